@@ -1,0 +1,1 @@
+"""Hydra configs. The wheel installs this folder as `pedtwin.configs`."""

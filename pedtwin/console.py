@@ -1,0 +1,42 @@
+"""What the terminal shows: messages, progress bars and notes about the data."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+# Markup is off because messages quote users' names and paths.
+console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+_collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def note(message: str) -> None:
+    """Tell the user about data that was dropped, changed or assumed."""
+    notes = _collected.get()
+    if notes is None:
+        logging.getLogger("pedtwin").warning(message)
+    else:
+        notes.append(message)
+
+
+@contextmanager
+def collect_notes() -> Iterator[list[str]]:
+    """Gather notes in place of logging them, so that they can be stored with a result."""
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def progress(title: str, total: float, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar, and yield the function that advances it."""
+    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console) as bar:
+        task = bar.add_task(title, total=total, completed=done)
+        yield lambda steps: bar.advance(task, steps)

@@ -1,0 +1,112 @@
+"""A prepared city: its streets and counters, and their history."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pedtwin.data.splits import Span, Splits
+from pedtwin.data.stream import Stream
+from pedtwin.graph.network import StreetGraph
+from pedtwin.storage import digest, to_plain
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What a detector may know of a city before it sees a count. Checkpoints store it.
+
+    Attributes:
+        sensors: [N] counter ids, in the order of every counter axis.
+        labels: [N] their names for display; may be empty strings.
+        positions: [N, 2] metres in the graph's coordinates.
+        streets: [N] the street of the graph beneath each counter.
+    """
+
+    name: str
+    simulated: bool
+    timezone: str
+    graph: StreetGraph
+    sensors: tuple[str, ...]
+    labels: tuple[str, ...]
+    positions: np.ndarray
+    streets: np.ndarray
+
+    @property
+    def n_sensors(self) -> int:
+        return len(self.sensors)
+
+    @property
+    def title(self) -> str:
+        """The name to show. It always tells a simulated city from a real one."""
+        return f"{self.name} (simulated)" if self.simulated else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class City:
+    """A site with T hours of history.
+
+    Attributes:
+        time: [T] the start of each hour, in seconds since 1970 UTC, with no gaps.
+        week_hour: [T] the local hour of the week.
+        counts: [T, N] pedestrians; NaN where masked.
+        covariates: [T, P] in the order of `COVARIATES`.
+        true_flows: [T, E] pedestrians on each directed segment, if the city is simulated.
+        notes: What was dropped or assumed on the way here, and why.
+    """
+
+    site: Site
+    splits: Splits
+    time: np.ndarray
+    week_hour: np.ndarray
+    counts: np.ndarray
+    covariates: np.ndarray
+    true_flows: np.ndarray | None
+    notes: tuple[str, ...]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash that differs whenever the graph, the counters, the data or the splits do."""
+        parts = self.site.graph, self.site.streets, self.site.sensors, self.splits
+        return digest(to_plain((*parts, self.time, self.counts, self.covariates)))
+
+    @cached_property
+    def saturation(self) -> np.ndarray:
+        """[N] the most that each counter can report. Cities do not say, so this is its record."""
+        return np.nanmax(self.counts, axis=0)
+
+    @cached_property
+    def training_iqr(self) -> np.ndarray:
+        """[N] the interquartile range of each counter's training counts."""
+        blocks = [self.counts[block.rows] for block in self.splits.blocks(self.splits.train)]
+        low, high = np.nanpercentile(np.concatenate(blocks), [25, 75], axis=0)
+        return high - low
+
+    def times(self, span: Span) -> pd.DatetimeIndex:
+        """Return the UTC times of a span's hours."""
+        return pd.to_datetime(self.time[span.rows], unit="s", utc=True)
+
+    def stream(self, span: Span) -> Stream:
+        """Return the hours of `span` as a single stream."""
+        return self.window(span, lead_in=0)
+
+    def window(self, span: Span, lead_in: int) -> Stream:
+        """Return `span` after `lead_in` earlier hours, as a single stream.
+
+        Earlier hours that the data lacks, or that lie across the excluded block, are masked.
+        """
+        wanted = np.arange(span.start - lead_in, span.stop)
+        rows = np.maximum(wanted, self.splits.history_start(span.start))
+        counts = self.counts[rows]
+        return Stream(
+            counts=torch.from_numpy(counts)[None],
+            mask=torch.from_numpy(~np.isnan(counts) & (rows == wanted)[:, None])[None],
+            covariates=torch.from_numpy(self.covariates[rows])[None],
+            time=torch.from_numpy(self.time[0] + 3600 * wanted)[None],
+            week_hour=torch.from_numpy((self.week_hour[rows] + wanted - rows) % 168)[None],
+        )
+
+    def training_streams(self) -> list[Stream]:
+        """Return the training split: one stream for each unbroken block."""
+        return [self.stream(block) for block in self.splits.blocks(self.splits.train)]

@@ -1,0 +1,122 @@
+"""The one DataModule that serves every detector."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from pedtwin.data.city import City
+from pedtwin.data.splits import Span
+from pedtwin.data.stream import WEEK_HOURS, Stream
+from pedtwin.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Windows:
+    """How a detector that learns by gradient wants its training batches.
+
+    Attributes:
+        hours: The length of a window.
+        stride: An epoch draws one window, at a random start, for every `stride` training hours.
+        lead_in: Earlier hours that precede each window; masked where there are none.
+    """
+
+    hours: int
+    batch_size: int
+    stride: int = 1
+    lead_in: int = 0
+
+
+class CityDataModule(LightningDataModule):
+    """Serves `city` as streams.
+
+    Args:
+        windows: The detector's `windows`.
+        warmup_hours: The detector's `warmup_hours`.
+        seed: With the epoch's number, it fixes the training windows and their order.
+    """
+
+    def __init__(
+        self, city: City, *, windows: Windows | None = None, warmup_hours: int = 0, seed: int = 0
+    ) -> None:
+        super().__init__()
+        self.city = city
+        self.windows = windows
+        self.warmup_hours = warmup_hours
+        self.seed = seed
+
+    def train_dataloader(self) -> DataLoader[Stream]:
+        """Yield batches of windows. None crosses the excluded block or leaves the split."""
+        if self.windows is None:
+            raise ConfigError("This detector asks for no training windows; it has no gradient fit")
+        dataset = _TrainingWindows(self.city, self.windows)
+        sampler = _EpochSampler(len(dataset), self.windows.stride, self.seed)
+        return DataLoader(
+            dataset, self.windows.batch_size, sampler=sampler, collate_fn=Stream.stack
+        )
+
+    def val_dataloader(self) -> DataLoader[Stream]:
+        """Yield `validation_stream` whole: a state must hold up as long as it would in use."""
+        return _in_order([self.validation_stream()])
+
+    def test_dataloader(self) -> DataLoader[Stream]:
+        """Yield the deployment's hours in order, a week at a time, up to the end of the test."""
+        return _in_order(list(self.replay(self.city.splits.test.stop)))
+
+    def validation_stream(self) -> Stream:
+        """Return `warmup_hours` of lead-in, then the validation split."""
+        return self.city.window(self.city.splits.validation, self.warmup_hours)
+
+    def replay(self, stop: int) -> Iterator[Stream]:
+        """Yield the clean hours that a deployed detector has seen before the row `stop`.
+
+        They start with the warm-up before the validation split, and skip the excluded block.
+        """
+        splits = self.city.splits
+        first = splits.validation.start
+        start = max(first - self.warmup_hours, splits.history_start(first))
+        for block in splits.blocks(Span(start, stop)):
+            yield from map(self.city.stream, block.chunks(WEEK_HOURS))
+
+
+def _in_order(streams: list[Stream]) -> DataLoader[Stream]:
+    return DataLoader(streams, batch_size=None)  # type: ignore[arg-type]
+
+
+class _TrainingWindows(Dataset[Stream]):
+    def __init__(self, city: City, windows: Windows) -> None:
+        self.city, self.windows = city, windows
+        blocks = city.splits.blocks(city.splits.train)
+        self.starts = [s for b in blocks for s in range(b.start, b.stop - windows.hours + 1)]
+        if not self.starts:
+            raise ConfigError(
+                f"The training split is shorter than one window of {windows.hours} hours; "
+                "widen data.splits or shorten the model's window"
+            )
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: int) -> Stream:
+        start = self.starts[index]
+        return self.city.window(Span(start, start + self.windows.hours), self.windows.lead_in)
+
+
+class _EpochSampler(Sampler[int]):
+    """Depends on the seed and the epoch alone, so a resumed run sees what an unbroken one does."""
+
+    def __init__(self, size: int, stride: int, seed: int) -> None:
+        self.size, self.stride, self.seed = size, stride, seed
+        self.epoch = 0
+
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return -(-self.size // self.stride)
+
+    def __iter__(self) -> Iterator[int]:
+        order = np.random.default_rng([self.seed, self.epoch]).permutation(self.size)
+        yield from order[: len(self)].tolist()

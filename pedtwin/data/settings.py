@@ -1,0 +1,101 @@
+"""The `data` section of a config. `configs/data/` holds the defaults and explains each option."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from pedtwin.options import Fraction, Settings
+
+Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+"""Absolute, so that a stored config holds from any working folder."""
+
+Days = tuple[date, date]
+"""The first and the last local day of a period."""
+
+
+class SplitSettings(Settings):
+    """Where the splits lie: by dates if they are given, otherwise by proportion."""
+
+    train: Days | None
+    validation: Days | None
+    calibration: Days | None
+    test: Days | None
+    excluded: Days | None
+    proportions: tuple[PositiveFloat, PositiveFloat, PositiveFloat, PositiveFloat]
+    origin: NonNegativeInt
+    origin_hours: tuple[PositiveInt, PositiveInt, PositiveInt]
+
+    @model_validator(mode="after")
+    def _all_dates_or_none(self) -> Self:
+        given = [self.train, self.validation, self.calibration, self.test]
+        if any(given) and not all(given):
+            raise ValueError("give dates for train, validation, calibration and test, or for none")
+        return self
+
+
+class SimulationSettings(Settings):
+    """The size and seed of the simulated city."""
+
+    seed: NonNegativeInt
+    blocks: Annotated[int, Field(ge=3)]
+    counters: PositiveInt
+    weeks: PositiveInt
+
+
+class DataSettings(Settings):
+    """A city's sources, and how they are cleaned and split."""
+
+    name: str
+    timezone: str
+    holidays: str | None
+    simulation: SimulationSettings | None = None
+
+    dir: Location | None = None
+    counts: Location | None = None
+    sensors: Location | None = None
+    streets: Location | None = None
+    places: Location | None = None
+    weather: Location | None = None
+    events: Location | None = None
+    time_format: str | None = None
+    osm_place: str | None = None
+    osm_bbox: tuple[float, float, float, float] | None = None
+    overpass_url: str = ""
+    nominatim_url: str = ""
+
+    omits_zeros: bool
+    max_gap_hours: NonNegativeInt
+    zero_run_hours: PositiveInt | None
+    min_coverage: Fraction
+    max_move_m: PositiveFloat
+    exclude: tuple[str, ...]
+    match_radius_m: PositiveFloat
+    splits: SplitSettings
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The input files that are set, by option."""
+        return {key: value for key, value in self if isinstance(value, Path) and key != "dir"}
+
+    @model_validator(mode="after")
+    def _sources_are_complete(self) -> Self:
+        if self.simulation is not None:
+            return self
+        if self.counts is None or self.sensors is None:
+            raise ValueError("give both data.counts=FILE and data.sensors=FILE")
+        if sum(map(bool, (self.streets, self.osm_place, self.osm_bbox))) != 1:
+            raise ValueError("give exactly one of data.streets, data.osm_place and data.osm_bbox")
+        if self.osm_bbox:
+            west, south, east, north = self.osm_bbox
+            if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+                raise ValueError("data.osm_bbox is [west,south,east,north] in degrees")
+        return self

@@ -1,0 +1,1 @@
+"""The street graph: reading it, simplifying it, matching counters to it, and its operators."""

@@ -1,0 +1,83 @@
+"""The street graph as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+WIDTH_CLASSES = ("path", "lane", "street", "avenue")
+JUNCTION_FEATURES = ("entrances", "transit_stops", "car_parks", "car_park_spaces")
+
+
+@dataclass(frozen=True, eq=False)
+class StreetGraph:
+    """J junctions joined by S streets, which make E = 2S directed segments.
+
+    Segment 2s walks street s from `ends[s, 0]` to `ends[s, 1]`, and segment 2s + 1 walks back.
+    Coordinates are metres in `crs`.
+
+    Attributes:
+        ends: [S, 2] junction at either end of each street.
+        vertices: [V, 2] the streets' shapes, one after another.
+        vertex_street: [V] the street to which each vertex belongs.
+        width_class: [S] index into `WIDTH_CLASSES`.
+        place_density: [S] places per hectare around each street's midpoint.
+        junction_features: [J, 4] counts, in the order of `JUNCTION_FEATURES`.
+    """
+
+    crs: str
+    ends: np.ndarray
+    vertices: np.ndarray
+    vertex_street: np.ndarray
+    width_class: np.ndarray
+    place_density: np.ndarray
+    junction_features: np.ndarray
+
+    @property
+    def n_junctions(self) -> int:
+        return len(self.junction_features)
+
+    @property
+    def n_segments(self) -> int:
+        return 2 * len(self.ends)
+
+    @property
+    def tails(self) -> np.ndarray:
+        """[E] the junction that each segment leaves."""
+        return self.ends.ravel()
+
+    @property
+    def heads(self) -> np.ndarray:
+        """[E] the junction that each segment enters."""
+        return self.ends[:, ::-1].ravel()
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """[J] street ends at each junction."""
+        return np.bincount(self.tails, minlength=self.n_junctions)
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """[S] shapely lines."""
+        return shapely.linestrings(self.vertices, indices=self.vertex_street)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """[S] metres."""
+        return shapely.length(self.shapes)
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        """[S, 2] the point halfway along each street."""
+        return points_along(self.shapes, 0.5)
+
+
+def points_along(lines: np.ndarray, fraction: float) -> np.ndarray:
+    """Return [S, 2] coordinates at `fraction` of the way along each shapely line."""
+    return shapely.get_coordinates(shapely.line_interpolate_point(lines, fraction, normalized=True))
+
+
+def segments_of(streets: np.ndarray) -> np.ndarray:
+    """Return [..., 2] the two directed segments of each street."""
+    return 2 * streets[..., None] + np.arange(2)

@@ -1,0 +1,43 @@
+"""The sparse operators on directed segments: C, B, the line graph and its geographic stand-in."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from pedtwin.graph.network import StreetGraph, segments_of
+
+
+def selection(graph: StreetGraph, streets: np.ndarray) -> sparse.csr_array:
+    """Return C [N, E], whose row i adds up both directions of the street `streets[i]`."""
+    rows = np.repeat(np.arange(len(streets)), 2)
+    return _ones(rows, segments_of(streets).ravel(), (len(streets), graph.n_segments))
+
+
+def incidence(graph: StreetGraph) -> sparse.csr_array:
+    """Return B [J, E]: (Bφ)[n] is the flow into junction n less the flow out of it."""
+    return _at_junctions(graph, graph.heads) - _at_junctions(graph, graph.tails)
+
+
+def line_graph(graph: StreetGraph) -> sparse.csr_array:
+    """Return [E, E] with a one at (e, j) where walkers can pass from segment j into segment e."""
+    return (_at_junctions(graph, graph.tails).T @ _at_junctions(graph, graph.heads)).tocsr()
+
+
+def nearest_neighbours(graph: StreetGraph, k: int) -> sparse.csr_array:
+    """Return [E, E] with ones at the k segments whose midpoints lie closest to each segment's."""
+    points = np.repeat(graph.midpoints, 2, axis=0)
+    size = len(points)
+    k = min(k, size - 1)
+    nearest = KDTree(points).query(points, k + 1)[1]
+    # A segment ties with its own reverse, so it need not come first among its neighbours.
+    itself_last = np.argsort(nearest == np.arange(size)[:, None], axis=1, kind="stable")
+    others = np.take_along_axis(nearest, itself_last, axis=1)[:, :k]
+    return _ones(np.repeat(np.arange(size), k), others.ravel(), (size, size))
+
+
+def _at_junctions(graph: StreetGraph, junctions: np.ndarray) -> sparse.csr_array:
+    return _ones(junctions, np.arange(graph.n_segments), (graph.n_junctions, graph.n_segments))
+
+
+def _ones(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows), np.float32), (rows, columns)), shape=shape)

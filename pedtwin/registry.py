@@ -1,0 +1,38 @@
+"""Finds plugins by entry point.
+
+Configs and checkpoints hold a plugin's name and never an import path, so neither can make
+pedtwin run code that the user has not installed.
+"""
+
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+
+from pedtwin.errors import ConfigError, suggest
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The classes registered under one entry-point `group`; `noun` names one in messages."""
+
+    group: str
+    noun: str
+
+    def names(self) -> list[str]:
+        return sorted(entry_points(group=self.group).names)
+
+    def load(self, name: str) -> type:
+        known = self.names()
+        if name not in known:
+            hint = suggest(name, known) if known else "install pedtwin with `make install`"
+            raise ConfigError(f"No {self.noun} named '{name}' is installed; {hint}")
+        return entry_points(group=self.group)[name].load()
+
+    def name_of(self, cls: type) -> str | None:
+        """Return the name under which `cls` is registered, if it is."""
+        candidates = (e for e in entry_points(group=self.group) if e.attr == cls.__name__)
+        return next((entry.name for entry in candidates if entry.load() is cls), None)
+
+
+DETECTORS = Registry("pedtwin.detectors", "detector")
+ATTACKS = Registry("pedtwin.attacks", "attack")
+COMPROMISED_SETS = Registry("pedtwin.compromised_sets", "choice of compromised sets")
