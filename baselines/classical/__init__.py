@@ -1,0 +1,1 @@
+"""Control charts, PCA and the isolation forest."""

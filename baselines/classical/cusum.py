@@ -1,0 +1,44 @@
+"""The cumulative sum chart."""
+
+import torch
+from pydantic import NonNegativeFloat, PositiveInt
+
+from baselines.seasonal import SeasonalDetector
+from pedtwin.components.masked import extend_history
+from pedtwin.data import Site, Stream
+from pedtwin.detector import Ability, Scores, State
+
+
+class Cusum(SeasonalDetector):
+    """The largest two-sided CUSUM of any counter's seasonal residual.
+
+    Page, "Continuous inspection schemes", Biometrika 41, 1954. Departure: the sums reach back at
+    most `memory_hours`. That equals Page's recursion whenever it has touched zero in that time,
+    and keeps a lasting drift from raising the score for months.
+
+    Args:
+        allowance: k, in standard deviations: the part of each residual that is forgiven.
+    """
+
+    abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
+
+    def __init__(
+        self, site: Site, *, allowance: NonNegativeFloat = 0.5, memory_hours: PositiveInt = 168
+    ) -> None:
+        super().__init__(site)
+        self.allowance = allowance
+        self.memory_hours = self.warmup_hours = memory_hours
+
+    def initial_state(self, n_streams: int) -> State:
+        shape = n_streams, self.memory_hours, 2 * self.site.n_sensors
+        return {"steps": torch.zeros(shape, device=self.device)}
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        z = self.profile(stream)
+        steps = (torch.cat([z, -z], dim=-1) - self.allowance) * stream.mask.repeat(1, 1, 2)
+        joined, kept = extend_history(state["steps"], steps)
+        # The best sum that ends now starts where the running total was lowest.
+        totals = joined.cumsum(dim=1)
+        sums = totals[:, self.memory_hours :] - totals.unfold(1, self.memory_hours + 1, 1).amin(-1)
+        evidence = torch.maximum(*sums.chunk(2, dim=-1)) * stream.mask
+        return Scores(evidence.amax(dim=-1), evidence=evidence), {"steps": kept}

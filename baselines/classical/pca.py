@@ -1,0 +1,63 @@
+"""The residual outside the principal subspace."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from baselines.seasonal import SeasonalDetector
+from pedtwin.components.masked import by_mask_pattern
+from pedtwin.data import Site, Stream
+from pedtwin.detector import Ability, Scores, State
+from pedtwin.options import OpenFraction
+
+_MIN_SCALE = 0.1
+
+
+class PcaResidual(SeasonalDetector):
+    """The Q statistic of standardised log counts, per degree of freedom.
+
+    Jackson and Mudholkar, "Control procedures for residuals associated with principal component
+    analysis", Technometrics 21, 1979. Departures, both for outages: training fills them from the
+    seasonal profile, and scoring fits the components to the observed counters alone.
+
+    Args:
+        explained: Keep the fewest components that explain this share of the variance, and always
+            fewer than there are counters.
+    """
+
+    abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
+    centre: Tensor
+    scale: Tensor
+    components: Tensor
+    rank: Tensor
+
+    def __init__(self, site: Site, *, explained: OpenFraction = 0.9) -> None:
+        super().__init__(site)
+        self.explained = explained
+        self.register_buffer("centre", torch.zeros(site.n_sensors))
+        self.register_buffer("scale", torch.ones(site.n_sensors))
+        self.register_buffer("components", torch.eye(site.n_sensors))
+        self.register_buffer("rank", torch.tensor(0))
+
+    def fit_statistics(self, train: Sequence[Stream]) -> None:
+        super().fit_statistics(train)
+        stream = Stream.concatenate(train)
+        logs = torch.where(stream.mask, stream.counts.log1p(), self.profile.centre[stream.slot])[0]
+        self.centre.copy_(logs.mean(dim=0))
+        self.scale.copy_(logs.std(dim=0, correction=0).clamp(min=_MIN_SCALE))
+        standard = (logs - self.centre) / self.scale
+        variances, vectors = torch.linalg.eigh(standard.T @ standard)
+        self.components.copy_(vectors.flip(1))
+        short = variances.flip(0).cumsum(dim=0) < self.explained * variances.sum()
+        self.rank.copy_((short.sum() + 1).clamp(max=self.site.n_sensors - 1))
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        standard = (stream.counts.log1p() - self.centre) / self.scale
+        evidence = by_mask_pattern(self._residual, standard, stream.mask).square()
+        freedom = (stream.mask.sum(dim=-1) - self.rank).clamp(min=1)
+        return Scores(evidence.sum(dim=-1) / freedom, evidence=evidence), state
+
+    def _residual(self, readings: Tensor, observed: Tensor) -> Tensor:
+        basis = self.components[observed, : int(self.rank)]
+        return readings - readings @ torch.linalg.pinv(basis).T @ basis.T

@@ -1,0 +1,1 @@
+"""What chance, and the simplest forecast, achieve."""

@@ -1,0 +1,3 @@
+name: cusum
+allowance: 0.5 # standard deviations of each residual that are forgiven
+memory_hours: 168

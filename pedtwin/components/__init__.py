@@ -1,0 +1,1 @@
+"""Parts that the twin and the baselines share."""

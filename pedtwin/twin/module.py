@@ -1,0 +1,156 @@
+"""The paper's twin as a detector."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from pedtwin.components.mahalanobis import Mahalanobis
+from pedtwin.data.city import Site
+from pedtwin.data.datamodule import Windows
+from pedtwin.data.stream import WEEK_HOURS, Stream
+from pedtwin.detector import Ability, Detector, Scores, State
+from pedtwin.graph.features import segment_features
+from pedtwin.twin.emission import Emission
+from pedtwin.twin.gain import Gain
+from pedtwin.twin.levels import Levels
+from pedtwin.twin.losses import loss_terms
+from pedtwin.twin.network import TwinNetwork
+from pedtwin.twin.patches import PatchSampler
+from pedtwin.twin.region import Region
+from pedtwin.twin.sinks import Sinks
+from pedtwin.twin.transition import Transition
+from pedtwin.twin.wiring import GraphKind, wire
+
+# Bounds the [streams, hours, segments] tensors that scoring holds at once.
+_SCORING_HOURS = 24
+_GRAPH_WARMUP_HOURS = WEEK_HOURS
+
+
+class Twin(Detector):
+    """Estimates flows on every segment, and scores z = ‖ν‖²_Σ⁻¹ + λ_det ‖r‖².
+
+    After Mogollon Gutierrez et al., "Physics-Constrained Digital Twins for Sensor Integrity in
+    Urban Pedestrian Flow". `configs/model/twin.yaml` explains the options, and `docs/method.md`
+    the departures from the paper.
+    """
+
+    abilities = frozenset(Ability)
+    patch_seed: Tensor
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        lambda_tr: NonNegativeFloat = 10.0,
+        lambda_det: NonNegativeFloat = 10.0,
+        smoothness_weight: NonNegativeFloat = 0.01,
+        sink_weight: NonNegativeFloat = 0.1,
+        width: PositiveInt = 16,
+        static_width: PositiveInt = 8,
+        layers: PositiveInt = 2,
+        gain_hops: NonNegativeInt = 4,
+        seasonal_weeks: NonNegativeInt = 4,
+        assimilate: bool = True,
+        bounded_sinks: bool = True,
+        graph: GraphKind = "street",
+        knn: PositiveInt = 4,
+        window_hours: Annotated[int, Field(ge=2)] = 32,
+        burn_in_hours: NonNegativeInt = 4,
+        batch_size: PositiveInt = 4,
+        learning_rate: PositiveFloat = 0.01,
+        patch_hops: PositiveInt | None = 2,
+        extra_patches: NonNegativeInt = 12,
+        fast: bool = True,
+    ) -> None:
+        super().__init__(site)
+        wiring = wire(site, graph, gain_hops, knn)
+        features = torch.tensor(segment_features(site.graph), dtype=torch.float32)
+        junctions = site.graph.junction_features[wiring.balance_junction]
+        self.network = TwinNetwork(
+            Levels(site, seasonal_weeks),
+            Transition(features, width, static_width, layers),
+            Emission(width, site.n_sensors),
+            Sinks(torch.tensor(junctions, dtype=torch.float32), bounded_sinks),
+            Gain(width, gain_hops) if assimilate else None,
+            fast,
+        )
+        self.whole_graph = Region(wiring)
+        self.innovation_norm = Mahalanobis(site.n_sensors)
+        self.lambda_det = lambda_det
+
+        self.loss_weights = {
+            "observation": 1.0,
+            "conservation": lambda_tr,
+            "smoothness": smoothness_weight,
+            "sink": sink_weight,
+        }
+        self.learning_rate = learning_rate
+        self.burn_in_hours = burn_in_hours
+        self.patches = PatchSampler(wiring, patch_hops, extra_patches)
+        self.register_buffer("patch_seed", torch.randint(2**31, ()))
+        history = self.network.levels.history_hours
+        self.warmup_hours = history + _GRAPH_WARMUP_HOURS
+        self.windows = Windows(
+            burn_in_hours + window_hours, batch_size, stride=window_hours, lead_in=history
+        )
+
+    def fit_statistics(self, train: Sequence[Stream]) -> None:
+        self.network.levels.fit(train)
+
+    def training_step(self, batch: Stream, batch_idx: int) -> Tensor:
+        # Seeded by the step, so that a resumed run draws what an unbroken one does.
+        rng = np.random.default_rng([int(self.patch_seed), self.global_step, self.global_rank])
+        losses = self.losses(batch, rng)
+        logged = {f"train/{name}": value for name, value in losses.items()}
+        self.log_dict(logged, on_step=False, on_epoch=True, batch_size=batch.n_streams)
+        return losses["loss"]
+
+    def losses(self, batch: Stream, rng: np.random.Generator) -> dict[str, Tensor]:
+        """Return the four terms and their weighted sum, `loss`, on a patch that `rng` draws."""
+        patch = self.patches.draw(rng, self.device)
+        levels = self.network.levels
+        state = self.network.initial_state(batch.n_streams, patch.region)
+        state |= levels(batch.hours(None, levels.history_hours), state)[1]
+        window = batch.hours(levels.history_hours, None)
+        estimate = self.network(window, state, patch.region)[0]
+
+        terms = loss_terms(
+            estimate.hours(self.burn_in_hours, None),
+            window.hours(self.burn_in_hours, None),
+            self.network.sinks.envelope(),
+            patch,
+        )
+        loss = torch.stack([self.loss_weights[name] * terms[name] for name in terms]).sum()
+        return {"loss": loss, **terms}
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        optimizer = torch.optim.Adam(self.parameters(), self.learning_rate)
+        steps = int(self.trainer.estimated_stepping_batches)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
+        past, mean = self.past_forecasts(train, validation)
+        self.innovation_norm.fit(past.counts - mean, past.mask, self.network.levels.mean)
+
+    def initial_state(self, n_streams: int) -> State:
+        return self.network.initial_state(n_streams, self.whole_graph)
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        parts = []
+        for part in stream.chunks(_SCORING_HOURS):
+            estimate, state = self.network(part, state, self.whole_graph)
+            innovations = (part.counts - estimate.forecast.mean) * part.mask
+            physics = estimate.residual.square().sum(dim=-1)
+            score = self.innovation_norm(innovations, part.mask) + self.lambda_det * physics
+            evidence = (innovations / self.innovation_norm.scale).square()
+            parts.append(Scores(score, estimate.forecast, evidence))
+        return Scores.concatenate(parts), state
+
+    def flows(self, state: State) -> Tensor:
+        return state["flows"]
