@@ -1,0 +1,1 @@
+"""Attack families, and choices of compromised counters. pedtwin finds them by entry point."""

@@ -1,0 +1,51 @@
+"""The paper's families A1 to A3, which falsify each counter by itself."""
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from pedtwin.data.city import City
+from pedtwin.evaluation.attack import Attack, Episode
+
+
+class Replay(Attack):
+    """A1: report the true count of `lag` hours ago, or today's where there is no recording."""
+
+    def __init__(self, *, lag: PositiveInt) -> None:
+        self.lag = lag
+
+    @property
+    def name(self) -> str:
+        return f"replay_{self.lag}"
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        past = city.window(episode.span, lead_in=self.lag).hours(None, len(episode.span))
+        return np.where(past.mask[0], past.counts[0], np.nan)
+
+
+class Ramp(Attack):
+    """A2: add a bias that grows for `days`, up to `size` interquartile ranges of the counter."""
+
+    def __init__(self, *, days: PositiveFloat, size: float = 1.0) -> None:
+        self.days, self.size = days, size
+
+    @property
+    def name(self) -> str:
+        return f"ramp_{self.days:g}d" + ("" if self.size == 1 else f"_{self.size:g}iqr")
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        reached = np.minimum(1, np.arange(len(episode.span)) / (24 * self.days))
+        return city.counts[episode.span.rows] + reached[:, None] * self.size * city.training_iqr
+
+
+class Scale(Attack):
+    """A3: multiply the count by `factor`."""
+
+    def __init__(self, *, factor: NonNegativeFloat) -> None:
+        self.factor = factor
+
+    @property
+    def name(self) -> str:
+        return f"scale_{self.factor:g}"
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        return self.factor * city.counts[episode.span.rows].astype(float)

@@ -1,0 +1,17 @@
+# pedtwin writes its own run folder and messages, so Hydra is to write none.
+defaults:
+  - _self_
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: runs/.multirun
+    subdir: .
+  help:
+    app_name: pedtwin
+    header: "Give options as KEY=VALUE. docs/configuration.md explains them."
+    footer: ""

@@ -1,0 +1,16 @@
+far: 0.01 # the realised false-alarm rate at which attacks are evaluated
+onsets: 200 # episodes of each attack; 0 skips the attacks
+horizon: 168 # hours of an episode
+kappa: 5 # compromised counters
+sets: random # how they are chosen
+seed: 0 # of the episodes; apart from the model's seed, so that all runs meet the same ones
+
+# Each family runs every combination of its options; null leaves it out. `none` always runs.
+families:
+  replay:
+    lag: [24, 168]
+  ramp:
+    days: [30]
+    size: [1.0] # in interquartile ranges of the counter
+  scale:
+    factor: [0.6, 0.8]

@@ -1,0 +1,1 @@
+name: csv # under logs/ in the run folder

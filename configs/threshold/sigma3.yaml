@@ -1,0 +1,2 @@
+name: sigma
+sigmas: 3

@@ -1,0 +1,2 @@
+name: split
+alpha: 0.01

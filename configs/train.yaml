@@ -1,0 +1,17 @@
+defaults:
+  - model: twin
+  - data: demo
+  - threshold: adaptive
+  - attack: default
+  - trainer: default
+  - logger: csv
+  - _hydra
+  - _self_
+
+lambda: 10 # weight of conservation; sets both of these
+lambda_tr: ${lambda} # in the training loss
+lambda_det: ${lambda} # in the detection score
+
+seed: 0
+out: null # the run folder; by default one under runs/, named after the options
+overwrite: false # replace the run that is in `out`

@@ -1,0 +1,4 @@
+accelerator: auto # a GPU if there is one
+max_epochs: 8
+patience: 4 # epochs with no better validation loss before training stops
+gradient_clip: 1.0 # largest norm of a gradient

@@ -1,0 +1,7 @@
+"""`python -m pedtwin`."""
+
+import sys
+
+from pedtwin.cli import main
+
+sys.exit(main())

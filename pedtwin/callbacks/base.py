@@ -1,0 +1,58 @@
+"""What the evaluating callbacks share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from lightning import Callback, LightningModule, Trainer
+
+from pedtwin.data.datamodule import CityDataModule
+from pedtwin.detector import Detector
+from pedtwin.evaluation.record import Record
+
+Metrics = dict[str, float | None]
+
+
+class Evaluation(Callback, ABC):
+    """Records the clean roll-out of `Trainer.test`, evaluates it, and logs the result.
+
+    Attributes:
+        calibration, test: The record of those splits.
+        metrics: What `evaluate` returned.
+    """
+
+    calibration: Record
+    test: Record
+    metrics: Metrics
+
+    @abstractmethod
+    def evaluate(self, detector: Detector, data: CityDataModule) -> Metrics:
+        """Return flat metrics, with None for those that are undefined."""
+
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._records: list[Record] = []
+
+    def on_test_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
+    ) -> None:
+        self._records.append(Record(batch, outputs["scores"]).to("cpu"))
+
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        data = getattr(trainer, "datamodule", None)
+        if not isinstance(pl_module, Detector) or not isinstance(data, CityDataModule):
+            raise TypeError(f"{type(self).__name__} needs a Detector and a CityDataModule")
+        record, city = Record.concatenate(self._records), data.city
+        self._records = []
+        self.calibration, self.test = (
+            record.between(int(city.time[span.start]), int(city.time[span.stop - 1]))
+            for span in (city.splits.calibration, city.splits.test)
+        )
+        self.metrics = self.evaluate(pl_module.eval(), data)
+        log_metrics(trainer, self.metrics)
+
+
+def log_metrics(trainer: Trainer, metrics: Mapping[str, Any]) -> None:
+    """Log to every logger. `LightningModule.log` would round to 32 bits and refuse None."""
+    for logger in trainer.loggers:
+        logger.log_metrics(dict(metrics), step=trainer.global_step)
+        logger.save()

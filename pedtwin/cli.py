@@ -1,0 +1,38 @@
+"""The `pedtwin` command. Each script under `tools/` is one of its subcommands."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from pedtwin import __version__
+from pedtwin.errors import PedtwinError, suggest
+
+_COMMANDS = {
+    "train": "fit a detector, calibrate it, attack it and write a run folder",
+    "evaluate": "evaluate a trained run again, with other thresholds, attacks or lambda_det",
+    "benchmark": "time the twin's fast path, and how it scales",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand and return its exit status: 2 for a fault that the user can mend."""
+    command, *options = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        print("usage: pedtwin COMMAND [KEY=VALUE ...]\n")
+        print(*(f"  {name:<11}{purpose}" for name, purpose in _COMMANDS.items()), sep="\n")
+        print("\n`pedtwin COMMAND --help` lists a command's options.")
+        return 0
+    if command == "--version":
+        print(__version__)
+        return 0
+    try:
+        if command not in _COMMANDS:
+            raise PedtwinError(f"Unknown command '{command}'; {suggest(command, _COMMANDS)}")
+        import_module(f"pedtwin.runs.{command}").main(options)
+    except (PedtwinError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command to go on.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,170 @@
+"""Fixed, split conformal and adaptive conformal thresholds.
+
+A score of NaN marks an hour with no readings. It raises no alarm and teaches a rule nothing.
+"""
+
+import bisect
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from pedtwin.errors import ConfigError, DataError, suggest
+from pedtwin.options import OpenFraction, check_keywords
+
+
+@dataclass(frozen=True)
+class Alarms:
+    """[T] scores, and [T] the threshold that was in force at each."""
+
+    scores: np.ndarray
+    thresholds: np.ndarray
+
+    @property
+    def raised(self) -> np.ndarray:
+        return self.scores > self.thresholds
+
+    @property
+    def scored(self) -> np.ndarray:
+        return ~np.isnan(self.scores)
+
+    @property
+    def rate(self) -> float:
+        """The share of scored hours with an alarm: the FAR, if the stream is clean."""
+        return float(self.raised[self.scored].mean())
+
+    @property
+    def blind_share(self) -> float:
+        """The share of scored hours in which no score could have raised an alarm."""
+        return float(np.isposinf(self.thresholds[self.scored]).mean())
+
+
+class Rule(ABC):
+    """Calibrates on clean scores, then gives the threshold for one hour after another."""
+
+    threshold: float = math.inf
+    """The next score raises an alarm if it is strictly above this."""
+
+    def calibrate(self, scores: np.ndarray) -> Self:
+        """Forget everything, and start again from the clean `scores` [T]."""
+        scores = np.asarray(scores, dtype=float)
+        if np.isnan(scores).all():
+            raise DataError("There is no score to calibrate on; widen the calibration split")
+        self._calibrate(scores[~np.isnan(scores)].tolist())
+        return self
+
+    def run(self, scores: np.ndarray) -> Alarms:
+        """Judge `scores` [T] in order, moving the rule's state on."""
+        scores = np.asarray(scores, dtype=float)
+        thresholds = []
+        for score in scores.tolist():
+            thresholds.append(self.threshold)
+            if not math.isnan(score):
+                self._update(score)
+        return Alarms(scores, np.array(thresholds))
+
+    def branch(self) -> Self:
+        """Return a copy whose future is its own."""
+        other = copy.copy(self)
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return other
+
+    @abstractmethod
+    def loosened(self, factor: float) -> Self:
+        """Return an uncalibrated rule of this kind that alarms more if `factor` > 1, else less."""
+
+    @abstractmethod
+    def _calibrate(self, scores: list[float]) -> None: ...
+
+    def _update(self, score: float) -> None:  # noqa: B027 (fixed rules do not move)
+        """Learn from the score that has just been judged."""
+
+
+class SigmaRule(Rule):
+    """The calibration scores' mean plus `sigmas` standard deviations. It guarantees nothing."""
+
+    def __init__(self, *, sigmas: PositiveFloat = 3.0) -> None:
+        self.sigmas = sigmas
+
+    def loosened(self, factor: float) -> Self:
+        return type(self)(sigmas=self.sigmas / factor)
+
+    def _calibrate(self, scores: list[float]) -> None:
+        self.threshold = float(np.mean(scores) + self.sigmas * np.std(scores))
+
+
+class SplitConformal(Rule):
+    """A fixed quantile. If scores are exchangeable, the chance of a false alarm is ≤ `alpha`."""
+
+    def __init__(self, *, alpha: OpenFraction = 0.01) -> None:
+        self.alpha = alpha
+
+    def loosened(self, factor: float) -> Self:
+        return type(self)(alpha=_scale_odds(self.alpha, factor))
+
+    def _calibrate(self, scores: list[float]) -> None:
+        self.threshold = conformal_quantile(sorted(scores), self.alpha)
+
+
+class AdaptiveConformal(Rule):
+    """Adaptive conformal inference (Gibbs and Candès, 2021) over the latest `buffer` scores.
+
+    The level moves by `step` · (α − alarm) each hour. Whatever the scores, the rate of alarms over
+    T hours then lies between α − (1 − α + step) / (step T) and α + (α + step) / (step T). That
+    needs an unclipped level, so the threshold is infinite while the level is too small for the
+    buffer.
+    """
+
+    def __init__(
+        self, *, alpha: OpenFraction = 0.01, step: OpenFraction = 0.001, buffer: PositiveInt = 1344
+    ) -> None:
+        self.alpha, self.step, self.buffer = alpha, step, buffer
+        self._calibrate([])
+
+    def loosened(self, factor: float) -> Self:
+        return type(self)(alpha=_scale_odds(self.alpha, factor), step=self.step, buffer=self.buffer)
+
+    def _calibrate(self, scores: list[float]) -> None:
+        self.level = self.alpha
+        self._by_age = deque(scores[-self.buffer :])
+        self._by_size = sorted(self._by_age)
+        self.threshold = conformal_quantile(self._by_size, self.level)
+
+    def _update(self, score: float) -> None:
+        self.level += self.step * (self.alpha - (score > self.threshold))
+        self._by_age.append(score)
+        bisect.insort(self._by_size, score)
+        if len(self._by_age) > self.buffer:
+            del self._by_size[bisect.bisect_left(self._by_size, self._by_age.popleft())]
+        self.threshold = conformal_quantile(self._by_size, self.level)
+
+
+def conformal_quantile(ascending: Sequence[float], alpha: float) -> float:
+    """Return the ⌈(1 − α)(n + 1)⌉-th smallest score; ±∞ where there is no such rank."""
+    # The margin keeps rounding from lifting a whole number to the next rank.
+    rank = math.ceil((1 - alpha) * (len(ascending) + 1) - 1e-9)
+    if rank > len(ascending):
+        return math.inf
+    return ascending[rank - 1] if rank >= 1 else -math.inf
+
+
+def _scale_odds(alpha: float, factor: float) -> float:
+    return alpha * factor / (1 - alpha + alpha * factor)
+
+
+_RULES = {"sigma": SigmaRule, "split": SplitConformal, "adaptive": AdaptiveConformal}
+
+
+def build_rule(config: Mapping[str, Any]) -> Rule:
+    """Return the rule that the `threshold` section of a config describes."""
+    options = dict(config)
+    name = options.pop("name", "")
+    if name not in _RULES:
+        raise ConfigError(f"Unknown threshold.name '{name}'; {suggest(str(name), _RULES)}")
+    return _RULES[name](**check_keywords(_RULES[name], options, "threshold"))

@@ -1,0 +1,1 @@
+"""Attack episodes: how they are drawn, falsified and judged."""

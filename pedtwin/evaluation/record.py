@@ -1,0 +1,39 @@
+"""A stream together with what a detector said about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from pedtwin.data.stream import Hourly, Stream
+from pedtwin.detector import Scores
+from pedtwin.errors import PedtwinError
+
+
+@dataclass(frozen=True)
+class Record(Hourly):
+    """One stream and its scores, hour for hour."""
+
+    stream: Stream
+    scores: Scores
+
+    def between(self, first: int, last: int) -> "Record":
+        """Return the hours from the time `first` to the time `last`, both included."""
+        time = self.stream.time[0]
+        return self.hours(int((time < first).sum()), int((time <= last).sum()))
+
+    @property
+    def judged(self) -> np.ndarray:
+        """[T] the scores as a threshold rule takes them."""
+        return judged_scores(self.scores, self.stream)[0]
+
+
+def judged_scores(scores: Scores, stream: Stream) -> np.ndarray:
+    """Return [B, T] scores for a threshold rule: NaN in the hours when no counter reports."""
+    if not torch.isfinite(scores.score).all():
+        raise PedtwinError(
+            "The detector gave a score that is not finite; if its training diverged, "
+            "lower model.learning_rate"
+        )
+    values = scores.score.cpu().double().numpy()
+    return np.where(stream.mask.any(dim=-1).cpu().numpy(), values, np.nan)

@@ -1,0 +1,80 @@
+"""Everything that an evaluation found, and its tables."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.conformal.rules import Alarms
+from pedtwin.data.city import City
+from pedtwin.evaluation.episodes import Outcome
+from pedtwin.evaluation.plan import AttackPlan
+from pedtwin.evaluation.record import Record
+
+DELAY_MEASURES = ("delay", "missed", "attributable_delay", "attributable_missed")
+
+
+@dataclass(frozen=True)
+class FlowSnapshot:
+    """[E] pedestrians on each directed segment, estimated for the hour at the UTC `time`."""
+
+    time: pd.Timestamp
+    flows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Results:
+    """`test` and `alarms` cover the clean test split, at the rule's nominal level."""
+
+    model: str
+    city: City
+    plan: AttackPlan
+    test: Record
+    alarms: Alarms
+    outcomes: dict[str, Outcome]
+    snapshot: FlowSnapshot | None
+    metrics: dict[str, float | None]
+
+    @property
+    def title(self) -> str:
+        return f"{self.model} on {self.city.site.title}"
+
+    def scores_table(self) -> pd.DataFrame:
+        """Return a row for each test hour."""
+        return pd.DataFrame(
+            {
+                "time": self.city.times(self.city.splits.test),
+                "score": self.alarms.scores,
+                "threshold": self.alarms.thresholds,
+                "alarm": self.alarms.raised.astype(int),
+            }
+        )
+
+    def attacks_table(self) -> pd.DataFrame:
+        """Return a row for each attack, with its `DELAY_MEASURES`."""
+        rows = [
+            [name, *(self.metrics[f"attack/{name}/{measure}"] for measure in DELAY_MEASURES)]
+            for name in self.outcomes
+        ]
+        return pd.DataFrame(rows, columns=["attack", *DELAY_MEASURES], dtype=object)
+
+    def episodes_table(self) -> pd.DataFrame:
+        """Return a row for each attack in each episode. A miss has an infinite delay."""
+        ids = self.city.site.sensors
+        rows = [
+            (
+                name,
+                self.city.times(episode.span)[0],
+                # As a JSON list, no id can be split wrongly or taken for a spreadsheet formula.
+                json.dumps([ids[sensor] for sensor in episode.sensors], ensure_ascii=False),
+                *delays,
+            )
+            for name, outcome in self.outcomes.items()
+            for episode, *delays in zip(
+                self.plan.episodes, outcome.delays, outcome.attributable_delays, strict=True
+            )
+        ]
+        return pd.DataFrame(
+            rows, columns=["attack", "onset", "sensors", "delay", "attributable_delay"]
+        )

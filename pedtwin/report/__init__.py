@@ -1,0 +1,1 @@
+"""What people see of a run: plots, the HTML page and the terminal summary."""

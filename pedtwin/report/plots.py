@@ -1,0 +1,185 @@
+"""The report's figures."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from pedtwin.data import clock
+from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.evaluation.results import Results
+
+_WIDTH_INCHES = 10
+_BLUE, _RED, _INK, _GREY = "#2f6fb0", "#d1342b", "#1f2933", "#9aa5b1"
+_PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,g}")
+_STYLE = {
+    "text.parse_math": False,  # counters' names are text, dollar signs included
+    "date.converter": "concise",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": "medium",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+
+
+def draw_all(results: Results) -> dict[str, bytes]:
+    """Return every figure that applies to this detector, as PNG."""
+    painters = {
+        "map": _map,
+        "predictions": _predictions,
+        "scores": _scores,
+        "far": _running_far,
+        "delays": _delays,
+    }
+    images = {}
+    with mpl.rc_context():
+        for key, value in _STYLE.items():
+            mpl.rcParams[key] = value  # type: ignore[index]
+        for name, paint in painters.items():
+            if (figure := paint(results)) is None:
+                continue
+            if results.city.site.simulated:
+                figure.suptitle("Simulated city", x=0.005, ha="left", size="small", color="#8a6d00")
+            png = io.BytesIO()
+            figure.savefig(png, format="png", dpi=150)
+            images[name] = png.getvalue()
+    return images
+
+
+def _map(results: Results) -> Figure:
+    site, graph = results.city.site, results.city.site.graph
+    origin = graph.vertices.min(axis=0)
+    lines = [shapely.get_coordinates(shape) - origin for shape in graph.shapes]
+    figure = Figure((_WIDTH_INCHES, 8))
+    axes = figure.subplots()
+    if results.snapshot is None:
+        axes.add_collection(LineCollection(lines, colors=_GREY, linewidths=0.7))
+    else:
+        walkers = np.maximum(results.snapshot.flows.reshape(-1, 2).sum(axis=1), 1)
+        order = walkers.argsort()
+        widths = 0.7 + 3 * walkers / walkers.max()
+        # A few deserted streets would otherwise take up most of the colours.
+        norm = LogNorm(np.quantile(walkers, 0.01), walkers.max())
+        streets = LineCollection(
+            [lines[i] for i in order], linewidths=widths[order], cmap="viridis_r", norm=norm
+        )
+        streets.set_array(walkers[order])
+        axes.add_collection(streets)
+        when = results.snapshot.time.tz_convert(site.timezone)
+        label = f"Pedestrians, both directions, {when:%a %d %b %Y, %H:%M}"
+        ticks = LogLocator(subs=(1, 2, 5))
+        bar = figure.colorbar(
+            streets, label=label, shrink=0.7, extend="min", ticks=ticks, format=_PLAIN_NUMBERS
+        )
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    x, y = (site.positions - origin).T
+    axes.scatter(x, y, s=22, color=_RED, edgecolors="white", zorder=3, label="counter")
+    halo = [withStroke(linewidth=2, foreground="white")]
+    for sensor, *point in zip(site.sensors, x, y, strict=True):
+        axes.annotate(
+            sensor, tuple(point), (3, 3), textcoords="offset points", size=7, path_effects=halo
+        )
+    axes.set(aspect="equal", xlabel="metres east", ylabel="metres north")
+    axes.margins(0.02)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _predictions(results: Results) -> Figure | None:
+    week, site = results.test.hours(None, WEEK_HOURS), results.city.site
+    forecast = week.scores.forecast
+    if forecast is None:
+        return None
+    times = _local_times(results)[:WEEK_HOURS]
+    counts = np.where(week.stream.mask[0], week.stream.counts[0], np.nan)
+    low, high = forecast.quantile(0.05)[0], forecast.quantile(0.95)[0]
+    readings = week.stream.mask[0].sum(dim=0).numpy()
+    reporting = np.flatnonzero(readings >= readings.max() / 2)
+    ranked = reporting[np.argsort(-np.nansum(counts[:, reporting], axis=0))]
+    shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
+
+    figure = Figure((_WIDTH_INCHES, 0.6 + 2 * len(shown)))
+    panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for axes, i in zip(panels, shown, strict=True):
+        axes.fill_between(times, low[:, i], high[:, i], color="#c9dcef", label="90% interval")
+        axes.plot(times, forecast.mean[0, :, i], color=_BLUE, linewidth=1, label="predicted")
+        axes.plot(times, counts[:, i], ".", color=_INK, markersize=3, label="counted")
+        title = ": ".join(filter(None, [f"Counter {site.sensors[i]}", site.labels[i]]))
+        axes.set(title=title, ylabel="pedestrians", ylim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _scores(results: Results) -> Figure:
+    alarms, times = results.alarms, _local_times(results)
+    figure = Figure((_WIDTH_INCHES, 3.6))
+    axes = figure.subplots()
+    axes.plot(times, alarms.scores, color=_BLUE, linewidth=0.4, label="score")
+    finite = np.where(np.isfinite(alarms.thresholds), alarms.thresholds, np.nan)
+    axes.plot(times, finite, color=_INK, linewidth=1.2, label="threshold")
+    axes.plot(times[alarms.raised], alarms.scores[alarms.raised], ".", color=_RED, label="alarm")
+    if (blind := np.isposinf(alarms.thresholds)).any():
+        full_height = axes.get_xaxis_transform()
+        label = "infinite threshold"
+        axes.fill_between(times, 0, 1, blind, color="#f6dfb2", transform=full_height, label=label)
+    scores = alarms.scores[alarms.scored]
+    if scores.min() > 0 and scores.max() > 10 * np.median(scores):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set_ylabel("score")
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def _running_far(results: Results) -> Figure:
+    alarms, times = results.alarms, _local_times(results)
+    raised = pd.Series(np.where(alarms.scored, alarms.raised, np.nan))
+    # The first few hours would show a rate of 0 or 100%, and say nothing.
+    settled = min(WEEK_HOURS, len(raised) // 2)
+    figure = Figure((_WIDTH_INCHES, 3))
+    axes = figure.subplots()
+    recent = raised.rolling(4 * WEEK_HOURS, min_periods=settled).mean()
+    axes.plot(times, recent, color=_GREY, label="last four weeks")
+    axes.plot(times, raised.expanding(settled).mean(), color=_BLUE, label="since the start")
+    axes.axhline(results.plan.far, color=_INK, linestyle="--", linewidth=1, label="target")
+    axes.set(ylabel="hours with an alarm", ylim=(0, None))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def _delays(results: Results) -> Figure | None:
+    if not results.outcomes:
+        return None
+    figure = Figure((_WIDTH_INCHES, 4))
+    panels = figure.subplots(1, 2, sharey=True)
+    for index, (name, outcome) in enumerate(results.outcomes.items()):
+        hours = np.arange(outcome.alarms.shape[1])
+        style: dict[str, Any] = {"color": f"C{index % 10}", "linestyle": "-:"[index > 10]}
+        if name == "none":  # on top, since weak attacks follow it exactly
+            style = {"color": _INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
+        for axes, delays in zip(panels, (outcome.delays, outcome.attributable_delays), strict=True):
+            detected = (delays[:, None] <= hours).mean(axis=0)
+            axes.step(hours, detected, where="post", label=name, **style)
+    for axes, title in zip(panels, ("Any alarm", "Attributable alarms"), strict=True):
+        axes.set(title=title, xlabel="hours since the onset", ylim=(-0.02, 1.02))
+    panels[0].set_ylabel("episodes detected")
+    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _local_times(results: Results) -> np.ndarray:
+    city = results.city
+    return clock.wall_clock(city.times(city.splits.test), city.site.timezone).to_numpy()

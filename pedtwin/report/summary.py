@@ -1,0 +1,56 @@
+"""The rows of text that the page and the terminal both show."""
+
+from pedtwin.data import clock
+from pedtwin.data.city import City
+from pedtwin.evaluation.results import Results
+
+ATTACK_HEADER = ("Attack", "Delay", "Missed", "Attributable delay", "Attributable missed")
+
+_HEADLINES = (
+    ("test/mae", "MAE (pedestrians)", ".1f"),
+    ("test/crps", "CRPS (pedestrians)", ".1f"),
+    ("test/kl", "KL (nats)", ".3f"),
+    ("test/coverage90", "90% interval coverage", ".1%"),
+    ("test/far", "False-alarm rate", ".2%"),
+    ("test/blind", "Hours with no threshold", ".2%"),
+    ("test/matched_far", "Matched false-alarm rate", ".2%"),
+    ("cost/train_seconds", "Training (s)", ",.1f"),
+    ("cost/score_ms", "Scoring an hour (ms)", ".2f"),
+)
+
+
+def size_line(city: City) -> str:
+    """Say how large the city is."""
+    graph = city.site.graph
+    return (
+        f"{city.site.n_sensors} counters, {graph.n_junctions:,} junctions, "
+        f"{graph.n_segments:,} directed segments"
+    )
+
+
+def split_rows(city: City) -> list[tuple[str, str]]:
+    """Return each split's name, and its local dates and usable hours."""
+    rows = []
+    for name, span in city.splits.named().items():
+        days = clock.wall_clock(city.times(span)[[0, -1]], city.site.timezone).strftime("%Y-%m-%d")
+        hours = sum(map(len, city.splits.blocks(span)))
+        rows.append((name, f"{days[0]} to {days[1]}, {hours:,} hours"))
+    return rows
+
+
+def headline_rows(results: Results) -> list[tuple[str, str]]:
+    """Return a label and a value for each headline metric that is defined."""
+    values = ((label, results.metrics[key], style) for key, label, style in _HEADLINES)
+    return [(label, format(value, style)) for label, value, style in values if value is not None]
+
+
+def attack_rows(results: Results) -> list[tuple[str, ...]]:
+    """Return the rows under `ATTACK_HEADER`."""
+    return [
+        (name, _hours(delay), f"{missed:.0%}", _hours(own_delay), f"{own_missed:.0%}")
+        for name, delay, missed, own_delay, own_missed in results.attacks_table().to_numpy()
+    ]
+
+
+def _hours(median: float | None) -> str:
+    return "never" if median is None else f"{median:g} h"

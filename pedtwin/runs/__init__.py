@@ -1,0 +1,1 @@
+"""The commands: they wire configs, data, a detector and callbacks into a run folder."""

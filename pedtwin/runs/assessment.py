@@ -1,0 +1,140 @@
+"""Evaluates a fitted detector, and writes the results to the run folder and the logger."""
+
+import io
+import statistics
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from lightning.pytorch.loggers import Logger, WandbLogger
+from matplotlib.image import imread
+
+from pedtwin.callbacks import ConformalRecalibration, FidelityEvaluation, MatchedFarEvaluation
+from pedtwin.callbacks.base import Metrics, log_metrics
+from pedtwin.conformal.rules import Rule, build_rule
+from pedtwin.console import console
+from pedtwin.data.city import City
+from pedtwin.data.datamodule import CityDataModule
+from pedtwin.data.prepare import load_city
+from pedtwin.data.splits import Span
+from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.detector import Ability, Deployment, Detector
+from pedtwin.evaluation.plan import AttackPlan, plan_attacks
+from pedtwin.evaluation.results import FlowSnapshot, Results
+from pedtwin.report import page, plots, terminal
+from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.settings import RunSettings
+from pedtwin.runs.trainers import build_trainer
+from pedtwin.storage import write_text
+
+_TIMED_HOURS = 48
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The city, threshold rule and attacks of a run.
+
+    They are prepared before training, so that a bad option costs seconds and not an hour.
+    """
+
+    settings: RunSettings
+    city: City
+    rule: Rule
+    plan: AttackPlan
+
+    @classmethod
+    def prepare(cls, settings: RunSettings) -> "Assessment":
+        rule = build_rule(settings.threshold)
+        with console.status("Preparing the data"):
+            city = load_city(settings.data)
+        return cls(settings, city, rule, plan_attacks(city, settings.attack))
+
+    def data_for(self, detector: Detector) -> CityDataModule:
+        return CityDataModule(
+            self.city,
+            windows=detector.windows,
+            warmup_hours=detector.warmup_hours,
+            seed=self.settings.seed,
+        )
+
+    def run(
+        self, detector: Detector, training: Mapping[str, float], folder: RunFolder, logger: Logger
+    ) -> Metrics:
+        """Evaluate, publish, and return all metrics, those of `training` among them."""
+        results = self._evaluate(detector, training, logger)
+        figures = plots.draw_all(results)
+        folder.write_table(folder.scores, results.scores_table())
+        folder.write_table(folder.episodes, results.episodes_table())
+        write_text(folder.report, page.render(results, figures, self.settings.plain()))
+        folder.write_metrics(results.metrics)
+        if isinstance(logger, WandbLogger):
+            logger.log_table("tables/attacks", dataframe=results.attacks_table())
+            logger.log_table("tables/episodes", dataframe=results.episodes_table().astype(str))
+            for name, png in figures.items():
+                pixels = (255 * imread(io.BytesIO(png))).round().astype(np.uint8)
+                logger.log_image(f"plots/{name}", [pixels], caption=[results.title])
+        terminal.print_results(results)
+        console.print(f"Report: {folder.report}")
+        return results.metrics
+
+    def _evaluate(
+        self, detector: Detector, training: Mapping[str, float], logger: Logger
+    ) -> Results:
+        data, site = self.data_for(detector), self.city.site
+        fidelity = FidelityEvaluation()
+        recalibration = ConformalRecalibration(self.rule)
+        attacks = MatchedFarEvaluation(self.rule, self.plan)
+        trainer = build_trainer(
+            self.settings.trainer,
+            logger,
+            [fidelity, recalibration, attacks],
+            enable_checkpointing=False,
+        )
+        trainer.test(detector, data, verbose=False)
+
+        detector.eval()
+        facts: Metrics = {
+            "data/simulated": int(site.simulated),
+            "data/sensors": site.n_sensors,
+            "data/junctions": site.graph.n_junctions,
+            "data/segments": site.graph.n_segments,
+            **training,
+            "cost/score_ms": milliseconds_per_hour(detector, self.city),
+            "cost/parameters": sum(parameter.numel() for parameter in detector.parameters()),
+        }
+        log_metrics(trainer, facts)
+        return Results(
+            model=self.settings.model_name,
+            city=self.city,
+            plan=self.plan,
+            test=recalibration.test,
+            alarms=recalibration.alarms,
+            outcomes=attacks.outcomes,
+            snapshot=_busy_hour(detector, data) if Ability.FLOWS in detector.abilities else None,
+            metrics=facts | fidelity.metrics | recalibration.metrics | attacks.metrics,
+        )
+
+
+def milliseconds_per_hour(detector: Detector, city: City) -> float:
+    """Return the median time to score one hour as it arrives."""
+    deployment, seconds = Deployment(detector), []
+    for hour in map(city.stream, city.splits.test.chunks(1)[:_TIMED_HOURS]):
+        start = time.perf_counter()
+        deployment.feed(hour)
+        seconds.append(time.perf_counter() - start)
+    return 1000 * statistics.median(seconds)
+
+
+@torch.no_grad()
+def _busy_hour(detector: Detector, data: CityDataModule) -> FlowSnapshot:
+    """Estimate the flows in the busiest hour of the first test week."""
+    city = data.city
+    week = city.splits.test.chunks(WEEK_HOURS)[0]
+    row = week.start + int(np.nansum(city.counts[week.rows], axis=1).argmax())
+    deployment = Deployment(detector)
+    for stream in data.replay(row + 1):
+        deployment.feed(stream)
+    flows = detector.flows(deployment.state)[0].cpu().numpy()
+    return FlowSnapshot(city.times(Span(row, row + 1))[0], flows)
