@@ -1,0 +1,32 @@
+import os
+
+import pytest
+
+from tests.support import TINY, city_from, run_train
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_environment(tmp_path_factory):
+    """Keeps the user's cache and W&B account out of the tests."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("WANDB_")]:
+            patch.delenv(name)
+        for name in ("PEDTWIN_CACHE", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+            patch.setenv(name, str(home / name.lower()))
+        patch.setenv("WANDB_MODE", "offline")
+        patch.setenv("WANDB_ERROR_REPORTING", "false")
+        yield
+
+
+@pytest.fixture(scope="session")
+def city():
+    return city_from(*TINY)
+
+
+@pytest.fixture(scope="session")
+def twin_run(tmp_path_factory):
+    """A finished run of a tiny twin. Tests must not change it."""
+    out = tmp_path_factory.mktemp("twin") / "run"
+    run_train(out)
+    return out
