@@ -1,5 +1,6 @@
 """The `pedtwin` command. Each script under `tools/` is one of its subcommands."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -25,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command == "--version":
         print(__version__)
         return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that it cannot show must not end a run
     try:
         if command not in _COMMANDS:
             raise PedtwinError(f"Unknown command '{command}'; {suggest(command, _COMMANDS)}")

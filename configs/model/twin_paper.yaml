@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 width: 256
-static_width: 176
+static_width: 188
 layers: 2
 window_hours: 12
 batch_size: 1

@@ -33,9 +33,6 @@ def parse_times(
     codes, distinct = pd.factorize(table.cells[column])
     text = pd.Series(distinct, dtype=object)
     offset = text.str.contains(_ENDS_WITH_OFFSET).to_numpy(bool)
-    if offset.any() and not offset.all():
-        rarer = offset if offset[codes].mean() < 0.5 else ~offset
-        table.reject(column, rarer[codes], "differs from the rest: give all an offset, or none")
     if time_format is None:
         text = text.str.replace(r"\s*UTC$", "Z", regex=True)
     try:
@@ -49,6 +46,9 @@ def parse_times(
             times.isna().to_numpy()[codes],
             f"does not match {expected}; correct it or, for counts, set data.time_format",
         )
+    if offset.any() and not offset.all():
+        rarer = offset if offset[codes].mean() < 0.5 else ~offset
+        table.reject(column, rarer[codes], "differs from the rest: give all an offset, or none")
     return pd.DatetimeIndex(times).tz_localize(None).as_unit("s")[codes], bool(offset.any())
 
 

@@ -1,5 +1,6 @@
 """Readers for a city's tables: counts, counter positions, weather and events."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,10 @@ MAX_SPAN_YEARS = 40
 # Counts are held as 32-bit floats, which are exact up to here.
 MAX_COUNT = 2**24
 
-_TIME = ("time", "timestamp", "date_time", "sensing_date", "date")
+_TIME = ("date_time", "sensing_datetime", "timestamp", "time", "sensing_date", "date")
 _SENSOR = ("sensor", "sensor_id", "location_id", "counter", "counter_id")
 _COUNT_COLUMNS = {
-    "time": ("date_time", *(name for name in _TIME if name != "date_time")),
+    "time": _TIME,
     "hour": ("hour", "hourday"),
     "sensor": _SENSOR,
     "count": ("count", "counts", "hourly_counts", "pedestriancount", "total_of_directions"),
@@ -137,6 +138,9 @@ def _sensor_ids(table: Table) -> np.ndarray:
     ids = table.cells["sensor"]
     if (ids == "").any():
         table.reject("sensor", ids == "", "is empty; name the counter, or remove the row")
+    if all(re.fullmatch(r"\d+\.0+", text) for text in ids.unique()):
+        # A spreadsheet or data frame has passed whole numbers through floats.
+        ids = ids.map(lambda text: text.partition(".")[0])
     return ids.to_numpy()
 
 

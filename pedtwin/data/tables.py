@@ -127,7 +127,9 @@ def _as_utf8(path: Path) -> bytes:
     try:
         text = raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        note(f"{path.name} is not UTF-8: read as Windows-1252, which may garble accented names")
+        note(
+            f"{path.name} is not UTF-8: read as Windows-1252, so save it as UTF-8 if names look wrong"
+        )
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode()
 

@@ -5,8 +5,10 @@ from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 
 from pedtwin.console import note
 from pedtwin.errors import DataError, first_line
@@ -78,7 +80,11 @@ def _read_layer(path: Path, prefer: str) -> gpd.GeoDataFrame:
         ) from error
     if not isinstance(frame, gpd.GeoDataFrame) or frame.crs is None:
         raise DataError(f"{path} names no coordinate system; export it as a map layer with one")
-    frame = frame[~(frame.geometry.isna() | frame.geometry.is_empty)]
+    points, feature = shapely.get_coordinates(frame.geometry, return_index=True)
+    usable = np.setdiff1d(feature, feature[~np.isfinite(points).all(axis=1)])
+    if len(usable) < len(frame):
+        note(f"Dropped {len(frame) - len(usable):,} features of {path.name}: no readable shape")
+    frame = frame.iloc[usable]
     if frame.crs.is_geographic and (abs(frame.total_bounds) > [360, 90, 360, 90]).any():
         raise DataError(
             f"The coordinates of {path} are not longitude then latitude; "

@@ -78,6 +78,12 @@ def test_the_hour_that_clocks_repeat(saved, counts, expected):
     ]
 
 
+def test_ids_that_went_through_floats_are_whole_again(saved):
+    table = "time,sensor,count\n2024-01-01,12.0,1\n2024-01-01,{},2\n"
+    assert list(read_counts(saved(table.format("3.0")), "UTC")["sensor"]) == ["12", "3"]
+    assert list(read_counts(saved(table.format("3.1")), "UTC")["sensor"]) == ["12.0", "3.1"]
+
+
 def test_day_first_times_need_their_format(saved):
     path = saved("time,sensor,count\n01/02/2024 05:00,a,3\n")
     with pytest.raises(DataError, match=r"line 2.*data\.time_format"):

@@ -88,6 +88,17 @@ def test_line_files(tmp_path, name):
     assert lengths(read_streets(tmp_path / name)) == [50, 100, 100]
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_features_with_no_readable_shape_are_dropped_aloud(tmp_path, caplog):
+    good, broken = degrees_of((0, 0), (0, 50)).tolist(), [[float("nan"), -36], [174, -36]]
+    shapes = [None, *({"type": "LineString", "coordinates": c} for c in (good, broken, "n/a"))]
+    features = [{"type": "Feature", "properties": {}, "geometry": shape} for shape in shapes]
+    path = tmp_path / "lines.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert lengths(read_streets(path)) == [50]
+    assert "Dropped 3 features of lines.geojson" in caplog.text
+
+
 def test_unusable_map_files_are_refused(tmp_path):
     lines = lines_of([(0, 0), (0, 50)])
     lines.to_file(tmp_path / "bare.shp")
