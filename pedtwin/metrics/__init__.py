@@ -1,15 +1,45 @@
 """Measures of fidelity and of detection. An undefined value is None, never a silent 0."""
 
+from pedtwin.metrics.adjusted import point_adjusted_f1
 from pedtwin.metrics.delays import DelaySummary, attributable_delay, delay, summarise_delays
 from pedtwin.metrics.fidelity import coverage, crps, kl, mae
+from pedtwin.metrics.modules import (
+    AffiliationMetric,
+    CoverageMetric,
+    CrpsMetric,
+    DelayMetric,
+    KlMetric,
+    MaeMetric,
+    PateMetric,
+    PointAdjustedF1Metric,
+    VusMetric,
+)
+from pedtwin.metrics.proximity import pate
+from pedtwin.metrics.volume import Vus, vus
+from pedtwin.metrics.zones import Affiliation, affiliation
 
 __all__ = [
+    "Affiliation",
+    "AffiliationMetric",
+    "CoverageMetric",
+    "CrpsMetric",
+    "DelayMetric",
     "DelaySummary",
+    "KlMetric",
+    "MaeMetric",
+    "PateMetric",
+    "PointAdjustedF1Metric",
+    "Vus",
+    "VusMetric",
+    "affiliation",
     "attributable_delay",
     "coverage",
     "crps",
     "delay",
     "kl",
     "mae",
+    "pate",
+    "point_adjusted_f1",
     "summarise_delays",
+    "vus",
 ]

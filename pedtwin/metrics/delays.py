@@ -7,10 +7,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class DelaySummary:
-    """The median delay, with misses counted as infinite (so None if half are), and their share."""
+    """Quartiles of the delay, and the share missed. A quartile that reaches a miss is None."""
 
+    lower_quartile: float | None
     median: float | None
-    missed: float
+    upper_quartile: float | None
+    missed: float | None
 
 
 def delay(alarms: np.ndarray) -> np.ndarray:
@@ -25,5 +27,13 @@ def attributable_delay(alarms: np.ndarray, clean_alarms: np.ndarray) -> np.ndarr
 
 def summarise_delays(delays: np.ndarray) -> DelaySummary:
     """Summarise the `delays` [episodes] of one attack."""
-    median = float(np.median(delays))
-    return DelaySummary(median if np.isfinite(median) else None, float(np.isinf(delays).mean()))
+    if not len(delays):
+        return DelaySummary(None, None, None, None)
+    missed = np.isinf(delays)
+
+    def quantile(level: float) -> float | None:
+        if np.isinf(np.quantile(delays, level, method="higher")):
+            return None
+        return float(np.quantile(np.minimum(delays, delays[~missed].max()), level))
+
+    return DelaySummary(quantile(0.25), quantile(0.5), quantile(0.75), float(missed.mean()))

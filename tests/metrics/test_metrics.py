@@ -52,5 +52,5 @@ def test_delays():
     paper, attributable = metrics.delay(alarms), metrics.attributable_delay(alarms, clean)
     assert paper.tolist() == [0, 2, np.inf]
     assert attributable.tolist() == [3, np.inf, np.inf]
-    assert metrics.summarise_delays(paper) == metrics.DelaySummary(2, 1 / 3)
-    assert metrics.summarise_delays(attributable) == metrics.DelaySummary(None, 2 / 3)
+    assert metrics.summarise_delays(paper) == metrics.DelaySummary(1, 2, None, 1 / 3)
+    assert metrics.summarise_delays(attributable) == metrics.DelaySummary(None, None, None, 2 / 3)
