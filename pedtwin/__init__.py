@@ -5,7 +5,16 @@ from types import ModuleType
 
 __version__ = "0.1.0"
 
-_PUBLIC_MODULES = ("callbacks", "checkpoint", "conformal", "data", "detector", "errors", "metrics")
+_PUBLIC_MODULES = (
+    "callbacks",
+    "checkpoint",
+    "conformal",
+    "conformance",
+    "data",
+    "detector",
+    "errors",
+    "metrics",
+)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -7,7 +7,7 @@ pedtwin run code that the user has not installed.
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 
-from pedtwin.errors import ConfigError, suggest
+from pedtwin.errors import ConfigError, first_line, suggest
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,19 @@ class Registry:
         if name not in known:
             hint = suggest(name, known) if known else "install pedtwin with `make install`"
             raise ConfigError(f"No {self.noun} named '{name}' is installed; {hint}")
-        return entry_points(group=self.group)[name].load()
+        entries = {entry.value: entry for entry in entry_points(group=self.group, name=name)}
+        if len(entries) > 1:
+            raise ConfigError(
+                f"The {self.noun} '{name}' is both {' and '.join(sorted(entries))}; uninstall one"
+            )
+        (entry,) = entries.values()
+        try:
+            return entry.load()
+        except (ImportError, AttributeError) as error:
+            raise ConfigError(
+                f"Cannot load the {self.noun} '{name}' from {entry.value} ({first_line(error)}); "
+                "install its package again"
+            ) from error
 
     def name_of(self, cls: type) -> str | None:
         """Return the name under which `cls` is registered, if it is."""

@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
+from pedtwin.runs import plugin_configs
 
 Config = dict[str, Any]
 """A composed config as plain values, with every interpolation resolved."""
@@ -24,6 +25,7 @@ _CONFIGS = "pedtwin.configs"
 def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str]) -> None:
     """Compose `configs/NAME.yaml` with the command line's `arguments`, and call `job` on it."""
 
+    plugin_configs.register(arguments)
     faults: list[Exception] = []
 
     @hydra.main(config_path=f"pkg://{_CONFIGS}", config_name=name, version_base="1.3")
@@ -58,6 +60,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _compose(name: str, overrides: Sequence[str]) -> DictConfig:
+    plugin_configs.register(overrides)
     with hydra.initialize_config_module(_CONFIGS, version_base="1.3"):
         return hydra.compose(name, list(overrides))
 

@@ -1,0 +1,1 @@
+"""Configs, laid out like pedtwin's own."""

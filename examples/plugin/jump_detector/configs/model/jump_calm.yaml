@@ -1,0 +1,2 @@
+name: jump
+floor: 200
