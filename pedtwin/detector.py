@@ -1,5 +1,6 @@
 """The interface behind which every detector stands."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,12 @@ from lightning import LightningModule
 from torch import Tensor
 
 from pedtwin import checkpoint_format
-from pedtwin.components.forecast import Forecast
+from pedtwin.components.forecast import Forecast, NegativeBinomial
 from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import Hourly, Stream
 
-__all__ = ["Ability", "Deployment", "Detector", "Scores", "State"]
+__all__ = ["Ability", "Deployment", "Detector", "Forecast", "NegativeBinomial", "Scores", "State"]
 
 State = dict[str, Tensor]
 """All that a detector remembers of B streams. The first axis of every tensor is the stream."""
@@ -65,6 +66,9 @@ class Detector(LightningModule, ABC):
         super().__init__()
         self.site = site
         self.save_hyperparameters(ignore="site", logger=False)
+        # Lightning also collects what a subclass passes on to the classes between it and us.
+        for name in self.hparams.keys() - inspect.signature(type(self)).parameters.keys():
+            del self.hparams[name]
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         """Fit what needs no gradient. `train` has one stream for each unbroken block."""

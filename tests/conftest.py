@@ -1,6 +1,7 @@
 import os
 
 import pytest
+import torch
 
 from tests.support import TINY, city_from, run_train
 
@@ -16,6 +17,12 @@ def _private_environment(tmp_path_factory):
             patch.setenv(name, str(home / name.lower()))
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
+        yield
+
+
+@pytest.fixture
+def no_gradients():
+    with torch.no_grad():
         yield
 
 

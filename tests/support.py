@@ -54,11 +54,15 @@ def data_for(detector, city):
     return CityDataModule(city, windows=detector.windows, warmup_hours=detector.warmup_hours)
 
 
+def built(name, city, seed=0, **options):
+    torch.manual_seed(seed)
+    return build_detector(name, city.site, options).eval()
+
+
 @torch.no_grad()
 def fitted(name, city, seed=0, **options):
     """A detector with its statistics fitted; its weights, if it has any, are left at random."""
-    torch.manual_seed(seed)
-    detector = build_detector(name, city.site, options).eval()
+    detector = built(name, city, seed, **options)
     detector.fit_statistics(city.training_streams())
     for parameter in detector.parameters():
         parameter += 0.1 * torch.randn_like(parameter)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
-from pedtwin.components.forecast import NegativeBinomial
+from pedtwin.components.forecast import NegativeBinomial, likeliest_sizes
 from pedtwin.components.mahalanobis import Mahalanobis
 from pedtwin.components.masked import extend_history
 from pedtwin.components.seasonal import mean_counts
@@ -37,14 +37,7 @@ class SeasonalNaive(SeasonalDetector):
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         past, mean = self.past_forecasts(train, validation)
         self.error_norm.fit(past.counts - mean, past.mask, mean_counts(past))
-
-        def log_likelihood(size: Tensor) -> Tensor:
-            law = NegativeBinomial(mean, size.expand_as(mean))
-            return (law.log_prob(past.counts) * past.mask).sum(dim=(0, 1))
-
-        # Each counter's dispersion, by maximum likelihood on a grid.
-        sizes = torch.logspace(0, 3, 61, device=mean.device)
-        self.size.copy_(sizes[torch.stack([log_likelihood(s) for s in sizes]).argmax(dim=0)])
+        self.size.copy_(likeliest_sizes(mean, past))
 
     def initial_state(self, n_streams: int) -> State:
         counts = self.size.new_zeros(n_streams, _LAG, self.site.n_sensors)

@@ -15,7 +15,8 @@ class ProgressBars(Callback):
         self._bar = ExitStack()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        bar = progress("Training", trainer.estimated_stepping_batches, done=trainer.global_step)
+        done = trainer.current_epoch * int(trainer.num_training_batches)
+        bar = progress("Training", trainer.estimated_stepping_batches, done)
         self._advance = self._bar.enter_context(bar)
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 from torch import Tensor
 
-from pedtwin.data.stream import Hourly
+from pedtwin.data.stream import Hourly, Stream
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,18 @@ class NegativeBinomial(Forecast):
     def _size_and_p(self) -> tuple[np.ndarray, np.ndarray]:
         size = _float64(self.size)
         return size, size / (size + _float64(self.mean))
+
+
+def likeliest_sizes(mean: Tensor, stream: Stream) -> Tensor:
+    """Return [N] the negative binomial size that best fits each counter around `mean` [B, T, N]."""
+
+    def log_likelihood(size: Tensor) -> Tensor:
+        law = NegativeBinomial(mean, size.expand_as(mean))
+        return (law.log_prob(stream.counts) * stream.mask).sum(dim=(0, 1))
+
+    # A counter with no reading ties everywhere, and so gets the first and widest.
+    sizes = torch.logspace(0, 3, 61, device=mean.device)
+    return sizes[torch.stack([log_likelihood(size) for size in sizes]).argmax(dim=0)]
 
 
 def _mean_difference(mean: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -12,20 +12,25 @@ _MIN_READINGS = 24
 
 
 class Mahalanobis(nn.Module):
-    """Holds Σ as each counter's root mean square residual and a shrunken correlation matrix."""
+    """Holds Σ as each counter's root mean square residual and a shrunken correlation matrix.
+
+    Args:
+        floor: The least that a root mean square can be: one pedestrian, for residuals in counts.
+    """
 
     scale: Tensor
     correlation: Tensor
     whitener: Tensor
 
-    def __init__(self, n_sensors: int) -> None:
+    def __init__(self, n_sensors: int, floor: float = 1.0) -> None:
         super().__init__()
+        self.floor = floor
         self.register_buffer("scale", torch.ones(n_sensors))
         self.register_buffer("correlation", torch.eye(n_sensors))
         self.register_buffer("whitener", torch.eye(n_sensors))
 
     def fit(self, residuals: Tensor, mask: Tensor, typical_count: Tensor) -> None:
-        """Estimate Σ from `residuals` [B, T, N], in pedestrians.
+        """Estimate Σ from `residuals` [B, T, N].
 
         A counter that was dark takes the others' ratio of error to `typical_count` [N].
         """
@@ -36,7 +41,7 @@ class Mahalanobis(nn.Module):
         known = readings >= readings.max().clamp(max=_MIN_READINGS)
         typical_count = typical_count.clamp(min=1)
         guess = typical_count * (rms / typical_count)[known].median()
-        self.scale.copy_(torch.where(known, rms, guess).clamp(min=1))
+        self.scale.copy_(torch.where(known, rms, guess).clamp(min=self.floor))
 
         # Zeros stand in for the masked entries. Unlike pairwise estimates, that keeps the matrix
         # positive semi-definite, and it only weakens the correlations of counters with outages.

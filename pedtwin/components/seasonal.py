@@ -34,6 +34,11 @@ def mean_counts(stream: Stream) -> Tensor:
     return stream.counts.sum(dim=(0, 1)) / stream.mask.sum(dim=(0, 1)).clamp(min=1)
 
 
+def log_offset(mean: Tensor) -> Tensor:
+    """Return [N] pedestrians to add before a logarithm, so that a quiet night is not all noise."""
+    return (0.05 * mean).clamp(min=1)
+
+
 class SeasonalProfile(nn.Module):
     """A robust centre and scale of log(1 + count), by counter and slot, frozen after training."""
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler
 
@@ -54,7 +55,11 @@ class CityDataModule(LightningDataModule):
         dataset = _TrainingWindows(self.city, self.windows)
         sampler = _EpochSampler(len(dataset), self.windows.stride, self.seed)
         return DataLoader(
-            dataset, self.windows.batch_size, sampler=sampler, collate_fn=Stream.stack
+            dataset,
+            self.windows.batch_size,
+            sampler=sampler,
+            collate_fn=Stream.stack,
+            generator=torch.Generator(),  # or each new iterator takes a draw from the global one
         )
 
     def val_dataloader(self) -> DataLoader[Stream]:

@@ -127,9 +127,7 @@ def _as_utf8(path: Path) -> bytes:
     try:
         text = raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        note(
-            f"{path.name} is not UTF-8: read as Windows-1252, so save it as UTF-8 if names look wrong"
-        )
+        note(f"{path.name} was read as Windows-1252: save it as UTF-8 if names look wrong")
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode()
 

@@ -3,7 +3,7 @@
 import time
 
 import torch
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, Timer
+from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback, ModelCheckpoint, Timer
 from lightning.pytorch.loggers import Logger
 
 from pedtwin.callbacks.best_weights import OBJECTIVE, BestWeights
@@ -52,12 +52,18 @@ def _descend(
     every_epoch = ModelCheckpoint(
         folder.path, folder.resume.stem, save_on_train_epoch_end=True, enable_version_counter=False
     )
+    # Dropout and sampling then draw in a resumed run what they do in an unbroken one.
+    reseed = LambdaCallback(
+        on_train_epoch_start=lambda trainer, _: torch.manual_seed(
+            hash((data.seed, trainer.current_epoch)) % 2**32
+        )
+    )
     trainer = build_trainer(
         settings,
         logger,
-        [best, timer, EarlyStopping(OBJECTIVE, patience=settings.patience), every_epoch],
+        [reseed, best, timer, EarlyStopping(OBJECTIVE, patience=settings.patience), every_epoch],
         max_epochs=settings.max_epochs,
-        gradient_clip_val=settings.gradient_clip,
+        gradient_clip_val=settings.gradient_clip if detector.automatic_optimization else None,
         num_sanity_val_steps=0,
     )
     resuming = folder.resume.exists()

@@ -11,13 +11,12 @@ import torch
 from torch import Tensor, nn
 
 from pedtwin.components.masked import extend_history
-from pedtwin.components.seasonal import mean_counts, slot_medians
+from pedtwin.components.seasonal import log_offset, mean_counts, slot_medians
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import State
 from pedtwin.twin.region import Region
 
-_OFFSET_SHARE = 0.05
 _MIN_LEVEL = 0.1
 _INTERPOLATION_SOFTENING_M = 50.0
 
@@ -33,7 +32,7 @@ class Levels(nn.Module):
     Attributes:
         mean: [N] each counter's training mean.
         unit: The flow unit of the physics terms: the mean of `mean`.
-        offset: [N] pedestrians added before a logarithm, so that a quiet night is not all noise.
+        offset: [N] pedestrians added before a logarithm.
         profile: [168, N] the training median of log(count + offset).
         rhythm: [168] the city's typical week, with a mean of 1.
         segment_mean: [E] the mean flow that interpolation gives each segment; 0 where metered.
@@ -61,7 +60,7 @@ class Levels(nn.Module):
         stream = Stream.concatenate(train)
         self.mean.copy_(mean_counts(stream).clamp(min=_MIN_LEVEL))
         self.unit.copy_(self.mean.mean())
-        self.offset.copy_((_OFFSET_SHARE * self.mean).clamp(min=1))
+        self.offset.copy_(log_offset(self.mean))
         if self.history_hours:
             self.profile.copy_(slot_medians((stream.counts + self.offset).log(), stream))
             week = self._from_log(self.profile).sum(dim=1)

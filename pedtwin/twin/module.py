@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor
 
 from pedtwin.components.mahalanobis import Mahalanobis
+from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import WEEK_HOURS, Stream
@@ -129,10 +130,7 @@ class Twin(Detector):
         return {"loss": loss, **terms}
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer = torch.optim.Adam(self.parameters(), self.learning_rate)
-        steps = int(self.trainer.estimated_stepping_batches)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return cosine_adam(self, self.learning_rate)
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         past, mean = self.past_forecasts(train, validation)

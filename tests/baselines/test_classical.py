@@ -10,6 +10,7 @@ from baselines.classical.cusum import Cusum
 from baselines.classical.ewma import Ewma
 from baselines.classical.iforest import IsolationForest, mean_path_length
 from baselines.classical.pca import PcaResidual
+from baselines.classical.resilient_l1 import decode
 from tests.support import fitted, score, stream_of
 
 
@@ -116,3 +117,21 @@ def test_random_scores_are_uniform_and_follow_the_seed_alone(city):
     assert torch.equal(
         score(fitted("random", city), stream_of(torch.zeros(5000, 7))).score[0], first
     )
+
+
+def test_resilient_l1_recovers_the_state_where_least_squares_fails():
+    torch.manual_seed(0)
+    dynamics, outputs = torch.linalg.qr(torch.randn(4, 4).double()).Q, torch.randn(20, 4).double()
+    observation = torch.stack([outputs @ dynamics.matrix_power(k) for k in range(8)])
+    truth = torch.randn(4).double()
+    readings = observation @ truth
+    readings[:, :4] += 100 * torch.randn(8, 4)
+    mask = torch.rand(8, 20) > 0.1
+    state, norms = decode(observation, readings, mask, iterations=50)
+    assert_close(state, truth, atol=1e-5, rtol=0)
+    assert (norms > 1e-3).tolist() == [True] * 4 + [False] * 16
+    assert (decode(observation, readings, mask, iterations=1)[0] - truth).norm() > 1
+
+    # An attack that looks like another state moves the estimate and leaves no trace.
+    shifted, same_norms = decode(observation, readings + observation.sum(dim=-1), mask, 50)
+    assert_close((shifted, same_norms), (truth + 1, norms), atol=1e-5, rtol=0)

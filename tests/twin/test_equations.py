@@ -15,11 +15,7 @@ from pedtwin.twin.patches import PatchSampler
 from pedtwin.twin.wiring import wire
 from tests.support import fitted, score, stream_of
 
-
-@pytest.fixture(autouse=True)
-def _no_gradients():
-    with torch.no_grad():
-        yield
+pytestmark = pytest.mark.usefixtures("no_gradients")
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Forecasters, scored by their residuals."""

@@ -1,0 +1,1 @@
+"""Detectors from the literature on graphs and cyber-physical systems."""

@@ -1,0 +1,89 @@
+"""TranAD."""
+
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from baselines.windowed import Window, WindowDetector
+from pedtwin.data import Site, Windows
+from pedtwin.options import Fraction
+
+_FEED_FORWARD = 16
+
+
+class TranAd(WindowDetector):
+    """Reconstructs the last hour twice; the first pass's error tells the second where to look.
+
+    Tuli, Casale and Jennings, "TranAD: Deep Transformer Networks for Anomaly Detection in
+    Multivariate Time Series Data", PVLDB 15(6), 2022. This follows the authors' code, which has
+    none of the publication's masking, adversarial loss or meta-learning. Departures from that code:
+    the window ends at the scored hour, and the LeakyReLU has a slope of 0.01 where it had 1.
+    """
+
+    unit_range = True
+    positions: Tensor
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        window: PositiveInt = 10,
+        dropout: Fraction = 0.1,
+        batch_size: PositiveInt = 64,
+        stride: PositiveInt = 4,
+        learning_rate: PositiveFloat = 0.003,
+    ) -> None:
+        super().__init__(site, Windows(window, batch_size, stride), learning_rate)
+        n = site.n_sensors
+        angles = torch.arange(window)[:, None] * 10_000 ** (-torch.arange(2 * n) / (2 * n))
+        self.register_buffer("positions", angles.sin() + angles.cos(), persistent=False)
+        self.dropout = nn.Dropout(dropout)
+        self.encoder = _Layer(n, dropout, decodes=False)
+        self.decoders = nn.ModuleList(_Layer(n, dropout, decodes=True) for _ in range(2))
+        self.output = nn.Sequential(nn.Linear(2 * n, n), nn.Sigmoid())
+
+    def reconstruct(self, values: Tensor, focus: Tensor, phase: int) -> Tensor:
+        """Return [M, N] the last hour of `values` [M, L, N], given a `focus` of the same shape."""
+        inputs = torch.cat([values, focus], dim=-1) * values.shape[-1] ** 0.5 + self.positions
+        memory = self.encoder(self.dropout(inputs))
+        return self.output(self.decoders[phase](values[:, -1:].repeat(1, 1, 2), memory))[:, 0]
+
+    def forward(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Return both passes."""
+        first = self.reconstruct(values, torch.zeros_like(values), 0)
+        return first, self.reconstruct(values, (first[:, None] - values).square(), 1)
+
+    def loss(self, window: Window) -> Tensor:
+        now = window.values[:, -1]
+        first, second = (window.mean((output - now).square()) for output in self(window.values))
+        return torch.lerp(second, first, 1 / (self.current_epoch + 1))
+
+    def validation_loss(self, window: Window) -> Tensor:
+        return window.mean(self.errors(window))
+
+    def errors(self, window: Window) -> Tensor:
+        return (self(window.values)[1] - window.values[:, -1]).square()
+
+
+class _Layer(nn.Module):
+    """Residual self-attention, cross-attention if it `decodes`, and feed-forward; no LayerNorm."""
+
+    def __init__(self, n_sensors: int, dropout: float, decodes: bool) -> None:
+        super().__init__()
+        width = 2 * n_sensors
+        self.attentions = nn.ModuleList(
+            nn.MultiheadAttention(width, n_sensors, dropout, batch_first=True)
+            for _ in range(1 + decodes)
+        )
+        self.feed_forward = nn.Sequential(
+            nn.Linear(width, _FEED_FORWARD),
+            nn.LeakyReLU(),
+            nn.Dropout(dropout),
+            nn.Linear(_FEED_FORWARD, width),
+        )
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, hidden: Tensor, *memory: Tensor) -> Tensor:
+        for attention, source in zip(self.attentions, (hidden, *memory), strict=True):
+            hidden = hidden + self.dropout(attention(hidden, source, source, need_weights=False)[0])
+        return hidden + self.dropout(self.feed_forward(hidden))

@@ -1,0 +1,66 @@
+"""Turns counts into network inputs, and fills outages from the past."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from pedtwin.components.seasonal import log_offset, mean_counts, slot_medians
+from pedtwin.data import Stream
+from pedtwin.data.stream import WEEK_HOURS
+
+_MIN_SCALE = 0.1
+_MIN_COUNT, _MAX_LOG_COUNT = 0.1, 20.0
+
+
+class Scaler(nn.Module):
+    """log(count + offset), standardised on the training split. Later values are not clipped.
+
+    Args:
+        unit_range: Map the training range to [0, 1] instead, for networks that end in a sigmoid.
+    """
+
+    offset: Tensor
+    centre: Tensor
+    scale: Tensor
+    typical: Tensor
+
+    def __init__(self, n_sensors: int, unit_range: bool) -> None:
+        super().__init__()
+        self.unit_range = unit_range
+        self.register_buffer("offset", torch.ones(n_sensors))
+        self.register_buffer("centre", torch.zeros(n_sensors))
+        self.register_buffer("scale", torch.ones(n_sensors))
+        self.register_buffer("typical", torch.zeros(WEEK_HOURS, n_sensors))
+
+    def fit(self, train: Sequence[Stream]) -> None:
+        stream = Stream.concatenate(train)
+        self.offset.copy_(log_offset(mean_counts(stream)))
+        logs = (stream.counts + self.offset).log()
+        typical = slot_medians(logs, stream)
+        logs = torch.where(stream.mask, logs, typical[stream.slot])[0]
+        if self.unit_range:
+            centre, scale = logs.amin(dim=0), logs.amax(dim=0) - logs.amin(dim=0)
+        else:
+            centre, scale = logs.mean(dim=0), logs.std(dim=0, correction=0)
+        self.centre.copy_(centre)
+        self.scale.copy_(scale.clamp(min=_MIN_SCALE))
+        self.typical.copy_((typical - self.centre) / self.scale)
+
+    def forward(self, stream: Stream, deviation: Tensor) -> tuple[Tensor, Tensor]:
+        """Return [B, T, N] scaled readings, and the `deviation` [B, N] to pass to the next call.
+
+        A masked hour gets the counter's typical value for its slot, plus the deviation from the
+        typical week that the counter showed at its latest reading.
+        """
+        typical = self.typical[stream.slot]
+        values = ((stream.counts + self.offset).log() - self.centre) / self.scale
+        position = torch.arange(1, stream.n_hours + 1, device=values.device)
+        latest = (position[:, None] * stream.mask).cummax(dim=1).values
+        deviations = torch.cat([deviation[:, None], values - typical], dim=1).gather(1, latest)
+        return typical + deviations, deviations[:, -1]
+
+    def to_counts(self, values: Tensor) -> Tensor:
+        """Return positive pedestrians for scaled `values` [..., N]."""
+        logs = (values * self.scale + self.centre).clamp(max=_MAX_LOG_COUNT)
+        return (logs.exp() - self.offset).clamp(min=_MIN_COUNT)

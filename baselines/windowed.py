@@ -1,0 +1,128 @@
+"""The base of the networks that look at a trailing window of hours."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor
+
+from baselines.scaler import Scaler
+from pedtwin.components.masked import extend_history
+from pedtwin.components.optimiser import cosine_adam
+from pedtwin.data import Site, Stream, Windows
+from pedtwin.data.covariates import COVARIATES
+from pedtwin.data.stream import Hourly
+from pedtwin.detector import Ability, Detector, Scores, State
+
+_WINDOWS_AT_ONCE = 96
+
+
+@dataclass(frozen=True)
+class Window(Hourly):
+    """M windows of L hours. The last hour is the one that is scored.
+
+    Attributes:
+        values: [M, L, N] scaled readings, with outages filled.
+        mask: [M, L, N] true where the reading is real.
+        covariates: [M, L, P].
+    """
+
+    values: Tensor
+    mask: Tensor
+    covariates: Tensor
+
+    def mean(self, errors: Tensor) -> Tensor:
+        """Average `errors` over the real readings: [M, L, N] of all hours, [M, N] of the last."""
+        mask = self.mask if errors.dim() == 3 else self.mask[:, -1]
+        return (errors * mask).sum() / mask.sum().clamp(min=1)
+
+
+class WindowDetector(Detector):
+    """Slides a window by one hour at a time, and gives its verdict to the window's last hour.
+
+    All subclasses share two departures from their publications: scores are causal in that way,
+    and unless they say otherwise they train by Adam with a cosine schedule.
+    """
+
+    abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
+    unit_range: ClassVar[bool] = False
+    """Scale the input to [0, 1], and not to mean 0 and deviation 1."""
+
+    def __init__(self, site: Site, windows: Windows, learning_rate: float) -> None:
+        super().__init__(site)
+        self.windows, self.learning_rate = windows, learning_rate
+        self.window_hours = self.warmup_hours = windows.hours
+        self.scaler = Scaler(site.n_sensors, self.unit_range)
+
+    @abstractmethod
+    def loss(self, window: Window) -> Tensor:
+        """Return the training loss."""
+
+    @abstractmethod
+    def errors(self, window: Window) -> Tensor:
+        """Return [M, N] each counter's error at the last hour. The score is their mean."""
+
+    def validation_loss(self, window: Window) -> Tensor:
+        """Return what chooses the best epoch. Override it if `loss` changes with the epoch."""
+        return self.loss(window)
+
+    def fit_statistics(self, train: Sequence[Stream]) -> None:
+        self.scaler.fit(train)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        return cosine_adam(self, self.learning_rate)
+
+    def training_step(self, batch: Stream, batch_idx: int) -> Tensor | None:
+        loss = self.loss(self.as_window(batch))
+        self.log("train/loss", loss, on_step=False, on_epoch=True, batch_size=batch.n_streams)
+        return loss
+
+    def validation_step(self, batch: Stream, batch_idx: int) -> None:
+        def repeated_loss(window: Window) -> Tensor:
+            return self.validation_loss(window).expand(len(window.values))
+
+        losses = self.slide(repeated_loss, *self.warm_up(batch))[0]
+        self.log("validation/loss", losses.mean(), batch_size=1)
+
+    def initial_state(self, n_streams: int) -> State:
+        zeros, earlier = self.scaler.centre.new_zeros, self.window_hours - 1
+        return {
+            "values": zeros(n_streams, earlier, self.site.n_sensors),
+            "mask": zeros(n_streams, earlier, self.site.n_sensors).bool(),
+            "covariates": zeros(n_streams, earlier, len(COVARIATES)),
+            "deviation": zeros(n_streams, self.site.n_sensors),
+        }
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        errors, state = self.slide(self.errors, stream, state)
+        evidence = errors * stream.mask
+        score = evidence.sum(dim=-1) / stream.mask.sum(dim=-1).clamp(min=1)
+        return Scores(score, evidence=evidence), state
+
+    def as_window(self, batch: Stream) -> Window:
+        """Return each stream of a training batch as one window."""
+        values = self.scaler(batch, torch.zeros_like(batch.counts[:, 0]))[0]
+        return Window(values, batch.mask, batch.covariates)
+
+    def slide(
+        self, function: Callable[[Window], Tensor], stream: Stream, state: State
+    ) -> tuple[Tensor, State]:
+        """Return [B, T, ...] `function` of the window that ends at each hour, and the new state."""
+        values, deviation = self.scaler(stream, state["deviation"])
+        state, unfolded = state | {"deviation": deviation}, []
+        for name, new in (
+            ("values", values),
+            ("mask", stream.mask),
+            ("covariates", stream.covariates),
+        ):
+            joined, state[name] = extend_history(state[name], new)
+            unfolded.append(joined.unfold(1, self.window_hours, 1).transpose(2, 3))
+        rows = torch.arange(stream.time.numel(), device=values.device).split(_WINDOWS_AT_ONCE)
+        results = [
+            function(Window(*(x[some // stream.n_hours, some % stream.n_hours] for x in unfolded)))
+            for some in rows
+        ]
+        return torch.cat(results).unflatten(0, stream.time.shape), state

@@ -1,0 +1,7 @@
+# The published size; use it with trainer=paper.
+defaults:
+  - tranad
+  - _self_
+
+batch_size: 128
+stride: 1
