@@ -11,6 +11,7 @@ from pedtwin.errors import PedtwinError, suggest
 _COMMANDS = {
     "train": "fit a detector, calibrate it, attack it and write a run folder",
     "evaluate": "evaluate a trained run again, with other thresholds, attacks or lambda_det",
+    "leaderboard": "run or collect several detectors, and rank them",
     "benchmark": "time the twin's fast path, and how it scales",
 }
 
@@ -20,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command, *options = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
         print("usage: pedtwin COMMAND [KEY=VALUE ...]\n")
-        print(*(f"  {name:<11}{purpose}" for name, purpose in _COMMANDS.items()), sep="\n")
+        print(*(f"  {name:<13}{purpose}" for name, purpose in _COMMANDS.items()), sep="\n")
         print("\n`pedtwin COMMAND --help` lists a command's options.")
         return 0
     if command == "--version":

@@ -37,6 +37,7 @@ def collect_notes() -> Iterator[list[str]]:
 @contextmanager
 def progress(title: str, total: float, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Show a progress bar, and yield the function that advances it."""
-    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=console) as bar:
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    with Progress(*columns, console=console, disable=not total) as bar:
         task = bar.add_task(title, total=total, completed=done)
         yield lambda steps: bar.advance(task, steps)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import platformdirs
 import torch
 
@@ -40,6 +41,18 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_file(path) as file:
         file.write(text.encode())
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write CSV atomically, with times in UTC and no text that a spreadsheet would evaluate."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    safe = table.map(as_text).rename(columns=as_text)
+    write_text(
+        path, safe.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
+    )
 
 
 def to_plain(value: Any) -> Any:

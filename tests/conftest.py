@@ -1,7 +1,9 @@
 import os
+import shutil
 
 import pytest
 import torch
+from playwright.sync_api import sync_playwright
 
 from tests.support import TINY, city_from, run_train
 
@@ -18,6 +20,18 @@ def _private_environment(tmp_path_factory):
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
         yield
+
+
+@pytest.fixture
+def page():
+    """A tab of a real browser, with no network."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page(offline=True)
+        browser.close()
 
 
 @pytest.fixture

@@ -7,14 +7,14 @@ from pedtwin.console import progress
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.episodes import Outcome, run_episodes
+from pedtwin.evaluation.measures import delay_measures, range_measures
 from pedtwin.evaluation.plan import AttackPlan
-from pedtwin.metrics import summarise_delays
 
 
 class MatchedFarEvaluation(Evaluation):
     """Moves the level of `rule` until the clean test split has the plan's FAR, then attacks.
 
-    Logs `test/matched_far`, and both kinds of delay and missed share under `attack/NAME/`.
+    Logs `test/matched_far`, and delays, missed shares and range metrics under `attack/NAME/`.
 
     Attributes:
         outcomes: The alarms in every episode, by attack.
@@ -31,13 +31,11 @@ class MatchedFarEvaluation(Evaluation):
         with progress("Attack episodes", len(self.plan.episodes)) as advance:
             self.outcomes = run_episodes(detector, data, self.plan, rule, clean, advance)
 
-        metrics: Metrics = {"test/matched_far": rule.run(clean).rate}
-        for name, outcome in self.outcomes.items():
-            for kind, delays in (
-                ("", outcome.delays),
-                ("attributable_", outcome.attributable_delays),
-            ):
-                summary = summarise_delays(delays)
-                metrics[f"attack/{name}/{kind}delay"] = summary.median
-                metrics[f"attack/{name}/{kind}missed"] = summary.missed
+        alarms = rule.run(clean)
+        metrics: Metrics = {"test/matched_far": alarms.rate}
+        with progress("Range metrics", len(self.outcomes)) as advance:
+            for name, outcome in self.outcomes.items():
+                measures = delay_measures(outcome) | range_measures(outcome, alarms)
+                metrics |= {f"attack/{name}/{key}": value for key, value in measures.items()}
+                advance(1)
         return metrics

@@ -22,8 +22,14 @@ _BATCH_EPISODES = 8
 
 @dataclass(frozen=True)
 class Outcome:
-    """One attack in all episodes. Both arrays are [episodes, H], in the order of the plan."""
+    """One attack in all episodes. The arrays are [episodes, H], in the order of the plan.
 
+    Attributes:
+        rows: The hours, as indices into the test split.
+    """
+
+    rows: np.ndarray
+    scores: np.ndarray
     alarms: np.ndarray
     clean_alarms: np.ndarray
 
@@ -67,7 +73,10 @@ def run_episodes(
     city, first = data.city, data.city.splits.test.start
     clean_alarms = rule.branch().run(clean_scores).raised
     rows = np.array([np.arange(e.span.start, e.span.stop) - first for e in plan.episodes])
-    outcomes = {a.name: Outcome(clean_alarms[rows], clean_alarms[rows]) for a in plan.attacks}
+    outcomes = {
+        attack.name: Outcome(rows, clean_scores[rows], clean_alarms[rows], clean_alarms[rows])
+        for attack in plan.attacks
+    }
 
     onsets = _walk_to_onsets(detector, data, plan.episodes, rule.branch(), clean_scores)
     while batch := list(islice(onsets, _BATCH_EPISODES)):
@@ -78,8 +87,10 @@ def run_episodes(
             if torch.equal(stream.counts, clean.counts):
                 continue  # its alarms are the clean ones
             scores = judged_scores(detector.score(stream.to(detector.device), state)[0], stream)
+            outcome = outcomes[attack.name]
             for onset, attacked in zip(batch, scores, strict=True):
-                outcomes[attack.name].alarms[onset.index] = onset.rule.branch().run(attacked).raised
+                outcome.scores[onset.index] = attacked
+                outcome.alarms[onset.index] = onset.rule.branch().run(attacked).raised
         advance(len(batch))
     return outcomes
 

@@ -66,7 +66,7 @@ class Results:
             (
                 name,
                 self.city.times(episode.span)[0],
-                # As a JSON list, no id can be split wrongly or taken for a spreadsheet formula.
+                # As a JSON list, no id can be split wrongly.
                 json.dumps([ids[sensor] for sensor in episode.sensors], ensure_ascii=False),
                 *delays,
             )

@@ -1,9 +1,7 @@
 """The report's figures."""
 
-import io
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import shapely
@@ -16,20 +14,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from pedtwin.data import clock
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.evaluation.results import Results
+from pedtwin.report.canvas import paint_all
 
 _WIDTH_INCHES = 10
 _BLUE, _RED, _INK, _GREY = "#2f6fb0", "#d1342b", "#1f2933", "#9aa5b1"
 _PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,g}")
-_STYLE = {
-    "text.parse_math": False,  # counters' names are text, dollar signs included
-    "date.converter": "concise",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": "medium",
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-}
 
 
 def draw_all(results: Results) -> dict[str, bytes]:
@@ -41,19 +30,7 @@ def draw_all(results: Results) -> dict[str, bytes]:
         "far": _running_far,
         "delays": _delays,
     }
-    images = {}
-    with mpl.rc_context():
-        for key, value in _STYLE.items():
-            mpl.rcParams[key] = value  # type: ignore[index]
-        for name, paint in painters.items():
-            if (figure := paint(results)) is None:
-                continue
-            if results.city.site.simulated:
-                figure.suptitle("Simulated city", x=0.005, ha="left", size="small", color="#8a6d00")
-            png = io.BytesIO()
-            figure.savefig(png, format="png", dpi=150)
-            images[name] = png.getvalue()
-    return images
+    return paint_all(painters, results, results.city.site.simulated)
 
 
 def _map(results: Results) -> Figure:

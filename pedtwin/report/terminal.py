@@ -1,12 +1,13 @@
-"""What a run prints at its start and at its end."""
+"""What the commands print at their start and at their end."""
 
 from rich import box
 from rich.table import Column, Table
 
 from pedtwin.console import console
 from pedtwin.data.city import City
+from pedtwin.evaluation.leaderboard import Leaderboard
 from pedtwin.evaluation.results import Results
-from pedtwin.report import summary
+from pedtwin.report import ranking, summary
 
 
 def print_city(city: City) -> None:
@@ -31,3 +32,14 @@ def print_results(results: Results) -> None:
         for cells in summary.attack_rows(results):
             attacks.add_row(*cells)
         console.print(attacks)
+
+
+def print_leaderboard(board: Leaderboard) -> None:
+    """Print the leading columns of the overview, and any failures."""
+    console.print(f"\n{board.title}", style="bold")
+    for section in ranking.sections(board):
+        if section.title in ("Overview", "Failed"):
+            table = Table(*section.header[:5], box=box.SIMPLE)
+            for row in section.rows:
+                table.add_row(*(cell.text for cell in row[:5]))
+            console.print(table)

@@ -1,6 +1,5 @@
 """Evaluates a fitted detector, and writes the results to the run folder and the logger."""
 
-import io
 import statistics
 import time
 from collections.abc import Mapping
@@ -9,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from lightning.pytorch.loggers import Logger, WandbLogger
-from matplotlib.image import imread
 
 from pedtwin.callbacks import ConformalRecalibration, FidelityEvaluation, MatchedFarEvaluation
 from pedtwin.callbacks.base import Metrics, log_metrics
@@ -25,9 +23,10 @@ from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.results import FlowSnapshot, Results
 from pedtwin.report import page, plots, terminal
 from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.loggers import log_figures
 from pedtwin.runs.settings import RunSettings
 from pedtwin.runs.trainers import build_trainer
-from pedtwin.storage import write_text
+from pedtwin.storage import write_table, write_text
 
 _TIMED_HOURS = 48
 
@@ -65,16 +64,14 @@ class Assessment:
         """Evaluate, publish, and return all metrics, those of `training` among them."""
         results = self._evaluate(detector, training, logger)
         figures = plots.draw_all(results)
-        folder.write_table(folder.scores, results.scores_table())
-        folder.write_table(folder.episodes, results.episodes_table())
+        write_table(folder.scores, results.scores_table())
+        write_table(folder.episodes, results.episodes_table())
         write_text(folder.report, page.render(results, figures, self.settings.plain()))
         folder.write_metrics(results.metrics)
         if isinstance(logger, WandbLogger):
             logger.log_table("tables/attacks", dataframe=results.attacks_table())
             logger.log_table("tables/episodes", dataframe=results.episodes_table().astype(str))
-            for name, png in figures.items():
-                pixels = (255 * imread(io.BytesIO(png))).round().astype(np.uint8)
-                logger.log_image(f"plots/{name}", [pixels], caption=[results.title])
+            log_figures(logger, figures, results.title)
         terminal.print_results(results)
         console.print(f"Report: {folder.report}")
         return results.metrics

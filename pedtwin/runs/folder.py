@@ -11,6 +11,7 @@ import yaml
 from pedtwin.callbacks.base import Metrics
 from pedtwin.data.city import City
 from pedtwin.errors import CheckpointError, first_line
+from pedtwin.evaluation.leaderboard import Run
 from pedtwin.runs.launch import Config, flatten
 from pedtwin.runs.settings import RunSettings
 from pedtwin.storage import digest, write_text
@@ -93,9 +94,19 @@ class RunFolder:
             )
         return config
 
-    def write_table(self, path: Path, table: pd.DataFrame) -> None:
-        text = table.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
-        write_text(path, text)
+    def read_finished(self) -> Run:
+        """Return what a leaderboard needs of a complete run."""
+        config = self.read_config()
+        try:
+            metrics = json.loads(self.metrics.read_bytes())
+            episodes = pd.read_csv(self.episodes, dtype={"attack": str})
+        except (OSError, ValueError) as error:
+            raise CheckpointError(
+                f"{self.path} is not a finished run ({first_line(error)}); run its command again"
+            ) from None
+        return Run(
+            str(self.path), str(config["data"]["name"]), _identity(config), metrics, episodes
+        )
 
     def write_metrics(self, metrics: Metrics) -> None:
         write_text(self.metrics, json.dumps(metrics, indent=2, allow_nan=False) + "\n")

@@ -1,4 +1,4 @@
-"""Builds Lightning trainers and their loggers."""
+"""Builds Lightning trainers, and keeps them quiet."""
 
 import logging
 import warnings
@@ -8,7 +8,7 @@ from typing import Any
 
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from pedtwin.callbacks.progress import ProgressBars
@@ -16,6 +16,7 @@ from pedtwin.checkpoint import SafeCheckpointIO
 from pedtwin.data.city import Site
 from pedtwin.errors import ConfigError, first_line
 from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.loggers import open_logger
 from pedtwin.runs.settings import RunSettings, TrainerSettings
 
 # Advice that does not apply here: the data is in memory, and losses are logged once an epoch.
@@ -53,46 +54,16 @@ def run_logger(settings: RunSettings, site: Site, folder: RunFolder) -> Iterator
     """Open the run's logger and give it the config. Lightning is kept quiet meanwhile."""
     for package in ("pytorch", "fabric"):
         logging.getLogger(f"lightning.{package}").setLevel(logging.WARNING)
-    if settings.logger.name == "wandb":
-        logger: Logger = _start_wandb(settings, site, folder)
-    else:
-        logger = CSVLogger(folder.path, name="logs")
-    exit_code = 1
+    title = f"{settings.model_name} on {site.title}"
+    opened = open_logger(settings.logger, folder.path, title, site.simulated)
     try:
-        with warnings.catch_warnings():
+        with opened as logger, warnings.catch_warnings():
             for message in _IRRELEVANT_WARNINGS:
                 warnings.filterwarnings("ignore", message)
             logger.log_hyperparams(settings.plain())
             yield logger
-        exit_code = 0
     except SystemExit as stop:
         # Lightning exits by itself on a signal, and after SIGTERM with the status of success.
         if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
-    finally:
-        if isinstance(logger, WandbLogger):
-            # Otherwise the next run in this process would join this one.
-            logger.experiment.finish(exit_code=exit_code)
-
-
-def _start_wandb(settings: RunSettings, site: Site, folder: RunFolder) -> WandbLogger:
-    import wandb  # slow to import, and most runs do without it
-
-    options = settings.logger
-    logger = WandbLogger(
-        name=f"{settings.model_name} on {site.title}",
-        save_dir=folder.path,
-        project=options.project,
-        offline=options.offline,
-        entity=options.entity,
-        group=options.group,
-        tags=[*options.tags, *["simulated"] * site.simulated],
-    )
-    try:
-        _ = logger.experiment
-    except wandb.Error as error:
-        raise ConfigError(
-            f"Cannot start W&B ({first_line(error)}); run `wandb login`, or add logger.offline=true"
-        ) from None
-    return logger

@@ -36,7 +36,9 @@ def test_recalibration_uses_the_calibration_split_alone(city):
 
 def test_chance_detects_every_attack_as_it_detects_none():
     city = city_from("data.simulation.blocks=4", "data.simulation.weeks=150")
-    settings = AttackSettings(**compose("train", ["attack.families.replay=null"])["attack"])
+    settings = AttackSettings(
+        **compose("train", ["attack.families.replay=null", "attack.families.ramp=null"])["attack"]
+    )
     callback = MatchedFarEvaluation(AdaptiveConformal(alpha=0.2), plan_attacks(city, settings))
     Trainer(callbacks=[callback], **QUIET).test(fitted("random", city), CityDataModule(city))
     found = callback.metrics

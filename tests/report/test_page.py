@@ -1,21 +1,8 @@
 import shutil
 
 import pandas as pd
-import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.support import read_metrics, run_train, write_town
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        yield browser.new_page(offline=True)
-        browser.close()
 
 
 def drawn_images(page):

@@ -1,0 +1,13 @@
+defaults:
+  - data: demo
+  - threshold: adaptive
+  - attack: default
+  - trainer: default
+  - logger: csv
+  - _hydra
+  - _self_
+
+models: [] # to run, each with any options of its own: [cusum,'twin lambda=0']; the controls are added
+seeds: [0]
+runs: [] # folders of finished runs, to rank as well
+out: runs/leaderboard

@@ -1,0 +1,113 @@
+"""`pedtwin leaderboard`."""
+
+import re
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch.loggers import WandbLogger
+from pydantic import NonNegativeInt
+
+from pedtwin.console import console
+from pedtwin.errors import ConfigError, PedtwinError, first_line
+from pedtwin.evaluation.leaderboard import CONTROLS, Leaderboard, rank
+from pedtwin.options import Settings, parse
+from pedtwin.report import ranking, terminal
+from pedtwin.runs.assessment import Assessment
+from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.launch import Config, compose, launch
+from pedtwin.runs.loggers import log_figures, open_logger
+from pedtwin.runs.settings import LoggerSettings, RunSettings
+from pedtwin.runs.train import train
+from pedtwin.storage import write_table, write_text
+
+_SHARED = ("data", "threshold", "attack", "trainer", "logger")
+
+
+class _Settings(Settings):
+    models: list[str]
+    seeds: list[NonNegativeInt]
+    runs: list[Path]
+    out: Path
+    data: dict[str, Any]
+    threshold: dict[str, Any]
+    attack: dict[str, Any]
+    trainer: dict[str, Any]
+    logger: LoggerSettings
+
+
+def leaderboard(config: Config) -> Leaderboard:
+    """Run the models that are not finished yet, add the given runs, and publish their ranking."""
+    settings = parse(_Settings, config)
+    if not (settings.models and settings.seeds) and not settings.runs:
+        raise ConfigError("There is nothing to rank; give models=[twin,cusum] or runs=[FOLDER]")
+    runs = [RunFolder(path.expanduser()).read_finished() for path in settings.runs]
+    failures = {}
+    for title, job in _jobs(settings, config).items():
+        console.print(f"\n== {title}", style="bold")
+        folder = RunFolder(Path(job["out"]))
+        try:
+            _finish(job, folder)
+            runs.append(folder.read_finished())
+        except Exception as error:  # one model's fault must not lose the others
+            failures[title] = first_line(error)
+            console.print(f"Failed: {failures[title]}", style="red")
+            if not isinstance(error, PedtwinError):
+                console.print(traceback.format_exc())
+    if not runs:
+        raise PedtwinError(f"Every model failed; the first with: {next(iter(failures.values()))}")
+
+    board = rank(runs, failures)
+    _publish(board, settings)
+    return board
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run the command line."""
+    # Hydra cannot compose the jobs' configs while it is running this command's.
+    configs: list[Config] = []
+    launch("leaderboard", configs.append, arguments)
+    for config in configs:
+        leaderboard(config)
+
+
+def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
+    """Return the config of every run, by title. A misspelt model stops us before any is started."""
+    jobs = {}
+    for model in [*settings.models, *CONTROLS] if settings.models else []:
+        name, *overrides = model.split() or [""]
+        if shared := [o for o in overrides if re.split("[.=]", o.lstrip("+~"))[0] in _SHARED]:
+            raise ConfigError(f"'{shared[0]}' applies to all models; give it outside models=")
+        for seed in settings.seeds:
+            job = compose("train", [f"model={name}", *overrides, f"seed={seed}"])
+            title = f"{' '.join([name, *overrides])} seed={seed}"
+            out = settings.out / "runs" / re.sub(r"[^\w.=+-]", "_", title)
+            jobs[title] = job | {key: config[key] for key in _SHARED} | {"out": str(out)}
+    if jobs:  # and so does a fault in what they share
+        Assessment.prepare(parse(RunSettings, next(reversed(jobs.values()))))
+    return jobs
+
+
+def _finish(job: Config, folder: RunFolder) -> None:
+    if folder.metrics.exists():
+        settings = parse(RunSettings, job)
+        # Claiming it checks that it is this very run.
+        RunFolder.claim(settings, Assessment.prepare(settings).city, folder.path)
+        console.print(f"Already finished in {folder.path}")
+    else:
+        train(job)
+
+
+def _publish(board: Leaderboard, settings: _Settings) -> None:
+    plots, stem = ranking.figures(board), settings.out / "leaderboard"
+    write_table(stem.with_suffix(".csv"), board.table)
+    write_text(stem.with_suffix(".md"), ranking.markdown(board))
+    write_text(stem.with_suffix(".html"), ranking.html(board, plots))
+    with open_logger(settings.logger, settings.out, board.title, board.simulated) as logger:
+        if isinstance(logger, WandbLogger):
+            cells = board.table.astype(object).where(board.table.notna(), None)
+            logger.log_table("tables/leaderboard", dataframe=cells)
+            log_figures(logger, plots, board.title)
+    terminal.print_leaderboard(board)
+    console.print(f"Leaderboard: {stem.with_suffix('.html')}")
