@@ -18,6 +18,7 @@ class Scaler(nn.Module):
 
     Args:
         unit_range: Map the training range to [0, 1] instead, for networks that end in a sigmoid.
+        deseasonalise: Give each reading's deviation from the typical week, standardised.
     """
 
     offset: Tensor
@@ -25,9 +26,9 @@ class Scaler(nn.Module):
     scale: Tensor
     typical: Tensor
 
-    def __init__(self, n_sensors: int, unit_range: bool) -> None:
+    def __init__(self, n_sensors: int, unit_range: bool, deseasonalise: bool) -> None:
         super().__init__()
-        self.unit_range = unit_range
+        self.unit_range, self.deseasonalise = unit_range, deseasonalise
         self.register_buffer("offset", torch.ones(n_sensors))
         self.register_buffer("centre", torch.zeros(n_sensors))
         self.register_buffer("scale", torch.ones(n_sensors))
@@ -42,7 +43,8 @@ class Scaler(nn.Module):
         if self.unit_range:
             centre, scale = logs.amin(dim=0), logs.amax(dim=0) - logs.amin(dim=0)
         else:
-            centre, scale = logs.mean(dim=0), logs.std(dim=0, correction=0)
+            varying = logs - typical[stream.slot[0]] if self.deseasonalise else logs
+            centre, scale = logs.mean(dim=0), varying.std(dim=0, correction=0)
         self.centre.copy_(centre)
         self.scale.copy_(scale.clamp(min=_MIN_SCALE))
         self.typical.copy_((typical - self.centre) / self.scale)
@@ -58,7 +60,7 @@ class Scaler(nn.Module):
         position = torch.arange(1, stream.n_hours + 1, device=values.device)
         latest = (position[:, None] * stream.mask).cummax(dim=1).values
         deviations = torch.cat([deviation[:, None], values - typical], dim=1).gather(1, latest)
-        return typical + deviations, deviations[:, -1]
+        return deviations if self.deseasonalise else typical + deviations, deviations[:, -1]
 
     def to_counts(self, values: Tensor) -> Tensor:
         """Return positive pedestrians for scaled `values` [..., N]."""

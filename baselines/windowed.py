@@ -17,8 +17,6 @@ from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import Hourly
 from pedtwin.detector import Ability, Detector, Scores, State
 
-_WINDOWS_AT_ONCE = 96
-
 
 @dataclass(frozen=True)
 class Window(Hourly):
@@ -39,6 +37,11 @@ class Window(Hourly):
         mask = self.mask if errors.dim() == 3 else self.mask[:, -1]
         return (errors * mask).sum() / mask.sum().clamp(min=1)
 
+    def over_counters(self, errors: Tensor) -> Tensor:
+        """Return [M] the mean of `errors` [M, N] over the counters that report in the last hour."""
+        mask = self.mask[:, -1]
+        return (errors * mask).sum(dim=-1) / mask.sum(dim=-1).clamp(min=1)
+
 
 class WindowDetector(Detector):
     """Slides a window by one hour at a time, and gives its verdict to the window's last hour.
@@ -50,20 +53,28 @@ class WindowDetector(Detector):
     abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
     unit_range: ClassVar[bool] = False
     """Scale the input to [0, 1], and not to mean 0 and deviation 1."""
+    windows_at_once: ClassVar[int] = 96
 
-    def __init__(self, site: Site, windows: Windows, learning_rate: float) -> None:
+    def __init__(
+        self, site: Site, windows: Windows, learning_rate: float, deseasonalise: bool = False
+    ) -> None:
         super().__init__(site)
         self.windows, self.learning_rate = windows, learning_rate
         self.window_hours = self.warmup_hours = windows.hours
-        self.scaler = Scaler(site.n_sensors, self.unit_range)
+        self.scaler = Scaler(site.n_sensors, self.unit_range, deseasonalise)
 
     @abstractmethod
     def loss(self, window: Window) -> Tensor:
         """Return the training loss."""
 
-    @abstractmethod
     def errors(self, window: Window) -> Tensor:
-        """Return [M, N] each counter's error at the last hour. The score is their mean."""
+        """Return [M, N] each counter's error at the last hour. Write this, or else `judge`."""
+        raise NotImplementedError
+
+    def judge(self, window: Window) -> tuple[Tensor, Tensor]:
+        """Return [M] the scores of the last hour, and [M, N] the evidence against each counter."""
+        errors = self.errors(window)
+        return window.over_counters(errors), errors
 
     def validation_loss(self, window: Window) -> Tensor:
         """Return what chooses the best epoch. Override it if `loss` changes with the epoch."""
@@ -97,10 +108,11 @@ class WindowDetector(Detector):
         }
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
-        errors, state = self.slide(self.errors, stream, state)
-        evidence = errors * stream.mask
-        score = evidence.sum(dim=-1) / stream.mask.sum(dim=-1).clamp(min=1)
-        return Scores(score, evidence=evidence), state
+        def side_by_side(window: Window) -> Tensor:
+            return torch.column_stack(self.judge(window))
+
+        verdicts, state = self.slide(side_by_side, stream, state)
+        return Scores(verdicts[..., 0], evidence=verdicts[..., 1:] * stream.mask), state
 
     def as_window(self, batch: Stream) -> Window:
         """Return each stream of a training batch as one window."""
@@ -120,7 +132,7 @@ class WindowDetector(Detector):
         ):
             joined, state[name] = extend_history(state[name], new)
             unfolded.append(joined.unfold(1, self.window_hours, 1).transpose(2, 3))
-        rows = torch.arange(stream.time.numel(), device=values.device).split(_WINDOWS_AT_ONCE)
+        rows = torch.arange(stream.time.numel(), device=values.device).split(self.windows_at_once)
         results = [
             function(Window(*(x[some // stream.n_hours, some % stream.n_hours] for x in unfolded)))
             for some in rows

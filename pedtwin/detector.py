@@ -59,6 +59,8 @@ class Detector(LightningModule, ABC):
     abilities: ClassVar[frozenset[Ability]] = frozenset()
     windows: Windows | None = None
     """Set this, and write `training_step` and `configure_optimizers`, to learn by gradient."""
+    fixed_epochs: int | None = None
+    """Train this long and keep the last weights, if the validation loss cannot rank epochs."""
     warmup_hours: int = 0
     """The clean hours after which the initial state has been forgotten."""
 

@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 import torch
 
+from baselines.windowed import Window
 from pedtwin.checkpoint import build_detector
 from pedtwin.data import CityDataModule, Stream
 from pedtwin.data.covariates import COVARIATES
@@ -117,3 +118,16 @@ def write_town(folder, ids=("a", "b", "c", "d", "e"), names=None):
         f"data.sensors='{folder / 'sensors.csv'}'",
         f"data.streets='{folder / 'streets.geojson'}'",
     ]
+
+
+def random_windows(model, count=4):
+    values = torch.rand(count, model.window_hours, model.site.n_sensors)
+    return Window(values, values >= 0, torch.zeros(*values.shape[:2], len(COVARIATES)))
+
+
+def learns(module):
+    return any(p.grad is not None and p.grad.any() for p in module.parameters())
+
+
+def weights_of(run):
+    return torch.load(run / "model.ckpt", weights_only=True)["state_dict"]

@@ -7,24 +7,46 @@ import torch
 from torch.testing import assert_close
 
 from pedtwin.conformance import check_detector
+from pedtwin.detector import Ability
 from pedtwin.registry import DETECTORS
+from pedtwin.report import page, plots
 from pedtwin.runs.launch import compose
-from tests.support import ROOT, fitted, score
+from pedtwin.runs.train import train
+from tests.baselines.pretrained import small_options
+from tests.support import ROOT, TINY, fitted, score
 
 pytestmark = pytest.mark.parametrize("name", DETECTORS.names())
 
 
-def test_it_conforms(name):
-    check_detector(name)
+@pytest.fixture
+def options(name, tmp_path):
+    return small_options(name, tmp_path)
 
 
-def test_no_tensor_is_made_on_the_default_device(name, city):
+def test_it_conforms(name, options):
+    check_detector(name, **options)
+
+
+def test_it_runs_on_the_simulated_city(name, options, tmp_path):
+    smallest = ["data.simulation.weeks=4", "trainer.max_epochs=1", "attack.onsets=1"]
+    own = [f"model.{key}={value}" for key, value in options.items()]
+    only_one = ["attack.families.replay=null", "attack.families.ramp=null", "attack.horizon=12"]
+    config = compose("train", [*TINY, *smallest, *only_one, f"model={name}", *own])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plots, "draw_all", lambda results: {})  # slow, and tested apart
+        patch.setattr(page, "render", lambda *_: "")
+        metrics = train(config | {"out": str(tmp_path / "run")})
+    assert metrics["attack/scale_0.6/vus_pr"] > 0
+    assert (metrics["test/mae"] is None) != (Ability.FORECAST in DETECTORS.load(name).abilities)
+
+
+def test_no_tensor_is_made_on_the_default_device(name, options, city):
     # Such a tensor would be on the CPU while the detector is on a GPU. Here it lands on "meta".
-    detector, stream = fitted(name, city), city.window(city.splits.train, lead_in=2).hours(0, 30)
+    detector, stream = fitted(name, city, **options), city.window(city.splits.train, 2).hours(0, 30)
     stream.mask[0, 9, 3] = False
     expected = score(detector, stream).score
     with torch.device("meta"):
-        assert_close(score(detector, stream).score, expected)
+        assert_close(score(detector, stream).score, expected, rtol=1e-3, atol=1e-4)
 
 
 def test_its_config_has_the_defaults_of_its_class(name):

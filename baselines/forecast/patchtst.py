@@ -5,10 +5,9 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
-from baselines.layers import require_multiple, window_normalised
+from baselines.layers import require_multiple, require_within_window, window_normalised
 from baselines.windowed import Window
 from pedtwin.data import Site
-from pedtwin.errors import ConfigError
 from pedtwin.options import Fraction
 
 
@@ -37,8 +36,7 @@ class PatchTst(Forecaster):
     ) -> None:
         super().__init__(site, window, batch_size, stride, learning_rate)
         require_multiple(width, heads, "heads")
-        if patch > window:
-            raise ConfigError(f"model.patch={patch} is longer than the window; lower it")
+        require_within_window("patch", patch, window)
         self.patch, self.patch_stride = patch, patch_stride
         tokens = (window - patch) // patch_stride + 2
         self.embed = nn.Linear(patch, width)

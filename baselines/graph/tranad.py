@@ -4,11 +4,10 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from baselines.attention import BareLayer, summed_sinusoids
 from baselines.windowed import Window, WindowDetector
 from pedtwin.data import Site, Windows
 from pedtwin.options import Fraction
-
-_FEED_FORWARD = 16
 
 
 class TranAd(WindowDetector):
@@ -35,11 +34,10 @@ class TranAd(WindowDetector):
     ) -> None:
         super().__init__(site, Windows(window, batch_size, stride), learning_rate)
         n = site.n_sensors
-        angles = torch.arange(window)[:, None] * 10_000 ** (-torch.arange(2 * n) / (2 * n))
-        self.register_buffer("positions", angles.sin() + angles.cos(), persistent=False)
+        self.register_buffer("positions", summed_sinusoids(window, 2 * n), persistent=False)
         self.dropout = nn.Dropout(dropout)
-        self.encoder = _Layer(n, dropout, decodes=False)
-        self.decoders = nn.ModuleList(_Layer(n, dropout, decodes=True) for _ in range(2))
+        self.encoder = BareLayer(2 * n, n, dropout)
+        self.decoders = nn.ModuleList(BareLayer(2 * n, n, dropout, decodes=True) for _ in range(2))
         self.output = nn.Sequential(nn.Linear(2 * n, n), nn.Sigmoid())
 
     def reconstruct(self, values: Tensor, focus: Tensor, phase: int) -> Tensor:
@@ -63,27 +61,3 @@ class TranAd(WindowDetector):
 
     def errors(self, window: Window) -> Tensor:
         return (self(window.values)[1] - window.values[:, -1]).square()
-
-
-class _Layer(nn.Module):
-    """Residual self-attention, cross-attention if it `decodes`, and feed-forward; no LayerNorm."""
-
-    def __init__(self, n_sensors: int, dropout: float, decodes: bool) -> None:
-        super().__init__()
-        width = 2 * n_sensors
-        self.attentions = nn.ModuleList(
-            nn.MultiheadAttention(width, n_sensors, dropout, batch_first=True)
-            for _ in range(1 + decodes)
-        )
-        self.feed_forward = nn.Sequential(
-            nn.Linear(width, _FEED_FORWARD),
-            nn.LeakyReLU(),
-            nn.Dropout(dropout),
-            nn.Linear(_FEED_FORWARD, width),
-        )
-        self.dropout = nn.Dropout(dropout)
-
-    def forward(self, hidden: Tensor, *memory: Tensor) -> Tensor:
-        for attention, source in zip(self.attentions, (hidden, *memory), strict=True):
-            hidden = hidden + self.dropout(attention(hidden, source, source, need_weights=False)[0])
-        return hidden + self.dropout(self.feed_forward(hidden))

@@ -26,4 +26,4 @@ learning_rate: 0.01
 patch_hops: 2 # train this far around every counter; null trains on the whole graph
 extra_patches: 12 # and around this many random segments, for the physics terms
 
-fast: true # score with the compiled kernel where that is possible
+fast: true # use the compiled kernel where that is possible

@@ -16,15 +16,15 @@ class BestWeights(Callback):
         metrics: What validation logged for those weights.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, keep_last: bool = False) -> None:
+        self.keep_last = keep_last
         self.metrics: dict[str, float] = {}
         self.weights: dict[str, Tensor] = {}
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         logged = trainer.callback_metrics
-        if not trainer.sanity_checking and logged[OBJECTIVE] < self.metrics.get(
-            OBJECTIVE, math.inf
-        ):
+        to_beat = math.inf if self.keep_last else self.metrics.get(OBJECTIVE, math.inf)
+        if not trainer.sanity_checking and logged[OBJECTIVE] < to_beat:
             self.metrics = {k: float(v) for k, v in logged.items() if k.startswith("validation/")}
             self.weights = {k: v.detach().cpu().clone() for k, v in pl_module.state_dict().items()}
 

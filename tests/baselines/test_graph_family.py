@@ -6,17 +6,7 @@ from scipy import stats
 from torch.testing import assert_close
 
 from baselines.graph.omnianomaly import PlanarFlow
-from baselines.windowed import Window
-from tests.support import built, data_for, fitted, score
-
-
-def windows(model):
-    values = torch.rand(4, model.window_hours, 7)
-    return Window(values, values >= 0, torch.zeros(4, model.window_hours, 10))
-
-
-def learns(module):
-    return any(p.grad is not None and p.grad.any() for p in module.parameters())
+from tests.support import built, data_for, fitted, learns, random_windows, score
 
 
 @torch.no_grad()
@@ -43,7 +33,7 @@ def test_gdn_scores_the_worst_smoothed_error_in_validation_quartiles(city):
 
 def test_mtad_gat_trains_both_attentions_through_both_heads(city):
     model = built("mtad_gat", city)
-    values = windows(model).values[:, 1:]
+    values = random_windows(model).values[:, 1:]
     assert_close(model.over_counters.weights(values.mT).sum(dim=-1), torch.ones(4, 7))
     assert_close(model.over_hours.weights(values).sum(dim=-1), torch.ones(4, 12))
     for head in model.forecast, model.reconstruct:
@@ -58,7 +48,7 @@ def test_mtad_gat_reconstructs_from_the_scored_hour_but_does_not_forecast_from_i
     city, gamma, independent
 ):
     model = built("mtad_gat", city, gamma=gamma)
-    window = windows(model)
+    window = random_windows(model)
     before = model.errors(window)
     window.values[:, -1, 0] += 50
     assert torch.equal(model.errors(window)[:, 1:], before[:, 1:]) == independent
@@ -66,7 +56,7 @@ def test_mtad_gat_reconstructs_from_the_scored_hour_but_does_not_forecast_from_i
 
 def test_usad_moves_from_reconstruction_to_a_zero_sum_game(city):
     model = built("usad", city)
-    window = windows(model)
+    window = random_windows(model)
     first, second = (decoder(model.encoder(window.values)) for decoder in model.decoders)
     game = (model.decoders[1](model.encoder(first)) - window.values).square().mean()
     for player, (output, sign) in enumerate([(first, 1), (second, -1)]):
@@ -97,7 +87,7 @@ def test_usads_second_step_follows_its_own_loss_alone(city):
 
 def test_tranads_second_pass_depends_on_the_first_through_the_focus_alone(city):
     model = built("tranad", city)
-    window = windows(model)
+    window = random_windows(model)
     model(window.values)[1].sum().backward()
     assert learns(model.decoders[0])
     model.zero_grad()
@@ -129,7 +119,7 @@ def test_omnianomalys_prior_is_a_noisy_random_walk(city):
 @torch.no_grad()
 def test_omnianomaly_links_its_latents_and_scores_by_likelihood(city):
     model = built("omnianomaly", city, flows=0)
-    window = windows(model)
+    window = random_windows(model)
     linked = model.infer(window.values)[0]
     model.posterior.weight[:, -3:] = 0
     changed = (model.infer(window.values)[0] != linked).any(dim=(0, 2))

@@ -1,0 +1,1 @@
+"""Pretrained models, and their variants that start from scratch under other names."""

@@ -1,0 +1,1 @@
+"""Detectors that reconstruct a window, in time or in frequency."""
