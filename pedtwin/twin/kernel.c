@@ -1,19 +1,27 @@
-/* One hour of Transition, fused, for inference on a CPU. kernel.py compiles and calls it.
+/* One hour of Transition, fused, for a CPU. kernel.py compiles and calls it.
  *
  * PyG writes several [links, width] tensors to memory in every layer. Here a tile of segments goes
  * through attention, activation and the next dense product while it is in the first-level cache.
  *
- * The compiler is given WIDTH, STATIC and LAYERS, and LANES: a power of two that divides WIDTH.
+ * The compiler is given WIDTH, STATIC and LAYERS; LANES, a power of two that divides WIDTH; and
+ * INPUT, which is WIDTH + STATIC rounded up to a multiple of LANES and of ROWS.
  */
 #include <stdint.h>
 #include <string.h>
 
-#define INPUT (WIDTH + STATIC)
 #define TILE 32 /* segments that are worked on together */
-#define ROWS 4  /* of those, how many share one pass over a weight matrix */
+#define ROWS 4  /* rows of a product that share one pass over its second factor */
+#define INLINE static inline __attribute__((always_inline))
 
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t masks __attribute__((vector_size(4 * LANES)));
+
+/* Matrices have a row for each input, and zeros in the rows that only pad. */
+typedef struct {
+    float project[LAYERS][INPUT * 2 * WIDTH], query[LAYERS][WIDTH], bias[LAYERS][WIDTH];
+    float input_weight[INPUT * 3 * WIDTH], input_bias[3 * WIDTH];
+    float state_weight[INPUT * 3 * WIDTH], state_bias[3 * WIDTH];
+} Weights;
 
 /* exp(x) to a few parts in 1e7, in a form that vectorises without a maths library. */
 static inline float exponential(float x) {
@@ -29,25 +37,42 @@ static inline float exponential(float x) {
 
 static inline float sigmoid(float x) { return 1.0f / (1.0f + exponential(-x)); }
 
-/* out[TILE, blocks * WIDTH] = in[TILE, n] weight + bias, where rows of `in` lie INPUT apart. */
-static inline __attribute__((always_inline)) void dense(
-    const float *in, int n, const float *weight, const float *bias, int blocks, float *out
+static inline float sum_of(lanes terms) {
+    float sum = 0;
+    for (int d = 0; d < LANES; d++) sum += terms[d];
+    return sum;
+}
+
+/* out[rows, columns] = start + a[rows, inner] b[inner, columns]. `a` and `start` come with their
+ * strides, so that `a` can be read transposed, and `start` can be a bias or `out` itself. */
+INLINE void product(
+    int rows, int inner, int columns, const float *a, int a_row, int a_inner, const float *b,
+    const float *start, int start_row, float *out
 ) {
-    for (int row = 0; row < TILE; row += ROWS)
-        for (int column = 0; column < WIDTH; column += LANES) {
+    const int vectors = columns / LANES, group = vectors % 3 == 0 ? 3 : vectors % 2 == 0 ? 2 : 1;
+    for (int row = 0; row < rows; row += ROWS)
+        for (int column = 0; column < columns; column += group * LANES) {
             lanes sum[ROWS][3];
             for (int r = 0; r < ROWS; r++)
-                for (int b = 0; b < blocks; b++)
-                    sum[r][b] = *(const lanes *)(bias + b * WIDTH + column);
-            for (int k = 0; k < n; k++)
-                for (int b = 0; b < blocks; b++) {
-                    lanes w = *(const lanes *)(weight + (k * blocks + b) * WIDTH + column);
-                    for (int r = 0; r < ROWS; r++) sum[r][b] += in[(row + r) * INPUT + k] * w;
+                for (int g = 0; g < group; g++)
+                    sum[r][g] = *(const lanes *)(start + (row + r) * start_row + column + g * LANES);
+            for (int k = 0; k < inner; k++)
+                for (int g = 0; g < group; g++) {
+                    lanes w = *(const lanes *)(b + k * columns + column + g * LANES);
+                    for (int r = 0; r < ROWS; r++)
+                        sum[r][g] += a[(row + r) * a_row + k * a_inner] * w;
                 }
             for (int r = 0; r < ROWS; r++)
-                for (int b = 0; b < blocks; b++)
-                    *(lanes *)(out + ((row + r) * blocks + b) * WIDTH + column) = sum[r][b];
+                for (int g = 0; g < group; g++)
+                    *(lanes *)(out + (row + r) * columns + column + g * LANES) = sum[r][g];
         }
+}
+
+/* out[TILE, blocks * WIDTH] = the first n columns of in[TILE, INPUT], times weight, plus bias. */
+INLINE void dense(
+    const float *in, int n, const float *weight, const float *bias, int blocks, float *out
+) {
+    product(TILE, n, blocks * WIDTH, in, INPUT, 1, weight, bias, 0, out);
 }
 
 /* in[TILE, INPUT] = [values | statics] for `count` segments, and zeros after them. */
@@ -55,6 +80,7 @@ static inline void load(const float *values, const float *statics, int count, fl
     for (int i = 0; i < count; i++) {
         memcpy(in + i * INPUT, values + i * WIDTH, WIDTH * sizeof(float));
         memcpy(in + i * INPUT + WIDTH, statics + i * STATIC, STATIC * sizeof(float));
+        memset(in + i * INPUT + WIDTH + STATIC, 0, (INPUT - WIDTH - STATIC) * sizeof(float));
     }
     memset(in + count * INPUT, 0, (TILE - count) * INPUT * sizeof(float));
 }
@@ -79,8 +105,7 @@ static inline void attend(
             lanes negative = (lanes)((masks)x & (x < 0));
             terms += *(const lanes *)(query + d) * (x - 0.8f * negative); /* leaky ReLU */
         }
-        float logit = 0, *best = top + (targets[link] - first);
-        for (int d = 0; d < LANES; d++) logit += terms[d];
+        float logit = sum_of(terms), *best = top + (targets[link] - first);
         weights[link] = logit;
         *best = logit > *best ? logit : *best;
     }
@@ -105,7 +130,13 @@ static inline void attend(
     }
 }
 
-/* The gates are in PyTorch's order: reset, update, candidate. */
+/* One feature's gates, in PyTorch's order. `a` comes from the input and `b` from the state. */
+INLINE void gates(const float *a, const float *b, float *reset, float *update, float *candidate) {
+    *reset = sigmoid(a[0] + b[0]);
+    *update = sigmoid(a[WIDTH] + b[WIDTH]);
+    *candidate = 2 * sigmoid(2 * (a[2 * WIDTH] + *reset * b[2 * WIDTH])) - 1;
+}
+
 static inline void gru(
     int count, const float *from_input, const float *from_state, const float *state, float *next
 ) {
@@ -113,8 +144,8 @@ static inline void gru(
         const float *a = from_input + 3 * i * WIDTH, *b = from_state + 3 * i * WIDTH;
 #pragma omp simd
         for (int d = 0; d < WIDTH; d++) {
-            float reset = sigmoid(a[d] + b[d]), update = sigmoid(a[WIDTH + d] + b[WIDTH + d]);
-            float candidate = 2 * sigmoid(2 * (a[2 * WIDTH + d] + reset * b[2 * WIDTH + d])) - 1;
+            float reset, update, candidate;
+            gates(a + d, b + d, &reset, &update, &candidate);
             next[i * WIDTH + d] = candidate + update * (state[i * WIDTH + d] - candidate);
         }
     }
@@ -125,21 +156,15 @@ void transition(
     const int64_t *starts,      /* [segments + 1] */
     const int64_t *sources,     /* [links] */
     const int64_t *targets,     /* [links], ascending */
+    const Weights *w,
     const float *statics,       /* [segments, STATIC] */
-    const float *project,       /* [LAYERS, INPUT, 2 WIDTH] */
-    const float *query,         /* [LAYERS, WIDTH] */
-    const float *bias,          /* [LAYERS, WIDTH] */
-    const float *input_weight,  /* [INPUT, 3 WIDTH] */
-    const float *input_bias,    /* [3 WIDTH] */
-    const float *state_weight,  /* [WIDTH, 3 WIDTH] */
-    const float *state_bias,    /* [3 WIDTH] */
-    float *projected,           /* scratch: [2, segments + TILE, 2 WIDTH] */
-    float *weights,             /* scratch: [links] */
     const float *project_bias,  /* [streams, LAYERS, 2 WIDTH], covariates included */
     const float *state,         /* [streams, segments, WIDTH] */
+    float *scratch,             /* [4 (segments + TILE) WIDTH + links] */
     float *next                 /* [streams, segments, WIDTH] */
 ) {
     const int64_t half = (segments + TILE) * 2 * WIDTH;
+    float *projected = scratch, *weights = scratch + 2 * half;
 #pragma omp parallel num_threads(threads)
     for (int64_t stream = 0; stream < streams; stream++)
         /* A stage finishes one layer's attention, then starts the next layer or runs the GRU. */
@@ -151,18 +176,18 @@ void transition(
                 float hidden[TILE * WIDTH], in[TILE * INPUT];
                 if (stage > 0)
                     attend(first, count, starts, sources, targets,
-                           projected + (stage - 1) % 2 * half, query + (stage - 1) * WIDTH,
-                           bias + (stage - 1) * WIDTH, weights, hidden);
+                           projected + (stage - 1) % 2 * half, w->query[stage - 1],
+                           w->bias[stage - 1], weights, hidden);
                 load(stage > 0 ? hidden : state + offset, statics + first * STATIC, count, in);
                 if (stage < LAYERS) {
-                    dense(in, INPUT, project + stage * INPUT * 2 * WIDTH,
+                    dense(in, INPUT, w->project[stage],
                           project_bias + (stream * LAYERS + stage) * 2 * WIDTH, 2,
                           projected + stage % 2 * half + first * 2 * WIDTH);
                 } else {
                     float from_input[TILE * 3 * WIDTH], from_state[TILE * 3 * WIDTH];
-                    dense(in, INPUT, input_weight, input_bias, 3, from_input);
+                    dense(in, INPUT, w->input_weight, w->input_bias, 3, from_input);
                     load(state + offset, statics + first * STATIC, count, in);
-                    dense(in, WIDTH, state_weight, state_bias, 3, from_state);
+                    dense(in, WIDTH, w->state_weight, w->state_bias, 3, from_state);
                     gru(count, from_input, from_state, state + offset, next + offset);
                 }
             }

@@ -81,20 +81,23 @@ class Levels(nn.Module):
             "past_slot": self.mean.new_zeros(shape, dtype=torch.long),
         }
 
-    def forward(self, stream: Stream, state: State) -> tuple[Tensor, State]:
-        """Return [B, T, N] each counter's level, from earlier hours alone, and the next state."""
-        typical = self.profile[stream.slot]
-        deviation = ((stream.counts + self.offset).log() - typical) * stream.mask
+    def remember(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+        """Return `past` and `past_slot` with the hours of `stream` added, and the next state."""
+        deviation = ((stream.counts + self.offset).log() - self.profile[stream.slot]) * stream.mask
         past, kept = extend_history(state["past"], torch.cat([deviation, stream.mask], dim=-1))
         past_slot, kept_slot = extend_history(state["past_slot"], stream.slot)
-        state = {"past": kept, "past_slot": kept_slot}
+        return past, past_slot, {"past": kept, "past_slot": kept_slot}
+
+    def forward(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        """Return [B, T, N] each counter's level, from earlier hours alone, and the next state."""
+        past, past_slot, state = self.remember(stream, state)
         if not self.history_hours:
             return self.mean.expand_as(stream.counts), state
         # Matching slots, and not lags of 168 hours, keeps to local time when the clocks change.
         alike = (stream.slot[..., None] == past_slot[:, None]).to(past.dtype)
         # Hour t is column t + history_hours, so this band is the history just before it.
         totals, readings = (alike.triu().tril(self.history_hours - 1) @ past).chunk(2, dim=-1)
-        return self._from_log(typical + totals / (readings + 1)), state
+        return self._from_log(self.profile[stream.slot] + totals / (readings + 1)), state
 
     def segment_scales(self, levels: Tensor, slot: Tensor, region: Region) -> Tensor:
         """Return [B, T, E′] segment scales, from `levels` [B, T, N] in the hours `slot` [B, T].

@@ -116,7 +116,7 @@ class Twin(Detector):
         patch = self.patches.draw(rng, self.device)
         levels = self.network.levels
         state = self.network.initial_state(batch.n_streams, patch.region)
-        state |= levels(batch.hours(None, levels.history_hours), state)[1]
+        state |= levels.remember(batch.hours(None, levels.history_hours), state)[2]
         window = batch.hours(levels.history_hours, None)
         estimate = self.network(window, state, patch.region)[0]
 

@@ -67,17 +67,17 @@ class TwinNetwork(nn.Module):
         step = step or self.transition.bind(region, stream.n_streams)
         assimilate = self.gain.bind(region) if self.gain else None
         offset = self.levels.offset
-        observed = (stream.counts + offset).log()
+        hours = levels, (stream.counts + offset).log(), stream.mask, stream.covariates
 
         segments, means, relative_flows = state["segments"], [], []
-        for hour in range(stream.n_hours):
-            segments = step(segments, stream.covariates[:, hour])
+        for level, observed, mask, covariates in zip(*(x.unbind(1) for x in hours), strict=True):
+            segments = step(segments, covariates)
             # Cφ, times the counter's share of its street.
             metered = self.emission(segments.index_select(1, region.metered))
-            mean = levels[:, hour] * metered.unflatten(1, (2, -1)).mean(dim=1)
+            mean = level * metered.unflatten(1, (2, -1)).mean(dim=1)
             if assimilate:
                 # A ratio, so that one gain suits a lane at night and a station at rush hour.
-                innovation = (observed[:, hour] - (mean + offset).log()) * stream.mask[:, hour]
+                innovation = (observed - (mean + offset).log()) * mask
                 segments = assimilate(segments, innovation)
             means.append(mean)
             relative_flows.append(self.emission(segments))

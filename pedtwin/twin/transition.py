@@ -14,7 +14,7 @@ Step = Callable[[Tensor, Tensor], Tensor]
 
 
 class Transition(nn.Module):
-    """Plain PyG layers: they train, run on any device, and are the reference for `kernel`.
+    """Plain PyG layers: they run on any device, and are the reference for `kernel`.
 
     Args:
         features: [E, F] the static features of every segment.

@@ -4,14 +4,14 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from pedtwin.twin import compiler as compiler_module
 from pedtwin.twin import kernel
 from tests.support import fitted, score
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 
 
-@needs_compiler
-@pytest.mark.parametrize(
+sizes = pytest.mark.parametrize(
     "options",
     [
         {},
@@ -22,6 +22,26 @@ needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="no C compile
     ],
     ids=str,
 )
+
+
+@needs_compiler
+@sizes
+@pytest.mark.parametrize("learning", [True, False])
+def test_its_gradients_equal_autograds(city, options, learning):
+    twin = fitted("twin", city, **options).requires_grad_(learning)
+    transition, region = twin.network.transition, twin.whole_graph
+    state = torch.randn(3, len(region.segments), transition.width, requires_grad=True)
+    covariates, direction = torch.randn(3, 10), torch.randn_like(state)
+    leaves = [state, *(transition.parameters() if learning else [])]
+    found, expected = (
+        torch.autograd.grad(step(step(state, covariates), covariates), leaves, direction)
+        for step in (kernel.Kernel().bind(transition, region), transition.bind(region, 3))
+    )
+    assert_close(found, expected, rtol=1e-3, atol=1e-4)
+
+
+@needs_compiler
+@sizes
 @pytest.mark.parametrize("magnitude", [1, 300])
 @torch.no_grad()
 def test_the_kernel_equals_pyg(city, options, magnitude):
@@ -59,11 +79,11 @@ def test_a_state_of_the_wrong_shape_never_reaches_c(city):
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
 def test_without_a_compiler_it_says_so_once_and_falls_back(city, monkeypatch, caplog, compiler):
     monkeypatch.setenv("CC", compiler)
-    kernel._compile.cache_clear()
+    compiler_module.build.cache_clear()
     try:
         stream = city.stream(city.splits.test).hours(0, 30)
         found = score(fitted("twin", city), stream).score
     finally:
-        kernel._compile.cache_clear()
+        compiler_module.build.cache_clear()
     assert torch.equal(found, score(fitted("twin", city, fast=False), stream).score)
     assert caplog.text.count("No working C compiler") == 1
