@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/python tools/train.py out=runs/demo overwrite=true
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

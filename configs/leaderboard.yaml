@@ -4,6 +4,7 @@ defaults:
   - attack: default
   - trainer: default
   - logger: csv
+  - _ray
   - _hydra
   - _self_
 

@@ -12,6 +12,7 @@ _COMMANDS = {
     "train": "fit a detector, calibrate it, attack it and write a run folder",
     "evaluate": "evaluate a trained run again, with other thresholds, attacks or lambda_det",
     "leaderboard": "run or collect several detectors, and rank them",
+    "sweep": "run a W&B sweep file here, with no server",
     "benchmark": "time the twin's fast path, and how it scales",
 }
 

@@ -4,8 +4,14 @@ import shutil
 import pytest
 import torch
 from playwright.sync_api import sync_playwright
+from threadpoolctl import threadpool_limits
 
 from tests.support import TINY, city_from, run_train
+
+# The tests run in parallel, and several threads each would fight over the cores.
+os.environ["OMP_NUM_THREADS"] = "1"
+torch.set_num_threads(1)
+threadpool_limits(1)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,7 +25,13 @@ def _private_environment(tmp_path_factory):
             patch.setenv(name, str(home / name.lower()))
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
+        patch.setenv("HF_HUB_OFFLINE", "1")
         yield
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
 
 
 @pytest.fixture

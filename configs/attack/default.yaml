@@ -1,5 +1,6 @@
 far: 0.01 # the realised false-alarm rate at which attacks are evaluated
 onsets: 200 # episodes of each attack; 0 skips the attacks
+validation_onsets: 0 # episodes on the validation split, which give validation/partial_auc
 horizon: 168 # hours of an episode
 kappa: 5 # compromised counters
 sets: random # how they are chosen

@@ -17,10 +17,11 @@ class Evaluation(Callback, ABC):
     """Records the clean roll-out of `Trainer.test`, evaluates it, and logs the result.
 
     Attributes:
-        calibration, test: The record of those splits.
+        validation, calibration, test: The record of those splits.
         metrics: What `evaluate` returned.
     """
 
+    validation: Record
     calibration: Record
     test: Record
     metrics: Metrics
@@ -43,9 +44,9 @@ class Evaluation(Callback, ABC):
             raise TypeError(f"{type(self).__name__} needs a Detector and a CityDataModule")
         record, city = Record.concatenate(self._records), data.city
         self._records = []
-        self.calibration, self.test = (
+        self.validation, self.calibration, self.test = (
             record.between(int(city.time[span.start]), int(city.time[span.stop - 1]))
-            for span in (city.splits.calibration, city.splits.test)
+            for span in (city.splits.validation, city.splits.calibration, city.splits.test)
         )
         self.metrics = self.evaluate(pl_module.eval(), data)
         log_metrics(trainer, self.metrics)

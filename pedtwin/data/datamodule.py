@@ -53,7 +53,8 @@ class CityDataModule(LightningDataModule):
         if self.windows is None:
             raise ConfigError("This detector asks for no training windows; it has no gradient fit")
         dataset = _TrainingWindows(self.city, self.windows)
-        sampler = _EpochSampler(len(dataset), self.windows.stride, self.seed)
+        share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        sampler = _EpochSampler(len(dataset), self.windows.stride, self.seed, *share)
         return DataLoader(
             dataset,
             self.windows.batch_size,
@@ -110,18 +111,22 @@ class _TrainingWindows(Dataset[Stream]):
 
 
 class _EpochSampler(Sampler[int]):
-    """Depends on the seed and the epoch alone, so a resumed run sees what an unbroken one does."""
+    """Depends on the seed and the epoch alone, so a resumed run sees what an unbroken one does.
 
-    def __init__(self, size: int, stride: int, seed: int) -> None:
+    Under DDP the `ranks` deal an epoch's windows among themselves.
+    """
+
+    def __init__(self, size: int, stride: int, seed: int, rank: int, ranks: int) -> None:
         self.size, self.stride, self.seed = size, stride, seed
+        self.rank, self.ranks = rank, ranks
         self.epoch = 0
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
 
     def __len__(self) -> int:
-        return -(-self.size // self.stride)
+        return -(-self.size // (self.stride * self.ranks))
 
     def __iter__(self) -> Iterator[int]:
         order = np.random.default_rng([self.seed, self.epoch]).permutation(self.size)
-        yield from order[: len(self)].tolist()
+        yield from np.resize(order, len(self) * self.ranks)[self.rank :: self.ranks].tolist()

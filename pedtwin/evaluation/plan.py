@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
@@ -20,6 +20,7 @@ class AttackSettings(Settings):
 
     far: OpenFraction
     onsets: NonNegativeInt
+    validation_onsets: NonNegativeInt = 0
     horizon: PositiveInt
     kappa: PositiveInt
     sets: str
@@ -29,14 +30,21 @@ class AttackSettings(Settings):
 
 @dataclass(frozen=True)
 class AttackPlan:
-    """Every one of `attacks` is launched in every one of `episodes`, at a realised FAR of `far`."""
+    """Every one of `attacks` is launched in every one of `episodes`, at a realised FAR of `far`.
+
+    Attributes:
+        split: The hours in which the episodes lie.
+    """
 
     attacks: list[Attack]
     episodes: list[Episode]
     far: float
+    split: Span
 
 
-def plan_attacks(city: City, settings: AttackSettings) -> AttackPlan:
+def plan_attacks(
+    city: City, settings: AttackSettings, split: Literal["test", "validation"] = "test"
+) -> AttackPlan:
     """Return a plan that depends on the city and the settings alone, and not on any detector."""
     attacks: list[Attack] = [NoAttack()]
     for family, grid in settings.families.items():
@@ -48,15 +56,16 @@ def plan_attacks(city: City, settings: AttackSettings) -> AttackPlan:
             options = dict(zip(grid, values, strict=True))
             attacks.append(cls(**check_keywords(cls, options, f"attack.families.{family}")))
     distinct = {attack.name: attack for attack in attacks}
-    episodes = [_draw_episode(city, settings, index) for index in range(settings.onsets)]
-    return AttackPlan(list(distinct.values()), episodes, settings.far)
+    onsets = settings.onsets if split == "test" else settings.validation_onsets
+    episodes = [_draw_episode(city, settings, split, index) for index in range(onsets)]
+    return AttackPlan(list(distinct.values()), episodes, settings.far, city.splits.named()[split])
 
 
-def _draw_episode(city: City, settings: AttackSettings, index: int) -> Episode:
-    test = city.splits.test
-    if settings.horizon > len(test):
+def _draw_episode(city: City, settings: AttackSettings, split: str, index: int) -> Episode:
+    hours = city.splits.named()[split]
+    if settings.horizon > len(hours):
         raise ConfigError(
-            f"An attack lasts {settings.horizon} hours but the test split has {len(test)}; "
+            f"An attack lasts {settings.horizon} hours but the {split} split has {len(hours)}; "
             "lower attack.horizon or widen data.splits"
         )
     if settings.kappa > city.site.n_sensors:
@@ -66,6 +75,6 @@ def _draw_episode(city: City, settings: AttackSettings, index: int) -> Episode:
         )
     # A generator for each episode: 50 onsets are then the first 50 of 200.
     rng = np.random.default_rng([settings.seed, index])
-    onset = int(rng.integers(test.start, test.stop - settings.horizon, endpoint=True))
+    onset = int(rng.integers(hours.start, hours.stop - settings.horizon, endpoint=True))
     sensors = COMPROMISED_SETS.load(settings.sets)().choose(city, settings.kappa, rng)
     return Episode(Span(onset, onset + settings.horizon), tuple(sorted(sensors.tolist())))

@@ -1,5 +1,6 @@
 """What the commands print at their start and at their end."""
 
+import pandas as pd
 from rich import box
 from rich.table import Column, Table
 
@@ -43,3 +44,17 @@ def print_leaderboard(board: Leaderboard) -> None:
             for row in section.rows:
                 table.add_row(*(cell.text for cell in row[:5]))
             console.print(table)
+
+
+def print_table(frame: pd.DataFrame) -> None:
+    """Print a small table, with a dash for what is undefined."""
+
+    def text(cell: object) -> str:
+        if cell is None or cell != cell:
+            return "–"
+        return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+
+    table = Table(*(Column(str(name), overflow="fold") for name in frame), box=box.SIMPLE)
+    for row in frame.itertuples(index=False):
+        table.add_row(*map(text, row))
+    console.print(table)

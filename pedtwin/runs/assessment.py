@@ -11,6 +11,7 @@ from lightning.pytorch.loggers import Logger, WandbLogger
 
 from pedtwin.callbacks import ConformalRecalibration, FidelityEvaluation, MatchedFarEvaluation
 from pedtwin.callbacks.base import Metrics, log_metrics
+from pedtwin.callbacks.tuning import TuningObjective
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.console import console
 from pedtwin.data.city import City
@@ -42,13 +43,15 @@ class Assessment:
     city: City
     rule: Rule
     plan: AttackPlan
+    tuning_plan: AttackPlan
 
     @classmethod
     def prepare(cls, settings: RunSettings) -> "Assessment":
         rule = build_rule(settings.threshold)
         with console.status("Preparing the data"):
             city = load_city(settings.data)
-        return cls(settings, city, rule, plan_attacks(city, settings.attack))
+        tuning_plan = plan_attacks(city, settings.attack, "validation")
+        return cls(settings, city, rule, plan_attacks(city, settings.attack), tuning_plan)
 
     def data_for(self, detector: Detector) -> CityDataModule:
         return CityDataModule(
@@ -80,14 +83,16 @@ class Assessment:
         self, detector: Detector, training: Mapping[str, float], logger: Logger
     ) -> Results:
         data, site = self.data_for(detector), self.city.site
-        fidelity = FidelityEvaluation()
         recalibration = ConformalRecalibration(self.rule)
         attacks = MatchedFarEvaluation(self.rule, self.plan)
+        evaluations = [
+            TuningObjective(self.tuning_plan),
+            FidelityEvaluation(),
+            recalibration,
+            attacks,
+        ]
         trainer = build_trainer(
-            self.settings.trainer,
-            logger,
-            [fidelity, recalibration, attacks],
-            enable_checkpointing=False,
+            self.settings.trainer, logger, list(evaluations), enable_checkpointing=False
         )
         trainer.test(detector, data, verbose=False)
 
@@ -110,7 +115,7 @@ class Assessment:
             alarms=recalibration.alarms,
             outcomes=attacks.outcomes,
             snapshot=_busy_hour(detector, data) if Ability.FLOWS in detector.abilities else None,
-            metrics=facts | fidelity.metrics | recalibration.metrics | attacks.metrics,
+            metrics=facts | {k: v for each in evaluations for k, v in each.metrics.items()},
         )
 
 

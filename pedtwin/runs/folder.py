@@ -94,6 +94,15 @@ class RunFolder:
             )
         return config
 
+    def training_options(self) -> dict[str, Any]:
+        """Return the stored options on which the weights depend."""
+        return {
+            key: value
+            for key, value in _identity(self.read_config()).items()
+            if key.startswith(("fingerprint", "seed", "model.", "trainer."))
+            and key != "model.lambda_det"
+        }
+
     def read_finished(self) -> Run:
         """Return what a leaderboard needs of a complete run."""
         config = self.read_config()

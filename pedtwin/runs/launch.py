@@ -44,6 +44,13 @@ def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str])
         raise faults[0]
 
 
+def configs_of(name: str, arguments: Sequence[str]) -> list[Config]:
+    """Return what `launch` composes, for jobs that compose more: Hydra cannot while it runs one."""
+    configs: list[Config] = []
+    launch(name, configs.append, arguments)
+    return configs
+
+
 def compose(name: str, overrides: Sequence[str] = ()) -> Config:
     """Return the config that `launch` would give its job."""
     with _clear_errors(name, overrides):

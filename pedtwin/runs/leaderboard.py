@@ -1,7 +1,6 @@
 """`pedtwin leaderboard`."""
 
 import re
-import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,17 @@ from lightning.pytorch.loggers import WandbLogger
 from pydantic import NonNegativeInt
 
 from pedtwin.console import console
-from pedtwin.errors import ConfigError, PedtwinError, first_line
+from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.evaluation.leaderboard import CONTROLS, Leaderboard, rank
 from pedtwin.options import Settings, parse
 from pedtwin.report import ranking, terminal
 from pedtwin.runs.assessment import Assessment
 from pedtwin.runs.folder import RunFolder
-from pedtwin.runs.launch import Config, compose, launch
+from pedtwin.runs.jobs import finish, folder_name
+from pedtwin.runs.launch import Config, compose, configs_of
 from pedtwin.runs.loggers import log_figures, open_logger
 from pedtwin.runs.settings import LoggerSettings, RunSettings
-from pedtwin.runs.train import train
+from pedtwin.runs.workers import RaySettings, open_workers
 from pedtwin.storage import write_table, write_text
 
 _SHARED = ("data", "threshold", "attack", "trainer", "logger")
@@ -35,6 +35,7 @@ class _Settings(Settings):
     attack: dict[str, Any]
     trainer: dict[str, Any]
     logger: LoggerSettings
+    ray: RaySettings
 
 
 def leaderboard(config: Config) -> Leaderboard:
@@ -43,18 +44,10 @@ def leaderboard(config: Config) -> Leaderboard:
     if not (settings.models and settings.seeds) and not settings.runs:
         raise ConfigError("There is nothing to rank; give models=[twin,cusum] or runs=[FOLDER]")
     runs = [RunFolder(path.expanduser()).read_finished() for path in settings.runs]
-    failures = {}
-    for title, job in _jobs(settings, config).items():
-        console.print(f"\n== {title}", style="bold")
-        folder = RunFolder(Path(job["out"]))
-        try:
-            _finish(job, folder)
-            runs.append(folder.read_finished())
-        except Exception as error:  # one model's fault must not lose the others
-            failures[title] = first_line(error)
-            console.print(f"Failed: {failures[title]}", style="red")
-            if not isinstance(error, PedtwinError):
-                console.print(traceback.format_exc())
+    jobs = _jobs(settings, config)
+    with open_workers(settings.ray) as workers:
+        finished, failures = workers.run(finish, jobs)
+    runs += finished.values()
     if not runs:
         raise PedtwinError(f"Every model failed; the first with: {next(iter(failures.values()))}")
 
@@ -65,10 +58,7 @@ def leaderboard(config: Config) -> Leaderboard:
 
 def main(arguments: Sequence[str]) -> None:
     """Run the command line."""
-    # Hydra cannot compose the jobs' configs while it is running this command's.
-    configs: list[Config] = []
-    launch("leaderboard", configs.append, arguments)
-    for config in configs:
+    for config in configs_of("leaderboard", arguments):
         leaderboard(config)
 
 
@@ -82,21 +72,11 @@ def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
         for seed in settings.seeds:
             job = compose("train", [f"model={name}", *overrides, f"seed={seed}"])
             title = f"{' '.join([name, *overrides])} seed={seed}"
-            out = settings.out / "runs" / re.sub(r"[^\w.=+-]", "_", title)
+            out = settings.out / "runs" / folder_name(title)
             jobs[title] = job | {key: config[key] for key in _SHARED} | {"out": str(out)}
     if jobs:  # and so does a fault in what they share
         Assessment.prepare(parse(RunSettings, next(reversed(jobs.values()))))
     return jobs
-
-
-def _finish(job: Config, folder: RunFolder) -> None:
-    if folder.metrics.exists():
-        settings = parse(RunSettings, job)
-        # Claiming it checks that it is this very run.
-        RunFolder.claim(settings, Assessment.prepare(settings).city, folder.path)
-        console.print(f"Already finished in {folder.path}")
-    else:
-        train(job)
 
 
 def _publish(board: Leaderboard, settings: _Settings) -> None:

@@ -14,6 +14,7 @@ class TrainerSettings(Settings):
     """`configs/trainer/default.yaml` holds the defaults and explains each option."""
 
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"]
+    devices: PositiveInt = 1
     max_epochs: PositiveInt
     patience: PositiveInt
     gradient_clip: PositiveFloat | None

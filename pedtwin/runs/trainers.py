@@ -24,6 +24,7 @@ _IRRELEVANT_WARNINGS = (
     ".*does not have many workers",
     ".*smaller than the logging interval",
     "Checkpoint directory .* exists and is not empty",
+    ".*sync_dist=True",  # every rank validates on the whole split
     ".*isinstance\\(treespec, LeafSpec\\)",
 )
 
@@ -31,35 +32,43 @@ _IRRELEVANT_WARNINGS = (
 def build_trainer(
     settings: TrainerSettings, logger: Logger, callbacks: list[Callback], **options: Any
 ) -> Trainer:
-    """Return a single-device trainer with our progress bars and checkpoint format."""
+    """Return a trainer with our progress bars and checkpoints; by default on one device."""
     try:
         return Trainer(
             accelerator=settings.accelerator,
-            devices=1,
             logger=logger,
             callbacks=[ProgressBars(), *callbacks],
             plugins=[SafeCheckpointIO()],
             enable_progress_bar=False,
             enable_model_summary=False,
-            **options,
+            use_distributed_sampler=False,
+            **{"devices": 1, **options},
         )
     except MisconfigurationException as error:
         raise ConfigError(
-            f"Cannot use trainer.accelerator={settings.accelerator}: {first_line(error)}"
+            f"Cannot use trainer.accelerator={settings.accelerator} with "
+            f"trainer.devices={settings.devices}: {first_line(error)}"
         ) from None
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hide Lightning's banners, and its advice that does not apply."""
+    for package in ("pytorch", "fabric"):
+        logging.getLogger(f"lightning.{package}").setLevel(logging.WARNING)
+    with warnings.catch_warnings():
+        for message in _IRRELEVANT_WARNINGS:
+            warnings.filterwarnings("ignore", message)
+        yield
 
 
 @contextmanager
 def run_logger(settings: RunSettings, site: Site, folder: RunFolder) -> Iterator[Logger]:
     """Open the run's logger and give it the config. Lightning is kept quiet meanwhile."""
-    for package in ("pytorch", "fabric"):
-        logging.getLogger(f"lightning.{package}").setLevel(logging.WARNING)
     title = f"{settings.model_name} on {site.title}"
     opened = open_logger(settings.logger, folder.path, title, site.simulated)
     try:
-        with opened as logger, warnings.catch_warnings():
-            for message in _IRRELEVANT_WARNINGS:
-                warnings.filterwarnings("ignore", message)
+        with opened as logger, quiet_lightning():
             logger.log_hyperparams(settings.plain())
             yield logger
     except SystemExit as stop:

@@ -14,7 +14,7 @@ from tests.support import TINY
 CHOICES = [
     f"{group.name}={config.name.removesuffix('.yaml')}"
     for group in files("pedtwin.configs").iterdir()
-    if group.is_dir()
+    if group.is_dir() and group.name not in ("sweep", "experiment")
     for config in group.iterdir()
     if config.name.endswith(".yaml") and config.name not in ("_common.yaml", "files.yaml")
 ]

@@ -1,0 +1,19 @@
+# The search space of cusum.
+program: tools/train.py
+method: grid
+metric:
+  name: validation/partial_auc
+  goal: maximize
+parameters:
+  model.allowance:
+    values: [0.5, 1.0, 2.0]
+  model.memory_hours:
+    values: [24, 168]
+command:
+  - ${env}
+  - ${interpreter}
+  - ${program}
+  - model=cusum
+  - attack=tuning
+  - logger=wandb
+  - ${args_no_hyphens}

@@ -1,0 +1,52 @@
+"""The clean state of a detector and its threshold at the start of an episode."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin.conformal.rules import Rule
+from pedtwin.data.city import City
+from pedtwin.data.datamodule import CityDataModule
+from pedtwin.data.splits import Span
+from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.detector import Deployment, Detector, State
+from pedtwin.evaluation.attack import Episode
+
+
+@dataclass(frozen=True)
+class Onset:
+    """A deployment just before the first hour of `episode`. Branch `rule` before running it."""
+
+    city: City
+    episode: Episode
+    detector: Detector
+    state: State
+    rule: Rule
+
+
+class CleanWalk:
+    """Follows the clean hours of `split`. It holds one state, so ask for onsets in order of time.
+
+    Args:
+        rule: Calibrated, as it stands before the split's first hour. It is not changed.
+        scores: [T] the detector's clean scores over the split.
+    """
+
+    def __init__(
+        self, detector: Detector, data: CityDataModule, split: Span, rule: Rule, scores: np.ndarray
+    ) -> None:
+        self.detector, self.data, self.split = detector, data, split
+        self.rule, self.scores = rule, scores
+        self._row = split.stop
+
+    def onset(self, episode: Episode) -> Onset:
+        """Walk on to the episode; or start again, if it lies behind."""
+        city, first, onset = self.data.city, self.split.start, episode.span.start
+        if onset < self._row:
+            self._row, self._deployment = first, Deployment(self.detector)
+            self._deployment.state_after(self.data.replay(first), int(city.time[first]))
+        between = map(city.stream, Span(self._row, onset).chunks(WEEK_HOURS))
+        state = self._deployment.state_after(between, int(city.time[onset]))
+        self._row, rule = onset, self.rule.branch()
+        rule.run(self.scores[: onset - first])
+        return Onset(city, episode, self.detector, state, rule)

@@ -1,0 +1,49 @@
+"""One run among the many of a leaderboard, a sweep or an experiment."""
+
+import re
+from pathlib import Path
+
+from pedtwin.checkpoint import load_detector, save_detector, training_metrics
+from pedtwin.console import console
+from pedtwin.data.prepare import load_city
+from pedtwin.evaluation.leaderboard import Run
+from pedtwin.options import parse
+from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.launch import Config
+from pedtwin.runs.settings import RunSettings
+from pedtwin.runs.train import train
+from pedtwin.storage import digest
+
+_MAX_NAME = 120
+
+
+def folder_name(title: str) -> str:
+    """Return a file name that stands for `title`, and for no other."""
+    name = re.sub(r"[^\w.=+-]", "_", title)
+    if name == title.replace(" ", "_") and len(name) <= _MAX_NAME:
+        return name
+    return f"{name[:_MAX_NAME]}-{digest(title)[:8]}"
+
+
+def finish(job: Config) -> Run:
+    """Do whatever the run in the job's `out` still lacks, and return it."""
+    settings = parse(RunSettings, job)
+    # Claiming the folder checks that it holds this very run.
+    folder = RunFolder.claim(settings, load_city(settings.data), Path(job["out"]))
+    if folder.metrics.exists():
+        console.print(f"Already finished in {folder.path}")
+    else:
+        if not folder.model.exists():
+            _borrow_model(folder, settings)
+        train(job)
+    return folder.read_finished()
+
+
+def _borrow_model(folder: RunFolder, settings: RunSettings) -> None:
+    """Copy the model of a run beside this one that differs only in what follows training."""
+    changes = {key: value for key, value in settings.model.items() if key == "lambda_det"}
+    wanted = folder.training_options()
+    for model in sorted(folder.path.parent.glob(f"*/{folder.model.name}")):
+        if RunFolder(model.parent).training_options() == wanted:
+            save_detector(load_detector(model, **changes), folder.model, training_metrics(model))
+            return
