@@ -13,7 +13,7 @@ $(INSTALLED): setup.cfg pyproject.toml constraints.txt
 	touch $@
 
 demo: install
-	$(BIN)/python tools/train.py out=runs/demo overwrite=true
+	$(BIN)/python tools/train.py attack.onsets=50 out=runs/demo overwrite=true
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -14,10 +14,11 @@ import torch
 from pedtwin.console import note
 from pedtwin.errors import first_line
 
-# Sums may be reordered. -ffast-math would go further, and change how the whole process rounds.
+# Sums may be reordered, and clamps become single instructions. -ffast-math would go further, and
+# change how the whole process rounds.
 _FLAGS = [
     "-O3", "-shared", "-fPIC", "-ffp-contract=fast",
-    "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math",
+    "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math", "-ffinite-math-only",
 ]  # fmt: skip
 # Best first. Not every compiler has OpenMP's threads, or knows the processor.
 _TUNINGS = (
