@@ -22,6 +22,23 @@ class Replay(Attack):
         return np.where(past.mask[0], past.counts[0], np.nan)
 
 
+class NoisyReplay(Replay):
+    """A1 with fresh Poisson noise and a relative `noise`, so that no reading repeats exactly."""
+
+    def __init__(self, *, lag: PositiveInt, noise: NonNegativeFloat = 0.05) -> None:
+        super().__init__(lag=lag)
+        self.noise = noise
+
+    @property
+    def name(self) -> str:
+        return f"noisy_{super().name}" + ("" if self.noise == 0.05 else f"_{self.noise:g}")
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        past, rng = super().falsify(city, episode), episode.rng()
+        factor = rng.lognormal(-(self.noise**2) / 2, self.noise, past.shape)
+        return np.where(np.isnan(past), np.nan, rng.poisson(np.nan_to_num(past) * factor))
+
+
 class Ramp(Attack):
     """A2: add a bias that grows for `days`, up to `size` interquartile ranges of the counter."""
 

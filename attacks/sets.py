@@ -1,9 +1,23 @@
-"""Which counters the adversary holds."""
+"""Which counters the adversary holds. All but `RandomSets` choose the same in every episode."""
 
+from dataclasses import replace
+from functools import lru_cache
+
+import networkx as nx
 import numpy as np
+import torch
 
+from attacks.whitebox.problem import relative_change, trace
 from pedtwin.data.city import City
+from pedtwin.detector import Ability, Deployment
+from pedtwin.errors import ConfigError
 from pedtwin.evaluation.attack import CompromisedSets
+from pedtwin.graph import operators
+from pedtwin.graph.network import StreetGraph, segments_of
+from pedtwin.runs.deployed import DeployedRun
+
+_BETWEENNESS_SOURCES = 512
+_PROBE_HOURS = 24
 
 
 class RandomSets(CompromisedSets):
@@ -11,3 +25,80 @@ class RandomSets(CompromisedSets):
 
     def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
         return rng.permutation(city.site.n_sensors)[:kappa]
+
+
+class DegreeSets(CompromisedSets):
+    """The counters whose segments have the most links in the line graph."""
+
+    def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        links = operators.line_graph(city.site.graph)
+        degrees = links.sum(axis=0) + links.sum(axis=1)
+        return _highest(degrees[segments_of(city.site.streets)].sum(axis=1), city, kappa)
+
+
+class BetweennessSets(CompromisedSets):
+    """The counters on the most shortest walks. In a large city these start from a sample."""
+
+    def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        return _highest(_betweenness(city.site.graph)[city.site.streets], city, kappa)
+
+
+class GreedySets(CompromisedSets):
+    """Adds, one at a time, the counter whose doubling most raises the impact.
+
+    Args:
+        run: A trained twin, whose flows in the first validation day give the impact. Without one,
+            the impact is the traffic falsified, and so the busiest counters are chosen.
+    """
+
+    def __init__(self, *, run: str | None = None) -> None:
+        self.run = run
+
+    def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        if self.run is None:
+            return _highest(city.training_mean, city, kappa)
+        return np.array(_greedy(open_twin(self.run, city), kappa))
+
+
+def open_twin(path: str, city: City) -> DeployedRun:
+    """Return the run at `path`, which must estimate the flows of `city`."""
+    run = DeployedRun.open(path)
+    if Ability.FLOWS not in run.detector.abilities:
+        raise ConfigError(
+            f"{path} holds {run.settings.model_name}, which has no flows; give a twin"
+        )
+    if run.city.fingerprint != city.fingerprint:
+        raise ConfigError(f"{path} has other data or splits; give a twin trained on the same")
+    return run
+
+
+def _highest(values: np.ndarray, city: City, kappa: int) -> np.ndarray:
+    """Ties go to the busier counter."""
+    return np.lexsort((-city.training_mean, -values))[:kappa]
+
+
+@lru_cache(maxsize=1)
+def _betweenness(graph: StreetGraph) -> np.ndarray:
+    sources = _BETWEENNESS_SOURCES if graph.n_junctions > _BETWEENNESS_SOURCES else None
+    network = operators.junction_graph(graph)
+    found = nx.edge_betweenness_centrality(network, sources, weight="weight", seed=0)
+    by_street = {street: value for (_, _, street), value in found.items()}
+    return np.array([by_street[street] for street in range(len(graph.ends))])
+
+
+@lru_cache(maxsize=64)
+@torch.no_grad()
+def _greedy(run: DeployedRun, kappa: int) -> tuple[int, ...]:
+    held, city = _greedy(run, kappa - 1) if kappa > 1 else (), run.city
+    day = city.splits.validation.chunks(_PROBE_HOURS)[0]
+    state = Deployment(run.detector).state_after(run.data.replay(day.start), city.time[day.start])
+    clean = city.stream(day)
+    flows = trace(run.detector, clean, state)[1]
+
+    def impact(sensor: int) -> float:
+        counts = clean.counts.clone()
+        counts[..., [*held, sensor]] *= 2
+        attacked = trace(run.detector, replace(clean, counts=counts), state)[1]
+        return float(relative_change(attacked, flows, flows.sum(dim=-1)))
+
+    return (*held, max(sorted(set(range(city.site.n_sensors)) - set(held)), key=impact))

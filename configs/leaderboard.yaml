@@ -1,7 +1,7 @@
 defaults:
   - data: demo
   - threshold: adaptive
-  - attack: default
+  - attack: full
   - trainer: default
   - logger: csv
   - _ray
@@ -11,4 +11,5 @@ defaults:
 models: [] # to run, each with any options of its own: [cusum,'twin lambda=0']; the controls are added
 seeds: [0]
 runs: [] # folders of finished runs, to rank as well
+transfer_from: auto # a twin's run, whose stealthy attacks every model meets; auto uses `twin` if it is in models
 out: runs/leaderboard

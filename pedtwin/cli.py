@@ -7,13 +7,16 @@ from importlib import import_module
 
 from pedtwin import __version__
 from pedtwin.errors import PedtwinError, suggest
+from pedtwin.registry import COMMANDS
 
 _COMMANDS = {
     "train": "fit a detector, calibrate it, attack it and write a run folder",
     "evaluate": "evaluate a trained run again, with other thresholds, attacks or lambda_det",
     "leaderboard": "run or collect several detectors, and rank them",
     "sweep": "run a W&B sweep file here, with no server",
-    "benchmark": "time the twin's fast path, and how it scales",
+    "margin": "attack two twins, and measure how much conservation limits the damage",
+    "experiment": "run one of the paper's experiments",
+    "benchmark": "time the fast paths of the twin and of the adversary",
 }
 
 
@@ -33,7 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if command not in _COMMANDS:
             raise PedtwinError(f"Unknown command '{command}'; {suggest(command, _COMMANDS)}")
-        import_module(f"pedtwin.runs.{command}").main(options)
+        if command in COMMANDS.names():
+            COMMANDS.load(command)(options)
+        else:
+            import_module(f"pedtwin.runs.{command}").main(options)
     except (PedtwinError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, ClassVar
@@ -21,6 +21,10 @@ __all__ = ["Ability", "Deployment", "Detector", "Forecast", "NegativeBinomial", 
 
 State = dict[str, Tensor]
 """All that a detector remembers of B streams. The first axis of every tensor is the stream."""
+
+
+Response = Callable[[Stream], tuple[Tensor, Tensor]]
+"""Maps falsified streams to [B, T] scores and [B, T, E′] flows, in pedestrians."""
 
 
 class Ability(Enum):
@@ -96,6 +100,16 @@ class Detector(LightningModule, ABC):
     def flows(self, state: State) -> Tensor:
         """Return [B, E] pedestrians on each directed segment in the last hour that was scored."""
         raise NotImplementedError(f"{type(self).__name__} estimates no flows")
+
+    def local_model(
+        self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
+    ) -> Response | None:
+        """Return a quick, differentiable stand-in for streams that falsify `sensors` in `clean`.
+
+        It works within `hops` of those counters, and only its changes from `clean` need be about
+        right: whatever an attacker finds on it is then replayed through `score`.
+        """
+        return None
 
     def warm_up(self, stream: Stream) -> tuple[Stream, State]:
         """Consume the first `warmup_hours` of `stream`; return the rest and the state before it."""

@@ -48,3 +48,6 @@ class Registry:
 DETECTORS = Registry("pedtwin.detectors", "detector")
 ATTACKS = Registry("pedtwin.attacks", "attack")
 COMPROMISED_SETS = Registry("pedtwin.compromised_sets", "choice of compromised sets")
+ADVERSARIES = Registry("pedtwin.adversaries", "adversary")
+MEASURES = Registry("pedtwin.measures", "measure")
+COMMANDS = Registry("pedtwin.commands", "command")

@@ -6,7 +6,7 @@ from tests.support import ROOT
 LAYERS = [
     "errors", "console", "storage", "options", "registry", "graph", "data", "components",
     "checkpoint_format", "detector", "checkpoint", "twin", "conformal", "metrics", "evaluation",
-    "callbacks", "report", "runs", "conformance", "cli", "__main__",
+    "callbacks", "report", "runs", "experiments", "conformance", "cli", "__main__",
 ]  # fmt: skip
 
 

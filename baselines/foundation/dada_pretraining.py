@@ -42,7 +42,7 @@ def inject_anomalies(values: Tensor) -> tuple[Tensor, Tensor]:
             values[:, 2 * position % hours],  # compressed
             values[:, position // 2],  # stretched
             values + noise,
-            sum(values.roll(shift, dims=1) for shift in range(-4, 5)) / 9,  # smoothed
+            torch.stack([values.roll(shift, 1) for shift in range(-4, 5)]).mean(dim=0),  # smoothed
             values.flip(1),
             2 * mean - values,
             mean + 2 * (values - mean),

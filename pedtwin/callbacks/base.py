@@ -45,7 +45,7 @@ class Evaluation(Callback, ABC):
         record, city = Record.concatenate(self._records), data.city
         self._records = []
         self.validation, self.calibration, self.test = (
-            record.between(int(city.time[span.start]), int(city.time[span.stop - 1]))
+            record.within(city, span)
             for span in (city.splits.validation, city.splits.calibration, city.splits.test)
         )
         self.metrics = self.evaluate(pl_module.eval(), data)

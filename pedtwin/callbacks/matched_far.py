@@ -1,5 +1,7 @@
 """Evaluates attacks at a matched realised false-alarm rate."""
 
+import pandas as pd
+
 from pedtwin.callbacks.base import Evaluation, Metrics
 from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import Rule
@@ -8,6 +10,7 @@ from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.episodes import Outcome, run_episodes
 from pedtwin.evaluation.measures import delay_measures, range_measures
+from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan
 
 
@@ -15,6 +18,7 @@ class MatchedFarEvaluation(Evaluation):
     """Moves the level of `rule` until the clean test split has the plan's FAR, then attacks.
 
     Logs `test/matched_far`, and delays, missed shares and range metrics under `attack/NAME/`.
+    What the plan's adversaries achieve goes under `adversary/NAME/`.
 
     Attributes:
         outcomes: The alarms in every episode, by attack.
@@ -38,4 +42,21 @@ class MatchedFarEvaluation(Evaluation):
                 measures = delay_measures(outcome) | range_measures(outcome, alarms)
                 metrics |= {f"attack/{name}/{key}": value for key, value in measures.items()}
                 advance(1)
-        return metrics
+        walk = CleanWalk(detector, data, self.plan.split, rule, clean)
+        return metrics | self._adversaries(walk)
+
+    def _adversaries(self, walk: CleanWalk) -> Metrics:
+        episodes = self.plan.adversary_episodes if self.plan.adversaries else []
+        rows = []
+        with progress("Adversaries", len(episodes)) as advance:
+            for onset in map(walk.onset, sorted(episodes, key=lambda e: e.span.start)):
+                rows.append(
+                    {
+                        f"adversary/{name}/{key}": value
+                        for name, adversary in self.plan.adversaries.items()
+                        for key, value in adversary.measure(onset).items()
+                    }
+                )
+                advance(1)
+        means = pd.DataFrame(rows).mean()
+        return {str(key): None if pd.isna(mean) else float(mean) for key, mean in means.items()}

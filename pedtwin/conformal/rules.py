@@ -65,9 +65,15 @@ class Rule(ABC):
         thresholds = []
         for score in scores.tolist():
             thresholds.append(self.threshold)
-            if not math.isnan(score):
-                self._update(score)
+            self.judge(score)
         return Alarms(scores, np.array(thresholds))
+
+    def judge(self, score: float) -> bool:
+        """Return whether one score raises an alarm, and move the rule's state on."""
+        alarm = bool(score > self.threshold)
+        if not math.isnan(score):
+            self._update(score)
+        return alarm
 
     def branch(self) -> Self:
         """Return a copy whose future is its own."""

@@ -79,9 +79,19 @@ class City:
     @cached_property
     def training_iqr(self) -> np.ndarray:
         """[N] the interquartile range of each counter's training counts."""
-        blocks = [self.counts[block.rows] for block in self.splits.blocks(self.splits.train)]
-        low, high = np.nanpercentile(np.concatenate(blocks), [25, 75], axis=0)
+        low, high = np.nanpercentile(self.counts[self.training_rows], [25, 75], axis=0)
         return high - low
+
+    @cached_property
+    def training_mean(self) -> np.ndarray:
+        """[N] the mean of each counter's training counts."""
+        return np.nanmean(self.counts[self.training_rows], axis=0)
+
+    @property
+    def training_rows(self) -> np.ndarray:
+        """The rows of the training split that lie outside the excluded block."""
+        blocks = self.splits.blocks(self.splits.train)
+        return np.concatenate([np.arange(block.start, block.stop) for block in blocks])
 
     def times(self, span: Span) -> pd.DatetimeIndex:
         """Return the UTC times of a span's hours."""

@@ -18,6 +18,10 @@ class Episode:
     span: Span
     sensors: tuple[int, ...]
 
+    def rng(self) -> np.random.Generator:
+        """Return random numbers that are the same whichever detector meets the episode."""
+        return np.random.default_rng([self.span.start, *self.sensors])
+
 
 class Attack(ABC):
     """A way of falsifying counts. A subclass takes keyword-only options."""
@@ -56,7 +60,7 @@ class NoAttack(Attack):
 
 
 class CompromisedSets(ABC):
-    """A way of choosing which counters the adversary holds."""
+    """A way of choosing which counters the adversary holds. A subclass takes keyword options."""
 
     @abstractmethod
     def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:

@@ -86,7 +86,7 @@ def rank(runs: Sequence[Run], failures: Mapping[str, str]) -> Leaderboard:
             label: np.mean([run.censored_delays(attack) for run in seeds], axis=0)
             for label, seeds in models.items()
         }
-        best = best_baselines[attack] = pd.DataFrame(delays)[baselines].mean().idxmin()
+        best = best_baselines[attack] = min(baselines, key=lambda label: delays[label].mean())
         for label in models.keys() - {best}:
             tests[label, f"attack/{attack}/p"] = paired_p_value(delays[label], delays[best])
     adjusted = dict(zip(tests, holm(np.array(list(tests.values()))), strict=True))
@@ -116,12 +116,21 @@ def _require_same_test(runs: Sequence[Run]) -> None:
             run.options[key] != first.options[key] for key in ("attack.horizon", "attack.far")
         ):
             what = "attack episodes"
+        elif _adversaries(run) != _adversaries(first):
+            what = "adversaries"
         else:
             continue
         raise ConfigError(
             f"{run.source} and {first.source} have different {what}, so they cannot be ranked "
             "together; leave one out, or evaluate it again with the other's options"
         )
+
+
+def _adversaries(run: Run) -> dict[str, Any]:
+    """Return the options of the attacks whose names do not tell them apart."""
+    active = bool(run.options.get("attack.adversary_onsets"))
+    keys = ("attack.families.transfer", *["attack.adversar"] * active)
+    return {key: value for key, value in run.options.items() if key.startswith(keys)}
 
 
 def _by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:

@@ -1,6 +1,6 @@
 """From the `attack` section of a config to attacks and seeded episodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, Literal
 
@@ -10,9 +10,10 @@ from pydantic import NonNegativeInt, PositiveInt
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.attack import Attack, Episode, NoAttack
+from pedtwin.evaluation.adversary import Adversary
+from pedtwin.evaluation.attack import Attack, CompromisedSets, Episode, NoAttack
 from pedtwin.options import OpenFraction, Settings, check_keywords
-from pedtwin.registry import ATTACKS, COMPROMISED_SETS
+from pedtwin.registry import ADVERSARIES, ATTACKS, COMPROMISED_SETS, Registry
 
 
 class AttackSettings(Settings):
@@ -24,8 +25,12 @@ class AttackSettings(Settings):
     horizon: PositiveInt
     kappa: PositiveInt
     sets: str
+    set_options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
     seed: NonNegativeInt
     families: dict[str, dict[str, Any] | None]
+    adversary_onsets: NonNegativeInt = 0
+    adversary_horizon: PositiveInt = 48
+    adversaries: dict[str, dict[str, Any] | None] = {}  # noqa: RUF012
 
 
 @dataclass(frozen=True)
@@ -34,12 +39,15 @@ class AttackPlan:
 
     Attributes:
         split: The hours in which the episodes lie.
+        adversaries: By name. They meet `adversary_episodes`, which are fewer, as they cost more.
     """
 
     attacks: list[Attack]
     episodes: list[Episode]
     far: float
     split: Span
+    adversaries: dict[str, Adversary] = field(default_factory=dict)
+    adversary_episodes: list[Episode] = field(default_factory=list)
 
 
 def plan_attacks(
@@ -50,18 +58,41 @@ def plan_attacks(
     for family, grid in settings.families.items():
         if grid is None:
             continue
-        cls = ATTACKS.load(family)
         axes = [value if isinstance(value, list) else [value] for value in grid.values()]
         for values in product(*axes):
             options = dict(zip(grid, values, strict=True))
-            attacks.append(cls(**check_keywords(cls, options, f"attack.families.{family}")))
+            attacks.append(_build(ATTACKS, family, options, f"attack.families.{family}"))
     distinct = {attack.name: attack for attack in attacks}
     onsets = settings.onsets if split == "test" else settings.validation_onsets
-    episodes = [_draw_episode(city, settings, split, index) for index in range(onsets)]
-    return AttackPlan(list(distinct.values()), episodes, settings.far, city.splits.named()[split])
+    sets = _build(COMPROMISED_SETS, settings.sets, settings.set_options, "attack.set_options")
+    shorter = settings.model_copy(
+        update={"horizon": min(settings.horizon, settings.adversary_horizon)}
+    )
+    return AttackPlan(
+        list(distinct.values()),
+        [_draw_episode(city, settings, sets, split, index) for index in range(onsets)],
+        settings.far,
+        city.splits.named()[split],
+        {
+            name: _build(ADVERSARIES, name, options, f"attack.adversaries.{name}")
+            for name, options in settings.adversaries.items()
+            if options is not None
+        },
+        [
+            _draw_episode(city, shorter, sets, split, index)
+            for index in range(settings.adversary_onsets if split == "test" else 0)
+        ],
+    )
 
 
-def _draw_episode(city: City, settings: AttackSettings, split: str, index: int) -> Episode:
+def _build(registry: Registry, name: str, options: dict[str, Any], section: str) -> Any:
+    cls = registry.load(name)
+    return cls(**check_keywords(cls, options, section))
+
+
+def _draw_episode(
+    city: City, settings: AttackSettings, sets: CompromisedSets, split: str, index: int
+) -> Episode:
     hours = city.splits.named()[split]
     if settings.horizon > len(hours):
         raise ConfigError(
@@ -76,5 +107,5 @@ def _draw_episode(city: City, settings: AttackSettings, split: str, index: int) 
     # A generator for each episode: 50 onsets are then the first 50 of 200.
     rng = np.random.default_rng([settings.seed, index])
     onset = int(rng.integers(hours.start, hours.stop - settings.horizon, endpoint=True))
-    sensors = COMPROMISED_SETS.load(settings.sets)().choose(city, settings.kappa, rng)
+    sensors = sets.choose(city, settings.kappa, rng)
     return Episode(Span(onset, onset + settings.horizon), tuple(sorted(sensors.tolist())))

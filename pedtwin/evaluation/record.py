@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from pedtwin.data.city import City
+from pedtwin.data.splits import Span
 from pedtwin.data.stream import Hourly, Stream
 from pedtwin.detector import Scores
 from pedtwin.errors import PedtwinError
@@ -17,9 +19,10 @@ class Record(Hourly):
     stream: Stream
     scores: Scores
 
-    def between(self, first: int, last: int) -> "Record":
-        """Return the hours from the time `first` to the time `last`, both included."""
+    def within(self, city: City, span: Span) -> "Record":
+        """Return the hours that lie in `span`."""
         time = self.stream.time[0]
+        first, last = int(city.time[span.start]), int(city.time[span.stop - 1])
         return self.hours(int((time < first).sum()), int((time <= last).sum()))
 
     @property

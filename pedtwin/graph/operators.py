@@ -1,5 +1,6 @@
 """The sparse operators on directed segments: C, B, the line graph and its geographic stand-in."""
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -21,6 +22,14 @@ def incidence(graph: StreetGraph) -> sparse.csr_array:
 def line_graph(graph: StreetGraph) -> sparse.csr_array:
     """Return [E, E] with a one at (e, j) where walkers can pass from segment j into segment e."""
     return (_at_junctions(graph, graph.tails).T @ _at_junctions(graph, graph.heads)).tocsr()
+
+
+def junction_graph(graph: StreetGraph) -> nx.MultiGraph:
+    """Return the junctions, joined by edges whose key is the street and `weight` its metres."""
+    network = nx.MultiGraph()
+    for street, (ends, length) in enumerate(zip(graph.ends.tolist(), graph.lengths, strict=True)):
+        network.add_edge(*ends, street, weight=length)
+    return network
 
 
 def nearest_neighbours(graph: StreetGraph, k: int) -> sparse.csr_array:

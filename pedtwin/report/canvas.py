@@ -6,8 +6,12 @@ from typing import TypeVar
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 T = TypeVar("T")
+
+BLUE, RED, INK, GREY = "#2f6fb0", "#d1342b", "#1f2933", "#9aa5b1"
+PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,g}")
 
 _STYLE = {
     "text.parse_math": False,  # counters' names are text, dollar signs included

@@ -4,21 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from pedtwin.data import clock
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.evaluation.results import Results
-from pedtwin.report.canvas import paint_all
+from pedtwin.report import maps
+from pedtwin.report.canvas import BLUE, GREY, INK, PLAIN_NUMBERS, RED, paint_all
 
 _WIDTH_INCHES = 10
-_BLUE, _RED, _INK, _GREY = "#2f6fb0", "#d1342b", "#1f2933", "#9aa5b1"
-_PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,g}")
 
 
 def draw_all(results: Results) -> dict[str, bytes]:
@@ -34,40 +30,17 @@ def draw_all(results: Results) -> dict[str, bytes]:
 
 
 def _map(results: Results) -> Figure:
-    site, graph = results.city.site, results.city.site.graph
-    origin = graph.vertices.min(axis=0)
-    lines = [shapely.get_coordinates(shape) - origin for shape in graph.shapes]
-    figure = Figure((_WIDTH_INCHES, 8))
+    site, figure = results.city.site, Figure((_WIDTH_INCHES, 8))
     axes = figure.subplots()
-    if results.snapshot is None:
-        axes.add_collection(LineCollection(lines, colors=_GREY, linewidths=0.7))
-    else:
+    maps.draw_streets(axes, site)
+    if results.snapshot is not None:
         walkers = np.maximum(results.snapshot.flows.reshape(-1, 2).sum(axis=1), 1)
-        order = walkers.argsort()
-        widths = 0.7 + 3 * walkers / walkers.max()
         # A few deserted streets would otherwise take up most of the colours.
         norm = LogNorm(np.quantile(walkers, 0.01), walkers.max())
-        streets = LineCollection(
-            [lines[i] for i in order], linewidths=widths[order], cmap="viridis_r", norm=norm
-        )
-        streets.set_array(walkers[order])
-        axes.add_collection(streets)
         when = results.snapshot.time.tz_convert(site.timezone)
         label = f"Pedestrians, both directions, {when:%a %d %b %Y, %H:%M}"
-        ticks = LogLocator(subs=(1, 2, 5))
-        bar = figure.colorbar(
-            streets, label=label, shrink=0.7, extend="min", ticks=ticks, format=_PLAIN_NUMBERS
-        )
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    x, y = (site.positions - origin).T
-    axes.scatter(x, y, s=22, color=_RED, edgecolors="white", zorder=3, label="counter")
-    halo = [withStroke(linewidth=2, foreground="white")]
-    for sensor, *point in zip(site.sensors, x, y, strict=True):
-        axes.annotate(
-            sensor, tuple(point), (3, 3), textcoords="offset points", size=7, path_effects=halo
-        )
-    axes.set(aspect="equal", xlabel="metres east", ylabel="metres north")
-    axes.margins(0.02)
+        maps.add_colour_bar(figure, maps.colour_streets(axes, site, walkers, norm), label, axes)
+    maps.draw_counters(axes, site, range(site.n_sensors), "counter")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1))
     return figure
 
@@ -89,8 +62,8 @@ def _predictions(results: Results) -> Figure | None:
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for axes, i in zip(panels, shown, strict=True):
         axes.fill_between(times, low[:, i], high[:, i], color="#c9dcef", label="90% interval")
-        axes.plot(times, forecast.mean[0, :, i], color=_BLUE, linewidth=1, label="predicted")
-        axes.plot(times, counts[:, i], ".", color=_INK, markersize=3, label="counted")
+        axes.plot(times, forecast.mean[0, :, i], color=BLUE, linewidth=1, label="predicted")
+        axes.plot(times, counts[:, i], ".", color=INK, markersize=3, label="counted")
         title = ": ".join(filter(None, [f"Counter {site.sensors[i]}", site.labels[i]]))
         axes.set(title=title, ylabel="pedestrians", ylim=(0, None))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -101,10 +74,10 @@ def _scores(results: Results) -> Figure:
     alarms, times = results.alarms, _local_times(results)
     figure = Figure((_WIDTH_INCHES, 3.6))
     axes = figure.subplots()
-    axes.plot(times, alarms.scores, color=_BLUE, linewidth=0.4, label="score")
+    axes.plot(times, alarms.scores, color=BLUE, linewidth=0.4, label="score")
     finite = np.where(np.isfinite(alarms.thresholds), alarms.thresholds, np.nan)
-    axes.plot(times, finite, color=_INK, linewidth=1.2, label="threshold")
-    axes.plot(times[alarms.raised], alarms.scores[alarms.raised], ".", color=_RED, label="alarm")
+    axes.plot(times, finite, color=INK, linewidth=1.2, label="threshold")
+    axes.plot(times[alarms.raised], alarms.scores[alarms.raised], ".", color=RED, label="alarm")
     if (blind := np.isposinf(alarms.thresholds)).any():
         full_height = axes.get_xaxis_transform()
         label = "infinite threshold"
@@ -112,7 +85,7 @@ def _scores(results: Results) -> Figure:
     scores = alarms.scores[alarms.scored]
     if scores.min() > 0 and scores.max() > 10 * np.median(scores):
         axes.set_yscale("log")
-        axes.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        axes.yaxis.set_major_formatter(PLAIN_NUMBERS)
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel("score")
     figure.legend(loc="outside lower center", ncols=4)
@@ -127,9 +100,9 @@ def _running_far(results: Results) -> Figure:
     figure = Figure((_WIDTH_INCHES, 3))
     axes = figure.subplots()
     recent = raised.rolling(4 * WEEK_HOURS, min_periods=settled).mean()
-    axes.plot(times, recent, color=_GREY, label="last four weeks")
-    axes.plot(times, raised.expanding(settled).mean(), color=_BLUE, label="since the start")
-    axes.axhline(results.plan.far, color=_INK, linestyle="--", linewidth=1, label="target")
+    axes.plot(times, recent, color=GREY, label="last four weeks")
+    axes.plot(times, raised.expanding(settled).mean(), color=BLUE, label="since the start")
+    axes.axhline(results.plan.far, color=INK, linestyle="--", linewidth=1, label="target")
     axes.set(ylabel="hours with an alarm", ylim=(0, None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside lower center", ncols=3)
@@ -145,7 +118,7 @@ def _delays(results: Results) -> Figure | None:
         hours = np.arange(outcome.alarms.shape[1])
         style: dict[str, Any] = {"color": f"C{index % 10}", "linestyle": "-:"[index > 10]}
         if name == "none":  # on top, since weak attacks follow it exactly
-            style = {"color": _INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
+            style = {"color": INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
         for axes, delays in zip(panels, (outcome.delays, outcome.attributable_delays), strict=True):
             detected = (delays[:, None] <= hours).mean(axis=0)
             axes.step(hours, detected, where="post", label=name, **style)

@@ -15,6 +15,7 @@ from pedtwin.report.canvas import paint_all
 
 _OVERVIEW = (
     ("missed", "Missed", ".1%"),
+    ("adversary/whitebox/damage", "Undetected damage", ".0%"),
     ("test/far", "FAR", ".2%"),
     ("test/matched_far", "Matched FAR", ".2%"),
     ("test/blind", "Blind", ".1%"),
@@ -71,7 +72,9 @@ def sections(board: Leaderboard) -> list[Section]:
 
     remark = (
         "Ranked by the share of episodes with no attributable alarm, over all attacks, at the "
-        "matched false-alarm rate. Values are means over seeds ± their standard deviation."
+        "matched false-alarm rate. Undetected damage is what a white-box attacker can falsify with "
+        "no alarm, as a share of the compromised counters' traffic. Values are means over seeds ± "
+        "their standard deviation."
     )
     if absent := [c for c in CONTROLS if not any(row["model"].startswith(c) for row in ranked)]:
         remark += f" Controls that are absent: {', '.join(absent)}."

@@ -14,6 +14,7 @@ _HEADLINES = (
     ("test/far", "False-alarm rate", ".2%"),
     ("test/blind", "Hours with no threshold", ".2%"),
     ("test/matched_far", "Matched false-alarm rate", ".2%"),
+    ("adversary/whitebox/damage", "Undetected damage", ".0%"),
     ("cost/train_seconds", "Training (s)", ",.1f"),
     ("cost/score_ms", "Scoring an hour (ms)", ".2f"),
 )
@@ -40,7 +41,7 @@ def split_rows(city: City) -> list[tuple[str, str]]:
 
 def headline_rows(results: Results) -> list[tuple[str, str]]:
     """Return a label and a value for each headline metric that is defined."""
-    values = ((label, results.metrics[key], style) for key, label, style in _HEADLINES)
+    values = ((label, results.metrics.get(key), style) for key, label, style in _HEADLINES)
     return [(label, format(value, style)) for label, value, style in values if value is not None]
 
 

@@ -8,7 +8,7 @@ from pedtwin.console import console
 from pedtwin.data.city import City
 from pedtwin.evaluation.leaderboard import Leaderboard
 from pedtwin.evaluation.results import Results
-from pedtwin.report import ranking, summary
+from pedtwin.report import ranking, sheet, summary
 
 
 def print_city(city: City) -> None:
@@ -48,13 +48,7 @@ def print_leaderboard(board: Leaderboard) -> None:
 
 def print_table(frame: pd.DataFrame) -> None:
     """Print a small table, with a dash for what is undefined."""
-
-    def text(cell: object) -> str:
-        if cell is None or cell != cell:
-            return "–"
-        return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
-
     table = Table(*(Column(str(name), overflow="fold") for name in frame), box=box.SIMPLE)
     for row in frame.itertuples(index=False):
-        table.add_row(*map(text, row))
+        table.add_row(*map(sheet.text, row))
     console.print(table)

@@ -92,7 +92,11 @@ class Assessment:
             attacks,
         ]
         trainer = build_trainer(
-            self.settings.trainer, logger, list(evaluations), enable_checkpointing=False
+            self.settings.trainer,
+            logger,
+            list(evaluations),
+            enable_checkpointing=False,
+            inference_mode=False,
         )
         trainer.test(detector, data, verbose=False)
 

@@ -28,6 +28,7 @@ from pedtwin.data.simulation import simulate_streets
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.errors import ConfigError
 from pedtwin.options import Settings, parse
+from pedtwin.runs.attack_benchmark import time_attacks
 from pedtwin.runs.launch import Config, launch
 from pedtwin.storage import write_text
 from pedtwin.twin.module import Twin
@@ -42,6 +43,8 @@ class _Settings(Settings):
     repeats: PositiveInt
     blocks: Annotated[int, Field(ge=3)]
     counters: PositiveInt
+    run: Path | None
+    steps: PositiveInt
     out: Path | None
 
 
@@ -95,6 +98,8 @@ def benchmark(config: Config) -> dict[str, float]:
             subject = _case(settings, city.site, stream)
 
     results = _fast_path(subject, settings) | _scaling(small, large, settings)
+    if settings.run:
+        results |= time_attacks(settings.run, settings.steps)
     table = Table("", Column(justify="right"), box=box.SIMPLE, show_header=False)
     for name, value in results.items():
         table.add_row(name, f"{value:,.5g}")

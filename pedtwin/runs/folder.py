@@ -12,6 +12,7 @@ from pedtwin.callbacks.base import Metrics
 from pedtwin.data.city import City
 from pedtwin.errors import CheckpointError, first_line
 from pedtwin.evaluation.leaderboard import Run
+from pedtwin.options import parse
 from pedtwin.runs.launch import Config, flatten
 from pedtwin.runs.settings import RunSettings
 from pedtwin.storage import digest, write_text
@@ -93,6 +94,11 @@ class RunFolder:
                 f"{FORMAT_VERSION}; upgrade pedtwin"
             )
         return config
+
+    def read_settings(self) -> RunSettings:
+        """Return the stored config, checked."""
+        config = self.read_config()
+        return parse(RunSettings, {k: config[k] for k in config.keys() - {"fingerprint", "format"}})
 
     def training_options(self) -> dict[str, Any]:
         """Return the stored options on which the weights depend."""

@@ -19,7 +19,7 @@ from pedtwin.runs.jobs import finish, folder_name
 from pedtwin.runs.launch import Config, compose, configs_of
 from pedtwin.runs.loggers import log_figures, open_logger
 from pedtwin.runs.settings import LoggerSettings, RunSettings
-from pedtwin.runs.workers import RaySettings, open_workers
+from pedtwin.runs.workers import RaySettings, Workers, open_workers
 from pedtwin.storage import write_table, write_text
 
 _SHARED = ("data", "threshold", "attack", "trainer", "logger")
@@ -29,6 +29,7 @@ class _Settings(Settings):
     models: list[str]
     seeds: list[NonNegativeInt]
     runs: list[Path]
+    transfer_from: str | None
     out: Path
     data: dict[str, Any]
     threshold: dict[str, Any]
@@ -46,7 +47,9 @@ def leaderboard(config: Config) -> Leaderboard:
     runs = [RunFolder(path.expanduser()).read_finished() for path in settings.runs]
     jobs = _jobs(settings, config)
     with open_workers(settings.ray) as workers:
+        unready = _add_transfer(jobs, settings, workers)
         finished, failures = workers.run(finish, jobs)
+        failures |= unready
     runs += finished.values()
     if not runs:
         raise PedtwinError(f"Every model failed; the first with: {next(iter(failures.values()))}")
@@ -77,6 +80,24 @@ def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
     if jobs:  # and so does a fault in what they share
         Assessment.prepare(parse(RunSettings, next(reversed(jobs.values()))))
     return jobs
+
+
+def _add_transfer(jobs: dict[str, Config], settings: _Settings, workers: Workers) -> dict[str, str]:
+    """Add the attacks that are optimised on a twin to all `jobs`; return why not, if that fails."""
+    source, failures = settings.transfer_from, dict[str, str]()
+    if source == "auto":
+        source, twins = None, [job for job in jobs.values() if job["model"]["name"] == "twin"]
+        if twins and settings.attack["onsets"]:
+            # The twin's own job then borrows this model.
+            source = str(settings.out / "runs" / "transfer_source")
+            unattacked = settings.attack | {"onsets": 0, "adversary_onsets": 0}
+            job = twins[0] | {"attack": unattacked, "out": source}
+            failures = workers.run(finish, {"the source of transferred attacks": job})[1]
+    if source and not failures:
+        families = settings.attack["families"] | {"transfer": {"run": source}}
+        for job in jobs.values():
+            job["attack"] = settings.attack | {"families": families}
+    return failures
 
 
 def _publish(board: Leaderboard, settings: _Settings) -> None:

@@ -17,7 +17,8 @@ from pedtwin.console import console
 from pedtwin.errors import ConfigError, PedtwinError, first_line
 from pedtwin.options import Settings
 
-Job, Result = TypeVar("Job"), TypeVar("Result")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 
 class RaySettings(Settings):

@@ -14,11 +14,12 @@ from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import WEEK_HOURS, Stream
-from pedtwin.detector import Ability, Detector, Scores, State
+from pedtwin.detector import Ability, Detector, Response, Scores, State
 from pedtwin.graph.features import segment_features
 from pedtwin.twin.emission import Emission
 from pedtwin.twin.gain import Gain
 from pedtwin.twin.levels import Levels
+from pedtwin.twin.local import localise
 from pedtwin.twin.losses import loss_terms
 from pedtwin.twin.network import TwinNetwork
 from pedtwin.twin.patches import PatchSampler
@@ -144,11 +145,32 @@ class Twin(Detector):
         for part in stream.chunks(_SCORING_HOURS):
             estimate, state = self.network(part, state, self.whole_graph)
             innovations = (part.counts - estimate.forecast.mean) * part.mask
-            physics = estimate.residual.square().sum(dim=-1)
-            score = self.innovation_norm(innovations, part.mask) + self.lambda_det * physics
+            score = self._statistic(innovations, part.mask, estimate.residual)
             evidence = (innovations / self.innovation_norm.scale).square()
             parts.append(Scores(score, estimate.forecast, evidence))
         return Scores.concatenate(parts), state
 
     def flows(self, state: State) -> Tensor:
         return state["flows"]
+
+    def local_model(
+        self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
+    ) -> Response:
+        wiring = self.patches.wiring
+        inside = np.ones(wiring.n_segments, bool)
+        if hops is not None:
+            inside = wiring.around(wiring.metered[list(sensors)].ravel(), hops)
+            inside[wiring.metered] = True
+        region = Region(wiring, inside).to(self.device)
+        estimate_of = localise(self.network, self.whole_graph, region, clean, state)
+
+        def respond(stream: Stream) -> tuple[Tensor, Tensor]:
+            estimate = estimate_of(stream)
+            innovations = (stream.counts - estimate.forecast.mean) * stream.mask
+            score = self._statistic(innovations, stream.mask, estimate.residual)
+            return score, estimate.flows * self.network.levels.unit
+
+        return respond
+
+    def _statistic(self, innovations: Tensor, mask: Tensor, residual: Tensor) -> Tensor:
+        return self.innovation_norm(innovations, mask) + self.lambda_det * residual.square().sum(-1)

@@ -44,7 +44,7 @@ def test_scaling_rounds_and_saturates(sawtooth):
 def test_the_whole_grid_keeps_to_the_threat_model(city):
     settings = AttackSettings(**compose("train", ["attack=paper", "attack.onsets=8"])["attack"])
     plan = plan_attacks(city, settings)
-    assert len(plan.attacks) == 1 + 2 + 9 + 4
+    assert len(plan.attacks) == 1 + 2 + 9 + 4 + 2
     for attack in [*plan.attacks[1:], Ramp(days=1, size=-5)]:
         for episode in plan.episodes:
             clean, attacked = city.stream(episode.span), attack.apply(city, episode)

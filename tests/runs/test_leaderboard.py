@@ -10,7 +10,12 @@ from baselines.classical.pca import PcaResidual
 from pedtwin.cli import main
 from tests.support import QUICK, read_metrics
 
-OPTIONS = [*QUICK, "models=[dlinear,pca,'ewma model.smoothing=0.1']", "seeds=[0,1]"]
+OPTIONS = [
+    *QUICK,
+    "attack=default",
+    "models=[dlinear,pca,'ewma model.smoothing=0.1']",
+    "seeds=[0,1]",
+]
 
 
 def table_of(out):

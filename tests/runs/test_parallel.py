@@ -15,7 +15,7 @@ from tests.support import QUICK, read_metrics, run_train, weights_of
 
 def test_rays_leaderboard_equals_the_serial_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    options = ["leaderboard", *QUICK, "models=[dlinear,dada]"]
+    options = ["leaderboard", *QUICK, "attack=default", "models=[dlinear,dada]"]
     assert main([*options, "out=serial"]) == 0
     assert main([*options, "out=ray", "ray.workers=2"]) == 0
     serial, spread = (

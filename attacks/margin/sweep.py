@@ -1,0 +1,179 @@
+"""Attacks several runs in the same episodes, and stores each attack as soon as it is done."""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from attacks.margin.statistics import margin_with_band
+from attacks.sets import open_twin
+from attacks.whitebox.problem import relative_change
+from attacks.whitebox.suite import Finding, Methods, Suite
+from pedtwin.console import console
+from pedtwin.data.city import City
+from pedtwin.errors import ConfigError, PedtwinError
+from pedtwin.evaluation.attack import Episode
+from pedtwin.evaluation.plan import AttackSettings, plan_attacks
+from pedtwin.graph.network import segments_of
+from pedtwin.options import Settings
+from pedtwin.runs.deployed import DeployedRun
+from pedtwin.runs.workers import Workers
+from pedtwin.storage import atomic_file, digest
+
+_FORMAT = 1
+
+
+class SweepSettings(Settings):
+    """`configs/margin.yaml` explains each option."""
+
+    kappa: list[PositiveInt] = Field([5], min_length=1)
+    sets: PositiveInt = 5
+    strategy: str = "random"
+    horizon: PositiveInt = 168
+    seed: NonNegativeInt = 0
+    steps: PositiveInt = 100
+    methods: Methods | None = None
+    restarts: NonNegativeInt = 0
+    hops: PositiveInt | None = 3
+    causal: bool = True
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`attacks` has a row for each run, κ and set.
+
+    Attributes:
+        change, flows: [rows, E] the mean absolute change of each flow, and its mean when clean.
+    """
+
+    city: City
+    episodes: dict[int, list[Episode]]
+    attacks: pd.DataFrame
+    change: np.ndarray
+    flows: np.ndarray
+
+    def margins(self, run: str = "defended", measure: str = "impact") -> pd.DataFrame:
+        """Return `kappa, margin, low, high` of `run` against the reference."""
+        impacts = self.attacks.pivot_table(measure, ["kappa", "set"], "run")
+        rows = [
+            (kappa, *margin_with_band(sets[run].to_numpy(), sets["reference"].to_numpy()))
+            for kappa, sets in impacts.groupby("kappa")
+        ]
+        return pd.DataFrame(rows, columns=["kappa", "margin", "low", "high"])
+
+
+@dataclass(frozen=True)
+class _Job:
+    run: Path
+    episode: Episode
+    options: dict[str, Any]
+    file: Path
+
+
+def run_sweep(
+    runs: Mapping[str, Path], settings: SweepSettings, store: Path, workers: Workers
+) -> Sweep:
+    """Attack `runs`, one of which is named `reference`, skipping what the folder `store` holds."""
+    reference = DeployedRun.open(runs["reference"])
+    opened = {name: open_twin(str(path), reference.city) for name, path in runs.items()}
+    if len({run.settings.attack.far for run in opened.values()}) > 1:
+        raise ConfigError("The runs differ in attack.far; evaluate one again with the other's")
+    episodes = {kappa: _episodes(reference, settings, kappa) for kappa in sorted(settings.kappa)}
+    options = settings.model_dump(include={"steps", "methods", "restarts", "hops", "causal"})
+    jobs = {}
+    for name, run in opened.items():
+        for kappa, sets in episodes.items():
+            for index, episode in enumerate(sets):
+                file = store / f"{digest([run.identity, episode, options, _FORMAT])[:24]}.npz"
+                jobs[name, kappa, index] = _Job(runs[name], episode, options, file)
+
+    # In order of time, so that a run's clean state is walked through once.
+    in_order = sorted(jobs.items(), key=lambda item: (item[0][0], item[1].episode.span.start))
+    pending = {"{} kappa={} set={}".format(*key): j for key, j in in_order if not j.file.exists()}
+    console.print(f"{len(jobs) - len(pending)} of {len(jobs)} attacks are already done")
+    if failures := workers.run(_attack, pending)[1]:
+        title, reason = next(iter(failures.items()))
+        raise PedtwinError(f"The attack {title} failed ({reason}); the finished ones are kept")
+
+    stored = [dict(np.load(job.file)) for job in jobs.values()]
+    keys = pd.DataFrame(list(jobs), columns=["run", "kappa", "set"])
+    table = keys.join(pd.DataFrame([json.loads(str(each["figures"])) for each in stored]))
+    change, flows = (np.stack([each[key] for each in stored]) for key in ("change", "flows"))
+    return Sweep(reference.city, episodes, table, change, flows)
+
+
+def _episodes(reference: DeployedRun, settings: SweepSettings, kappa: int) -> list[Episode]:
+    city = reference.city
+    for option, value, most in (
+        ("kappa", kappa, city.site.n_sensors),
+        ("horizon", settings.horizon, len(city.splits.test)),
+    ):
+        if value > most:
+            raise ConfigError(f"{option}={value} is more than this city allows; the most is {most}")
+    attack = AttackSettings(
+        far=reference.settings.attack.far,
+        onsets=settings.sets,
+        horizon=settings.horizon,
+        kappa=kappa,
+        sets=settings.strategy,
+        set_options={"run": str(reference.folder.path)} if settings.strategy == "greedy" else {},
+        seed=settings.seed,
+        families={},
+    )
+    return plan_attacks(city, attack).episodes
+
+
+def _attack(job: _Job) -> None:
+    onset = DeployedRun.open(job.run).walk.onset(job.episode)
+    start = time.perf_counter()
+    finding = Suite(objective="flows", **job.options).attack(onset)
+    figures = _figures(finding) | {"seconds": time.perf_counter() - start}
+    flows, clean = finding.worst.flows, finding.problem.clean_flows
+    assert flows is not None
+    assert clean is not None
+    with atomic_file(job.file) as file:
+        np.savez_compressed(
+            file,
+            figures=json.dumps(figures),
+            counts=finding.worst.counts.cpu().numpy().astype(np.int64),
+            change=(flows - clean).abs().mean(dim=0).cpu().numpy(),
+            flows=clean.mean(dim=0).cpu().numpy(),
+        )
+    console.print(f"Impact {finding.worst.impact:.4g}, by {finding.winner}. {figures['warnings']}")
+
+
+def _figures(finding: Finding) -> dict[str, Any]:
+    problem, worst = finding.problem, finding.worst
+    city, episode = problem.onset.city, problem.onset.episode
+    flows, clean = worst.flows, problem.clean_flows
+    assert flows is not None
+    assert clean is not None
+    metered = np.unique(segments_of(city.site.streets))
+    on_counters = flows[:, metered], clean[:, metered], clean[:, metered].sum(dim=-1)
+    figures = {
+        "impact": worst.impact,
+        "verified": worst.verified,
+        "pedestrians": float((flows - clean).abs().sum(dim=-1).mean()),
+        "metered": float(relative_change(*on_counters)),
+        "falsified_share": float(problem.falsified_share(worst.counts[:, problem.sensors])),
+    }
+    if city.true_flows is not None:
+        true = flows.new_tensor(city.true_flows[episode.span.rows])
+        errors = [float((each - true).abs().sum() / true.sum()) for each in (clean, flows)]
+        figures |= {"clean_error": errors[0], "added_error": errors[1] - errors[0]}
+    methods = {name: v for name, v in finding.verdicts.items() if name != "truth"}
+    return {
+        **figures,
+        "onset": city.times(episode.span)[0].strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "sensors": json.dumps([city.site.sensors[i] for i in episode.sensors], ensure_ascii=False),
+        "blind_hours": int(np.isposinf(worst.thresholds).sum()),
+        "winner": finding.winner,
+        **{name: verdict.impact if verdict.verified else None for name, verdict in methods.items()},
+        "warnings": ". ".join(finding.warnings),
+    }

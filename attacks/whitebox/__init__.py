@@ -1,0 +1,1 @@
+"""The attacker who knows the detector, and stays under its threshold."""

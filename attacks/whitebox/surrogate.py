@@ -1,0 +1,59 @@
+"""The quick view of a problem on which attacks are optimised. Nothing that it says is trusted."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from attacks.whitebox.problem import Problem, relative_change, trace
+from pedtwin.data.stream import Stream
+
+
+class Surrogate:
+    """Scores whole batches of reports, on the detector's local model if it has one."""
+
+    def __init__(self, problem: Problem, hops: int | None) -> None:
+        self.problem, onset = problem, problem.onset
+        local = problem.detector.local_model(problem.clean, onset.state, problem.sensors, hops)
+        self._respond = local or self._full_model
+        with torch.no_grad():
+            scores, self._clean_flows = self._respond(problem.clean)
+        clean = np.nan_to_num(problem.clean_scores)
+        self._offset = scores.new_tensor(clean, dtype=torch.float64) - scores
+        # The room between a usual score and an alarm: the unit in which excess is measured.
+        thresholds = problem.clean_alarms.thresholds
+        top = np.median(np.where(np.isfinite(thresholds), thresholds, clean.max()))
+        self.room = float(abs(top - np.median(clean))) or 1.0
+
+    def __call__(self, reports: Tensor) -> tuple[Tensor, Tensor]:
+        """Return [B, H] scores and [B] impacts for `reports` [B, H, κ]."""
+        problem = self.problem
+        scores, flows = self._respond(problem.stream(reports))
+        if problem.clean_flows is None:
+            return scores + self._offset, problem.falsified_share(reports)
+        totals = problem.clean_flows.sum(dim=-1)
+        return scores + self._offset, relative_change(flows, self._clean_flows, totals)
+
+    def bounds(self, scores: Tensor) -> Tensor:
+        """Return [B, H] the bounds that the rule would set, were `scores` held within them."""
+        problem, rows = self.problem, []
+        for row in scores.tolist():
+            rule, bounds = problem.onset.rule.branch(), []
+            for hour, score in enumerate(row):
+                if np.isnan(problem.clean_scores[hour]):
+                    bounds.append(np.inf)
+                    continue
+                bounds.append(problem.bound(hour, rule.threshold))
+                rule.judge(min(score, bounds[-1]))
+            rows.append(bounds)
+        return scores.new_tensor(rows)
+
+    def excess(self, scores: Tensor, bounds: Tensor) -> Tensor:
+        """Return how far each score lies above its bound, on a scale that tames outliers."""
+        return ((scores - bounds) / self.room).clamp(-10, 1e9).asinh().float()
+
+    def _full_model(self, stream: Stream) -> tuple[Tensor, Tensor]:
+        detector, start = self.problem.detector, self.problem.onset.state
+        state = {key: value.repeat_interleave(stream.n_streams, 0) for key, value in start.items()}
+        if self.problem.objective == "flows":
+            return trace(detector, stream, state)
+        return detector.score(stream, state)[0].score, stream.counts[..., :0]

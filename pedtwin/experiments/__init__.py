@@ -1,0 +1,1 @@
+"""The paper's experiments: variants of a run, and what is measured of each."""
