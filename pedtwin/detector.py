@@ -71,10 +71,10 @@ class Detector(LightningModule, ABC):
     def __init__(self, site: Site) -> None:
         super().__init__()
         self.site = site
-        self.save_hyperparameters(ignore="site", logger=False)
-        # Lightning also collects what a subclass passes on to the classes between it and us.
-        for name in self.hparams.keys() - inspect.signature(type(self)).parameters.keys():
-            del self.hparams[name]
+        # Lightning would also collect what a subclass passes on to the classes between it and us.
+        lineage = (kind for kind in type(self).__mro__ if issubclass(kind, Detector))
+        own, *inherited = (set(inspect.signature(kind).parameters) for kind in lineage)
+        self.save_hyperparameters(ignore=["site", *set().union(*inherited) - own], logger=False)
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         """Fit what needs no gradient. `train` has one stream for each unbroken block."""

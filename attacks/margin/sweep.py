@@ -95,7 +95,8 @@ def run_sweep(
 
     # In order of time, so that a run's clean state is walked through once.
     in_order = sorted(jobs.items(), key=lambda item: (item[0][0], item[1].episode.span.start))
-    pending = {"{} kappa={} set={}".format(*key): j for key, j in in_order if not j.file.exists()}
+    distinct = {job.file: key for key, job in in_order if not job.file.exists()}
+    pending = {"{} kappa={} set={}".format(*key): jobs[key] for key in distinct.values()}
     console.print(f"{len(jobs) - len(pending)} of {len(jobs)} attacks are already done")
     if failures := workers.run(_attack, pending)[1]:
         title, reason = next(iter(failures.items()))

@@ -151,6 +151,6 @@ class Gpt4TsScratch(_FrozenLanguageModel):
         stride: PositiveInt = 4,
         learning_rate: PositiveFloat = 0.003,
     ) -> None:
-        width = width or site.n_sensors + -site.n_sensors % _HEAD_WIDTH
+        backbone = Gpt2(width or site.n_sensors + -site.n_sensors % _HEAD_WIDTH, layers, 0.0)
         windows = Windows(window, batch_size, stride)
-        super().__init__(site, Gpt2(width, layers, 0.0), segment, windows, learning_rate)
+        super().__init__(site, backbone, segment, windows, learning_rate)

@@ -30,7 +30,7 @@ def moved_by_counter_0(model):
 
 
 def test_an_outage_is_filled_with_the_typical_week_plus_the_latest_deviation():
-    scaler = Scaler(1, unit_range=False)
+    scaler = Scaler(1, unit_range=False, deseasonalise=False)
     scaler.typical[:4, 0] = torch.tensor([1.0, 2, 3, 4])
     stream = stream_of(np.expm1([[9], [7], [9], [9]]), torch.tensor([False, True, False, False]))
     values, deviation = scaler(stream, torch.tensor([[0.5]]))
