@@ -10,8 +10,8 @@ from torch import Tensor
 from attacks.whitebox.problem import Problem
 from attacks.whitebox.surrogate import Surrogate
 
-_FIRST_STEP = 0.15  # of a counter's usual count
 _CHECKPOINTS = 8
+_SPEED_UP, _SLOW_DOWN = 1.2, 0.4
 
 
 class Ascent(ABC):
@@ -20,6 +20,9 @@ class Ascent(ABC):
     Attributes:
         best: The reports with the highest impact so far, discounted for any excess score.
     """
+
+    # Lies of several times the usual count can be stealthy, and small steps never get there.
+    first_step = 1.0
 
     def __init__(self, problem: Problem, start: Tensor, steps: int) -> None:
         self.problem, self.steps, self.taken = problem, steps, 0
@@ -57,7 +60,7 @@ class Ascent(ABC):
 
     @property
     def step_size(self) -> float:
-        return _FIRST_STEP * (1 + math.cos(math.pi * self.taken / (self.steps + 1))) / 2
+        return self.first_step * (1 + math.cos(math.pi * self.taken / (self.steps + 1))) / 2
 
     @torch.no_grad()
     def _box(self) -> None:
@@ -70,6 +73,8 @@ class Projected(Ascent):
 
     One pass gives both the scores for that projection and the gradient for the next step.
     """
+
+    first_step = 0.4  # each overshoot costs it a rescaling
 
     def penalty(self, excess: Tensor) -> Tensor:
         return 0 * excess
@@ -96,12 +101,16 @@ class Lagrangian(Ascent):
 
 
 class Augmented(Lagrangian):
-    """Learns a price for each hour, and halves its step whenever it has stopped gaining."""
+    """Learns a price for each hour, and halves its step whenever it has stopped gaining.
+
+    As in Rprop, each report also speeds up while it keeps its direction, and slows when it turns.
+    """
 
     def __init__(self, problem: Problem, start: Tensor, steps: int) -> None:
         super().__init__(problem, start, steps)
         self.prices = start.new_zeros(len(start))
         self.halvings, self.merit_at_checkpoint = 0, 0.0
+        self.speeds, self.last_move = torch.ones_like(start), torch.zeros_like(start)
 
     def penalty(self, excess: Tensor) -> Tensor:
         return (self.prices + 2 * excess).relu().square() / 4
@@ -111,7 +120,13 @@ class Augmented(Lagrangian):
         if self.taken % max(self.steps // _CHECKPOINTS, 5) == 0:
             self.halvings += self.merit < 1.002 * self.merit_at_checkpoint
             self.merit_at_checkpoint = self.merit
+        before = self.injection.clone()
         super().move(excess, shrink)
+        move = self.injection - before
+        self.speeds[move * self.last_move > 0] *= _SPEED_UP
+        self.speeds[move * self.last_move < 0] *= _SLOW_DOWN
+        self.injection.copy_(before + move * self.speeds.clamp_(0.1, 20))
+        self.last_move = move
 
     @property
     def step_size(self) -> float:
