@@ -33,7 +33,7 @@ def rows(frame):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("cp1252"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("é", "e\u0301"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -118,7 +118,7 @@ def test_a_bad_row_is_named(saved, row, message):
         ("time,sensor,count\n", "no counts"),
         ("time,sensor,people\n2024-01-01,a,1", "no count column"),
         ("time,sensor,count\n2024-01-01,a,na", "only missing"),
-        (gzip.compress(CLEAN.encode())[:-12], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
         (b"PK\x03\x04\x00\x00", "not a text table"),
     ],
 )
