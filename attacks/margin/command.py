@@ -30,7 +30,7 @@ def margin(config: Config) -> None:
         sweep = run_sweep(runs, settings, out / "attacks", workers)
     write_table(out / "attacks.csv", sweep.attacks[["run", "kappa", "set", "impact", "verified"]])
     write_table(out / "details.csv", sweep.attacks)
-    write_table(out / "geometry.csv", report.geometry(sweep))
+    write_table(out / "geometry.csv", sweep.geometry)
     write_table(out / "margin.csv", sweep.margins())
     write_text(out / "report.html", report.html(sweep, runs, settings))
     terminal.print_table(report.summary(sweep))

@@ -9,7 +9,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from attacks.margin.geometry import dimensions
 from attacks.margin.sweep import Sweep, SweepSettings
 from pedtwin.report import maps, sheet
 from pedtwin.report.canvas import BLUE, GREY, INK, RED, paint_all
@@ -28,12 +27,6 @@ _MEASURES = {
 def summary(sweep: Sweep) -> pd.DataFrame:
     """Return the margin at each κ, beside every run's mean impact."""
     return sweep.margins().join(sweep.attacks.pivot_table("impact", "kappa", "run"), on="kappa")
-
-
-def geometry(sweep: Sweep) -> pd.DataFrame:
-    """Return the proposition's dimensions, for the first set at each κ."""
-    site, episodes = sweep.city.site, sweep.episodes.items()
-    return pd.DataFrame({"kappa": k, **dimensions(site, sets[0].sensors)} for k, sets in episodes)
 
 
 def html(sweep: Sweep, runs: Mapping[str, Path], settings: SweepSettings) -> str:
@@ -64,7 +57,7 @@ def html(sweep: Sweep, runs: Mapping[str, Path], settings: SweepSettings) -> str
             "What conservation can remove",
             "Dimensions of the flows that no honest counter sees, and of those that are also "
             "conserved. If C keeps its rank on ker B, a conserved flow explains every injection.",
-            geometry(sweep),
+            sweep.geometry,
         ),
         sheet.Part(
             "Attacks",

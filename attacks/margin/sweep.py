@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveInt
 
+from attacks.margin.geometry import dimensions
 from attacks.margin.statistics import margin_with_band
 from attacks.sets import open_twin
 from attacks.whitebox.problem import relative_change
@@ -58,14 +60,22 @@ class Sweep:
     change: np.ndarray
     flows: np.ndarray
 
-    def margins(self, run: str = "defended", measure: str = "impact") -> pd.DataFrame:
+    def margins(self, run: str = "defended") -> pd.DataFrame:
         """Return `kappa, margin, low, high` of `run` against the reference."""
-        impacts = self.attacks.pivot_table(measure, ["kappa", "set"], "run")
+        impacts = self.attacks.pivot_table("impact", ["kappa", "set"], "run")
         rows = [
             (kappa, *margin_with_band(sets[run].to_numpy(), sets["reference"].to_numpy()))
             for kappa, sets in impacts.groupby("kappa")
         ]
         return pd.DataFrame(rows, columns=["kappa", "margin", "low", "high"])
+
+    @cached_property
+    def geometry(self) -> pd.DataFrame:
+        """The proposition's dimensions, for the first set at each κ."""
+        return pd.DataFrame(
+            {"kappa": kappa, **dimensions(self.city.site, sets[0].sensors)}
+            for kappa, sets in self.episodes.items()
+        )
 
 
 @dataclass(frozen=True)

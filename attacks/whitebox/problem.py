@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector, State
+from pedtwin.detector import Detector, Scores, State
 from pedtwin.evaluation.onsets import Onset
 from pedtwin.evaluation.record import judged_scores
 
@@ -119,8 +119,7 @@ class Problem:
         # Hour by hour, as `step` does, so that both round alike.
         wants_flows = self.objective == "flows"
         scores, flows = trace(self.detector, stream, self.onset.state, wants_flows)
-        judged = np.where(stream.mask[0].any(dim=-1).cpu(), scores[0].cpu().double(), np.nan)
-        return judged, flows[0] if wants_flows else None
+        return judged_scores(Scores(scores), stream)[0], flows[0] if wants_flows else None
 
 
 def trace(

@@ -17,6 +17,7 @@ class Surrogate:
         self._respond = local or self._full_model
         with torch.no_grad():
             scores, self._clean_flows = self._respond(problem.clean)
+        self._totals = None if problem.clean_flows is None else problem.clean_flows.sum(dim=-1)
         clean = np.nan_to_num(problem.clean_scores)
         self._offset = scores.new_tensor(clean, dtype=torch.float64) - scores
         # The room between a usual score and an alarm: the unit in which excess is measured.
@@ -28,10 +29,9 @@ class Surrogate:
         """Return [B, H] scores and [B] impacts for `reports` [B, H, κ]."""
         problem = self.problem
         scores, flows = self._respond(problem.stream(reports))
-        if problem.clean_flows is None:
+        if self._totals is None:
             return scores + self._offset, problem.falsified_share(reports)
-        totals = problem.clean_flows.sum(dim=-1)
-        return scores + self._offset, relative_change(flows, self._clean_flows, totals)
+        return scores + self._offset, relative_change(flows, self._clean_flows, self._totals)
 
     def bounds(self, scores: Tensor) -> Tensor:
         """Return [B, H] the bounds that the rule would set, were `scores` held within them."""

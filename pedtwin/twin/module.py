@@ -156,12 +156,11 @@ class Twin(Detector):
     def local_model(
         self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
     ) -> Response:
-        wiring = self.patches.wiring
-        inside = np.ones(wiring.n_segments, bool)
+        wiring, region = self.patches.wiring, self.whole_graph
         if hops is not None:
             inside = wiring.around(wiring.metered[list(sensors)].ravel(), hops)
             inside[wiring.metered] = True
-        region = Region(wiring, inside).to(self.device)
+            region = Region(wiring, inside).to(self.device)
         estimate_of = localise(self.network, self.whole_graph, region, clean, state)
 
         def respond(stream: Stream) -> tuple[Tensor, Tensor]:
