@@ -34,8 +34,8 @@ class Coordinated(Attack):
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         site, mean = city.site, city.training_mean.clip(min=1e-3)
-        passes = operators.selection(site.graph, site.streets) @ self.passes(city, episode)
-        share_of_street = mean / np.bincount(site.streets, mean)[site.streets]
+        passes = operators.selection(site.graph, site.metered) @ self.passes(city, episode)
+        share_of_street = mean / ((site.metered[:, None] == site.metered).all(axis=-1) @ mean)
         rhythm = _typical_week(city)[city.week_hour[episode.span.rows]]
         walkers = np.rint(self.size * np.median(mean[list(episode.sensors)]) * rhythm)
         return city.counts[episode.span.rows] + np.outer(walkers, passes * share_of_street)

@@ -8,7 +8,7 @@ defaults:
 name: null
 about: ""
 options: [] # of every run
-variants: [] # each has a label, options of its own, and perhaps the label of its reference
+variants: [] # each has a label, options of its own, and perhaps the label of its reference or a seed_offset
 metrics: [] # keys of metrics.json
 measures: {} # and what else is measured, with options; null leaves one out
 withhold: 0 # counters that are kept from every run

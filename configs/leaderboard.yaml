@@ -12,4 +12,5 @@ models: [] # to run, each with any options of its own: [cusum,'twin lambda=0']; 
 seeds: [0]
 runs: [] # folders of finished runs, to rank as well
 transfer_from: auto # a twin's run, whose stealthy attacks every model meets; auto uses `twin` if it is in models
+own_thresholds: true # a model that names a rule, as hardened_twin does, keeps it, at the shared alpha
 out: runs/leaderboard

@@ -1,7 +1,7 @@
 defaults:
-  - model: twin
   - data: demo
   - threshold: adaptive
+  - model: twin # after the threshold, since a model may choose another
   - attack: default
   - trainer: default
   - logger: csv

@@ -3,14 +3,15 @@
 import io
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from pedtwin import __version__
 from pedtwin.errors import PedtwinError, suggest
 from pedtwin.registry import COMMANDS
 
 _COMMANDS = {
+    "check": "report on a city's data, before any training",
     "train": "fit a detector, calibrate it, attack it and write a run folder",
+    "monitor": "score new hours as they arrive, and name the suspect counters",
     "evaluate": "evaluate a trained run again, with other thresholds, attacks or lambda_det",
     "leaderboard": "run or collect several detectors, and rank them",
     "sweep": "run a W&B sweep file here, with no server",
@@ -36,10 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if command not in _COMMANDS:
             raise PedtwinError(f"Unknown command '{command}'; {suggest(command, _COMMANDS)}")
-        if command in COMMANDS.names():
-            COMMANDS.load(command)(options)
-        else:
-            import_module(f"pedtwin.runs.{command}").main(options)
+        COMMANDS.load(command)(options)
     except (PedtwinError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

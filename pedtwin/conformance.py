@@ -180,6 +180,14 @@ def _stays_finite(subject: _Subject) -> None:
         raise AssertionError("a score is NaN or infinite")
 
 
+def _has_flows(detector: Detector, state: State) -> bool:
+    try:
+        detector.flows(state)
+    except NotImplementedError:
+        return False
+    return True
+
+
 def _offers_what_it_declares(subject: _Subject) -> None:
     detector, counts = subject.detector, subject.stream.counts.clone().requires_grad_()
     wants_gradient = Ability.GRADIENTS in detector.abilities
@@ -188,8 +196,9 @@ def _offers_what_it_declares(subject: _Subject) -> None:
     offered = {
         Ability.FORECAST: scores.forecast is not None,
         Ability.EVIDENCE: scores.evidence is not None,
+        Ability.ATTRIBUTION: scores.attribution is not None,
         Ability.GRADIENTS: wants_gradient and scores.score.requires_grad,
-        Ability.FLOWS: type(detector).flows is not Detector.flows,
+        Ability.FLOWS: _has_flows(detector, state),
     }
     if offered[Ability.GRADIENTS]:
         (gradient,) = torch.autograd.grad(scores.score.sum(), counts)

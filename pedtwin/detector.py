@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from lightning import LightningModule
@@ -17,7 +17,20 @@ from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import Hourly, Stream
 
-__all__ = ["Ability", "Deployment", "Detector", "Forecast", "NegativeBinomial", "Scores", "State"]
+__all__ = [
+    "KINDS",
+    "Ability",
+    "Attribution",
+    "Deployment",
+    "Detector",
+    "Forecast",
+    "NegativeBinomial",
+    "Scores",
+    "State",
+]
+
+KINDS = ("undercount", "overcount", "added", "replay", "stuck")
+"""The kinds of lie. Stored states hold their indices, so new ones go at the end."""
 
 State = dict[str, Tensor]
 """All that a detector remembers of B streams. The first axis of every tensor is the stream."""
@@ -32,8 +45,28 @@ class Ability(Enum):
 
     FORECAST = "forecast"  # `Scores.forecast` is set
     EVIDENCE = "evidence"  # `Scores.evidence` is set
+    ATTRIBUTION = "attribution"  # `Scores.attribution` is set
     GRADIENTS = "gradients"  # the score is differentiable in the counts
     FLOWS = "flows"  # `Detector.flows` works
+
+
+@dataclass(frozen=True)
+class Attribution(Hourly):
+    """The likeliest lie of every counter, supposing that it lies. All are [B, T, N].
+
+    Attributes:
+        quarantined: True while the detector trusts `believed` and not the reading.
+        kind: An index into `KINDS`.
+        age: Hours since the onset.
+        ratio: The readings since then, over what was believed.
+        believed: Pedestrians, estimated without the counter's own recent readings.
+    """
+
+    quarantined: Tensor
+    kind: Tensor
+    age: Tensor
+    ratio: Tensor
+    believed: Tensor
 
 
 @dataclass(frozen=True)
@@ -49,6 +82,7 @@ class Scores(Hourly):
     score: Tensor
     forecast: Forecast | None = None
     evidence: Tensor | None = None
+    attribution: Attribution | None = None
 
 
 class Detector(LightningModule, ABC):
@@ -60,7 +94,7 @@ class Detector(LightningModule, ABC):
     then calls `fit_score`. It owns the splits, the masks, the thresholds and the metrics.
     """
 
-    abilities: ClassVar[frozenset[Ability]] = frozenset()
+    abilities: frozenset[Ability] = frozenset()
     windows: Windows | None = None
     """Set this, and write `training_step` and `configure_optimizers`, to learn by gradient."""
     fixed_epochs: int | None = None
@@ -129,13 +163,16 @@ class Detector(LightningModule, ABC):
 
     def validation_step(self, batch: Stream, batch_idx: int) -> None:
         """Log `validation/loss` on one unbroken roll-out. Override it if there is no forecast."""
-        stream, state = self.warm_up(batch)
+        self.log_dict(self.forecast_errors(batch), batch_size=1)
+
+    def forecast_errors(self, validation: Stream) -> dict[str, Tensor]:
+        """Return `validation/loss` and `validation/mae` over the hours after the warm-up."""
+        stream, state = self.warm_up(validation)
         forecast = self._forecast_of(stream, state)
-        metrics = {
+        return {
             "validation/loss": -forecast.log_prob(stream.counts)[stream.mask].mean(),
             "validation/mae": (forecast.mean - stream.counts)[stream.mask].abs().mean(),
         }
-        self.log_dict(metrics, batch_size=1)
 
     def on_test_start(self) -> None:
         self._deployment = Deployment(self)

@@ -6,7 +6,7 @@ import os
 import types
 import typing
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 import platformdirs
 import torch
+
+TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 
 
 def cache_folder() -> Path:
@@ -43,16 +45,24 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Write CSV atomically, with times in UTC and no text that a spreadsheet would evaluate."""
+def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """Write CSV atomically, with times in UTC and no text that a spreadsheet would evaluate.
+
+    A long table may come in pieces.
+    """
 
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-    safe = table.map(as_text).rename(columns=as_text)
-    write_text(
-        path, safe.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
-    )
+    with atomic_file(path) as file:
+        for index, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            safe = part.copy()
+            for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
+                safe[name] = part[name].astype(object).map(as_text)
+            text = safe.rename(columns=as_text).to_csv(
+                index=False, header=not index, date_format=TIME_FORMAT, lineterminator="\n"
+            )
+            file.write(text.encode())
 
 
 def to_plain(value: Any) -> Any:

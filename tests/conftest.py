@@ -1,11 +1,14 @@
 import os
 import shutil
+import threading
 
 import pytest
 import torch
 from playwright.sync_api import sync_playwright
 from threadpoolctl import threadpool_limits
 
+from pedtwin import web
+from tests.server import Server
 from tests.support import TINY, city_from, run_train
 
 # The tests run in parallel, and several threads each would fight over the cores.
@@ -25,6 +28,8 @@ def _private_environment(tmp_path_factory):
             patch.setenv(name, str(home / name.lower()))
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
+        patch.setenv("PEDTWIN_OFFLINE", "1")
+        patch.setenv("no_proxy", "127.0.0.1")
         patch.setenv("HF_HUB_OFFLINE", "1")
         yield
 
@@ -44,6 +49,17 @@ def page():
         browser = playwright.chromium.launch(executable_path=chromium)
         yield browser.new_page(offline=True)
         browser.close()
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """A scripted web server, with an empty cache and no waits between retries."""
+    monkeypatch.setenv("PEDTWIN_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(web, "FIRST_WAIT_SECONDS", 0)
+    with Server() as running:
+        threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
+        yield running
+        running.shutdown()
 
 
 @pytest.fixture

@@ -4,9 +4,10 @@ from tests.support import ROOT
 
 # A part of pedtwin may import only itself and those before it.
 LAYERS = [
-    "errors", "console", "storage", "options", "registry", "graph", "data", "components",
-    "checkpoint_format", "detector", "checkpoint", "twin", "conformal", "metrics", "evaluation",
-    "callbacks", "report", "runs", "experiments", "conformance", "cli", "__main__",
+    "errors", "console", "storage", "options", "registry", "web", "graph", "data", "components",
+    "checkpoint_format", "detector", "checkpoint", "twin", "hardened", "conformal", "metrics",
+    "evaluation", "callbacks", "report", "runs", "experiments", "monitor", "conformance", "cli",
+    "__main__",
 ]  # fmt: skip
 
 

@@ -16,7 +16,7 @@ def dimensions(site: Site, compromised: Sequence[int]) -> dict[str, int]:
     dim S(λ), those of them in ker B. If `rank_c_on_ker_b` equals `rank_c`, every injection is
     explained by some conserved flow, and conservation forbids none.
     """
-    c = operators.selection(site.graph, site.streets).astype(float)
+    c = operators.selection(site.graph, site.metered).astype(float)
     # The graph is connected, so the rows of B are independent once one is dropped.
     b = operators.incidence(site.graph).astype(float)[1:]
     overlap, gram = (b @ c.T).toarray(), (c @ c.T).toarray()

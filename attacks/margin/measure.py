@@ -21,5 +21,5 @@ class Margin(Measure):
             runs = {"defended": subject.run, "reference": subject.reference}
         sweep = run_sweep(runs, self.settings, subject.out / "attacks", subject.workers)
         own = sweep.attacks[sweep.attacks["run"] == next(iter(runs))]
-        table = own.groupby("kappa")[["impact"]].mean()
+        table = own.groupby("kappa")[["impact", "metered", "falsified_share"]].mean()
         return table.join(sweep.margins().set_index("kappa")) if subject.reference else table

@@ -115,7 +115,7 @@ def _map(sweep: Sweep) -> Figure:
     figure, site = Figure((10, 5)), sweep.city.site
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, name, change in zip(panels, attacks["run"][shown], changes, strict=True):
-        maps.draw_streets(axes, site)
+        maps.draw_streets(axes, site.graph)
         moved = np.where(change > top / 1000, change, np.nan)
         streets = maps.colour_streets(axes, site, moved, LogNorm(top / 1000, top))
         maps.draw_counters(axes, site, sweep.episodes[kappa][0].sensors, "compromised counter")

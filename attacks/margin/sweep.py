@@ -22,7 +22,6 @@ from pedtwin.data.city import City
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.evaluation.attack import Episode
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
-from pedtwin.graph.network import segments_of
 from pedtwin.options import Settings
 from pedtwin.runs.deployed import DeployedRun
 from pedtwin.runs.workers import Workers
@@ -165,7 +164,7 @@ def _figures(finding: Finding) -> dict[str, Any]:
     flows, clean = worst.flows, problem.clean_flows
     assert flows is not None
     assert clean is not None
-    metered = np.unique(segments_of(city.site.streets))
+    metered = np.unique(city.site.metered)
     on_counters = flows[:, metered], clean[:, metered], clean[:, metered].sum(dim=-1)
     figures = {
         "impact": worst.impact,

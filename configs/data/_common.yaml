@@ -1,6 +1,8 @@
 # What every city shares. Not a choice by itself.
 holidays: null # whose public holidays: a country (NZ) or a subdivision (AU-VIC)
 
+directional: false # observe the two directions of a counter separately, where the data has them
+
 omits_zeros: false # the source writes no row for an hour with no walkers
 max_gap_hours: 6 # if so, a longer run of absent rows is an outage
 zero_run_hours: 24 # a run of this many zeros is an outage; null keeps them all

@@ -14,6 +14,10 @@ streets: ${.dir}/streets.geojson
 places: ${.dir}/places.geojson
 weather: ${.dir}/weather.csv.gz
 
+download: true # fetch those of these files that are absent altogether, into the cache
+portal_url: https://data.melbourne.vic.gov.au
+monthly_url: https://www.pedestrian.melbourne.vic.gov.au/datadownload
+
 splits:
   train: [2019-01-01, 2022-01-31]
   validation: [2022-02-01, 2022-02-28]

@@ -10,7 +10,9 @@ width: 16 # state of each segment
 static_width: 8 # embedding of each segment
 layers: 2 # of graph attention
 gain_hops: 4 # K
+gain_limit: null # the most that one innovation counts for, in logs; the paper has no limit
 seasonal_weeks: 4 # past weeks in each counter's level; 0 is the literal twin
+turns: false # conserve flow over turning movements too, with no U-turns
 
 # Ablations
 assimilate: true

@@ -9,7 +9,7 @@ from pedtwin.console import progress
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.episodes import Outcome, run_episodes
-from pedtwin.evaluation.measures import delay_measures, range_measures
+from pedtwin.evaluation.measures import delay_measures, naming_measures, range_measures
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan
 
@@ -39,7 +39,8 @@ class MatchedFarEvaluation(Evaluation):
         metrics: Metrics = {"test/matched_far": alarms.rate}
         with progress("Range metrics", len(self.outcomes)) as advance:
             for name, outcome in self.outcomes.items():
-                measures = delay_measures(outcome) | range_measures(outcome, alarms)
+                measures = delay_measures(outcome) | naming_measures(outcome)
+                measures |= range_measures(outcome, alarms)
                 metrics |= {f"attack/{name}/{key}": value for key, value in measures.items()}
                 advance(1)
         walk = CleanWalk(detector, data, self.plan.split, rule, clean)

@@ -1,6 +1,21 @@
 """Threshold rules: they turn scores into alarms."""
 
 from pedtwin.conformal.matching import match_far
-from pedtwin.conformal.rules import AdaptiveConformal, Alarms, Rule, SigmaRule, SplitConformal
+from pedtwin.conformal.rules import (
+    AdaptiveConformal,
+    Alarms,
+    GuardedConformal,
+    Rule,
+    SigmaRule,
+    SplitConformal,
+)
 
-__all__ = ["AdaptiveConformal", "Alarms", "Rule", "SigmaRule", "SplitConformal", "match_far"]
+__all__ = [
+    "AdaptiveConformal",
+    "Alarms",
+    "GuardedConformal",
+    "Rule",
+    "SigmaRule",
+    "SplitConformal",
+    "match_far",
+]

@@ -1,4 +1,4 @@
-"""Fixed, split conformal and adaptive conformal thresholds.
+"""Fixed thresholds, and split, adaptive and guarded conformal ones.
 
 A score of NaN marks an hour with no readings. It raises no alarm and teaches a rule nothing.
 """
@@ -17,6 +17,8 @@ from pydantic import PositiveFloat, PositiveInt
 
 from pedtwin.errors import ConfigError, DataError, suggest
 from pedtwin.options import OpenFraction, check_keywords
+
+_COUNTED_RATE = 4  # times α
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,16 @@ class Rule(ABC):
         other = copy.copy(self)
         vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
         return other
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the rule's state as plain values."""
+        return {k: list(v) if isinstance(v, deque | list) else v for k, v in vars(self).items()}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+        """Go on from the `snapshot` of a rule of this kind."""
+        for name, value in snapshot.items():
+            setattr(self, name, deque(value) if isinstance(vars(self).get(name), deque) else value)
+        return self
 
     @abstractmethod
     def loosened(self, factor: float) -> Self:
@@ -151,6 +163,37 @@ class AdaptiveConformal(Rule):
         self.threshold = conformal_quantile(self._by_size, self.level)
 
 
+class GuardedConformal(Rule):
+    """Starts at the conformal quantile, and then tracks α (Angelopoulos et al., 2023).
+
+    The threshold is always finite. It learns from alarms and never from scores, so lies that raise
+    none can only lower it. Alarms raise it by one `step` each, but no more than `burst` at once
+    and four times α in the long run count, so neither a long fault nor provoked alarms carry it
+    far. Over T hours, counted alarms differ from αT by the net movement of the threshold in steps.
+    """
+
+    def __init__(
+        self, *, alpha: OpenFraction = 0.01, step: PositiveFloat = 0.15, burst: PositiveInt = 3
+    ) -> None:
+        self.alpha, self.step, self.burst = alpha, step, burst
+        self.stride, self.allowance = 0.0, float(burst)
+
+    def loosened(self, factor: float) -> Self:
+        return type(self)(alpha=_scale_odds(self.alpha, factor), step=self.step, burst=self.burst)
+
+    def _calibrate(self, scores: list[float]) -> None:
+        self.threshold = min(conformal_quantile(sorted(scores), self.alpha), max(scores))
+        rate = min(max(self.alpha, 2 / len(scores)), 0.2)
+        low, high = np.quantile(scores, [1 - 5 * rate, 1 - rate])
+        self.stride = self.step * float(high - low or np.std(scores) or 1.0)
+        self.allowance = float(self.burst)
+
+    def _update(self, score: float) -> None:
+        counted = score > self.threshold and self.allowance >= 1
+        self.threshold += self.stride * (counted - self.alpha)
+        self.allowance = min(self.allowance - counted + _COUNTED_RATE * self.alpha, self.burst)
+
+
 def conformal_quantile(ascending: Sequence[float], alpha: float) -> float:
     """Return the ⌈(1 − α)(n + 1)⌉-th smallest score; ±∞ where there is no such rank."""
     # The margin keeps rounding from lifting a whole number to the next rank.
@@ -164,7 +207,12 @@ def _scale_odds(alpha: float, factor: float) -> float:
     return alpha * factor / (1 - alpha + alpha * factor)
 
 
-_RULES = {"sigma": SigmaRule, "split": SplitConformal, "adaptive": AdaptiveConformal}
+_RULES = {
+    "sigma": SigmaRule,
+    "split": SplitConformal,
+    "adaptive": AdaptiveConformal,
+    "guarded": GuardedConformal,
+}
 
 
 def build_rule(config: Mapping[str, Any]) -> Rule:

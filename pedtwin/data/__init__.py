@@ -2,7 +2,7 @@
 
 from pedtwin.data.city import City, Site
 from pedtwin.data.datamodule import CityDataModule, Windows
-from pedtwin.data.readers import read_counts
+from pedtwin.data.reading.counts import read_counts
 from pedtwin.data.stream import Stream
 
 __all__ = ["City", "CityDataModule", "Site", "Stream", "Windows", "read_counts"]

@@ -9,8 +9,10 @@ import torch
 
 from pedtwin.data.splits import Span, Splits
 from pedtwin.data.stream import Stream
-from pedtwin.graph.network import StreetGraph
+from pedtwin.graph.network import StreetGraph, segments_of
 from pedtwin.storage import digest, to_plain
+
+BOTH_WAYS = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Site:
         labels: [N] their names for display; may be empty strings.
         positions: [N, 2] metres in the graph's coordinates.
         streets: [N] the street of the graph beneath each counter.
+        headings: [N] which of the street's two segments it sees, or `BOTH_WAYS`. The directions
+            of one device are the counters `ID/1` and `ID/2`. None if all see both ways.
     """
 
     name: str
@@ -32,10 +36,29 @@ class Site:
     labels: tuple[str, ...]
     positions: np.ndarray
     streets: np.ndarray
+    headings: np.ndarray | None = None
 
     @property
     def n_sensors(self) -> int:
         return len(self.sensors)
+
+    @property
+    def metered(self) -> np.ndarray:
+        """[N, 2] the segments that each counter sees; the same one twice if it sees one way."""
+        both = segments_of(self.streets)
+        if self.headings is None:
+            return both
+        one_way = 2 * self.streets + self.headings
+        return np.where((self.headings == BOTH_WAYS)[:, None], both, one_way[:, None])
+
+    @property
+    def devices(self) -> list[str]:
+        """[N] the id of the device behind each counter."""
+        one_way = self.metered[:, 0] == self.metered[:, 1]
+        return [
+            sensor.rpartition("/")[0] if is_part else sensor
+            for sensor, is_part in zip(self.sensors, one_way, strict=True)
+        ]
 
     @property
     def title(self) -> str:

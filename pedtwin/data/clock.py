@@ -6,11 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from pedtwin.data.tables import Table
 from pedtwin.errors import ConfigError
 
 HOUR = pd.Timedelta(hours=1)
-_ENDS_WITH_OFFSET = r"(?i):\d\d(?:\.\d+)?\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 
 
 def zone(name: str) -> ZoneInfo:
@@ -23,33 +21,16 @@ def zone(name: str) -> ZoneInfo:
         ) from None
 
 
-def parse_times(
-    table: Table, column: str, time_format: str | None = None
-) -> tuple[pd.DatetimeIndex, bool]:
-    """Parse a column of times, and say whether they carry offsets. If so, they come back in UTC.
+def seconds(times: pd.DatetimeIndex) -> np.ndarray:
+    """Return the UTC `times` as seconds since 1970."""
+    return times.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
 
-    Without `time_format` only year-first times are taken: 01/02/2024 could be either of two days.
-    """
-    codes, distinct = pd.factorize(table.cells[column])
-    text = pd.Series(distinct, dtype=object)
-    offset = text.str.contains(_ENDS_WITH_OFFSET).to_numpy(bool)
-    if time_format is None:
-        text = text.str.replace(r"\s*UTC$", "Z", regex=True)
-    try:
-        times = pd.to_datetime(text, format=time_format or "ISO8601", errors="coerce", utc=True)
-    except ValueError as error:
-        raise ConfigError(f"Bad option data.time_format={time_format!r}: {error}") from None
-    if times.isna().any():
-        expected = time_format or "a year-first time such as 2024-01-31 17:00"
-        table.reject(
-            column,
-            times.isna().to_numpy()[codes],
-            f"does not match {expected}; correct it or, for counts, set data.time_format",
-        )
-    if offset.any() and not offset.all():
-        rarer = offset if offset[codes].mean() < 0.5 else ~offset
-        table.reject(column, rarer[codes], "differs from the rest: give all an offset, or none")
-    return pd.DatetimeIndex(times).tz_localize(None).as_unit("s")[codes], bool(offset.any())
+
+def past_the_hour(times: np.ndarray, timezone: str) -> np.ndarray:
+    """Return how far `times` lie past the local hour. Both are in seconds."""
+    codes, distinct = pd.factorize(times)
+    local = wall_clock(pd.to_datetime(distinct, unit="s", utc=True), timezone)
+    return (seconds(local) % 3600).astype(np.int32)[codes]
 
 
 def to_utc(

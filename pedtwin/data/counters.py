@@ -13,7 +13,25 @@ from pedtwin.graph import matching
 from pedtwin.graph.network import StreetGraph
 
 
-def select_counters(
+def select_counters(counters: pd.DataFrame) -> pd.DataFrame:
+    """Return those of `screen_counters` that stay."""
+    dropped = counters[counters["dropped"] != ""].sort_values("rule", kind="stable")
+    if len(dropped) == len(counters):
+        why, remedy = dropped[["dropped", "remedy"]].iloc[-1]
+        raise DataError(f"No counter is left after dropping those with {why}; {remedy}")
+    for why, group in dropped.groupby("dropped", sort=False):
+        note(f"Dropped {_listed(group.index)}: {why}")
+    counters = counters[counters["dropped"] == ""]
+
+    # Free text cannot say reliably what moved where and when, so the user decides.
+    hinted = counters["note"].str.contains(r"\b(?:moved|relocated)\b", case=False)
+    if hinted.any():
+        note(f"Kept {_listed(counters.index[hinted])} despite a note of a move: see data.exclude")
+    note(f"Matched {len(counters)} counters, each within {counters['distance'].max():.0f} m")
+    return counters
+
+
+def screen_counters(
     grid: pd.DataFrame,
     sensors: pd.DataFrame,
     graph: StreetGraph,
@@ -21,7 +39,10 @@ def select_counters(
     study: Span,
     settings: DataSettings,
 ) -> pd.DataFrame:
-    """Return `name`, `x`, `y` and `street` of the counters that stay, in the order of `grid`.
+    """Return the location of every counter of `grid`, in its order, and the verdict on it.
+
+    The new columns are `x`, `y`, `street`, `distance` (metres) and `coverage`; and the first `rule`
+    that it fails, why it is then `dropped` (empty if it is not), and the `remedy`.
 
     Args:
         grid: As `hourly_grid` returns it.
@@ -40,7 +61,10 @@ def select_counters(
     counters["street"], counters["distance"] = matching.nearest_streets(
         graph, counters[["x", "y"]].to_numpy(float)
     )
+    if not (counters["distance"] <= settings.match_radius_m).any():
+        _refuse_swapped(sensors, graph, settings)
     present = grid.notna()
+    counters["coverage"] = present.iloc[study.rows].mean()
     trained = pd.concat([present.iloc[block.rows] for block in splits.blocks(splits.train)]).any()
 
     # Each rule gives the counters that fail it, why, and what to do if none is left.
@@ -49,7 +73,7 @@ def select_counters(
         (
             counters["latitude"].isna(),
             "no position in the location table",
-            "use the same ids in data.counts and data.sensors",
+            "use the same ids or names in data.counts and data.sensors",
         ),
         (
             counters["moved"] > settings.max_move_m,
@@ -57,7 +81,7 @@ def select_counters(
             "raise data.max_move_m",
         ),
         (
-            present.iloc[study.rows].mean() < settings.min_coverage,
+            counters["coverage"] < settings.min_coverage,
             f"coverage under {settings.min_coverage:.0%}",
             "lower data.min_coverage, or set data.omits_zeros=true if the source omits zeros",
         ),
@@ -69,22 +93,20 @@ def select_counters(
             "cover the counters, or raise data.match_radius_m",
         ),
     ]
-    kept = np.ones(len(counters), bool)
-    for fails, why, remedy in rules:
-        dropped = kept & np.asarray(fails)
-        kept &= ~dropped
-        if not kept.any():
-            raise DataError(f"No counter is left after dropping those with {why}; {remedy}")
-        if dropped.any():
-            note(f"Dropped {_listed(counters.index[dropped])}: {why}")
-    counters = counters[kept]
+    failed = np.column_stack([fails for fails, _, _ in rules] + [np.ones(len(counters), bool)])
+    counters["rule"] = failed.argmax(axis=1)
+    verdicts = np.array([*(rule[1:] for rule in rules), ("", "")])
+    counters["dropped"], counters["remedy"] = verdicts[counters["rule"]].T
+    return counters
 
-    # Free text cannot say reliably what moved where and when, so the user decides.
-    hinted = counters["note"].str.contains(r"\b(?:moved|relocated)\b", case=False)
-    if hinted.any():
-        note(f"Kept {_listed(counters.index[hinted])} despite a note of a move: see data.exclude")
-    note(f"Matched {len(counters)} counters, each within {counters['distance'].max():.0f} m")
-    return counters[["name", "x", "y", "street"]]
+
+def _refuse_swapped(sensors: pd.DataFrame, graph: StreetGraph, settings: DataSettings) -> None:
+    xy = matching.project(graph, sensors["latitude"].to_numpy(), sensors["longitude"].to_numpy())
+    if (matching.nearest_streets(graph, xy)[1] <= settings.match_radius_m).any():
+        raise DataError(
+            f"The counters in {settings.sensors} lie on the streets only if latitude and longitude "
+            f"are swapped; set data.swap_coordinates={not settings.swap_coordinates}"
+        )
 
 
 def _listed(sensors: Collection[str]) -> str:

@@ -5,6 +5,9 @@ import pandas as pd
 
 from pedtwin.console import note
 from pedtwin.data import clock
+from pedtwin.errors import DataError
+
+MAX_CELLS = 200_000_000
 
 
 def hourly_grid(
@@ -25,37 +28,53 @@ def hourly_grid(
     """
     hours = pd.date_range(records["time"].min(), records["time"].max(), freq="h", unit="s")
     sensors = pd.Index(sorted(records["sensor"].unique(), key=_natural_order))
-    cell = hours.get_indexer(pd.Index(records["time"])), sensors.get_indexer(records["sensor"])
-    counts = np.full((len(hours), len(sensors)), np.nan, np.float32)
-    counts[cell] = records["count"]
+    if len(hours) * len(sensors) > MAX_CELLS:
+        raise DataError(
+            f"{len(sensors):,} counters from {hours[0]:%Y-%m-%d} to {hours[-1]:%Y-%m-%d} make over "
+            f"{MAX_CELLS:,} counter-hours; check the dates and the counter column, or give less"
+        )
+    counts = spread(records, "count", hours, sensors)
 
     if omits_zeros:
-        absent = np.ones(counts.shape, bool)
-        absent[cell] = False
-        short = absent & (_run_totals(absent, absent) <= max_gap_hours)
-        # Wall-clock tables have no row for the hour that the clocks repeat, however busy it was.
-        quiet = short & ~clock.is_second_pass(hours, timezone)[:, None]
+        absent = np.isnan(spread(records.assign(present=1), "present", hours, sensors))
+        quiet = quiet_hours(absent, clock.is_second_pass(hours, timezone), max_gap_hours)
         counts[quiet] = 0
         note(f"Filled {quiet.sum():,} absent counter-hours with zero: the source omits zeros")
-        note(f"Masked {(absent & ~short).sum():,} counter-hours: gaps over {max_gap_hours} hours")
-
-    if zero_run_hours is not None:
-        zero = counts == 0
-        # A missing hour does not end a run of zeros.
-        dead = zero & (_run_totals(zero | np.isnan(counts), zero) >= zero_run_hours)
+        note(f"Masked {(absent & ~quiet).sum():,} counter-hours: gaps over {max_gap_hours} hours")
+    if zero_run_hours is not None and (dead := dead_hours(counts, zero_run_hours)).any():
         counts[dead] = np.nan
-        if dead.any():
-            note(f"Masked {dead.sum():,} counter-hours: runs of {zero_run_hours} zeros or more")
+        note(f"Masked {dead.sum():,} counter-hours: runs of {zero_run_hours} zeros or more")
     return pd.DataFrame(counts, index=hours, columns=sensors)
+
+
+def quiet_hours(absent: np.ndarray, second_pass: np.ndarray, max_gap_hours: int) -> np.ndarray:
+    """Mark those `absent` rows [T, N] of a source that omits zeros which stand for a zero."""
+    # Wall-clock tables have no row for the hour that the clocks repeat, however busy it was.
+    return absent & (_run_totals(absent, absent) <= max_gap_hours) & ~second_pass[:, None]
+
+
+def dead_hours(counts: np.ndarray, zero_run_hours: int) -> np.ndarray:
+    """Mark [T, N] the zeros in runs of at least that many. A missing hour does not end a run."""
+    zero = counts == 0
+    return zero & (_run_totals(zero | np.isnan(counts), zero) >= zero_run_hours)
+
+
+def spread(
+    records: pd.DataFrame, column: str, hours: pd.DatetimeIndex, sensors: pd.Index
+) -> np.ndarray:
+    """Return [T, N] a column of `records`, with NaN where there is no row."""
+    values = np.full((len(hours), len(sensors)), np.nan, np.float32)
+    cell = hours.get_indexer(pd.Index(records["time"])), sensors.get_indexer(records["sensor"])
+    values[cell] = records[column]
+    return values
 
 
 def _run_totals(inside: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Return [T, N] how many `counted` cells lie in the vertical run of `inside` around each."""
-    totals = np.zeros(inside.shape, np.int32)
-    for column in range(inside.shape[1]):
-        run = np.cumsum(~inside[:, column])
-        totals[:, column] = np.bincount(run, weights=counted[:, column])[run]
-    return totals
+    so_far = counted.cumsum(axis=0, dtype=np.int32)
+    before = np.maximum.accumulate(so_far * ~inside, axis=0)
+    after = np.minimum.accumulate(np.where(inside, so_far[-1], so_far)[::-1], axis=0)[::-1]
+    return after - before
 
 
 def _natural_order(sensor: str) -> tuple[bool, int, str]:

@@ -14,9 +14,12 @@ from pedtwin import storage
 from pedtwin.console import collect_notes, note
 from pedtwin.data import clock
 from pedtwin.data.city import City, Site
-from pedtwin.data.counters import select_counters
+from pedtwin.data.counters import screen_counters, select_counters
 from pedtwin.data.covariates import build_covariates
+from pedtwin.data.directions import split_directions
 from pedtwin.data.grid import hourly_grid
+from pedtwin.data.reading.sheets import table_files
+from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.simulation import simulate
 from pedtwin.data.sources import Sources, read_sources
@@ -28,32 +31,42 @@ _SHAPEFILE_PARTS = (".dbf", ".prj", ".shx", ".cpg")
 
 def load_city(settings: DataSettings) -> City:
     """Return the prepared city, from the cache if the same content and settings were seen."""
+    with collect_notes() as notes:
+        settings = with_downloads(settings)
     path = storage.cache_folder() / "cities" / f"{_cache_key(settings)}.pt"
     # The cache only saves time: a damaged entry is made again, and a read-only one is skipped.
     with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
         return storage.from_plain(City, torch.load(path, weights_only=True))
-    with collect_notes() as notes:
-        if settings.simulation:
-            sources = simulate(settings.simulation, settings.timezone, settings.holidays)
-        else:
-            sources = read_sources(settings)
-        city = prepare_city(sources, settings)
-    city = replace(city, notes=tuple(dict.fromkeys(notes)))
+    with collect_notes() as later_notes:
+        city = prepare_city(sources_of(settings), settings)
+    city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
     with contextlib.suppress(OSError, RuntimeError), storage.atomic_file(path) as file:
         torch.save(storage.to_plain(city), file)
     return city
 
 
-def prepare_city(sources: Sources, settings: DataSettings) -> City:
-    """Grid, mask, split and filter the sources."""
-    timezone = settings.timezone
-    grid = hourly_grid(
+def sources_of(settings: DataSettings) -> Sources:
+    """Simulate or read the city."""
+    if settings.simulation:
+        return simulate(settings.simulation, settings.timezone, settings.holidays)
+    _require_files(settings)
+    return read_sources(settings)
+
+
+def grid_of(sources: Sources, settings: DataSettings) -> pd.DataFrame:
+    """Return `hourly_grid` with the masks that `settings` ask for."""
+    return hourly_grid(
         sources.records,
-        timezone,
+        settings.timezone,
         omits_zeros=settings.omits_zeros,
         max_gap_hours=settings.max_gap_hours,
         zero_run_hours=settings.zero_run_hours,
     )
+
+
+def prepare_city(sources: Sources, settings: DataSettings) -> City:
+    """Grid, mask, split and filter the sources."""
+    timezone, grid = settings.timezone, grid_of(sources, settings)
     hours = pd.DatetimeIndex(grid.index)
     splits = make_splits(hours, timezone, settings.splits)
     study = Span(splits.train.start, splits.test.stop)
@@ -62,7 +75,11 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
     if splits.excluded:
         note(f"Set aside {len(splits.excluded):,} hours: the excluded block")
 
-    counters = select_counters(grid, sources.sensors, sources.graph, splits, study, settings)
+    counters = select_counters(
+        screen_counters(grid, sources.sensors, sources.graph, splits, study, settings)
+    )
+    if settings.directional:
+        counters, grid = split_directions(counters, grid, sources.records, sources.graph)
     counts = grid[counters.index].to_numpy(np.float32)
     for name, span in splits.named().items():
         if np.isnan(counts[span.rows]).all():
@@ -78,11 +95,12 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
         labels=tuple(counters["name"]),
         positions=counters[["x", "y"]].to_numpy(float),
         streets=counters["street"].to_numpy(np.int64),
+        headings=counters["heading"].to_numpy(np.int64) if settings.directional else None,
     )
     return City(
         site=site,
         splits=splits,
-        time=hours.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64),
+        time=clock.seconds(hours),
         week_hour=clock.week_hour(hours, timezone),
         counts=counts,
         covariates=build_covariates(
@@ -93,16 +111,21 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
     )
 
 
-def _cache_key(settings: DataSettings) -> str:
-    content: dict[str, list[Path]] = {}
+def _require_files(settings: DataSettings) -> None:
     for option, path in settings.files.items():
-        if not path.is_file():
+        if not path.exists():
             folder = "data.dir or " if settings.dir else ""
             raise DataError(f"There is no file {path}; check {folder}data.{option}")
+
+
+def _cache_key(settings: DataSettings) -> str:
+    _require_files(settings)
+    content: dict[str, list[Path]] = {}
+    for option, path in settings.files.items():
         parts = _SHAPEFILE_PARTS if path.suffix.lower() == ".shp" else ()
-        content[option] = [path, *filter(Path.is_file, map(path.with_suffix, parts))]
+        content[option] = [*table_files(path), *filter(Path.is_file, map(path.with_suffix, parts))]
     # Our own code is part of the key, so that no edit or upgrade is served stale data.
     package = Path(__file__).parent.parent
-    code = sorted([*package.glob("data/*.py"), *package.glob("graph/*.py")])
+    code = sorted([*package.glob("data/**/*.py"), *package.glob("graph/*.py")])
     options = settings.model_dump(mode="json", exclude={"dir", *content})
     return storage.digest([content, options, code, holidays.__version__])

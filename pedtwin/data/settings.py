@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from pedtwin.data.reading.options import ReadOptions
 from pedtwin.options import Fraction, Settings
 
 Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
@@ -51,7 +52,7 @@ class SimulationSettings(Settings):
     weeks: PositiveInt
 
 
-class DataSettings(Settings):
+class DataSettings(ReadOptions):
     """A city's sources, and how they are cleaned and split."""
 
     name: str
@@ -66,13 +67,17 @@ class DataSettings(Settings):
     places: Location | None = None
     weather: Location | None = None
     events: Location | None = None
-    time_format: str | None = None
+    directional: bool = False
     osm_place: str | None = None
     osm_bbox: tuple[float, float, float, float] | None = None
     overpass_url: str = ""
     nominatim_url: str = ""
+    open_meteo: bool = False
+    open_meteo_url: str = ""
+    download: bool = False
+    portal_url: str = ""
+    monthly_url: str = ""
 
-    omits_zeros: bool
     max_gap_hours: NonNegativeInt
     zero_run_hours: PositiveInt | None
     min_coverage: Fraction

@@ -17,11 +17,12 @@ from scipy.signal import lfilter
 
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
+from pedtwin.data.directions import COMPASS, street_bearings
 from pedtwin.data.settings import SimulationSettings
 from pedtwin.data.sources import Sources
 from pedtwin.errors import ConfigError
 from pedtwin.graph.build import build_graph
-from pedtwin.graph.network import StreetGraph, points_along
+from pedtwin.graph.network import StreetGraph, points_along, segments_of
 
 BLOCK_M = 110.0
 FIRST_DAY = "2023-01-02"
@@ -68,8 +69,9 @@ def simulate(settings: SimulationSettings, timezone: str, region: str | None) ->
     traffic = flows[:, 0::2] + flows[:, 1::2]
     streets = _counter_streets(traffic, settings.counters, rng)
     sensors = _sensor_table(graph, streets, rng)
+    records = _readings(traffic[:, streets], hours, sensors["sensor"], rng)
     return Sources(
-        records=_readings(traffic[:, streets], hours, sensors["sensor"], rng),
+        records=_with_directions(records, flows[:, segments_of(streets)], rng),
         sensors=sensors,
         graph=graph,
         weather=pd.concat(
@@ -212,9 +214,10 @@ def _sensor_table(
     to_degrees = Transformer.from_crs(graph.crs, "EPSG:4326", always_xy=True)
     longitude, latitude = to_degrees.transform(*xy.T.tolist())
     ids = [f"S{number:02}" for number in range(1, len(streets) + 1)]
+    point = np.rint(street_bearings(graph, streets, xy) / (np.pi / 4)).astype(int)
     return pd.DataFrame(
         {"sensor": ids, "name": "", "note": "", "latitude": latitude, "longitude": longitude}
-    )
+    ).assign(direction_1=np.take(COMPASS, point % 8), direction_2=np.take(COMPASS, (point + 4) % 8))
 
 
 def _readings(
@@ -233,3 +236,13 @@ def _readings(
             "count": counts.ravel(),
         }
     )
+
+
+def _with_directions(
+    records: pd.DataFrame, flows: np.ndarray, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The walkers who were counted are a random draw from the `flows` [T, N, 2] that passed."""
+    counted = records["count"].fillna(0).to_numpy(int)
+    one, other = flows.reshape(-1, 2).astype(int).T
+    first = rng.hypergeometric(one, other, counted) + 0 * records["count"]
+    return records.assign(direction_1=first, direction_2=records["count"] - first)

@@ -1,13 +1,17 @@
 """A city's raw material, whether it comes from files or from the simulation."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import pandas as pd
 
 from pedtwin.console import note
-from pedtwin.data import readers
+from pedtwin.data.reading.context import read_events, read_sensors, read_weather
+from pedtwin.data.reading.counts import read_records
+from pedtwin.data.services.open_meteo import download_weather
+from pedtwin.data.services.overpass import download_streets
 from pedtwin.data.settings import DataSettings
-from pedtwin.graph import osm
+from pedtwin.errors import DataError
 from pedtwin.graph.build import build_graph
 from pedtwin.graph.network import StreetGraph
 from pedtwin.graph.readers import read_places, read_streets
@@ -15,7 +19,7 @@ from pedtwin.graph.readers import read_places, read_streets
 
 @dataclass(frozen=True)
 class Sources:
-    """The tables are as the functions of `readers` return them.
+    """The tables are as the readers in `reading` return them.
 
     Attributes:
         true_flows: Pedestrians by UTC hour (rows) and directed segment (columns), where known.
@@ -30,24 +34,43 @@ class Sources:
 
 
 def read_sources(settings: DataSettings) -> Sources:
-    """Read the files that `settings` name, and download the streets if they name an area."""
-    files = settings.files
+    """Read the files that `settings` name, and download the streets or weather if they ask."""
+    sensors = read_sensors(settings.files["sensors"], settings)
+    records = read_records(settings.files["counts"], settings.timezone, settings, sensors)
     return Sources(
-        records=readers.read_records(files["counts"], settings.timezone, settings.time_format),
-        sensors=readers.read_sensors(files["sensors"]),
-        weather=readers.read_weather(settings.weather) if settings.weather else None,
-        events=readers.read_events(settings.events, settings.timezone) if settings.events else None,
+        records=records,
+        sensors=sensors,
+        weather=_weather(settings, records, sensors),
+        events=read_events(settings.events, settings.timezone) if settings.events else None,
         graph=_street_graph(settings),
     )
 
 
+def _weather(
+    settings: DataSettings, records: pd.DataFrame, sensors: pd.DataFrame
+) -> pd.DataFrame | None:
+    if settings.weather or not settings.open_meteo:
+        return read_weather(settings.weather) if settings.weather else None
+    # The rain of the last hour is stamped with its end.
+    days = records["time"].min().date(), records["time"].max().date() + timedelta(days=1)
+    latitude, longitude = sensors[["latitude", "longitude"]].median()
+    try:
+        return download_weather(latitude, longitude, *days, settings.open_meteo_url)
+    except DataError as error:
+        raise DataError(
+            f"Could not download the weather ({error}); run the command again, or do without it "
+            "by data.weather=null data.open_meteo=false"
+        ) from error
+
+
 def _street_graph(settings: DataSettings) -> StreetGraph:
+    streets = settings.streets
     if area := settings.osm_place or settings.osm_bbox:
-        lines, places = osm.download(
+        streets = download_streets(
             area, overpass_url=settings.overpass_url, nominatim_url=settings.nominatim_url
         )
-    else:
-        lines, places = read_streets(settings.files["streets"])
+    assert streets is not None
+    lines, places = read_streets(streets)
     if settings.places:
         places = read_places(settings.places)
     if places is None:

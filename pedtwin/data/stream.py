@@ -49,6 +49,10 @@ class Hourly:
         """Slice the hour axis."""
         return self.map(lambda tensor: tensor[:, start:stop])
 
+    def take(self, rows: Tensor) -> Self:
+        """Pick hours by index or by mask."""
+        return self.map(lambda tensor: tensor[:, rows])
+
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """Move to a device."""
         return self.map(lambda tensor: tensor.to(*args, **kwargs))

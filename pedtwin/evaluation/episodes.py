@@ -25,12 +25,17 @@ class Outcome:
 
     Attributes:
         rows: The hours, as indices into the plan's split.
+        named: True where the most suspicious counter is a compromised one.
+        exposed: The share of the κ compromised counters among the κ most suspicious. Like
+            `named`, it needs evidence, and is NaN without.
     """
 
     rows: np.ndarray
     scores: np.ndarray
     alarms: np.ndarray
     clean_alarms: np.ndarray
+    named: np.ndarray
+    exposed: np.ndarray
 
     @property
     def delays(self) -> np.ndarray:
@@ -63,7 +68,14 @@ def run_episodes(
     clean_alarms = rule.branch().run(clean_scores).raised
     rows = np.array([np.arange(e.span.start, e.span.stop) - first for e in plan.episodes])
     outcomes = {
-        attack.name: Outcome(rows, clean_scores[rows], clean_alarms[rows], clean_alarms[rows])
+        attack.name: Outcome(
+            rows,
+            clean_scores[rows],
+            alarms=clean_alarms[rows],
+            clean_alarms=clean_alarms[rows],
+            named=np.zeros(rows.shape, bool),
+            exposed=np.full(rows.shape, np.nan),
+        )
         for attack in plan.attacks
     }
 
@@ -77,10 +89,15 @@ def run_episodes(
             stream = Stream.stack([attack.apply(city, onset.episode) for onset in batch])
             if torch.equal(stream.counts, clean.counts):
                 continue  # its alarms are the clean ones
-            scores = judged_scores(detector.score(stream.to(detector.device), state)[0], stream)
+            scores = detector.score(stream.to(detector.device), state)[0]
             outcome = outcomes[attack.name]
-            for index, onset, attacked in zip(indices, batch, scores, strict=True):
-                outcome.scores[index] = attacked
-                outcome.alarms[index] = onset.rule.branch().run(attacked).raised
+            outcome.scores[indices] = judged_scores(scores, stream)
+            for place, (index, onset) in enumerate(zip(indices, batch, strict=True)):
+                outcome.alarms[index] = onset.rule.branch().run(outcome.scores[index]).raised
+                if scores.evidence is not None:
+                    sensors = onset.episode.sensors
+                    suspects = scores.evidence[place].topk(len(sensors)).indices.cpu()
+                    right = np.isin(suspects, sensors)
+                    outcome.named[index], outcome.exposed[index] = right[:, 0], right.mean(axis=1)
         advance(len(batch))
     return outcomes

@@ -12,7 +12,7 @@ from pedtwin.errors import ConfigError
 from pedtwin.evaluation.statistics import holm, paired_p_value
 
 CONTROLS = ("random", "seasonal_naive")
-_TWINS = ("twin",)
+_TWINS = ("twin", "hardened_twin")
 _VARIANT_KEYS = ("model.", "threshold.", "trainer.")
 
 

@@ -6,6 +6,8 @@ from pedtwin import metrics
 from pedtwin.conformal.rules import Alarms
 from pedtwin.evaluation.episodes import Outcome
 
+_NAMING_HOUR = 24
+
 
 def delay_measures(outcome: Outcome) -> dict[str, float | None]:
     """Return the quartiles of both kinds of delay, and the shares missed."""
@@ -17,6 +19,22 @@ def delay_measures(outcome: Outcome) -> dict[str, float | None]:
         measures[f"{kind}delay_q3"] = summary.upper_quartile
         measures[f"{kind}missed"] = summary.missed
     return measures
+
+
+def naming_measures(outcome: Outcome) -> dict[str, float | None]:
+    """Return how well the evidence points at the compromised counters, if there is any.
+
+    Chance can shift an alarm by an hour, and so make it attributable. It seldom names a liar too.
+    """
+    if np.isnan(outcome.exposed).all():
+        return {}
+    delays = metrics.attributable_delay(outcome.alarms & outcome.named, outcome.clean_alarms)
+    summary, hour = metrics.summarise_delays(delays), min(_NAMING_HOUR, outcome.rows.shape[1]) - 1
+    return {
+        "named_delay": summary.median,
+        "named_missed": summary.missed,
+        "top_suspects": float(np.nanmean(outcome.exposed[:, hour])),
+    }
 
 
 def range_measures(outcome: Outcome, clean: Alarms) -> dict[str, float | None]:

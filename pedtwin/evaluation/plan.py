@@ -1,5 +1,6 @@
 """From the `attack` section of a config to attacks and seeded episodes."""
 
+import copy
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, Literal
@@ -99,13 +100,19 @@ def _draw_episode(
             f"An attack lasts {settings.horizon} hours but the {split} split has {len(hours)}; "
             "lower attack.horizon or widen data.splits"
         )
-    if settings.kappa > city.site.n_sensors:
+    devices = city.site.devices
+    if settings.kappa > len(set(devices)):
         raise ConfigError(
-            f"An attack takes {settings.kappa} counters but the city has {city.site.n_sensors}; "
+            f"An attack takes {settings.kappa} counters but the city has {len(set(devices))}; "
             "lower attack.kappa"
         )
     # A generator for each episode: 50 onsets are then the first 50 of 200.
     rng = np.random.default_rng([settings.seed, index])
     onset = int(rng.integers(hours.start, hours.stop - settings.horizon, endpoint=True))
-    sensors = sets.choose(city, settings.kappa, rng)
-    return Episode(Span(onset, onset + settings.horizon), tuple(sorted(sensors.tolist())))
+    # An adversary who holds a device holds both of its directions.
+    for size in range(settings.kappa, len(devices) + 1):
+        held = {devices[sensor] for sensor in sets.choose(city, size, copy.deepcopy(rng))}
+        if len(held) >= settings.kappa:
+            break
+    sensors = tuple(sensor for sensor, device in enumerate(devices) if device in held)
+    return Episode(Span(onset, onset + settings.horizon), sensors)

@@ -1,7 +1,7 @@
 """Everything that an evaluation found, and its tables."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pedtwin.data.city import City
 from pedtwin.evaluation.episodes import Outcome
 from pedtwin.evaluation.plan import AttackPlan
 from pedtwin.evaluation.record import Record
+from pedtwin.evaluation.suspects import Suspect, suspects_in
 
 DELAY_MEASURES = ("delay", "missed", "attributable_delay", "attributable_missed")
 
@@ -50,6 +51,16 @@ class Results:
                 "alarm": self.alarms.raised.astype(int),
             }
         )
+
+    def suspects_table(self) -> pd.DataFrame:
+        """Return a row for each suspect of each alarm."""
+        times = self.city.times(self.city.splits.test)
+        rows = [
+            {"time": times[hour], **vars(suspect)}
+            for hour in np.flatnonzero(self.alarms.raised).tolist()
+            for suspect in suspects_in(self.test.hours(hour, hour + 1), self.city.site, alarm=True)
+        ]
+        return pd.DataFrame(rows, columns=["time", *(field.name for field in fields(Suspect))])
 
     def attacks_table(self) -> pd.DataFrame:
         """Return a row for each attack, with its `DELAY_MEASURES`."""

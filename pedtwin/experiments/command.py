@@ -28,6 +28,7 @@ class _Variant(Settings):
     label: str
     options: list[str]
     reference: str | None = None
+    seed_offset: NonNegativeInt = 0
 
 
 class _Settings(Settings):
@@ -110,9 +111,8 @@ def _jobs(settings: _Settings, overrides: Sequence[str]) -> tuple[dict[str, Conf
             raise ConfigError(f"No variant is labelled '{variant.reference}'; {hint}")
         for seed in settings.seeds:
             title = _title(variant.label, seed)
-            job = compose(
-                "train", [*settings.options, *overrides, *variant.options, f"seed={seed}"]
-            )
+            own = [*variant.options, f"seed={seed + variant.seed_offset}"]
+            job = compose("train", [*settings.options, *overrides, *own])
             out = settings.out / "runs" / folder_name(f"{settings.name} {title}")
             jobs[title] = job | {"out": str(out)}
         city = Assessment.prepare(parse(RunSettings, job)).city

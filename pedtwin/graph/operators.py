@@ -5,13 +5,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from pedtwin.graph.network import StreetGraph, segments_of
+from pedtwin.graph.network import StreetGraph
 
 
-def selection(graph: StreetGraph, streets: np.ndarray) -> sparse.csr_array:
-    """Return C [N, E], whose row i adds up both directions of the street `streets[i]`."""
-    rows = np.repeat(np.arange(len(streets)), 2)
-    return _ones(rows, segments_of(streets).ravel(), (len(streets), graph.n_segments))
+def selection(graph: StreetGraph, metered: np.ndarray) -> sparse.csr_array:
+    """Return C [N, E], whose row i adds up the one or two segments in `metered[i]` [N, 2]."""
+    rows = np.repeat(np.arange(len(metered)), 2)
+    return _ones(rows, metered.ravel(), (len(metered), graph.n_segments)).sign()
 
 
 def incidence(graph: StreetGraph) -> sparse.csr_array:
@@ -22,6 +22,16 @@ def incidence(graph: StreetGraph) -> sparse.csr_array:
 def line_graph(graph: StreetGraph) -> sparse.csr_array:
     """Return [E, E] with a one at (e, j) where walkers can pass from segment j into segment e."""
     return (_at_junctions(graph, graph.tails).T @ _at_junctions(graph, graph.heads)).tocsr()
+
+
+def turning_slack(graph: StreetGraph) -> sparse.csr_array:
+    """Return [E, E], which gives what could feed each segment without a U-turn, less its flow.
+
+    At a balanced junction, turning movements with no U-turn exist exactly if none is negative.
+    """
+    segments, shape = np.arange(graph.n_segments), (graph.n_segments, graph.n_segments)
+    slack = line_graph(graph) - _ones(segments, segments ^ 1, shape)
+    return slack - _ones(segments, segments, shape)
 
 
 def junction_graph(graph: StreetGraph) -> nx.MultiGraph:

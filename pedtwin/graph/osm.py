@@ -12,8 +12,7 @@ import pandas as pd
 import shapely
 from osmnx._errors import InsufficientResponseError
 
-from pedtwin.errors import DataError, first_line
-from pedtwin.storage import cache_folder
+from pedtwin.errors import DataError
 
 Streets = tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]
 """Lines and, where the source has them, places: the arguments of `build_graph`."""
@@ -23,7 +22,7 @@ _NOT_FOR_WALKERS = {"motorway", "motorway_link", "busway", "bus_guideway", "cycl
 _WALKERS_ALLOWED = {"yes", "designated", "permissive"}
 
 # The first rule that a feature meets gives its kind; True stands for any value of the tag.
-_PLACE_RULES: list[tuple[str, str, bool | list[str]]] = [
+PLACE_RULES: list[tuple[str, str, bool | list[str]]] = [
     ("entrance", "entrance", True),
     ("entrance", "railway", ["subway_entrance", "train_station_entrance"]),
     ("transit_stop", "railway", ["station", "halt", "tram_stop"]),
@@ -38,7 +37,7 @@ _PLACE_RULES: list[tuple[str, str, bool | list[str]]] = [
 
 def read_xml(path: Path) -> Streets:
     """Read an OSM XML extract, plain or compressed."""
-    with _settings():
+    with _our_tags():
         # OSMnx filters ways only when it downloads, so we filter before anything is merged.
         graph = ox.graph_from_xml(path, bidirectional=True, simplify=False, retain_all=True)
         return _walkable_lines(graph), _places(lambda tags: ox.features_from_xml(path, tags=tags))
@@ -47,28 +46,6 @@ def read_xml(path: Path) -> Streets:
 def read_graphml(path: Path) -> Streets:
     """Read a graph that OSMnx saved, projected or not."""
     return _walkable_lines(ox.load_graphml(path)), None
-
-
-def download(
-    area: str | tuple[float, float, float, float], *, overpass_url: str, nominatim_url: str
-) -> Streets:
-    """Fetch the walk network of a place name, or of a (west, south, east, north) box in degrees."""
-    with _settings(overpass_url=overpass_url, nominatim_url=nominatim_url):
-        try:
-            if isinstance(area, str):
-                polygon = ox.geocode_to_gdf(area).union_all()
-            else:
-                polygon = shapely.box(*area)
-            graph = ox.graph_from_polygon(
-                polygon, network_type="walk", simplify=False, retain_all=True
-            )
-            places = _places(lambda tags: ox.features_from_polygon(polygon, tags))
-        except (OSError, ValueError, TypeError) as error:
-            raise DataError(
-                f"Could not download the streets of {area!r} ({first_line(error)}); "
-                "check the area and the connection, or give a file as data.streets"
-            ) from error
-    return _walkable_lines(graph), places
 
 
 def is_walkable(tags: Mapping[str, Any]) -> bool:
@@ -106,7 +83,7 @@ def _walkable_lines(graph: nx.MultiDiGraph) -> gpd.GeoDataFrame:
 
 def _places(fetch: Callable[[dict[str, Any]], gpd.GeoDataFrame]) -> gpd.GeoDataFrame | None:
     wanted: dict[str, Any] = {}
-    for _, tag, values in _PLACE_RULES:
+    for _, tag, values in PLACE_RULES:
         wanted[tag] = [*wanted.get(tag, []), *values] if isinstance(values, list) else True
     try:
         found = fetch(wanted).reset_index(drop=True)
@@ -114,7 +91,7 @@ def _places(fetch: Callable[[dict[str, Any]], gpd.GeoDataFrame]) -> gpd.GeoDataF
         return None
     tags = pd.DataFrame(found).reindex(columns=[*wanted, "capacity"])
     kind = pd.Series(None, index=tags.index, dtype=object)
-    for name, tag, values in reversed(_PLACE_RULES):
+    for name, tag, values in reversed(PLACE_RULES):
         kind[tags[tag].isin(values) if isinstance(values, list) else tags[tag].notna()] = name
     return gpd.GeoDataFrame(
         {"kind": kind, "capacity": pd.to_numeric(tags["capacity"], errors="coerce")},
@@ -123,13 +100,11 @@ def _places(fetch: Callable[[dict[str, Any]], gpd.GeoDataFrame]) -> gpd.GeoDataF
 
 
 @contextmanager
-def _settings(**changes: Any) -> Iterator[None]:
+def _our_tags() -> Iterator[None]:
     """Change OSMnx's global settings for one job, and leave the caller's as they were."""
-    changes["useful_tags_way"] = ["highway", "foot", "access", "area"]
-    changes["cache_folder"] = cache_folder() / "osm"
-    before = {name: getattr(ox.settings, name) for name in changes}
-    vars(ox.settings).update(changes)
+    before = ox.settings.useful_tags_way
+    ox.settings.useful_tags_way = ["highway", "foot", "access", "area"]
     try:
         yield
     finally:
-        vars(ox.settings).update(before)
+        ox.settings.useful_tags_way = before

@@ -1,6 +1,6 @@
 """Streets and counters on a plot, in metres from the city's south-west corner."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,20 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from pedtwin.data.city import Site
+from pedtwin.graph.network import StreetGraph
 from pedtwin.report.canvas import GREY, PLAIN_NUMBERS, RED
 
 
-def draw_streets(axes: Axes, site: Site) -> None:
+def draw_streets(axes: Axes, graph: StreetGraph) -> None:
     """Draw every street in grey."""
-    axes.add_collection(LineCollection(_lines(site), colors=GREY, linewidths=0.5))
+    axes.add_collection(LineCollection(_lines(graph), colors=GREY, linewidths=0.5))
     axes.set(aspect="equal", xlabel="metres east", ylabel="metres north")
     axes.margins(0.02)
 
 
 def colour_streets(axes: Axes, site: Site, values: np.ndarray, norm: LogNorm) -> LineCollection:
     """Draw the streets whose `values` [S] are not NaN, the largest on top and widest."""
-    lines, order = _lines(site), values.argsort()[: np.isfinite(values).sum()]
+    lines, order = _lines(site.graph), values.argsort()[: np.isfinite(values).sum()]
     widths = 0.9 + 3 * values[order] / norm.vmax
     streets = LineCollection(
         [lines[i] for i in order], linewidths=widths, cmap="viridis_r", norm=norm
@@ -46,14 +47,26 @@ def add_colour_bar(figure: Figure, streets: LineCollection, label: str, axes: An
 
 def draw_counters(axes: Axes, site: Site, indices: Sequence[int], label: str) -> None:
     """Mark those counters, with their ids."""
-    east, north = (site.positions[list(indices)] - site.graph.vertices.min(axis=0)).T
-    axes.scatter(east, north, s=22, color=RED, edgecolors="white", zorder=3, label=label)
+    ids = [site.sensors[index] for index in indices]
+    mark(axes, site.graph, site.positions[list(indices)], ids, label, RED)
+
+
+def mark(
+    axes: Axes,
+    graph: StreetGraph,
+    points: np.ndarray,
+    names: Iterable[str],
+    label: str,
+    colour: str,
+) -> None:
+    """Mark `points` [N, 2], in the graph's coordinates, with their names."""
+    east, north = (points - graph.vertices.min(axis=0)).T
+    axes.scatter(east, north, s=22, color=colour, edgecolors="white", zorder=3, label=label)
     halo = [withStroke(linewidth=2, foreground="white")]
-    for index, x, y in zip(indices, east, north, strict=True):
-        name = site.sensors[index]
+    for name, x, y in zip(names, east, north, strict=True):
         axes.annotate(name, (x, y), (3, 3), textcoords="offset points", size=7, path_effects=halo)
 
 
-def _lines(site: Site) -> list[np.ndarray]:
-    origin = site.graph.vertices.min(axis=0)
-    return [shapely.get_coordinates(shape) - origin for shape in site.graph.shapes]
+def _lines(graph: StreetGraph) -> list[np.ndarray]:
+    origin = graph.vertices.min(axis=0)
+    return [shapely.get_coordinates(shape) - origin for shape in graph.shapes]

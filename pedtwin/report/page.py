@@ -37,6 +37,8 @@ def render(results: Results, figures: Mapping[str, bytes], config: Mapping[str, 
         headlines=summary.headline_rows(results),
         attack_header=summary.ATTACK_HEADER,
         attacks=summary.attack_rows(results),
+        suspect_header=summary.SUSPECT_HEADER,
+        suspects=summary.suspect_rows(results),
         config=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True),
         version=__version__,
     )

@@ -32,7 +32,7 @@ def draw_all(results: Results) -> dict[str, bytes]:
 def _map(results: Results) -> Figure:
     site, figure = results.city.site, Figure((_WIDTH_INCHES, 8))
     axes = figure.subplots()
-    maps.draw_streets(axes, site)
+    maps.draw_streets(axes, site.graph)
     if results.snapshot is not None:
         walkers = np.maximum(results.snapshot.flows.reshape(-1, 2).sum(axis=1), 1)
         # A few deserted streets would otherwise take up most of the colours.

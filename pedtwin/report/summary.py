@@ -1,11 +1,15 @@
 """The rows of text that the page and the terminal both show."""
 
+import pandas as pd
+
 from pedtwin.data import clock
 from pedtwin.data.city import City
 from pedtwin.evaluation.results import Results
 
 ATTACK_HEADER = ("Attack", "Delay", "Missed", "Attributable delay", "Attributable missed")
+SUSPECT_HEADER = ("Counter", "Alarms", "Latest", "Kind", "Observed", "Believed")
 
+_LISTED_SUSPECTS = 10
 _HEADLINES = (
     ("test/mae", "MAE (pedestrians)", ".1f"),
     ("test/crps", "CRPS (pedestrians)", ".1f"),
@@ -51,6 +55,18 @@ def attack_rows(results: Results) -> list[tuple[str, ...]]:
         (name, _hours(delay), f"{missed:.0%}", _hours(own_delay), f"{own_missed:.0%}")
         for name, delay, missed, own_delay, own_missed in results.attacks_table().to_numpy()
     ]
+
+
+def suspect_rows(results: Results) -> list[tuple[str, ...]]:
+    """Return the rows under `SUSPECT_HEADER`: the counters that lead the most alarms."""
+    leading, rows = results.suspects_table().drop_duplicates("time"), []
+    for sensor, alarms in leading["sensor"].value_counts().head(_LISTED_SUSPECTS).items():
+        last = leading[leading["sensor"] == sensor].iloc[-1]
+        when = f"{last['time'].tz_convert(results.city.site.timezone):%Y-%m-%d %H:%M}"
+        counts = ("–" if pd.isna(last[k]) else f"{last[k]:,.0f}" for k in ("observed", "believed"))
+        kind = "–" if pd.isna(last["kind"]) else last["kind"]
+        rows.append((f"{sensor} {last['name']}", str(alarms), when, kind, *counts))
+    return rows
 
 
 def _hours(median: float | None) -> str:

@@ -24,6 +24,7 @@ from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.results import FlowSnapshot, Results
 from pedtwin.report import page, plots, terminal
 from pedtwin.runs.folder import RunFolder
+from pedtwin.runs.history import History
 from pedtwin.runs.loggers import log_figures
 from pedtwin.runs.settings import RunSettings
 from pedtwin.runs.trainers import build_trainer
@@ -69,6 +70,8 @@ class Assessment:
         figures = plots.draw_all(results)
         write_table(folder.scores, results.scores_table())
         write_table(folder.episodes, results.episodes_table())
+        write_table(folder.suspects, results.suspects_table())
+        History.of(self.data_for(detector)).save(folder.history)
         write_text(folder.report, page.render(results, figures, self.settings.plain()))
         folder.write_metrics(results.metrics)
         if isinstance(logger, WandbLogger):

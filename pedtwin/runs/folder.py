@@ -51,6 +51,14 @@ class RunFolder:
         return self.path / "episodes.csv"
 
     @property
+    def suspects(self) -> Path:
+        return self.path / "suspects.csv"
+
+    @property
+    def history(self) -> Path:
+        return self.path / "history.pt"
+
+    @property
     def report(self) -> Path:
         return self.path / "report.html"
 
@@ -69,6 +77,7 @@ class RunFolder:
         identity = _identity(config)
         folder = cls(settings.out or Path(f"{default_stem}-{digest(identity)[:8]}"))
         results = [folder.metrics, folder.report, folder.episodes, folder.scores]
+        results += [folder.suspects, folder.history]
         work = [file for file in (*results, folder.model, folder.resume) if file.exists()]
         if settings.overwrite:
             for file in work:

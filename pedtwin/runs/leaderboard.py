@@ -30,6 +30,7 @@ class _Settings(Settings):
     seeds: list[NonNegativeInt]
     runs: list[Path]
     transfer_from: str | None
+    own_thresholds: bool
     out: Path
     data: dict[str, Any]
     threshold: dict[str, Any]
@@ -67,7 +68,7 @@ def main(arguments: Sequence[str]) -> None:
 
 def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
     """Return the config of every run, by title. A misspelt model stops us before any is started."""
-    jobs = {}
+    jobs, usual_rule = {}, compose("train")["threshold"]["name"]
     for model in [*settings.models, *CONTROLS] if settings.models else []:
         name, *overrides = model.split() or [""]
         if shared := [o for o in overrides if re.split("[.=]", o.lstrip("+~"))[0] in _SHARED]:
@@ -77,6 +78,9 @@ def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
             title = f"{' '.join([name, *overrides])} seed={seed}"
             out = settings.out / "runs" / folder_name(title)
             jobs[title] = job | {key: config[key] for key in _SHARED} | {"out": str(out)}
+            if settings.own_thresholds and job["threshold"]["name"] != usual_rule:
+                alpha = {k: v for k, v in settings.threshold.items() if k == "alpha"}
+                jobs[title]["threshold"] = job["threshold"] | alpha
     if jobs:  # and so does a fault in what they share
         Assessment.prepare(parse(RunSettings, next(reversed(jobs.values()))))
     return jobs

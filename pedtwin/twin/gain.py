@@ -9,10 +9,14 @@ from pedtwin.twin.region import Region, sparse_product
 
 
 class Gain(nn.Module):
-    """The correction Σₖ γₖ Âᵏ Cᵀ ν, written into the state along one learned direction."""
+    """The correction Σₖ γₖ Âᵏ Cᵀ ν, written into the state along one learned direction.
 
-    def __init__(self, width: int, hops: int) -> None:
+    With a `limit`, in logs, no innovation counts for more than that.
+    """
+
+    def __init__(self, width: int, hops: int, limit: float | None = None) -> None:
         super().__init__()
+        self.limit = limit
         self.gamma = nn.Parameter(0.5 ** torch.arange(hops + 1.0))
         self.direction = nn.Parameter(torch.randn(width) / width**0.5)
 
@@ -21,6 +25,8 @@ class Gain(nn.Module):
         values = self.gamma @ region.spread_values
 
         def assimilate(prior: Tensor, innovation: Tensor) -> Tensor:
+            if self.limit:
+                innovation = self.limit * (innovation / self.limit).tanh()
             spread = sparse_product(region.spread_index, values, prior.shape[1], innovation)
             return torch.addcmul(prior, spread[..., None], self.direction)
 

@@ -41,7 +41,7 @@ class Twin(Detector):
     the departures from the paper.
     """
 
-    abilities = frozenset(Ability)
+    abilities = frozenset(Ability) - {Ability.ATTRIBUTION}
     patch_seed: Tensor
 
     def __init__(
@@ -56,9 +56,11 @@ class Twin(Detector):
         static_width: PositiveInt = 8,
         layers: PositiveInt = 2,
         gain_hops: NonNegativeInt = 4,
+        gain_limit: PositiveFloat | None = None,
         seasonal_weeks: NonNegativeInt = 4,
         assimilate: bool = True,
         bounded_sinks: bool = True,
+        turns: bool = False,
         graph: GraphKind = "street",
         knn: PositiveInt = 4,
         window_hours: Annotated[int, Field(ge=2)] = 32,
@@ -70,15 +72,17 @@ class Twin(Detector):
         fast: bool = True,
     ) -> None:
         super().__init__(site)
-        wiring = wire(site, graph, gain_hops, knn)
+        wiring = wire(site, graph, gain_hops, knn, turns)
         features = torch.tensor(segment_features(site.graph), dtype=torch.float32)
         junctions = site.graph.junction_features[wiring.balance_junction]
+        if turns:
+            junctions = np.column_stack([junctions, wiring.one_sided])
         self.network = TwinNetwork(
             Levels(site, seasonal_weeks),
             Transition(features, width, static_width, layers),
             Emission(width, site.n_sensors),
             Sinks(torch.tensor(junctions, dtype=torch.float32), bounded_sinks),
-            Gain(width, gain_hops) if assimilate else None,
+            Gain(width, gain_hops, gain_limit) if assimilate else None,
             fast,
         )
         self.whole_graph = Region(wiring)
@@ -105,11 +109,16 @@ class Twin(Detector):
         self.network.levels.fit(train)
 
     def training_step(self, batch: Stream, batch_idx: int) -> Tensor:
+        return self.logged_loss(batch, self)
+
+    def logged_loss(self, batch: Stream, trained: Detector) -> Tensor:
+        """Return the loss, and log its terms through `trained`: this twin, or one that holds it."""
         # Seeded by the step, so that a resumed run draws what an unbroken one does.
-        rng = np.random.default_rng([int(self.patch_seed), self.global_step, self.global_rank])
+        seed = int(self.patch_seed), trained.global_step, trained.global_rank
+        rng = np.random.default_rng(seed)
         losses = self.losses(batch, rng)
         logged = {f"train/{name}": value for name, value in losses.items()}
-        self.log_dict(logged, on_step=False, on_epoch=True, batch_size=batch.n_streams)
+        trained.log_dict(logged, on_step=False, on_epoch=True, batch_size=batch.n_streams)
         return losses["loss"]
 
     def losses(self, batch: Stream, rng: np.random.Generator) -> dict[str, Tensor]:

@@ -88,6 +88,6 @@ class TwinNetwork(nn.Module):
         estimate = Estimate(
             forecast=self.emission.distribution(torch.stack(means, dim=1)),
             flows=flows,
-            residual=region.net_inflow(flows) - self.sinks(stream.covariates, region.balances),
+            residual=region.residual(flows, self.sinks(stream.covariates, region.balances)),
         )
         return estimate, {"segments": segments, "flows": flows[:, -1] * unit, **level_state}

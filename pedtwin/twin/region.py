@@ -18,6 +18,7 @@ class Region(nn.Module):
         links: [2, L] source and target of each attention link, sorted by target.
         link_starts: [E′ + 1] where each target's links start.
         balances: [R′] the rows of B that lie wholly inside.
+        one_sided: [R′] 1 where only a shortfall breaks the balance, else 0.
         balance_index, balance_values: [2, nnz] and [nnz], those rows' entries.
         spread_index, spread_values: [2, nnz] and [K + 1, nnz], the entries of every ÂᵏCᵀ.
     """
@@ -27,6 +28,7 @@ class Region(nn.Module):
     links: Tensor
     link_starts: Tensor
     balances: Tensor
+    one_sided: Tensor
     balance_index: Tensor
     balance_values: Tensor
     spread_index: Tensor
@@ -44,12 +46,14 @@ class Region(nn.Module):
         spread = [power[segments] for power in wiring.spread]
         reached = sum(spread[1:], spread[0]).nonzero()
 
+        self.has_turns = bool(wiring.one_sided.any())
         arrays = {
             "segments": segments,
             "metered": np.searchsorted(segments, wiring.metered.T.ravel()),
             "links": np.stack([links.col, links.row]),
             "link_starts": neighbours.indptr,
             "balances": balances,
+            "one_sided": wiring.one_sided[balances],
             "balance_index": np.stack([balance.row, balance.col]),
             "balance_values": balance.data,
             "spread_index": np.stack(reached),
@@ -62,6 +66,11 @@ class Region(nn.Module):
     def net_inflow(self, flows: Tensor) -> Tensor:
         """Return Bφ [..., R′] for `flows` [..., E′]."""
         return sparse_product(self.balance_index, self.balance_values, len(self.balances), flows)
+
+    def residual(self, flows: Tensor, sinks: Tensor) -> Tensor:
+        """Return r = Bφ − ŝ [..., R′], for `sinks` of that shape."""
+        residual = self.net_inflow(flows) - sinks
+        return residual - self.one_sided * residual.relu() if self.has_turns else residual
 
 
 def sparse_product(index: Tensor, values: Tensor, n_rows: int, vectors: Tensor) -> Tensor:

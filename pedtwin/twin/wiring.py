@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pedtwin.data.city import Site
 from pedtwin.graph import operators
-from pedtwin.graph.network import StreetGraph, segments_of
+from pedtwin.graph.network import StreetGraph
 
 GraphKind = Literal["street", "knn", "none"]
 
@@ -22,7 +22,8 @@ class Wiring:
         adjacency: [E, E] the same links taken both ways and normalised: Â.
         balance: [R, E] B. On the street graph a row is a junction.
         balance_junction: [R] the junction whose features describe each row.
-        metered: [N, 2] the two segments beneath each counter.
+        one_sided: [R] true where only a shortfall breaks the balance.
+        metered: [N, 2] as in `Site`.
         spread: For k = 0..K, [E, N] ÂᵏCᵀ.
     """
 
@@ -30,6 +31,7 @@ class Wiring:
     adjacency: sparse.csr_array
     balance: sparse.csr_array
     balance_junction: np.ndarray
+    one_sided: np.ndarray
     metered: np.ndarray
     spread: list[sparse.csr_array]
 
@@ -50,8 +52,11 @@ class Wiring:
         return abs(self.balance) @ ~inside == 0
 
 
-def wire(site: Site, kind: GraphKind, gain_hops: int, knn: int) -> Wiring:
-    """Wire the twin by streets, by each segment's `knn` nearest, or not at all."""
+def wire(site: Site, kind: GraphKind, gain_hops: int, knn: int, turns: bool = False) -> Wiring:
+    """Wire the twin by streets, by each segment's `knn` nearest, or not at all.
+
+    With `turns`, each segment gets a balance too: other streets must be able to supply it.
+    """
     graph = site.graph
     if kind == "street":
         neighbours, balance = operators.line_graph(graph), operators.incidence(graph)
@@ -66,12 +71,15 @@ def wire(site: Site, kind: GraphKind, gain_hops: int, knn: int) -> Wiring:
     links = ((neighbours + neighbours.T) > 0).astype(np.float32)
     normaliser = sparse.diags_array(links.sum(axis=1) ** -0.5)
     adjacency = (normaliser @ links @ normaliser).tocsr()
-    spread = [operators.selection(graph, site.streets).T.tocsr()]
+    spread = [operators.selection(graph, site.metered).T.tocsr()]
     for _ in range(gain_hops):
         spread.append(adjacency @ spread[-1])
-    return Wiring(
-        neighbours, adjacency, balance, balance_junction, segments_of(site.streets), spread
-    )
+    one_sided = np.zeros(len(balance_junction), bool)
+    if turns:
+        balance = sparse.vstack([balance, operators.turning_slack(graph)], format="csr")
+        balance_junction = np.concatenate([balance_junction, graph.tails])
+        one_sided = np.arange(len(balance_junction)) >= len(one_sided)
+    return Wiring(neighbours, adjacency, balance, balance_junction, one_sided, site.metered, spread)
 
 
 def _link_incidence(

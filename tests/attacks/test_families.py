@@ -20,7 +20,7 @@ def episode_of(city, sensors):
 @pytest.mark.parametrize("route", ["open", "loop"])
 def test_coordinated_walkers_pass_only_compromised_counters_and_loops_are_conserved(city, route):
     site, attack, leaks = city.site, Coordinated(route=route), []
-    c, b = operators.selection(site.graph, site.streets), operators.incidence(site.graph)
+    c, b = operators.selection(site.graph, site.metered), operators.incidence(site.graph)
     for sensors in combinations(range(7), 3):
         passes = attack.passes(city, episode_of(city, sensors))
         honest_streets = np.delete(site.streets, sensors)

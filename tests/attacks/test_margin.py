@@ -13,7 +13,7 @@ SMALL = ["kappa=[1,3]", "sets=2", "horizon=6", "steps=3"]
 
 
 def test_the_dimensions_equal_those_of_dense_null_spaces(city):
-    c = operators.selection(city.site.graph, city.site.streets).toarray().astype(float)
+    c = operators.selection(city.site.graph, city.site.metered).toarray().astype(float)
     b = operators.incidence(city.site.graph).toarray().astype(float)
     honest = np.delete(c, [0, 5], axis=0)
     assert dimensions(city.site, [0, 5]) == {

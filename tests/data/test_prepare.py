@@ -54,7 +54,7 @@ def test_each_dropped_counter_is_reported_with_its_reason(town, tmp_path):
     [
         (lambda t: t.assign(latitude=t["latitude"] + 0.1), r"from any street; the closest is 1\d,"),
         (lambda t: t.assign(longitude=0), "from any street"),
-        (lambda t: t.assign(sensor=t["sensor"] + "x"), "same ids"),
+        (lambda t: t.assign(sensor=t["sensor"] + "x", name=""), "same ids"),
         (lambda t: t[:0], "same ids"),
     ],
 )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pedtwin.data import read_counts
-from pedtwin.data.readers import read_events, read_sensors, read_weather
+from pedtwin.data.reading.context import read_events, read_sensors, read_weather
 from pedtwin.errors import ConfigError, DataError
 
 MELBOURNE = "Australia/Melbourne"
@@ -48,6 +48,25 @@ def rows(frame):
         CLEAN.replace(" 17:00", "T17:00:00+11:00"),
         CLEAN.replace(" 17:00", "T06:00Z"),
         CLEAN.replace(" 17:00", ",17").replace("time", "sensing_date,hourday"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.replace("1204", '"1,204.0"'),
+        CLEAN.replace("2024-01-31", "31/01/2024"),
+        CLEAN.replace("2024-01-31 17:00", "1/31/24 5:00:00 PM"),
+        CLEAN.replace("2024-01-31", "Wed 31-Jan-24"),
+        CLEAN.replace("2024-01-31 17:00", '"January 31, 2024 05:00 p.m."'),
+        CLEAN.replace("2024-01-31 17:00", "31.01.2024 17.00"),
+        CLEAN.replace("2024-01-31 17:00", "2024-01-31T01:00:00-05:00"),
+        CLEAN.replace("2024-01-31 17:00", "1706680800"),
+        CLEAN.replace("17:00", "17:00-18:00"),
+        *(
+            CLEAN.replace(" 17:00", f",{hour}").replace("time", "Date,Time")
+            for hour in ("17:00:00", "5 PM", "17:00-17:59", "5-6pm", "17.0", "17h")
+        ),
+        CLEAN.replace("sensor,count", "SENSOR , Count (people)"),
+        CLEAN + CLEAN,
+        CLEAN + "Total,,1204\n\nSource: the city\n",
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Date,2024\nDate,Hour,Café,007,Total\n31/01/2024,17,1204,0,1204\n,,,,\n,,1204,0,1204\n",
         "Pedestrians, 2024\n\n" + CLEAN + ",,\n\n",
         CLEAN + "2024-01-31 17:00,007,0\n",
         CLEAN + "".join(f"2024-01-31 18:00,{i},{v}\n" for i, v in enumerate(["-1", "NA", ""])),
@@ -84,10 +103,11 @@ def test_ids_that_went_through_floats_are_whole_again(saved):
     assert list(read_counts(saved(table.format("3.1")), "UTC")["sensor"]) == ["12.0", "3.1"]
 
 
-def test_day_first_times_need_their_format(saved):
+def test_a_date_that_reads_both_ways_needs_an_option(saved):
     path = saved("time,sensor,count\n01/02/2024 05:00,a,3\n")
-    with pytest.raises(DataError, match=r"line 2.*data\.time_format"):
+    with pytest.raises(DataError, match=r"line 2.*2024-02-01 or 2024-01-02.*data\.day_first"):
         read_counts(path, "UTC")
+    assert rows(read_counts(path, "UTC", day_first=False)) == [("01-02 05:00", "a", 3)]
     assert rows(read_counts(path, "UTC", time_format="%d/%m/%Y %H:%M")) == [("02-01 05:00", "a", 3)]
 
 
@@ -100,7 +120,9 @@ def test_day_first_times_need_their_format(saved):
         ("2024-01-31 18:00,a,1e12", "line 4.*no hourly count"),
         ("2024-01-31 18:00,a,1,204", "line 4: more fields"),
         ("2024-01-31 18:00,,4", "line 4.*name the counter"),
-        ("2024-01-31 18:15,a,4", "line 4.*by hour"),
+        ("2024-01-31 24:00,a,4", "line 4.*time_marks"),
+        ("2024-02-30 18:00,a,4", "line 4: time"),
+        ("2024-01-31 13:00 PM,a,4", "line 4: time"),
         ("2204-01-31 18:00,a,4", "line 4.*its year"),
         ("2024-01-31 18:00Z,a,4", "line 4.*offset"),
         (",a,4", "line 4: time"),
@@ -119,7 +141,14 @@ def test_a_bad_row_is_named(saved, row, message):
         ("time,sensor,people\n2024-01-01,a,1", "no count column"),
         ("time,sensor,count\n2024-01-01,a,na", "only missing"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
-        (b"PK\x03\x04\x00\x00", "not a text table"),
+        (b"PK\x03\x04\x00\x00", "Cannot read"),
+        (b"\x89PNG\x00\x00\x01\x02\x03\x04", "not a text table"),
+        ("time,place,count\n2024-01-01,7,1", "no sensor column.*data.columns.sensor"),
+        ("time,sensor,count,count\n2024-01-01,a,1,2", "second column"),
+        ("time,a,a\n2024-01-01,1,2", "two columns"),
+        ("date,hour,a\n2024-01-01 05:00,17,1", "disagrees"),
+        ('[{"time": "2024-01-01", "sensor": "a", "count": 1.204}]', "whole number"),
+        ('[{"time": "2024-01-01", "sensor": "a"', "Cannot read"),
     ],
 )
 def test_a_bad_file_is_refused(saved, content, message):

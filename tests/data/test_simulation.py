@@ -22,7 +22,7 @@ def test_walkers_appear_and_vanish_only_at_places(demo):
 
 
 def test_counters_read_the_true_flows_of_their_streets(demo):
-    passing = (operators.selection(demo.site.graph, demo.site.streets) @ demo.true_flows.T).T
+    passing = (operators.selection(demo.site.graph, demo.site.metered) @ demo.true_flows.T).T
     seen = ~np.isnan(demo.counts)
     assert 0 < (~seen).mean() < 0.1
     assert (demo.counts[seen] <= passing[seen]).all()

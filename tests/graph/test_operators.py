@@ -30,7 +30,7 @@ def test_line_graph_matches_networkx(graph):
 
 
 def test_a_counter_adds_up_two_opposite_segments(graph):
-    selection = operators.selection(graph, np.array([3, 0, 3])).toarray()
+    selection = operators.selection(graph, np.array([[6, 7], [0, 1], [6, 7]])).toarray()
     assert [np.flatnonzero(row).tolist() for row in selection] == [[6, 7], [0, 1], [6, 7]]
     assert not (operators.incidence(graph) @ selection.T).any()
 

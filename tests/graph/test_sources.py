@@ -1,18 +1,15 @@
 import bz2
 import json
-import socket
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote_plus
 
 import osmnx as ox
 import pytest
 import shapely
 
+from pedtwin.data.services.overpass import download_streets
 from pedtwin.errors import DataError
-from pedtwin.graph import osm
 from pedtwin.graph.build import build_graph
 from pedtwin.graph.readers import read_places, read_streets
+from tests.server import Reply
 from tests.support import degrees_of, lines_of
 
 POINTS = [(-100, 0), (0, 0), (40, 0), (100, 0), (0, 50), (0, -70), (40, 30), (-100, 20), (3, 48)]
@@ -124,55 +121,30 @@ def test_unusable_map_files_are_refused(tmp_path):
 BOX = (*degrees_of((-300, -300))[0].tolist(), *degrees_of((300, 300))[0].tolist())
 
 
-class OsmService(BaseHTTPRequestHandler):
+def osm_service(request):
     """Answers as Overpass and Nominatim do."""
-
-    def do_GET(self):
-        if self.path.endswith("/status"):
-            return self.reply(
-                "Connected as: 1\nCurrent time: now\n\nRate limit: 2\n2 slots available"
-            )
-        place = {
-            "geojson": shapely.box(*BOX).__geo_interface__,
-            "boundingbox": [BOX[1], BOX[3], BOX[0], BOX[2]],
-            "lat": BOX[1],
-            "lon": BOX[0],
-            "importance": 1,
-        }
-        self.reply(json.dumps([place] if "Testville" in self.path else []))
-
-    def do_POST(self):
-        query = unquote_plus(self.rfile.read(int(self.headers["Content-Length"])).decode())
-        elements = [NODES[5], NODES[8]] if "bus_stop" in query else NODES + WAYS
-        self.reply(json.dumps({"elements": elements}))
-
-    def reply(self, text):
-        self.send_response(200)
-        self.end_headers()
-        self.wfile.write(text.encode())
-
-    def log_message(self, *args):
-        pass
+    if request.path == "/interpreter":
+        return as_xml(NODES)
+    place = {"geojson": shapely.box(*BOX).__geo_interface__}
+    return json.dumps([place] if request.query["q"] == "Testville" else [])
 
 
-@pytest.fixture
-def service(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)  # OSMnx replaces it for good
-    with ThreadingHTTPServer(("127.0.0.1", 0), OsmService) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        yield {"overpass_url": url, "nominatim_url": url}
-        server.shutdown()
+def download(server, area):
+    return read_streets(download_streets(area, overpass_url=server.url, nominatim_url=server.url))
 
 
 @pytest.mark.parametrize("area", [BOX, "Testville"])
-def test_download_by_box_or_place(service, area):
-    streets = osm.download(area, **service)
+def test_download_by_box_or_place(server, area):
+    timed_out = b"<osm><way/><remark>runtime error: Query timed out</remark></osm>"
+    server.answer = osm_service
+    server.first["/interpreter"] = [Reply(429), as_xml(NODES)[:-30], timed_out]
+    streets = download(server, area)
     assert lengths(streets) == WALKABLE
     assert sorted(streets[1]["kind"]) == ["car_park", "transit_stop"]
 
 
-def test_an_unknown_place_is_explained(service):
-    with pytest.raises(DataError, match="Could not download the streets of 'Atlantis'"):
-        osm.download("Atlantis", **service)
+@pytest.mark.parametrize(("area", "why"), [("Atlantis", "no area"), ((0, 0, 9, 9), "it covers")])
+def test_an_unfit_area_is_explained(server, area, why):
+    server.answer = osm_service
+    with pytest.raises(DataError, match=f"Could not download the streets of .*{why}"):
+        download(server, area)

@@ -57,7 +57,7 @@ def test_gain_is_a_polynomial_in_the_normalised_adjacency(twin, city):
     links = torch.maximum(links, links.T)
     adjacency = links / (links.sum(0) * links.sum(1)[:, None]).sqrt()
     prior, innovation = torch.randn(1, graph.n_segments, 16), torch.randn(1, 7)
-    injected = dense(operators.selection(graph, city.site.streets)).T @ innovation[0]
+    injected = dense(operators.selection(graph, city.site.metered)).T @ innovation[0]
     spread = sum(gamma * adjacency.matrix_power(k) @ injected for k, gamma in enumerate(gain.gamma))
     assert len(gain.gamma) == 5
     expected = prior + spread[:, None] * gain.direction
@@ -86,7 +86,7 @@ def test_counters_on_one_street_share_its_flow(city, stream):
     twin = fitted("twin", replace(city, site=replace(city.site, streets=streets)), assimilate=False)
     found = estimate(twin, stream)
     walkers = found.flows * twin.network.levels.unit
-    on_street = walkers @ dense(operators.selection(city.site.graph, streets)).T
+    on_street = walkers @ dense(operators.selection(city.site.graph, city.site.metered)).T
     mean = found.forecast.mean
     assert_close(on_street[..., 0], mean[..., 0] + mean[..., 1])
     assert_close(on_street[..., 2:], mean[..., 2:])

@@ -1,0 +1,31 @@
+defaults:
+  - _hydra
+  - _self_
+
+run: ??? # the folder of a trained run
+state: ??? # the SQLite file that holds all that the monitor knows; it is made if absent
+
+counts: null # a file or a folder
+portal: false # read Melbourne's per-minute feed
+portal_url: https://data.melbourne.vic.gov.au
+follow: false # keep watching
+poll_seconds: 60
+
+start: null # a new state's first hour, as 2024-01-31T17:00; by default no earlier than the test split
+wait_minutes: 60 # how far the feed must move past an incomplete hour before it is scored
+stale_hours: 3 # a feed that ends longer ago is stale
+
+webhook: null # a URL that is told about incidents
+page: null # write the status page here
+export: null # and the cleaned counts here
+
+data: # null keeps the run's option; configs/data/files.yaml explains them
+  columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null}
+  day_first: null
+  time_format: null
+  time_marks: null
+  duplicates: null
+  omits_zeros: null
+  sensors: null
+  weather: null
+  events: null

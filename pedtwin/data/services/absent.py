@@ -1,0 +1,67 @@
+"""Downloads those of Melbourne's files that its folder lacks altogether."""
+
+from pathlib import Path
+from typing import Any
+
+from pedtwin.console import collect_notes, console, note
+from pedtwin.data.reading.context import read_sensors
+from pedtwin.data.services import melbourne
+from pedtwin.data.settings import DataSettings
+from pedtwin.errors import ConfigError, DataError
+from pedtwin.storage import cache_folder, digest, write_table, write_text
+
+_MARGIN_DEGREES = 0.006  # of streets around the outermost counters: about 600 m
+
+
+def with_downloads(settings: DataSettings) -> DataSettings:
+    """Return `settings`, with downloads in place of the files that `data.dir` should hold."""
+    if not settings.download:
+        return settings
+    absent = {
+        option
+        for option, path in settings.files.items()
+        if path.parent == settings.dir and not path.exists()
+    }
+    changes: dict[str, Any] = {}
+    portal, sensors = melbourne.Portal(settings.portal_url), settings.files["sensors"]
+    try:
+        if "sensors" in absent:
+            sensors = changes["sensors"] = portal.locations()
+        if "counts" in absent:
+            changes["counts"] = _counts(settings, sensors, portal)
+    except DataError as error:
+        lacking = " and ".join(
+            settings.files[k].name for k in sorted(absent & {"counts", "sensors"})
+        )
+        raise DataError(f"{settings.dir} lacks {lacking}; check data.dir. {error}") from error
+    if "weather" in absent:
+        changes |= {"weather": None, "open_meteo": True}
+    if "places" in absent:
+        changes["places"] = None
+    if "streets" in absent:
+        degrees = read_sensors(sensors, settings)[["longitude", "latitude"]]
+        box = *(degrees.min() - _MARGIN_DEGREES), *(degrees.max() + _MARGIN_DEGREES)
+        changes |= {"streets": None, "osm_bbox": box}
+    return settings.model_copy(update=changes)
+
+
+def _counts(settings: DataSettings, sensors: Path, portal: melbourne.Portal) -> Path:
+    """The result is kept, so that a run's data stays the same as the sources change."""
+    splits = settings.splits
+    if not (splits.train and splits.test):
+        raise ConfigError("A download needs dates; set data.splits")
+    first, last = splits.train[0], splits.test[1]
+    origin = digest([portal.url, settings.monthly_url])[:8]
+    path = cache_folder() / "downloads" / f"melbourne-{first}-{last}-{origin}.csv"
+    account = path.with_suffix(".txt")
+    if not (path.exists() and account.exists()):
+        console.print(f"Downloading the counts of {first} to {last}")
+        with collect_notes() as notes:
+            locations = read_sensors(sensors, settings)
+            counts = melbourne.download_counts(first, last, locations, portal, settings.monthly_url)
+        write_text(account, "\n".join(notes))
+        write_table(path, counts)
+    for line in account.read_text(encoding="utf-8").splitlines():
+        note(line)
+    note(f"The counts are a download: delete {path} to ask the sources again")
+    return path

@@ -1,0 +1,203 @@
+"""The City of Melbourne's counts. None of its three sources covers all years."""
+
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pedtwin import web
+from pedtwin.console import collect_notes, note
+from pedtwin.data import clock
+from pedtwin.data.grid import hourly_grid
+from pedtwin.data.reading.context import read_sensors
+from pedtwin.data.reading.counts import read_records, read_rows
+from pedtwin.data.reading.dates import MONTHS
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.errors import DataError
+
+TIMEZONE = "Australia/Melbourne"
+_HOURLY = "pedestrian-counting-system-monthly-counts-per-hour"
+_LOCATIONS = "pedestrian-counting-system-sensor-locations"
+_MINUTES = "pedestrian-counting-system-past-hour-counts-per-minute"
+_ARCHIVE = "pedestrian_counting_system_monthly_counts_per_hour_may_2009_to_14_dec_2022_csv_zip"
+_ARCHIVE_END = date(2022, 12, 14)
+_FIRST_MONTHLY_YEAR = 2013
+_SETTLED = timedelta(days=7)  # after which a month's file no longer grows
+_MAX_QUIET_HOURS = 6
+# Nobody is there to settle a conflict, and either count may be the wrong one.
+_OPTIONS = ReadOptions(duplicates="missing")
+_MONTHLY_OPTIONS = ReadOptions(duplicates="missing", day_first=True)
+
+
+@dataclass(frozen=True)
+class Portal:
+    """The open-data portal at `url`. No query holds anything but fixed text and dates."""
+
+    url: str
+
+    def locations(self) -> Path:
+        return self._export(_LOCATIONS, {}, check=read_sensors)
+
+    def hours(self, first: date, last: date) -> Path:
+        """Return the hourly table's days `first` to `last`. It keeps about two years."""
+        where = f"sensing_date>=date'{first}' AND sensing_date<=date'{last}'"
+        return self._export(_HOURLY, {"where": where}, _not_empty(_check_export), _may_grow(last))
+
+    def minutes(self, since: datetime | None, into: Path) -> Path:
+        """Return the per-minute feed, from `since` on."""
+        start = f"{since.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z" if since else None
+        query = {"where": f"sensing_datetime>=date'{start}'"} if start else {}
+        return self._export(_MINUTES, query, _check_export, fresh=True, into=into)
+
+    def archive(self) -> Path:
+        url = f"{self.url.rstrip('/')}/api/datasets/1.0/{_HOURLY}/attachments/{_ARCHIVE}/"
+        return web.fetch(url, suffix=".zip", check=_check_zip)
+
+    def _export(
+        self,
+        dataset: str,
+        query: dict[str, str],
+        check: web.Check,
+        fresh: bool = False,
+        into: Path | None = None,
+    ) -> Path:
+        # Unlike /records, an export has no cap on its rows.
+        url = f"{self.url.rstrip('/')}/api/explore/v2.1/catalog/datasets/{dataset}/exports/csv"
+        return web.fetch(url, query, suffix=".csv", check=check, fresh=fresh, into=into)
+
+
+def download_counts(
+    first: date, last: date, locations: pd.DataFrame, portal: Portal, monthly_url: str
+) -> pd.DataFrame:
+    """Return `time`, `sensor` and `count` of those local days, and note where each came from.
+
+    A day is taken whole from one source: the archive, or else the portal, or else a monthly file.
+    """
+
+    def from_archive(start: date, end: date) -> pd.DataFrame:
+        return read_records(portal.archive(), TIMEZONE, _OPTIONS, locations)
+
+    def from_portal(start: date, end: date) -> pd.DataFrame:
+        records = read_records(portal.hours(start, end), TIMEZONE, _OPTIONS, locations)
+        grid = hourly_grid(
+            records, TIMEZONE, omits_zeros=True, max_gap_hours=_MAX_QUIET_HOURS, zero_run_hours=None
+        )
+        days = _local_days(pd.DatetimeIndex(grid.index))
+        if _may_grow(end):  # its newest day is not complete
+            grid = grid[days < days.max()]
+        return grid.rename_axis("time").reset_index().melt("time", None, "sensor", "count")
+
+    def from_monthly(start: date, end: date) -> pd.DataFrame:
+        month = f"{MONTHS[start.month - 1]}_" if start.year >= _FIRST_MONTHLY_YEAR else ""
+        url = f"{monthly_url.rstrip('/')}/{month}{start.year}.csv"
+        path = web.fetch(url, suffix=".csv", check=_not_empty(_check_rows), fresh=_may_grow(end))
+        return read_records(path, TIMEZONE, _MONTHLY_OPTIONS, locations)
+
+    days = Patchwork(first, last)
+    days.fill("the archive", from_archive, [(first, last)] * (first <= _ARCHIVE_END))
+    days.fill("the portal", from_portal, days.open_months())
+    days.fill("the monthly files", from_monthly, days.open_months())
+    return days.finish()
+
+
+class Patchwork:
+    """Counts from several sources, and an account of which gave each day."""
+
+    def __init__(self, first: date, last: date) -> None:
+        self.source = pd.Series("", pd.date_range(first, last, unit="s"), dtype=object)
+        self.parts: list[pd.DataFrame] = []
+        self.failures: dict[str, DataError] = {}
+
+    def open_months(self) -> list[tuple[date, date]]:
+        """Return the first and last day of each month that still lacks a day."""
+        months = pd.DatetimeIndex(self.source.index[self.source == ""]).to_period("M").unique()
+        return [(month.start_time.date(), month.end_time.date()) for month in months]
+
+    def fill(
+        self,
+        source: str,
+        read: Callable[[date, date], pd.DataFrame],
+        periods: list[tuple[date, date]],
+    ) -> None:
+        for start, end in periods:
+            try:
+                with collect_notes():  # those of single files would bury the account
+                    records = read(start, end).dropna(subset="count")
+            except web.RefusedError as error:
+                self.failures[source] = error
+                continue
+            except web.DownloadError as error:
+                self.failures[source] = error
+                return  # it would fail for every other month too, and slowly
+            days = _local_days(pd.DatetimeIndex(records["time"]))
+            new = days.isin(self.source.index[self.source == ""])
+            self.parts.append(records.loc[new, ["time", "sensor", "count"]].astype({"sensor": str}))
+            self.source[days[new].unique()] = source
+
+    def finish(self) -> pd.DataFrame:
+        """Give the account. Gaps are an error if a source that may fill them could not be asked."""
+        stretches = self.source.groupby((self.source != self.source.shift()).cumsum())
+        periods: dict[str, list[str]] = {}
+        for _, days in stretches:
+            period = f"{days.index[0]:%Y-%m-%d} to {days.index[-1]:%Y-%m-%d}"
+            periods.setdefault(days.iloc[0], []).append(period)
+        gaps = ", ".join(periods.pop("", []))
+        reasons = ", ".join(f"{source}: {error}" for source, error in self.failures.items())
+        passing = any(not isinstance(e, web.RefusedError) for e in self.failures.values())
+        if gaps and (passing or not periods):
+            raise DataError(
+                f"Could not download the counts of {gaps} ({reasons}); run the command again, "
+                "which keeps what has arrived, or give a file as data.counts"
+            )
+        for source, covered in periods.items():
+            note(f"Downloaded {', '.join(covered)} from {source}")
+        if len(periods) > 1:
+            note("The sources differ for some counters: look for level shifts with pedtwin check")
+        if gaps:
+            note(f"No source covers {gaps}" + f" ({reasons})" * bool(reasons))
+        return pd.concat(self.parts).astype({"count": "int64"}).sort_values(["time", "sensor"])
+
+
+def _local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return clock.wall_clock(times, TIMEZONE).normalize()
+
+
+def _may_grow(last: date) -> bool:
+    return date.today() - last < _SETTLED
+
+
+def _check_rows(path: Path) -> pd.DataFrame:
+    """A reply that states no length can stop anywhere, so its last row must look whole."""
+    header, *rows = path.read_bytes().splitlines(keepends=True)
+    delimiter = b";" if b";" in header else b","
+    if rows and rows[-1].count(delimiter) < header.count(delimiter):
+        raise ValueError("its last row is cut short")
+    with collect_notes():
+        return read_rows(path, TIMEZONE, _MONTHLY_OPTIONS, None)
+
+
+def _check_export(path: Path) -> pd.DataFrame:
+    if not path.read_bytes().endswith(b"\n"):
+        raise ValueError("its last row is cut short")
+    return _check_rows(path)
+
+
+def _check_zip(path: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if damaged := archive.testzip():
+                raise ValueError(f"{damaged} is damaged")
+    except zipfile.BadZipFile as error:
+        raise ValueError(error) from None
+
+
+def _not_empty(check: Callable[[Path], pd.DataFrame]) -> web.Check:
+    def checked(path: Path) -> None:
+        if not np.isfinite(check(path).get("count", [])).any():
+            raise web.RefusedError("it has no counts of some months")
+
+    return checked

@@ -1,0 +1,1 @@
+"""The hardened twin: the detector to deploy. `docs/hardened.md` explains it."""

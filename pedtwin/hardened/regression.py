@@ -1,0 +1,53 @@
+"""The small network that all counters share, and how it is fitted to a table of hours."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from pedtwin.data.stream import Hourly
+
+_BATCH_HOURS = 48
+_MAX_EPOCHS = 8  # so that a short history is not learned by heart
+_MIN_STEPS = 20
+_LEARNING_RATE = 0.008
+_WEIGHT_DECAY = 0.05
+
+Table = TypeVar("Table", bound=Hourly)
+
+
+class Perceptron(nn.Module):
+    """Maps a counter's features [B, T, N, F] and the hour of the day to outputs near zero."""
+
+    def __init__(self, features: int, width: int, outputs: int) -> None:
+        super().__init__()
+        self.first = nn.Linear(features, width)
+        self.hour = nn.Parameter(torch.zeros(24, width))
+        last = nn.Linear(width, outputs)
+        last.weight.data *= 0.1
+        last.bias.data.zero_()
+        self.rest = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU(), last)
+
+    def forward(self, features: Tensor, slot: Tensor, bias: Tensor | float = 0.0) -> Tensor:
+        # A product, as the gradient of an index is summed in no fixed order.
+        hour = nn.functional.one_hot(slot % 24, 24).to(features.dtype) @ self.hour
+        return self.rest(self.first(features) + hour[:, :, None] + bias)
+
+
+def fit_table(
+    module: nn.Module, loss: Callable[[Table], Tensor], table: Table, hours: int, steps: int
+) -> None:
+    """Minimise `loss` on random batches of the `hours` in `table`, and freeze `module`."""
+    steps = min(steps, max(_MIN_STEPS, _MAX_EPOCHS * hours // _BATCH_HOURS))
+    optimizer = torch.optim.AdamW(module.parameters(), weight_decay=_WEIGHT_DECAY)
+    module.requires_grad_(True)
+    with torch.enable_grad():
+        for step, rows in enumerate(torch.randint(hours, (steps, _BATCH_HOURS))):
+            rise_and_fall = min(10 * (step + 1) / steps, 1 - step / steps)
+            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * rise_and_fall
+            loss(table.take(rows)).backward()
+            nn.utils.clip_grad_norm_(module.parameters(), 1.0)
+            optimizer.step()
+            optimizer.zero_grad()
+    module.requires_grad_(False)

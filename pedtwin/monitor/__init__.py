@@ -1,0 +1,1 @@
+"""The streaming loop and its stored state. `docs/monitoring.md` describes its behaviour."""

@@ -1,0 +1,147 @@
+"""`pedtwin monitor`."""
+
+import json
+import time
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import torch
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from pedtwin import web
+from pedtwin.console import note
+from pedtwin.data import clock
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.services.melbourne import Portal
+from pedtwin.data.settings import Location
+from pedtwin.errors import ConfigError
+from pedtwin.evaluation.suspects import stamp
+from pedtwin.monitor import incidents, status
+from pedtwin.monitor.export import export_counts
+from pedtwin.monitor.feeds import Files, Minutes
+from pedtwin.monitor.inbox import HOUR
+from pedtwin.monitor.model import Model
+from pedtwin.monitor.scorer import Scorer, require_run
+from pedtwin.monitor.store import Store, open_store
+from pedtwin.options import Settings, parse
+from pedtwin.runs.launch import Config, launch
+from pedtwin.storage import write_text
+
+_Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
+
+
+class _Data(ReadOptions):
+    sensors: Location | None = None
+    weather: Location | None = None
+    events: Location | None = None
+
+
+class _Settings(Settings):
+    run: Location
+    state: Location
+    counts: Location | None
+    portal: bool
+    portal_url: _Url
+    follow: bool
+    poll_seconds: PositiveFloat
+    start: datetime | None
+    wait_minutes: NonNegativeInt
+    stale_hours: PositiveFloat
+    webhook: _Url | None
+    page: Location | None
+    export: Location | None
+    data: dict[str, Any]
+
+
+def monitor(config: Config) -> None:
+    """Score what is new and print it, once or for ever; or only write the page and the export."""
+    settings = parse(_Settings, config)
+    watching = bool(settings.counts or settings.portal)
+    if not watching and (settings.follow or not (settings.page or settings.export)):
+        raise ConfigError("There is nothing to watch; give counts=FILE or portal=true")
+    _protect_inputs(settings)
+    with open_store(settings.state, write=watching) as store:
+        model = Model(settings.run, _data_changes(settings.data))
+        if watching:
+            _watch(settings, model, store)
+        else:
+            require_run(store, model)
+            _publish(settings, model, store)
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run the command line."""
+    torch.set_num_threads(1)  # an hour is too small to share, and rounding then never varies
+    launch("monitor", monitor, arguments)
+
+
+def _watch(settings: _Settings, model: Model, store: Store) -> None:
+    start = settings.start
+    if start and start.tzinfo is None:
+        start = start.replace(tzinfo=clock.zone(model.site.timezone))
+    scorer = Scorer(model, store, int(start.timestamp()) if start else None, bool(settings.webhook))
+    feeds: list[Files | Minutes] = []
+    if settings.counts:
+        feeds.append(Files(settings.counts, model.data, model.locations(), settings.follow))
+    if settings.portal:
+        feeds.append(Minutes(Portal(settings.portal_url), model.locations(), settings.follow))
+
+    published = None
+    while True:
+        model.refresh_context(settings.follow)
+        for feed in feeds:
+            feed.poll(scorer.inbox)
+        for verdict in scorer.catch_up(60 * settings.wait_minutes):
+            print(json.dumps(verdict), flush=True)
+        _mind_the_feed(settings, store)
+        if published != (progress := [store.fact("next_hour"), store.fact("feed_end")]):
+            published = progress
+            _publish(settings, model, store)
+        if settings.webhook:
+            incidents.deliver(store, settings.webhook, 1 if settings.follow else web.ATTEMPTS)
+        if not settings.follow:
+            return
+        time.sleep(settings.poll_seconds)
+
+
+def _mind_the_feed(settings: _Settings, store: Store) -> None:
+    """Say what is waiting, and once for each stop that the feed is stale."""
+    end, upcoming = store.fact("feed_end"), store.fact("next_hour")
+    if end is None:
+        if not settings.follow:
+            note("No row is of a counter that the run knows, in the hours that are to be scored")
+        return
+    if upcoming < end and not settings.follow:
+        note(f"The hours from {stamp(upcoming)} wait for more rows; see wait_minutes")
+    if time.time() - end > HOUR * settings.stale_hours and store.fact("stale_since") != end:
+        note(f"The feed is stale: it ends at {stamp(end)}")
+        with store.transaction():
+            store.set_facts(stale_since=end)
+            if settings.webhook:
+                incidents.announce(store, "stale", since=stamp(end))
+
+
+def _publish(settings: _Settings, model: Model, store: Store) -> None:
+    if settings.page:
+        write_text(settings.page, status.render(store, model.site, settings.stale_hours))
+    if settings.export:
+        export_counts(store, settings.export)
+
+
+def _data_changes(section: dict[str, Any]) -> dict[str, object]:
+    given = {name: value for name, value in section.items() if value is not None}
+    if not any(given.get("columns", {}).values()):
+        given.pop("columns", None)
+    checked = parse(_Data, given, "data")
+    return {name: getattr(checked, name) for name in given}
+
+
+def _protect_inputs(settings: _Settings) -> None:
+    """An export among the counts would also be read back as counts."""
+    inputs: list[Path] = [path.resolve() for path in (settings.state, settings.counts) if path]
+    for option in ("page", "export"):
+        path = getattr(settings, option)
+        if path and any(path.resolve().is_relative_to(other) for other in inputs):
+            raise ConfigError(f"{option}={path} lies among the monitor's inputs; put it elsewhere")

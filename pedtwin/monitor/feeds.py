@@ -1,0 +1,103 @@
+"""Where rows come from: a file, a folder, or the portal's per-minute feed."""
+
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from pedtwin.console import collect_notes, note
+from pedtwin.data.reading.counts import check_times, read_rows, without_repeats
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.sheets import table_files
+from pedtwin.data.reading.tables import NoTableError
+from pedtwin.data.services.melbourne import Portal
+from pedtwin.errors import DataError
+from pedtwin.monitor.inbox import HOUR, Inbox
+
+_SETTLE_SECONDS = 2.0  # for which a followed file must be left alone before it is read
+_PORTAL_OVERLAP = 2 * HOUR  # its rows arrive in bursts, up to an hour late
+
+
+@dataclass
+class Files:
+    """The tables at `path`. Each is read again whenever it has changed.
+
+    Attributes:
+        following: They may still be being written, and a bad one must not end the watch.
+    """
+
+    path: Path
+    options: ReadOptions
+    locations: pd.DataFrame
+    following: bool
+    _refused: dict[Path, str] = field(default_factory=dict)
+
+    def poll(self, inbox: Inbox) -> None:
+        if not self.path.exists() and not self.following:
+            raise DataError(f"There is no file or folder {self.path}; check counts=")
+        store, versions = inbox.store, {}
+        for file in table_files(self.path):
+            with suppress(FileNotFoundError):
+                versions[file] = file.stat().st_mtime, file.stat().st_size
+        # Oldest first, so that a correction replaces what it corrects.
+        for file, (changed, size) in sorted(versions.items(), key=lambda item: item[1][0]):
+            seen = str(file.resolve()), f"{changed} {size}"
+            query = "SELECT 1 FROM files WHERE path = ? AND version = ?"
+            if store.execute(query, seen).fetchone() or self._refused.get(file) == seen[1]:
+                continue
+            if self.following and 0 <= time.time() - changed < _SETTLE_SECONDS:
+                continue
+            try:
+                rows = self._read(file, inbox, changed)
+            except DataError as error:
+                if not (self.following or (isinstance(error, NoTableError) and file != self.path)):
+                    raise
+                self._refused[file] = seen[1]
+                note(f"Skipped until it changes: {error}")
+                continue
+            with store.transaction():
+                if len(rows):
+                    inbox.add(rows, portal=False)
+                store.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", seen)
+
+    def _read(self, file: Path, inbox: Inbox, changed: float) -> pd.DataFrame:
+        rows = read_rows(file, inbox.site.timezone, self.options, self.locations)
+        if rows.empty:
+            return rows
+        check_times(rows, inbox.site.timezone)
+        newest = rows["time"].max()
+        hourly = ((rows["time"] - inbox.origin) % HOUR == 0).all() and not inbox.store.fact("step")
+        if hourly and 0 <= changed - newest < HOUR:
+            note(f"Left out the last hour of {file.name}: it was saved before that hour ended")
+            rows = rows[rows["time"] < newest]
+        return without_repeats(rows, self.options.duplicates) if len(rows) else rows
+
+
+@dataclass
+class Minutes:
+    """The per-minute feed of `portal`."""
+
+    portal: Portal
+    locations: pd.DataFrame
+    following: bool
+
+    def poll(self, inbox: Inbox) -> None:
+        upcoming = inbox.store.fact("next_hour")
+        since = upcoming and datetime.fromtimestamp(upcoming - _PORTAL_OVERLAP, UTC)
+        try:
+            with tempfile.TemporaryDirectory() as scratch, collect_notes():
+                reply = self.portal.minutes(since, Path(scratch, "minutes.csv"))
+                rows = read_rows(reply, inbox.site.timezone, ReadOptions(), self.locations)
+                rows = without_repeats(rows, "last") if len(rows) else rows
+        except DataError as error:
+            if not self.following:
+                raise DataError(f"Could not read the portal ({error}); try again later") from error
+            note(f"Could not read the portal: {error}")
+            return
+        if len(rows):
+            with inbox.store.transaction():
+                inbox.add(rows, portal=True)

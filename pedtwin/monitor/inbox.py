@@ -1,0 +1,206 @@
+"""Keeps the rows that arrive, and says which hours are ready and what was counted in them."""
+
+import time
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.console import note
+from pedtwin.data import clock
+from pedtwin.data.city import Site
+from pedtwin.data.grid import dead_hours, quiet_hours
+from pedtwin.data.reading.counts import REGULAR_STEP
+from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.settings import DataSettings
+from pedtwin.evaluation.suspects import stamp
+from pedtwin.monitor.store import Store
+
+HOUR = 3600
+_VALUES = ["count", *DIRECTIONS]
+_INSERTED_ROWS = 100_000
+# A per-minute feed that is silent for longer has lost rows, and its hour would count too few.
+_MAX_SILENCE = 15 * 60
+# Rows beyond such a gap may be mistyped, so they move the feed on only once there are several.
+_JUMP_HOURS, _CONFIRMING_HOURS = 24, 3
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some hours, with a margin on either side. All are [T] or [T, N].
+
+    Attributes:
+        counts: NaN where missing or incomplete.
+        absent: True where the counter sent no row at all.
+    """
+
+    time: np.ndarray
+    counts: np.ndarray
+    absent: np.ndarray
+    second_pass: np.ndarray
+
+
+class Inbox:
+    """The received rows of `site`. `origin` is the start of any hour, to fix where hours begin."""
+
+    def __init__(self, store: Store, site: Site, data: DataSettings, origin: int) -> None:
+        self.store, self.site, self.data, self.origin = store, site, data, origin
+        self.devices = pd.Index(list(dict.fromkeys(site.devices)))
+        # The hours on either side that decide whether zeros are an outage, and gaps zeros.
+        self.margin = max(2 * (data.zero_run_hours or 0), data.max_gap_hours + 1)
+        self._held = ""
+        self._device = self.devices.get_indexer(pd.Index(site.devices))
+        pairs = zip(site.sensors, site.devices, strict=True)
+        self._value = np.array([0 if own == device else int(own[-1]) for own, device in pairs])
+
+    def hour_of(self, times: np.ndarray | int) -> np.ndarray:
+        return np.asarray(times - (times - self.origin) % HOUR)
+
+    def add(self, rows: pd.DataFrame, portal: bool) -> None:
+        """Keep `rows`, which have one for each time and counter. Call it in a transaction.
+
+        Until its hour is scored, a later row replaces an earlier one. Afterwards it is set aside.
+        """
+        store = self.store
+        first, upcoming = store.fact("first_hour"), store.fact("next_hour")
+        if first is not None:
+            rows = rows[rows["time"] >= first - HOUR * self.margin]
+        known = rows["sensor"].isin(self.devices)
+        self._mention_unknown(set(rows.loc[~known, "sensor"].unique()))
+        if not portal:
+            self._learn_step(rows[known])
+
+        store.execute("CREATE TEMP TABLE incoming AS SELECT * FROM received LIMIT 0")
+        table = rows.reindex(columns=["time", "sensor", "portal", *_VALUES]).assign(portal=portal)
+        for start in range(0, len(table), _INSERTED_ROWS):
+            part = table.iloc[start : start + _INSERTED_ROWS]
+            cells = zip(*(part[name].tolist() for name in part), strict=True)  # NaN becomes NULL
+            store.execute_many("INSERT INTO incoming VALUES (?, ?, ?, ?, ?, ?)", cells)
+        scored = [first or 0, upcoming or 0]
+        late = store.execute(
+            """INSERT OR IGNORE INTO late
+            SELECT new.* FROM incoming AS new LEFT JOIN received AS old USING (time, sensor, portal)
+            WHERE time >= ? AND time < ? AND new.count NOT NULL AND new.count IS NOT old.count""",
+            scored,
+        ).rowcount
+        store.execute(
+            """INSERT INTO received SELECT * FROM incoming WHERE time < ? OR time >= ?
+            ON CONFLICT DO UPDATE SET (count, direction_1, direction_2) =
+                (excluded.count, excluded.direction_1, excluded.direction_2)
+            WHERE excluded.count NOT NULL""",
+            scored,
+        )
+        store.execute("DROP TABLE incoming")
+        if late:
+            note(f"Set aside {late:,} rows in the table `late`: their hours are already scored")
+
+    def reach(self, since: int) -> tuple[int, int] | None:
+        """Return when the known counters' rows from `since` on begin and end, if there are any."""
+        marks = ", ".join("?" * len(self.devices))
+        spans = self.store.execute(
+            f"""SELECT min(time), max(time), min(portal) FROM received
+            WHERE time >= ? AND sensor IN ({marks}) AND count NOT NULL
+            GROUP BY (time - ?) / {HOUR} ORDER BY 1""",
+            [since, *self.devices, self.origin % HOUR],
+        ).fetchall()
+        starts = np.array([span[0] for span in spans])
+        anchor = self.store.fact("next_hour", starts[0] if spans else 0)
+        jumps = np.flatnonzero(np.diff(starts, prepend=anchor) > _JUMP_HOURS * HOUR)
+        for jump in reversed(jumps.tolist()):
+            if len(spans) - jump >= _CONFIRMING_HOURS and starts[jump] < time.time():
+                break
+            if self._held != (held := stamp(starts[jump])):
+                self._held = held
+                note(f"Holding back the rows from {held}: they lie far beyond the others")
+            del spans[jump:]
+        if not spans:
+            return None
+        _, newest, from_portal = spans[-1]
+        return spans[0][0], newest + (60 if from_portal else self.store.fact("step", HOUR))
+
+    def ready_until(self, upcoming: int, feed_end: int, wait_seconds: int) -> int:
+        """Return the end of the hours, from `upcoming` on, that need wait no longer."""
+        ready = max(int(self.hour_of(feed_end - wait_seconds)), upcoming)
+        whole = int(self.hour_of(feed_end))
+        if ready < whole:
+            # An hour is complete once every counter that reported in the hour before has a row.
+            arrived = self._assemble(ready - HOUR, whole)[2]
+            for before, now in pairwise(arrived):
+                if not now.any() or (before & ~now).any():
+                    break
+                ready += HOUR
+        return ready
+
+    def block(self, start: int, stop: int) -> Block:
+        start, stop = start - HOUR * self.margin, stop + HOUR * self.margin
+        values, absent, _ = self._assemble(start, stop)
+        hours = np.arange(start, stop, HOUR)
+        second_pass = np.zeros(len(hours), bool)
+        if self.data.omits_zeros:
+            times = pd.to_datetime(hours, unit="s", utc=True)
+            second_pass = clock.is_second_pass(times, self.site.timezone)
+        return Block(hours, values, absent, second_pass)
+
+    def counts(self, block: Block, hour: int) -> np.ndarray:
+        """Return [N] the counts of `hour`, masked as training masks them; NaN is missing."""
+        row = (hour - block.time[0]) // HOUR
+        around = slice(row - self.margin, row + self.margin + 1)
+        values, data = block.counts[around].copy(), self.data
+        if data.omits_zeros:
+            absent = block.absent[around]
+            quiet = quiet_hours(absent, block.second_pass[around], data.max_gap_hours)
+            values[quiet & ~absent.all(axis=1, keepdims=True)] = 0
+        if data.zero_run_hours:
+            values[dead_hours(values[..., 0], data.zero_run_hours)] = np.nan
+        return values[self.margin, self._device, self._value]
+
+    def _assemble(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return [T, D, 3] `_VALUES` of each device, and [T, D] where it is absent, and done."""
+        shape = (stop - start) // HOUR, len(self.devices)
+        values, absent = np.full((*shape, 3), np.nan, np.float32), np.ones(shape, bool)
+        done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(self.devices)}
+        step, finer = self.store.fact("step", HOUR), set(self.store.fact("finer", []))
+        sums = ", ".join(f"iif(count({v}) = count(*), sum({v}), NULL)" for v in _VALUES)
+        unbroken: dict[int, np.ndarray] = {}
+        # Files come last, and so take the place of the portal's minutes.
+        for row, sensor, portal, parts, *totals in self.store.execute(
+            f"""SELECT (time - ?1) / {HOUR}, sensor, portal, count(*), {sums} FROM received
+            WHERE time >= ?1 AND time < ?2 GROUP BY 1, 2, 3 ORDER BY portal DESC""",
+            [start, stop],
+        ).fetchall():
+            if sensor not in place:
+                continue
+            cell = row, place[sensor]
+            if portal or step < REGULAR_STEP:
+                if portal not in unbroken:
+                    unbroken[portal] = self._unbroken(start, stop, portal)
+                whole = unbroken[portal][row]
+            else:
+                done[cell] = sensor not in finer or parts == HOUR // step
+                whole = done[cell] or self.data.omits_zeros
+            absent[cell] = False
+            if whole and totals[0] is not None:
+                values[cell] = [np.nan if total is None else total for total in totals]
+        return values, absent, done
+
+    def _unbroken(self, start: int, stop: int, portal: int) -> np.ndarray:
+        """Mark [T] the hours throughout which a per-minute feed kept sending."""
+        query = "SELECT DISTINCT time FROM received WHERE time >= ? AND time < ? AND portal = ?"
+        times = [row[0] for row in self.store.execute(query, [start, stop, portal])]
+        marks = np.union1d(times, np.arange(start, stop + 1, HOUR)).astype(np.int64)
+        silent = marks[:-1][np.diff(marks) > _MAX_SILENCE]
+        return ~np.isin(np.arange((stop - start) // HOUR), (silent - start) // HOUR)
+
+    def _learn_step(self, rows: pd.DataFrame) -> None:
+        past = (rows["time"].to_numpy() - self.origin) % HOUR
+        if past.any():
+            step = np.gcd.reduce(np.unique(past), initial=self.store.fact("step", HOUR))
+            finer = {*self.store.fact("finer", []), *rows.loc[past > 0, "sensor"].unique()}
+            self.store.set_facts(step=int(step), finer=sorted(finer))
+
+    def _mention_unknown(self, sensors: set[str]) -> None:
+        mentioned = set(self.store.fact("unknown", []))
+        if new := sorted(sensors - mentioned):
+            self.store.set_facts(unknown=sorted(sensors | mentioned))
+            note(f"Keeping but not scoring {len(new)} counters that the run lacks: {new[:20]}")

@@ -1,0 +1,69 @@
+"""Joins consecutive alarms into incidents, and tells a webhook about them."""
+
+import json
+from typing import Any
+
+from pedtwin import web
+from pedtwin.console import note
+from pedtwin.evaluation.suspects import stamp
+from pedtwin.monitor.store import Store
+
+
+def track(
+    store: Store, hour: int, score: float, alarm: bool, suspects: list[dict[str, Any]], notify: bool
+) -> None:
+    """Open, lengthen or close an incident, in the transaction that stores `hour`."""
+    current = store.execute("SELECT id, suspects FROM incidents WHERE open").fetchone()
+    if current and alarm:
+        latest = {each["sensor"]: each for each in (*json.loads(current[1]), *suspects)}
+        store.execute(
+            """UPDATE incidents SET last = ?, alarms = alarms + 1, peak = max(peak, ?), suspects = ?
+            WHERE id = ?""",
+            [hour, score, json.dumps(list(latest.values())), current[0]],
+        )
+    elif current or alarm:
+        if current:
+            store.execute("UPDATE incidents SET open = 0 WHERE id = ?", [current[0]])
+        else:
+            values = hour, hour, score, json.dumps(suspects)
+            store.execute("INSERT INTO incidents VALUES (NULL, ?, ?, 1, ?, ?, 1)", values)
+        if notify:
+            announce(
+                store, "closed" if current else "opened", incident=latest_incidents(store, 1)[0]
+            )
+
+
+def latest_incidents(store: Store, most: int) -> list[dict[str, Any]]:
+    """Return incidents as plain values, the latest first."""
+    rows = store.execute("SELECT * FROM incidents ORDER BY id DESC LIMIT ?", [most])
+    return [
+        {
+            "id": number,
+            "first": stamp(first),
+            "last": stamp(last),
+            "alarms": alarms,
+            "peak": peak,
+            "suspects": json.loads(suspects),
+            "open": bool(is_open),
+        }
+        for number, first, last, alarms, peak, suspects, is_open in rows
+    ]
+
+
+def announce(store: Store, event: str, **details: Any) -> None:
+    """Put a message in the outbox. Call it in the transaction that makes it true."""
+    message = {"event": event, "city": store.fact("city"), **details}
+    store.execute("INSERT INTO outbox (message) VALUES (?)", [json.dumps(message)])
+
+
+def deliver(store: Store, url: str, attempts: int) -> None:
+    """Send the outbox in order. A message leaves it only once taken, so it may arrive twice."""
+    while row := store.execute("SELECT * FROM outbox ORDER BY id LIMIT 1").fetchone():
+        try:
+            web.send(url, {"id": f"{store.fact('name')}-{row[0]}", **json.loads(row[1])}, attempts)
+        except web.DownloadError as error:
+            (waiting,) = store.execute("SELECT count(*) FROM outbox").fetchone()
+            note(f"The webhook failed ({error}); {waiting:,} messages wait for the next try")
+            return
+        with store.transaction():
+            store.execute("DELETE FROM outbox WHERE id = ?", [row[0]])

@@ -1,0 +1,141 @@
+"""The status page: one file, drawn as SVG."""
+
+import json
+import time
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pedtwin.data import clock
+from pedtwin.data.city import Site
+from pedtwin.monitor.inbox import HOUR
+from pedtwin.monitor.incidents import latest_incidents
+from pedtwin.monitor.store import Store
+from pedtwin.report import page
+
+_SHOWN_HOURS = 168
+_SUSPECT_HOURS = 24  # for which a counter stays marked after it was last named
+_MAX_CHARTS, _MAX_INCIDENTS = 8, 30
+_MAP_WIDTH, _MAP_MARGIN_M = 1000, 250
+_CHART_WIDTH, _CHART_HEIGHT = 940, 110
+
+
+@dataclass(frozen=True)
+class _Chart:
+    """`observed` and `expected` are SVG paths; `marks` are the x of suspect hours."""
+
+    title: str
+    top: float
+    observed: str
+    expected: str
+    marks: list[float]
+
+
+def render(store: Store, site: Site, stale_hours: float) -> str:
+    """Return the page for the last scored hours."""
+    with store.transaction(write=False):
+        end = store.fact("next_hour", 0)
+        since = [end - _SHOWN_HOURS * HOUR]
+        hours = store.execute("SELECT * FROM hours WHERE time >= ? ORDER BY time", since).fetchall()
+        readings = store.execute("SELECT * FROM readings WHERE time >= ?", since).fetchall()
+        incidents, feed_end = latest_incidents(store, _MAX_INCIDENTS), store.fact("feed_end")
+
+    def local(moment: int | str) -> str:
+        seconds = datetime.fromisoformat(moment).timestamp() if isinstance(moment, str) else moment
+        return f"{datetime.fromtimestamp(seconds, clock.zone(site.timezone)):%Y-%m-%d %H:%M}"
+
+    suspects: dict[str, dict[str, Any]] = {}
+    for hour, *_, named in reversed(hours[-_SUSPECT_HOURS:]):
+        for suspect in json.loads(named):
+            suspects.setdefault(suspect["sensor"], suspect | {"time": hour})
+    # [counters, hours, (count, expected, believed, suspect)]
+    week = np.full((site.n_sensors, _SHOWN_HOURS, 4), np.nan)
+    for hour, counter, *values in readings:
+        week[counter, (hour - since[0]) // HOUR] = np.array(values, float)
+    silent = np.isnan(week[:, -1, 0])
+
+    times = pd.to_datetime(np.arange(since[0], end, HOUR), unit="s", utc=True)
+    walls = clock.wall_clock(times, site.timezone)
+    states = [
+        "suspect" if sensor in suspects else "silent" if is_silent else "fine"
+        for sensor, is_silent in zip(site.sensors, silent, strict=True)
+    ]
+    streets, points, height = _map(site)
+    counters = zip(states, site.sensors, site.labels, points.tolist(), strict=True)
+    return page.fill(
+        "status",
+        {},
+        title=f"Counters of {site.title}",
+        simulated=site.simulated,
+        timezone=site.timezone,
+        local=local,
+        now=int(time.time()),
+        feed_end=feed_end,
+        stale_hours=stale_hours,
+        latest=hours[-1] if hours else None,
+        reporting=f"{(~silent).sum()} of {site.n_sensors}",
+        suspects=list(suspects.values()),
+        incidents=incidents,
+        streets=streets,
+        map_height=height,
+        counters=sorted(counters, key=lambda counter: counter[0]),  # suspects last, and so on top
+        charts=_charts(site, week, list(suspects)) if hours else [],
+        days=[(_x(i), f"{wall:%a %d}") for i, wall in enumerate(walls) if wall.hour == 0],
+    )
+
+
+@lru_cache(maxsize=1)
+def _map(site: Site) -> tuple[str, np.ndarray, int]:
+    """Return the streets around the counters as a path, [N, 2] the counters, and the height."""
+    low = site.positions.min(axis=0) - _MAP_MARGIN_M
+    high = site.positions.max(axis=0) + _MAP_MARGIN_M
+    extent = high - low
+    scale = _MAP_WIDTH / max(extent[0], extent[1] * 1.5)
+    left = (low[0] + high[0] - _MAP_WIDTH / scale) / 2
+
+    def place(xy: np.ndarray) -> np.ndarray:
+        return np.rint((xy - [left, high[1]]) * [scale, -scale]).astype(int)
+
+    frame, shapes = shapely.box(left, low[1], left + _MAP_WIDTH / scale, high[1]), site.graph.shapes
+    lines = shapely.simplify(shapes[shapely.intersects(shapes, frame)], 0.5 / scale)
+    path = "".join(
+        "M" + " ".join(map(str, place(shapely.get_coordinates(line)).ravel())) for line in lines
+    )
+    return path, place(site.positions), round(extent[1] * scale)
+
+
+def _charts(site: Site, week: np.ndarray, suspects: list[str]) -> list[_Chart]:
+    reported = ~np.isnan(week[..., :1])
+    totals = np.where(reported.any(axis=0), np.where(reported, week, 0).sum(axis=0), np.nan)
+    charts = [_chart("All counters that reported", totals[:, 0], totals[:, 1], totals[:, 3])]
+    for index in map(site.sensors.index, suspects[:_MAX_CHARTS]):
+        # A forecast follows a lie within hours, so a suspect is set against what is believed.
+        observed, _, believed, suspect = week[index].T
+        title = f"{site.sensors[index]} {site.labels[index]}"
+        charts.append(_chart(title, observed, believed, suspect))
+    return charts
+
+
+def _chart(title: str, observed: np.ndarray, expected: np.ndarray, suspect: np.ndarray) -> _Chart:
+    top = float(np.nanmax([1, *observed, *expected]))
+
+    def path(values: np.ndarray) -> str:
+        steps, drawing = [], False
+        for hour, value in enumerate(values):
+            if not np.isnan(value):
+                point = f"{_x(hour)} {_CHART_HEIGHT * (1 - value / top):.1f}"
+                steps.append(f"L{point}" if drawing else f"M{point}h0")
+            drawing = not np.isnan(value)
+        return "".join(steps)
+
+    marks = [_x(hour) for hour in np.flatnonzero(suspect > 0).tolist()]
+    return _Chart(title, top, path(observed), path(expected), marks)
+
+
+def _x(hour: int) -> float:
+    return round(_CHART_WIDTH * (hour + 0.5) / _SHOWN_HOURS, 1)

@@ -1,0 +1,99 @@
+"""The monitor's SQLite file."""
+
+import json
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from pedtwin.errors import CheckpointError, PedtwinError
+
+SCHEMA_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"PedT")
+_BUSY_SECONDS = 30
+
+
+class Store:
+    """`schema.sql` describes the tables. Change them only inside `transaction`."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.execute, self.execute_many = connection.execute, connection.executemany
+        self._connection = connection
+
+    @contextmanager
+    def transaction(self, write: bool = True) -> Iterator[None]:
+        """Keep all changes or none; or, for a reader, see one moment throughout."""
+        self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        with self._connection:
+            yield
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        row = self.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
+        return default if row is None else json.loads(row[0])
+
+    def set_facts(self, **facts: Any) -> None:
+        rows = [(name, json.dumps(value)) for name, value in facts.items()]
+        self.execute_many("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
+
+
+@contextmanager
+def open_store(path: Path, *, write: bool) -> Iterator[Store]:
+    """Open the file, or create it. There is one writer at a time, and any number of readers."""
+    path = path.resolve()
+    if not write and not path.is_file():
+        raise CheckpointError(f"There is no monitor state {path}; give counts= to start one")
+    try:
+        with ExitStack() as stack:
+            if write:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                # The system drops this lock however the process ends.
+                stack.enter_context(filelock.FileLock(f"{path}.lock", blocking=False))
+            connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
+            stack.enter_context(closing(connection))
+            _prepare(connection, path, write)
+            yield Store(connection)
+    except filelock.Timeout:
+        raise PedtwinError(
+            f"Another monitor is using {path}; stop it, or choose another state="
+        ) from None
+    except sqlite3.OperationalError as error:
+        raise PedtwinError(
+            f"Cannot use {path} ({error}); every hour that was printed is kept, so check the "
+            "disk's space and permissions and run the same command"
+        ) from error
+    except sqlite3.DatabaseError as error:
+        raise CheckpointError(
+            f"{path} is damaged or no monitor state ({error}); restore it, or choose another state="
+        ) from error
+
+
+def _prepare(connection: sqlite3.Connection, path: Path, write: bool) -> None:
+    def ask(query: str) -> int:
+        return connection.execute(query).fetchone()[0]
+
+    if write and not ask("SELECT count(*) FROM sqlite_master"):
+        connection.executescript(
+            f"""
+            PRAGMA page_size = 16384;
+            PRAGMA journal_mode = WAL;
+            BEGIN;
+            {files("pedtwin.monitor").joinpath("schema.sql").read_text(encoding="utf-8")}
+            INSERT INTO facts VALUES ('name', '"{uuid.uuid4().hex[:12]}"');
+            PRAGMA application_id = {_APPLICATION_ID};
+            PRAGMA user_version = {SCHEMA_VERSION};
+            COMMIT;
+            """
+        )
+    if ask("PRAGMA application_id") != _APPLICATION_ID:
+        raise CheckpointError(f"{path} is no monitor state; choose another state=")
+    if (version := ask("PRAGMA user_version")) != SCHEMA_VERSION:
+        raise CheckpointError(
+            f"{path} has schema version {version}, and this pedtwin reads {SCHEMA_VERSION}; "
+            "upgrade pedtwin"
+        )
+    connection.execute("PRAGMA synchronous = FULL")

@@ -1,0 +1,116 @@
+"""The page of `pedtwin check`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.figure import Figure
+
+from pedtwin.graph.network import StreetGraph
+from pedtwin.report import maps, sheet
+from pedtwin.report.canvas import BLUE, INK, RED, paint_all
+
+_LISTED = 40
+_MAP_MARGIN_M = 300
+
+
+@dataclass(frozen=True)
+class Audit:
+    """`counters` is as `screen_counters` returns it, and `problems` are what stops training."""
+
+    title: str
+    simulated: bool
+    graph: StreetGraph
+    counters: pd.DataFrame
+    coverage: pd.DataFrame
+    outages: pd.DataFrame
+    duplicates: pd.DataFrame
+    shifts: pd.DataFrame
+    notes: list[str]
+    problems: list[str]
+
+    @property
+    def summary(self) -> str:
+        kept, months = (self.counters["dropped"] == "").sum(), self.coverage.index
+        return (
+            f"{len(self.counters)} counters from {months[0]} to {months[-1]}, of which training "
+            f"would keep {kept}. Outages: {len(self.outages):,}. "
+            f"Level shifts: {len(self.shifts):,}. "
+            f"Conflicting duplicates: {self.duplicates['times'].sum():,}."
+        )
+
+
+def html(audit: Audit) -> str:
+    """Return the page."""
+
+    def listing(title: str, remark: str, table: pd.DataFrame) -> sheet.Part:
+        if table.empty:
+            return sheet.Part(title, f"{remark} There are none.")
+        shown = table.head(_LISTED).copy()
+        shown.insert(1, "name", shown["sensor"].map(audit.counters["name"]).fillna(""))
+        cut = f" These are the largest {_LISTED} of {len(table):,}." * (len(table) > _LISTED)
+        return sheet.Part(title, remark + cut, shown)
+
+    counters = audit.counters
+    listed = pd.DataFrame(
+        {
+            "sensor": counters.index,
+            "name": counters["name"].fillna(""),
+            "coverage": counters["coverage"].map("{:.0%}".format),
+            "metres from street": counters["distance"].replace(np.inf, np.nan).round(),
+            "dropped for": counters["dropped"],
+        }
+    )
+    parts = [
+        *(sheet.Part("This stops training", problem) for problem in audit.problems),
+        sheet.Part("Summary", audit.summary, pd.DataFrame({"What reading did": audit.notes})),
+        sheet.Part("Matches", "A counter should lie on the street that it counts.", figure="map"),
+        sheet.Part(
+            "Coverage", "The share of each month's hours with a reading.", figure="coverage"
+        ),
+        listing("Outages", "Gaps of six hours or more, dead zeros included.", audit.outages),
+        listing("Duplicates", "Times with two different counts.", audit.duplicates),
+        listing(
+            "Level shifts",
+            "Changes of 30% or more against the other counters that last for weeks. A move, a new "
+            "device and building work all look like this.",
+            audit.shifts,
+        ),
+        sheet.Part("Counters", "Coverage is over the hours that a run would use.", listed),
+    ]
+    figures = paint_all({"map": _matches, "coverage": _coverage}, audit, audit.simulated)
+    return sheet.html(f"Data of {audit.title}", audit.simulated, parts, figures)
+
+
+def _matches(audit: Audit) -> Figure:
+    figure, graph = Figure((10, 8)), audit.graph
+    axes = figure.subplots()
+    maps.draw_streets(axes, graph)
+    placed = audit.counters[np.isfinite(audit.counters["distance"])]
+    origin, kept = graph.vertices.min(axis=0), placed["dropped"] == ""
+    for shape in graph.shapes[placed.loc[kept, "street"]]:
+        axes.plot(*(shapely.get_coordinates(shape) - origin).T, color=INK, linewidth=2)
+    for group, label, colour in (placed[kept], "kept", BLUE), (placed[~kept], "dropped", RED):
+        if len(group):
+            maps.mark(axes, graph, group[["x", "y"]].to_numpy(), group.index, label, colour)
+    near = placed.loc[placed["distance"] < _MAP_MARGIN_M, ["x", "y"]].to_numpy() - origin
+    if len(near):
+        low, high = near.min(axis=0) - _MAP_MARGIN_M, near.max(axis=0) + _MAP_MARGIN_M
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    if len(placed):
+        axes.legend(loc="lower left", frameon=True)
+    return figure
+
+
+def _coverage(audit: Audit) -> Figure:
+    shares = audit.coverage
+    figure = Figure((10, min(1.5 + 0.14 * shares.shape[1], 80)))
+    axes = figure.subplots()
+    image = axes.imshow(100 * shares.T, aspect="auto", cmap="Blues", vmin=0, vmax=100)
+    labels = audit.counters.index.to_series() + " " + audit.counters["name"].fillna("")
+    axes.set_yticks(range(len(labels)), labels.str[:45].tolist(), size=7)
+    months = range(0, len(shares), -(-len(shares) // 8))
+    axes.set_xticks(months, [str(shares.index[month]) for month in months], size=8)
+    figure.colorbar(image, ax=axes, label="% of hours", aspect=50, shrink=0.8)
+    return figure

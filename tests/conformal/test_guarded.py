@@ -1,0 +1,48 @@
+import json
+
+import numpy as np
+import pytest
+
+from pedtwin.conformal import AdaptiveConformal, GuardedConformal, SplitConformal
+
+RNG = np.random.default_rng(0)
+CALIBRATION = RNG.normal(size=2000)
+
+
+def test_it_starts_at_the_conformal_quantile_and_is_finite_on_any_calibration():
+    split = SplitConformal().calibrate(CALIBRATION)
+    assert GuardedConformal().calibrate(CALIBRATION).threshold == split.threshold
+    for scores in ([1.0], [2.0] * 50):
+        assert np.isfinite(
+            GuardedConformal(alpha=1e-6).calibrate(scores).run(CALIBRATION).thresholds
+        ).all()
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (1, 1), (-1, 1), (0, 2)])
+def test_it_tracks_alpha_after_a_shift(shift, scale):
+    scores = np.random.default_rng(1).normal(shift, scale, 20_000)
+    raised = GuardedConformal().calibrate(CALIBRATION).run(scores).raised
+    assert raised[5000:].mean() == pytest.approx(0.01, abs=0.002)
+
+
+def test_scores_just_under_the_threshold_only_lower_it():
+    guarded = GuardedConformal().calibrate(CALIBRATION)
+    before = guarded.threshold
+    for _ in range(500):
+        guarded.judge(guarded.threshold)
+    assert guarded.threshold == pytest.approx(before - 500 * 0.01 * guarded.stride)
+
+
+def test_a_week_of_provoked_alarms_moves_it_by_a_bounded_amount():
+    rule = GuardedConformal().calibrate(CALIBRATION)
+    before, alarms = rule.threshold, rule.run(np.full(168, 1e9))
+    assert alarms.raised.all()
+    assert 0 < rule.threshold - before <= (3 + 3 * 0.01 * 168) * rule.stride
+
+
+@pytest.mark.parametrize("kind", [GuardedConformal, AdaptiveConformal, SplitConformal])
+def test_a_restored_rule_goes_on_alike(kind):
+    rule, scores = kind().calibrate(CALIBRATION), np.random.default_rng(2).normal(0.5, 1, 1500)
+    rule.run(scores[:100])
+    restored = kind().restore(json.loads(json.dumps(rule.snapshot())))
+    np.testing.assert_equal(restored.run(scores).thresholds, rule.run(scores).thresholds)

@@ -1,0 +1,122 @@
+"""Melbourne's three sources and Open-Meteo, as a local server imitates them."""
+
+import io
+import json
+import re
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pedtwin.errors import DataError
+from tests.server import Reply
+from tests.support import city_from, degrees_of, write_town
+
+NAMES = {1: "Town Hall (West)", 2: "Princes Bridge"}
+PLACES = degrees_of((50, 5), (250, 5))
+
+
+def true_counts(first, last):
+    times = pd.date_range(first, f"{last} 23:00", freq="h")
+    rows = [(t, i, 0 if t.hour == 3 else i * 100 + t.day + t.hour) for t in times for i in NAMES]
+    return pd.DataFrame(rows, columns=["time", "sensor", "count"])
+
+
+def export(table):
+    return table.to_csv(sep=";", index=False).encode("utf-8-sig")
+
+
+def services(request):
+    """The archive ends in October, the monthly files lack December, and the portal starts late."""
+    if "sensor-locations" in request.path:
+        table = {"location_id": NAMES, "sensor_description": NAMES.values()}
+        columns = {k: list(v) for k, v in table.items()}
+        return export(pd.DataFrame(columns).assign(longitude=PLACES[:, 0], latitude=PLACES[:, 1]))
+    if "attachments" in request.path:
+        rows, content = true_counts("2022-10-20", "2022-10-31"), io.BytesIO()
+        rows.columns = ["Date_Time", "Sensor_ID", "Hourly_Counts"]
+        with zipfile.ZipFile(content, "w") as archive:
+            archive.writestr("a.csv", rows.to_csv(index=False, date_format="%B %d, %Y %I:%M:%S %p"))
+        return content.getvalue()
+    if "counts-per-hour/exports/csv" in request.path:
+        first, last = re.findall(r"date'([\d-]+)'", request.query["where"])
+        rows = true_counts(first, last).query("time >= '2023-01-01' and count > 0")
+        table = {"location_id": rows["sensor"], "pedestriancount": rows["count"]}
+        return export(
+            pd.DataFrame(table).assign(
+                sensing_date=rows["time"].dt.date, hourday=rows["time"].dt.hour
+            )
+        )
+    if request.path == "/monthly/November_2022.csv":
+        wide = true_counts("2022-11-01", "2022-11-30").pivot(index="time", columns="sensor")[
+            "count"
+        ]
+        wide = wide.rename(columns=NAMES).assign(
+            Date=wide.index.strftime("%d/%m/%Y"), Hour=wide.index.hour
+        )
+        return wide.to_csv(index=False)
+    if request.path == "/weather":
+        assert (request.query["timezone"], request.query["models"]) == ("GMT", "era5")
+        times = pd.date_range(
+            request.query["start_date"], request.query["end_date"] + " 23:00", freq="h"
+        )
+        hourly = {
+            "time": list(times.strftime("%Y-%m-%dT%H:%M")),
+            "temperature_2m": times.hour.tolist(),
+        }
+        hourly["precipitation"] = [0.0] * len(times)
+        return json.dumps(
+            {"utc_offset_seconds": 0, "hourly_units": {"time": "iso8601"}, "hourly": hourly}
+        )
+    return Reply(403)
+
+
+@pytest.fixture
+def options(server, tmp_path):
+    server.answer = services
+    write_town(tmp_path)
+    for name in ("counts.csv", "sensors.csv"):
+        (tmp_path / name).unlink()
+    days = "[2022-10-25,2023-01-10] [2023-01-11,2023-01-12] "
+    days += "[2023-01-13,2023-01-14] [2023-01-15,2023-01-20]"
+    splits = zip(["train", "validation", "calibration", "test"], days.split(), strict=True)
+    return [
+        *("data=melbourne", f"data.dir='{tmp_path}'", "data.min_coverage=0.5"),
+        *(f"data.splits.{name}={dates}" for name, dates in splits),
+        f"data.portal_url={server.url}",
+        f"data.monthly_url={server.url}/monthly",
+        f"data.open_meteo_url={server.url}/weather",
+    ]
+
+
+def test_absent_files_are_pieced_together_and_the_gaps_are_named(server, options, tmp_path):
+    whole = services(type("Request", (), {"path": "/monthly/November_2022.csv"}))
+    server.first["/monthly/November_2022.csv"] = ["", whole[:-14]]
+    city = city_from(*options)
+
+    truth = true_counts("2022-10-25", "2023-01-20").pivot(index="time", columns="sensor")["count"]
+    np.testing.assert_equal(
+        city.counts, truth.astype(float).mask(np.c_[(truth.index.month == 12,) * 2])
+    )
+    np.testing.assert_allclose(10 * city.covariates[:, 0] + 15, city.time // 3600 % 24, atol=1e-4)
+    notes = "\n".join(city.notes)
+    assert "2022-10-25 to 2022-10-31 from the archive" in notes
+    assert "2022-11-01 to 2022-11-30 from the monthly files" in notes
+    assert "2023-01-01 to 2023-01-20 from the portal" in notes
+    assert re.search("No source covers 2022-12-01 to 2022-12-31 .*HTTP 403", notes)
+
+    asked = len(server.requests)
+    assert city_from(*options).fingerprint == city.fingerprint
+    assert len(server.requests) == asked
+    assert not (tmp_path / "counts.csv.gz").exists()
+
+
+def test_a_source_that_is_down_leaves_no_gap_for_good(server, options):
+    server.first["/monthly/November_2022.csv"] = [Reply(503)] * 4
+    with pytest.raises(
+        DataError, match=r"2022-11-01 to 2022-12-31.*HTTP 503.*run the command again"
+    ):
+        city_from(*options)
+    assert any("2022-11-30 from the monthly files" in note for note in city_from(*options).notes)
+    assert sum("attachments" in request.path for request in server.requests) == 1
