@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint study
 
 install: $(INSTALLED)
 
@@ -17,6 +17,9 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+study: install
+	$(BIN)/python tools/study.py $(if $(DATA),"dir='$(DATA)'") $(OPTIONS)
 
 lint: install
 	$(BIN)/ruff check .

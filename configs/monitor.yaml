@@ -21,6 +21,7 @@ export: null # and the cleaned counts here
 
 data: # null keeps the run's option; configs/data/files.yaml explains them
   columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null}
+  code_page: null
   day_first: null
   time_format: null
   time_marks: null

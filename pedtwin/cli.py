@@ -17,6 +17,7 @@ _COMMANDS = {
     "sweep": "run a W&B sweep file here, with no server",
     "margin": "attack two twins, and measure how much conservation limits the damage",
     "experiment": "run one of the paper's experiments",
+    "study": "run all experiments, and write the result tables",
     "benchmark": "time the fast paths of the twin and of the adversary",
 }
 

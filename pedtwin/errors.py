@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+__all__ = ["CheckpointError", "ConfigError", "DataError", "PedtwinError"]
+
 _MAX_CHOICES = 12
 
 

@@ -6,8 +6,8 @@ from tests.support import ROOT
 LAYERS = [
     "errors", "console", "storage", "options", "registry", "web", "graph", "data", "components",
     "checkpoint_format", "detector", "checkpoint", "twin", "hardened", "conformal", "metrics",
-    "evaluation", "callbacks", "report", "runs", "experiments", "monitor", "conformance", "cli",
-    "__main__",
+    "evaluation", "callbacks", "report", "runs", "experiments", "monitor", "study", "conformance",
+    "cli", "__main__",
 ]  # fmt: skip
 
 

@@ -34,7 +34,7 @@ def test_the_installed_command_trains(tmp_path, package):
     source, environment, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"
     for folder in ("pedtwin", "baselines", "attacks", "configs", "tools"):
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("*.pyc"))
-    for file in ("setup.cfg", "pyproject.toml", "README.md"):
+    for file in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / file, source)
     work.mkdir()
 

@@ -23,9 +23,14 @@ class Cusum(SeasonalDetector):
     abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
 
     def __init__(
-        self, site: Site, *, allowance: NonNegativeFloat = 0.5, memory_hours: PositiveInt = 168
+        self,
+        site: Site,
+        *,
+        allowance: NonNegativeFloat = 0.5,
+        memory_hours: PositiveInt = 168,
+        recent_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site)
+        super().__init__(site, recent_weeks)
         self.allowance = allowance
         self.memory_hours = self.warmup_hours = memory_hours
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import torch
-from pydantic import Field
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
@@ -33,14 +33,14 @@ class Ewma(SeasonalDetector):
         *,
         smoothing: Annotated[float, Field(gt=0, le=1)] = 0.2,
         rescale: bool = True,
+        recent_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site)
+        super().__init__(site, recent_weeks)
         self.smoothing, self.rescale = smoothing, rescale
         self.warmup_hours = math.ceil(10 / smoothing)
         self.register_buffer("spread", torch.ones(site.n_sensors))
 
-    def fit_statistics(self, train: Sequence[Stream]) -> None:
-        super().fit_statistics(train)
+    def fit_model(self, train: Sequence[Stream]) -> None:
         if self.rescale:
             charts = torch.cat([self._chart(block, self.initial_state(1))[0][0] for block in train])
             readings = torch.cat([block.mask[0] for block in train]).sum(dim=0).clamp(min=1)

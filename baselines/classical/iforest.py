@@ -33,9 +33,14 @@ class IsolationForest(SeasonalDetector):
     path_length: Tensor
 
     def __init__(
-        self, site: Site, *, trees: PositiveInt = 100, sample: Annotated[int, Field(ge=2)] = 256
+        self,
+        site: Site,
+        *,
+        trees: PositiveInt = 100,
+        sample: Annotated[int, Field(ge=2)] = 256,
+        recent_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site)
+        super().__init__(site, recent_weeks)
         self.trees, self.sample = trees, sample
         shape = trees, 2 * sample - 1
         self.register_buffer("feature", torch.zeros(shape, dtype=torch.long))
@@ -43,8 +48,7 @@ class IsolationForest(SeasonalDetector):
         self.register_buffer("children_of", torch.zeros(*shape, 2, dtype=torch.long))
         self.register_buffer("path_length", torch.zeros(shape))
 
-    def fit_statistics(self, train: Sequence[Stream]) -> None:
-        super().fit_statistics(train)
+    def fit_model(self, train: Sequence[Stream]) -> None:
         rows = self.profile(Stream.concatenate(train))[0].cpu().numpy()
         sample = min(self.sample, len(rows))
         seed = int(torch.randint(2**31, ()))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from pydantic import PositiveInt
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
@@ -32,16 +33,17 @@ class PcaResidual(SeasonalDetector):
     components: Tensor
     rank: Tensor
 
-    def __init__(self, site: Site, *, explained: OpenFraction = 0.9) -> None:
-        super().__init__(site)
+    def __init__(
+        self, site: Site, *, explained: OpenFraction = 0.9, recent_weeks: PositiveInt | None = None
+    ) -> None:
+        super().__init__(site, recent_weeks)
         self.explained = explained
         self.register_buffer("centre", torch.zeros(site.n_sensors))
         self.register_buffer("scale", torch.ones(site.n_sensors))
         self.register_buffer("components", torch.eye(site.n_sensors))
         self.register_buffer("rank", torch.tensor(0))
 
-    def fit_statistics(self, train: Sequence[Stream]) -> None:
-        super().fit_statistics(train)
+    def fit_model(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
         logs = torch.where(stream.mask, stream.counts.log1p(), self.profile.centre[stream.slot])[0]
         self.centre.copy_(logs.mean(dim=0))

@@ -42,15 +42,15 @@ class ResilientL1(SeasonalDetector):
         states: PositiveInt = 8,
         window: PositiveInt = 6,
         iterations: PositiveInt = 50,
+        recent_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site)
+        super().__init__(site, recent_weeks)
         self.warmup_hours, self.iterations = window, iterations
         states = max(min(states, site.n_sensors // 2), 1)
         self.register_buffer("observation", torch.zeros(window, site.n_sensors, states))
         self.register_buffer("scale", torch.ones(site.n_sensors))
 
-    def fit_statistics(self, train: Sequence[Stream]) -> None:
-        super().fit_statistics(train)
+    def fit_model(self, train: Sequence[Stream]) -> None:
         window, _, states = self.observation.shape
         blocks = [self.profile(block)[0] for block in train]
         z = torch.cat(blocks)

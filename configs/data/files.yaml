@@ -12,6 +12,7 @@ sensors: ???
 columns: # headers that are not among the usual ones
   {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
    id: null, name: null, latitude: null, longitude: null} # these four are in the location table
+code_page: null # of text that is not Unicode, such as cp1251; by default Windows-1252
 day_first: null # whether 01/02/2024 is in February
 time_format: null # a strptime pattern
 time_marks: start # or end: 18:00 then stands for the hour from 17:00

@@ -9,6 +9,8 @@ parameters:
     values: [0.5, 1.0, 2.0]
   model.memory_hours:
     values: [24, 168]
+  model.recent_weeks:
+    values: [8, 14, 520] # the last is all of them
 command:
   - ${env}
   - ${interpreter}

@@ -6,9 +6,11 @@ metric:
   goal: maximize
 parameters:
   model.smoothing:
-    values: [0.02, 0.05, 0.2, 0.5]
+    values: [0.005, 0.02, 0.05, 0.2]
   model.rescale:
     values: [true, false]
+  model.recent_weeks:
+    values: [8, 14, 520] # the last is all of them
 command:
   - ${env}
   - ${interpreter}

@@ -7,6 +7,8 @@ metric:
 parameters:
   model.sample:
     values: [64, 256, 1024]
+  model.recent_weeks:
+    values: [8, 14, 520] # the last is all of them
 command:
   - ${env}
   - ${interpreter}

@@ -6,7 +6,9 @@ metric:
   goal: maximize
 parameters:
   model.explained:
-    values: [0.5, 0.7, 0.9, 0.97]
+    values: [0.7, 0.9, 0.97, 0.99]
+  model.recent_weeks:
+    values: [8, 14, 520] # the last is all of them
 command:
   - ${env}
   - ${interpreter}

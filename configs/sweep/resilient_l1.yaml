@@ -9,6 +9,8 @@ parameters:
     values: [4, 8, 16]
   model.window:
     values: [3, 6]
+  model.recent_weeks:
+    values: [8, 14, 520] # the last is all of them
 command:
   - ${env}
   - ${interpreter}

@@ -173,7 +173,7 @@ class GuardedConformal(Rule):
     """
 
     def __init__(
-        self, *, alpha: OpenFraction = 0.01, step: PositiveFloat = 0.15, burst: PositiveInt = 3
+        self, *, alpha: OpenFraction = 0.01, step: PositiveFloat = 0.08, burst: PositiveInt = 3
     ) -> None:
         self.alpha, self.step, self.burst = alpha, step, burst
         self.stride, self.allowance = 0.0, float(burst)
@@ -182,10 +182,10 @@ class GuardedConformal(Rule):
         return type(self)(alpha=_scale_odds(self.alpha, factor), step=self.step, burst=self.burst)
 
     def _calibrate(self, scores: list[float]) -> None:
-        self.threshold = min(conformal_quantile(sorted(scores), self.alpha), max(scores))
-        rate = min(max(self.alpha, 2 / len(scores)), 0.2)
-        low, high = np.quantile(scores, [1 - 5 * rate, 1 - rate])
-        self.stride = self.step * float(high - low or np.std(scores) or 1.0)
+        # The conformal rank (1 − α)(n + 1), interpolated so that any rate can be matched.
+        self.threshold = float(np.quantile(scores, 1 - self.alpha, method="weibull"))
+        room = abs(self.threshold - float(np.median(scores)))
+        self.stride = self.step * (room or float(np.std(scores)) or 1.0)
         self.allowance = float(self.burst)
 
     def _update(self, score: float) -> None:

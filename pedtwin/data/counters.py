@@ -20,7 +20,7 @@ def select_counters(counters: pd.DataFrame) -> pd.DataFrame:
         why, remedy = dropped[["dropped", "remedy"]].iloc[-1]
         raise DataError(f"No counter is left after dropping those with {why}; {remedy}")
     for why, group in dropped.groupby("dropped", sort=False):
-        note(f"Dropped {_listed(group.index)}: {why}")
+        note(f"Dropped {_listed(group.index)}: {why!s}")
     counters = counters[counters["dropped"] == ""]
 
     # Free text cannot say reliably what moved where and when, so the user decides.
@@ -93,7 +93,9 @@ def screen_counters(
             "cover the counters, or raise data.match_radius_m",
         ),
     ]
-    failed = np.column_stack([fails for fails, _, _ in rules] + [np.ones(len(counters), bool)])
+    failed = np.column_stack(
+        [*(np.asarray(rule[0]) for rule in rules), np.ones(len(counters), bool)]
+    )
     counters["rule"] = failed.argmax(axis=1)
     verdicts = np.array([*(rule[1:] for rule in rules), ("", "")])
     counters["dropped"], counters["remedy"] = verdicts[counters["rule"]].T

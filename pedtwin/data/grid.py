@@ -8,6 +8,8 @@ from pedtwin.data import clock
 from pedtwin.errors import DataError
 
 MAX_CELLS = 200_000_000
+# If this many counters are all without a row, the feed is down and the streets are not empty.
+_NEVER_ALL_QUIET = 5
 
 
 def hourly_grid(
@@ -40,7 +42,9 @@ def hourly_grid(
         quiet = quiet_hours(absent, clock.is_second_pass(hours, timezone), max_gap_hours)
         counts[quiet] = 0
         note(f"Filled {quiet.sum():,} absent counter-hours with zero: the source omits zeros")
-        note(f"Masked {(absent & ~quiet).sum():,} counter-hours: gaps over {max_gap_hours} hours")
+        note(
+            f"Masked {(absent & ~quiet).sum():,} counter-hours: gaps that are too long or too wide"
+        )
     if zero_run_hours is not None and (dead := dead_hours(counts, zero_run_hours)).any():
         counts[dead] = np.nan
         note(f"Masked {dead.sum():,} counter-hours: runs of {zero_run_hours} zeros or more")
@@ -50,7 +54,8 @@ def hourly_grid(
 def quiet_hours(absent: np.ndarray, second_pass: np.ndarray, max_gap_hours: int) -> np.ndarray:
     """Mark those `absent` rows [T, N] of a source that omits zeros which stand for a zero."""
     # Wall-clock tables have no row for the hour that the clocks repeat, however busy it was.
-    return absent & (_run_totals(absent, absent) <= max_gap_hours) & ~second_pass[:, None]
+    no_feed = second_pass | (absent.all(axis=1) & (absent.shape[1] >= _NEVER_ALL_QUIET))
+    return absent & (_run_totals(absent, absent) <= max_gap_hours) & ~no_feed[:, None]
 
 
 def dead_hours(counts: np.ndarray, zero_run_hours: int) -> np.ndarray:
@@ -64,7 +69,10 @@ def spread(
 ) -> np.ndarray:
     """Return [T, N] a column of `records`, with NaN where there is no row."""
     values = np.full((len(hours), len(sensors)), np.nan, np.float32)
-    cell = hours.get_indexer(pd.Index(records["time"])), sensors.get_indexer(records["sensor"])
+    cell = (
+        hours.get_indexer(pd.Index(records["time"])),
+        sensors.get_indexer(pd.Index(records["sensor"])),
+    )
     values[cell] = records[column]
     return values
 

@@ -13,11 +13,11 @@ from pedtwin.detector import KINDS, State
 from pedtwin.hardened.hypotheses import RULED_OUT, Hypotheses
 
 # For each window in hours: the scale of an honest log-ratio of totals, in usual hourly jumps.
-_SCALES = {2: 2.6, 6: 1.7, 24: 0.9}
+_SCALES = {2: 1.8, 6: 1.15, 24: 0.65}
 _TYPICAL_JUMP = 0.11
 _LIE_RANGE = 3.0  # a lying counter's log-ratio is anywhere up to this
 _BASE_ODDS = math.log(0.03)
-_PRIOR = math.log(0.05)
+_PRIOR = math.log(0.1)
 _DEAD = -2.0  # below this log-ratio, it no longer matters how little is counted
 _MIN_TOTAL = 20.0  # pedestrians added to both totals
 

@@ -148,9 +148,8 @@ class Inbox:
         around = slice(row - self.margin, row + self.margin + 1)
         values, data = block.counts[around].copy(), self.data
         if data.omits_zeros:
-            absent = block.absent[around]
-            quiet = quiet_hours(absent, block.second_pass[around], data.max_gap_hours)
-            values[quiet & ~absent.all(axis=1, keepdims=True)] = 0
+            absent, second_pass = block.absent[around], block.second_pass[around]
+            values[quiet_hours(absent, second_pass, data.max_gap_hours)] = 0
         if data.zero_run_hours:
             values[dead_hours(values[..., 0], data.zero_run_hours)] = np.nan
         return values[self.margin, self._device, self._value]

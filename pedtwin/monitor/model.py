@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pedtwin.checkpoint import load_detector
+from pedtwin.checkpoint import load_detector, read_checkpoint
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.console import collect_notes, note
 from pedtwin.data import clock
@@ -41,7 +41,9 @@ class Model:
         self.site, self._threshold = self.detector.site, settings.threshold
         gone = {k: None for k, path in settings.data.files.items() if not path.is_file()}
         self.data = settings.data.model_copy(update=gone | changes)
-        weights = [dict(self.detector.hparams), dict(self.detector.state_dict())]
+        # As stored, so that an option which a later version adds does not disown a state.
+        stored = read_checkpoint(folder.model)
+        weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
         self.identity = digest([weights, self._threshold, list(self.site.sensors)])
         self.origin = self.history.test[0]
         self._context: tuple[pd.DataFrame | None, pd.DataFrame | None] = None, None

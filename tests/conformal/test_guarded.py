@@ -3,15 +3,17 @@ import json
 import numpy as np
 import pytest
 
-from pedtwin.conformal import AdaptiveConformal, GuardedConformal, SplitConformal
+from pedtwin.conformal import AdaptiveConformal, GuardedConformal, SplitConformal, match_far
 
 RNG = np.random.default_rng(0)
 CALIBRATION = RNG.normal(size=2000)
 
 
 def test_it_starts_at_the_conformal_quantile_and_is_finite_on_any_calibration():
-    split = SplitConformal().calibrate(CALIBRATION)
-    assert GuardedConformal().calibrate(CALIBRATION).threshold == split.threshold
+    split = SplitConformal().calibrate(CALIBRATION[:999])  # where its rank is a whole number
+    assert GuardedConformal().calibrate(CALIBRATION[:999]).threshold == pytest.approx(
+        split.threshold
+    )
     for scores in ([1.0], [2.0] * 50):
         assert np.isfinite(
             GuardedConformal(alpha=1e-6).calibrate(scores).run(CALIBRATION).thresholds
@@ -46,3 +48,9 @@ def test_a_restored_rule_goes_on_alike(kind):
     rule.run(scores[:100])
     restored = kind().restore(json.loads(json.dumps(rule.snapshot())))
     np.testing.assert_equal(restored.run(scores).thresholds, rule.run(scores).thresholds)
+
+
+def test_a_rate_between_two_far_apart_calibration_scores_can_be_matched():
+    clean = np.random.default_rng(3).normal(2, 1, 2000)
+    rule = match_far(GuardedConformal(), np.append(CALIBRATION[:300], 12), clean, 0.01)
+    assert 0.008 <= rule.run(clean).rate <= 0.01

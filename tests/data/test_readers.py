@@ -64,6 +64,10 @@ def rows(frame):
         ),
         CLEAN.replace("sensor,count", "SENSOR , Count (people)"),
         CLEAN + CLEAN,
+        CLEAN + ",7,1204\n",
+        CLEAN.replace("count\n", "count\n,,people\n"),
+        "Zählung\n".encode("cp1252") + CLEAN.encode(),
+        "time,Café,007,Checked by\n2024-01-31 17:00,1204,0,the night shift\n",
         CLEAN + "Total,,1204\n\nSource: the city\n",
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Date,2024\nDate,Hour,Café,007,Total\n31/01/2024,17,1204,0,1204\n,,,,\n,,1204,0,1204\n",
@@ -154,6 +158,13 @@ def test_a_bad_row_is_named(saved, row, message):
 def test_a_bad_file_is_refused(saved, content, message):
     with pytest.raises(DataError, match=message):
         read_counts(saved(content), MELBOURNE)
+
+
+def test_another_code_page_is_an_option(saved):
+    path = saved(CLEAN.replace("Café", "Мост").encode("cp1251"))
+    assert list(read_counts(path, "UTC", code_page="cp1251")["sensor"]) == ["007", "Мост"]
+    with pytest.raises(ConfigError, match="no encoding"):
+        read_counts(path, "UTC", code_page="klingon")
 
 
 def test_an_unknown_time_zone_is_refused(saved):

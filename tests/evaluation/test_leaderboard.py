@@ -78,7 +78,9 @@ def test_range_metrics_splice_one_episode_at_a_time():
     scores[0] = np.nan
     rows = np.array([np.arange(10, 20), np.arange(15, 25)])
     clean, attacked = Alarms(scores, np.full(60, 0.9)), scores[rows] + [[1], [0.2]]
-    found = range_measures(Outcome(rows, attacked, attacked > 0.9, clean.raised[rows]), clean)
+    unnamed = np.zeros(rows.shape, bool), np.full(rows.shape, np.nan)
+    outcome = Outcome(rows, attacked, attacked > 0.9, clean.raised[rows], *unnamed)
+    found = range_measures(outcome, clean)
     volumes, f1s = [], []
     for hours, shift in zip(rows, (1, 0.2), strict=True):
         labels = np.isin(np.arange(1, 60), hours)

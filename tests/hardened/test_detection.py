@@ -61,7 +61,8 @@ def test_a_fault_is_named_with_its_kind_and_onset_and_costs_few_alarms(setting, 
     assert KINDS[story.kind[ONSET + 12, busy]] in kinds
     assert abs(story.age[ONSET + 12, busy] - 12) <= 1
     assert (scores.score > 0).sum() <= 4
-    assert story.quarantined[: ONSET + 24].any(dim=0).sum() == 1
+    # A small counter may repeat yesterday's readings by chance, just as the replay begins.
+    assert story.quarantined[: ONSET + 24].any(dim=0).sum() <= 1 + (kinds == ["replay"])
     later = slice(ONSET + 24, ONSET + 72)
     truth = clean.counts[0, later, busy]
     assert story.believed[later, busy].sum() == pytest.approx(float(truth.sum()), rel=0.12)

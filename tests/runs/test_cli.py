@@ -14,7 +14,7 @@ from tests.support import TINY
 CHOICES = [
     f"{group.name}={config.name.removesuffix('.yaml')}"
     for group in files("pedtwin.configs").iterdir()
-    if group.is_dir() and group.name not in ("sweep", "experiment")
+    if group.is_dir() and group.name not in ("sweep", "experiment", "protocol")
     for config in group.iterdir()
     if config.name.endswith(".yaml") and config.name not in ("_common.yaml", "files.yaml")
 ]
@@ -50,7 +50,7 @@ def test_every_shipped_config_is_valid(choice, city):
         ("data.match_radius_m=1e-9", "No counter is left"),
         ("data.exclude=[S1]", "did you mean 'S01'?"),
         ("data=files", "'data.timezone' is required"),
-        ("data=melbourne data.dir=nowhere", "counts.csv.gz; check data.dir"),
+        ("data=melbourne data.dir=nowhere", "lacks counts.csv.gz and sensors.csv; check data.dir"),
         ("data=melbourne data.osm_place=X", "exactly one of"),
     ],
 )

@@ -30,7 +30,12 @@ def agents_command(name, trial):
 
 
 def test_every_baseline_has_a_search_space():
-    assert set(DETECTORS.names()) - set(FILES) == {"twin", "random", "seasonal_naive"}
+    assert set(DETECTORS.names()) - set(FILES) == {
+        "twin",
+        "hardened_twin",
+        "random",
+        "seasonal_naive",
+    }
 
 
 @pytest.mark.parametrize("name", sorted(FILES))
@@ -67,7 +72,8 @@ def test_a_local_sweep_ranks_its_trials_survives_a_failure_and_resumes(tmp_path,
     command = ["sweep", "sweep=pca", *SMALL, f"out={tmp_path}", "search.trials=2"]
     assert main(command) == 0
     content = yaml.safe_load(FILES["pca"].read_text())
-    content["parameters"]["model.explained"]["values"] = [0.5, 0.7, 7]
+    content["parameters"]["model.explained"]["values"] = [0.7, 7]
+    content["parameters"]["model.recent_weeks"]["values"] = [8, 14]
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(content))
     assert main([*command[:-1], f"sweep={tmp_path / 'mine.yaml'}"]) == 0
     assert capsys.readouterr().out.count("Already finished") == 2

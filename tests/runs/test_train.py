@@ -43,6 +43,8 @@ def test_the_run_folder(twin_run, city):
         "config.yaml",
         "model.ckpt",
         "scores.csv",
+        "suspects.csv",
+        "history.pt",
         "episodes.csv",
         "report.html",
         "metrics.json",

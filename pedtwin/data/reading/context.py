@@ -40,7 +40,7 @@ def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame
     options = options or ReadOptions()
     columns = {name: options.header_of(name, usual) for name, usual in _SENSOR_COLUMNS.items()}
     columns |= {name: (name,) for name in DIRECTIONS}  # the options of those names are for counts
-    table = read_table(path, columns, required=("latitude", "longitude"))
+    table = read_table(path, columns, ("latitude", "longitude"), options.code_page)
     if "id" not in table and "name" not in table:
         raise DataError(
             f"{table.name} has no id or name column; head one sensor, or set data.columns.id"

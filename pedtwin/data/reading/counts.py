@@ -34,6 +34,7 @@ def read_counts(
     *,
     sensors: str | Path | None = None,
     columns: Mapping[str, str] | None = None,
+    code_page: str | None = None,
     time_format: str | None = None,
     day_first: bool | None = None,
     time_marks: Literal["start", "end"] = "start",
@@ -53,6 +54,7 @@ def read_counts(
     """
     given = {
         "columns": dict(columns or {}),
+        "code_page": code_page,
         "time_format": time_format,
         "day_first": day_first,
         "time_marks": time_marks,
@@ -62,7 +64,7 @@ def read_counts(
     options = parse(ReadOptions, given)
     locations = read_sensors(Path(sensors), options) if sensors else None
     records = read_records(Path(path), timezone, options, locations).dropna(subset="count")
-    kinds = {"sensor": str, "count": "int64"} | {d: "Int64" for d in DIRECTIONS if d in records}
+    kinds = {"sensor": "str", "count": "int64"} | {d: "Int64" for d in DIRECTIONS if d in records}
     return records.astype(kinds).reset_index(drop=True)
 
 
@@ -87,7 +89,7 @@ def read_rows(
     """Return the rows of `layouts.rows_of` from all tables, with their `file` and counter id."""
     clock.zone(timezone)
     parts: dict[str, pd.DataFrame] = {}
-    for table in read_tables(path, layouts.recogniser(options)):
+    for table in read_tables(path, layouts.recogniser(options), options.code_page):
         if len(rows := layouts.rows_of(table, timezone, options)):
             parts[table.name] = rows
         if sum(map(len, parts.values())) > MAX_READINGS:

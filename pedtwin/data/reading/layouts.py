@@ -8,6 +8,7 @@ import pandas as pd
 
 from pedtwin.console import note
 from pedtwin.data import clock
+from pedtwin.data.reading import numbers
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import (
     NoTableError,
@@ -98,7 +99,7 @@ def rows_of(table: Table, timezone: str, options: ReadOptions) -> pd.DataFrame:
 
     A count that the table calls missing is NaN.
     """
-    table = _without_totals(table)
+    table = _counts_alone(table)
     if "hour" in table and len(table) and table.where("hour", looks_like_time).all():
         whole = table.cells.drop(columns="time").rename(columns={"hour": "time"})
         table = Table(table.name, whole, table.typed)
@@ -115,7 +116,7 @@ def rows_of(table: Table, timezone: str, options: ReadOptions) -> pd.DataFrame:
         if "direction" in table:
             rows["direction"] = table.cells["direction"].array
     else:
-        counters = [name for name in table.cells if name.startswith(_COUNTER)]
+        counters = [name for name in table.cells.columns if name.startswith(_COUNTER)]
         places = np.arange(len(counters), dtype=np.int32).repeat(len(table))
         rows = pd.DataFrame(
             {
@@ -148,20 +149,39 @@ def sensor_ids(table: Table, column: str) -> pd.Categorical:
     return pd.Categorical.from_codes(places.astype(np.int32)[codes], pd.Index(distinct))
 
 
-def _without_totals(table: Table) -> Table:
-    """Drop rows of totals, and the remarks and unlabelled totals that follow the last count."""
+def _counts_alone(table: Table) -> Table:
+    """Drop totals, a row of units, remarks below the last count, and columns of remarks."""
     extra = np.zeros(len(table), bool)
     for label in (name for name in ("time", "hour", "sensor") if name in table):
         extra |= table.where(label, _TOTAL.fullmatch)
+    if len(table) > 1 and not any(map(_has_digit, table.cells.iloc[0])):
+        extra[0] = True
     for row in range(len(table) - 1, max(len(table) - 10, 0), -1):
         cells = table.cells.iloc[row]
         remark = (cells != "").sum() == 1 and not cells["time"][:1].isdecimal()
-        if not (extra[row] or remark or not any(cells.get(k) for k in ("time", "hour", "sensor"))):
+        # A spreadsheet's row of sums adds up the ids too.
+        sensor = cells.get("sensor", "")
+        is_sum = not sensor or (sensor.isdecimal() and (table.cells["sensor"] == sensor).sum() == 1)
+        if not (extra[row] or remark or (not cells["time"] and is_sum)):
             break
         extra[row] = True
     if extra.any():
-        note(f"Dropped {extra.sum():,} rows of {table.name}: totals or remarks")
-    return table.without(extra)
+        note(f"Dropped {extra.sum():,} rows of {table.name}: totals, units or remarks")
+    table = table.without(extra)
+
+    counters = {
+        name: table.distinct(name)[1] for name in table.cells.columns if name[0] == _COUNTER
+    }
+    numeric = {name for name, texts in counters.items() if any(map(_has_digit, texts))}
+    for name in sorted(counters.keys() - numeric) if numeric else ():
+        if numbers.parse(counters[name], whole=True, typed=False)[1].any():
+            note(f"Left out the column {name[1:]!r} of {table.name}: it holds only words")
+            table = Table(table.name, table.cells.drop(columns=name), table.typed)
+    return table
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdecimal, text))
 
 
 def _counts(table: Table, column: str) -> np.ndarray:
@@ -183,7 +203,7 @@ def _in_utc(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     identity = [name for name in ("time", "sensor", "direction") if name in rows]
     repeats = twice.index[twice.duplicated(identity) & ~twice.duplicated()]
     utc[repeats] = clock.seconds(second)[codes[repeats]]
-    skipped = first.isna()[codes]
+    skipped = np.asarray(first.isna())[codes]
     if skipped.any():
         note(f"Dropped {skipped.sum():,} rows: the clocks in {timezone} skip their hour")
     return rows.assign(time=utc)[~skipped]

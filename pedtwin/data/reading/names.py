@@ -29,7 +29,7 @@ def identify(names: Sequence[str], locations: pd.DataFrame | None) -> list[str]:
     # From the surest rule to the loosest.
     rules = [_Rule(str, itself), _Rule(str, aliases)]
     rules += [_Rule(form, itself + aliases) for form in (_spelling, _words, _word_set)]
-    found, unknown = [], {}
+    found, unknown = [], dict[str, str]()
     for name in names:
         rule = next((rule for rule in rules if rule.fits(name)), None)
         fits = sorted(rule.fits(name)) if rule else []

@@ -75,7 +75,7 @@ def sheets_in(path: Path) -> Iterator[Sheet]:
     for file in table_files(path):
         with reading(str(file)):
             limit = min(MAX_BYTES, max(_FREE_BYTES, MAX_EXPANSION * file.stat().st_size))
-        yield from _unpack(Sheet(str(file), partial(open, file, "rb"), limit), _MAX_NESTING)
+        yield from _unpack(Sheet(str(file), partial(_open, file), limit), _MAX_NESTING)
 
 
 @contextmanager
@@ -125,6 +125,10 @@ def _unpack(sheet: Sheet, depth: int) -> Iterator[Sheet]:
             yield _from_json(sheet)
         else:
             yield sheet
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _gunzip(opener: Opener) -> IO[bytes]:

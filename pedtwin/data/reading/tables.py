@@ -1,5 +1,6 @@
 """Delimited text as people save it: any common encoding, delimiter and header spelling."""
 
+import codecs
 import csv
 import io
 import re
@@ -23,6 +24,8 @@ _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 30
 _MAX_HEADER_CHARACTERS = 2**17 - 1  # the csv module's limit
 _CHUNK_CELLS = 4_000_000
+# Byte by byte, so that a file which mixes UTF-8 with Windows-1252 comes out right too.
+_AS_WINDOWS = "pedtwin.windows-1252"
 
 Spellings = Mapping[str, Sequence[str]]
 """For each column that we want, the headers that it may have, best first."""
@@ -80,12 +83,12 @@ class Table:
         return values[codes]
 
 
-def read_tables(path: Path, recognise: Recogniser) -> Iterator[Table]:
+def read_tables(path: Path, recognise: Recogniser, code_page: str | None) -> Iterator[Table]:
     """Yield the tables of a file or folder. Where there are several, others may lie among them."""
     skipped, found = [], False
     for sheet in sheets_in(path):
         try:
-            table = _read_sheet(sheet, recognise)
+            table = _read_sheet(sheet, recognise, code_page)
         except NoTableError as error:
             skipped.append(error)
         else:
@@ -97,7 +100,9 @@ def read_tables(path: Path, recognise: Recogniser) -> Iterator[Table]:
         note(f"Skipped a file: {str(reason).partition(';')[0]}")
 
 
-def read_table(path: Path, columns: Spellings, required: Collection[str]) -> Table:
+def read_table(
+    path: Path, columns: Spellings, required: Collection[str], code_page: str | None = None
+) -> Table:
     """Read the one table at `path` that has the `required` ones of `columns`."""
 
     def recognise(rows: list[list[str]]) -> tuple[int, dict[str, int]]:
@@ -108,7 +113,7 @@ def read_table(path: Path, columns: Spellings, required: Collection[str]) -> Tab
                 raise NoTableError(no_column(name, columns[name]))
         return index, found[index]
 
-    first, *others = read_tables(path, recognise)
+    first, *others = read_tables(path, recognise, code_page)
     if others:
         raise DataError(f"Both {first.name} and {others[0].name} fit; give a single table")
     return first
@@ -149,7 +154,7 @@ def tidy(text: str) -> str:
     return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", text)).split())
 
 
-def _read_sheet(sheet: Sheet, recognise: Recogniser) -> Table:
+def _read_sheet(sheet: Sheet, recognise: Recogniser, code_page: str | None) -> Table:
     with reading(sheet.name):
         with sheet.open() as file:
             encoding = encoding_of(file.read(4096))
@@ -158,15 +163,24 @@ def _read_sheet(sheet: Sheet, recognise: Recogniser) -> Table:
         except UnicodeDecodeError:
             if encoding != "utf-8-sig":
                 raise DataError(f"{sheet.name} is cut short or damaged; save it again") from None
-        table = _parse(sheet, recognise, "cp1252", "replace")
-    note(f"{sheet.name} was read as Windows-1252: save it as UTF-8 if names look wrong")
+        if code_page:
+            return _parse(sheet, recognise, code_page, "replace")
+        table = _parse(sheet, recognise, encoding, _AS_WINDOWS)
+    note(f"{sheet.name} was read as Windows-1252: set data.code_page if names look wrong")
     return table
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _parse(sheet: Sheet, recognise: Recogniser, encoding: str, errors: str) -> Table:
     with io.TextIOWrapper(sheet.open(), encoding, errors) as text:
         lines = [text.readline(_MAX_HEADER_CHARACTERS) for _ in range(_HEADER_SEARCH_LINES)]
-        lines[0] = lines[0].removeprefix("ï»¿")
         if any("\0" in line for line in lines):
             raise DataError(f"{sheet.name} is not a text table; save it as CSV in UTF-8")
         rows = [
@@ -189,7 +203,7 @@ def _parse(sheet: Sheet, recognise: Recogniser, encoding: str, errors: str) -> T
     stray = np.asarray(columns[width] != "")
     if stray.any():
         raise DataError(
-            f"{sheet.name}, line {cells.index[stray.argmax()]}: more fields than the header has; "
+            f"{sheet.name}, line {cells.index[stray][0]}: more fields than the header has; "
             f"quote values that contain {delimiter!r}"
         )
     # Files that were joined end to end repeat their header.
@@ -223,7 +237,7 @@ def _columns(
 ) -> dict[int, pd.Categorical]:
     columns = {place: _Column() for place in wanted}
     try:
-        for chunk in pd.read_csv(  # type: ignore[call-overload]
+        for chunk in pd.read_csv(
             body,
             sep=delimiter,
             names=range(width),

@@ -79,7 +79,7 @@ def _by_format(
         raise ConfigError(f"Bad option data.time_format={pattern!r}: {error}") from None
     if times.isna().any():
         why = f"does not match {pattern}; correct it or data.time_format"
-        table.reject(column, times.isna()[codes], why)
+        table.reject(column, np.asarray(times.isna())[codes], why)
     seconds = times.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
     return seconds, np.full(len(texts), 0 if "%z" in pattern.lower() else np.nan)
 

@@ -1,0 +1,12 @@
+defaults:
+  - protocol: two_cores
+  - _hydra
+  - _self_
+
+dir: null # the folder of Melbourne's data; without it, the data is downloaded
+stages: null # by default all; [] only writes the pages
+workers: 2 # jobs at a time, each on one thread; more than one needs Ray
+
+out: runs/study # the runs; the same command goes on from what is here
+results: docs/results # the tables, and how each was made
+pages: [README.md, docs/results.md] # their generated parts are written again

@@ -1,0 +1,153 @@
+"""Runs a stage's commands, and keeps its tables with an account of how they were made."""
+
+import json
+import os
+import platform
+import re
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pedtwin import __version__
+from pedtwin.console import console
+from pedtwin.errors import PedtwinError
+from pedtwin.storage import write_table, write_text
+from pedtwin.study.protocol import StudySettings
+
+PROVENANCE = "provenance"
+_SPREAD_BY_RAY = ("leaderboard", "sweep", "margin", "experiment")
+_DIGITS = 5
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What one command took."""
+
+    seconds: float
+    gigabytes: float
+
+
+class Bench:
+    """The place where one stage works."""
+
+    def __init__(self, settings: StudySettings, stage: str) -> None:
+        self.settings, self.protocol, self.stage = settings, settings.protocol, stage
+        self.out = settings.out
+        self._commands: list[str] = []
+        self._tables: list[str] = []
+        # On disk, so that a stage's time includes that of its interrupted tries.
+        self._clock = self.out / "seconds" / f"{stage}.txt"
+
+    @property
+    def data(self) -> list[str]:
+        """The options that choose the study's city."""
+        return self.in_folder(self.protocol.data)
+
+    def in_folder(self, data: Sequence[str]) -> list[str]:
+        folder = self.settings.dir
+        return (
+            [*data, f"data.dir={json.dumps(str(folder), ensure_ascii=False)}"]
+            if folder
+            else [*data]
+        )
+
+    def run(self, *command: str, threads: int = 1) -> Usage:
+        """Run a `pedtwin` command to its end. Results depend on `threads`, and not on workers."""
+        self._commands.append(_shown(command))
+        start = time.perf_counter()
+        try:
+            return self._execute(command, threads)
+        finally:
+            self._spend(time.perf_counter() - start)
+
+    def run_side_by_side(self, commands: Sequence[Sequence[str]]) -> None:
+        self._commands += map(_shown, commands)
+        start = time.perf_counter()
+        try:
+            with ThreadPoolExecutor(self.settings.workers) as pool:
+                list(pool.map(self._execute, commands))
+        finally:
+            self._spend(time.perf_counter() - start)
+
+    def publish(self, name: str, table: pd.DataFrame) -> None:
+        """Keep `table` as `NAME.csv` among the results."""
+        write_table(self.settings.results / f"{name}.csv", table.map(_rounded))
+        self._tables.append(f"{name}.csv")
+
+    def read(self, name: str) -> pd.DataFrame:
+        """Return the table that the stage `name` published."""
+        try:
+            return pd.read_csv(self.settings.results / f"{name}.csv")
+        except FileNotFoundError:
+            raise PedtwinError(
+                f"{self.stage} needs {name}.csv; run stages=[{name}] first"
+            ) from None
+
+    def sign(self, seeds: Sequence[int]) -> None:
+        """Record how the published tables were made."""
+        account = {
+            "tables": self._tables,
+            "commands": self._commands,
+            "protocol": self.protocol.name,
+            "seeds": list(seeds),
+            "minutes": round(self._spend(0) / 60, 1),
+            "workers": self.settings.workers,
+            "hardware": _hardware(),
+            "software": f"pedtwin {__version__}, torch {torch.__version__}",
+        }
+        path = self.settings.results / PROVENANCE / f"{self.stage}.json"
+        write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
+
+    def _execute(self, command: Sequence[str], threads: int = 1) -> Usage:
+        console.print(f"$ {_shown(command)}", style="bold")
+        spread = command[0] in _SPREAD_BY_RAY and self.settings.workers > 1
+        words = [*command, *[f"ray.workers={self.settings.workers}"] * spread]
+        environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+        start = time.perf_counter()
+        with subprocess.Popen([sys.executable, "-Pm", "pedtwin", *words], env=environment) as child:
+            _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            raise PedtwinError(
+                f"The stage {self.stage} stopped at `{_shown(command)}`; mend the fault above, "
+                "and run the study again to go on"
+            )
+        unit = 1 if sys.platform == "darwin" else 1024
+        return Usage(time.perf_counter() - start, usage.ru_maxrss * unit / 1e9)
+
+    def _spend(self, seconds: float) -> float:
+        total = seconds + (float(self._clock.read_text()) if self._clock.exists() else 0)
+        write_text(self._clock, f"{total}\n")
+        return total
+
+
+def _shown(command: Sequence[str]) -> str:
+    words = ["data.dir=DATA" if word.startswith("data.dir=") else word for word in command]
+    return " ".join(["pedtwin", *(f'"{w}"' if "'" in w else shlex.quote(w) for w in words)])
+
+
+def _rounded(cell: object) -> object:
+    """Keep whole numbers whole, and the files small."""
+    if isinstance(cell, float | np.floating) and not float(cell).is_integer():
+        return float(f"{cell:.{_DIGITS}g}")
+    return cell
+
+
+def _hardware() -> str:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            processor = found[1]
+    gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
+    return (
+        f"{os.cpu_count()} cores of {processor} ({torch.backends.cpu.get_cpu_capability()}), {gpu}"
+    )

@@ -1,0 +1,70 @@
+"""The study's result files, opened for reading."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pedtwin.study.bench import PROVENANCE
+
+TWIN, PLAIN_TWIN, HARDENED = "twin, λ = 10", "twin, λ = 0", "hardened_twin"
+
+Columns = Mapping[str, tuple[str, str]]
+"""For each key of a table, its heading and its format."""
+
+
+class NotRun(Exception):
+    """The stage that makes a table has not run."""
+
+
+@dataclass(frozen=True)
+class Published:
+    """The tables in `folder`."""
+
+    folder: Path
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        try:
+            return pd.read_csv(self.folder / f"{name}.csv")
+        except FileNotFoundError:
+            raise NotRun(name) from None
+
+    def board(self, name: str) -> pd.DataFrame:
+        """Return a leaderboard, by model. Its twins get their short names."""
+        table = self[name]
+        names = table["model"].replace(r"^twin( lambda_tr=10 .*)?$", TWIN, regex=True)
+        return table.set_index(names.replace(r"^twin lambda_tr=0 .*", PLAIN_TWIN, regex=True))
+
+    def variants(self, name: str, *keys: str) -> pd.DataFrame:
+        """Return an experiment's means over seeds, by variant or by `keys`."""
+        return self[name].groupby(list(keys) or "variant", sort=False).mean(numeric_only=True)
+
+    def accounts(self) -> dict[str, dict[str, Any]]:
+        """Return how each stage's tables were made."""
+        files = sorted((self.folder / PROVENANCE).glob("*.json"))
+        return {file.stem: json.loads(file.read_bytes()) for file in files}
+
+
+def attacks_of(board: pd.DataFrame) -> list[str]:
+    """Return the attacks of a leaderboard, less `none`."""
+    names = [key.split("/")[1] for key in board.filter(regex="/attributable_missed$").columns]
+    return [name for name in names if name != "none"]
+
+
+def markdown(table: pd.DataFrame, columns: Columns, corner: str = "") -> str:
+    """Lay out the index and the `columns` of `table`."""
+    rule = ["---", *("---" if style == "s" else "--:" for _, style in columns.values())]
+    rows = [[corner, *(title for title, _ in columns.values())], rule]
+    for label, row in table.iterrows():
+        rows.append([str(label), *(cell(row.get(k), style) for k, (_, style) in columns.items())])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def cell(value: Any, style: str) -> str:
+    """Format a value, or give a dash if it is undefined."""
+    return (
+        "–" if pd.isna(value) else format(value, style).replace("-", "−" if style != "s" else "-")
+    )

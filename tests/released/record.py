@@ -1,0 +1,96 @@
+"""Records what a release promises to keep working: python -m tests.released.record
+
+It adds to `surface.txt`, and writes `stored_*.zip` if there is none for these format versions.
+Never take a line or a file away: write a migration instead.
+"""
+
+import contextlib
+import importlib
+import inspect
+import shutil
+import sqlite3
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from pedtwin.checkpoint_format import FORMAT_VERSION as CHECKPOINT
+from pedtwin.cli import main
+from pedtwin.monitor.store import SCHEMA_VERSION
+from pedtwin.registry import COMMANDS, DETECTORS
+from pedtwin.runs.folder import FORMAT_VERSION as RUN_FOLDER
+from pedtwin.runs.launch import flatten
+from pedtwin.storage import digest
+from tests.support import ROOT, TINY, built, city_from, write_town
+
+HERE = Path(__file__).parent
+PUBLIC = ("data", "detector", "checkpoint", "conformal", "callbacks", "conformance", "metrics")
+NEED_WEIGHTS = ("dada", "star", "gpt4ts")
+RUNS = {
+    "twin": ("trainer.max_epochs=1", "model.window_hours=12", "model.batch_size=16"),
+    "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
+}
+UNSCORED_HOURS = 24
+
+
+def surface():
+    """Return a line for each name, argument, command, config key and layout of weights."""
+    lines = {f"pedtwin {command}" for command in COMMANDS.names()}
+    for module in (importlib.import_module(f"pedtwin.{name}") for name in (*PUBLIC, "errors")):
+        for name in module.__all__:
+            lines |= _lines_of(f"{module.__name__}.{name}", getattr(module, name))
+    for path in (ROOT / "configs").rglob("*.yaml"):
+        name = path.relative_to(ROOT / "configs").with_suffix("").as_posix()
+        lines.add(f"config {name}")
+        if not name.startswith(("sweep/", "experiment/", "_hydra")) and "_published" not in name:
+            keys = flatten(yaml.safe_load(path.read_text(encoding="utf-8")))
+            lines |= {f"config {name} {key}" for key in keys if key != "defaults"}
+    city = city_from(*TINY)
+    for name in set(DETECTORS.names()) - set(NEED_WEIGHTS):
+        shapes = {key: list(value.shape) for key, value in built(name, city).state_dict().items()}
+        lines.add(f"weights {name} {digest(shapes)[:12]}")
+    return lines
+
+
+def _lines_of(name, thing):
+    lines = {name}
+    if inspect.isclass(thing):
+        for member, value in vars(thing).items():
+            if not member.startswith("_") or member == "__init__":
+                lines |= _lines_of(f"{name}.{member}", value)
+    elif inspect.isfunction(thing):
+        for place, parameter in enumerate(inspect.signature(thing).parameters.values()):
+            position = "" if parameter.kind is parameter.KEYWORD_ONLY else f" at {place}"
+            lines |= {f"{name}({parameter.name}{position})"} if parameter.name != "self" else set()
+    return lines
+
+
+def store_files(archive):
+    """Train on a made-up town, and monitor it up to its last day."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        town = [*write_town(Path()), "data.splits.proportions=[5,1,1.3,0.7]"]
+        pd.read_csv("counts.csv")[: -5 * UNSCORED_HOURS].to_csv("early.csv", index=False)
+        for model, options in RUNS.items():
+            attack = "attack.onsets=2", "attack.horizon=24", "attack.kappa=1"
+            assert main(["train", f"model={model}", *options, *town, *attack, f"out={model}"]) == 0
+            assert main(["monitor", f"run={model}", "counts=early.csv", f"state={model}.db"]) == 0
+            shutil.rmtree(Path(model, "logs"))
+            Path(model, "report.html").unlink()
+            # Leave out this folder's path, since the tests unpack the files elsewhere.
+            config = Path(model, "config.yaml")
+            config.write_text(config.read_text().replace(f"{Path.cwd()}/", ""))
+            with contextlib.closing(sqlite3.connect(f"{model}.db")) as state:
+                state.executescript("DELETE FROM files; VACUUM")
+        for leftover in [*Path().glob("*.lock"), Path("early.csv")]:
+            leftover.unlink()
+        shutil.make_archive(str(archive.with_suffix("")), "zip")
+
+
+if __name__ == "__main__":
+    listing = HERE / "surface.txt"
+    known = set(listing.read_text().splitlines()) if listing.exists() else set()
+    listing.write_text("\n".join(sorted(known | surface())) + "\n")
+    archive = HERE.resolve() / f"stored_{RUN_FOLDER}_{CHECKPOINT}_{SCHEMA_VERSION}.zip"
+    if not archive.exists():
+        store_files(archive)
