@@ -19,7 +19,7 @@ from attacks.whitebox.problem import relative_change
 from attacks.whitebox.suite import Finding, Methods, Suite
 from pedtwin.console import console
 from pedtwin.data.city import City
-from pedtwin.errors import ConfigError, PedtwinError
+from pedtwin.errors import ConfigError
 from pedtwin.evaluation.attack import Episode
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
 from pedtwin.options import Settings
@@ -107,9 +107,7 @@ def run_sweep(
     distinct = {job.file: key for key, job in in_order if not job.file.exists()}
     pending = {"{} kappa={} set={}".format(*key): jobs[key] for key in distinct.values()}
     console.print(f"{len(jobs) - len(pending)} of {len(jobs)} attacks are already done")
-    if failures := workers.run(_attack, pending)[1]:
-        title, reason = next(iter(failures.items()))
-        raise PedtwinError(f"The attack {title} failed ({reason}); the finished ones are kept")
+    workers.run_all(_attack, pending)
 
     stored = [dict(np.load(job.file)) for job in jobs.values()]
     keys = pd.DataFrame(list(jobs), columns=["run", "kappa", "set"])

@@ -75,7 +75,7 @@ def rank(runs: Sequence[Run], failures: Mapping[str, str]) -> Leaderboard:
     _require_same_test(runs)
     attacks = list(runs[0].episodes["attack"].unique())
     real_attacks = [attack for attack in attacks if attack != "none"]
-    models = _by_model(runs)
+    models = by_model(runs)
     rows = [_row(label, seeds, real_attacks) for label, seeds in models.items()]
     table = pd.DataFrame(rows).set_index("model")
 
@@ -133,7 +133,7 @@ def _adversaries(run: Run) -> dict[str, Any]:
     return {key: value for key, value in run.options.items() if key.startswith(keys)}
 
 
-def _by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
+def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Group runs that differ by seed alone. A label names the options that set its runs apart."""
     models: dict[str, list[Run]] = defaultdict(list)
     for run in runs:

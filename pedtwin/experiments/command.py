@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt
 
 from pedtwin.console import console
 from pedtwin.data.city import City
-from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
+from pedtwin.errors import ConfigError, first_line, suggest
 from pedtwin.experiments import report
 from pedtwin.experiments.measure import Measure, Subject
 from pedtwin.experiments.withheld import choose_withheld
@@ -55,10 +55,7 @@ def experiment(config: Config, overrides: Sequence[str]) -> pd.DataFrame:
 
     tables = []
     with open_workers(settings.ray) as workers:
-        runs, failures = workers.run(finish, jobs)
-        if failures:
-            title, reason = next(iter(failures.items()))
-            raise PedtwinError(f"The run {title} failed ({reason}); the finished ones are kept")
+        runs = workers.run_all(finish, jobs)
         for variant in settings.variants:
             for seed in settings.seeds:
                 run = runs[_title(variant.label, seed)]

@@ -7,6 +7,7 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import safetensors.numpy
 import safetensors.torch
 import torch
 
@@ -112,7 +113,8 @@ class Scorer:
 
     def _keep(self, state: State, next_hour: int) -> None:
         self.state = _own(state)
-        blob = safetensors.torch.save(self.state)
+        # The same bytes as safetensors.torch writes, without its slow search for shared memory.
+        blob = safetensors.numpy.save({key: value.numpy() for key, value in self.state.items()})
         self.store.execute(
             "INSERT INTO detector VALUES (1, ?1) ON CONFLICT DO UPDATE SET state = ?1", [blob]
         )

@@ -53,6 +53,15 @@ class Workers:
         failures = {t: ended[t].reason for t in jobs if isinstance(ended[t], Failure)}
         return {title: ended[title] for title in jobs if title not in failures}, failures
 
+    def run_all(
+        self, function: Callable[[Job], Result], jobs: Mapping[str, Job]
+    ) -> dict[str, Result]:
+        """As `run`, for jobs that keep their work. If any has failed, raise once all have ended."""
+        results, failures = self.run(function, jobs)
+        for title, reason in failures.items():
+            raise PedtwinError(f"The job {title} failed ({reason}); the finished ones are kept")
+        return results
+
     def _outcomes(self, function: Callable, jobs: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         for title, job in jobs.items():
             console.print(f"\n== {title}", style="bold")

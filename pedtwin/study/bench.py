@@ -5,13 +5,10 @@ import os
 import platform
 import re
 import shlex
-import subprocess
-import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -22,19 +19,14 @@ from pedtwin import __version__
 from pedtwin.console import console
 from pedtwin.errors import PedtwinError
 from pedtwin.storage import write_table, write_text
+from pedtwin.study.process import Listener, Usage, run_python
 from pedtwin.study.protocol import StudySettings
 
 PROVENANCE = "provenance"
 _SPREAD_BY_RAY = ("leaderboard", "sweep", "margin", "experiment")
 _DIGITS = 5
 
-
-@dataclass(frozen=True)
-class Usage:
-    """What one command took."""
-
-    seconds: float
-    gigabytes: float
+Seeds = Sequence[int]
 
 
 class Bench:
@@ -55,29 +47,18 @@ class Bench:
 
     def in_folder(self, data: Sequence[str]) -> list[str]:
         folder = self.settings.dir
-        return (
-            [*data, f"data.dir={json.dumps(str(folder), ensure_ascii=False)}"]
-            if folder
-            else [*data]
-        )
+        return [*data, f"data.dir='{folder}'"] if folder else [*data]
 
-    def run(self, *command: str, threads: int = 1) -> Usage:
+    def run(self, *command: str, threads: int = 1, listener: Listener | None = None) -> Usage:
         """Run a `pedtwin` command to its end. Results depend on `threads`, and not on workers."""
-        self._commands.append(_shown(command))
-        start = time.perf_counter()
-        try:
-            return self._execute(command, threads)
-        finally:
-            self._spend(time.perf_counter() - start)
+        with self._noting([command]):
+            return self._execute(command, threads, listener)
 
-    def run_side_by_side(self, commands: Sequence[Sequence[str]]) -> None:
-        self._commands += map(_shown, commands)
-        start = time.perf_counter()
-        try:
-            with ThreadPoolExecutor(self.settings.workers) as pool:
-                list(pool.map(self._execute, commands))
-        finally:
-            self._spend(time.perf_counter() - start)
+    def run_side_by_side(self, commands: Sequence[Sequence[str]], done: Sequence[bool]) -> None:
+        """Run those of `commands` that are not `done` yet, and record all."""
+        left = [command for command, finished in zip(commands, done, strict=True) if not finished]
+        with self._noting(commands), ThreadPoolExecutor(self.settings.workers) as pool:
+            list(pool.map(self._execute, left))
 
     def publish(self, name: str, table: pd.DataFrame) -> None:
         """Keep `table` as `NAME.csv` among the results."""
@@ -93,7 +74,7 @@ class Bench:
                 f"{self.stage} needs {name}.csv; run stages=[{name}] first"
             ) from None
 
-    def sign(self, seeds: Sequence[int]) -> None:
+    def sign(self, seeds: Seeds) -> None:
         """Record how the published tables were made."""
         account = {
             "tables": self._tables,
@@ -108,31 +89,41 @@ class Bench:
         path = self.settings.results / PROVENANCE / f"{self.stage}.json"
         write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
 
-    def _execute(self, command: Sequence[str], threads: int = 1) -> Usage:
-        console.print(f"$ {_shown(command)}", style="bold")
+    @contextmanager
+    def _noting(self, commands: Sequence[Sequence[str]]) -> Iterator[None]:
+        self._commands += map(self._shown, commands)
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._spend(time.perf_counter() - start)
+
+    def _execute(
+        self, command: Sequence[str], threads: int = 1, listener: Listener | None = None
+    ) -> Usage:
+        console.print(f"$ {self._shown(command)}", style="bold")
         spread = command[0] in _SPREAD_BY_RAY and self.settings.workers > 1
         words = [*command, *[f"ray.workers={self.settings.workers}"] * spread]
-        environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
-        start = time.perf_counter()
-        with subprocess.Popen([sys.executable, "-Pm", "pedtwin", *words], env=environment) as child:
-            _, status, usage = os.wait4(child.pid, 0)
+        status, usage = run_python(["-m", "pedtwin", *words], threads, listener)
         if status:
             raise PedtwinError(
-                f"The stage {self.stage} stopped at `{_shown(command)}`; mend the fault above, "
-                "and run the study again to go on"
+                f"The stage {self.stage} stopped at `{self._shown(command)}`; mend the fault "
+                "above, and run the study again to go on"
             )
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Usage(time.perf_counter() - start, usage.ru_maxrss * unit / 1e9)
+        return usage
+
+    def _shown(self, command: Sequence[str]) -> str:
+        """Return a command for a shell, with DATA in place of the data's folder."""
+        line = " ".join(["pedtwin", *(f'"{w}"' if "'" in w else shlex.quote(w) for w in command)])
+        folder = self.settings.dir
+        for path in (folder.resolve(), folder) if folder else ():
+            line = line.replace(f"='{path}", "='DATA")
+        return line
 
     def _spend(self, seconds: float) -> float:
         total = seconds + (float(self._clock.read_text()) if self._clock.exists() else 0)
         write_text(self._clock, f"{total}\n")
         return total
-
-
-def _shown(command: Sequence[str]) -> str:
-    words = ["data.dir=DATA" if word.startswith("data.dir=") else word for word in command]
-    return " ".join(["pedtwin", *(f'"{w}"' if "'" in w else shlex.quote(w) for w in words)])
 
 
 def _rounded(cell: object) -> object:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from pedtwin.study.published import PLAIN_TWIN, TWIN, NotRun, Published, cell, markdown
+from pedtwin.study.boards import PLAIN_TWIN, TWIN
+from pedtwin.study.published import NotRun, Published, cell, markdown
 
 Finding = tuple[bool | None, str]
 """Whether the claim held, or None if it cannot be tested here; and the reason."""

@@ -16,7 +16,7 @@ _ROLES = {"twin": BLUE, "baseline": GREY, "control": RED}
 def draw(published: Published) -> dict[str, bytes]:
     """Return the PNG of each figure whose tables exist."""
     painters: dict[str, Callable[[Published], Figure]] = {"ranking": _ranking, "margin": _margin}
-    images = {}
+    images: dict[str, bytes] = {}
     for name, painter in painters.items():
         with suppress(NotRun):
             images |= paint_all({name: painter}, published, simulated=False)

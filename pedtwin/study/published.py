@@ -10,8 +10,6 @@ import pandas as pd
 
 from pedtwin.study.bench import PROVENANCE
 
-TWIN, PLAIN_TWIN, HARDENED = "twin, λ = 10", "twin, λ = 0", "hardened_twin"
-
 Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
 
@@ -33,10 +31,8 @@ class Published:
             raise NotRun(name) from None
 
     def board(self, name: str) -> pd.DataFrame:
-        """Return a leaderboard, by model. Its twins get their short names."""
-        table = self[name]
-        names = table["model"].replace(r"^twin( lambda_tr=10 .*)?$", TWIN, regex=True)
-        return table.set_index(names.replace(r"^twin lambda_tr=0 .*", PLAIN_TWIN, regex=True))
+        """Return a leaderboard, by model."""
+        return self[name].set_index("model")
 
     def variants(self, name: str, *keys: str) -> pd.DataFrame:
         """Return an experiment's means over seeds, by variant or by `keys`."""

@@ -2,30 +2,36 @@
 
 import json
 import os
-import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pedtwin.data.prepare import load_city
 from pedtwin.data.splits import Span
-from pedtwin.errors import PedtwinError
-from pedtwin.evaluation.leaderboard import CONTROLS
 from pedtwin.graph.operators import line_graph
 from pedtwin.options import parse
 from pedtwin.runs.folder import RunFolder
-from pedtwin.runs.jobs import folder_name
 from pedtwin.runs.launch import compose
 from pedtwin.runs.settings import RunSettings
-from pedtwin.study.bench import Bench
+from pedtwin.study.bench import Bench, Seeds
+from pedtwin.study.boards import (
+    HARDENED,
+    PLAIN_TWIN,
+    TWIN,
+    WITHOUT_FLOWS,
+    collect,
+    compete,
+    entrants,
+    evaluate,
+    listed,
+    run_folder,
+    trained,
+)
+from pedtwin.study.operation import endurance, monitor, reading
 
-Seeds = Sequence[int]
-
-# Its flows take most of its training, and no alarm depends on them.
-_HARDENED = "hardened_twin model.street_flows=false"
+_NO_OPTIMISED_ATTACKS = ("attack.families.transfer=null", "attack.adversary_onsets=0")
 _OBJECTIVE = "validation/partial_auc"
 # So slight that an alarm which it causes is an accident: a control for the attributable figures.
 CONTROL_FACTOR = 0.98
@@ -73,64 +79,49 @@ def tuning(bench: Bench) -> Seeds:
 
 def leaderboard(bench: Bench) -> Seeds:
     """Rank every model, and give the twins and the best baselines more seeds."""
-    protocol, models = bench.protocol, _models(bench)
-    twins = [*_twins(bench), _HARDENED]
-    first = _rank(bench, [*twins, *models.values()], protocol.seeds)
-    folders = [_run(bench, m, s) for m in (*twins, *models.values()) for s in protocol.seeds]
-    again = []
+    protocol = bench.protocol
+    runs = compete(bench, list(entrants(bench)), protocol.seeds)
+    board = collect(bench, runs, bench.out)
     if protocol.more_seeds:
-        ranked = first.loc[first["role"] == "baseline", "model"]
-        again = [*twins, *(models[name] for name in ranked[: protocol.best])]
-        _rank(bench, again, protocol.more_seeds)
-    seeds = [*protocol.seeds, *protocol.more_seeds]
-    folders += [_run(bench, model, seed) for model in again for seed in protocol.more_seeds]
-    folders += [_run(bench, model, seed) for model in CONTROLS for seed in seeds]
-    bench.publish("leaderboard", _collect(bench, folders, bench.out))
-    return seeds
+        best = board.loc[board["role"] == "baseline", "model"][: protocol.best]
+        runs |= compete(bench, [TWIN, PLAIN_TWIN, HARDENED, *best], protocol.more_seeds)
+        board = collect(bench, runs, bench.out)
+    bench.publish("leaderboard", board)
+    return [*protocol.seeds, *protocol.more_seeds]
 
 
 def finalists(bench: Bench) -> Seeds:
     """Attack the hardened twin, the paper's, and each attack's best baseline in more episodes."""
-    board = bench.read("leaderboard")
-    misses = (
-        board[board["role"] == "baseline"].set_index("model").filter(regex="attributable_missed$")
-    )
-    best = misses.drop(columns="attack/none/attributable_missed").idxmin().unique()
-    models = [_HARDENED, _twins(bench)[0], *(_models(bench)[name] for name in best)]
+    baselines = bench.read("leaderboard").query("role == 'baseline'").set_index("model")
+    misses = baselines.filter(regex="^attack/(?!none|transfer).*/attributable_missed$")
     options = [
         f"attack.onsets={bench.protocol.final_onsets}",
         f"attack.families.scale.factor=[0.6,0.8,{CONTROL_FACTOR}]",
-        "attack.families.transfer=null",
-        "attack.adversary_onsets=0",
+        *_NO_OPTIMISED_ATTACKS,
     ]
-    return _evaluate(bench, models, options)
+    return evaluate(bench, [HARDENED, TWIN, *misses.idxmin().unique()], options)
 
 
 def central(bench: Bench) -> Seeds:
     """The paper's tables compromise the counters of highest betweenness, and not random ones."""
-    options = [
-        "attack.sets=betweenness",
-        "attack.families.transfer=null",
-        "attack.adversary_onsets=0",
-    ]
-    rivals = [model for name, model in _models(bench).items() if name in ("catch", "cusum")]
-    return _evaluate(bench, [*_twins(bench), _HARDENED, *rivals], options)
+    options = ["attack.sets=betweenness", *_NO_OPTIMISED_ATTACKS]
+    return evaluate(bench, [HARDENED, TWIN, PLAIN_TWIN, "catch", "cusum"], options)
 
 
 def margin(bench: Bench) -> Seeds:
     """Attack the leaderboard's twins. A second seed at λ = 0 shows what margin chance gives."""
-    protocol, (defended, reference) = bench.protocol, _twins(bench)
+    protocol = bench.protocol
     seeds = [*protocol.seeds, *protocol.more_seeds][:2]
     runs = {
-        "defended": _run(bench, defended, seeds[0]),
-        "reference": _run(bench, reference, seeds[0]),
+        "defended": run_folder(bench, TWIN, seeds[0]),
+        "reference": run_folder(bench, PLAIN_TWIN, seeds[0]),
     }
     if len(seeds) > 1:
-        runs["control"] = _run(bench, reference, seeds[1])
+        runs["control"] = run_folder(bench, PLAIN_TWIN, seeds[1])
     bench.run(
         "margin",
-        *(f"{name}='{_trained(path)}'" for name, path in runs.items()),
-        f"kappa={_listed(protocol.kappa)}",
+        *(f"{name}='{trained(path)}'" for name, path in runs.items()),
+        f"kappa={listed(protocol.kappa)}",
         f"sets={protocol.sets}",
         f"steps={protocol.steps}",
         f"out={bench.out}",
@@ -160,7 +151,7 @@ def experiment(bench: Bench, name: str, options: Sequence[str] | None = None) ->
         f"experiment={name}",
         *(bench.data if options is None else options),
         *protocol.training,
-        f"seeds={_listed(protocol.seeds)}",
+        f"seeds={listed(protocol.seeds)}",
         f"name={bench.stage}",
         f"out={bench.out}",
     )
@@ -176,13 +167,13 @@ def physics(bench: Bench) -> Seeds:
 def other_cities(bench: Bench) -> Seeds:
     """The hardened twin as it comes, on other years and in another city."""
     cities = {"simulated": [], "directional": bench.in_folder(bench.protocol.directional_data)}
-    folders = {name: bench.out / bench.stage / name for name in cities}
-    model = [f"model={_HARDENED.split()[0]}", *_HARDENED.split()[1:]]
-    model.append(f"attack.onsets={bench.protocol.onsets}")
-    bench.run_side_by_side([["train", *model, *cities[n], f"out={folders[n]}"] for n in cities])
-    rows = [
-        {"data": name, **RunFolder(path).read_finished().metrics} for name, path in folders.items()
-    ]
+    runs = {name: RunFolder(bench.out / bench.stage / name) for name in cities}
+    model = [f"model={HARDENED}", WITHOUT_FLOWS, f"attack.onsets={bench.protocol.onsets}"]
+    bench.run_side_by_side(
+        [["train", *model, *cities[name], f"out={run.path}"] for name, run in runs.items()],
+        done=[run.metrics.exists() for run in runs.values()],
+    )
+    rows = [{"data": name, **run.read_finished().metrics} for name, run in runs.items()]
     bench.publish(bench.stage, pd.DataFrame(rows))
     return [0]
 
@@ -190,7 +181,7 @@ def other_cities(bench: Bench) -> Seeds:
 def cost(bench: Bench) -> Seeds:
     """Time whole commands on all cores. The machine should be idle."""
     threads, out, rows = os.cpu_count() or 1, bench.out / "cost", []
-    for model in bench.protocol.twin, "hardened_twin":
+    for model in bench.protocol.twin, HARDENED:
         options = [f"model={model}", *bench.data, *bench.protocol.training, "overwrite=true"]
         usage = bench.run("train", *options, f"out={out / model}", threads=threads)
         metrics = RunFolder(out / model).read_finished().metrics
@@ -201,7 +192,7 @@ def cost(bench: Bench) -> Seeds:
 
 def speed(bench: Bench) -> Seeds:
     """Time the fast paths against the plain ones. The machine should be idle."""
-    twin = _trained(_run(bench, _twins(bench)[0], bench.protocol.seeds[0]))
+    twin = trained(run_folder(bench, TWIN, bench.protocol.seeds[0]))
     timings = bench.out / "speed.json"
     options = [f"model={bench.protocol.twin}", *bench.data, f"run='{twin}'", f"out={timings}"]
     usage = bench.run("benchmark", *options, threads=os.cpu_count() or 1)
@@ -222,75 +213,5 @@ STAGES: dict[str, Callable[[Bench], Seeds]] = {
     },
     "physics_simulated": partial(experiment, name="physics", options=[]),
     **{stage.__name__: stage for stage in (physics, other_cities, cost, speed)},
+    **{stage.__name__: stage for stage in (monitor, endurance, reading)},
 }
-
-
-def _twins(bench: Bench) -> list[str]:
-    return [bench.protocol.twin, f"{bench.protocol.twin} lambda=0"]
-
-
-def _models(bench: Bench) -> dict[str, str]:
-    """Return each baseline with its tuned options, under its name in a leaderboard."""
-    best = {}
-    if bench.protocol.tuned:
-        trials = bench.read("tuning").drop_duplicates("model")
-        best = dict(zip(trials["model"], trials["options"], strict=True))
-    return {
-        model.removesuffix("_published"): f"{model} {best.get(model, '')}".strip()
-        for model in bench.protocol.baselines
-    }
-
-
-def _run(bench: Bench, model: str, seed: int) -> Path:
-    return bench.out / "runs" / folder_name(f"{model} seed={seed}")
-
-
-def _trained(run: Path) -> Path:
-    if not RunFolder(run).model.exists():
-        raise PedtwinError(f"{run} has no trained model; run stages=[leaderboard] first")
-    return run
-
-
-def _rank(bench: Bench, models: Sequence[str], seeds: Seeds) -> pd.DataFrame:
-    protocol, source = bench.protocol, bench.out / "runs" / "transfer_source"
-    bench.run(
-        "leaderboard",
-        f"models={_listed(models)}",
-        f"seeds={_listed(seeds)}",
-        *bench.data,
-        *protocol.training,
-        *protocol.attack,
-        f"attack.onsets={protocol.onsets}",
-        *[f"transfer_from={source}"] * (seeds != protocol.seeds),
-        f"out={bench.out}",
-    )
-    board = pd.read_csv(bench.out / "leaderboard.csv")
-    if failed := board.loc[board["status"] != "ok", "model"].tolist():
-        raise PedtwinError(f"{failed[0]} failed; mend the fault above, and run the study again")
-    return board
-
-
-def _collect(bench: Bench, runs: Sequence[Path], out: Path) -> pd.DataFrame:
-    bench.run("leaderboard", f"runs={_listed([str(run) for run in runs])}", f"out={out}")
-    return pd.read_csv(out / "leaderboard.csv").dropna(axis=1, how="all")
-
-
-def _evaluate(bench: Bench, models: Sequence[str], options: Sequence[str]) -> Seeds:
-    """Publish a leaderboard of the first seed of `models`, under other attacks."""
-    out, seed = bench.out / bench.stage, bench.protocol.seeds[0]
-    runs = {out / folder_name(model): _trained(_run(bench, model, seed)) for model in models}
-    bench.run_side_by_side(
-        [
-            ["evaluate", f"run='{source}'", *options, f"out='{target}'"]
-            for target, source in runs.items()
-            if not RunFolder(target).metrics.exists()
-        ]
-    )
-    bench.publish(bench.stage, _collect(bench, list(runs), out))
-    return [seed]
-
-
-def _listed(values: Sequence[object]) -> str:
-    """Write a list as Hydra reads one."""
-    words = [str(v) if re.fullmatch(r"\w+", str(v)) else f"'{v}'" for v in values]
-    return f"[{','.join(words)}]"

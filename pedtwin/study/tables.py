@@ -5,10 +5,9 @@ from functools import partial
 
 import pandas as pd
 
+from pedtwin.study.boards import HARDENED, TWIN
 from pedtwin.study.claims import claims
 from pedtwin.study.published import (
-    HARDENED,
-    TWIN,
     Columns,
     Published,
     attacks_of,
@@ -76,22 +75,22 @@ def _fidelity(published: Published) -> str:
 
 def _finalists(published: Published) -> str:
     board = published.board("finalists")
-    rivals, rows = board[board["role"] == "baseline"], {}
+    models, rivals, rows = dict(board.iterrows()), board[board["role"] == "baseline"], {}
     for attack in attacks_of(board):
         best = rivals[f"attack/{attack}/attributable_missed"].idxmin()
         label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
         rows[label] = {
-            "hardened": _outcome(board.loc[HARDENED], attack),
-            "named": _outcome(board.loc[HARDENED], attack, "named"),
+            "hardened": _outcome(models[HARDENED], attack),
+            "named": _outcome(models[HARDENED], attack, "named"),
             "top": board.loc[HARDENED, f"attack/{attack}/top_suspects"],
-            "twin": _outcome(board.loc[TWIN], attack),
-            "best": f"{_outcome(board.loc[best], attack)} (`{best}`)",
+            "twin": _outcome(models[TWIN], attack),
+            "best": f"{_outcome(models[best], attack)} (`{best}`)",
         }
     columns = {
         "hardened": ("hardened twin", "s"),
         "named": ("with a liar named first", "s"),
         "top": ("top five", ".0%"),
-        "twin": (TWIN, "s"),
+        "twin": ("the paper's twin", "s"),
         "best": ("best baseline", "s"),
     }
     return markdown(pd.DataFrame(rows).T, columns, "attack")
@@ -159,6 +158,27 @@ def _cost(published: Published) -> str:
     return markdown(table.assign(minutes=table["seconds"] / 60), columns, "model")
 
 
+def _monitor(published: Published) -> str:
+    table = pd.concat([published["monitor"], published["endurance"]]).set_index("model")
+    columns = {
+        "hours": ("hours", ",.0f"),
+        "ms_per_hour": ("ms an hour, with the commit", ".1f"),
+        "first_gigabytes": ("GB, first tenth", ".3f"),
+        "last_gigabytes": ("last tenth", ".3f"),
+        "score_difference": ("scores differ from the run's by", ".0e"),
+        "differing_alarms": ("alarms that differ", ".0f"),
+    }
+    return markdown(table, columns, "model")
+
+
+def _reading(published: Published) -> str:
+    row = published["reading"].iloc[0]
+    return (
+        f"`read_counts` takes {row['seconds']:.0f} s and {row['gigabytes']:.1f} GB for "
+        f"{row['rows']:,.0f} rows of CSV in no order, with names and with times in AM and PM."
+    )
+
+
 def _speed(published: Published) -> str:
     rows = {
         "hour_by_hour/fast_ms": ("Scoring an hour, one call an hour, in ms", ".1f"),
@@ -199,7 +219,7 @@ def _with_band(table: pd.DataFrame) -> pd.DataFrame:
         return table
     ends = zip(table["low"], table["high"], strict=True)
     return table.assign(
-        band=[f"{cell(a, '.2f')} to {cell(b, '.2f')}" if pd.notna(a) else None for a, b in ends]
+        band=[f"{cell(a, '.2f')} to {cell(b, '.2f')}" if pd.notna(a) else "–" for a, b in ends]
     )
 
 
@@ -241,6 +261,8 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "ablations": _ablations,
     "cost": _cost,
     "speed": _speed,
+    "monitor": _monitor,
+    "reading": _reading,
     "withheld": partial(
         _experiment,
         name="withheld",
