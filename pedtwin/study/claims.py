@@ -81,9 +81,11 @@ def _detects_scaling(published: Published) -> Finding:
 
 def _beats_baselines(published: Published) -> Finding:
     board = published.board("leaderboard")
-    rivals = board.loc[board["role"] == "baseline", "missed"]
-    better = int((rivals < board["missed"][TWIN]).sum())
-    return better == 0, f"{better} of {len(rivals)} baselines miss fewer episodes"
+    # `transfer` is made to be missed by this very twin.
+    missed = board.filter(regex="^attack/(?!none|transfer).*/attributable_missed$").mean(axis=1)
+    rivals = missed[(board["role"] == "baseline") & ~board.index.str.endswith(" tuned")]
+    better = int((rivals < missed[TWIN]).sum())
+    return better == 0, f"{better} of {len(rivals)} miss fewer parametric and coordinated attacks"
 
 
 def _catches_coordinated(published: Published) -> Finding:

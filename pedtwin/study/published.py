@@ -26,7 +26,7 @@ class Published:
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         try:
-            return pd.read_csv(self.folder / f"{name}.csv")
+            return pd.read_csv(self.folder / f"{name}.csv").copy()  # as one block, not many
         except FileNotFoundError:
             raise NotRun(name) from None
 
