@@ -155,7 +155,9 @@ def _cost(published: Published) -> str:
         "cost/score_ms": ("scoring an hour, ms", ".1f"),
         "cost/parameters": ("parameters", ",.0f"),
     }
-    return markdown(table.assign(minutes=table["seconds"] / 60), columns, "model")
+    return markdown(
+        table.assign(minutes=table["seconds"] / 60), columns | _MAE | _COVERAGE, "model"
+    )
 
 
 def _monitor(published: Published) -> str:
