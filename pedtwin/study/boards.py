@@ -95,6 +95,11 @@ def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seed
     return [seed]
 
 
+def fair_misses(board: pd.DataFrame) -> pd.DataFrame:
+    """Return the missed shares, less `none` and `transfer`, which is made for the twin to miss."""
+    return board.filter(regex="^attack/(?!none|transfer).*/attributable_missed$")
+
+
 def listed(values: Iterable[object]) -> str:
     """Write a list as Hydra reads one."""
     words = [str(v) if re.fullmatch(r"\w+", str(v)) else f"'{v}'" for v in values]

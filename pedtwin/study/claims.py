@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from pedtwin.study.boards import PLAIN_TWIN, TWIN
+from pedtwin.study.boards import PLAIN_TWIN, TWIN, fair_misses
 from pedtwin.study.published import NotRun, Published, cell, markdown
 
 Finding = tuple[bool | None, str]
@@ -81,8 +81,7 @@ def _detects_scaling(published: Published) -> Finding:
 
 def _beats_baselines(published: Published) -> Finding:
     board = published.board("leaderboard")
-    # `transfer` is made to be missed by this very twin.
-    missed = board.filter(regex="^attack/(?!none|transfer).*/attributable_missed$").mean(axis=1)
+    missed = fair_misses(board).mean(axis=1)
     rivals = missed[(board["role"] == "baseline") & ~board.index.str.endswith(" tuned")]
     better = int((rivals < missed[TWIN]).sum())
     return better == 0, f"{better} of {len(rivals)} miss fewer parametric and coordinated attacks"

@@ -25,6 +25,7 @@ from pedtwin.study.boards import (
     compete,
     entrants,
     evaluate,
+    fair_misses,
     listed,
     run_folder,
     trained,
@@ -93,7 +94,7 @@ def leaderboard(bench: Bench) -> Seeds:
 def finalists(bench: Bench) -> Seeds:
     """Attack the hardened twin, the paper's, and each attack's best baseline in more episodes."""
     baselines = bench.read("leaderboard").query("role == 'baseline'").set_index("model")
-    misses = baselines.filter(regex="^attack/(?!none|transfer).*/attributable_missed$")
+    misses = fair_misses(baselines)
     options = [
         f"attack.onsets={bench.protocol.final_onsets}",
         f"attack.families.scale.factor=[0.6,0.8,{CONTROL_FACTOR}]",
@@ -200,13 +201,10 @@ def speed(bench: Bench) -> Seeds:
     return bench.protocol.seeds[:1]
 
 
-_ABLATIONS = ("graph", "sink", "assimilation", "threshold")
+ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, tuning, leaderboard, finalists, central, margin)},
-    **{
-        name: partial(ablation, name=name)
-        for name in ("lambda_sweep", "factorial", *(f"{part}_ablation" for part in _ABLATIONS))
-    },
+    **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{
         name: partial(experiment, name=name)
         for name in ("threshold_rules", "withheld", "pandemic", "hardened_ablation", "resilience")

@@ -14,7 +14,7 @@ from pedtwin.study.published import (
     cell,
     markdown,
 )
-from pedtwin.study.stages import CONTROL_FACTOR
+from pedtwin.study.stages import ABLATIONS, CONTROL_FACTOR
 
 _MAE, _CRPS = {"test/mae": ("MAE", ".1f")}, {"test/crps": ("CRPS", ".1f")}
 _COVERAGE = {"test/coverage90": ("coverage", ".1%")}
@@ -134,10 +134,7 @@ def _margin(published: Published) -> str:
 
 
 def _ablations(published: Published) -> str:
-    parts = [
-        published.variants(f"{part}_ablation")
-        for part in ("graph", "sink", "assimilation", "threshold")
-    ]
+    parts = [published.variants(name) for name in ABLATIONS]
     table = _with_band(pd.concat(parts).dropna(subset="margin"))
     return markdown(table[~table.index.duplicated()], _MAE | _VUS | _IMPACT | _BAND, "variant")
 
