@@ -8,10 +8,14 @@ from baselines.windowed import Window
 
 
 def masked_loss(network: DadaNetwork, window: Window, masks: Tensor) -> Tensor:
-    """Return the error when each patch is rebuilt by the one of two `masks` that hides it."""
+    """Return the mean error of the window's reconstructions under `masks`.
+
+    The publication trains on hidden patches alone. But the score compares copies that hide an hour
+    with copies that see it, and if the latter are untrained, it mostly tells the time of day.
+    """
     encoded, balance = network.encode(window.values, masks, None)
-    output = as_hours(network.decoder(_hidden_parts(encoded, masks)))
-    return window.mean((output - window.values).square()) + balance
+    output = as_hours(network.decoder(encoded))
+    return window.mean((output - window.values).square().mean(dim=0)) + balance
 
 
 def pretraining_loss(network: DadaNetwork, window: Window, step: int) -> Tensor:
@@ -19,7 +23,8 @@ def pretraining_loss(network: DadaNetwork, window: Window, step: int) -> Tensor:
     drawn = torch.rand_like(network.masks[0], dtype=torch.float32) < 0.5
     masks = torch.stack([drawn, ~drawn])
     altered, where = inject_anomalies(window.values[: max(1, len(window.values) // 4)])
-    encoded = _hidden_parts(network.encode(altered, masks, None)[0], masks)
+    copies = network.encode(altered, masks, None)[0]
+    encoded = torch.where(drawn[:, None], *copies)  # each patch, from the copy that hides it
     strength = torch.tensor(step / 1e5).sigmoid().item() - 0.5
     output = as_hours(network.adv_decoder(reverse_gradient(encoded, strength)))
     adversarial = Window(altered, where, window.covariates).mean((output - altered).square())
@@ -54,7 +59,3 @@ def inject_anomalies(values: Tensor) -> tuple[Tensor, Tensor]:
     start, length = (0.8 * hours * draws[1]).floor(), 1 + 0.2 * hours * draws[2]
     where = (position[:, None] >= start) & (position[:, None] < start + length)
     return torch.where(where, kinds.gather(0, kind)[0], values), where
-
-
-def _hidden_parts(encoded: Tensor, masks: Tensor) -> Tensor:
-    return torch.where(masks[0, :, None], encoded[0], encoded[1])

@@ -77,6 +77,20 @@ def test_dadas_pretraining_spoils_a_stretch_and_reverses_its_gradient():
     assert values.grad.unique().tolist() == [-0.25]
 
 
+def test_pretraining_teaches_dada_to_disagree_about_a_surprising_hour_alone(city):
+    model = built("dada_scratch", city, window=8, patch=2, blocks=1).train()
+    optimiser, window = torch.optim.Adam(model.parameters(), 0.01), random_windows(model)
+    for _ in range(200):
+        levels = torch.randn(4, 1, 7).expand_as(window.values)
+        noisy = levels + 0.3 * torch.randn_like(levels)
+        optimiser.zero_grad()
+        model.loss(replace(window, values=noisy)).backward()
+        optimiser.step()
+    jumped = levels + 1.5 * (torch.arange(8) == 7)[:, None]
+    calm, surprised = (model.eval().errors(replace(window, values=v)) for v in (levels, jumped))
+    assert surprised.mean() > 10 * calm.mean()
+
+
 @pytest.mark.parametrize("alpha", [0, 64])
 def test_star_lets_the_calendar_steer_a_frozen_backbone(city, tmp_path, alpha):
     model = loaded("star", city, **small_options("star", tmp_path), alpha=alpha)
