@@ -17,7 +17,7 @@ from pedtwin.options import Settings, parse
 from pedtwin.registry import MEASURES
 from pedtwin.report import terminal
 from pedtwin.runs.assessment import Assessment
-from pedtwin.runs.jobs import finish, folder_name
+from pedtwin.runs.jobs import finish, job_folder
 from pedtwin.runs.launch import Config, compose, configs_of
 from pedtwin.runs.settings import RunSettings
 from pedtwin.runs.workers import RaySettings, open_workers
@@ -110,7 +110,7 @@ def _jobs(settings: _Settings, overrides: Sequence[str]) -> tuple[dict[str, Conf
             title = _title(variant.label, seed)
             own = [*variant.options, f"seed={seed + variant.seed_offset}"]
             job = compose("train", [*settings.options, *overrides, *own])
-            out = settings.out / "runs" / folder_name(f"{settings.name} {title}")
+            out = job_folder(settings.out, f"{settings.name} {title}")
             jobs[title] = job | {"out": str(out)}
         city = Assessment.prepare(parse(RunSettings, job)).city
     return jobs, city

@@ -25,6 +25,11 @@ def folder_name(title: str) -> str:
     return f"{name[:_MAX_NAME]}-{digest(title)[:8]}"
 
 
+def job_folder(out: Path, title: str) -> Path:
+    """Return where a command that writes to `out` keeps the run called `title`."""
+    return out / "runs" / folder_name(title)
+
+
 def finish(job: Config) -> Run:
     """Do whatever the run in the job's `out` still lacks, and return it."""
     settings = parse(RunSettings, job)

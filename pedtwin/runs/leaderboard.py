@@ -15,13 +15,14 @@ from pedtwin.options import Settings, parse
 from pedtwin.report import ranking, terminal
 from pedtwin.runs.assessment import Assessment
 from pedtwin.runs.folder import RunFolder
-from pedtwin.runs.jobs import finish, folder_name
+from pedtwin.runs.jobs import finish, job_folder
 from pedtwin.runs.launch import Config, compose, configs_of
 from pedtwin.runs.loggers import log_figures, open_logger
 from pedtwin.runs.settings import LoggerSettings, RunSettings
 from pedtwin.runs.workers import RaySettings, Workers, open_workers
 from pedtwin.storage import write_table, write_text
 
+TRANSFER_SOURCE = "transfer_source"
 _SHARED = ("data", "threshold", "attack", "trainer", "logger")
 
 
@@ -76,7 +77,7 @@ def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
         for seed in settings.seeds:
             job = compose("train", [f"model={name}", *overrides, f"seed={seed}"])
             title = f"{' '.join([name, *overrides])} seed={seed}"
-            out = settings.out / "runs" / folder_name(title)
+            out = job_folder(settings.out, title)
             jobs[title] = job | {key: config[key] for key in _SHARED} | {"out": str(out)}
             if settings.own_thresholds and job["threshold"]["name"] != usual_rule:
                 alpha = {k: v for k, v in settings.threshold.items() if k == "alpha"}
@@ -93,7 +94,7 @@ def _add_transfer(jobs: dict[str, Config], settings: _Settings, workers: Workers
         source, twins = None, [job for job in jobs.values() if job["model"]["name"] == "twin"]
         if twins and settings.attack["onsets"]:
             # The twin's own job then borrows this model.
-            source = str(settings.out / "runs" / "transfer_source")
+            source = str(job_folder(settings.out, TRANSFER_SOURCE))
             unattacked = settings.attack | {"onsets": 0, "adversary_onsets": 0}
             job = twins[0] | {"attack": unattacked, "out": source}
             failures = workers.run(finish, {"the source of transferred attacks": job})[1]

@@ -11,7 +11,7 @@ from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.options import Settings, parse
 from pedtwin.report import terminal
 from pedtwin.runs.assessment import Assessment
-from pedtwin.runs.jobs import finish, folder_name
+from pedtwin.runs.jobs import finish, job_folder
 from pedtwin.runs.launch import Config, compose, configs_of
 from pedtwin.runs.settings import RunSettings
 from pedtwin.runs.sweep_file import SweepFile, Trial
@@ -44,7 +44,7 @@ def sweep(name: str, config: Config, overrides: Sequence[str]) -> pd.DataFrame:
         while batch := _next_trials(file, settings.search, trials, gains):
             by_title = {" ".join(f"{k}={v}" for k, v in trial.items()): trial for trial in batch}
             jobs = {
-                title: _job(file, trial, overrides, out / "runs" / folder_name(title))
+                title: _job(file, trial, overrides, job_folder(out, title))
                 for title, trial in by_title.items()
             }
             Assessment.prepare(parse(RunSettings, next(iter(jobs.values()))))  # fail early

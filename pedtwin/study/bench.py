@@ -6,7 +6,7 @@ import platform
 import re
 import shlex
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,11 +18,12 @@ import torch
 from pedtwin import __version__
 from pedtwin.console import console
 from pedtwin.errors import PedtwinError
+from pedtwin.runs.folder import RunFolder
 from pedtwin.storage import write_table, write_text
 from pedtwin.study.process import Listener, Usage, run_python
 from pedtwin.study.protocol import StudySettings
+from pedtwin.study.published import PROVENANCE, Published
 
-PROVENANCE = "provenance"
 _SPREAD_BY_RAY = ("leaderboard", "sweep", "margin", "experiment")
 _DIGITS = 5
 
@@ -34,7 +35,7 @@ class Bench:
 
     def __init__(self, settings: StudySettings, stage: str) -> None:
         self.settings, self.protocol, self.stage = settings, settings.protocol, stage
-        self.out = settings.out
+        self.out, self.published = settings.out, Published(settings.results)
         self._commands: list[str] = []
         self._tables: list[str] = []
         # On disk, so that a stage's time includes that of its interrupted tries.
@@ -54,25 +55,23 @@ class Bench:
         with self._noting([command]):
             return self._execute(command, threads, listener)
 
-    def run_side_by_side(self, commands: Sequence[Sequence[str]], done: Sequence[bool]) -> None:
-        """Run those of `commands` that are not `done` yet, and record all."""
-        left = [command for command, finished in zip(commands, done, strict=True) if not finished]
-        with self._noting(commands), ThreadPoolExecutor(self.settings.workers) as pool:
-            list(pool.map(self._execute, left))
+    def run_side_by_side(self, commands: Mapping[Path, Sequence[str]]) -> None:
+        """Fill each run folder by its command, unless that very command has finished there."""
+
+        def fill(folder: Path) -> None:
+            receipt, shown = folder / "command.txt", self._shown(commands[folder]).encode()
+            done = RunFolder(folder).metrics.exists() and receipt.exists()
+            if not (done and receipt.read_bytes() == shown):
+                self._execute(commands[folder])
+                write_text(receipt, shown.decode())
+
+        with self._noting(commands.values()), ThreadPoolExecutor(self.settings.workers) as pool:
+            list(pool.map(fill, commands))
 
     def publish(self, name: str, table: pd.DataFrame) -> None:
         """Keep `table` as `NAME.csv` among the results."""
         write_table(self.settings.results / f"{name}.csv", table.map(_rounded))
         self._tables.append(f"{name}.csv")
-
-    def read(self, name: str) -> pd.DataFrame:
-        """Return the table that the stage `name` published."""
-        try:
-            return pd.read_csv(self.settings.results / f"{name}.csv")
-        except FileNotFoundError:
-            raise PedtwinError(
-                f"{self.stage} needs {name}.csv; run stages=[{name}] first"
-            ) from None
 
     def sign(self, seeds: Seeds) -> None:
         """Record how the published tables were made."""
@@ -90,7 +89,7 @@ class Bench:
         write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
 
     @contextmanager
-    def _noting(self, commands: Sequence[Sequence[str]]) -> Iterator[None]:
+    def _noting(self, commands: Iterable[Sequence[str]]) -> Iterator[None]:
         self._commands += map(self._shown, commands)
         start = time.perf_counter()
         try:

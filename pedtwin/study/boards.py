@@ -9,7 +9,8 @@ import pandas as pd
 from pedtwin.errors import PedtwinError
 from pedtwin.evaluation.leaderboard import CONTROLS, by_model
 from pedtwin.runs.folder import RunFolder
-from pedtwin.runs.jobs import folder_name
+from pedtwin.runs.jobs import folder_name, job_folder
+from pedtwin.runs.leaderboard import TRANSFER_SOURCE
 from pedtwin.study.bench import Bench, Seeds
 
 TWIN, PLAIN_TWIN, HARDENED = "twin", "twin lambda=0", "hardened_twin"
@@ -30,14 +31,14 @@ def entrants(bench: Bench) -> dict[str, str]:
         **{model.removesuffix("_published"): model for model in protocol.baselines},
     }
     if protocol.tuned:
-        best = bench.read("tuning").drop_duplicates("model").set_index("model")["options"]
+        best = bench.published["tuning"].drop_duplicates("model").set_index("model")["options"]
         models |= {f"{model} tuned": f"{model} {best[model]}" for model in protocol.tuned}
     return models
 
 
 def run_folder(bench: Bench, name: str, seed: int) -> Path:
     """Return where the leaderboard keeps a run of the entrant or control `name`."""
-    return bench.out / "runs" / folder_name(f"{entrants(bench).get(name, name)} seed={seed}")
+    return job_folder(bench.out, f"{entrants(bench).get(name, name)} seed={seed}")
 
 
 def trained(run: Path, stage: str = "leaderboard") -> Path:
@@ -51,7 +52,7 @@ def compete(bench: Bench, names: Sequence[str], seeds: Seeds) -> dict[Path, str]
     """Run those entrants and the controls; return whose each run folder is."""
     protocol, models = bench.protocol, entrants(bench)
     # Later seeds meet the attacks that were optimised on the first.
-    source = [f"transfer_from={bench.out / 'runs' / 'transfer_source'}"] * (seeds != protocol.seeds)
+    source = [f"transfer_from={job_folder(bench.out, TRANSFER_SOURCE)}"] * (seeds != protocol.seeds)
     bench.run(
         "leaderboard",
         f"models={listed(models[name] for name in names)}",
@@ -80,16 +81,15 @@ def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seed
     out, seed = bench.out / bench.stage, bench.protocol.seeds[0]
     runs = {out / folder_name(name): name for name in names}
     bench.run_side_by_side(
-        [
-            [
+        {
+            run: [
                 "evaluate",
                 f"run='{trained(run_folder(bench, name, seed))}'",
                 *options,
                 f"out='{run}'",
             ]
             for run, name in runs.items()
-        ],
-        done=[RunFolder(run).metrics.exists() for run in runs],
+        }
     )
     bench.publish(bench.stage, collect(bench, runs, out))
     return [seed]

@@ -18,7 +18,7 @@ def claims(published: Published) -> str:
         try:
             held, reason = judge(published)
         except NotRun as absent:
-            rows[claim] = {"verdict": "not run yet", "reason": f"It needs `{absent}.csv`"}
+            rows[claim] = {"verdict": "not run yet", "reason": f"It needs `{absent.table}.csv`"}
             continue
         verdict = {True: "held", False: "did not hold", None: "could not be tested"}[held]
         rows[claim] = {"verdict": f"**{verdict}**", "reason": reason}

@@ -33,7 +33,7 @@ def filled(text: str, published: Published) -> str:
         try:
             table = TABLES[name](published)
         except NotRun as absent:
-            table = f"This needs `{absent}.csv`, which the study has not made yet."
+            table = f"This needs `{absent.table}.csv`, which the study has not made yet."
         return f"<!-- generated: {name} -->\n\n{table}\n\n<!-- end -->"
 
     return _BLOCK.sub(block, text)

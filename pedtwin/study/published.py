@@ -8,14 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from pedtwin.study.bench import PROVENANCE
+from pedtwin.errors import PedtwinError
+
+PROVENANCE = "provenance"
 
 Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
 
 
-class NotRun(Exception):
+class NotRun(PedtwinError):
     """The stage that makes a table has not run."""
+
+    def __init__(self, table: str) -> None:
+        super().__init__(f"There is no {table}.csv yet; run stages=[{table}] first")
+        self.table = table
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def leaderboard(bench: Bench) -> Seeds:
 
 def finalists(bench: Bench) -> Seeds:
     """Attack the hardened twin, the paper's, and each attack's best baseline in more episodes."""
-    baselines = bench.read("leaderboard").query("role == 'baseline'").set_index("model")
+    baselines = bench.published.board("leaderboard").query("role == 'baseline'")
     misses = fair_misses(baselines)
     options = [
         f"attack.onsets={bench.protocol.final_onsets}",
@@ -171,8 +171,7 @@ def other_cities(bench: Bench) -> Seeds:
     runs = {name: RunFolder(bench.out / bench.stage / name) for name in cities}
     model = [f"model={HARDENED}", WITHOUT_FLOWS, f"attack.onsets={bench.protocol.onsets}"]
     bench.run_side_by_side(
-        [["train", *model, *cities[name], f"out={run.path}"] for name, run in runs.items()],
-        done=[run.metrics.exists() for run in runs.values()],
+        {run.path: ["train", *model, *cities[n], f"out={run.path}"] for n, run in runs.items()}
     )
     rows = [{"data": name, **run.read_finished().metrics} for name, run in runs.items()]
     bench.publish(bench.stage, pd.DataFrame(rows))

@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 from pedtwin.cli import main
+from pedtwin.errors import PedtwinError
 from pedtwin.options import parse
 from pedtwin.runs.launch import compose
 from pedtwin.runs.settings import RunSettings
 from pedtwin.study import pages
+from pedtwin.study.bench import Bench
 from pedtwin.study.claims import claims
 from pedtwin.study.protocol import StudySettings
 from pedtwin.study.published import Published
@@ -55,6 +57,19 @@ def test_a_stage_that_cannot_run_says_why_and_is_not_finished(tmp_path, capfd, o
     assert main(options_of(tmp_path, *options)) == 2
     assert message in capfd.readouterr().err
     assert not [*tmp_path.glob("*.csv"), *tmp_path.glob("runs/finished/*")]
+
+
+def test_a_finished_run_is_reused_only_for_the_command_that_made_it(tmp_path, capfd):
+    bench = Bench(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
+    run = tmp_path / "run"
+    command = ["train", "model=ewma", *TINY, "attack.onsets=0", f"out='{run}'"]
+    bench.run_side_by_side({run: command})
+    capfd.readouterr()
+    bench.run_side_by_side({run: command})
+    assert not capfd.readouterr().out
+    with pytest.raises(PedtwinError, match="stopped"):
+        bench.run_side_by_side({run: [*command, "seed=1"]})
+    assert "holds a run with seed=0" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["two_cores", "paper"])
