@@ -13,4 +13,4 @@ metrics: [] # keys of metrics.json
 measures: {} # and what else is measured, with options; null leaves one out
 withhold: 0 # counters that are kept from every run
 seeds: [0]
-out: runs/experiments # experiments that share it also share trained models and attacks
+out: runs/experiments # experiments that share it also share trained models, runs and attacks

@@ -25,7 +25,7 @@ from pedtwin.evaluation.plan import AttackSettings, plan_attacks
 from pedtwin.options import Settings
 from pedtwin.runs.deployed import DeployedRun
 from pedtwin.runs.workers import Workers
-from pedtwin.storage import atomic_file, digest
+from pedtwin.storage import TIME_FORMAT, atomic_file, digest
 
 _FORMAT = 1
 
@@ -178,7 +178,7 @@ def _figures(finding: Finding) -> dict[str, Any]:
     methods = {name: v for name, v in finding.verdicts.items() if name != "truth"}
     return {
         **figures,
-        "onset": city.times(episode.span)[0].strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "onset": city.times(episode.span)[0].strftime(TIME_FORMAT),
         "sensors": json.dumps([city.site.sensors[i] for i in episode.sensors], ensure_ascii=False),
         "blind_hours": int(np.isposinf(worst.thresholds).sum()),
         "winner": finding.winner,

@@ -92,9 +92,8 @@ class Reference(nn.Module):
 
         def recall(keys: Tensor, count: int, min_age: int) -> tuple[Tensor, Tensor]:
             places, exists = latest_alike(keys, stream.n_hours, count, min_age)
-            return at_hours(past["logs"], places), at_hours(past["mask"], places) & exists[
-                ..., None
-            ]
+            seen = at_hours(past["mask"], places) & exists[..., None]
+            return at_hours(past["logs"], places), seen
 
         profile = self.profile[stream.slot]
         weeks, seen = recall(past["slot"], self.weeks, _MIN_AGE)

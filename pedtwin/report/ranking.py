@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pedtwin.evaluation.leaderboard import CONTROLS, Leaderboard
 from pedtwin.report import page
-from pedtwin.report.canvas import paint_all
+from pedtwin.report.canvas import GREY, paint_all
 
 _OVERVIEW = (
     ("missed", "Missed", ".1%"),
@@ -144,7 +144,7 @@ def _missed(board: Leaderboard) -> Figure | None:
     shares.set_xticks(range(len(attacks)), attacks, rotation=30, ha="right")
     shares.set_yticks(range(len(table)), table["model"])
     shares.set_title("Episodes with no attributable alarm")
-    costs.barh(range(len(table)), table["test/far"], color="#9aa5b1", height=0.6)
+    costs.barh(range(len(table)), table["test/far"], color=GREY, height=0.6)
     costs.xaxis.set_major_formatter(PercentFormatter(1, decimals=1))
     costs.set_title("Realised false-alarm rate")
     return figure

@@ -66,6 +66,11 @@ class RunFolder:
     def metrics(self) -> Path:
         return self.path / "metrics.json"
 
+    @property
+    def results(self) -> list[Path]:
+        """The files that evaluation writes, in its order."""
+        return [self.scores, self.episodes, self.suspects, self.history, self.report, self.metrics]
+
     @classmethod
     def claim(cls, settings: RunSettings, city: City, default_stem: Path) -> "RunFolder":
         """Take the folder `out` for this run, and write its config there.
@@ -76,9 +81,9 @@ class RunFolder:
         config = settings.plain() | {"fingerprint": city.fingerprint, "format": FORMAT_VERSION}
         identity = _identity(config)
         folder = cls(settings.out or Path(f"{default_stem}-{digest(identity)[:8]}"))
-        results = [folder.metrics, folder.report, folder.episodes, folder.scores]
-        results += [folder.suspects, folder.history]
-        work = [file for file in (*results, folder.model, folder.resume) if file.exists()]
+        # Last written, first removed: a folder that is half cleared must not pass for complete.
+        files = *reversed(folder.results), folder.model, folder.resume
+        work = [file for file in files if file.exists()]
         if settings.overwrite:
             for file in work:
                 file.unlink()
@@ -109,11 +114,15 @@ class RunFolder:
         config = self.read_config()
         return parse(RunSettings, {k: config[k] for k in config.keys() - {"fingerprint", "format"}})
 
+    def identity(self) -> dict[str, Any]:
+        """Return the stored options on which the results depend, under dotted keys."""
+        return _identity(self.read_config())
+
     def training_options(self) -> dict[str, Any]:
         """Return the stored options on which the weights depend."""
         return {
             key: value
-            for key, value in _identity(self.read_config()).items()
+            for key, value in self.identity().items()
             if key.startswith(("fingerprint", "seed", "model.", "trainer."))
             and key != "model.lambda_det"
         }
@@ -138,7 +147,7 @@ class RunFolder:
     def _refuse_another_run(self, identity: dict[str, Any], has_work: bool) -> None:
         remedy = "choose another out=, or add overwrite=true"
         try:
-            stored = _identity(self.read_config())
+            stored = self.identity()
         except CheckpointError:
             raise CheckpointError(f"{self.path} holds files of something else; {remedy}") from None
         differing = [key for key in stored | identity if stored.get(key) != identity.get(key)]

@@ -12,7 +12,7 @@ from pedtwin.runs.folder import RunFolder
 from pedtwin.runs.launch import Config
 from pedtwin.runs.settings import RunSettings
 from pedtwin.runs.train import train
-from pedtwin.storage import digest
+from pedtwin.storage import atomic_file, digest
 
 _MAX_NAME = 120
 
@@ -35,20 +35,42 @@ def finish(job: Config) -> Run:
     settings = parse(RunSettings, job)
     # Claiming the folder checks that it holds this very run.
     folder = RunFolder.claim(settings, load_city(settings.data), Path(job["out"]))
+    if not (folder.model.exists() or settings.overwrite):
+        # W&B has to see a run happen.
+        copied = settings.logger.name == "csv" and _borrow_results(folder)
+        if not copied:
+            _borrow_model(folder, settings)
     if folder.metrics.exists():
         console.print(f"Already finished in {folder.path}")
     else:
-        if not folder.model.exists():
-            _borrow_model(folder, settings)
         train(job)
     return folder.read_finished()
+
+
+def _borrow_results(folder: RunFolder) -> bool:
+    """Copy a finished run beside this one with the same options, and say if there was one."""
+    for other in _neighbours(folder):
+        files = [other.model, *other.results]
+        if other.identity() == folder.identity() and all(file.exists() for file in files):
+            for file in files:
+                with atomic_file(folder.path / file.name) as copy:
+                    copy.write(file.read_bytes())
+            return True
+    return False
 
 
 def _borrow_model(folder: RunFolder, settings: RunSettings) -> None:
     """Copy the model of a run beside this one that differs only in what follows training."""
     changes = {key: value for key, value in settings.model.items() if key == "lambda_det"}
     wanted = folder.training_options()
-    for model in sorted(folder.path.parent.glob(f"*/{folder.model.name}")):
-        if RunFolder(model.parent).training_options() == wanted:
-            save_detector(load_detector(model, **changes), folder.model, training_metrics(model))
+    for other in _neighbours(folder):
+        if other.training_options() == wanted:
+            detector = load_detector(other.model, **changes)
+            save_detector(detector, folder.model, training_metrics(other.model))
             return
+
+
+def _neighbours(folder: RunFolder) -> list[RunFolder]:
+    """Return the runs beside `folder` that have a trained model."""
+    models = folder.path.parent.glob(f"*/{folder.model.name}")
+    return [RunFolder(model.parent) for model in sorted(models)]

@@ -10,7 +10,7 @@ from pedtwin.experiments.alarms import history
 from pedtwin.options import parse
 from pedtwin.runs.launch import compose
 from pedtwin.runs.settings import RunSettings
-from tests.support import QUICK_TWIN, ROOT
+from tests.support import QUICK_TWIN, ROOT, TINY
 
 NAMES = sorted(path.stem for path in (ROOT / "configs/experiment").glob("[!_]*.yaml"))
 
@@ -37,6 +37,15 @@ def test_a_margin_experiment_borrows_a_trained_twin(twin_run, tmp_path, capsys):
         1 - table["impact"]["b"] / table["impact"]["a"]
     )
     assert table["attack/coordinated_open/vus_pr"].notna().all()
+
+
+def test_a_finished_run_serves_another_variant_with_its_options_and_no_other(tmp_path, capsys):
+    variants = "{label:a,options:[]},{label:b,options:[]},{label:c,options:['threshold=sigma3']}"
+    options = ["experiment=threshold_rules", f"variants=[{variants}]", *TINY, "model=ewma"]
+    assert main(["experiment", *options, f"out='{tmp_path}'"]) == 0
+    assert capsys.readouterr().out.count("Already finished") == 1
+    a, b, c = (file.read_bytes() for file in sorted(tmp_path.glob("runs/*/scores.csv")))
+    assert a == b != c
 
 
 def test_withheld_counters_reach_neither_the_twin_nor_kriging(tmp_path):
