@@ -33,9 +33,19 @@ def _number(value: float) -> str:
 def _forecasts_best(published: Published) -> Finding:
     board = published.board("leaderboard")
     errors = board.loc[board["role"] == "baseline", "test/mae"]
-    ours = board["test/mae"][TWIN]
+    ours, literal = board["test/mae"][TWIN], published["literal"]["test/mae"].item()
     return bool(ours < errors.min()), (
-        f"{ours:.1f} against {errors.min():.1f} for `{errors.idxmin()}`, with our seasonal levels"
+        f"{ours:.1f} against {errors.min():.1f} for `{errors.idxmin()}`. That is with our "
+        f"seasonal levels; the literal twin has {literal:.1f}"
+    )
+
+
+def _intervals_are_better(published: Published) -> Finding:
+    board = published.board("leaderboard")
+    ours = board["test/coverage90"][TWIN]
+    rivals = board.loc[board["role"] == "baseline", "test/coverage90"].dropna()
+    return bool(abs(ours - 0.9) < (rivals - 0.9).abs().min()), (
+        f"They cover {ours:.1%}, and the baselines' {rivals.min():.1%} to {rivals.max():.1%}"
     )
 
 
@@ -97,12 +107,13 @@ def _white_box_delay(published: Published) -> Finding:
     return None, "An attack that is verified to be stealthy raises no alarm, so it has no delay"
 
 
-def _point_adjustment_misleads(published: Published) -> Finding:
+def _point_adjustment_is_flat(published: Published) -> Finding:
     board = published.board("leaderboard")
     scores = board["attack/transfer/point_adjusted_f1"]
-    chance = scores["random"]
-    return bool(chance >= scores.median()), (
-        f"`random` gets {chance:.2f}, and the median detector {scores.median():.2f}"
+    low, high = scores[board["role"] != "control"].agg(["min", "max"])
+    return bool(high - low < 2 * 0.05), (
+        f"It runs from {low:.2f} to {high:.2f}, but misleads all the same: `random` gets "
+        f"{scores['random']:.2f}"
     )
 
 
@@ -166,6 +177,7 @@ def _foundation_models(published: Published) -> Finding:
 
 _CLAIMS: dict[str, Callable[[Published], Finding]] = {
     "The twin forecasts better than every baseline": _forecasts_best,
+    "Its 90% intervals are better calibrated than theirs": _intervals_are_better,
     "Assimilation takes 7.4% off the MAE": _assimilation_helps,
     "Conservation costs only 1.5% of MAE": _conservation_is_cheap,
     "On withheld counters the twin beats kriging by 23%": _beats_kriging,
@@ -176,7 +188,7 @@ _CLAIMS: dict[str, Callable[[Published], Finding]] = {
     "Conservation lifts VUS-PR on coordinated attacks from 0.39 to 0.66": _catches_coordinated,
     "It detects the white-box attack in 64 hours": _white_box_delay,
     "It beats zero-shot DADA": _foundation_models,
-    "Point-adjusted F1 cannot tell detectors apart": _point_adjustment_misleads,
+    "Point-adjusted F1 is flat, from 0.91 to 0.96": _point_adjustment_is_flat,
     "The margin is positive at every budget": _margin_is_positive,
     "It falls from 0.54 at one counter to 0.19 at a third of them": _margin_decays,
     "At λ = 0, one counter corrupts 9.4% of all flows": _one_counter_corrupts,

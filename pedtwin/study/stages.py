@@ -109,6 +109,16 @@ def central(bench: Bench) -> Seeds:
     return evaluate(bench, [HARDENED, TWIN, PLAIN_TWIN, "catch", "cusum"], options)
 
 
+def literal(bench: Bench) -> Seeds:
+    """The twin with no seasonal levels. It has more to learn, so it gets twice the epochs."""
+    protocol, run = bench.protocol, RunFolder(bench.out / bench.stage)
+    model = [f"model={protocol.twin}", "model.seasonal_weeks=0", "attack.onsets=0"]
+    training = protocol.training or ["trainer.max_epochs=16", "trainer.patience=8"]
+    bench.run_side_by_side({run.path: ["train", *model, *bench.data, *training, f"out={run.path}"]})
+    bench.publish(bench.stage, pd.DataFrame([run.read_finished().metrics]))
+    return [0]
+
+
 def margin(bench: Bench) -> Seeds:
     """Attack the leaderboard's twins. A second seed at λ = 0 shows what margin chance gives."""
     protocol = bench.protocol
@@ -202,7 +212,8 @@ def speed(bench: Bench) -> Seeds:
 
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
-    **{stage.__name__: stage for stage in (data, tuning, leaderboard, finalists, central, margin)},
+    **{stage.__name__: stage for stage in (data, tuning, leaderboard, finalists, central)},
+    **{stage.__name__: stage for stage in (literal, margin)},
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{
         name: partial(experiment, name=name)
