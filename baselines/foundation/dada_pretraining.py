@@ -24,7 +24,7 @@ def pretraining_loss(network: DadaNetwork, window: Window, step: int) -> Tensor:
     masks = torch.stack([drawn, ~drawn])
     altered, where = inject_anomalies(window.values[: max(1, len(window.values) // 4)])
     copies = network.encode(altered, masks, None)[0]
-    encoded = torch.where(drawn[:, None], *copies)  # each patch, from the copy that hides it
+    encoded = torch.where(drawn[:, None], copies[0], copies[1])  # from the copy that hides it
     strength = torch.tensor(step / 1e5).sigmoid().item() - 0.5
     output = as_hours(network.adv_decoder(reverse_gradient(encoded, strength)))
     adversarial = Window(altered, where, window.covariates).mean((output - altered).square())

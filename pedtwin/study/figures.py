@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from pedtwin.report.canvas import BLUE, GREY, INK, RED, paint_all
+from pedtwin.report.canvas import BLUE, GREY, INK, PLAIN_NUMBERS, RED, paint_all
 from pedtwin.study.published import NotRun, Published
 
 _ROLES = {"twin": BLUE, "baseline": GREY, "control": RED}
@@ -53,4 +53,6 @@ def _margin(published: Published) -> Figure:
     panels[0].set(xlabel="Compromised counters κ, at λ = 10", xticks=margins["kappa"])
     panels[0].set_ylabel("Margin, with its 95% band")
     panels[1].set(xlabel="Weight of conservation λ, at κ = 5", xscale="log")
+    panels[1].xaxis.set_major_formatter(PLAIN_NUMBERS)
+    panels[1].minorticks_off()
     return figure
