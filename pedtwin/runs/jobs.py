@@ -49,9 +49,10 @@ def finish(job: Config) -> Run:
 
 def _borrow_results(folder: RunFolder) -> bool:
     """Copy a finished run beside this one with the same options, and say if there was one."""
+    wanted = folder.identity()
     for other in _neighbours(folder):
         files = [other.model, *other.results]
-        if other.identity() == folder.identity() and all(file.exists() for file in files):
+        if all(file.exists() for file in files) and other.identity() == wanted:
             for file in files:
                 with atomic_file(folder.path / file.name) as copy:
                     copy.write(file.read_bytes())
