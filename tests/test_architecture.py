@@ -9,6 +9,7 @@ LAYERS = [
     "evaluation", "callbacks", "report", "runs", "experiments", "monitor", "study", "conformance",
     "cli", "__main__",
 ]  # fmt: skip
+PLUGINS = {"baselines": "detector", "attacks": "experiments"}  # and the last part each may import
 
 
 def imported_names(path):
@@ -19,10 +20,20 @@ def imported_names(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def assert_imports_only(path, last_layer, plugin=None):
+    allowed = {"__version__", *LAYERS[: LAYERS.index(last_layer) + 1]}
+    for top, *rest in (name.split(".") for name in imported_names(path)):
+        assert top not in set(PLUGINS) - {plugin}, path
+        assert top != "pedtwin" or rest[0] in allowed, (path, rest)
+
+
 def test_imports_point_one_way():
     for path in (ROOT / "pedtwin").rglob("*.py"):
         layer = path.relative_to(ROOT / "pedtwin").parts[0].removesuffix(".py")
-        allowed = {"__version__", *LAYERS[: LAYERS.index(layer) + 1]} if layer != "__init__" else ()
-        for top, *rest in (name.split(".") for name in imported_names(path)):
-            assert top not in ("baselines", "attacks"), path
-            assert top != "pedtwin" or rest[0] in allowed, (path, rest)
+        assert_imports_only(path, LAYERS[0] if layer == "__init__" else layer)
+
+
+def test_plugins_stand_on_the_framework_and_not_on_each_other():
+    for plugin, last_layer in PLUGINS.items():
+        for path in (ROOT / plugin).rglob("*.py"):
+            assert_imports_only(path, last_layer, plugin)
