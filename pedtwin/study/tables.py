@@ -135,8 +135,9 @@ def _margin(published: Published) -> str:
 
 def _ablations(published: Published) -> str:
     parts = [published.variants(name) for name in ABLATIONS]
-    table = _with_band(pd.concat(parts).dropna(subset="margin"))
-    return markdown(table[~table.index.duplicated()], _MAE | _VUS | _IMPACT | _BAND, "variant")
+    table = _with_band(pd.concat(parts))
+    shown = ~table.index.duplicated() & ~table.index.str.endswith(" at lambda=0")
+    return markdown(table[shown], _MAE | _VUS | _IMPACT | _BAND, "variant")
 
 
 def _experiment(published: Published, name: str, columns: Columns, key: str = "variant") -> str:

@@ -14,6 +14,8 @@ from pedtwin.study.bench import Bench
 from pedtwin.study.claims import claims
 from pedtwin.study.protocol import StudySettings
 from pedtwin.study.published import Published
+from pedtwin.study.stages import ABLATIONS
+from pedtwin.study.tables import TABLES
 from tests.support import ROOT, TINY
 
 RESULTS = Published(ROOT / "docs/results")
@@ -87,6 +89,15 @@ def test_a_verdict_follows_the_result_files(tmp_path, low, verdict):
     assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(
         Published(tmp_path)
     )
+
+
+def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
+    for name in ABLATIONS:
+        variants = ["full at lambda=0", "full", f"{name} at lambda=0", name]
+        table = pd.DataFrame({"variant": variants, "margin": [None, 0.3, None, None]})
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    rows = TABLES["ablations"](Published(tmp_path)).splitlines()[2:]
+    assert [row.split()[1] for row in rows] == ["full", *ABLATIONS]
 
 
 def test_the_docs_show_what_the_result_files_hold():
