@@ -13,6 +13,19 @@ Finding = tuple[bool | None, str]
 
 def claims(published: Published) -> str:
     """Return the table of claims."""
+    table = _verdicts(published)
+    table["verdict"] = "**" + table["verdict"] + "**"
+    return markdown(table, {"verdict": ("verdict", "s"), "reason": ("here", "s")}, "the paper")
+
+
+def tally(published: Published) -> str:
+    """Return a sentence that counts the verdicts."""
+    counts = _verdicts(published)["verdict"].value_counts(sort=False)
+    parts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+    return f"Of the paper's {len(_CLAIMS)} headline claims, in our smaller setting: {parts}."
+
+
+def _verdicts(published: Published) -> pd.DataFrame:
     rows = {}
     for claim, judge in _CLAIMS.items():
         try:
@@ -21,9 +34,8 @@ def claims(published: Published) -> str:
             rows[claim] = {"verdict": "not run yet", "reason": f"It needs `{absent.table}.csv`"}
             continue
         verdict = {True: "held", False: "did not hold", None: "could not be tested"}[held]
-        rows[claim] = {"verdict": f"**{verdict}**", "reason": reason}
-    columns = {"verdict": ("verdict", "s"), "reason": ("here", "s")}
-    return markdown(pd.DataFrame(rows).T, columns, "the paper")
+        rows[claim] = {"verdict": verdict, "reason": reason}
+    return pd.DataFrame(rows).T
 
 
 def _number(value: float) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from pedtwin.study.boards import HARDENED, TWIN
-from pedtwin.study.claims import claims
+from pedtwin.study.claims import claims, tally
 from pedtwin.study.published import (
     Columns,
     Published,
@@ -249,6 +249,7 @@ _EXPERIMENTS: dict[str, Columns] = {
 _WITHHELD = {"counters": ("counters", ".0f"), "twin_mae": ("twin", ".0f")}
 TABLES: dict[str, Callable[[Published], str]] = {
     "claims": claims,
+    "tally": tally,
     "headline": _headline,
     "data": _data,
     "leaderboard": _leaderboard,

@@ -11,7 +11,7 @@ from pedtwin.runs.launch import compose
 from pedtwin.runs.settings import RunSettings
 from pedtwin.study import pages
 from pedtwin.study.bench import Bench
-from pedtwin.study.claims import claims
+from pedtwin.study.claims import claims, tally
 from pedtwin.study.protocol import StudySettings
 from pedtwin.study.published import Published
 from pedtwin.study.stages import ABLATIONS
@@ -86,9 +86,10 @@ def test_each_protocol_names_real_models_and_options(name):
 def test_a_verdict_follows_the_result_files(tmp_path, low, verdict):
     margins = {"kappa": [1, 5], "margin": [0.5, 0.3], "low": [0.4, low], "high": [0.6, 0.5]}
     pd.DataFrame(margins).to_csv(tmp_path / "margin.csv", index=False)
-    assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(
-        Published(tmp_path)
-    )
+    published = Published(tmp_path)
+    assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(published)
+    # The other claim about these margins, that they fall, holds in both cases.
+    assert f" {2 if verdict == 'held' else 1} held" in tally(published)
 
 
 def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
