@@ -20,8 +20,11 @@ def imported_names(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def assert_imports_only(path, last_layer, plugin=None):
-    allowed = {"__version__", *LAYERS[: LAYERS.index(last_layer) + 1]}
+def layers_up_to(last):
+    return {"__version__", *LAYERS[: LAYERS.index(last) + 1]}
+
+
+def assert_imports_only(path, allowed, plugin=None):
     for top, *rest in (name.split(".") for name in imported_names(path)):
         assert top not in set(PLUGINS) - {plugin}, path
         assert top != "pedtwin" or rest[0] in allowed, (path, rest)
@@ -30,10 +33,10 @@ def assert_imports_only(path, last_layer, plugin=None):
 def test_imports_point_one_way():
     for path in (ROOT / "pedtwin").rglob("*.py"):
         layer = path.relative_to(ROOT / "pedtwin").parts[0].removesuffix(".py")
-        assert_imports_only(path, LAYERS[0] if layer == "__init__" else layer)
+        assert_imports_only(path, () if layer == "__init__" else layers_up_to(layer))
 
 
 def test_plugins_stand_on_the_framework_and_not_on_each_other():
     for plugin, last_layer in PLUGINS.items():
         for path in (ROOT / plugin).rglob("*.py"):
-            assert_imports_only(path, last_layer, plugin)
+            assert_imports_only(path, layers_up_to(last_layer), plugin)
