@@ -6,8 +6,7 @@ import torch
 
 from attacks.whitebox.problem import Problem, Step
 from pedtwin.detector import State
-from pedtwin.evaluation.adversary import Adversary
-from pedtwin.evaluation.onsets import Onset
+from pedtwin.threats import Adversary, Onset
 
 _SHARES = [0.7**power for power in range(10)]
 

@@ -10,8 +10,8 @@ from pydantic import PositiveFloat
 
 from pedtwin.data.city import City
 from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.evaluation.attack import Attack, Episode
 from pedtwin.graph import operators
+from pedtwin.threats import Attack, Episode
 
 _junction_graph = lru_cache(maxsize=1)(operators.junction_graph)
 
@@ -24,6 +24,8 @@ class Coordinated(Attack):
         size: The mean number of walkers, as a share of the median compromised counter's mean.
             It follows the city's typical week.
     """
+
+    needs_streets = True
 
     def __init__(self, *, route: Literal["open", "loop"], size: PositiveFloat = 0.5) -> None:
         self.route, self.size = route, size

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pedtwin.data.city import City
-from pedtwin.evaluation.attack import Attack, Episode
+from pedtwin.threats import Attack, Episode
 
 
 class Replay(Attack):

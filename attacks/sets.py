@@ -8,13 +8,14 @@ import numpy as np
 import torch
 
 from attacks.whitebox.problem import relative_change, trace
+from pedtwin.data import CityDataModule
 from pedtwin.data.city import City
 from pedtwin.detector import Ability, Deployment
+from pedtwin.engine.run import Run, shared_run
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.attack import CompromisedSets
 from pedtwin.graph import operators
 from pedtwin.graph.network import StreetGraph, segments_of
-from pedtwin.runs.deployed import DeployedRun
+from pedtwin.threats import CompromisedSets
 
 _BETWEENNESS_SOURCES = 512
 _PROBE_HOURS = 24
@@ -31,6 +32,7 @@ class DegreeSets(CompromisedSets):
     """The counters whose segments have the most links in the line graph."""
 
     def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        city.site.require_streets("attack.sets=degree", "choose random or greedy")
         links = operators.line_graph(city.site.graph)
         degrees = links.sum(axis=0) + links.sum(axis=1)
         return _highest(degrees[segments_of(city.site.streets)].sum(axis=1), city, kappa)
@@ -40,6 +42,7 @@ class BetweennessSets(CompromisedSets):
     """The counters on the most shortest walks. In a large city these start from a sample."""
 
     def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        city.site.require_streets("attack.sets=betweenness", "choose random or greedy")
         return _highest(_betweenness(city.site.graph)[city.site.streets], city, kappa)
 
 
@@ -60,12 +63,12 @@ class GreedySets(CompromisedSets):
         return np.array(_greedy(open_twin(self.run, city), kappa))
 
 
-def open_twin(path: str, city: City) -> DeployedRun:
+def open_twin(path: str, city: City) -> Run:
     """Return the run at `path`, which must estimate the flows of `city`."""
-    run = DeployedRun.open(path)
+    run = shared_run(path)
     if Ability.FLOWS not in run.detector.abilities:
         raise ConfigError(
-            f"{path} holds {run.settings.model_name}, which has no flows; give a twin"
+            f"{path} holds {run.config['model']['name']}, which has no flows; give a twin"
         )
     if run.city.fingerprint != city.fingerprint:
         raise ConfigError(f"{path} has other data or splits; give a twin trained on the same")
@@ -88,10 +91,13 @@ def _betweenness(graph: StreetGraph) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 @torch.no_grad()
-def _greedy(run: DeployedRun, kappa: int) -> tuple[int, ...]:
+def _greedy(run: Run, kappa: int) -> tuple[int, ...]:
     held, city = _greedy(run, kappa - 1) if kappa > 1 else (), run.city
     day = city.splits.validation.chunks(_PROBE_HOURS)[0]
-    state = Deployment(run.detector).state_after(run.data.replay(day.start), city.time[day.start])
+    state = Deployment(run.detector).state_after(
+        CityDataModule(run.city, warmup_hours=run.detector.warmup_hours).replay(day.start),
+        city.time[day.start],
+    )
     clean = city.stream(day)
     flows = trace(run.detector, clean, state)[1]
 

@@ -8,10 +8,10 @@ from pydantic import PositiveInt
 from attacks.sets import open_twin
 from attacks.whitebox.suite import Suite
 from pedtwin import __version__
+from pedtwin._core.storage import atomic_file, cache_folder, digest
 from pedtwin.data.city import City
-from pedtwin.evaluation.attack import Attack, Episode
-from pedtwin.runs.deployed import DeployedRun
-from pedtwin.storage import atomic_file, cache_folder, digest
+from pedtwin.engine.run import Run
+from pedtwin.threats import Attack, Episode
 
 
 class Transfer(Attack):
@@ -22,7 +22,7 @@ class Transfer(Attack):
 
     def __init__(self, *, run: str, steps: PositiveInt = 20) -> None:
         self.run, self.steps = run, steps
-        self._twin: DeployedRun | None = None
+        self._twin: Run | None = None
 
     @property
     def name(self) -> str:
@@ -30,12 +30,12 @@ class Transfer(Attack):
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         twin = self._twin = self._twin or open_twin(self.run, city)
-        key = digest([twin.identity, episode, self.steps, __version__])
+        key = digest([twin.fingerprint, episode, self.steps, __version__])
         path = cache_folder() / "transfers" / f"{key}.npy"
         with contextlib.suppress(OSError, ValueError, EOFError):
             return np.load(path)
         suite = Suite(objective="flows", steps=self.steps, methods=["ascent_up", "ascent_down"])
-        counts = suite.attack(twin.walk.onset(episode)).worst.counts.cpu().numpy()
+        counts = suite.attack(twin.onset(episode)).worst.counts.cpu().numpy()
         with contextlib.suppress(OSError), atomic_file(path) as file:
             np.save(file, counts)
         return counts

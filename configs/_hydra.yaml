@@ -11,7 +11,3 @@ hydra:
   sweep:
     dir: runs/.multirun
     subdir: .
-  help:
-    app_name: pedtwin
-    header: "Give options as KEY=VALUE. docs/configuration.md explains them."
-    footer: ""

@@ -1,24 +1,40 @@
-"""A digital twin that tells a city when its pedestrian counters are lying."""
+"""A digital twin that tells a city when its pedestrian counters are lying.
+
+Start with `load_city` or `demo_city`, then `train`. `docs/python.md` is the guide.
+"""
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = ["Run", "compare", "demo_city", "load_city", "open_run", "train"]
 
 _PUBLIC_MODULES = (
     "callbacks",
     "checkpoint",
+    "components",
     "conformal",
     "conformance",
     "data",
     "detector",
     "errors",
     "metrics",
+    "models",
+    "threats",
 )
 
+if TYPE_CHECKING:
+    from pedtwin.api import Run, compare, demo_city, load_city, open_run, train
 
-def __getattr__(name: str) -> ModuleType:
+
+def __getattr__(name: str) -> Any:
     # Imported on first use, so that `pedtwin --help` does not wait for PyTorch.
+    if name in __all__:
+        return getattr(import_module(f"{__name__}.api"), name)
     if name in _PUBLIC_MODULES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PUBLIC_MODULES, "__version__"])

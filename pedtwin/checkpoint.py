@@ -9,20 +9,21 @@ import lightning
 import torch
 from lightning.pytorch.plugins import TorchCheckpointIO
 
-from pedtwin.checkpoint_format import FORMAT_VERSION, KEY
+from pedtwin._core.checkpoint_format import FORMAT_VERSION, KEY, UNFINISHED
+from pedtwin._core.console import note
+from pedtwin._core.options import check_keywords
+from pedtwin._core.registry import DETECTORS
+from pedtwin._core.storage import atomic_file, from_plain
 from pedtwin.data.city import Site
 from pedtwin.detector import Detector
 from pedtwin.errors import CheckpointError, first_line
-from pedtwin.options import check_keywords
-from pedtwin.registry import DETECTORS
-from pedtwin.storage import atomic_file, from_plain
 
 __all__ = ["load_detector", "save_detector"]
 
 
-def build_detector(name: str, site: Site, options: Mapping[str, Any]) -> Detector:
-    """Return the unfitted detector that is registered as `name`."""
-    cls = DETECTORS.load(name)
+def build_detector(model: str | type[Detector], site: Site, options: Mapping[str, Any]) -> Detector:
+    """Return an unfitted detector of the class `model`, or of the one registered by that name."""
+    cls = DETECTORS.load(model) if isinstance(model, str) else model
     return cls(site, **check_keywords(cls, options, "model"))
 
 
@@ -30,6 +31,11 @@ def save_detector(
     detector: Detector, path: str | Path, metrics: Mapping[str, float] | None = None
 ) -> None:
     """Write a fitted detector atomically, with the `metrics` of its training."""
+    SafeCheckpointIO().save_checkpoint(checkpoint_of(detector, metrics), path)
+
+
+def checkpoint_of(detector: Detector, metrics: Mapping[str, float] | None = None) -> dict[str, Any]:
+    """Return what `save_detector` writes."""
     checkpoint: dict[str, Any] = {
         "state_dict": detector.state_dict(),
         "hyper_parameters": dict(detector.hparams),
@@ -37,7 +43,7 @@ def save_detector(
     }
     detector.on_save_checkpoint(checkpoint)
     checkpoint[KEY]["metrics"] = dict(metrics or {})
-    SafeCheckpointIO().save_checkpoint(checkpoint, path)
+    return checkpoint
 
 
 def load_detector(path: str | Path, **changes: Any) -> Detector:
@@ -46,21 +52,34 @@ def load_detector(path: str | Path, **changes: Any) -> Detector:
     Args:
         changes: New values of options that need no retraining, such as `lambda_det`.
     """
-    checkpoint = read_checkpoint(Path(path))
+    return restore(read_checkpoint(Path(path)), str(path), None, changes)
+
+
+def restore(
+    checkpoint: Mapping[str, Any],
+    source: str,
+    cls: type[Detector] | None,
+    changes: Mapping[str, Any] | None = None,
+) -> Detector:
+    """Rebuild the detector of a `checkpoint` from `source`; as a `cls`, if that is given."""
     stamp = checkpoint[KEY]
-    if stamp["detector"] is None:
+    if cls is None and stamp["detector"] is None:
         raise CheckpointError(
-            f"{path} holds a detector with no registered name; "
-            f"give its class a `{DETECTORS.group}` entry point and save it again"
+            f"{source} holds a detector with no registered name; open its run with "
+            f"pedtwin.open_run(FOLDER, model=CLASS), or give its class a `{DETECTORS.group}` "
+            "entry point and save it again"
         )
-    options = {**checkpoint.get("hyper_parameters", {}), **changes}
-    detector = build_detector(stamp["detector"], from_plain(Site, stamp["site"]), options)
+    options = {**checkpoint.get("hyper_parameters", {}), **(changes or {})}
+    detector = build_detector(cls or stamp["detector"], from_plain(Site, stamp["site"]), options)
     try:
         detector.load_state_dict(checkpoint["state_dict"])
     except RuntimeError as error:
         raise CheckpointError(
-            f"The weights in {path} do not fit these options ({first_line(error)}); train again"
+            f"The weights in {source} do not fit these options ({first_line(error)}); train again"
         ) from error
+    if UNFINISHED in stamp:
+        detector._needs_score = True
+        note(f"{source} is from the middle of a fit: its scores are unscaled until Trainer.test")
     return detector.eval()
 
 

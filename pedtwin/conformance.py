@@ -14,32 +14,35 @@ import torch
 from lightning import Trainer
 from torch.testing import assert_close
 
-from pedtwin.checkpoint import build_detector, load_detector, save_detector
+from pedtwin._core.registry import DETECTORS
+from pedtwin.api import demo_city
+from pedtwin.checkpoint import (
+    build_detector,
+    read_checkpoint,
+    restore,
+    save_detector,
+)
 from pedtwin.data import City, CityDataModule, Stream
-from pedtwin.data.prepare import load_city
-from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span
 from pedtwin.detector import Ability, Detector, Scores, State
+from pedtwin.engine.trainers import quiet_lightning, seeded
 from pedtwin.errors import first_line
-from pedtwin.options import parse
-from pedtwin.runs.launch import compose
 
 __all__ = ["check_detector"]
 
-_CITY = ("data.simulation.blocks=4", "data.simulation.counters=7", "data.simulation.weeks=5")
+_CITY = {"blocks": 4, "counters": 7, "weeks": 5}
 _HOURS = 60
 _TRAINING_STEPS = 3
 
 
-def check_detector(name: str, **options: Any) -> None:
-    """Fit the registered detector `name` briefly on a small simulated city, and check it.
+def check_detector(name: str | type[Detector], **options: Any) -> None:
+    """Fit a detector, by class or registered name, briefly on a simulated city, and check it.
 
     Raises:
         AssertionError: With a line for each broken promise.
     """
-    subject = _Subject(
-        name, options, load_city(parse(DataSettings, compose("train", _CITY)["data"]))
-    )
+    cls = DETECTORS.load(name) if isinstance(name, str) else name
+    subject = _Subject(cls, options, demo_city(**_CITY))
     failures = []
     for promise, check in _CHECKS.items():
         try:
@@ -47,12 +50,14 @@ def check_detector(name: str, **options: Any) -> None:
         except AssertionError as error:
             failures.append(f"- {promise} ({first_line(error)})")
     if failures:
-        raise AssertionError("\n".join([f"{name} breaks these promises:", *failures]))
+        raise AssertionError(
+            "\n".join([f"{getattr(name, '__name__', name)} breaks these promises:", *failures])
+        )
 
 
 @dataclass(frozen=True)
 class _Subject:
-    name: str
+    cls: type[Detector]
     options: dict[str, Any]
     city: City
 
@@ -82,21 +87,11 @@ class _Subject:
         return (detector or self.detector).score(stream, _copy(self.state))[0]
 
     def fit(self, city: City) -> Detector:
-        torch.manual_seed(0)
-        detector = build_detector(self.name, city.site, self.options)
-        data = CityDataModule(city, windows=detector.windows, warmup_hours=detector.warmup_hours)
-        with torch.no_grad():
-            detector.fit_statistics(city.training_streams())
-        if detector.windows is not None:
-            with warnings.catch_warnings(action="ignore"):
-                Trainer(
-                    accelerator="cpu",
-                    barebones=True,
-                    max_epochs=2,
-                    limit_train_batches=_TRAINING_STEPS,
-                ).fit(detector, data)
-        with torch.no_grad():
-            detector.eval().fit_score(city.training_streams(), data.validation_stream())
+        with seeded(0), quiet_lightning(), warnings.catch_warnings(action="ignore"):
+            detector = build_detector(self.cls, city.site, self.options)
+            Trainer(
+                accelerator="cpu", barebones=True, max_epochs=2, limit_train_batches=_TRAINING_STEPS
+            ).fit(detector, CityDataModule(city))
         return detector
 
 
@@ -155,8 +150,9 @@ def _ignores_masked_values(subject: _Subject) -> None:
 
 def _survives_saving(subject: _Subject) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        save_detector(subject.detector, Path(folder, "model.ckpt"))
-        loaded = load_detector(Path(folder, "model.ckpt"))
+        path = Path(folder, "model.ckpt")
+        save_detector(subject.detector, path)
+        loaded = restore(read_checkpoint(path), str(path), subject.cls)
     _same(subject.score(subject.stream, loaded).score, subject.score(subject.stream).score)
 
 

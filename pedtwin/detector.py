@@ -5,13 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import wraps
 from typing import Any
 
 import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule
+from lightning.pytorch.utilities.types import STEP_OUTPUT, OptimizerLRScheduler
 from torch import Tensor
 
-from pedtwin import checkpoint_format
+from pedtwin._core import checkpoint_format
+from pedtwin.components.fitting import FittingSequence
 from pedtwin.components.forecast import Forecast, NegativeBinomial
 from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
@@ -90,8 +93,8 @@ class Detector(LightningModule, ABC):
 
     A subclass takes the site and then keyword-only options of plain types, which are checked
     against their annotations and stored in checkpoints. Whatever it fits goes in parameters and
-    buffers. The framework calls `fit_statistics`, then trains by gradient if `windows` is set,
-    then calls `fit_score`. It owns the splits, the masks, the thresholds and the metrics.
+    buffers. `Trainer.fit` calls `fit_statistics`, then trains by gradient if `windows` is set,
+    then calls `fit_score`. The framework owns the splits, masks, thresholds and metrics.
     """
 
     abilities: frozenset[Ability] = frozenset()
@@ -101,9 +104,30 @@ class Detector(LightningModule, ABC):
     """Train this long and keep the last weights, if the validation loss cannot rank epochs."""
     warmup_hours: int = 0
     """The clean hours after which the initial state has been forgotten."""
+    needs_streets: bool = False
+    """Refuse a city that has counts alone."""
+    threshold_rule: str = "adaptive"
+    """The choice of `threshold=` that suits its scores."""
+
+    _has_statistics = False  # fitted by the caller, and so not again by `Trainer.fit`
+    _needs_score = False  # the weights have changed since `fit_score`
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if fit := vars(cls).get("fit_statistics"):
+
+            @wraps(fit)
+            def fit_statistics(self: "Detector", *args: Any, **kwargs: Any) -> Any:
+                result = fit(self, *args, **kwargs)
+                self._has_statistics = True
+                return result
+
+            cls.fit_statistics = fit_statistics  # type: ignore[method-assign]
 
     def __init__(self, site: Site) -> None:
         super().__init__()
+        if self.needs_streets:
+            site.require_streets(type(self).__name__, "choose a model such as hardened_twin")
         self.site = site
         # Lightning would also collect what a subclass passes on to the classes between it and us.
         lineage = (kind for kind in type(self).__mro__ if issubclass(kind, Detector))
@@ -161,6 +185,23 @@ class Detector(LightningModule, ABC):
         means = [self._forecast_of(stream, state).mean for stream, state in parts]
         return Stream.concatenate([stream for stream, _ in parts]), torch.cat(means, dim=1)
 
+    def configure_callbacks(self) -> Sequence[Callback]:
+        """Have any `Trainer` do the whole fit. An override must keep what this returns."""
+        present = any(isinstance(each, FittingSequence) for each in self.trainer.callbacks)  # type: ignore[attr-defined]
+        return [] if present else [FittingSequence()]
+
+    def training_step(self, batch: Stream, batch_idx: int) -> STEP_OUTPUT:
+        """Return the loss on a batch of `windows`."""
+        if self.windows is not None:
+            raise NotImplementedError(f"{type(self).__name__} sets windows, so it needs a loss")
+        return None
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        """Return the optimiser. This one is for detectors with no `windows`, and does nothing."""
+        if self.windows is not None:
+            raise NotImplementedError(f"{type(self).__name__} sets windows, so it needs its own")
+        return torch.optim.SGD([torch.zeros(0, requires_grad=True)])
+
     def validation_step(self, batch: Stream, batch_idx: int) -> None:
         """Log `validation/loss` on one unbroken roll-out. Override it if there is no forecast."""
         self.log_dict(self.forecast_errors(batch), batch_size=1)
@@ -175,13 +216,23 @@ class Detector(LightningModule, ABC):
         }
 
     def on_test_start(self) -> None:
-        self._deployment = Deployment(self)
+        with torch.inference_mode(False):
+            self._deployment = Deployment(self)
 
     def test_step(self, batch: Stream, batch_idx: int) -> dict[str, Scores]:
-        return {"scores": self._deployment.feed(batch)}
+        # What a detector caches in inference mode, an adversary could not differentiate later.
+        with torch.inference_mode(False):
+            return {"scores": self._deployment.feed(batch)}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint_format.stamp(checkpoint, type(self), self.site)
+        if self._needs_score:
+            checkpoint[checkpoint_format.KEY][checkpoint_format.UNFINISHED] = True
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._needs_score = checkpoint_format.UNFINISHED in checkpoint.get(
+            checkpoint_format.KEY, {}
+        )
 
     def _forecast_of(self, stream: Stream, state: State) -> Forecast:
         forecast = self.score(stream, state)[0].forecast

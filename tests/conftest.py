@@ -7,7 +7,7 @@ import torch
 from playwright.sync_api import sync_playwright
 from threadpoolctl import threadpool_limits
 
-from pedtwin import web
+from pedtwin._core import web
 from tests.server import Server
 from tests.support import TINY, city_from, run_train
 

@@ -10,14 +10,14 @@ import shapely
 import torch
 
 from baselines.windowed import Window
+from pedtwin._core.options import parse
 from pedtwin.checkpoint import build_detector
 from pedtwin.data import CityDataModule, Stream
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.prepare import load_city
 from pedtwin.data.settings import DataSettings
-from pedtwin.options import parse
-from pedtwin.runs.launch import compose
-from pedtwin.runs.train import train
+from pedtwin.engine.overrides import compose
+from pedtwin.engine.training import train
 
 ROOT = Path(__file__).parent.parent
 TINY = ("data.simulation.blocks=4", "data.simulation.counters=7", "data.simulation.weeks=10")

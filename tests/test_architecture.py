@@ -1,15 +1,26 @@
 import ast
+import subprocess
+import sys
 
 from tests.support import ROOT
 
-# A part of pedtwin may import only itself and those before it.
+# A part of pedtwin may import only those of its own line and of the lines above.
 LAYERS = [
-    "errors", "console", "storage", "options", "registry", "web", "graph", "data", "components",
-    "checkpoint_format", "detector", "checkpoint", "twin", "hardened", "conformal", "metrics",
-    "evaluation", "callbacks", "report", "runs", "experiments", "monitor", "study", "conformance",
-    "cli", "__main__",
-]  # fmt: skip
-PLUGINS = {"baselines": "detector", "attacks": "experiments"}  # and the last part each may import
+    ["errors", "_core"],
+    ["graph", "data"],
+    ["detector", "checkpoint", "components"],
+    ["conformal", "metrics"],
+    ["findings"],
+    ["models"],
+    ["threats"],
+    ["evaluation", "callbacks", "report"],
+    ["engine"],
+    ["monitor"],
+    ["research"],
+    ["api", "conformance", "__init__"],
+    ["cli", "__main__"],
+]
+PLUGINS = ("baselines", "attacks")
 
 
 def imported_names(path):
@@ -20,23 +31,20 @@ def imported_names(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def layers_up_to(last):
-    return {"__version__", *LAYERS[: LAYERS.index(last) + 1]}
-
-
-def assert_imports_only(path, allowed, plugin=None):
-    for top, *rest in (name.split(".") for name in imported_names(path)):
-        assert top not in set(PLUGINS) - {plugin}, path
-        assert top != "pedtwin" or rest[0] in allowed, (path, rest)
-
-
 def test_imports_point_one_way():
+    height = {part: index for index, line in enumerate(LAYERS) for part in line}
     for path in (ROOT / "pedtwin").rglob("*.py"):
-        layer = path.relative_to(ROOT / "pedtwin").parts[0].removesuffix(".py")
-        assert_imports_only(path, () if layer == "__init__" else layers_up_to(layer))
+        own = height[path.relative_to(ROOT / "pedtwin").parts[0].removesuffix(".py")]
+        for top, *rest in (name.split(".") for name in imported_names(path)):
+            assert top not in PLUGINS, path
+            if top == "pedtwin" and rest != ["__version__"]:
+                assert height[rest[0]] <= own, (path, rest)
 
 
-def test_plugins_stand_on_the_framework_and_not_on_each_other():
-    for plugin, last_layer in PLUGINS.items():
-        for path in (ROOT / plugin).rglob("*.py"):
-            assert_imports_only(path, layers_up_to(last_layer), plugin)
+def test_what_an_operator_deploys_loads_no_evaluation_or_research():
+    code = "import sys, pedtwin.monitor.command; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    unwanted = ("pedtwin.evaluation", "pedtwin.callbacks", "pedtwin.research")
+    assert [name for name in loaded.stdout.split() if name.startswith(unwanted)] == []

@@ -1,9 +1,9 @@
 import pytest
 import torch
 
+from pedtwin._core.storage import atomic_file
 from pedtwin.checkpoint import load_detector
 from pedtwin.errors import CheckpointError, ConfigError
-from pedtwin.storage import atomic_file
 
 
 @pytest.fixture

@@ -6,12 +6,12 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from pedtwin._core.registry import DETECTORS
 from pedtwin.conformance import check_detector
 from pedtwin.detector import Ability
-from pedtwin.registry import DETECTORS
+from pedtwin.engine.overrides import compose
+from pedtwin.engine.training import train
 from pedtwin.report import page, plots
-from pedtwin.runs.launch import compose
-from pedtwin.runs.train import train
 from tests.baselines.pretrained import small_options
 from tests.support import ROOT, TINY, fitted, score
 

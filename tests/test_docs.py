@@ -11,7 +11,7 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 
-from pedtwin.runs.launch import compose
+from pedtwin.engine.overrides import compose
 from tests.support import ROOT, write_town
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

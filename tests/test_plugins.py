@@ -8,12 +8,12 @@ import pytest
 import torch
 import yaml
 
+from pedtwin._core.registry import DETECTORS
 from pedtwin.checkpoint import load_detector
 from pedtwin.cli import main
 from pedtwin.conformance import check_detector
 from pedtwin.detector import Scores
 from pedtwin.errors import ConfigError
-from pedtwin.registry import DETECTORS
 from tests.support import QUICK, ROOT
 
 

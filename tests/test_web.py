@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from pedtwin import web
+from pedtwin._core import web
 from tests.server import Reply
 
 

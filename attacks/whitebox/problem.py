@@ -9,8 +9,8 @@ from torch import Tensor
 
 from pedtwin.data.stream import Stream
 from pedtwin.detector import Detector, Scores, State
-from pedtwin.evaluation.onsets import Onset
-from pedtwin.evaluation.record import judged_scores
+from pedtwin.findings.record import judged_scores
+from pedtwin.threats import Onset
 
 Objective = Literal["flows", "traffic"]
 

@@ -14,11 +14,10 @@ from attacks.whitebox import ascent, search
 from attacks.whitebox.problem import Objective, Problem, Verdict
 from attacks.whitebox.projection import project
 from attacks.whitebox.surrogate import Surrogate
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.detector import Ability, Detector
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.adversary import Adversary
-from pedtwin.evaluation.onsets import Onset
+from pedtwin.threats import Adversary, Onset
 
 Method = Literal["pgd", "lagrangian", "ascent_up", "ascent_down", "search"]
 Methods = Annotated[list[Method], Field(min_length=1)]

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from baselines.forecast.base import Forecaster
 from baselines.layers import counter_channels, perceptron
 from baselines.windowed import Window
+from pedtwin._core.options import Fraction
 from pedtwin.data import Site
 from pedtwin.data.covariates import COVARIATES
-from pedtwin.options import Fraction
 
 _EMBEDDING = 10
 _KERNEL_CUTOFF = 0.1
@@ -30,6 +30,8 @@ class GraphWaveNet(Forecaster):
         blocks: Pairs of layers with dilations 1 and 2. The window is 3 hours for each, and 1 more.
         learn_graph: Whether to add the self-adaptive graph.
     """
+
+    needs_streets = True
 
     given: Tensor
 

@@ -8,9 +8,9 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from pedtwin.console import console
+from pedtwin._core.console import console
+from pedtwin._core.storage import digest
 from pedtwin.errors import CheckpointError, ConfigError, first_line
-from pedtwin.storage import digest
 
 Tensors = dict[str, Tensor]
 _HUB = "hf://"

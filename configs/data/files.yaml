@@ -6,7 +6,7 @@ defaults:
 name: City
 timezone: ??? # IANA name, such as Pacific/Auckland
 counts: ??? # a file or a folder
-sensors: ???
+sensors: null # a table of the counters' positions, for maps; streets need it
 
 # Needed only where a file cannot speak for itself. An error then names the option.
 columns: # headers that are not among the usual ones
@@ -19,7 +19,7 @@ time_marks: start # or end: 18:00 then stands for the hour from 17:00
 duplicates: error # of two counts for one time take the sum, max, first or last, or call it missing
 swap_coordinates: false # the location table has latitude and longitude the wrong way round
 
-# Give one of these three.
+# The twin, flows and routes need streets: give one of these three.
 streets: null # OSM XML, GraphML, GeoJSON, GeoPackage or shapefile
 osm_place: null # download the walk network of a named place
 osm_bbox: null # or of [west,south,east,north], in degrees

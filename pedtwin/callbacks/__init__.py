@@ -1,7 +1,8 @@
-"""Lightning callbacks. These three do the evaluation, during `Trainer.test`."""
+"""Lightning callbacks. `BestWeights` is for `Trainer.fit`; the others are for `Trainer.test`."""
 
+from pedtwin.callbacks.best_weights import BestWeights
 from pedtwin.callbacks.fidelity import FidelityEvaluation
 from pedtwin.callbacks.matched_far import MatchedFarEvaluation
 from pedtwin.callbacks.recalibration import ConformalRecalibration
 
-__all__ = ["ConformalRecalibration", "FidelityEvaluation", "MatchedFarEvaluation"]
+__all__ = ["BestWeights", "ConformalRecalibration", "FidelityEvaluation", "MatchedFarEvaluation"]

@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from lightning import Callback, LightningModule, Trainer
 
+from pedtwin._core import defaults
+from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
-from pedtwin.evaluation.record import Record
+from pedtwin.evaluation import sections
+from pedtwin.findings.record import Record
 
 Metrics = dict[str, float | None]
 
@@ -38,7 +42,7 @@ class Evaluation(Callback, ABC):
     ) -> None:
         self._records.append(Record(batch, outputs["scores"]).to("cpu"))
 
-    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data = getattr(trainer, "datamodule", None)
         if not isinstance(pl_module, Detector) or not isinstance(data, CityDataModule):
             raise TypeError(f"{type(self).__name__} needs a Detector and a CityDataModule")
@@ -48,8 +52,12 @@ class Evaluation(Callback, ABC):
             record.within(city, span)
             for span in (city.splits.validation, city.splits.calibration, city.splits.test)
         )
-        self.metrics = self.evaluate(pl_module.eval(), data)
+        with torch.inference_mode(False), torch.no_grad():  # adversaries need gradients
+            self.metrics = self.evaluate(pl_module.eval(), data)
         log_metrics(trainer, self.metrics)
+        # For what `Trainer.test` prints and returns.
+        defined = {key: float(value) for key, value in self.metrics.items() if value is not None}
+        pl_module.log_dict(defined, logger=False)
 
 
 def log_metrics(trainer: Trainer, metrics: Mapping[str, Any]) -> None:
@@ -57,3 +65,8 @@ def log_metrics(trainer: Trainer, metrics: Mapping[str, Any]) -> None:
     for logger in trainer.loggers:
         logger.log_metrics(dict(metrics), step=trainer.global_step)
         logger.save()
+
+
+def usual_rule(detector: Detector) -> Rule:
+    """Return the threshold rule that `pedtwin train` gives `detector`."""
+    return build_rule(defaults.resolve(sections.section("threshold", detector.threshold_rule)))

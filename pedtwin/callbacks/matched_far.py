@@ -2,16 +2,20 @@
 
 import pandas as pd
 
-from pedtwin.callbacks.base import Evaluation, Metrics
+from pedtwin._core import defaults
+from pedtwin._core.console import progress
+from pedtwin._core.options import parse
+from pedtwin.callbacks.base import Evaluation, Metrics, usual_rule
 from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import Rule
-from pedtwin.console import progress
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.episodes import Outcome, run_episodes
 from pedtwin.evaluation.measures import delay_measures, naming_measures, range_measures
 from pedtwin.evaluation.onsets import CleanWalk
-from pedtwin.evaluation.plan import AttackPlan
+from pedtwin.evaluation.plan import AttackPlan, plan_attacks
+from pedtwin.evaluation.sections import Choice, chosen
+from pedtwin.threats import AttackSettings
 
 
 class MatchedFarEvaluation(Evaluation):
@@ -20,16 +24,24 @@ class MatchedFarEvaluation(Evaluation):
     Logs `test/matched_far`, and delays, missed shares and range metrics under `attack/NAME/`.
     What the plan's adversaries achieve goes under `adversary/NAME/`.
 
+    Args:
+        rule: By default the detector's `threshold_rule`.
+        plan: As `attack=` of `pedtwin.train`: a name, or options such as `{"onsets": 20}`.
+
     Attributes:
         outcomes: The alarms in every episode, by attack.
     """
 
     outcomes: dict[str, Outcome]
 
-    def __init__(self, rule: Rule, plan: AttackPlan) -> None:
-        self.rule, self.plan = rule, plan
+    def __init__(self, rule: Rule | None = None, plan: AttackPlan | Choice = None) -> None:
+        self._rule, self._plan = rule, plan if isinstance(plan, AttackPlan) else _settings(plan)
+        if rule and isinstance(plan, AttackPlan):
+            self.rule, self.plan = rule, plan
 
     def evaluate(self, detector: Detector, data: CityDataModule) -> Metrics:
+        self.rule, plan = self._rule or usual_rule(detector), self._plan
+        self.plan = plan if isinstance(plan, AttackPlan) else plan_attacks(data.city, plan)
         clean = self.test.judged
         rule = match_far(self.rule, self.calibration.judged, clean, self.plan.far)
         with progress("Attack episodes", len(self.plan.episodes)) as advance:
@@ -61,3 +73,7 @@ class MatchedFarEvaluation(Evaluation):
                 advance(1)
         means = pd.DataFrame(rows).mean()
         return {str(key): None if pd.isna(mean) else float(mean) for key, mean in means.items()}
+
+
+def _settings(choice: Choice) -> AttackSettings:
+    return parse(AttackSettings, defaults.resolve(chosen("attack", choice)), "attack")

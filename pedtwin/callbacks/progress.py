@@ -5,7 +5,7 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from pedtwin.console import console, progress
+from pedtwin._core.console import console, progress
 
 
 class ProgressBars(Callback):

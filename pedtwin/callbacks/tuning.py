@@ -3,9 +3,9 @@
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
+from pedtwin._core.console import progress
 from pedtwin.callbacks.base import Evaluation, Metrics
 from pedtwin.conformal.rules import SigmaRule
-from pedtwin.console import progress
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.episodes import run_episodes

@@ -15,8 +15,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
+from pedtwin._core.options import OpenFraction, check_keywords
 from pedtwin.errors import ConfigError, DataError, suggest
-from pedtwin.options import OpenFraction, check_keywords
 
 _COUNTED_RATE = 4  # times α
 
@@ -137,6 +137,10 @@ class AdaptiveConformal(Rule):
     T hours then lies between α − (1 − α + step) / (step T) and α + (α + step) / (step T). That
     needs an unclipped level, so the threshold is infinite while the level is too small for the
     buffer.
+
+    Args:
+        step: A larger one corrects the rate sooner, and is blind more often.
+        buffer: Hours of scores; by default eight weeks.
     """
 
     def __init__(
@@ -170,6 +174,9 @@ class GuardedConformal(Rule):
     none can only lower it. Alarms raise it by one `step` each, but no more than `burst` at once
     and four times α in the long run count, so neither a long fault nor provoked alarms carry it
     far. Over T hours, counted alarms differ from αT by the net movement of the threshold in steps.
+
+    Args:
+        step: As a share of the first threshold's height above the median score.
     """
 
     def __init__(
@@ -207,7 +214,7 @@ def _scale_odds(alpha: float, factor: float) -> float:
     return alpha * factor / (1 - alpha + alpha * factor)
 
 
-_RULES = {
+RULES = {
     "sigma": SigmaRule,
     "split": SplitConformal,
     "adaptive": AdaptiveConformal,
@@ -219,6 +226,6 @@ def build_rule(config: Mapping[str, Any]) -> Rule:
     """Return the rule that the `threshold` section of a config describes."""
     options = dict(config)
     name = options.pop("name", "")
-    if name not in _RULES:
-        raise ConfigError(f"Unknown threshold.name '{name}'; {suggest(str(name), _RULES)}")
-    return _RULES[name](**check_keywords(_RULES[name], options, "threshold"))
+    if name not in RULES:
+        raise ConfigError(f"Unknown threshold.name '{name}'; {suggest(str(name), RULES)}")
+    return RULES[name](**check_keywords(RULES[name], options, "threshold"))

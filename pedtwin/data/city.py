@@ -1,16 +1,20 @@
 """A prepared city: its streets and counters, and their history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 
 import numpy as np
 import pandas as pd
 import torch
 
+from pedtwin._core.storage import digest, to_plain
+from pedtwin.data import clock
+from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.data.stream import Stream
+from pedtwin.errors import ConfigError
 from pedtwin.graph.network import StreetGraph, segments_of
-from pedtwin.storage import digest, to_plain
 
 BOTH_WAYS = -1
 
@@ -22,8 +26,9 @@ class Site:
     Attributes:
         sensors: [N] counter ids, in the order of every counter axis.
         labels: [N] their names for display; may be empty strings.
-        positions: [N, 2] metres in the graph's coordinates.
-        streets: [N] the street of the graph beneath each counter.
+        graph: Has no segments if the city came with no streets.
+        positions: [N, 2] metres in the graph's coordinates; NaN where they are not known.
+        streets: [N] the street of the graph beneath each counter; 0 if there are none.
         headings: [N] which of the street's two segments it sees, or `BOTH_WAYS`. The directions
             of one device are the counters `ID/1` and `ID/2`. None if all see both ways.
     """
@@ -41,6 +46,18 @@ class Site:
     @property
     def n_sensors(self) -> int:
         return len(self.sensors)
+
+    @property
+    def has_streets(self) -> bool:
+        return self.graph.n_segments > 0
+
+    def require_streets(self, user: str, otherwise: str) -> None:
+        """Raise an error that names `user` and a remedy, if the city has no streets."""
+        if not self.has_streets:
+            raise ConfigError(
+                f"{user} needs streets and the counters' positions; give data.streets and "
+                f"data.sensors, or {otherwise}"
+            )
 
     @property
     def metered(self) -> np.ndarray:
@@ -66,7 +83,7 @@ class Site:
         return f"{self.name} (simulated)" if self.simulated else self.name
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class City:
     """A site with T hours of history.
 
@@ -77,6 +94,7 @@ class City:
         covariates: [T, P] in the order of `COVARIATES`.
         true_flows: [T, E] pedestrians on each directed segment, if the city is simulated.
         notes: What was dropped or assumed on the way here, and why.
+        settings: The options with which it was loaded, which a run stores.
     """
 
     site: Site
@@ -87,6 +105,25 @@ class City:
     covariates: np.ndarray
     true_flows: np.ndarray | None
     notes: tuple[str, ...]
+    settings: DataSettings | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        streets = f"{self.site.graph.n_segments // 2:,}" if self.site.has_streets else "no"
+        return (
+            f"<City {self.site.title!r}: {self.site.n_sensors} counters, {streets} streets, "
+            f"{self.period(Span(0, len(self.time)))}>"
+        )
+
+    def _repr_html_(self) -> str:
+        splits = [(name, self.period(span)) for name, span in self.splits.named().items()]
+        table = pd.DataFrame(splits, columns=["Split", "Local days"]).to_html(index=False, border=0)
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return f"<div><strong>{escape(repr(self)[6:-1])}</strong>{table}<ul>{notes}</ul></div>"
+
+    def period(self, span: Span) -> str:
+        """Return the first and the last local day of `span`, as text."""
+        first, last = clock.wall_clock(self.times(span)[[0, -1]], self.site.timezone)
+        return f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
 
     @cached_property
     def fingerprint(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError, suggest
@@ -27,7 +27,8 @@ def select_counters(counters: pd.DataFrame) -> pd.DataFrame:
     hinted = counters["note"].str.contains(r"\b(?:moved|relocated)\b", case=False)
     if hinted.any():
         note(f"Kept {_listed(counters.index[hinted])} despite a note of a move: see data.exclude")
-    note(f"Matched {len(counters)} counters, each within {counters['distance'].max():.0f} m")
+    if np.isfinite(counters["distance"]).all():
+        note(f"Matched {len(counters)} counters, each within {counters['distance'].max():.0f} m")
     return counters
 
 
@@ -54,14 +55,16 @@ def screen_counters(
             hint = suggest(sensor, grid.columns)
             raise ConfigError(f"data.exclude names no counter '{sensor}'; {hint}")
     xy = matching.project(graph, sensors["longitude"].to_numpy(), sensors["latitude"].to_numpy())
+    xy[sensors["latitude"].isna()] = np.nan
     by_sensor = sensors.assign(x=xy[:, 0], y=xy[:, 1]).groupby("sensor")
     extent = by_sensor[["x", "y"]].max() - by_sensor[["x", "y"]].min()
     counters = by_sensor.last().assign(moved=np.hypot(extent["x"], extent["y"]))
-    counters = counters.reindex(grid.columns)
+    counters = counters.reindex(grid.columns).fillna({"name": "", "note": ""})
+    on_streets = graph.n_segments > 0
     counters["street"], counters["distance"] = matching.nearest_streets(
         graph, counters[["x", "y"]].to_numpy(float)
     )
-    if not (counters["distance"] <= settings.match_radius_m).any():
+    if on_streets and not (counters["distance"] <= settings.match_radius_m).any():
         _refuse_swapped(sensors, graph, settings)
     present = grid.notna()
     counters["coverage"] = present.iloc[study.rows].mean()
@@ -71,7 +74,7 @@ def screen_counters(
     rules = [
         (grid.columns.isin(settings.exclude), "listed in data.exclude", "shorten that list"),
         (
-            counters["latitude"].isna(),
+            counters["latitude"].isna() & on_streets,
             "no position in the location table",
             "use the same ids or names in data.counts and data.sensors",
         ),
@@ -87,7 +90,7 @@ def screen_counters(
         ),
         (~trained, "no reading in the training split", "move data.splits"),
         (
-            counters["distance"] > settings.match_radius_m,
+            (counters["distance"] > settings.match_radius_m) & on_streets,
             f"over {settings.match_radius_m:g} m from any street",
             f"the closest is {counters['distance'].min():,.0f} m away, so check that the streets "
             "cover the counters, or raise data.match_radius_m",

@@ -4,7 +4,7 @@ import holidays
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.errors import ConfigError, first_line
 

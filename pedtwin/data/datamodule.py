@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,22 +35,43 @@ class CityDataModule(LightningDataModule):
     """Serves `city` as streams.
 
     Args:
-        windows: The detector's `windows`.
-        warmup_hours: The detector's `warmup_hours`.
+        windows, warmup_hours: By default those of the detector that the trainer is given.
         seed: With the epoch's number, it fixes the training windows and their order.
     """
 
     def __init__(
-        self, city: City, *, windows: Windows | None = None, warmup_hours: int = 0, seed: int = 0
+        self,
+        city: City,
+        *,
+        windows: Windows | None = None,
+        warmup_hours: int | None = None,
+        seed: int = 0,
     ) -> None:
         super().__init__()
-        self.city = city
-        self.windows = windows
-        self.warmup_hours = warmup_hours
-        self.seed = seed
+        self.city, self.seed = city, seed
+        self._windows, self._warmup_hours = windows, warmup_hours
+
+    @property
+    def windows(self) -> Windows | None:
+        return self._windows or self._of_detector("windows", None)
+
+    @windows.setter
+    def windows(self, windows: Windows | None) -> None:
+        self._windows = windows
+
+    @property
+    def warmup_hours(self) -> int:
+        given = self._warmup_hours
+        return self._of_detector("warmup_hours", 0) if given is None else given
+
+    @warmup_hours.setter
+    def warmup_hours(self, hours: int) -> None:
+        self._warmup_hours = hours
 
     def train_dataloader(self) -> DataLoader[Stream]:
         """Yield batches of windows. None crosses the excluded block or leaves the split."""
+        if self.windows is None and self.trainer:
+            return _in_order(self.city.training_streams())  # Lightning wants one, but runs no epoch
         if self.windows is None:
             raise ConfigError("This detector asks for no training windows; it has no gradient fit")
         dataset = _TrainingWindows(self.city, self.windows)
@@ -63,8 +85,10 @@ class CityDataModule(LightningDataModule):
             generator=torch.Generator(),  # or each new iterator takes a draw from the global one
         )
 
-    def val_dataloader(self) -> DataLoader[Stream]:
+    def val_dataloader(self) -> Any:
         """Yield `validation_stream` whole: a state must hold up as long as it would in use."""
+        if self.windows is None and self.trainer and self.trainer.state.fn == "fit":
+            return []  # there are no epochs to rank
         return _in_order([self.validation_stream()])
 
     def test_dataloader(self) -> DataLoader[Stream]:
@@ -85,6 +109,9 @@ class CityDataModule(LightningDataModule):
         start = max(first - self.warmup_hours, splits.history_start(first))
         for block in splits.blocks(Span(start, stop)):
             yield from map(self.city.stream, block.chunks(WEEK_HOURS))
+
+    def _of_detector(self, name: str, default: Any) -> Any:
+        return getattr(self.trainer.lightning_module, name, default) if self.trainer else default
 
 
 def _in_order(streams: list[Stream]) -> DataLoader[Stream]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.city import BOTH_WAYS
 from pedtwin.data.grid import spread
 from pedtwin.data.reading.layouts import DIRECTIONS

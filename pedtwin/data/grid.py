@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.errors import DataError
 

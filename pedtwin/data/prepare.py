@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pedtwin import storage
-from pedtwin.console import collect_notes, note
+from pedtwin._core import storage
+from pedtwin._core.console import collect_notes, note
 from pedtwin.data import clock
 from pedtwin.data.city import City, Site
 from pedtwin.data.counters import screen_counters, select_counters
@@ -31,6 +31,10 @@ _SHAPEFILE_PARTS = (".dbf", ".prj", ".shx", ".cpg")
 
 def load_city(settings: DataSettings) -> City:
     """Return the prepared city, from the cache if the same content and settings were seen."""
+    return replace(_cached(settings), settings=settings)
+
+
+def _cached(settings: DataSettings) -> City:
     with collect_notes() as notes:
         settings = with_downloads(settings)
     path = storage.cache_folder() / "cities" / f"{_cache_key(settings)}.pt"

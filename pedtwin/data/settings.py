@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
+from pedtwin._core.options import Fraction, Settings
 from pedtwin.data.reading.options import ReadOptions
-from pedtwin.options import Fraction, Settings
 
 Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 """Absolute, so that a stored config holds from any working folder."""
@@ -95,10 +95,16 @@ class DataSettings(ReadOptions):
     def _sources_are_complete(self) -> Self:
         if self.simulation is not None:
             return self
-        if self.counts is None or self.sensors is None:
-            raise ValueError("give both data.counts=FILE and data.sensors=FILE")
-        if sum(map(bool, (self.streets, self.osm_place, self.osm_bbox))) != 1:
+        if self.counts is None:
+            raise ValueError("give data.counts=FILE")
+        streets = sum(map(bool, (self.streets, self.osm_place, self.osm_bbox)))
+        if streets > 1:
             raise ValueError("give exactly one of data.streets, data.osm_place and data.osm_bbox")
+        if self.sensors is None and (streets or (self.open_meteo and not self.weather)):
+            needy = "streets" if streets else "a download of the weather"
+            raise ValueError(f"with {needy}, give the counters' positions as data.sensors=FILE")
+        if self.directional and not streets:
+            raise ValueError("data.directional=true ties directions to streets; give data.streets")
         if self.osm_bbox:
             west, south, east, north = self.osm_bbox
             if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):

@@ -3,16 +3,19 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.reading.context import read_events, read_sensors, read_weather
 from pedtwin.data.reading.counts import read_records
+from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.services.open_meteo import download_weather
 from pedtwin.data.services.overpass import download_streets
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
 from pedtwin.graph.build import build_graph
+from pedtwin.graph.matching import metric_crs
 from pedtwin.graph.network import StreetGraph
 from pedtwin.graph.readers import read_places, read_streets
 
@@ -35,15 +38,24 @@ class Sources:
 
 def read_sources(settings: DataSettings) -> Sources:
     """Read the files that `settings` name, and download the streets or weather if they ask."""
-    sensors = read_sensors(settings.files["sensors"], settings)
+    sensors = read_sensors(settings.sensors, settings) if settings.sensors else None
     records = read_records(settings.files["counts"], settings.timezone, settings, sensors)
+    if sensors is None:
+        sensors = _without_positions(records)
     return Sources(
         records=records,
         sensors=sensors,
         weather=_weather(settings, records, sensors),
         events=read_events(settings.events, settings.timezone) if settings.events else None,
-        graph=_street_graph(settings),
+        graph=_street_graph(settings, sensors),
     )
+
+
+def _without_positions(records: pd.DataFrame) -> pd.DataFrame:
+    """Return a location table that knows only the counters' ids."""
+    texts = dict.fromkeys(("name", "code", "note", *DIRECTIONS), "")
+    ids = pd.DataFrame({"sensor": records["sensor"].unique().astype(str)})
+    return ids.assign(latitude=np.nan, longitude=np.nan, **texts)
 
 
 def _weather(
@@ -63,13 +75,15 @@ def _weather(
         ) from error
 
 
-def _street_graph(settings: DataSettings) -> StreetGraph:
+def _street_graph(settings: DataSettings, sensors: pd.DataFrame) -> StreetGraph:
     streets = settings.streets
     if area := settings.osm_place or settings.osm_bbox:
         streets = download_streets(
             area, overpass_url=settings.overpass_url, nominatim_url=settings.nominatim_url
         )
-    assert streets is not None
+    if streets is None:
+        note("No streets: flows and attacks along routes are left out")
+        return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"]))
     lines, places = read_streets(streets)
     if settings.places:
         places = read_places(settings.places)

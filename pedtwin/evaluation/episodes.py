@@ -14,7 +14,7 @@ from pedtwin.data.stream import Stream
 from pedtwin.detector import Detector
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan
-from pedtwin.evaluation.record import judged_scores
+from pedtwin.findings.record import judged_scores
 
 _BATCH_EPISODES = 8
 

@@ -1,27 +1,13 @@
 """The clean state of a detector and its threshold at the start of an episode."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pedtwin.conformal.rules import Rule
-from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.detector import Deployment, Detector, State
-from pedtwin.evaluation.attack import Episode
-
-
-@dataclass(frozen=True)
-class Onset:
-    """A deployment just before the first hour of `episode`. Branch `rule` before running it."""
-
-    city: City
-    episode: Episode
-    detector: Detector
-    state: State
-    rule: Rule
+from pedtwin.detector import Deployment, Detector
+from pedtwin.threats import Episode, Onset
 
 
 class CleanWalk:

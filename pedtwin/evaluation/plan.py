@@ -6,32 +6,25 @@ from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import NonNegativeInt, PositiveInt
 
+from pedtwin._core.console import note
+from pedtwin._core.options import check_keywords
+from pedtwin._core.registry import ADVERSARIES, ATTACKS, COMPROMISED_SETS, Registry
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.adversary import Adversary
-from pedtwin.evaluation.attack import Attack, CompromisedSets, Episode, NoAttack
-from pedtwin.options import OpenFraction, Settings, check_keywords
-from pedtwin.registry import ADVERSARIES, ATTACKS, COMPROMISED_SETS, Registry
+from pedtwin.threats import Adversary, Attack, AttackSettings, CompromisedSets, Episode
 
 
-class AttackSettings(Settings):
-    """`configs/attack/default.yaml` holds the defaults and explains each option."""
+class NoAttack(Attack):
+    """The control. Its "delay" is the wait for the next false alarm."""
 
-    far: OpenFraction
-    onsets: NonNegativeInt
-    validation_onsets: NonNegativeInt = 0
-    horizon: PositiveInt
-    kappa: PositiveInt
-    sets: str
-    set_options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
-    seed: NonNegativeInt
-    families: dict[str, dict[str, Any] | None]
-    adversary_onsets: NonNegativeInt = 0
-    adversary_horizon: PositiveInt = 48
-    adversaries: dict[str, dict[str, Any] | None] = {}  # noqa: RUF012
+    @property
+    def name(self) -> str:
+        return "none"
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        return city.counts[episode.span.rows]
 
 
 @dataclass(frozen=True)
@@ -65,6 +58,11 @@ def plan_attacks(
             attacks.append(_build(ATTACKS, family, options, f"attack.families.{family}"))
     distinct = {attack.name: attack for attack in attacks}
     onsets = settings.onsets if split == "test" else settings.validation_onsets
+    if not city.site.has_streets:
+        unfit = [name for name, attack in distinct.items() if attack.needs_streets]
+        if unfit and onsets:
+            note(f"Left out {', '.join(unfit)}: the city has no streets")
+        distinct = {name: attack for name, attack in distinct.items() if name not in unfit}
     sets = _build(COMPROMISED_SETS, settings.sets, settings.set_options, "attack.set_options")
     shorter = settings.model_copy(
         update={"horizon": min(settings.horizon, settings.adversary_horizon)}

@@ -1,6 +1,8 @@
 """Everything that an evaluation found, and its tables."""
 
 import json
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -10,8 +12,8 @@ from pedtwin.conformal.rules import Alarms
 from pedtwin.data.city import City
 from pedtwin.evaluation.episodes import Outcome
 from pedtwin.evaluation.plan import AttackPlan
-from pedtwin.evaluation.record import Record
-from pedtwin.evaluation.suspects import Suspect, suspects_in
+from pedtwin.findings.record import Record
+from pedtwin.findings.suspects import Suspect, suspects_in
 
 DELAY_MEASURES = ("delay", "missed", "attributable_delay", "attributable_missed")
 
@@ -41,6 +43,14 @@ class Results:
     def title(self) -> str:
         return f"{self.model} on {self.city.site.title}"
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of a run folder, by the names of their files."""
+        return {
+            "scores": self.scores_table(),
+            "episodes": self.episodes_table(),
+            "suspects": self.suspects_table(),
+        }
+
     def scores_table(self) -> pd.DataFrame:
         """Return a row for each test hour."""
         return pd.DataFrame(
@@ -62,14 +72,6 @@ class Results:
         ]
         return pd.DataFrame(rows, columns=["time", *(field.name for field in fields(Suspect))])
 
-    def attacks_table(self) -> pd.DataFrame:
-        """Return a row for each attack, with its `DELAY_MEASURES`."""
-        rows = [
-            [name, *(self.metrics[f"attack/{name}/{measure}"] for measure in DELAY_MEASURES)]
-            for name in self.outcomes
-        ]
-        return pd.DataFrame(rows, columns=["attack", *DELAY_MEASURES], dtype=object)
-
     def episodes_table(self) -> pd.DataFrame:
         """Return a row for each attack in each episode. A miss has an infinite delay."""
         ids = self.city.site.sensors
@@ -89,3 +91,13 @@ class Results:
         return pd.DataFrame(
             rows, columns=["attack", "onset", "sensors", "delay", "attributable_delay"]
         )
+
+
+def attacks_table(metrics: Mapping[str, float | None]) -> pd.DataFrame:
+    """Return a row for each attack among the `metrics`, with its `DELAY_MEASURES`."""
+    found = (re.fullmatch(r"attack/(.+)/attributable_missed", key) for key in metrics)
+    rows = [
+        [match[1], *(metrics[f"attack/{match[1]}/{measure}"] for measure in DELAY_MEASURES)]
+        for match in filter(None, found)
+    ]
+    return pd.DataFrame(rows, columns=["attack", *DELAY_MEASURES], dtype=object)

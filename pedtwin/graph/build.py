@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.errors import DataError
 from pedtwin.graph import features
 from pedtwin.graph.network import StreetGraph, points_along

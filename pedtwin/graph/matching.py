@@ -1,10 +1,18 @@
 """Map matching: the street beneath each counter."""
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import Transformer
 
 from pedtwin.graph.network import StreetGraph
+
+
+def metric_crs(longitude: pd.Series, latitude: pd.Series) -> str:
+    """Return the UTM zone in the middle of those positions. With none, any will do."""
+    middle = np.nan_to_num([longitude.median(), latitude.median()])
+    return gpd.GeoSeries([shapely.Point(middle)], crs=4326).estimate_utm_crs().to_string()
 
 
 def project(graph: StreetGraph, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

@@ -34,6 +34,13 @@ class StreetGraph:
     place_density: np.ndarray
     junction_features: np.ndarray
 
+    @classmethod
+    def empty(cls, crs: str) -> "StreetGraph":
+        """Return the graph of a city whose streets are not known."""
+        none, pairs = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+        features = np.zeros((0, len(JUNCTION_FEATURES)))
+        return cls(crs, pairs, pairs.astype(float), none, none, none.astype(float), features)
+
     @property
     def n_junctions(self) -> int:
         return len(self.junction_features)
@@ -60,6 +67,8 @@ class StreetGraph:
     @cached_property
     def shapes(self) -> np.ndarray:
         """[S] shapely lines."""
+        if not len(self.ends):
+            return np.zeros(0, object)
         return shapely.linestrings(self.vertices, indices=self.vertex_street)
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.errors import DataError, first_line
 from pedtwin.graph import osm
 

@@ -2,22 +2,23 @@
 
 import json
 import time
-from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
-import torch
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from pedtwin import web
-from pedtwin.console import note
+from pedtwin._core import web
+from pedtwin._core.console import note
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import Settings, parse
+from pedtwin._core.storage import write_text
 from pedtwin.data import clock
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import Location
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.suspects import stamp
+from pedtwin.findings.suspects import stamp
 from pedtwin.monitor import incidents, status
 from pedtwin.monitor.export import export_counts
 from pedtwin.monitor.feeds import Files, Minutes
@@ -25,9 +26,6 @@ from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.model import Model
 from pedtwin.monitor.scorer import Scorer, require_run
 from pedtwin.monitor.store import Store, open_store
-from pedtwin.options import Settings, parse
-from pedtwin.runs.launch import Config, launch
-from pedtwin.storage import write_text
 
 _Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
 
@@ -69,12 +67,6 @@ def monitor(config: Config) -> None:
         else:
             require_run(store, model)
             _publish(settings, model, store)
-
-
-def main(arguments: Sequence[str]) -> None:
-    """Run the command line."""
-    torch.set_num_threads(1)  # an hour is too small to share, and rounding then never varies
-    launch("monitor", monitor, arguments)
 
 
 def _watch(settings: _Settings, model: Model, store: Store) -> None:

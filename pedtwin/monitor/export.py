@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.storage import write_table
 from pedtwin.monitor.store import Store
-from pedtwin.storage import write_table
 
 _ROWS_AT_ONCE = 50_000
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pedtwin.console import collect_notes, note
+from pedtwin._core.console import collect_notes, note
 from pedtwin.data.reading.counts import check_times, read_rows, without_repeats
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.sheets import table_files

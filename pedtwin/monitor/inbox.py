@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.reading.counts import REGULAR_STEP
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.settings import DataSettings
-from pedtwin.evaluation.suspects import stamp
+from pedtwin.findings.suspects import stamp
 from pedtwin.monitor.store import Store
 
 HOUR = 3600

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from pedtwin import web
-from pedtwin.console import note
-from pedtwin.evaluation.suspects import stamp
+from pedtwin._core import web
+from pedtwin._core.console import note
+from pedtwin.findings.suspects import stamp
 from pedtwin.monitor.store import Store
 
 

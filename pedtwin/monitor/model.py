@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pedtwin._core.console import collect_notes, note
+from pedtwin._core.storage import digest
 from pedtwin.checkpoint import load_detector, read_checkpoint
 from pedtwin.conformal.rules import Rule, build_rule
-from pedtwin.console import collect_notes, note
 from pedtwin.data import clock
 from pedtwin.data.covariates import build_covariates
 from pedtwin.data.reading.context import read_events, read_sensors, read_weather
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Deployment, State
+from pedtwin.engine.folder import RunFolder
+from pedtwin.engine.history import History
 from pedtwin.errors import DataError
-from pedtwin.evaluation.record import Record
+from pedtwin.findings.record import Record
 from pedtwin.monitor.inbox import HOUR
-from pedtwin.runs.folder import RunFolder
-from pedtwin.runs.history import History
-from pedtwin.storage import digest
 
 _WEEK = WEEK_HOURS * HOUR
 

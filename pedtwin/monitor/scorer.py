@@ -11,12 +11,12 @@ import safetensors.numpy
 import safetensors.torch
 import torch
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.detector import State
 from pedtwin.errors import CheckpointError
-from pedtwin.evaluation.record import Record
-from pedtwin.evaluation.suspects import believed_counts, stamp, suspects_in
+from pedtwin.findings.record import Record
+from pedtwin.findings.suspects import believed_counts, stamp, suspects_in
 from pedtwin.monitor import incidents
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.model import Model

@@ -65,8 +65,12 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
         "suspect" if sensor in suspects else "silent" if is_silent else "fine"
         for sensor, is_silent in zip(site.sensors, silent, strict=True)
     ]
-    streets, points, height = _map(site)
-    counters = zip(states, site.sensors, site.labels, points.tolist(), strict=True)
+    placed = np.flatnonzero(~np.isnan(site.positions[:, 0]))
+    streets, points, height = _map(site) if len(placed) else ("", np.zeros((0, 2)), 0)
+    counters = [
+        (states[i], site.sensors[i], site.labels[i], point)
+        for i, point in zip(placed, points.tolist(), strict=True)
+    ]
     return page.fill(
         "status",
         {},
@@ -91,9 +95,10 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
 
 @lru_cache(maxsize=1)
 def _map(site: Site) -> tuple[str, np.ndarray, int]:
-    """Return the streets around the counters as a path, [N, 2] the counters, and the height."""
-    low = site.positions.min(axis=0) - _MAP_MARGIN_M
-    high = site.positions.max(axis=0) + _MAP_MARGIN_M
+    """Return the streets around the counters as a path, those with a place, and the height."""
+    positions = site.positions[~np.isnan(site.positions[:, 0])]
+    low = positions.min(axis=0) - _MAP_MARGIN_M
+    high = positions.max(axis=0) + _MAP_MARGIN_M
     extent = high - low
     scale = _MAP_WIDTH / max(extent[0], extent[1] * 1.5)
     left = (low[0] + high[0] - _MAP_WIDTH / scale) / 2
@@ -106,7 +111,7 @@ def _map(site: Site) -> tuple[str, np.ndarray, int]:
     path = "".join(
         "M" + " ".join(map(str, place(shapely.get_coordinates(line)).ravel())) for line in lines
     )
-    return path, place(site.positions), round(extent[1] * scale)
+    return path, place(positions), round(extent[1] * scale)
 
 
 def _charts(site: Site, week: np.ndarray, suspects: list[str]) -> list[_Chart]:

@@ -21,7 +21,7 @@ def draw_streets(axes: Axes, graph: StreetGraph) -> None:
     """Draw every street in grey."""
     axes.add_collection(LineCollection(_lines(graph), colors=GREY, linewidths=0.5))
     axes.set(aspect="equal", xlabel="metres east", ylabel="metres north")
-    axes.margins(0.02)
+    axes.margins(0.02 if graph.n_segments else 0.1)
 
 
 def colour_streets(axes: Axes, site: Site, values: np.ndarray, norm: LogNorm) -> LineCollection:
@@ -48,25 +48,30 @@ def add_colour_bar(figure: Figure, streets: LineCollection, label: str, axes: An
 def draw_counters(axes: Axes, site: Site, indices: Sequence[int], label: str) -> None:
     """Mark those counters, with their ids."""
     ids = [site.sensors[index] for index in indices]
-    mark(axes, site.graph, site.positions[list(indices)], ids, label, RED)
+    points = site.positions[list(indices)] - origin_of(site.graph, site.positions)
+    mark(axes, points, ids, label, RED)
 
 
 def mark(
     axes: Axes,
-    graph: StreetGraph,
     points: np.ndarray,
     names: Iterable[str],
     label: str,
     colour: str,
 ) -> None:
-    """Mark `points` [N, 2], in the graph's coordinates, with their names."""
-    east, north = (points - graph.vertices.min(axis=0)).T
+    """Mark `points` [N, 2], in metres from `origin_of`, with their names."""
+    east, north = points.T
     axes.scatter(east, north, s=22, color=colour, edgecolors="white", zorder=3, label=label)
     halo = [withStroke(linewidth=2, foreground="white")]
     for name, x, y in zip(names, east, north, strict=True):
         axes.annotate(name, (x, y), (3, 3), textcoords="offset points", size=7, path_effects=halo)
 
 
+def origin_of(graph: StreetGraph, positions: np.ndarray) -> np.ndarray:
+    """Return the south-west corner of the streets, or of the counters if there are none."""
+    return np.nanmin(graph.vertices if graph.n_segments else positions, axis=0)
+
+
 def _lines(graph: StreetGraph) -> list[np.ndarray]:
-    origin = graph.vertices.min(axis=0)
+    origin = graph.vertices.min(axis=0, initial=np.inf)
     return [shapely.get_coordinates(shape) - origin for shape in graph.shapes]

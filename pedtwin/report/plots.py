@@ -29,7 +29,9 @@ def draw_all(results: Results) -> dict[str, bytes]:
     return paint_all(painters, results, results.city.site.simulated)
 
 
-def _map(results: Results) -> Figure:
+def _map(results: Results) -> Figure | None:
+    if np.isnan(results.city.site.positions).all():
+        return None
     site, figure = results.city.site, Figure((_WIDTH_INCHES, 8))
     axes = figure.subplots()
     maps.draw_streets(axes, site.graph)

@@ -1,10 +1,11 @@
 """The rows of text that the page and the terminal both show."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
-from pedtwin.data import clock
 from pedtwin.data.city import City
-from pedtwin.evaluation.results import Results
+from pedtwin.evaluation.results import Results, attacks_table
 
 ATTACK_HEADER = ("Attack", "Delay", "Missed", "Attributable delay", "Attributable missed")
 SUSPECT_HEADER = ("Counter", "Alarms", "Latest", "Kind", "Observed", "Believed")
@@ -27,6 +28,8 @@ _HEADLINES = (
 def size_line(city: City) -> str:
     """Say how large the city is."""
     graph = city.site.graph
+    if not city.site.has_streets:
+        return f"{city.site.n_sensors} counters, no streets"
     return (
         f"{city.site.n_sensors} counters, {graph.n_junctions:,} junctions, "
         f"{graph.n_segments:,} directed segments"
@@ -37,23 +40,22 @@ def split_rows(city: City) -> list[tuple[str, str]]:
     """Return each split's name, and its local dates and usable hours."""
     rows = []
     for name, span in city.splits.named().items():
-        days = clock.wall_clock(city.times(span)[[0, -1]], city.site.timezone).strftime("%Y-%m-%d")
         hours = sum(map(len, city.splits.blocks(span)))
-        rows.append((name, f"{days[0]} to {days[1]}, {hours:,} hours"))
+        rows.append((name, f"{city.period(span)}, {hours:,} hours"))
     return rows
 
 
-def headline_rows(results: Results) -> list[tuple[str, str]]:
+def headline_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, str]]:
     """Return a label and a value for each headline metric that is defined."""
-    values = ((label, results.metrics.get(key), style) for key, label, style in _HEADLINES)
+    values = ((label, metrics.get(key), style) for key, label, style in _HEADLINES)
     return [(label, format(value, style)) for label, value, style in values if value is not None]
 
 
-def attack_rows(results: Results) -> list[tuple[str, ...]]:
+def attack_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, ...]]:
     """Return the rows under `ATTACK_HEADER`."""
     return [
         (name, _hours(delay), f"{missed:.0%}", _hours(own_delay), f"{own_missed:.0%}")
-        for name, delay, missed, own_delay, own_missed in results.attacks_table().to_numpy()
+        for name, delay, missed, own_delay, own_missed in attacks_table(metrics).to_numpy()
     ]
 
 

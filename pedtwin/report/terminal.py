@@ -1,14 +1,15 @@
 """What the commands print at their start and at their end."""
 
+from pathlib import Path
+
 import pandas as pd
 from rich import box
 from rich.table import Column, Table
 
-from pedtwin.console import console
+from pedtwin._core.console import console
 from pedtwin.data.city import City
-from pedtwin.evaluation.leaderboard import Leaderboard
 from pedtwin.evaluation.results import Results
-from pedtwin.report import ranking, sheet, summary
+from pedtwin.report import sheet, summary
 
 
 def print_city(city: City) -> None:
@@ -20,30 +21,20 @@ def print_city(city: City) -> None:
         console.print(f"  - {note}")
 
 
-def print_results(results: Results) -> None:
-    """Print the headline metrics and the attacks."""
+def print_results(results: Results, report: Path) -> None:
+    """Print the headline metrics, the attacks, and where the page is."""
     console.print(f"\n{results.title}", style="bold")
     headlines = Table("", Column(justify="right"), box=box.SIMPLE, show_header=False)
-    for row in summary.headline_rows(results):
+    for row in summary.headline_rows(results.metrics):
         headlines.add_row(*row)
     console.print(headlines)
     if results.outcomes:
         name, *measures = summary.ATTACK_HEADER
         attacks = Table(name, *(Column(m, justify="right") for m in measures), box=box.SIMPLE)
-        for cells in summary.attack_rows(results):
+        for cells in summary.attack_rows(results.metrics):
             attacks.add_row(*cells)
         console.print(attacks)
-
-
-def print_leaderboard(board: Leaderboard) -> None:
-    """Print the leading columns of the overview, and any failures."""
-    console.print(f"\n{board.title}", style="bold")
-    for section in ranking.sections(board):
-        if section.title in ("Overview", "Failed"):
-            table = Table(*section.header[:5], box=box.SIMPLE)
-            for row in section.rows:
-                table.add_row(*(cell.text for cell in row[:5]))
-            console.print(table)
+    console.print(f"Report: {report}")
 
 
 def print_table(frame: pd.DataFrame) -> None:

@@ -9,8 +9,8 @@ from attacks.coordinated import Coordinated
 from attacks.parametric import NoisyReplay, Replay
 from attacks.sets import BetweennessSets, DegreeSets, GreedySets
 from pedtwin.data.splits import Span
-from pedtwin.evaluation.attack import Episode
 from pedtwin.graph import operators
+from pedtwin.threats import Episode
 
 
 def episode_of(city, sensors):

@@ -6,9 +6,9 @@ import torch
 
 from attacks.parametric import Ramp, Replay, Scale
 from pedtwin.data.splits import Span
-from pedtwin.evaluation.attack import Episode
+from pedtwin.engine.overrides import compose
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
-from pedtwin.runs.launch import compose
+from pedtwin.threats import Episode
 
 EPISODE = Episode(Span(1400, 1460), (0,))
 

@@ -15,9 +15,8 @@ from attacks.whitebox.surrogate import Surrogate
 from pedtwin.conformal import AdaptiveConformal, SplitConformal
 from pedtwin.data.splits import Span
 from pedtwin.detector import Scores
-from pedtwin.evaluation.attack import Episode
-from pedtwin.evaluation.onsets import Onset
-from pedtwin.runs.deployed import DeployedRun
+from pedtwin.engine.run import shared_run
+from pedtwin.threats import Episode, Onset
 from tests.support import fitted
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
@@ -40,7 +39,7 @@ def batch_alarms(onset, counts):
 
 @pytest.fixture(scope="module")
 def twin(twin_run):
-    return DeployedRun.open(twin_run).detector
+    return shared_run(twin_run).detector
 
 
 @pytest.mark.parametrize("name", ["twin", "cusum", "ewma", "iforest", "dlinear"])

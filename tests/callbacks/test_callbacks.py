@@ -10,8 +10,8 @@ from pedtwin.callbacks.best_weights import BestWeights
 from pedtwin.conformal import AdaptiveConformal, SplitConformal
 from pedtwin.data import CityDataModule
 from pedtwin.detector import Detector, Scores
+from pedtwin.engine.overrides import compose
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
-from pedtwin.runs.launch import compose
 from tests.support import city_from, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore")

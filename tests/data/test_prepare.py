@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pedtwin._core.storage import cache_folder
 from pedtwin.data import prepare
 from pedtwin.errors import DataError
-from pedtwin.storage import cache_folder
 from tests.support import city_from, degrees_of, write_town
 
 

@@ -8,11 +8,11 @@ from pedtwin.conformal import AdaptiveConformal
 from pedtwin.data import Stream
 from pedtwin.data.splits import Span
 from pedtwin.detector import Deployment, Scores
+from pedtwin.engine.overrides import compose
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.evaluation.episodes import run_episodes
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
-from pedtwin.evaluation.record import judged_scores
-from pedtwin.runs.launch import compose
+from pedtwin.findings.record import judged_scores
 from tests.support import data_for, fitted, score, stream_of
 
 

@@ -6,8 +6,8 @@ import sqlite3
 import pandas as pd
 import pytest
 
+from pedtwin.engine.overrides import compose
 from pedtwin.monitor.command import monitor
-from pedtwin.runs.launch import compose
 from tests.support import run_train, write_town
 
 IDS = ("a", "b", "=1+1", "x'); DROP TABLE hours;--", '<img src=x onerror="document.title=1">')

@@ -15,17 +15,20 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from pedtwin.checkpoint_format import FORMAT_VERSION as CHECKPOINT
+import pedtwin
+from pedtwin._core import defaults
+from pedtwin._core.checkpoint_format import FORMAT_VERSION as CHECKPOINT
+from pedtwin._core.defaults import flatten
+from pedtwin._core.registry import DETECTORS
+from pedtwin._core.storage import digest
 from pedtwin.cli import main
+from pedtwin.cli.commands import commands
+from pedtwin.engine.folder import FORMAT_VERSION as RUN_FOLDER
+from pedtwin.engine.overrides import compose
 from pedtwin.monitor.store import SCHEMA_VERSION
-from pedtwin.registry import COMMANDS, DETECTORS
-from pedtwin.runs.folder import FORMAT_VERSION as RUN_FOLDER
-from pedtwin.runs.launch import flatten
-from pedtwin.storage import digest
 from tests.support import ROOT, TINY, built, city_from, write_town
 
 HERE = Path(__file__).parent
-PUBLIC = ("data", "detector", "checkpoint", "conformal", "callbacks", "conformance", "metrics")
 NEED_WEIGHTS = ("dada", "star", "gpt4ts")
 RUNS = {
     "twin": ("trainer.max_epochs=1", "model.window_hours=12", "model.batch_size=16"),
@@ -36,21 +39,35 @@ UNSCORED_HOURS = 24
 
 def surface():
     """Return a line for each name, argument, command, config key and layout of weights."""
-    lines = {f"pedtwin {command}" for command in COMMANDS.names()}
-    for module in (importlib.import_module(f"pedtwin.{name}") for name in (*PUBLIC, "errors")):
+    lines = {f"pedtwin {command}" for command in commands()}
+    modules = [importlib.import_module(f"pedtwin.{name}") for name in pedtwin._PUBLIC_MODULES]
+    for module in (pedtwin, *modules):
         for name in module.__all__:
             lines |= _lines_of(f"{module.__name__}.{name}", getattr(module, name))
-    for path in (ROOT / "configs").rglob("*.yaml"):
-        name = path.relative_to(ROOT / "configs").with_suffix("").as_posix()
+    for name, content in _configs().items():
         lines.add(f"config {name}")
         if not name.startswith(("sweep/", "experiment/", "_hydra")) and "_published" not in name:
-            keys = flatten(yaml.safe_load(path.read_text(encoding="utf-8")))
-            lines |= {f"config {name} {key}" for key in keys if key != "defaults"}
+            lines |= {f"config {name} {key}" for key in flatten(content) if key != "defaults"}
     city = city_from(*TINY)
     for name in set(DETECTORS.names()) - set(NEED_WEIGHTS):
         shapes = {key: list(value.shape) for key, value in built(name, city).state_dict().items()}
         lines.add(f"weights {name} {digest(shapes)[:12]}")
     return lines
+
+
+def _configs():
+    """Return every config by name: a file as it is written, a preset as Hydra composes it."""
+    paths = set((ROOT / "configs").rglob("*.yaml")) - {ROOT / "configs/presets.yaml"}
+    configs = {
+        path.relative_to(ROOT / "configs").with_suffix("").as_posix(): yaml.safe_load(
+            path.read_bytes()
+        )
+        for path in paths
+    }
+    for group in ("model", "threshold"):
+        for choice in defaults.choices(group):
+            configs[f"{group}/{choice}"] = compose("train", [f"{group}={choice}"])[group]
+    return configs
 
 
 def _lines_of(name, thing):

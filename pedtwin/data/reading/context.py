@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.data.reading.layouts import DIRECTIONS, SENSOR_ID, TIME, sensor_ids
 from pedtwin.data.reading.options import ReadOptions

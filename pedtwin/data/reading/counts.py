@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
+from pedtwin._core.options import parse
 from pedtwin.data import clock
 from pedtwin.data.reading import layouts
 from pedtwin.data.reading.context import read_sensors
@@ -16,7 +17,6 @@ from pedtwin.data.reading.names import identify
 from pedtwin.data.reading.options import Duplicates, ReadOptions
 from pedtwin.data.reading.tables import read_tables
 from pedtwin.errors import DataError
-from pedtwin.options import parse
 
 # A longer span is a mistyped year, and would fill memory with empty hours.
 MAX_SPAN_YEARS = 40

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 
 MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.data.reading import numbers
 from pedtwin.data.reading.options import ReadOptions

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.reading.tables import key
 from pedtwin.errors import DataError
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from pedtwin.options import Settings
+from pedtwin._core.options import Settings
 
 CountColumn = Literal["time", "hour", "sensor", "count", "direction_1", "direction_2"]
 LocationColumn = Literal["id", "name", "latitude", "longitude"]

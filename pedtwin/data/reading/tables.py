@@ -15,7 +15,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.reading import numbers
 from pedtwin.data.reading.sheets import MAX_CELLS, Sheet, encoding_of, reading, sheets_in
 from pedtwin.errors import DataError, first_line

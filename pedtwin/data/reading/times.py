@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pedtwin.console import note
+from pedtwin._core.console import note
 from pedtwin.data.reading import dates
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import Table

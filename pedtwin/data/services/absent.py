@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from pedtwin.console import collect_notes, console, note
+from pedtwin._core.console import collect_notes, console, note
+from pedtwin._core.storage import cache_folder, digest, write_table, write_text
 from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.services import melbourne
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.storage import cache_folder, digest, write_table, write_text
 
 _MARGIN_DEGREES = 0.006  # of streets around the outermost counters: about 600 m
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin import web
-from pedtwin.console import collect_notes, note
+from pedtwin._core import web
+from pedtwin._core.console import collect_notes, note
 from pedtwin.data import clock
 from pedtwin.data.grid import hourly_grid
 from pedtwin.data.reading.context import read_sensors

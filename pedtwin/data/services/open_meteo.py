@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pedtwin import web
+from pedtwin._core import web
 from pedtwin.data.reading.context import read_weather
 
 _LAG = timedelta(days=6)  # of the reanalysis

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import shapely
 from shapely.geometry import shape
 
-from pedtwin import web
+from pedtwin._core import web
 from pedtwin.errors import DataError
 from pedtwin.graph.osm import PLACE_RULES
 

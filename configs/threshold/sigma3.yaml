@@ -1,2 +1,0 @@
-name: sigma
-sigmas: 3

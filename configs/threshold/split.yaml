@@ -1,2 +1,0 @@
-name: split
-alpha: 0.01

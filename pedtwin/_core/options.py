@@ -1,0 +1,62 @@
+"""Checks options against type annotations, so that a bad one is named before any work starts."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+
+from pedtwin.errors import ConfigError, suggest
+
+Fraction = Annotated[float, Field(ge=0, le=1)]
+OpenFraction = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Settings(BaseModel):
+    """Base of the typed sections of a config."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def parse(kind: type[S], values: Mapping[str, Any], section: str = "") -> S:
+    """Validate `values`. A fault is reported under its full key, which starts with `section`."""
+    try:
+        return kind.model_validate(dict(values))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(str(part) for part in (section, *fault["loc"]) if part != "")
+        if fault["type"] == "extra_forbidden":
+            hint = suggest(str(fault["loc"][-1]), kind.model_fields)
+            raise ConfigError(f"Unknown option '{key}'; {hint}") from None
+        if fault["type"] == "value_error":
+            raise ConfigError(f"Bad option '{key}': {fault['ctx']['error']}") from None
+        if fault["type"] == "missing":
+            raise ConfigError(f"The option '{key}' is required") from None
+        raise ConfigError(f"Bad option {key}={fault['input']!r}: {fault['msg']}") from None
+
+
+def check_keywords(cls: type, values: Mapping[str, Any], section: str) -> dict[str, Any]:
+    """Validate `values` as the keyword-only arguments of `cls`, and fill in its defaults."""
+    fields: dict[str, Any] = {
+        name: (
+            Any if parameter.annotation is parameter.empty else parameter.annotation,
+            ... if parameter.default is parameter.empty else parameter.default,
+        )
+        for name, parameter in inspect.signature(cls, eval_str=True).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+    return dict(parse(create_model(cls.__name__, __base__=Settings, **fields), values, section))
+
+
+def keyword_defaults(cls: type) -> dict[str, Any]:
+    """Return the keyword-only arguments of `cls` with their defaults, or `???` for none."""
+    return {
+        name: "???" if parameter.default is parameter.empty else parameter.default
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }

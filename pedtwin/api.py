@@ -1,0 +1,186 @@
+"""The functions of `import pedtwin`. They write no file unless asked, the cache aside."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pedtwin._core import defaults
+from pedtwin._core.console import note, unless_watched
+from pedtwin._core.options import parse
+from pedtwin._core.registry import DETECTORS
+from pedtwin.data import frames, prepare
+from pedtwin.data.city import City
+from pedtwin.data.settings import DataSettings
+from pedtwin.detector import Detector
+from pedtwin.engine.assessment import Assessment
+from pedtwin.engine.configuration import run_config
+from pedtwin.engine.folder import RunFolder
+from pedtwin.engine.run import Run, finished_run
+from pedtwin.engine.settings import RunSettings
+from pedtwin.engine.training import fit_and_assess
+from pedtwin.errors import ConfigError
+from pedtwin.evaluation.sections import Choice, chosen
+from pedtwin.research.leaderboard.ranking import Entry, rank
+
+__all__ = ["Run", "compare", "demo_city", "load_city", "open_run", "train"]
+
+Input = str | PathLike[str] | pd.DataFrame
+
+
+def load_city(
+    counts: Input | None = None,
+    timezone: str | None = None,
+    *,
+    sensors: Input | None = None,
+    streets: Input | None = None,
+    places: Input | None = None,
+    weather: Input | None = None,
+    events: Input | None = None,
+    preset: str = "files",
+    **options: Any,
+) -> City:
+    """Read a city's hourly counts, mask its outages and split it for training.
+
+    What was dropped or assumed is logged as warnings, and kept in `City.notes`.
+
+    Args:
+        counts: A file, a folder or a DataFrame: long, or wide with a time index.
+        timezone: IANA name of the clock, such as `Europe/Dublin`.
+        sensors: The counters' `latitude` and `longitude`, for maps. Streets need it.
+        streets: Centre-lines, as a file or a GeoDataFrame. The twin and flows need them.
+        places, weather, events: As `docs/data.md` describes them.
+        preset: The choice of `data=` to start from, such as `melbourne`.
+        options: Any `data.*` option, such as `holidays="IE"` or `splits={"origin": 1}`.
+
+    >>> import pandas as pd, pedtwin
+    >>> hours = pd.date_range("2024-01-01", "2024-02-29 23:00", freq="h")
+    >>> frame = pd.DataFrame({"Bridge": 20 + hours.hour, "Quay": 50 + hours.day}, hours)
+    >>> pedtwin.load_city(frame, timezone="Europe/Dublin", name="Town")
+    <City 'Town': 2 counters, no streets, 2024-01-01 to 2024-02-29>
+    """
+    inputs = {"counts": counts, "timezone": timezone, "sensors": sensors, "streets": streets}
+    inputs |= {"places": places, "weather": weather, "events": events}
+    given = {
+        key: frames.as_file(value, key) if isinstance(value, pd.DataFrame | pd.Series) else value
+        for key, value in inputs.items()
+        if value is not None
+    }
+    city = _city({"preset": preset, **given, **options})
+    for line in city.notes:
+        note(line)
+    return city
+
+
+def demo_city(
+    *,
+    seed: int | None = None,
+    blocks: int | None = None,
+    counters: int | None = None,
+    weeks: int | None = None,
+    **options: Any,
+) -> City:
+    """Simulate a city with streets and known flows: that of `data=demo`, unless it is changed.
+
+    Args:
+        blocks: Along each side of its grid of streets.
+        options: Any other `data.*` option.
+
+    >>> import pedtwin
+    >>> pedtwin.demo_city(blocks=4, counters=7, weeks=10).site.sensors[:2]
+    ('S01', 'S02')
+    """
+    size = {"seed": seed, "blocks": blocks, "counters": counters, "weeks": weeks}
+    simulation = {key: value for key, value in size.items() if value is not None}
+    return _city({"preset": "demo", "simulation": simulation, **options})
+
+
+def train(
+    city: City,
+    model: Choice | type[Detector] = None,
+    *,
+    threshold: Choice = None,
+    attack: Choice = None,
+    trainer: Choice = None,
+    logger: Choice = None,
+    out: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Run:
+    """Fit a detector, calibrate it and attack it, as `pedtwin train` does.
+
+    Args:
+        model: A name, by default `twin`; or your own subclass of `Detector`.
+        threshold, attack, trainer, logger: A choice by name, as `attack="full"`; changes to the
+            default, as `attack={"onsets": 20}`; or both, as `{"preset": "full", "onsets": 20}`.
+        out: A folder to keep the run in. Without it, nothing is written.
+        options: `seed`, `overwrite`, `lambda_tr`, `lambda_det`, and any option of the model.
+
+    >>> import pedtwin
+    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+    >>> run = pedtwin.train(city, model="pca", explained=0.8, attack={"onsets": 2})
+    >>> run
+    <Run of pca on Demo city (simulated), seed 0>
+    >>> list(run.scores)
+    ['time', 'score', 'threshold', 'alarm']
+    >>> run.metrics["test/far"] == run.scores["alarm"].mean().item()
+    True
+    """
+    if not isinstance(city, City) or city.settings is None:
+        raise ConfigError("train takes a city from pedtwin.load_city or pedtwin.demo_city")
+    groups = {"threshold": threshold, "attack": attack, "trainer": trainer, "logger": logger}
+    folder = None if out is None else Path(out).expanduser()
+    config = run_config(model, groups, options | {"out": folder})
+    data = frames.moved_to(folder.absolute() / "inputs", city.settings) if folder else city.settings
+    settings = parse(RunSettings, config | {"data": data})
+    cls = model if isinstance(model, type) else DETECTORS.load(settings.model_name)
+    with unless_watched():
+        assessment = Assessment.prepare(settings, city)
+        finished = fit_and_assess(assessment, cls, folder)
+    return finished_run(settings, *finished)
+
+
+def open_run(path: str | PathLike[str], *, model: type[Detector] | None = None) -> Run:
+    """Open a run folder, from Python or from the command line. None of its content is executed.
+
+    Args:
+        model: The detector's class, if it is your own and not installed as a plugin.
+
+    >>> import pedtwin, tempfile
+    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run = pedtwin.train(city, model="ewma", attack={"onsets": 0}, out=folder)
+    ...     pedtwin.open_run(folder).scores.equals(run.scores)
+    True
+    """
+    folder = RunFolder(Path(path).expanduser().absolute())
+    folder.read_config()  # so that a wrong path fails here
+    return Run(folder, model)
+
+
+def compare(runs: Iterable[Run | str | PathLike[str]]) -> pd.DataFrame:
+    """Rank runs, or run folders, that met the same data and attacks: the table of a leaderboard.
+
+    Runs that differ only by their seed share a row.
+
+    >>> import pedtwin
+    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+    >>> attack = {"onsets": 4, "horizon": 48}
+    >>> runs = [pedtwin.train(city, name, attack=attack) for name in ("random", "pca")]
+    >>> pedtwin.compare(runs)[["model", "role"]]
+        model      role
+    0     pca  baseline
+    1  random   control
+    """
+    given = [runs] if isinstance(runs, Run | str | PathLike) else list(runs)
+    if not given:
+        raise ConfigError("There is nothing to compare; give a list of runs")
+    entries = [Entry.of(run if isinstance(run, Run) else open_run(run)) for run in given]
+    return rank(entries, {}).table
+
+
+def _city(choice: dict[str, Any]) -> City:
+    settings = parse(DataSettings, defaults.resolve(chosen("data", choice)), "data")
+    with unless_watched():
+        return prepare.load_city(settings)

@@ -1,0 +1,162 @@
+"""The table of commands. Each parses its options and calls the function that does the work.
+
+Imports wait until a command runs, so that help does not wait for PyTorch.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pedtwin._core.registry import COMMANDS
+from pedtwin.errors import ConfigError
+
+Handler = Callable[[Sequence[str]], object]
+
+
+@dataclass(frozen=True)
+class Command:
+    """`config` names the file under `configs/` that holds its options; a plugin's has none."""
+
+    purpose: str
+    run: Handler
+    config: str | None = None
+
+
+def _check(arguments: Sequence[str]) -> None:
+    from pedtwin.engine.check import check
+
+    _launch("check", check, arguments)
+
+
+def _train(arguments: Sequence[str]) -> None:
+    from pedtwin.engine.training import train
+
+    _launch("train", train, arguments)
+
+
+def _monitor(arguments: Sequence[str]) -> None:
+    import torch
+
+    from pedtwin.monitor.command import monitor
+
+    torch.set_num_threads(1)  # an hour is too small to share, and rounding then never varies
+    _launch("monitor", monitor, arguments)
+
+
+def _evaluate(arguments: Sequence[str]) -> None:
+    from pedtwin.cli import from_run
+    from pedtwin.engine.folder import RunFolder
+    from pedtwin.engine.reevaluation import evaluate
+
+    # The run's own config gives the defaults, so it is needed before Hydra composes anything.
+    source = RunFolder(Path(_required("run", "run=FOLDER", arguments)).expanduser())
+    from_run.register(source.read_config())
+    _launch("evaluate", lambda config: evaluate(source, config), arguments)
+
+
+def _leaderboard(arguments: Sequence[str]) -> None:
+    from pedtwin.research.leaderboard.running import leaderboard
+
+    for config in _configs("leaderboard", arguments):
+        leaderboard(config)
+
+
+def _sweep(arguments: Sequence[str]) -> None:
+    from pedtwin.research.sweeps.running import sweep
+
+    name = _required("sweep", "sweep=lambda or sweep=FILE", arguments)
+    own, others = _partition(arguments, {"sweep", "out", "search", "ray"})
+    for config in _configs("local_sweep", [a for a in own if not a.startswith("sweep=")]):
+        sweep(name, config, others)
+
+
+def _margin(arguments: Sequence[str]) -> None:
+    from pedtwin.research.margin.command import margin
+
+    _launch("margin", margin, arguments)
+
+
+def _experiment(arguments: Sequence[str]) -> None:
+    from pedtwin.research.experiments.command import ExperimentSettings, experiment
+
+    own, others = _partition(arguments, {"experiment", *ExperimentSettings.model_fields})
+    for config in _configs("experiments", own):
+        if config["name"] is None:
+            raise ConfigError("The option 'experiment' is required; see --help for the choices")
+        experiment(config, others)
+
+
+def _study(arguments: Sequence[str]) -> None:
+    from pedtwin.research.study.command import study
+
+    for config in _configs("study", arguments):
+        study(config)
+
+
+def _benchmark(arguments: Sequence[str]) -> None:
+    from pedtwin.research.benchmarks.twin import benchmark
+
+    _launch("benchmark", benchmark, arguments)
+
+
+_OWN = {
+    "check": Command("report on a city's data, before any training", _check, "check"),
+    "train": Command(
+        "fit a detector, calibrate it, attack it and write a run folder", _train, "train"
+    ),
+    "monitor": Command(
+        "score new hours as they arrive, and name the suspect counters", _monitor, "monitor"
+    ),
+    "evaluate": Command(
+        "evaluate a trained run again, with other thresholds, attacks or lambda_det",
+        _evaluate,
+        "evaluate",
+    ),
+    "leaderboard": Command(
+        "run or collect several detectors, and rank them", _leaderboard, "leaderboard"
+    ),
+    "sweep": Command("run a W&B sweep here, with no server", _sweep, "local_sweep"),
+    "margin": Command(
+        "attack two twins, and measure how much conservation limits the damage", _margin, "margin"
+    ),
+    "experiment": Command("run one of the paper's experiments", _experiment, "experiments"),
+    "study": Command("run all experiments, and write the result tables", _study, "study"),
+    "benchmark": Command(
+        "time the fast paths of the twin and of the adversary", _benchmark, "benchmark"
+    ),
+}
+
+
+def commands() -> dict[str, Command]:
+    """Return our commands, and then those that plugins register as `pedtwin.commands`."""
+
+    def plugin(name: str) -> Command:
+        return Command("from a plugin", lambda arguments: COMMANDS.load(name)(arguments))
+
+    return _OWN | {name: plugin(name) for name in COMMANDS.names() if name not in _OWN}
+
+
+def _launch(name: str, job: Callable[[dict], object], arguments: Sequence[str]) -> None:
+    from pedtwin.engine.overrides import launch
+
+    launch(name, job, arguments)
+
+
+def _configs(name: str, arguments: Sequence[str]) -> list[dict]:
+    """Return what `_launch` composes, for jobs that compose more: Hydra cannot while in one."""
+    configs: list[dict] = []
+    _launch(name, configs.append, arguments)
+    return configs
+
+
+def _required(key: str, example: str, arguments: Sequence[str]) -> str:
+    values = [a.partition("=")[2].strip("'\"") for a in arguments if a.startswith(f"{key}=")]
+    if not values:
+        raise ConfigError(f"The option '{key}' is required; add {example}")
+    return values[-1]
+
+
+def _partition(arguments: Sequence[str], keys: set[str]) -> tuple[list[str], list[str]]:
+    """Return the arguments that set one of `keys` or something under it, and the others."""
+    own = [a for a in arguments if a.lstrip("+~").replace("=", ".").partition(".")[0] in keys]
+    return own, [argument for argument in arguments if argument not in own]

@@ -1,0 +1,1 @@
+"""Fits a detector, evaluates it, and keeps the result as a run."""

@@ -1,0 +1,95 @@
+"""`pedtwin check`."""
+
+from typing import Any
+
+import pandas as pd
+
+from pedtwin._core.console import collect_notes, console
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import Settings, parse
+from pedtwin._core.storage import write_table, write_text
+from pedtwin.data import clock, quality
+from pedtwin.data.counters import screen_counters
+from pedtwin.data.prepare import grid_of, prepare_city, sources_of
+from pedtwin.data.reading.counts import conflicts_in, read_rows
+from pedtwin.data.services.absent import with_downloads
+from pedtwin.data.settings import DataSettings, Location
+from pedtwin.data.sources import Sources
+from pedtwin.data.splits import Span, Splits, make_splits
+from pedtwin.errors import ConfigError, DataError, PedtwinError
+from pedtwin.report import check as report
+
+
+class _Settings(Settings):
+    data: DataSettings
+    out: Location
+
+
+def check(config: Config) -> report.DataCheck:
+    """Report on a city's data. What would stop training is reported too, and then raised."""
+    settings = parse(_Settings, config)
+    with collect_notes() as notes, console.status("Reading the data"):
+        found = _examine(with_downloads(settings.data), notes)
+    tables: dict[str, Any] = {
+        "coverage": found.coverage.rename(index=str).T.round(3).reset_index(names="sensor"),
+        "outages": found.outages,
+        "duplicates": found.duplicates,
+        "level_shifts": found.shifts.round({"ratio": 3}),
+    }
+    for name, table in tables.items():
+        write_table(settings.out / f"{name}.csv", table)
+    write_text(settings.out / "check.html", report.html(found))
+    console.print(found.title, style="bold")
+    console.print(found.summary, *(f"  - {line}" for line in found.notes), sep="\n")
+    console.print(f"Report: {settings.out / 'check.html'}")
+    if found.problems:
+        raise DataError(found.problems[0])
+    return found
+
+
+def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
+    lenient = {"duplicates": "missing"} if data.duplicates == "error" else {}
+    sources = sources_of(data.model_copy(update=lenient))
+    duplicates, problems = _duplicates(data, sources), []
+    if lenient and len(duplicates):
+        problems.append(
+            f"There are conflicting duplicates, as in {duplicates['first'].iloc[0]}; correct them, "
+            "or set data.duplicates to sum, max, first, last or missing"
+        )
+    try:
+        prepare_city(sources, data)
+    except PedtwinError as error:
+        problems.append(str(error))
+
+    grid = grid_of(sources, data)
+    try:
+        splits = make_splits(pd.DatetimeIndex(grid.index), data.timezone, data.splits)
+    except ConfigError:  # it is among the problems
+        whole = Span(0, len(grid))
+        splits = Splits(whole, whole, whole, whole, None)
+    study, outages = Span(splits.train.start, splits.test.stop), quality.outages(grid)
+    starts = pd.DatetimeIndex(pd.to_datetime(outages["start"], utc=True))
+    return report.DataCheck(
+        title=data.name,
+        simulated=data.simulation is not None,
+        graph=sources.graph,
+        counters=screen_counters(grid, sources.sensors, sources.graph, splits, study, data),
+        coverage=quality.monthly_coverage(grid, data.timezone),
+        outages=outages.assign(start=clock.wall_clock(starts, data.timezone).strftime("%F %R")),
+        duplicates=duplicates,
+        shifts=quality.level_shifts(grid, data.timezone),
+        notes=list(dict.fromkeys(notes)),
+        problems=problems,
+    )
+
+
+def _duplicates(data: DataSettings, sources: Sources) -> pd.DataFrame:
+    """Return, for each counter that has them, the `times` with two counts and the `first` one."""
+    rows = []
+    if data.counts:
+        conflicts = conflicts_in(read_rows(data.counts, data.timezone, data, sources.sensors))
+        for sensor, own in conflicts.groupby("sensor", observed=True):
+            first = f"{own['file'].iloc[0]}, line {own['line'].iloc[0]}"
+            rows.append((sensor, own["time"].nunique(), first))
+    table = pd.DataFrame(rows, columns=["sensor", "times", "first"])
+    return table.sort_values("times", ascending=False, kind="stable")

@@ -1,0 +1,42 @@
+"""Builds a run's config from Python values. The command line builds the same from overrides."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pedtwin._core import defaults
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import keyword_defaults
+from pedtwin._core.registry import DETECTORS
+from pedtwin.detector import Detector
+from pedtwin.errors import ConfigError
+from pedtwin.evaluation.sections import Choice, chosen, section
+
+_LAMBDAS = ("lambda", "lambda_tr", "lambda_det")
+
+
+def run_config(
+    model: Choice | type[Detector], groups: Mapping[str, Choice], options: Mapping[str, Any]
+) -> Config:
+    """Return all of a run's config but its `data`.
+
+    Args:
+        options: Those of `configs/train.yaml`, and those of the model.
+    """
+    root = defaults.read("train")
+    del root["defaults"]
+    if isinstance(model, type):
+        if not issubclass(model, Detector):
+            raise ConfigError(f"{model.__name__} is no subclass of pedtwin.detector.Detector")
+        cls, name = model, DETECTORS.name_of(model)
+        own = section("model", name) if name else {"name": cls.__name__, **keyword_defaults(cls)}
+    elif isinstance(model, Detector):
+        raise ConfigError(f"Give the class, model={type(model).__name__}, and not an instance")
+    else:
+        own = chosen("model", model)
+        cls = DETECTORS.load(own["name"])
+    given = defaults.literal(options)
+    of_model = {k: v for k, v in given.items() if k not in root or (k in _LAMBDAS and k in own)}
+    usual = {"threshold": cls.threshold_rule}
+    sections = {group: chosen(group, groups[group], usual.get(group)) for group in groups}
+    top = {key: value for key, value in given.items() if key in root}
+    return defaults.resolve(root | top | sections | {"model": own | of_model})

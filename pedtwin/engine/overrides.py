@@ -1,0 +1,112 @@
+"""Runs a command under Hydra, and turns Hydra's complaints into one line each."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from pedtwin._core.defaults import PACKAGE, Config, flatten, groups_of
+from pedtwin.engine import hydra_source
+from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
+
+
+def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str]) -> None:
+    """Compose `configs/NAME.yaml` with the command line's `arguments`, and call `job` on it."""
+
+    hydra_source.register()
+    arguments = _with_files(name, arguments)
+    faults: list[Exception] = []
+
+    @hydra.main(config_path=f"pkg://{PACKAGE}", config_name=name, version_base="1.3")
+    def task(config: DictConfig) -> object:
+        try:
+            with _clear_errors(name, arguments):
+                return job(_resolve(config))
+        except (PedtwinError, OSError) as fault:
+            # Kept from Hydra, which would add lines of its own.
+            faults.append(fault)
+            return None
+
+    with _clear_errors(name, arguments), _command_line([f"pedtwin {name}", *arguments]):
+        task()
+    if faults:
+        raise faults[0]
+
+
+def compose(name: str, overrides: Sequence[str] = ()) -> Config:
+    """Return the config that `launch` would give its job."""
+    with _clear_errors(name, overrides):
+        return _resolve(_compose(name, overrides))
+
+
+def _compose(name: str, overrides: Sequence[str]) -> DictConfig:
+    hydra_source.register()
+    overrides = _with_files(name, overrides)
+    with hydra.initialize_config_module(PACKAGE, version_base="1.3"):
+        return hydra.compose(name, list(overrides))
+
+
+def _with_files(name: str, arguments: Sequence[str]) -> Sequence[str]:
+    """Let `data.counts=FILE` imply `data=files`: the simulated city has no such option."""
+    keys = {argument.partition("=")[0] for argument in arguments}
+    implied = "data.counts" in keys and "data" not in keys and groups_of(name).get("data") == "demo"
+    return ["data=files", *arguments] if implied else arguments
+
+
+def _resolve(config: DictConfig, *, resolve: bool = True) -> Config:
+    plain = OmegaConf.to_container(config, resolve=resolve, throw_on_missing=resolve)
+    assert isinstance(plain, dict)
+    return {str(key): value for key, value in plain.items()}
+
+
+@contextmanager
+def _command_line(argv: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and prints errors itself unless this variable is set."""
+    saved_argv, saved_flag = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, "1"
+    try:
+        yield
+    finally:
+        sys.argv, os.environ["HYDRA_FULL_ERROR"] = saved_argv, saved_flag
+
+
+@contextmanager
+def _clear_errors(name: str, arguments: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise ConfigError(
+            f"The option '{error.full_key}' is required; add it as KEY=VALUE"
+        ) from None
+    except OverrideParseException as error:
+        raise ConfigError(
+            f"Cannot read the argument '{error.override}'; write KEY=VALUE, "
+            "and quote an unusual value twice, as in \"KEY='VALUE'\""
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        raise ConfigError(_explain(error, name, arguments)) from None
+
+
+def _explain(error: Exception, name: str, arguments: Sequence[str]) -> str:
+    arguments = _with_files(name, arguments)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        group, _, choice = error.missing_cfg_file.rpartition("/")
+        choices = [option for option in error.options if not option.startswith("_")]
+        return f"Unknown {group} '{choice}'; {suggest(choice, choices)}"
+    if unknown := re.match(r"Could not override '(.+?)'", str(error)):
+        # Which keys exist depends on the groups that were chosen.
+        groups = groups_of(name).keys() - {unknown[1]}
+        chosen = [a for a in arguments if a.partition("=")[0] in groups and "," not in a]
+        try:
+            config = _resolve(_compose(name, chosen), resolve=False)
+        except HydraException:
+            config = {}
+        keys = {*config, *flatten(config)}
+        return f"Unknown option '{unknown[1]}'; {suggest(unknown[1], keys)}"
+    return f"Bad options: {first_line(error)}"

@@ -1,0 +1,57 @@
+"""`pedtwin evaluate`."""
+
+from pathlib import Path
+
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import parse
+from pedtwin._core.storage import digest, to_plain
+from pedtwin.callbacks.base import Metrics
+from pedtwin.checkpoint import load_detector, read_checkpoint, save_detector, training_metrics
+from pedtwin.data.city import Site
+from pedtwin.engine.assessment import Assessment
+from pedtwin.engine.folder import RunFolder
+from pedtwin.engine.settings import RunSettings
+from pedtwin.engine.trainers import run_logger
+from pedtwin.errors import CheckpointError, ConfigError, DataError
+from pedtwin.report import terminal
+
+
+def evaluate(source: RunFolder, config: Config) -> Metrics:
+    """Evaluate the model of `source` under `config`, into a complete run folder of its own."""
+    stored = source.read_config()
+    del stored["fingerprint"], stored["format"]
+    changes = {} if config["lambda_det"] is None else {"lambda_det": config["lambda_det"]}
+    if not changes.keys() <= stored["model"].keys():
+        raise ConfigError(f"{stored['model']['name']} has no lambda_det; leave it out")
+    own = {key: value for key, value in config.items() if key not in ("run", "lambda_det")}
+    settings = parse(RunSettings, stored | own | changes | {"model": stored["model"] | changes})
+    if settings.out and settings.out.resolve() == source.path.resolve():
+        raise ConfigError("out is the run itself; choose another folder for the new results")
+
+    detector = load_detector(source.model, **changes)
+    assessment = Assessment.prepare(settings)
+    if _layout(assessment.city.site) != _layout(detector.site):
+        raise DataError(
+            f"The data gives other counters or streets than {source.path} was trained on; "
+            "use that run's data options, or train again"
+        )
+    folder = RunFolder.claim(settings, assessment.city, Path(f"{source.path.resolve()}-evaluated"))
+    if folder.model.exists() and _weights(folder) != _weights(source):
+        raise CheckpointError(
+            f"{folder.path} holds another model; choose another out=, or add overwrite=true"
+        )
+    terminal.print_city(assessment.city)
+    training = training_metrics(source.model)
+    save_detector(detector, folder.model, training)
+    with run_logger(settings, detector.site, folder) as logger:
+        results = assessment.run(detector, training, folder, logger)
+    terminal.print_results(results, folder.report)
+    return results.metrics
+
+
+def _layout(site: Site) -> str:
+    return digest(to_plain((site.sensors, site.streets, site.graph.ends)))
+
+
+def _weights(folder: RunFolder) -> str:
+    return digest(read_checkpoint(folder.model)["state_dict"])

@@ -1,0 +1,151 @@
+"""A trained run: its results, and the detector and city behind them."""
+
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pedtwin._core.defaults import Config
+from pedtwin._core.storage import digest
+from pedtwin.checkpoint import read_checkpoint, restore
+from pedtwin.conformal.matching import match_far
+from pedtwin.conformal.rules import build_rule
+from pedtwin.data.city import City
+from pedtwin.data.datamodule import CityDataModule
+from pedtwin.data.prepare import load_city
+from pedtwin.detector import Deployment, Detector
+from pedtwin.engine.folder import Metrics, RunFolder, settings_of, stored_config, typed
+from pedtwin.engine.settings import RunSettings
+from pedtwin.errors import DataError
+from pedtwin.evaluation.onsets import CleanWalk
+from pedtwin.evaluation.results import Results
+from pedtwin.findings.record import Record
+from pedtwin.report import notebook
+from pedtwin.threats import Episode, Onset
+
+
+class Run:
+    """What `pedtwin.train` and `pedtwin.open_run` return. A stored run is read as it is needed."""
+
+    def __init__(self, _folder: RunFolder | None, _cls: type[Detector] | None = None) -> None:
+        self._folder, self._cls = _folder, _cls
+
+    @property
+    def path(self) -> Path | None:
+        """The run's folder, if it has one."""
+        return self._folder.path if self._folder else None
+
+    @cached_property
+    def config(self) -> Config:
+        """Every option, as in `config.yaml`."""
+        return self._stored.read_config()
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The keys of `metrics.json`. What is undefined is None."""
+        return self._stored.read_metrics()
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """`time` (UTC), `score`, `threshold` and `alarm` of each hour of the clean test split."""
+        return self._stored.read_table("scores")
+
+    @cached_property
+    def suspects(self) -> pd.DataFrame:
+        """A row for each counter behind each of those alarms, the most suspicious first."""
+        return self._stored.read_table("suspects")
+
+    @cached_property
+    def episodes(self) -> pd.DataFrame:
+        """A row for each attack in each episode, with the hours to the alarm; `inf` for a miss."""
+        return self._stored.read_table("episodes")
+
+    @cached_property
+    def detector(self) -> Detector:
+        """The fitted LightningModule."""
+        return restore(read_checkpoint(self._stored.model), str(self._stored.model), self._cls)
+
+    @cached_property
+    def city(self) -> City:
+        """The data. For a stored run, its files must be where they were."""
+        city = load_city(self._settings.data)
+        if city.fingerprint != self.config["fingerprint"]:
+            raise DataError(f"The data of {self.path} has changed; evaluate that run again")
+        return city
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash that differs whenever its alarms at the matched false-alarm rate could."""
+        model = [dict(self.detector.hparams), dict(self.detector.state_dict())]
+        threshold = [self._settings.threshold, self._settings.attack.far]
+        return digest([self.city.fingerprint, model, threshold])
+
+    def onset(self, episode: Episode) -> Onset:
+        """Return the deployment just before an episode of the test split, for an adversary.
+
+        Its rule is at the matched false-alarm rate. Asking in order of time is quickest.
+        """
+        return self._walk.onset(episode)
+
+    def __repr__(self) -> str:
+        return f"<Run of {self._title}, seed {self.config['seed']}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.run_html(self._title, self.metrics, self.suspects, self.path)
+
+    @property
+    def _title(self) -> str:
+        data = self.config["data"]
+        city = data["name"] + " (simulated)" * bool(data.get("simulation"))
+        return f"{self.config['model']['name']} on {city}"
+
+    @property
+    def _stored(self) -> RunFolder:
+        assert self._folder is not None  # or `finished_run` has set all that would be read
+        return self._folder
+
+    @cached_property
+    def _settings(self) -> RunSettings:
+        return settings_of(self.config)
+
+    @cached_property
+    def _walk(self) -> CleanWalk:
+        data = CityDataModule(self.city, warmup_hours=self.detector.warmup_hours)
+        deployment, splits = Deployment(self.detector), self.city.splits
+        streams = data.replay(splits.test.stop)
+        record = Record.concatenate([Record(stream, deployment.feed(stream)) for stream in streams])
+        calibration, test = (
+            record.within(self.city, span).judged for span in (splits.calibration, splits.test)
+        )
+        rule = build_rule(self._settings.threshold)
+        matched = match_far(rule, calibration, test, self._settings.attack.far)
+        return CleanWalk(self.detector, data, splits.test, matched, test)
+
+
+def finished_run(
+    settings: RunSettings, detector: Detector, results: Results, folder: RunFolder | None
+) -> Run:
+    """Return the run that has just ended, with nothing left to read."""
+    run = Run(folder)
+    tables: dict[str, Any] = {name: typed(table) for name, table in results.tables().items()}
+    vars(run).update(
+        tables,
+        config=stored_config(settings, results.city),
+        metrics=results.metrics,
+        detector=detector,
+        city=results.city,
+    )
+    return run
+
+
+def shared_run(path: str | Path) -> Run:
+    """Return the run at `path`. The last few stay open, since a clean roll-out is slow."""
+    folder = RunFolder(Path(path).expanduser().absolute())
+    folder.read_config()
+    return _open(folder, digest([file for file in (folder.config, folder.model) if file.exists()]))
+
+
+@lru_cache(maxsize=3)
+def _open(folder: RunFolder, content: str) -> Run:
+    return Run(folder)

@@ -1,0 +1,83 @@
+"""Who a detector blames, from whatever evidence it offers."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from pedtwin._core.storage import TIME_FORMAT
+from pedtwin.data.city import Site
+from pedtwin.detector import KINDS
+from pedtwin.findings.record import Record
+
+_MAX_SUSPECTS = 5
+_LEAST_SHARE = 0.4  # of the strongest evidence
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A counter in one hour. Counts are pedestrians; what the detector cannot say is None.
+
+    Attributes:
+        believed: What it would have counted if honest. Without attribution, the forecast.
+        ratio: Its readings since the onset, over what was believed.
+    """
+
+    sensor: str
+    name: str
+    evidence: float
+    observed: int | None
+    believed: float | None
+    kind: str | None = None
+    onset: str | None = None
+    ratio: float | None = None
+    quarantined: bool = False
+
+
+def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
+    """Return those behind an `alarm` and those in quarantine, the most suspicious first."""
+    scores, stream = hour.scores, hour.stream
+    if scores.evidence is None:
+        return []
+    evidence, believed = scores.evidence[0, 0].numpy(), believed_counts(hour)
+    order, named = np.argsort(-evidence, kind="stable"), np.zeros(site.n_sensors, bool)
+    named[order[:_MAX_SUSPECTS]] = alarm
+    named &= (evidence >= _LEAST_SHARE * evidence.max()) & (evidence > 0)
+    story = scores.attribution and scores.attribution.map(lambda tensor: tensor[0, 0])
+    if story:
+        named |= story.quarantined.numpy()
+
+    suspects = []
+    for index in order[named[order]].tolist():
+        details = {}
+        if story:
+            details = {
+                "kind": KINDS[story.kind[index]],
+                "onset": stamp(int(stream.time[0, 0] - 3600 * story.age[index])),
+                "ratio": round(float(story.ratio[index]), 3),
+                "quarantined": bool(story.quarantined[index]),
+            }
+        suspects.append(
+            Suspect(
+                sensor=site.sensors[index],
+                name=site.labels[index],
+                evidence=round(float(evidence[index]), 3),
+                observed=int(stream.counts[0, 0, index]) if stream.mask[0, 0, index] else None,
+                believed=None if believed is None else round(float(believed[index]), 1),
+                **details,  # type: ignore[arg-type]
+            )
+        )
+    return suspects
+
+
+def believed_counts(hour: Record) -> np.ndarray | None:
+    """Return [N] the detector's best estimate of each count, made without that reading."""
+    scores = hour.scores
+    if scores.attribution:
+        return scores.attribution.believed[0, 0].numpy()
+    return scores.forecast.mean[0, 0].numpy() if scores.forecast else None
+
+
+def stamp(seconds: int) -> str:
+    """Return a time since 1970 as the text that all our files use."""
+    return datetime.fromtimestamp(seconds, UTC).strftime(TIME_FORMAT)

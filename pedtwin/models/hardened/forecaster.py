@@ -1,0 +1,162 @@
+"""Predicts every count an hour ahead."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pedtwin.components.forecast import NegativeBinomial
+from pedtwin.components.masked import extend_history
+from pedtwin.data.covariates import COVARIATES
+from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
+from pedtwin.detector import State
+from pedtwin.models.hardened.lags import Lags
+from pedtwin.models.hardened.reference import Reference, Seasonal
+from pedtwin.models.hardened.regression import Perceptron
+
+_WIDTH = 96
+_CROSS_CHANNELS = 4
+_SOFTENING_M = 50.0
+# The likelihood alone cares as much for a lane as for a station; errors in pedestrians do not.
+_ABSOLUTE_WEIGHT = 10.0
+_COVERAGE = 0.9
+_LAGGED_COVARIATES = [COVARIATES.index("rain"), COVARIATES.index("holiday")]
+
+
+@dataclass(frozen=True)
+class Precedents(Hourly):
+    """What is known before an hour, beside the `stream` of that hour.
+
+    Attributes:
+        level: [B, T, N] the reference.
+        departures: [B, T, N, D] earlier departures from it, in logs. The first is the last hour's.
+        context: [B, T, N, C] the rest.
+    """
+
+    stream: Stream
+    level: Tensor
+    departures: Tensor
+    context: Tensor
+
+
+class Forecaster(nn.Module):
+    """Corrects the reference by a mix of earlier departures from it, which a network weighs.
+
+    Attributes:
+        nearby: [N, N] column i weighs the other counters by their closeness to counter i.
+        sharpness: Multiplies every size, so that the central intervals cover what they claim.
+    """
+
+    nearby: Tensor
+    sharpness: Tensor
+
+    def __init__(
+        self, positions: np.ndarray, recent: bool, city_factor: bool, hourly_dispersion: bool
+    ) -> None:
+        super().__init__()
+        self.recent, self.city_factor = recent, city_factor
+        self.hourly_dispersion = hourly_dispersion
+        n_sensors = len(positions)
+        self.residual_lags = Lags(
+            [[lag] for lag in (1, 2, 3, 4, 23, 24, 25, 48, 167, 168, 169)]
+            + [range(1, span + 1) for span in (8, 24, WEEK_HOURS)]
+            + [range(first, WEEK_HOURS + 2, 24) for first in (24, 25)]
+        )
+        self.short_lags = Lags([[1], [2], [24]])
+        departures = len(self.residual_lags) + 4
+        context = 10 + len(COVARIATES) + len(_LAGGED_COVARIATES) * len(self.short_lags)
+        features = 2 * departures + context + 2 * _CROSS_CHANNELS
+        self.network = Perceptron(features, _WIDTH, 2 + departures)
+        self.counter = nn.Parameter(torch.zeros(n_sensors, _WIDTH))
+        self.cross = nn.Parameter(torch.zeros(n_sensors, n_sensors * _CROSS_CHANNELS))
+        self.dispersion = nn.Parameter(torch.zeros(n_sensors))
+        distance = np.linalg.norm(positions[:, None] - positions, axis=-1)
+        # A counter with no position is as far from each of the others as counters typically are.
+        known = distance[distance > 0]
+        distance[np.isnan(distance)] = np.median(known) if len(known) else 0
+        closeness = torch.tensor((distance + _SOFTENING_M) ** -2).float().fill_diagonal_(0)
+        nearby = closeness / closeness.sum(dim=0).clamp(min=1e-20)
+        self.register_buffer("nearby", nearby, persistent=False)
+        self.register_buffer("sharpness", torch.ones(()))
+        self.requires_grad_(False)
+
+    def initial_state(self, n_streams: int) -> State:
+        zeros, n_sensors = self.nearby.new_zeros, len(self.nearby)
+        day = self.short_lags.reach
+        return {
+            "forecaster.residual": zeros(n_streams, self.residual_lags.reach, n_sensors),
+            "forecaster.mask": zeros(n_streams, day, n_sensors),
+            "forecaster.covariates": zeros(n_streams, day, len(_LAGGED_COVARIATES)),
+            "forecaster.seasonal": zeros(n_streams, 2, n_sensors, 4),
+        }
+
+    def precedents(
+        self, stream: Stream, seasonal: Seasonal, state: State, reference: Reference
+    ) -> tuple[Precedents, State]:
+        hours, level = stream.n_hours, seasonal.level
+        new = {
+            "residual": seasonal.residual.clamp(-3, 3),
+            "mask": stream.mask,
+            "covariates": stream.covariates[..., _LAGGED_COVARIATES],
+            "seasonal": torch.stack([level, seasonal.spread, seasonal.lately, seasonal.drift], -1),
+        }
+        past, kept = {}, {}
+        for name, values in new.items():
+            key = f"forecaster.{name}"
+            past[name], kept[key] = extend_history(state[key], values)
+        now, last, before = (past["seasonal"][:, start:][:, :hours] for start in (2, 1, 0))
+
+        departures = [self.residual_lags(past["residual"], hours), now[..., 2:], last[..., 2:]]
+        shape = [
+            level - last[..., 0],
+            last[..., 0] - before[..., 0],
+            (level - reference.mean.log()) / 2,
+            (level - 5) / 3,
+            now[..., 1],
+            last[..., 1],
+            seasonal.support / 4,
+        ]
+        calendar = torch.cat(
+            [stream.covariates, self.short_lags(past["covariates"], hours).flatten(2)], dim=-1
+        )
+        context = [
+            torch.stack(shape, dim=-1).clamp(-3, 3),
+            self.short_lags(past["mask"], hours),
+            calendar[:, :, None].expand(*level.shape, -1),
+        ]
+        found = Precedents(
+            stream, level, torch.cat(departures, -1) * self.recent, torch.cat(context, -1)
+        )
+        return found, kept
+
+    def forward(self, known: Precedents, reference: Reference) -> NegativeBinomial:
+        own = known.departures
+        others = own.clamp(-1, 1) * self.city_factor
+        latest = others[..., :2].transpose(2, 3)
+        learned = (latest @ self.cross).unflatten(-1, (-1, _CROSS_CHANNELS))
+        neighbours = ((latest @ self.nearby)[..., None] + 0.3 * learned).transpose(2, 3).flatten(3)
+        city = others.mean(dim=2, keepdim=True).expand_as(own)
+        features = torch.cat([3 * own, 3 * city, 3 * neighbours, known.context], dim=-1)
+        out = self.network(features, known.stream.slot, self.counter)
+
+        correction = 0.6 * own[..., 0] + (out[..., 0] + (out[..., 2:] * own).sum(dim=-1)) / 3
+        log_size = 3 + 2 * (self.dispersion + out[..., 1] * self.hourly_dispersion)
+        size = log_size.clamp(-1, 8).exp() * self.sharpness
+        return NegativeBinomial(reference.to_counts(known.level + correction), size)
+
+    def loss(self, known: Precedents, reference: Reference) -> Tensor:
+        forecast, stream = self(known, reference), known.stream
+        error = (forecast.mean - stream.counts).abs() / reference.mean.mean()
+        return ((_ABSOLUTE_WEIGHT * error - forecast.log_prob(stream.counts)) * stream.mask).mean()
+
+    def calibrate(self, forecast: NegativeBinomial, stream: Stream) -> None:
+        """Set `sharpness` from the `forecast` of hours that the network was not fitted on."""
+        counts, mask, tail = stream.counts, stream.mask.cpu(), (1 - _COVERAGE) / 2
+
+        def miss(factor: float) -> float:
+            law = replace(forecast, size=forecast.size * factor)
+            inside = (law.cdf(counts) >= tail) & (law.cdf(counts - 1) < 1 - tail)
+            return abs(float(inside[mask].float().mean()) - _COVERAGE)
+
+        self.sharpness *= min((2 ** (power / 6) for power in range(-18, 7)), key=miss)

@@ -1,0 +1,231 @@
+"""The hardened twin as a detector."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, TypeVar
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from pedtwin.components.optimiser import cosine_adam
+from pedtwin.data.city import Site
+from pedtwin.data.stream import WEEK_HOURS, Stream
+from pedtwin.detector import Ability, Attribution, Detector, Scores, State
+from pedtwin.models.hardened.copies import Copies
+from pedtwin.models.hardened.drift import Drift
+from pedtwin.models.hardened.flows import Flows
+from pedtwin.models.hardened.forecaster import Forecaster, Precedents
+from pedtwin.models.hardened.hypotheses import weigh
+from pedtwin.models.hardened.quarantine import Quarantine
+from pedtwin.models.hardened.reference import Reference, Seasonal
+from pedtwin.models.hardened.regression import Table, fit_table
+from pedtwin.models.hardened.shifts import Shifts
+from pedtwin.models.hardened.witness import Witness
+from pedtwin.models.twin.module import Twin
+
+# Bounds the [streams, hours, counters, lags] tensors that scoring holds at once.
+_SCORING_HOURS = 24
+# Bounds the memory of fitting. A longer history is thinned at random.
+_MAX_TABLE_READINGS = 1_500_000
+
+T = TypeVar("T")
+
+
+class HardenedTwin(Detector):
+    """Weighs, each hour, the ways in which a few counters could be lying, and names them.
+
+    The score is a log Bayes factor, less the bar at which the twin quarantines its suspects.
+    `docs/hardened.md` explains the method, and what each part is worth.
+
+    Args:
+        seasonal_weeks: Past weeks in each counter's reference; 0 keeps the training profile.
+        recent_residuals: Correct the forecast by the last hours and days.
+        city_factor: And by those of the other counters.
+        hourly_dispersion: If false, each counter has one dispersion.
+        given_others: Judge each counter given what the others read in the same hour.
+        onset_hours: How far back the onset of a shift is looked for.
+        pooled: Add up the evidence of counters that start to lie together.
+        copy_checks: Look for stuck and replayed readings.
+        drift_check: And for totals that have crept far from what the twin believes.
+        action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
+        quarantine_hours: A shift that lasts this long becomes the counter's new level.
+        fit_steps: Of each of the two small networks, at most.
+        street_flows: Estimate flows on every street, if the city has streets. They take most of
+            the training time, and change no score.
+        gain_limit, lambda_tr: Of the twin that estimates those flows.
+    """
+
+    abilities = frozenset(Ability)
+    threshold_rule = "guarded"
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        seasonal_weeks: NonNegativeInt = 6,
+        recent_residuals: bool = True,
+        city_factor: bool = True,
+        hourly_dispersion: bool = True,
+        given_others: bool = True,
+        onset_hours: Annotated[int, Field(ge=1, le=WEEK_HOURS)] = 48,
+        pooled: bool = True,
+        copy_checks: bool = True,
+        drift_check: bool = True,
+        action_rate: Annotated[float, Field(ge=0, lt=1)] = 0.005,
+        quarantine_hours: PositiveInt = WEEK_HOURS,
+        fit_steps: PositiveInt = 2000,
+        street_flows: bool = True,
+        gain_limit: PositiveFloat | None = 0.5,
+        lambda_tr: NonNegativeFloat = 10.0,
+    ) -> None:
+        super().__init__(site)
+        n = site.n_sensors
+        self.given_others, self.pooled, self.fit_steps = given_others, pooled, fit_steps
+        self.reference = Reference(n, seasonal_weeks)
+        self.forecaster = Forecaster(
+            site.positions, recent_residuals, city_factor, hourly_dispersion
+        )
+        self.witness = Witness(n)
+        self.shifts = Shifts(n, onset_hours, self.witness.gap_lags.weights)
+        self.copies = Copies(n) if copy_checks else None
+        self.drift = Drift(n) if drift_check else None
+        self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
+        self.warmup_hours = self.reference.history_hours + WEEK_HOURS
+        self.streets = None
+        if street_flows and site.has_streets:
+            self.streets = Flows(Twin(site, lambda_tr=lambda_tr, gain_limit=gain_limit))
+            self.windows = self.streets.twin.windows
+        else:
+            self.abilities -= {Ability.FLOWS}
+
+    def fit_statistics(self, train: Sequence[Stream]) -> None:
+        """Fit all that detects. Only the flows are left to the trainer."""
+        whole = Stream.concatenate(train)
+        self.reference.fit(whole)
+        if self.given_others:
+            seasonal = self._tabulate(train, lambda _, found, __: (found, {}), None)
+            self.witness.peers.fit(seasonal.residual[0], whole.mask[0], whole.slot[0])
+
+        rows = torch.randperm(whole.n_hours)[: _MAX_TABLE_READINGS // self.site.n_sensors]
+        chosen = torch.zeros(whole.n_hours, dtype=torch.bool).index_fill(0, rows, True)
+        loss = partial(self.forecaster.loss, reference=self.reference)
+        precedents = self._tabulate(train, self._precedents, chosen)
+        fit_table(self.forecaster, loss, precedents, len(rows), self.fit_steps)
+        circumstances = self._tabulate(train, self.witness.circumstances, chosen)
+        fit_table(self.witness, self.witness.loss, circumstances, len(rows), self.fit_steps)
+        if self.streets:
+            self.streets.twin.fit_statistics(train)
+
+    def training_step(self, batch: Stream, batch_idx: int) -> Tensor:
+        assert self.streets
+        return self.streets.twin.logged_loss(batch, self)
+
+    def validation_step(self, batch: Stream, batch_idx: int) -> None:
+        assert self.streets
+        twin = self.streets.twin
+        recent = batch.hours(max(self.warmup_hours - twin.warmup_hours, 0), None)
+        self.log("validation/loss", twin.forecast_errors(recent)["validation/loss"], batch_size=1)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        if not self.streets:
+            return super().configure_optimizers()
+        return cosine_adam(self, self.streets.twin.learning_rate)
+
+    def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
+        known = self._tabulate([validation], self._precedents, None).hours(self.warmup_hours, None)
+        self.forecaster.calibrate(self.forecaster(known, self.reference), known.stream)
+
+    def initial_state(self, n_streams: int) -> State:
+        state = self.quarantine.initial_state(n_streams, self.reference.mean)
+        parts = self.reference, self.forecaster, self.witness, self.shifts
+        for part in (*parts, self.copies, self.drift, self.streets):
+            state |= part.initial_state(n_streams) if part else {}
+        return state
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        state, parts = dict(state), []
+        for part in stream.chunks(_SCORING_HOURS):
+            seasonal = _noting(state, self.reference(part, state))
+            known = _noting(state, self._precedents(part, seasonal, state))
+            score, evidence, attribution = self._judge(part, seasonal, state)
+            if self.streets:
+                state |= self.streets.remember(
+                    part, attribution.quarantined, attribution.believed, state
+                )
+            parts.append(
+                Scores(score, self.forecaster(known, self.reference), evidence, attribution)
+            )
+        return Scores.concatenate(parts), state
+
+    def flows(self, state: State) -> Tensor:
+        return self.streets(state) if self.streets else super().flows(state)
+
+    def _judge(
+        self, stream: Stream, seasonal: Seasonal, state: State
+    ) -> tuple[Tensor, Tensor, Attribution]:
+        """Return the scores, the evidence and the attribution, and move `state` on."""
+        known = _noting(state, self.witness.circumstances(stream, seasonal, state))
+        said, reference = self.witness(known), self.reference
+        prospects = _noting(
+            state, self.shifts.prospects(stream, seasonal.level, said, state, reference)
+        )
+        implied = reference.to_counts(seasonal.level + known.implied)
+        if self.copies:
+            echoes = _noting(
+                state, self.copies.echoes(stream, implied, said, state, reference.offset)
+            )
+
+        scores, odds, attributions = [], [], []
+        for hour in range(stream.n_hours):
+            held, copying = state["quarantine.held"], state["quarantine.copying"]
+            ratios = self.shifts.advance(prospects, hour, state["shifts.ratios"])
+            state["shifts.ratios"] = ratios
+            tested = self.shifts.hypotheses(ratios, held, state["quarantine.quiet_hours"])
+            copies = torch.zeros_like(held)
+            if self.copies:
+                copy_odds = _noting(state, self.copies.advance(echoes, hour, state))
+                tested += self.copies.hypotheses(copy_odds, state["copies.hours"], copying)
+                copies = copy_odds.amax(dim=-1) > 0
+            believed = implied[:, hour] * state["quarantine.level"].exp()
+            readings = stream.counts[:, hour], stream.mask[:, hour], believed
+            if self.drift:
+                tested += _noting(
+                    state, self.drift.hypotheses(*readings, known.usual[:, hour], state)
+                )
+            case = weigh(tested, self.pooled)
+            scores.append(self.quarantine.score(case, state))
+            odds.append(case.odds)
+            attribution = _noting(state, self.quarantine(case, copies, *readings, state))
+            attributions.append(attribution.map(lambda tensor: tensor[:, None]))
+        evidence = torch.nn.functional.softplus(torch.stack(odds, dim=1)) * stream.mask
+        return torch.stack(scores, dim=1), evidence, Attribution.concatenate(attributions)
+
+    def _precedents(
+        self, stream: Stream, seasonal: Seasonal, state: State
+    ) -> tuple[Precedents, State]:
+        return self.forecaster.precedents(stream, seasonal, state, self.reference)
+
+    def _tabulate(
+        self,
+        blocks: Sequence[Stream],
+        describe: Callable[[Stream, Seasonal, State], tuple[Table, State]],
+        chosen: Tensor | None,
+    ) -> Table:
+        """Return what `describe` makes of the `chosen` hours of `blocks`, or of all."""
+        parts, done = [], 0
+        for block in blocks:
+            state = self.initial_state(1)
+            for stream in block.chunks(WEEK_HOURS):
+                seasonal = _noting(state, self.reference(stream, state))
+                part = _noting(state, describe(stream, seasonal, state))
+                parts.append(part if chosen is None else part.take(chosen[done:][: stream.n_hours]))
+                done += stream.n_hours
+        return parts[0].concatenate(parts)
+
+
+def _noting(state: State, result: tuple[T, State]) -> T:
+    """Enter a part's next state in `state`, and return what else it found."""
+    state.update(result[1])
+    return result[0]

@@ -1,0 +1,123 @@
+"""What each counter usually reads at this hour. It follows slowly, and a week behind."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from pedtwin.components.masked import extend_history
+from pedtwin.components.seasonal import mean_counts, slot_medians
+from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
+from pedtwin.detector import State
+from pedtwin.models.hardened.lags import at_hours, latest_alike
+
+_OFFSET_SHARE = 0.02  # of a counter's mean: added before a logarithm, or nights would be all noise
+_MIN_AGE = WEEK_HOURS - 1  # a week, less the hour that a change of the clocks can take
+_WEEKLY_DECAY = 0.85
+_PROFILE_WEIGHT = 0.3  # of the training median, against 1 for last week
+_OUTLIER = 0.2  # in logs: a week that lies further from the others counts for less
+_SIMILAR_DAYS = 5
+_SATURDAY = 120
+
+
+@dataclass(frozen=True)
+class Seasonal(Hourly):
+    """A stream set against its reference. All are [B, T, N], in log(count + offset).
+
+    Attributes:
+        level: The reference. Like `drift`, `spread` and `support`, it uses no reading of the
+            last week.
+        residual: The reading less `level`; 0 where masked.
+        drift: `level` less the training median.
+        spread: How far the weeks behind `level` lie from it.
+        support: Their total weight.
+        lately: The same hour of the last working days, or days off, less `level`.
+    """
+
+    level: Tensor
+    residual: Tensor
+    drift: Tensor
+    spread: Tensor
+    support: Tensor
+    lately: Tensor
+
+
+class Reference(nn.Module):
+    """A robust mean of the same hour in the last `weeks`, shrunk to the training median.
+
+    Attributes:
+        mean: [N] each counter's training mean, in pedestrians.
+        offset: [N] pedestrians added before a logarithm.
+        profile: [168, N] the training median of log(count + offset).
+    """
+
+    mean: Tensor
+    offset: Tensor
+    profile: Tensor
+
+    def __init__(self, n_sensors: int, weeks: int) -> None:
+        super().__init__()
+        self.weeks = weeks
+        self.history_hours = WEEK_HOURS * max(weeks, 2) + 1
+        self.register_buffer("mean", torch.ones(n_sensors))
+        self.register_buffer("offset", torch.ones(n_sensors))
+        self.register_buffer("profile", torch.zeros(WEEK_HOURS, n_sensors))
+
+    def fit(self, train: Stream) -> None:
+        self.mean.copy_(mean_counts(train).clamp(min=1))
+        self.offset.copy_((_OFFSET_SHARE * self.mean).clamp(min=1))
+        self.profile.copy_(slot_medians(self.to_logs(train.counts), train))
+
+    def to_logs(self, counts: Tensor) -> Tensor:
+        return (counts + self.offset).log()
+
+    def to_counts(self, logs: Tensor) -> Tensor:
+        """Undo `to_logs`, but smoothly stay above zero."""
+        return nn.functional.softplus(logs.clamp(max=17).exp() - self.offset, beta=2) + 0.02
+
+    def initial_state(self, n_streams: int) -> State:
+        shape = n_streams, self.history_hours, len(self.mean)
+        return {
+            "reference.logs": self.mean.new_zeros(shape),
+            "reference.mask": self.mean.new_zeros(shape, dtype=torch.bool),
+            "reference.slot": self.mean.new_zeros(shape[:2], dtype=torch.long),
+        }
+
+    def forward(self, stream: Stream, state: State) -> tuple[Seasonal, State]:
+        new = {"logs": self.to_logs(stream.counts) * stream.mask, "mask": stream.mask}
+        past, kept = {}, {}
+        for name, values in (new | {"slot": stream.slot}).items():
+            key = f"reference.{name}"
+            past[name], kept[key] = extend_history(state[key], values)
+
+        def recall(keys: Tensor, count: int, min_age: int) -> tuple[Tensor, Tensor]:
+            places, exists = latest_alike(keys, stream.n_hours, count, min_age)
+            seen = at_hours(past["mask"], places) & exists[..., None]
+            return at_hours(past["logs"], places), seen
+
+        profile = self.profile[stream.slot]
+        weeks, seen = recall(past["slot"], self.weeks, _MIN_AGE)
+        weights = seen * _WEEKLY_DECAY ** torch.arange(self.weeks, device=seen.device)[:, None]
+        deviations = weeks - profile[:, :, None]
+        drift = _shrunk_mean(deviations, weights)
+        for _ in range(2):
+            distance = (deviations - drift[:, :, None]) / _OUTLIER
+            drift = _shrunk_mean(deviations, weights * (1 + distance.square()).rsqrt())
+        level = profile + drift
+
+        day_kind = past["slot"] % 24 + 24 * (past["slot"] >= _SATURDAY)
+        days, days_seen = recall(day_kind, _SIMILAR_DAYS, 2)
+        distances = (deviations - drift[:, :, None]).abs()
+        seasonal = Seasonal(
+            level=level,
+            residual=(new["logs"] - level) * stream.mask,
+            drift=drift,
+            spread=_OUTLIER + _shrunk_mean(distances - _OUTLIER, weights),
+            support=weights.sum(dim=2),
+            lately=_shrunk_mean(days - level[:, :, None], days_seen),
+        )
+        return seasonal, kept
+
+
+def _shrunk_mean(values: Tensor, weights: Tensor) -> Tensor:
+    return (values * weights).sum(dim=2) / (weights.sum(dim=2) + _PROFILE_WEIGHT)

@@ -1,0 +1,125 @@
+"""Tests for counters that have begun to count too few, too many, or a fixed number more."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from pedtwin.components.masked import extend_history
+from pedtwin.data.stream import Stream
+from pedtwin.detector import KINDS, State
+from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses
+from pedtwin.models.hardened.reference import Reference
+from pedtwin.models.hardened.witness import Testimony
+
+_LOG_FACTORS = 0.12, 0.25, 0.5, 1.2
+_ADDED_SHARES = 0.02, 0.06, 0.2, 0.6  # of the counter's mean
+_KINDS = "undercount", "overcount", "added"
+_EXPECTED_LIARS = 2.5
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """What the shifts would do in a stretch of T hours.
+
+    Attributes:
+        effects: [B, N, D, A − 1 + T] on each log-count, latest hour first.
+        memory: [B, T, N, A − 1] the share of the reading 1, 2, ... hours ago in each prediction.
+        error, sharpness, power: [B, T, N] an error e has the log-density
+            −power · log(1 + (sharpness · e)²) and a constant. `error` is in those units.
+    """
+
+    effects: Tensor
+    memory: Tensor
+    error: Tensor
+    sharpness: Tensor
+    power: Tensor
+
+
+class Shifts(nn.Module):
+    """Keeps the log-likelihood ratio of D shifts, for each counter and each of the last A onsets.
+
+    A prediction follows a lie within hours. The ratio allows for that: it expects the whole shift
+    in the first error, and afterwards only what the prediction has not yet followed.
+
+    Args:
+        lag_weights: [G, L] the lags behind each group of `Testimony.memory`.
+    """
+
+    lag_weights: Tensor
+    factors: Tensor
+    shares: Tensor
+    ages: Tensor
+    kinds: Tensor
+
+    def __init__(self, n_sensors: int, onsets: int, lag_weights: Tensor) -> None:
+        super().__init__()
+        self.n_sensors, self.onsets = n_sensors, onsets
+        self.chance = _EXPECTED_LIARS / (n_sensors + 2 * _EXPECTED_LIARS)
+        logs, none = torch.tensor(_LOG_FACTORS), torch.zeros(len(_LOG_FACTORS))
+        constants: dict[str, Tensor] = {
+            "lag_weights": lag_weights[:, : onsets - 1],
+            "factors": torch.cat([-logs, logs, none]).exp(),
+            "shares": torch.cat([none, none, torch.tensor(_ADDED_SHARES)]),
+            "ages": torch.arange(onsets).repeat(len(_KINDS)),
+            "kinds": torch.tensor([KINDS.index(k) for k in _KINDS]).repeat_interleave(onsets),
+        }
+        for name, values in constants.items():
+            self.register_buffer(name, values, persistent=False)
+
+    def initial_state(self, n_streams: int) -> State:
+        zeros = self.factors.new_zeros
+        return {
+            "shifts.ratios": zeros(n_streams, self.n_sensors, len(self.factors), self.onsets),
+            "shifts.expected": zeros(n_streams, self.onsets - 1, self.n_sensors),
+        }
+
+    def prospects(
+        self, stream: Stream, level: Tensor, said: Testimony, state: State, reference: Reference
+    ) -> tuple[Prospects, State]:
+        """`level` [B, T, N] is the reference, on which the effect of a shift is worked out."""
+        expected = reference.to_counts(level.detach()) * stream.mask
+        expected, kept = extend_history(state["shifts.expected"], expected)
+        counts = expected.flip(1).transpose(1, 2)[:, :, None]
+        offset, mean = reference.offset[:, None, None], reference.mean[:, None, None]
+        shifted = counts * self.factors[:, None] + mean * self.shares[:, None]
+        effects = ((shifted + offset) / (counts + offset)).log() * (counts > 0)
+        sharpness = 1 / (said.scale * said.freedom.sqrt())
+        power = (said.freedom + 1) / 2 * stream.mask
+        memory = said.memory @ self.lag_weights
+        found = Prospects(effects, memory, said.error * sharpness, sharpness, power)
+        return found, {"shifts.expected": kept}
+
+    def advance(self, prospects: Prospects, hour: int, ratios: Tensor) -> Tensor:
+        """Return `ratios` [B, N, D, A] an hour later."""
+        latest = prospects.error.shape[1] - 1 - hour
+        effects = prospects.effects[..., latest : latest + self.onsets]
+        error, sharpness, power = (
+            values[:, hour, :, None, None]
+            for values in (prospects.error, prospects.sharpness, prospects.power)
+        )
+        follows = nn.functional.pad(-prospects.memory[:, hour, :, None], (1, 0), value=1.0)
+        under_shift = error - (effects * (follows * sharpness)).cumsum(dim=-1)
+        gain = (1 + error.square()).log() - (1 + under_shift.square()).log()
+        return nn.functional.pad(ratios[..., :-1], (1, 0)).addcmul(power, gain)
+
+    def hypotheses(self, ratios: Tensor, quarantined: Tensor, quiet_hours: Tensor) -> Hypotheses:
+        """Return one for each kind and onset. Each counter has a size of its own.
+
+        Args:
+            quarantined: [B, N] counters whose shifts are no news. `Drift` still watches them.
+            quiet_hours: [B] since the twin last acted.
+        """
+        by_kind = ratios.clamp(RULED_OUT, 80).unflatten(2, (len(_KINDS), -1))
+        ratio = by_kind.exp().mean(dim=3).log().flatten(2)
+        base = math.log(self.chance / (1 - self.chance))
+        prior = self.n_sensors * math.log(1 - self.chance) - math.log(len(self.ages))
+        return Hypotheses(
+            odds=ratio + base,
+            unanswered=ratio * ~quarantined[..., None] + base,
+            prior=torch.full_like(ratio[:, 0], prior),
+            open=self.ages <= quiet_hours[:, None],
+            kind=self.kinds.expand_as(ratio),
+            age=self.ages.expand_as(ratio),
+        )

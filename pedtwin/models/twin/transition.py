@@ -1,0 +1,59 @@
+"""The transition f: graph attention on the line graph, then a GRU."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+from torch_geometric.nn import GATv2Conv
+
+from pedtwin.data.covariates import COVARIATES
+from pedtwin.models.twin.region import Region
+
+Step = Callable[[Tensor, Tensor], Tensor]
+"""Maps the state [B, E, D] and the next hour's covariates [B, P] to that hour's prior state."""
+
+
+class Transition(nn.Module):
+    """Plain PyG layers: they run on any device, and are the reference for `kernel`.
+
+    Args:
+        features: [E, F] the static features of every segment.
+        width: D, the size of a segment's state.
+        static_width: The size of the static embedding that joins the input of every layer.
+    """
+
+    features: Tensor
+
+    def __init__(self, features: Tensor, width: int, static_width: int, layers: int) -> None:
+        super().__init__()
+        self.width, self.static_width = width, static_width
+        self.register_buffer("features", features)
+        self.embed_features = nn.Linear(features.shape[1], static_width)
+        # Tells similar streets apart. From zero, so that those that training never visits agree.
+        self.identity = nn.Parameter(torch.zeros(len(features), static_width))
+        inputs = [width + static_width + len(COVARIATES)] + [width + static_width] * (layers - 1)
+        self.attention = nn.ModuleList(GATv2Conv(n, width, add_self_loops=False) for n in inputs)
+        self.gru = nn.GRUCell(width + static_width, width)
+
+    def static(self, region: Region) -> Tensor:
+        """Return [E′, static_width] the embedding of the region's segments."""
+        features = self.features.index_select(0, region.segments)
+        return self.embed_features(features).tanh() + self.identity.index_select(0, region.segments)
+
+    def bind(self, region: Region, n_streams: int) -> Step:
+        """Return the hourly step, with all that is the same for every hour computed once."""
+        size = len(region.segments)
+        static = self.static(region).repeat(n_streams, 1)
+        # The streams run as one graph of disjoint copies.
+        offsets = size * torch.arange(n_streams, device=static.device)
+        links = (region.links[:, None] + offsets[:, None]).flatten(start_dim=1)
+
+        def step(state: Tensor, covariates: Tensor) -> Tensor:
+            hidden = flat = state.flatten(end_dim=1)
+            context = [static, covariates.repeat_interleave(size, dim=0)]
+            for layer in self.attention:
+                hidden = nn.functional.elu(layer(torch.cat([hidden, *context], dim=1), links))
+                context = [static]
+            return self.gru(torch.cat([hidden, static], dim=1), flat).view_as(state)
+
+        return step

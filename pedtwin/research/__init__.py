@@ -1,0 +1,1 @@
+"""Comparisons of many runs: leaderboards, sweeps, experiments, the study and benchmarks."""

@@ -1,0 +1,1 @@
+"""Times the fast paths of the twin and of the adversary."""

@@ -1,0 +1,1 @@
+"""Runs several detectors on the same episodes, and ranks them."""

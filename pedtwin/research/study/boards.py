@@ -1,0 +1,106 @@
+"""Names the models of the study's leaderboard, and runs, ranks or evaluates them."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from pedtwin.engine.folder import RunFolder
+from pedtwin.errors import PedtwinError
+from pedtwin.research.jobs import folder_name, job_folder
+from pedtwin.research.leaderboard.ranking import CONTROLS, Entry, by_model
+from pedtwin.research.leaderboard.running import TRANSFER_SOURCE
+from pedtwin.research.study.bench import Bench, Seeds
+
+TWIN, PLAIN_TWIN, HARDENED = "twin", "twin lambda=0", "hardened_twin"
+# Flows take most of its training, and no alarm depends on them.
+WITHOUT_FLOWS = "model.street_flows=false"
+
+
+def entrants(bench: Bench) -> dict[str, str]:
+    """Return each model with its options, under its name in the result files.
+
+    A tuned baseline enters beside its defaults, since a search on one month can make it worse.
+    """
+    protocol = bench.protocol
+    models = {
+        TWIN: protocol.twin,
+        PLAIN_TWIN: f"{protocol.twin} lambda=0",
+        HARDENED: f"{HARDENED} {WITHOUT_FLOWS}",
+        **{model.removesuffix("_published"): model for model in protocol.baselines},
+    }
+    if protocol.tuned:
+        best = bench.published["tuning"].drop_duplicates("model").set_index("model")["options"]
+        models |= {f"{model} tuned": f"{model} {best[model]}" for model in protocol.tuned}
+    return models
+
+
+def run_folder(bench: Bench, name: str, seed: int) -> Path:
+    """Return where the leaderboard keeps a run of the entrant or control `name`."""
+    return job_folder(bench.out, f"{entrants(bench).get(name, name)} seed={seed}")
+
+
+def trained(run: Path, stage: str = "leaderboard") -> Path:
+    """Return `run`, if `stage` has left a model there."""
+    if not RunFolder(run).model.exists():
+        raise PedtwinError(f"{run} has no trained model; run stages=[{stage}] first")
+    return run
+
+
+def compete(bench: Bench, names: Sequence[str], seeds: Seeds) -> dict[Path, str]:
+    """Run those entrants and the controls; return whose each run folder is."""
+    protocol, models = bench.protocol, entrants(bench)
+    # Later seeds meet the attacks that were optimised on the first.
+    source = [f"transfer_from={job_folder(bench.out, TRANSFER_SOURCE)}"] * (seeds != protocol.seeds)
+    bench.run(
+        "leaderboard",
+        f"models={listed(models[name] for name in names)}",
+        f"seeds={listed(seeds)}",
+        *bench.data,
+        *protocol.training,
+        *protocol.attack,
+        f"attack.onsets={protocol.onsets}",
+        *source,
+        f"out={bench.out}",
+    )
+    return {run_folder(bench, name, seed): name for name in (*names, *CONTROLS) for seed in seeds}
+
+
+def collect(bench: Bench, runs: Mapping[Path, str], out: Path) -> pd.DataFrame:
+    """Return the leaderboard of finished `runs`, under their names. A failed one is an error."""
+    groups = by_model([Entry.read(RunFolder(path)) for path in runs])
+    names = {label: runs[Path(seeds[0].source)] for label, seeds in groups.items()}
+    bench.run("leaderboard", f"runs={listed(runs)}", f"out={out}")
+    board = pd.read_csv(out / "leaderboard.csv").dropna(axis=1, how="all")
+    return board.assign(model=board["model"].map(names))
+
+
+def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seeds:
+    """Publish a leaderboard of those entrants' first seed, under other attacks."""
+    out, seed = bench.out / bench.stage, bench.protocol.seeds[0]
+    runs = {out / folder_name(name): name for name in names}
+    bench.run_side_by_side(
+        {
+            run: [
+                "evaluate",
+                f"run='{trained(run_folder(bench, name, seed))}'",
+                *options,
+                f"out='{run}'",
+            ]
+            for run, name in runs.items()
+        }
+    )
+    bench.publish(bench.stage, collect(bench, runs, out))
+    return [seed]
+
+
+def fair_misses(board: pd.DataFrame) -> pd.DataFrame:
+    """Return the missed shares, less `none` and `transfer`, which is made for the twin to miss."""
+    return board.filter(regex="^attack/(?!none|transfer).*/attributable_missed$")
+
+
+def listed(values: Iterable[object]) -> str:
+    """Write a list as Hydra reads one."""
+    words = [str(v) if re.fullmatch(r"\w+", str(v)) else f"'{v}'" for v in values]
+    return f"[{','.join(words)}]"

@@ -1,0 +1,31 @@
+"""`pedtwin study`."""
+
+from pedtwin._core.console import console
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import parse
+from pedtwin._core.storage import digest, write_text
+from pedtwin.errors import ConfigError, suggest
+from pedtwin.research.study import pages
+from pedtwin.research.study.bench import Bench
+from pedtwin.research.study.protocol import StudySettings
+from pedtwin.research.study.stages import STAGES
+
+
+def study(config: Config) -> None:
+    """Run the stages that are not finished yet, and write the pages again."""
+    settings = parse(StudySettings, config)
+    names = list(STAGES) if settings.stages is None else settings.stages
+    for name in names:
+        if name not in STAGES:
+            raise ConfigError(f"Unknown stage '{name}'; {suggest(name, STAGES)}")
+    wanted = digest([settings.protocol.model_dump(), str(settings.results.resolve())])
+    for name in (name for name in STAGES if name in names):
+        finished = settings.out / "finished" / name
+        if finished.exists() and finished.read_text() == wanted:
+            console.print(f"The stage {name} is finished; delete {finished} to run it again")
+            continue
+        console.rule(name)
+        bench = Bench(settings, name)
+        bench.sign(STAGES[name](bench))
+        write_text(finished, wanted)
+    pages.refresh(settings.results, settings.pages)

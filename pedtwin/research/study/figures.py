@@ -1,0 +1,58 @@
+"""The figures of the results page."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from pedtwin.report.canvas import BLUE, GREY, INK, PLAIN_NUMBERS, RED, paint_all
+from pedtwin.research.study.published import NotRun, Published
+
+_ROLES = {"twin": BLUE, "baseline": GREY, "control": RED}
+
+
+def draw(published: Published) -> dict[str, bytes]:
+    """Return the PNG of each figure whose tables exist."""
+    painters: dict[str, Callable[[Published], Figure]] = {"ranking": _ranking, "margin": _margin}
+    images: dict[str, bytes] = {}
+    for name, painter in painters.items():
+        with suppress(NotRun):
+            images |= paint_all({name: painter}, published, simulated=False)
+    return images
+
+
+def _ranking(published: Published) -> Figure:
+    board = published.board("leaderboard")
+    figure, rows = Figure((9, 1 + 0.2 * len(board))), np.arange(len(board))
+    measures = {
+        "missed": "Episodes with no attributable alarm",
+        "adversary/whitebox/damage": "Damage by a white-box attacker, with no alarm",
+    }
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, (key, title) in zip(panels, measures.items(), strict=True):
+        spread = board.get(f"{key}/std")
+        axes.barh(rows, board[key], xerr=spread, color=board["role"].map(_ROLES), ecolor=INK)
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_title(title)
+    panels[0].set_yticks(rows, board.index, size="small")
+    panels[0].set_ylim(len(board) - 0.4, -0.6)
+    return figure
+
+
+def _margin(published: Published) -> Figure:
+    margins, sweep = published["margin"], published.variants("lambda_sweep").dropna(subset="margin")
+    figure = Figure((9, 3))
+    panels = figure.subplots(1, 2, sharey=True)
+    weights = sweep.index.str.removeprefix("lambda=").astype(float)
+    for axes, table, places in (panels[0], margins, margins["kappa"]), (panels[1], sweep, weights):
+        axes.fill_between(places, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0)
+        axes.plot(places, table["margin"], "o-", color=BLUE)
+        axes.axhline(0, color=GREY, linewidth=1)
+    panels[0].set(xlabel="Compromised counters κ, at λ = 10", xticks=margins["kappa"])
+    panels[0].set_ylabel("Margin, with its 95% band")
+    panels[1].set(xlabel="Weight of conservation λ, at κ = 5", xscale="log")
+    panels[1].xaxis.set_major_formatter(PLAIN_NUMBERS)
+    panels[1].minorticks_off()
+    return figure

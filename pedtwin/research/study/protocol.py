@@ -1,0 +1,40 @@
+"""The options of `pedtwin study`."""
+
+from pathlib import Path
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from pedtwin._core.options import Settings
+
+
+class Protocol(Settings):
+    """`configs/protocol/two_cores.yaml` explains each option."""
+
+    name: str
+    data: list[str]
+    directional_data: list[str]
+    twin: str
+    baselines: list[str]
+    tuned: list[str]
+    seeds: list[NonNegativeInt] = Field(min_length=1)
+    more_seeds: list[NonNegativeInt]
+    best: PositiveInt
+    training: list[str]
+    attack: list[str]
+    onsets: PositiveInt
+    final_onsets: PositiveInt
+    kappa: list[PositiveInt]
+    sets: PositiveInt
+    steps: PositiveInt
+
+
+class StudySettings(Settings):
+    """`configs/study.yaml` explains each option."""
+
+    protocol: Protocol
+    dir: Path | None
+    stages: list[str] | None
+    workers: PositiveInt
+    out: Path
+    results: Path
+    pages: list[Path]

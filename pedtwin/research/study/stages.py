@@ -1,0 +1,225 @@
+"""The stages of the study, in order. Each publishes its tables, and returns the seeds it used."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.options import parse
+from pedtwin.data.prepare import load_city
+from pedtwin.data.splits import Span
+from pedtwin.engine.folder import RunFolder
+from pedtwin.engine.overrides import compose
+from pedtwin.engine.settings import RunSettings
+from pedtwin.graph.operators import line_graph
+from pedtwin.research.study.bench import Bench, Seeds
+from pedtwin.research.study.boards import (
+    HARDENED,
+    PLAIN_TWIN,
+    TWIN,
+    WITHOUT_FLOWS,
+    collect,
+    compete,
+    entrants,
+    evaluate,
+    fair_misses,
+    listed,
+    run_folder,
+    trained,
+)
+from pedtwin.research.study.operation import endurance, monitor, reading
+
+_NO_OPTIMISED_ATTACKS = ("attack.families.transfer=null", "attack.adversary_onsets=0")
+_OBJECTIVE = "validation/partial_auc"
+# So slight that an alarm which it causes is an accident: a control for the attributable figures.
+CONTROL_FACTOR = 0.98
+
+
+def data(bench: Bench) -> Seeds:
+    """Describe the city. Dispersion is the median counter's variance over its mean."""
+    city = load_city(parse(RunSettings, compose("train", bench.data)).data)
+    site, graph = city.site, city.site.graph
+    spans = city.splits.blocks(Span(city.splits.train.start, city.splits.test.stop))
+    counts = np.concatenate([city.counts[span.rows] for span in spans])
+    metered = len(np.unique(site.metered))
+    statistics = {
+        "counters": site.n_sensors,
+        "observations": np.isfinite(counts).sum(),
+        "missing_share": np.isnan(counts).mean(),
+        "junctions": graph.n_junctions,
+        "segments": graph.n_segments,
+        "metered_segments": metered,
+        "metered_share": metered / graph.n_segments,
+        "adjacencies": line_graph(graph).nnz,
+        "median_count": np.nanmedian(counts),
+        "dispersion": np.median(np.nanvar(counts, axis=0) / np.nanmean(counts, axis=0)),
+    }
+    bench.publish("data", pd.DataFrame([statistics]))
+    return []
+
+
+def tuning(bench: Bench) -> Seeds:
+    """Search the cheap baselines' options on the validation split."""
+    tables = []
+    for model in bench.protocol.tuned:
+        out = bench.out / "tuning" / model
+        bench.run("sweep", f"sweep={model}", *bench.data, *bench.protocol.training, f"out={out}")
+        trials = pd.read_csv(out / "sweep.csv", dtype=str).query("status == 'ok'")
+        options = [
+            " ".join(f"{key}={value}" for key, value in trial.items())
+            for trial in trials.filter(like="model.").to_dict("records")
+        ]
+        objective = trials[_OBJECTIVE].astype(float)
+        tables.append(pd.DataFrame({"model": model, "options": options, _OBJECTIVE: objective}))
+    bench.publish("tuning", pd.concat(tables))
+    return [0]
+
+
+def leaderboard(bench: Bench) -> Seeds:
+    """Rank every model, and give the twins and the best baselines more seeds."""
+    protocol = bench.protocol
+    runs = compete(bench, list(entrants(bench)), protocol.seeds)
+    board = collect(bench, runs, bench.out)
+    if protocol.more_seeds:
+        best = board.loc[board["role"] == "baseline", "model"][: protocol.best]
+        runs |= compete(bench, [TWIN, PLAIN_TWIN, HARDENED, *best], protocol.more_seeds)
+        board = collect(bench, runs, bench.out)
+    bench.publish("leaderboard", board)
+    return [*protocol.seeds, *protocol.more_seeds]
+
+
+def finalists(bench: Bench) -> Seeds:
+    """Attack the hardened twin, the paper's, and each attack's best baseline in more episodes."""
+    baselines = bench.published.board("leaderboard").query("role == 'baseline'")
+    misses = fair_misses(baselines)
+    options = [
+        f"attack.onsets={bench.protocol.final_onsets}",
+        f"attack.families.scale.factor=[0.6,0.8,{CONTROL_FACTOR}]",
+        *_NO_OPTIMISED_ATTACKS,
+    ]
+    return evaluate(bench, [HARDENED, TWIN, *misses.idxmin().unique()], options)
+
+
+def central(bench: Bench) -> Seeds:
+    """The paper's tables compromise the counters of highest betweenness, and not random ones."""
+    options = ["attack.sets=betweenness", *_NO_OPTIMISED_ATTACKS]
+    return evaluate(bench, [HARDENED, TWIN, PLAIN_TWIN, "catch", "cusum"], options)
+
+
+def literal(bench: Bench) -> Seeds:
+    """The twin with no seasonal levels. It has more to learn, so it gets twice the epochs."""
+    protocol, run = bench.protocol, RunFolder(bench.out / bench.stage)
+    model = [f"model={protocol.twin}", "model.seasonal_weeks=0", "attack.onsets=0"]
+    training = protocol.training or ["trainer.max_epochs=16", "trainer.patience=8"]
+    bench.run_side_by_side({run.path: ["train", *model, *bench.data, *training, f"out={run.path}"]})
+    bench.publish(bench.stage, pd.DataFrame([run.read_metrics()]))
+    return [0]
+
+
+def margin(bench: Bench) -> Seeds:
+    """Attack the leaderboard's twins. A second seed at λ = 0 shows what margin chance gives."""
+    protocol = bench.protocol
+    seeds = [*protocol.seeds, *protocol.more_seeds][:2]
+    runs = {
+        "defended": run_folder(bench, TWIN, seeds[0]),
+        "reference": run_folder(bench, PLAIN_TWIN, seeds[0]),
+    }
+    if len(seeds) > 1:
+        runs["control"] = run_folder(bench, PLAIN_TWIN, seeds[1])
+    bench.run(
+        "margin",
+        *(f"{name}='{trained(path)}'" for name, path in runs.items()),
+        f"kappa={listed(protocol.kappa)}",
+        f"sets={protocol.sets}",
+        f"steps={protocol.steps}",
+        f"out={bench.out}",
+    )
+    for name, source in (
+        ("margin", "margin"),
+        ("margin_attacks", "details"),
+        ("geometry", "geometry"),
+    ):
+        bench.publish(name, pd.read_csv(bench.out / f"{source}.csv"))
+    return seeds
+
+
+def ablation(bench: Bench, name: str) -> Seeds:
+    """An experiment on the twin that measures its margin."""
+    protocol = bench.protocol
+    options = [f"model={protocol.twin}", f"attack.onsets={protocol.onsets}"]
+    options += [f"measures.margin.sets={protocol.sets}", f"measures.margin.steps={protocol.steps}"]
+    return experiment(bench, name, [*options, *bench.data])
+
+
+def experiment(bench: Bench, name: str, options: Sequence[str] | None = None) -> Seeds:
+    """Run the experiment `name` with `options`; by default, on the study's city."""
+    protocol = bench.protocol
+    bench.run(
+        "experiment",
+        f"experiment={name}",
+        *(bench.data if options is None else options),
+        *protocol.training,
+        f"seeds={listed(protocol.seeds)}",
+        f"name={bench.stage}",
+        f"out={bench.out}",
+    )
+    bench.publish(bench.stage, pd.read_csv(bench.out / f"{bench.stage}.csv"))
+    return protocol.seeds
+
+
+def physics(bench: Bench) -> Seeds:
+    """The margin on real counts that have directions."""
+    return experiment(bench, "physics", bench.in_folder(bench.protocol.directional_data))
+
+
+def other_cities(bench: Bench) -> Seeds:
+    """The hardened twin as it comes, on other years and in another city."""
+    cities = {"simulated": [], "directional": bench.in_folder(bench.protocol.directional_data)}
+    runs = {name: RunFolder(bench.out / bench.stage / name) for name in cities}
+    model = [f"model={HARDENED}", WITHOUT_FLOWS, f"attack.onsets={bench.protocol.onsets}"]
+    bench.run_side_by_side(
+        {run.path: ["train", *model, *cities[n], f"out={run.path}"] for n, run in runs.items()}
+    )
+    rows = [{"data": name, **run.read_metrics()} for name, run in runs.items()]
+    bench.publish(bench.stage, pd.DataFrame(rows))
+    return [0]
+
+
+def cost(bench: Bench) -> Seeds:
+    """Time whole commands on all cores. The machine should be idle."""
+    threads, out, rows = os.cpu_count() or 1, bench.out / "cost", []
+    for model in bench.protocol.twin, HARDENED:
+        options = [f"model={model}", *bench.data, *bench.protocol.training, "overwrite=true"]
+        usage = bench.run("train", *options, f"out={out / model}", threads=threads)
+        metrics = RunFolder(out / model).read_metrics()
+        rows.append({"model": model, **vars(usage), **metrics})
+    bench.publish("cost", pd.DataFrame(rows))
+    return [0]
+
+
+def speed(bench: Bench) -> Seeds:
+    """Time the fast paths against the plain ones. The machine should be idle."""
+    twin = trained(run_folder(bench, TWIN, bench.protocol.seeds[0]))
+    timings = bench.out / "speed.json"
+    options = [f"model={bench.protocol.twin}", *bench.data, f"run='{twin}'", f"out={timings}"]
+    usage = bench.run("benchmark", *options, threads=os.cpu_count() or 1)
+    bench.publish("speed", pd.DataFrame([json.loads(timings.read_text()) | vars(usage)]))
+    return bench.protocol.seeds[:1]
+
+
+ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
+STAGES: dict[str, Callable[[Bench], Seeds]] = {
+    **{stage.__name__: stage for stage in (data, tuning, leaderboard, finalists, central)},
+    **{stage.__name__: stage for stage in (literal, margin)},
+    **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
+    **{
+        name: partial(experiment, name=name)
+        for name in ("threshold_rules", "withheld", "pandemic", "hardened_ablation", "resilience")
+    },
+    "physics_simulated": partial(experiment, name="physics", options=[]),
+    **{stage.__name__: stage for stage in (physics, other_cities, cost, speed)},
+    **{stage.__name__: stage for stage in (monitor, endurance, reading)},
+}

@@ -1,0 +1,102 @@
+"""The interfaces of attacks, adversaries and compromised sets, and the limits that they keep."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from pydantic import NonNegativeInt, PositiveInt
+
+from pedtwin._core.options import OpenFraction, Settings
+from pedtwin.conformal.rules import Rule
+from pedtwin.data.city import City
+from pedtwin.data.splits import Span
+from pedtwin.data.stream import Stream
+from pedtwin.detector import Detector, State
+
+__all__ = ["Adversary", "Attack", "CompromisedSets", "Episode", "Onset"]
+
+
+class AttackSettings(Settings):
+    """`configs/attack/default.yaml` holds the defaults and explains each option."""
+
+    far: OpenFraction
+    onsets: NonNegativeInt
+    validation_onsets: NonNegativeInt = 0
+    horizon: PositiveInt
+    kappa: PositiveInt
+    sets: str
+    set_options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+    seed: NonNegativeInt
+    families: dict[str, dict[str, Any] | None]
+    adversary_onsets: NonNegativeInt = 0
+    adversary_horizon: PositiveInt = 48
+    adversaries: dict[str, dict[str, Any] | None] = {}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class Episode:
+    """The hours of one attack, from its onset, and the indices of the counters that it holds."""
+
+    span: Span
+    sensors: tuple[int, ...]
+
+    def rng(self) -> np.random.Generator:
+        """Return random numbers that are the same whichever detector meets the episode."""
+        return np.random.default_rng([self.span.start, *self.sensors])
+
+
+class Attack(ABC):
+    """A way of falsifying counts. A subclass takes keyword-only options."""
+
+    needs_streets: bool = False
+    """Leave it out, with a note, for a city that has counts alone."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The name in metrics and tables. It differs whenever the options do."""
+
+    @abstractmethod
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        """Return [H, N] what each counter would report; NaN lets its true reading through."""
+
+    def apply(self, city: City, episode: Episode) -> Stream:
+        """Return the episode's hours as the detector receives them.
+
+        Only compromised counters change, to whole numbers from 0 to their saturation. Masked
+        hours stay masked.
+        """
+        clean = city.stream(episode.span)
+        wanted = np.clip(np.rint(self.falsify(city, episode)), 0, city.saturation)
+        compromised = np.isin(np.arange(city.site.n_sensors), episode.sensors)
+        counts = np.where(compromised & ~np.isnan(wanted), wanted, city.counts[episode.span.rows])
+        return replace(clean, counts=torch.from_numpy(counts.astype(np.float32))[None])
+
+
+class CompromisedSets(ABC):
+    """A way of choosing which counters the adversary holds. A subclass takes keyword options."""
+
+    @abstractmethod
+    def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the indices of `kappa` distinct counters."""
+
+
+@dataclass(frozen=True)
+class Onset:
+    """A deployment just before the first hour of `episode`. Branch `rule` before running it."""
+
+    city: City
+    episode: Episode
+    detector: Detector
+    state: State
+    rule: Rule
+
+
+class Adversary(ABC):
+    """Unlike an `Attack`, it sees the detector and its threshold. It takes keyword-only options."""
+
+    @abstractmethod
+    def measure(self, onset: Onset) -> dict[str, float]:
+        """Attack one episode, and return figures that can be averaged over episodes."""

@@ -1,0 +1,89 @@
+import json
+
+import pytest
+
+from pedtwin._core import defaults
+from pedtwin._core.options import parse
+from pedtwin.checkpoint import build_detector
+from pedtwin.cli import main
+from pedtwin.conformal.rules import build_rule
+from pedtwin.engine.overrides import compose
+from pedtwin.engine.settings import RunSettings
+from tests.support import TINY
+
+CHOICES = [
+    f"{group}={choice}"
+    for group in defaults.groups_of("train")
+    for choice in defaults.choices(group)
+    if choice != "files"
+]
+
+
+@pytest.mark.parametrize("choice", sorted(CHOICES))
+def test_every_shipped_config_is_valid(choice, city):
+    settings = parse(RunSettings, compose("train", [choice]))
+    detector = build_detector(settings.model_name, city.site, settings.model_options)
+    assert dict(detector.hparams) == settings.model_options
+    assert build_rule(settings.threshold).calibrate(range(999)).threshold > 900
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("lamda=10", "Unknown option 'lamda'; did you mean 'lambda'?"),
+        ("modle=twin", "did you mean 'model'?"),
+        ("model=cusm", "Unknown model 'cusm'; did you mean 'cusum'?"),
+        ("model=pca model.explaned=0.5", "did you mean 'model.explained'?"),
+        ("+model.widht=4", "Unknown option 'model.widht'; did you mean 'width'?"),
+        ("+attack.families.jam.x=1", "No attack named 'jam'"),
+        ("lambda=-1", "lambda=-1"),
+        ("lambda=ten", "lambda='ten'"),
+        ("lambda=nan", "finite"),
+        ("lambda", "Cannot read the argument 'lambda'"),
+        ("lambda=1,2", "Bad options"),
+        ("out=a(b", "Cannot read the argument"),
+        ("model.graph=roads", "'street', 'knn' or 'none'"),
+        ("threshold.alpha=1", "threshold.alpha=1"),
+        ("data.timezone=Lisbon", "Unknown time zone"),
+        ("data.splits.proportions=[1,1,1,1e-9]", "test split is empty"),
+        ("data.match_radius_m=1e-9", "No counter is left"),
+        ("data.exclude=[S1]", "did you mean 'S01'?"),
+        ("data=files", "'data.timezone' is required"),
+        ("data=melbourne data.dir=nowhere", "lacks counts.csv.gz and sensors.csv; check data.dir"),
+        ("data=melbourne data.osm_place=X", "exactly one of"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_writes_nothing(
+    arguments, message, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    size = () if "data=" in arguments else TINY
+    assert main(["train", *size, *arguments.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: ")
+    assert message in line
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "option"), [("train", "lambda_tr"), ("evaluate", "run"), ("benchmark", "repeats")]
+)
+def test_help_lists_the_options(command, option, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"\n{option}:" in capsys.readouterr().out
+
+
+def test_an_unknown_command(capsys):
+    assert main(["trian"]) == 2
+    assert "did you mean 'train'?" in capsys.readouterr().err
+
+
+def test_the_benchmark_compares_equal_outputs(tmp_path):
+    out = tmp_path / "benchmark.json"
+    options = ["blocks=9", "hours=3", "repeats=1", "model.window_hours=2", f"out='{out}'"]
+    assert main(["benchmark", *options]) == 0
+    results = json.loads(out.read_text())
+    assert results["largest_relative_difference"] < 1e-3
+    assert 8 < results["scaling/segment_ratio"] < 14
+    assert results["scaling/scoring_memory_ratio"] > 1

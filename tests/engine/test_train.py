@@ -1,0 +1,149 @@
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import yaml
+
+from pedtwin.checkpoint import load_detector
+from pedtwin.cli import main
+from pedtwin.engine.overrides import compose
+from pedtwin.errors import CheckpointError
+from tests.support import (
+    QUICK,
+    QUICK_TWIN,
+    ROOT,
+    read_metrics,
+    run_train,
+    without_timings,
+    write_town,
+)
+
+ATTACKS = ["none", "replay_24", "replay_168", "ramp_30d", "scale_0.6", "scale_0.8"]
+CONTRACT = {
+    *(f"data/{key}" for key in ("sensors", "junctions", "segments")),
+    *(f"test/{key}" for key in ("mae", "crps", "kl", "coverage90", "far", "matched_far", "blind")),
+    *(f"cost/{key}" for key in ("train_seconds", "score_ms", "parameters")),
+    *(
+        f"attack/{name}/{kind}{measure}"
+        for name in ATTACKS
+        for kind in ("", "attributable_")
+        for measure in ("delay", "missed")
+    ),
+}
+
+
+def test_the_run_folder(twin_run, city):
+    files = {
+        "config.yaml",
+        "model.ckpt",
+        "scores.csv",
+        "suspects.csv",
+        "history.pt",
+        "episodes.csv",
+        "report.html",
+        "metrics.json",
+    }
+    assert {path.name for path in twin_run.iterdir()} == files | {"logs"}
+    metrics = read_metrics(twin_run)
+    assert metrics.keys() >= CONTRACT
+    assert (metrics["data/sensors"], metrics["data/simulated"]) == (7, 1)
+
+    scores = pd.read_csv(twin_run / "scores.csv", parse_dates=["time"])
+    assert list(scores) == ["time", "score", "threshold", "alarm"]
+    assert list(scores["time"]) == list(city.times(city.splits.test))
+    assert list(scores["alarm"]) == list(scores["score"] > scores["threshold"])
+    assert scores["alarm"].mean() == pytest.approx(metrics["test/far"])
+    missed = np.isinf(pd.read_csv(twin_run / "episodes.csv").set_index("attack")["delay"])
+    assert missed["scale_0.6"].mean() == metrics["attack/scale_0.6/missed"]
+
+
+def test_lambda_sets_both_weights_and_each_can_differ():
+    def weights(*overrides):
+        model = compose("train", overrides)["model"]
+        return model["lambda_tr"], model["lambda_det"]
+
+    assert weights("lambda=3") == (3, 3)
+    assert weights("lambda_tr=10", "lambda_det=0") == (10, 0)
+
+
+def test_the_twin_beats_last_weeks_count(twin_run, tmp_path):
+    naive = run_train(tmp_path, "model=seasonal_naive", base=QUICK)
+    assert read_metrics(twin_run)["test/mae"] < 0.85 * naive["test/mae"]
+
+
+@torch.no_grad()
+def conservation_residual(run, city):
+    twin = load_detector(run / "model.ckpt")
+    stream = city.stream(city.splits.test)
+    return twin.network(stream, twin.initial_state(1), twin.whole_graph)[0].residual.square().mean()
+
+
+def test_training_on_conservation_shrinks_its_residual(twin_run, city, tmp_path):
+    run_train(tmp_path, "lambda_tr=0", "attack.onsets=0")
+    assert conservation_residual(twin_run, city) < 0.5 * conservation_residual(tmp_path, city)
+
+
+@pytest.mark.parametrize("model", ["cusum", "ewma", "pca", "iforest", "random"])
+def test_baselines_run_on_files(model, tmp_path):
+    run_train(tmp_path / "run", f"model={model}", "attack.onsets=4", base=write_town(tmp_path))
+    metrics = read_metrics(tmp_path / "run")
+    assert metrics.keys() >= CONTRACT
+    assert (metrics["test/mae"], metrics["data/simulated"]) == (None, 0)
+
+
+@pytest.mark.parametrize(("how", "status"), [("SIGKILL", -9), ("SIGTERM", 130), ("SIGINT", 130)])
+def test_an_interrupted_run_resumes_and_ends_as_an_unbroken_one(tmp_path, capsys, how, status):
+    out, longer = tmp_path / "broken", ("trainer.max_epochs=3", "attack.onsets=0")
+    command = [sys.executable, ROOT / "tools/train.py", *QUICK_TWIN, *longer, f"out='{out}'"]
+    # A shell that runs the tests in the background would hand down an ignored SIGINT.
+    with subprocess.Popen(
+        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        while process.poll() is None and not (out / "resume.ckpt").exists():
+            time.sleep(0.01)
+        process.send_signal(signal.Signals[how])
+    assert process.returncode == status
+    assert not (out / "model.ckpt").exists()
+    assert torch.load(out / "resume.ckpt", weights_only=True)["pedtwin"]["format_version"] == 1
+
+    resumed = run_train(out, *longer)
+    printed = capsys.readouterr().out
+    assert "Epoch 1 of" not in printed
+    assert "Epoch 3 of" in printed
+    assert without_timings(resumed) == without_timings(run_train(tmp_path / "whole", *longer))
+
+
+def test_a_run_interrupted_after_training_does_not_train_again(twin_run, tmp_path, capsys):
+    for name in ("config.yaml", "model.ckpt"):
+        shutil.copy(twin_run / name, tmp_path)
+    assert without_timings(run_train(tmp_path)) == without_timings(read_metrics(twin_run))
+    assert "Epoch" not in capsys.readouterr().out
+
+
+def test_another_run_is_not_written_over_unless_asked(twin_run, tmp_path):
+    out = shutil.copytree(twin_run, tmp_path / "run")
+    for override, message in [("seed=1", "seed=0"), ("data.simulation.seed=1", "other data")]:
+        with pytest.raises(CheckpointError, match=f"holds a run with {message}.*overwrite=true"):
+            run_train(out, override)
+    assert (out / "config.yaml").read_text() == (twin_run / "config.yaml").read_text()
+    run_train(out, "model=pca", "overwrite=true", base=QUICK)
+    assert type(load_detector(out / "model.ckpt")).__name__ == "PcaResidual"
+
+
+def test_someone_elses_config_is_not_written_over(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine: true")
+    with pytest.raises(CheckpointError, match="something else"):
+        run_train(tmp_path)
+
+
+def test_each_set_of_options_has_its_own_default_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["train", "--multirun", *QUICK, "model=random", "seed=0,1,0"]) == 0
+    configs = tmp_path.glob("runs/random-simulated-*/config.yaml")
+    assert sorted(yaml.safe_load(path.read_text())["seed"] for path in configs) == [0, 1]

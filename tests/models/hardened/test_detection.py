@@ -1,0 +1,134 @@
+"""One fitted detector meets faults whose counter, onset and size are known."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+from pedtwin.data.splits import Span
+from pedtwin.detector import KINDS, Deployment
+from pedtwin.engine.overrides import compose
+from tests.support import built, city_from, data_for
+
+pytestmark = pytest.mark.usefixtures("no_gradients")
+
+ONSET, HOURS = 34, 130  # it begins at ten in the morning
+
+
+@pytest.fixture(scope="module")
+def setting():
+    """A fitted detector, its state, the clean hours that follow, and a busy counter."""
+    city = city_from(
+        "data.simulation.blocks=5", "data.simulation.counters=14", "data.simulation.weeks=14"
+    )
+    detector = built("hardened_twin", city, fit_steps=120)
+    with torch.no_grad():
+        data = data_for(detector, city)
+        detector.fit_statistics(city.training_streams())
+        detector.fit_score(city.training_streams(), data.validation_stream())
+    start = city.splits.calibration.start
+    start += -city.week_hour[start] % 24
+    state = Deployment(detector).state_after(data.replay(start), int(city.time[start]))
+    clean = city.stream(Span(start, start + HOURS))
+    return detector, state, clean, int((clean.counts.sum(dim=1) * clean.mask.all(dim=1)).argmax())
+
+
+def scored(setting, change, counters=None, stop=HOURS):
+    detector, state, clean, busy = setting
+    counts, columns = clean.counts.clone(), busy if counters is None else counters
+    counts[0, ONSET:stop, columns] = change(clean.counts[0, :, columns])[ONSET:stop].round()
+    scores, state = detector.score(replace(clean, counts=counts), state)
+    return scores.map(lambda tensor: tensor[0]), state
+
+
+@pytest.mark.parametrize(
+    ("kinds", "change"),
+    [
+        (["undercount"], lambda counts: 0.4 * counts),
+        (["overcount", "added"], lambda counts: 2.5 * counts),
+        (["stuck"], lambda counts: counts[ONSET].expand_as(counts)),
+        (["replay"], lambda counts: counts.roll(24)),
+        (["replay"], lambda counts: counts.roll(23)),
+    ],
+)
+def test_a_fault_is_named_with_its_kind_and_onset_and_costs_few_alarms(setting, kinds, change):
+    scores, (_, _, clean, busy) = scored(setting, change)[0], setting
+    story = scores.attribution
+    hour = int(story.quarantined[:, busy].nonzero()[0])
+    assert ONSET <= hour <= ONSET + 8
+    assert scores.score[hour] > 0
+    assert scores.evidence[hour].argmax() == busy
+    assert KINDS[story.kind[ONSET + 12, busy]] in kinds
+    assert abs(story.age[ONSET + 12, busy] - 12) <= 1
+    assert (scores.score > 0).sum() <= 4
+    # A small counter may repeat yesterday's readings by chance, just as the replay begins.
+    assert story.quarantined[: ONSET + 24].any(dim=0).sum() <= 1 + (kinds == ["replay"])
+    later = slice(ONSET + 24, ONSET + 72)
+    truth = clean.counts[0, later, busy]
+    assert story.believed[later, busy].sum() == pytest.approx(float(truth.sum()), rel=0.12)
+
+
+def test_a_suspect_is_sized_held_while_it_lies_and_then_returns(setting):
+    busy, stop = setting[3], ONSET + 48
+    story = scored(setting, lambda counts: 0.4 * counts, stop=stop)[0].attribution
+    assert story.ratio[stop - 1, busy] == pytest.approx(0.4, abs=0.06)
+    assert story.quarantined[ONSET + 8 : stop, busy].all()
+    assert not story.quarantined[stop + 24 :, busy].any()
+
+
+def test_rain_on_the_whole_city_is_far_less_suspicious_than_three_liars(setting):
+    busiest = setting[2].counts[0].sum(dim=0).topk(3).indices
+    rain, liars = (
+        scored(setting, lambda counts: 0.6 * counts, counters)[0]
+        for counters in (slice(None), busiest)
+    )
+    assert set(liars.evidence[ONSET + 24].topk(3).indices.tolist()) == set(busiest.tolist())
+    assert rain.evidence[ONSET + 24].max() < liars.evidence[ONSET + 24, busiest].min() / 2
+
+
+def test_a_lie_that_grows_slowly_is_caught_before_it_doubles(setting):
+    growth = 2 ** ((torch.arange(HOURS) - ONSET) / 72)
+    held = scored(setting, lambda counts: counts * growth)[0].attribution.quarantined
+    assert held[: ONSET + 72, setting[3]].any()
+
+
+def test_a_quarantined_counter_does_not_move_the_flows(setting):
+    detector = setting[0]
+    honest, lying = (
+        detector.flows(scored(setting, lambda counts, k=k: k * counts)[1]) for k in (1, 10)
+    )
+    metered = detector.site.metered[setting[3]]
+    assert lying[0, metered].sum() == pytest.approx(float(honest[0, metered].sum()), rel=0.2)
+
+
+def test_it_forecasts_better_than_last_week_and_its_intervals_cover(setting):
+    detector, state, clean, _ = setting
+    forecast = detector.score(clean, state)[0].forecast
+    inside = (clean.counts >= forecast.quantile(0.05)) & (clean.counts <= forecast.quantile(0.95))
+    assert 0.85 <= inside[clean.mask].float().mean() <= 0.95
+    last_week = state["copies.counts"][:, -168:][:, :HOURS]
+    known = clean.mask & (last_week >= 0)
+    errors = [(guess - clean.counts)[known].abs().mean() for guess in (forecast.mean, last_week)]
+    assert errors[0] < 0.8 * errors[1]
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"seasonal_weeks": 0, "recent_residuals": False, "city_factor": False, "pooled": False},
+        {"given_others": False, "onset_hours": 1, "copy_checks": False, "drift_check": False},
+        {"hourly_dispersion": False, "action_rate": 0},
+    ],
+)
+def test_it_runs_with_parts_switched_off(city, switch):
+    detector = built("hardened_twin", city, fit_steps=2, street_flows=False, **switch)
+    detector.fit_statistics([city.stream(Span(0, 200))])
+    scores = detector.score(city.stream(Span(200, 230)), detector.initial_state(1))[0]
+    assert scores.score.isfinite().all()
+
+
+def test_it_brings_its_own_rule_unless_another_is_chosen():
+    assert compose("train", ["model=hardened_twin"])["threshold"]["name"] == "guarded"
+    assert (
+        compose("train", ["model=hardened_twin", "threshold=split"])["threshold"]["name"] == "split"
+    )

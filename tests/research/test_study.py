@@ -1,0 +1,108 @@
+import json
+import re
+
+import pandas as pd
+import pytest
+
+from pedtwin._core.options import parse
+from pedtwin.cli import main
+from pedtwin.engine.overrides import compose
+from pedtwin.engine.settings import RunSettings
+from pedtwin.errors import PedtwinError
+from pedtwin.research.study import pages
+from pedtwin.research.study.bench import Bench
+from pedtwin.research.study.claims import claims, tally
+from pedtwin.research.study.protocol import StudySettings
+from pedtwin.research.study.published import Published
+from pedtwin.research.study.stages import ABLATIONS
+from pedtwin.research.study.tables import TABLES
+from tests.support import ROOT, TINY
+
+RESULTS = Published(ROOT / "docs/results")
+
+
+def options_of(folder, *more):
+    data = ",".join(f"'{option}'" for option in TINY)
+    places = [f"out='{folder / 'runs'}'", f"results='{folder}'", f"pages=['{folder / 'page.md'}']"]
+    return ["study", f"protocol.data=[{data}]", "workers=1", *places, *more]
+
+
+def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated(tmp_path, capfd):
+    page = tmp_path / "page.md"
+    page.write_text("Before\n<!-- generated: data -->\nold\n<!-- end -->\nAfter\n")
+    training = (
+        "protocol.training=['attack.horizon=24','attack.validation_onsets=2','search.trials=2']"
+    )
+    command = options_of(tmp_path, "stages=[tuning,data]", "protocol.tuned=[ewma]", training)
+    assert main(command) == 0
+    trials = pd.read_csv(tmp_path / "tuning.csv")
+    assert (len(trials), trials["validation/partial_auc"].is_monotonic_decreasing) == (2, True)
+    account = json.loads((tmp_path / "provenance/tuning.json").read_text())
+    assert account["commands"][0].startswith("pedtwin sweep sweep=ewma data.simulation.blocks=4")
+    assert re.fullmatch(r"Before\n.*\| Counters \| 7 \|.*\nAfter\n", page.read_text(), re.DOTALL)
+    assert "[tuning.csv]" in (tmp_path / "README.md").read_text()
+
+    capfd.readouterr()
+    assert main(command) == 0
+    assert capfd.readouterr().out.count("is finished") == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["stages=[margins]"], "did you mean 'margin'?"),
+        (["stages=[finalists]"], "run stages=[leaderboard] first"),
+        (["stages=[tuning]", "protocol.tuned=[nothing]"], "The stage tuning stopped"),
+    ],
+)
+def test_a_stage_that_cannot_run_says_why_and_is_not_finished(tmp_path, capfd, options, message):
+    assert main(options_of(tmp_path, *options)) == 2
+    assert message in capfd.readouterr().err
+    assert not [*tmp_path.glob("*.csv"), *tmp_path.glob("runs/finished/*")]
+
+
+def test_a_finished_run_is_reused_only_for_the_command_that_made_it(tmp_path, capfd):
+    bench = Bench(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
+    run = tmp_path / "run"
+    command = ["train", "model=ewma", *TINY, "attack.onsets=0", f"out='{run}'"]
+    bench.run_side_by_side({run: command})
+    capfd.readouterr()
+    bench.run_side_by_side({run: command})
+    assert not capfd.readouterr().out
+    with pytest.raises(PedtwinError, match="stopped"):
+        bench.run_side_by_side({run: [*command, "seed=1"]})
+    assert "holds a run with seed=0" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["two_cores", "paper"])
+def test_each_protocol_names_real_models_and_options(name):
+    protocol = parse(StudySettings, compose("study", [f"protocol={name}"])).protocol
+    options = [f"model={protocol.twin}", *protocol.data, *protocol.attack, *protocol.training]
+    parse(RunSettings, compose("train", options))
+    assert all((ROOT / f"configs/model/{model}.yaml").exists() for model in protocol.baselines)
+
+
+@pytest.mark.parametrize(("low", "verdict"), [(0.1, "held"), (-0.1, "did not hold")])
+def test_a_verdict_follows_the_result_files(tmp_path, low, verdict):
+    margins = {"kappa": [1, 5], "margin": [0.5, 0.3], "low": [0.4, low], "high": [0.6, 0.5]}
+    pd.DataFrame(margins).to_csv(tmp_path / "margin.csv", index=False)
+    published = Published(tmp_path)
+    assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(published)
+    # The other claim about these margins, that they fall, holds in both cases.
+    assert f" {2 if verdict == 'held' else 1} held" in tally(published)
+
+
+def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
+    for name in ABLATIONS:
+        variants = ["full at lambda=0", "full", f"{name} at lambda=0", name]
+        table = pd.DataFrame({"variant": variants, "margin": [None, 0.3, None, None]})
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    rows = TABLES["ablations"](Published(tmp_path)).splitlines()[2:]
+    assert [row.split()[1] for row in rows] == ["full", *ABLATIONS]
+
+
+def test_the_docs_show_what_the_result_files_hold():
+    for page in (ROOT / name for name in compose("study")["pages"]):
+        text = page.read_text(encoding="utf-8")
+        assert text == pages.filled(text, RESULTS), "run make study OPTIONS=stages=[]"
+    assert (RESULTS.folder / "README.md").read_text(encoding="utf-8") == pages.index(RESULTS)
