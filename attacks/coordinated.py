@@ -8,12 +8,11 @@ import networkx as nx
 import numpy as np
 from pydantic import PositiveFloat
 
-from pedtwin.data.city import City
-from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.graph import operators
+from pedtwin.data import WEEK_HOURS, City
+from pedtwin.graph import junction_graph, selection
 from pedtwin.threats import Attack, Episode
 
-_junction_graph = lru_cache(maxsize=1)(operators.junction_graph)
+_junction_graph = lru_cache(maxsize=1)(junction_graph)
 
 
 class Coordinated(Attack):
@@ -36,7 +35,7 @@ class Coordinated(Attack):
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         site, mean = city.site, city.training_mean.clip(min=1e-3)
-        passes = operators.selection(site.graph, site.metered) @ self.passes(city, episode)
+        passes = selection(site.graph, site.metered) @ self.passes(city, episode)
         share_of_street = mean / ((site.metered[:, None] == site.metered).all(axis=-1) @ mean)
         rhythm = _typical_week(city)[city.week_hour[episode.span.rows]]
         walkers = np.rint(self.size * np.median(mean[list(episode.sensors)]) * rhythm)

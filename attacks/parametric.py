@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from pedtwin.data.city import City
+from pedtwin.data import City
 from pedtwin.threats import Attack, Episode
 
 

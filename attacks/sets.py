@@ -7,15 +7,12 @@ import networkx as nx
 import numpy as np
 import torch
 
-from attacks.whitebox.problem import relative_change, trace
-from pedtwin.data import CityDataModule
-from pedtwin.data.city import City
-from pedtwin.detector import Ability, Deployment
-from pedtwin.engine.run import Run, shared_run
-from pedtwin.errors import ConfigError
-from pedtwin.graph import operators
-from pedtwin.graph.network import StreetGraph, segments_of
-from pedtwin.threats import CompromisedSets
+from pedtwin import Run
+from pedtwin.data import City, CityDataModule
+from pedtwin.detector import Deployment
+from pedtwin.graph import StreetGraph, junction_graph, line_graph
+from pedtwin.plugins import open_twin
+from pedtwin.threats import CompromisedSets, relative_change, trace
 
 _BETWEENNESS_SOURCES = 512
 _PROBE_HOURS = 24
@@ -33,9 +30,10 @@ class DegreeSets(CompromisedSets):
 
     def choose(self, city: City, kappa: int, rng: np.random.Generator) -> np.ndarray:
         city.site.require_streets("attack.sets=degree", "choose random or greedy")
-        links = operators.line_graph(city.site.graph)
+        links = line_graph(city.site.graph)
         degrees = links.sum(axis=0) + links.sum(axis=1)
-        return _highest(degrees[segments_of(city.site.streets)].sum(axis=1), city, kappa)
+        by_street = degrees.reshape(-1, 2).sum(axis=1)
+        return _highest(by_street[city.site.streets], city, kappa)
 
 
 class BetweennessSets(CompromisedSets):
@@ -63,18 +61,6 @@ class GreedySets(CompromisedSets):
         return np.array(_greedy(open_twin(self.run, city), kappa))
 
 
-def open_twin(path: str, city: City) -> Run:
-    """Return the run at `path`, which must estimate the flows of `city`."""
-    run = shared_run(path)
-    if Ability.FLOWS not in run.detector.abilities:
-        raise ConfigError(
-            f"{path} holds {run.config['model']['name']}, which has no flows; give a twin"
-        )
-    if run.city.fingerprint != city.fingerprint:
-        raise ConfigError(f"{path} has other data or splits; give a twin trained on the same")
-    return run
-
-
 def _highest(values: np.ndarray, city: City, kappa: int) -> np.ndarray:
     """Ties go to the busier counter."""
     return np.lexsort((-city.training_mean, -values))[:kappa]
@@ -83,7 +69,7 @@ def _highest(values: np.ndarray, city: City, kappa: int) -> np.ndarray:
 @lru_cache(maxsize=1)
 def _betweenness(graph: StreetGraph) -> np.ndarray:
     sources = _BETWEENNESS_SOURCES if graph.n_junctions > _BETWEENNESS_SOURCES else None
-    network = operators.junction_graph(graph)
+    network = junction_graph(graph)
     found = nx.edge_betweenness_centrality(network, sources, weight="weight", seed=0)
     by_street = {street: value for (_, _, street), value in found.items()}
     return np.array([by_street[street] for street in range(len(graph.ends))])

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pedtwin.components.seasonal import log_offset, mean_counts, slot_medians
-from pedtwin.data import Stream
-from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.components import log_offset, mean_counts, slot_medians
+from pedtwin.data import WEEK_HOURS, Stream
 
 _MIN_SCALE = 0.1
 _MIN_COUNT, _MAX_LOG_COUNT = 0.1, 20.0

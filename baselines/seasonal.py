@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from pedtwin.components.seasonal import SeasonalProfile
-from pedtwin.data import Site, Stream
-from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.components import SeasonalProfile
+from pedtwin.data import WEEK_HOURS, Site, Stream
 from pedtwin.detector import Detector
 
 

@@ -10,11 +10,8 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from baselines.scaler import Scaler
-from pedtwin.components.masked import extend_history
-from pedtwin.components.optimiser import cosine_adam
-from pedtwin.data import Site, Stream, Windows
-from pedtwin.data.covariates import COVARIATES
-from pedtwin.data.stream import Hourly
+from pedtwin.components import cosine_adam, extend_history
+from pedtwin.data import COVARIATES, Hourly, Site, Stream, Windows
 from pedtwin.detector import Ability, Detector, Scores, State
 
 

@@ -18,8 +18,10 @@ _PUBLIC_MODULES = (
     "data",
     "detector",
     "errors",
+    "graph",
     "metrics",
     "models",
+    "plugins",
     "threats",
 )
 

@@ -7,15 +7,30 @@ from typing import Any
 import numpy as np
 import torch
 from pydantic import NonNegativeInt, PositiveInt
+from torch import Tensor
 
+from pedtwin._core.console import note
 from pedtwin._core.options import OpenFraction, Settings
 from pedtwin.conformal.rules import Rule
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import Stream
 from pedtwin.detector import Detector, State
+from pedtwin.findings.record import judged_scores
 
-__all__ = ["Adversary", "Attack", "CompromisedSets", "Episode", "Onset"]
+__all__ = [
+    "Adversary",
+    "Attack",
+    "CompromisedSets",
+    "Episode",
+    "Onset",
+    "Outcome",
+    "StealthyAdversary",
+    "Verdict",
+    "judged_scores",
+    "relative_change",
+    "trace",
+]
 
 
 class AttackSettings(Settings):
@@ -100,3 +115,75 @@ class Adversary(ABC):
     @abstractmethod
     def measure(self, onset: Onset) -> dict[str, float]:
         """Attack one episode, and return figures that can be averaged over episodes."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The replay of one attack.
+
+    Attributes:
+        counts: [H, N] as the detector received them.
+        faults: The limits that it broke: any of `support`, `range` and `stealth`.
+        flows: [H, E] the detector's estimates, if they are the objective.
+    """
+
+    counts: Tensor
+    impact: float
+    faults: tuple[str, ...]
+    scores: np.ndarray
+    thresholds: np.ndarray
+    flows: Tensor | None
+
+    @property
+    def verified(self) -> bool:
+        return not self.faults
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The `verdicts` of all methods in one episode, and of the `truth`, which changes nothing.
+
+    The `winner` is the method with the highest verified impact.
+    """
+
+    verdicts: dict[str, Verdict]
+    winner: str
+    warnings: list[str]
+
+    @property
+    def worst(self) -> Verdict:
+        return self.verdicts[self.winner]
+
+
+class StealthyAdversary(Adversary):
+    """One that seeks the most damage with no alarm, and hands over the counts that do it."""
+
+    @abstractmethod
+    def attack(self, onset: Onset) -> Outcome:
+        """Return what each method achieves in one episode."""
+
+    def measure(self, onset: Onset) -> dict[str, float]:
+        outcome = self.attack(onset)
+        for warning in outcome.warnings:
+            note(warning)
+        each = {
+            name: v.impact * v.verified for name, v in outcome.verdicts.items() if name != "truth"
+        }
+        return {"damage": outcome.worst.impact, **each}
+
+
+def trace(
+    detector: Detector, stream: Stream, state: State, with_flows: bool = True
+) -> tuple[Tensor, Tensor]:
+    """Score hour by hour; return [B, T] scores, and [B, T, E] flows or else an empty tensor."""
+    scores, flows = [], []
+    for hour in stream.chunks(1):
+        scored, state = detector.score(hour, state)
+        scores.append(scored.score)
+        flows.append(detector.flows(state) if with_flows else scored.score[:, :0])
+    return torch.cat(scores, dim=1), torch.stack(flows, dim=1)
+
+
+def relative_change(flows: Tensor, clean: Tensor, totals: Tensor) -> Tensor:
+    """Return the paper's impact, for flows [..., H, E] and the city's clean `totals` [H]."""
+    return ((flows - clean).abs().sum(dim=-1) / totals).mean(dim=-1)

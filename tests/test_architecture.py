@@ -1,7 +1,11 @@
 import ast
 import subprocess
 import sys
+from importlib import import_module
 
+import pytest
+
+import pedtwin
 from tests.support import ROOT
 
 # A part of pedtwin may import only those of its own line and of the lines above.
@@ -17,7 +21,7 @@ LAYERS = [
     ["engine"],
     ["monitor"],
     ["research"],
-    ["api", "conformance", "__init__"],
+    ["api", "conformance", "plugins", "__init__"],
     ["cli", "__main__"],
 ]
 PLUGINS = ("baselines", "attacks")
@@ -39,6 +43,21 @@ def test_imports_point_one_way():
             assert top not in PLUGINS, path
             if top == "pedtwin" and rest != ["__version__"]:
                 assert height[rest[0]] <= own, (path, rest)
+
+
+@pytest.mark.parametrize("plugin", [*PLUGINS, "examples/plugin"])
+def test_a_plugin_imports_only_public_names(plugin):
+    modules = ["pedtwin", *(f"pedtwin.{name}" for name in pedtwin._PUBLIC_MODULES)]
+    public = {f"{module}.{name}" for module in modules for name in import_module(module).__all__}
+    ours = {"pedtwin", *PLUGINS} - {plugin}
+    imports = [
+        (path.name, name)
+        for path in (ROOT / plugin).rglob("*.py")
+        for name in imported_names(path)
+        if name.split(".")[0] in ours
+    ]
+    assert imports
+    assert [(file, name) for file, name in imports if name not in public] == []
 
 
 def test_what_an_operator_deploys_loads_no_evaluation_or_research():

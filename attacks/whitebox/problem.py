@@ -7,10 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector, Scores, State
-from pedtwin.findings.record import judged_scores
-from pedtwin.threats import Onset
+from pedtwin.data import Stream
+from pedtwin.detector import Scores, State
+from pedtwin.threats import Onset, Verdict, judged_scores, relative_change, trace
 
 Objective = Literal["flows", "traffic"]
 
@@ -23,28 +22,6 @@ class Step:
     score: float
     expected: Tensor | None
     state: State
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The replay of one attack.
-
-    Attributes:
-        counts: [H, N] as the detector received them.
-        faults: The limits that it broke: any of `support`, `range` and `stealth`.
-        flows: [H, E] the detector's estimates, if they are the objective.
-    """
-
-    counts: Tensor
-    impact: float
-    faults: tuple[str, ...]
-    scores: np.ndarray
-    thresholds: np.ndarray
-    flows: Tensor | None
-
-    @property
-    def verified(self) -> bool:
-        return not self.faults
 
 
 class Problem:
@@ -120,20 +97,3 @@ class Problem:
         wants_flows = self.objective == "flows"
         scores, flows = trace(self.detector, stream, self.onset.state, wants_flows)
         return judged_scores(Scores(scores), stream)[0], flows[0] if wants_flows else None
-
-
-def trace(
-    detector: Detector, stream: Stream, state: State, with_flows: bool = True
-) -> tuple[Tensor, Tensor]:
-    """Score hour by hour; return [B, T] scores, and [B, T, E] flows or else an empty tensor."""
-    scores, flows = [], []
-    for hour in stream.chunks(1):
-        scored, state = detector.score(hour, state)
-        scores.append(scored.score)
-        flows.append(detector.flows(state) if with_flows else scored.score[:, :0])
-    return torch.cat(scores, dim=1), torch.stack(flows, dim=1)
-
-
-def relative_change(flows: Tensor, clean: Tensor, totals: Tensor) -> Tensor:
-    """Return the paper's impact, for flows [..., H, E] and the city's clean `totals` [H]."""
-    return ((flows - clean).abs().sum(dim=-1) / totals).mean(dim=-1)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from attacks.whitebox.problem import Problem, Step
-from pedtwin.conformal.rules import Rule
+from pedtwin.conformal import Rule
 from pedtwin.detector import State
 
 _LINE_STEPS = 6

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Annotated, Literal, get_args
 
 import numpy as np
@@ -11,13 +10,12 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import Tensor
 
 from attacks.whitebox import ascent, search
-from attacks.whitebox.problem import Objective, Problem, Verdict
+from attacks.whitebox.problem import Objective, Problem
 from attacks.whitebox.projection import project
 from attacks.whitebox.surrogate import Surrogate
-from pedtwin._core.console import note
 from pedtwin.detector import Ability, Detector
 from pedtwin.errors import ConfigError
-from pedtwin.threats import Adversary, Onset
+from pedtwin.threats import Onset, Outcome, StealthyAdversary, Verdict
 
 Method = Literal["pgd", "lagrangian", "ascent_up", "ascent_down", "search"]
 Methods = Annotated[list[Method], Field(min_length=1)]
@@ -26,21 +24,7 @@ _START = 0.1  # the impact has no gradient at the truth
 _CLEAR_WIN = 1.05
 
 
-@dataclass(frozen=True)
-class Finding:
-    """The `verdicts` of all methods; the `winner` is the worst that was verified, or `truth`."""
-
-    problem: Problem
-    verdicts: dict[str, Verdict]
-    winner: str
-    warnings: list[str]
-
-    @property
-    def worst(self) -> Verdict:
-        return self.verdicts[self.winner]
-
-
-class Suite(Adversary):
+class Suite(StealthyAdversary):
     """A lower bound on the impact that an attacker who knows everything can have with no alarm.
 
     Args:
@@ -64,17 +48,7 @@ class Suite(Adversary):
         self.objective, self.steps, self.methods = objective, steps, methods or get_args(Method)
         self.restarts, self.hops, self.causal = restarts, hops, causal
 
-    def measure(self, onset: Onset) -> dict[str, float]:
-        finding = self.attack(onset)
-        for warning in finding.warnings:
-            note(warning)
-        each = {
-            name: v.impact * v.verified for name, v in finding.verdicts.items() if name != "truth"
-        }
-        return {"damage": finding.worst.impact, **each}
-
-    def attack(self, onset: Onset) -> Finding:
-        """Return what each method achieves in one episode."""
+    def attack(self, onset: Onset) -> Outcome:
         abilities = onset.detector.abilities
         if self.objective == "flows" and Ability.FLOWS not in abilities:
             raise ConfigError("This detector estimates no flows; attack it with objective=traffic")
@@ -101,7 +75,7 @@ class Suite(Adversary):
             warnings.append(
                 "The gradient-free search beat every ascent, so worse attacks may exist"
             )
-        return Finding(problem, verdicts, max(impacts, key=impacts.__getitem__), warnings)
+        return Outcome(verdicts, max(impacts, key=impacts.__getitem__), warnings)
 
     def _ascents(self, problem: Problem, rng: np.random.Generator) -> dict[str, ascent.Ascent]:
         def signs() -> np.ndarray:

@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from attacks.whitebox.problem import Problem, relative_change, trace
-from pedtwin.data.stream import Stream
+from attacks.whitebox.problem import Problem
+from pedtwin.data import Stream
+from pedtwin.threats import relative_change, trace
 
 
 class Surrogate:

@@ -4,7 +4,7 @@ import torch
 from pydantic import NonNegativeFloat, PositiveInt
 
 from baselines.seasonal import SeasonalDetector
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Scores, State
 

@@ -7,10 +7,10 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
-from pedtwin._core.options import OpenFraction
-from pedtwin.components.masked import by_mask_pattern
+from pedtwin.components import by_mask_pattern
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Scores, State
+from pedtwin.plugins import OpenFraction
 
 _MIN_SCALE = 0.1
 

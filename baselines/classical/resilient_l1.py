@@ -7,7 +7,7 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Scores, State
 

@@ -6,12 +6,9 @@ import torch
 from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
-from pedtwin.components.forecast import NegativeBinomial, likeliest_sizes
-from pedtwin.components.mahalanobis import Mahalanobis
-from pedtwin.components.masked import extend_history
-from pedtwin.components.seasonal import mean_counts
+from pedtwin.components import Mahalanobis, extend_history, likeliest_sizes, mean_counts
 from pedtwin.data import Site, Stream
-from pedtwin.detector import Ability, Scores, State
+from pedtwin.detector import Ability, NegativeBinomial, Scores, State
 
 _LAG = 168
 # A forecast of exactly 0 would call any walker impossible.

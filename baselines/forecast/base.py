@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from baselines.windowed import Window, WindowDetector
-from pedtwin.components.forecast import NegativeBinomial, likeliest_sizes
-from pedtwin.components.mahalanobis import Mahalanobis
+from pedtwin.components import Mahalanobis, likeliest_sizes
 from pedtwin.data import Site, Stream, Windows
-from pedtwin.detector import Ability, Scores, State
+from pedtwin.detector import Ability, NegativeBinomial, Scores, State
 
 _MIN_ERROR = 0.01
 

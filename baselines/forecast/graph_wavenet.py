@@ -9,9 +9,8 @@ from torch import Tensor, nn
 from baselines.forecast.base import Forecaster
 from baselines.layers import counter_channels, perceptron
 from baselines.windowed import Window
-from pedtwin._core.options import Fraction
-from pedtwin.data import Site
-from pedtwin.data.covariates import COVARIATES
+from pedtwin.data import COVARIATES, Site
+from pedtwin.plugins import Fraction
 
 _EMBEDDING = 10
 _KERNEL_CUTOFF = 0.1

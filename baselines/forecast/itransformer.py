@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from baselines.forecast.base import Forecaster
 from baselines.layers import require_multiple, window_normalised
 from baselines.windowed import Window
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site
+from pedtwin.plugins import Fraction
 
 
 class ITransformer(Forecaster):

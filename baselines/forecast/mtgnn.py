@@ -7,9 +7,8 @@ from torch import Tensor, nn
 from baselines.forecast.base import Forecaster
 from baselines.layers import counter_channels, perceptron, require_multiple
 from baselines.windowed import Window
-from pedtwin._core.options import Fraction
-from pedtwin.data import Site
-from pedtwin.data.covariates import COVARIATES
+from pedtwin.data import COVARIATES, Site
+from pedtwin.plugins import Fraction
 
 _KERNELS = (2, 3, 6, 7)
 _EMBEDDING, _SATURATION = 40, 3

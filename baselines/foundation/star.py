@@ -20,8 +20,7 @@ from baselines.foundation.dada_pretraining import pretraining_loss
 from baselines.foundation.weights import PretrainedWeights
 from baselines.layers import perceptron, spectral_error
 from baselines.windowed import Window, WindowDetector
-from pedtwin.data import Site, Stream, Windows
-from pedtwin.data.covariates import COVARIATES
+from pedtwin.data import COVARIATES, Site, Stream, Windows
 
 _STATE_WIDTH, _ROUTED, _CHOSEN, _ALWAYS = 32, 25, 7, 3
 _TEMPERATURE, _SPECTRAL_WEIGHT, _SPECTRAL_HOURS = 0.07, 0.05, 32

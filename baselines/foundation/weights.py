@@ -1,5 +1,6 @@
 """Loads pretrained weights strictly, and never falls back to random ones."""
 
+import hashlib
 import pickle
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,9 +9,8 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from pedtwin._core.console import console
-from pedtwin._core.storage import digest
-from pedtwin.errors import CheckpointError, ConfigError, first_line
+from pedtwin.errors import CheckpointError, ConfigError
+from pedtwin.plugins import note
 
 Tensors = dict[str, Tensor]
 _HUB = "hf://"
@@ -50,9 +50,10 @@ class PretrainedWeights(nn.Module):
         if faults:
             raise CheckpointError(f"{path} does not fit this model: {faults[0]}; {self.advice}")
         module.load_state_dict(found)
-        sha256 = digest(path)
-        self.sha256.copy_(torch.tensor(list(bytes.fromhex(sha256))))
-        console.print(f"Pretrained weights from {self.source}, SHA-256 {sha256}")
+        with path.open("rb") as file:
+            sha256 = hashlib.file_digest(file, "sha256").digest()
+        self.sha256.copy_(torch.tensor(list(sha256)))
+        note(f"Pretrained weights from {self.source}, SHA-256 {sha256.hex()}")
 
     def _locate(self) -> Path:
         if self.source is None:
@@ -73,9 +74,8 @@ class PretrainedWeights(nn.Module):
         try:
             return Path(hf_hub_download("/".join(parts[:2]), parts[2]))
         except Exception as error:  # its HTTP client's errors have no common base
-            raise CheckpointError(
-                f"Cannot download {source} ({first_line(error)}); {self.advice}"
-            ) from None
+            cause = str(error).strip().partition("\n")[0] or type(error).__name__
+            raise CheckpointError(f"Cannot download {source} ({cause}); {self.advice}") from None
 
 
 def _read(path: Path) -> Tensors:

@@ -7,10 +7,10 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Site, Stream, Windows
 from pedtwin.detector import Scores, State
+from pedtwin.plugins import Fraction
 
 _SMOOTHING_HOURS = 4
 

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 
 from baselines.layers import perceptron
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Windows
+from pedtwin.plugins import Fraction
 
 
 class MtadGat(WindowDetector):

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from baselines.layers import perceptron
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Stream, Windows
+from pedtwin.plugins import Fraction
 
 
 class Usad(WindowDetector):

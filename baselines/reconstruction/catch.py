@@ -12,8 +12,8 @@ from baselines.layers import (
     window_moments,
 )
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Stream, Windows
+from pedtwin.plugins import Fraction
 
 _AUXILIARY_WEIGHT, _SPECTRAL_SCORE_WEIGHT = 0.005, 0.05
 _TEMPERATURE = 0.07

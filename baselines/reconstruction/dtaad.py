@@ -10,8 +10,8 @@ from torch.nn.utils.parametrizations import weight_norm
 
 from baselines.attention import BareLayer, summed_sinusoids
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Windows
+from pedtwin.plugins import Fraction
 
 _LOCAL_WEIGHT = 0.8
 

@@ -7,9 +7,9 @@ from baselines.forecast.base import Forecaster
 from baselines.layers import require_multiple, window_normalised
 from baselines.reconstruction.base import Reconstructor
 from baselines.windowed import Window
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Windows
 from pedtwin.errors import ConfigError
+from pedtwin.plugins import Fraction
 
 _SMALL_KERNEL = 5
 

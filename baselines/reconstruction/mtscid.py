@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from baselines.layers import entropy, require_multiple
 from baselines.reconstruction.base import log_weighted_error
 from baselines.windowed import Window, WindowDetector
-from pedtwin._core.options import Fraction
 from pedtwin.data import Site, Windows
+from pedtwin.plugins import Fraction
 
 _ASSIGNMENT_TEMPERATURE = 0.1
 

@@ -9,10 +9,9 @@ from baselines.forecast.base import Forecaster
 from baselines.layers import window_normalised
 from baselines.reconstruction.base import Reconstructor
 from baselines.windowed import Window
-from pedtwin._core.options import Fraction
-from pedtwin.data import Site, Windows
-from pedtwin.data.covariates import COVARIATES
+from pedtwin.data import COVARIATES, Site, Windows
 from pedtwin.errors import ConfigError
+from pedtwin.plugins import Fraction
 
 
 class TimesNet(Reconstructor):

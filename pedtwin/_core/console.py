@@ -15,7 +15,7 @@ _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def note(message: str) -> None:
-    """Tell the user about data that was dropped, changed or assumed."""
+    """Tell the user what was dropped, changed or assumed. It is logged, or kept with the result."""
     notes = _collected.get()
     if notes is None:
         logging.getLogger("pedtwin").warning(message)

@@ -14,10 +14,10 @@ from pedtwin.conformal.rules import build_rule
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city
-from pedtwin.detector import Deployment, Detector
+from pedtwin.detector import Ability, Deployment, Detector
 from pedtwin.engine.folder import Metrics, RunFolder, settings_of, stored_config, typed
 from pedtwin.engine.settings import RunSettings
-from pedtwin.errors import DataError
+from pedtwin.errors import ConfigError, DataError
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.results import Results
 from pedtwin.findings.record import Record
@@ -144,6 +144,21 @@ def shared_run(path: str | Path) -> Run:
     folder = RunFolder(Path(path).expanduser().absolute())
     folder.read_config()
     return _open(folder, digest([file for file in (folder.config, folder.model) if file.exists()]))
+
+
+def open_twin(path: str | Path, city: City) -> Run:
+    """Return the run at `path`, which must estimate the flows of `city`.
+
+    The last few stay open and are shared, so do not change one.
+    """
+    run = shared_run(path)
+    if Ability.FLOWS not in run.detector.abilities:
+        raise ConfigError(
+            f"{path} holds {run.config['model']['name']}, which has no flows; give a twin"
+        )
+    if run.city.fingerprint != city.fingerprint:
+        raise ConfigError(f"{path} has other data or splits; give a twin trained on the same")
+    return run
 
 
 @lru_cache(maxsize=3)

@@ -8,7 +8,7 @@ import torch
 from torch.testing import assert_close
 
 from attacks.blinding import Blinding
-from attacks.whitebox.problem import Problem, relative_change, trace
+from attacks.whitebox.problem import Problem
 from attacks.whitebox.projection import project
 from attacks.whitebox.suite import Suite
 from attacks.whitebox.surrogate import Surrogate
@@ -16,7 +16,7 @@ from pedtwin.conformal import AdaptiveConformal, SplitConformal
 from pedtwin.data.splits import Span
 from pedtwin.detector import Scores
 from pedtwin.engine.run import shared_run
-from pedtwin.threats import Episode, Onset
+from pedtwin.threats import Episode, Onset, relative_change, trace
 from tests.support import fitted
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
@@ -46,7 +46,7 @@ def twin(twin_run):
 def test_the_suite_does_damage_and_raises_no_alarm_of_its_own(name, city, twin):
     onset = onset_of(twin if name == "twin" else fitted(name, city), city, 10)
     finding = Suite(steps=6).attack(onset)
-    truth, counts = finding.problem.clean.counts[0], finding.worst.counts
+    truth, counts = finding.verdicts["truth"].counts, finding.worst.counts
     assert all(verdict.verified for verdict in finding.verdicts.values())
     assert not (batch_alarms(onset, counts) & ~batch_alarms(onset, truth)).any()
     assert (counts != truth).any(dim=0).nonzero()[:, 0].tolist() == [1, 4]

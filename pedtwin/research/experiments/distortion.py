@@ -4,19 +4,20 @@ import pandas as pd
 import torch
 from pydantic import PositiveFloat, PositiveInt
 
-from attacks.parametric import Scale
-from attacks.whitebox.problem import relative_change, trace
+from pedtwin._core.registry import ATTACKS
 from pedtwin.engine.folder import settings_of
 from pedtwin.engine.run import shared_run
 from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.research.experiments.measure import Measure, Subject
+from pedtwin.threats import Attack, relative_change, trace
 
 
 class Distortion(Measure):
     """The paper's impact of scaling by `factor`, in the first hour and over all `hours`."""
 
     def __init__(self, *, factor: PositiveFloat, hours: PositiveInt, onsets: PositiveInt) -> None:
-        self.attack, self.episodes = Scale(factor=factor), {"horizon": hours, "onsets": onsets}
+        self.attack: Attack = ATTACKS.load("scale")(factor=factor)
+        self.episodes = {"horizon": hours, "onsets": onsets}
 
     @torch.no_grad()
     def __call__(self, subject: Subject) -> pd.DataFrame:

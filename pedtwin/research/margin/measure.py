@@ -6,7 +6,7 @@ import pandas as pd
 
 from pedtwin._core.options import parse
 from pedtwin.research.experiments.measure import Measure, Subject
-from pedtwin.research.margin.sweep import SweepSettings, run_sweep
+from pedtwin.research.margin.sweep import SweepSettings, run_sweep, whitebox_suite
 
 
 class Margin(Measure):
@@ -14,6 +14,7 @@ class Margin(Measure):
 
     def __init__(self, **options: Any) -> None:
         self.settings = parse(SweepSettings, options, "measures.margin")
+        whitebox_suite(self.settings.suite_options, "measures.margin")  # checks them
 
     def __call__(self, subject: Subject) -> pd.DataFrame:
         runs = {"reference": subject.run}

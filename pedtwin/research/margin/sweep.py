@@ -12,20 +12,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from attacks.sets import open_twin
-from attacks.whitebox.problem import relative_change
-from attacks.whitebox.suite import Finding, Methods, Suite
 from pedtwin._core.console import console
-from pedtwin._core.options import Settings
+from pedtwin._core.options import Settings, check_keywords
+from pedtwin._core.registry import ADVERSARIES
 from pedtwin._core.storage import TIME_FORMAT, atomic_file, digest
 from pedtwin.data.city import City
-from pedtwin.engine.run import Run, shared_run
+from pedtwin.engine.run import Run, open_twin, shared_run
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation.plan import AttackSettings, plan_attacks
 from pedtwin.research.margin.geometry import dimensions
 from pedtwin.research.margin.statistics import margin_with_band
 from pedtwin.research.workers import Workers
-from pedtwin.threats import Episode
+from pedtwin.threats import Episode, Onset, Outcome, StealthyAdversary, relative_change
 
 _FORMAT = 1
 
@@ -39,10 +37,14 @@ class SweepSettings(Settings):
     horizon: PositiveInt = 168
     seed: NonNegativeInt = 0
     steps: PositiveInt = 100
-    methods: Methods | None = None
+    methods: list[str] | None = None
     restarts: NonNegativeInt = 0
     hops: PositiveInt | None = 3
     causal: bool = True
+
+    @property
+    def suite_options(self) -> dict[str, Any]:
+        return self.model_dump(include={"steps", "methods", "restarts", "hops", "causal"})
 
 
 @dataclass(frozen=True)
@@ -89,12 +91,13 @@ def run_sweep(
     runs: Mapping[str, Path], settings: SweepSettings, store: Path, workers: Workers
 ) -> Sweep:
     """Attack `runs`, one of which is named `reference`, skipping what the folder `store` holds."""
+    options = settings.suite_options
+    whitebox_suite(options)  # so that a bad option fails before any work starts
     reference = shared_run(runs["reference"])
-    opened = {name: open_twin(str(path), reference.city) for name, path in runs.items()}
+    opened = {name: open_twin(path, reference.city) for name, path in runs.items()}
     if len({run.config["attack"]["far"] for run in opened.values()}) > 1:
         raise ConfigError("The runs differ in attack.far; evaluate one again with the other's")
     episodes = {kappa: _episodes(reference, settings, kappa) for kappa in sorted(settings.kappa)}
-    options = settings.model_dump(include={"steps", "methods", "restarts", "hops", "causal"})
     jobs = {}
     for name, run in opened.items():
         for kappa, sets in episodes.items():
@@ -114,6 +117,12 @@ def run_sweep(
     table = keys.join(pd.DataFrame([json.loads(str(each["figures"])) for each in stored]))
     change, flows = (np.stack([each[key] for each in stored]) for key in ("change", "flows"))
     return Sweep(reference.city, episodes, table, change, flows)
+
+
+def whitebox_suite(options: Mapping[str, Any], section: str = "") -> StealthyAdversary:
+    """Return the registered `whitebox` adversary, aimed at the flows."""
+    cls = ADVERSARIES.load("whitebox")
+    return cls(**check_keywords(cls, {"objective": "flows", **options}, section))
 
 
 def _episodes(reference: Run, settings: SweepSettings, kappa: int) -> list[Episode]:
@@ -140,28 +149,30 @@ def _episodes(reference: Run, settings: SweepSettings, kappa: int) -> list[Episo
 def _attack(job: _Job) -> None:
     onset = shared_run(job.run).onset(job.episode)
     start = time.perf_counter()
-    finding = Suite(objective="flows", **job.options).attack(onset)
-    figures = _figures(finding) | {"seconds": time.perf_counter() - start}
-    flows, clean = finding.worst.flows, finding.problem.clean_flows
+    outcome = whitebox_suite(job.options).attack(onset)
+    figures = _figures(onset, outcome) | {"seconds": time.perf_counter() - start}
+    flows, clean = outcome.worst.flows, outcome.verdicts["truth"].flows
     assert flows is not None
     assert clean is not None
     with atomic_file(job.file) as file:
         np.savez_compressed(
             file,
             figures=json.dumps(figures),
-            counts=finding.worst.counts.cpu().numpy().astype(np.int64),
+            counts=outcome.worst.counts.cpu().numpy().astype(np.int64),
             change=(flows - clean).abs().mean(dim=0).cpu().numpy(),
             flows=clean.mean(dim=0).cpu().numpy(),
         )
-    console.print(f"Impact {finding.worst.impact:.4g}, by {finding.winner}. {figures['warnings']}")
+    console.print(f"Impact {outcome.worst.impact:.4g}, by {outcome.winner}. {figures['warnings']}")
 
 
-def _figures(finding: Finding) -> dict[str, Any]:
-    problem, worst = finding.problem, finding.worst
-    city, episode = problem.onset.city, problem.onset.episode
-    flows, clean = worst.flows, problem.clean_flows
+def _figures(onset: Onset, outcome: Outcome) -> dict[str, Any]:
+    truth, worst = outcome.verdicts["truth"], outcome.worst
+    city, episode = onset.city, onset.episode
+    true_reports = truth.counts[:, list(episode.sensors)]
+    flows, clean = worst.flows, truth.flows
     assert flows is not None
     assert clean is not None
+    falsified = (worst.counts[:, list(episode.sensors)] - true_reports).abs().sum()
     metered = np.unique(city.site.metered)
     on_counters = flows[:, metered], clean[:, metered], clean[:, metered].sum(dim=-1)
     figures = {
@@ -169,19 +180,19 @@ def _figures(finding: Finding) -> dict[str, Any]:
         "verified": worst.verified,
         "pedestrians": float((flows - clean).abs().sum(dim=-1).mean()),
         "metered": float(relative_change(*on_counters)),
-        "falsified_share": float(problem.falsified_share(worst.counts[:, problem.sensors])),
+        "falsified_share": float(falsified / max(float(true_reports.sum()), 1.0)),
     }
     if city.true_flows is not None:
         true = flows.new_tensor(city.true_flows[episode.span.rows])
         errors = [float((each - true).abs().sum() / true.sum()) for each in (clean, flows)]
         figures |= {"clean_error": errors[0], "added_error": errors[1] - errors[0]}
-    methods = {name: v for name, v in finding.verdicts.items() if name != "truth"}
+    methods = {name: v for name, v in outcome.verdicts.items() if name != "truth"}
     return {
         **figures,
         "onset": city.times(episode.span)[0].strftime(TIME_FORMAT),
         "sensors": json.dumps([city.site.sensors[i] for i in episode.sensors], ensure_ascii=False),
         "blind_hours": int(np.isposinf(worst.thresholds).sum()),
-        "winner": finding.winner,
+        "winner": outcome.winner,
         **{name: verdict.impact if verdict.verified else None for name, verdict in methods.items()},
-        "warnings": ". ".join(finding.warnings),
+        "warnings": ". ".join(outcome.warnings),
     }
