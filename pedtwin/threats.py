@@ -67,6 +67,8 @@ class Attack(ABC):
 
     needs_streets: bool = False
     """Leave it out, with a note, for a city that has counts alone."""
+    is_fault: bool = False
+    """Score it also by whether a finding names its counter."""
 
     @property
     @abstractmethod
@@ -77,6 +79,10 @@ class Attack(ABC):
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         """Return [H, N] what each counter would report; NaN lets its true reading through."""
 
+    def victims(self, city: City, episode: Episode) -> tuple[int, ...]:
+        """Return the counters that may change: the episode's, unless it drags others in."""
+        return episode.sensors
+
     def apply(self, city: City, episode: Episode) -> Stream:
         """Return the episode's hours as the detector receives them.
 
@@ -85,7 +91,7 @@ class Attack(ABC):
         """
         clean = city.stream(episode.span)
         wanted = np.clip(np.rint(self.falsify(city, episode)), 0, city.saturation)
-        compromised = np.isin(np.arange(city.site.n_sensors), episode.sensors)
+        compromised = np.isin(np.arange(city.site.n_sensors), self.victims(city, episode))
         counts = np.where(compromised & ~np.isnan(wanted), wanted, city.counts[episode.span.rows])
         return replace(clean, counts=torch.from_numpy(counts.astype(np.float32))[None])
 
