@@ -11,7 +11,9 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 
+from pedtwin._core import defaults
 from pedtwin.engine.overrides import compose
+from pedtwin.research.sweeps import catalogue
 from tests.support import ROOT, write_town
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -50,8 +52,11 @@ def test_every_command_has_only_options_that_exist(name, options):
         name = "train"
     if name in ("experiment", "sweep"):
         kind, _, choice = words[0].partition("=")
-        assert (ROOT / f"configs/{kind}/{choice}.yaml").exists()
-        name, words = "train", [word for word in words[1:] if not word.startswith("seeds=")]
+        assert choice in (catalogue.names() if kind == "sweep" else defaults.choices(kind))
+        name, words = (
+            "train",
+            [word for word in words[1:] if not word.startswith(("seeds=", "export="))],
+        )
     assert compose(name, words)
 
 

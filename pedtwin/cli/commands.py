@@ -62,12 +62,12 @@ def _leaderboard(arguments: Sequence[str]) -> None:
 
 
 def _sweep(arguments: Sequence[str]) -> None:
-    from pedtwin.research.sweeps.running import sweep
+    from pedtwin.research.sweeps.running import export, sweep
 
     name = _required("sweep", "sweep=lambda or sweep=FILE", arguments)
-    own, others = _partition(arguments, {"sweep", "out", "search", "ray"})
+    own, others = _partition(arguments, {"sweep", "out", "export", "search", "ray"})
     for config in _configs("local_sweep", [a for a in own if not a.startswith("sweep=")]):
-        sweep(name, config, others)
+        (export if config["export"] else sweep)(name, config, others)
 
 
 def _margin(arguments: Sequence[str]) -> None:

@@ -26,6 +26,7 @@ from pedtwin.cli.commands import commands
 from pedtwin.engine.folder import FORMAT_VERSION as RUN_FOLDER
 from pedtwin.engine.overrides import compose
 from pedtwin.monitor.store import SCHEMA_VERSION
+from pedtwin.research.sweeps import catalogue
 from tests.support import ROOT, TINY, built, city_from, write_town
 
 HERE = Path(__file__).parent
@@ -57,7 +58,8 @@ def surface():
 
 def _configs():
     """Return every config by name: a file as it is written, a preset as Hydra composes it."""
-    paths = set((ROOT / "configs").rglob("*.yaml")) - {ROOT / "configs/presets.yaml"}
+    tables = {ROOT / "configs/presets.yaml", ROOT / "configs/search_spaces.yaml"}
+    paths = set((ROOT / "configs").rglob("*.yaml")) - tables
     configs = {
         path.relative_to(ROOT / "configs").with_suffix("").as_posix(): yaml.safe_load(
             path.read_bytes()
@@ -67,7 +69,7 @@ def _configs():
     for group in ("model", "threshold"):
         for choice in defaults.choices(group):
             configs[f"{group}/{choice}"] = compose("train", [f"{group}={choice}"])[group]
-    return configs
+    return configs | {f"sweep/{name}": catalogue.content_of(name) for name in catalogue.names()}
 
 
 def _lines_of(name, thing):

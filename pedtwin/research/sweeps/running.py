@@ -4,19 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import yaml
 from pydantic import NonNegativeInt, PositiveInt
 
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
-from pedtwin._core.storage import write_table
+from pedtwin._core.storage import write_table, write_text
 from pedtwin.engine.assessment import Assessment
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.report import terminal
 from pedtwin.research.jobs import finish, job_folder
-from pedtwin.research.sweeps.file import SweepFile, Trial
+from pedtwin.research.sweeps.catalogue import ARGUMENTS, LAUNCHER, content_of
+from pedtwin.research.sweeps.file import SweepFile
+from pedtwin.research.sweeps.parameter import Trial
 from pedtwin.research.workers import RaySettings, open_workers
 
 
@@ -28,6 +31,7 @@ class _Search(Settings):
 
 class _Settings(Settings):
     out: Path | None
+    export: Path | None = None
     search: _Search
     ray: RaySettings
 
@@ -65,6 +69,21 @@ def sweep(name: str, config: Config, overrides: Sequence[str]) -> pd.DataFrame:
     terminal.print_table(table.drop(columns="run"))
     console.print(f"Trials: {out / 'sweep.csv'}")
     return table
+
+
+def export(name: str, config: Config, overrides: Sequence[str]) -> None:
+    """Write the sweep as a file for `wandb sweep`, whose agents give each trial `overrides`."""
+    settings, file, content = parse(_Settings, config), SweepFile.read(name), content_of(name)
+    assert settings.export is not None
+    trial = {key: parameter.at(0) for key, parameter in file.parameters.items()}
+    parse(RunSettings, _job(file, trial, overrides, Path()))  # or every agent would fail
+    command = content.get("command") or [*LAUNCHER, ARGUMENTS]
+    content["command"] = [*command, *overrides]
+    if settings.search.trials:
+        content["run_cap"] = settings.search.trials
+    path = settings.export.expanduser()
+    write_text(path, yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
+    console.print(f"Start it with: wandb sweep {path}")
 
 
 def _next_trials(
