@@ -1,0 +1,113 @@
+"""Stretches that repeat others exactly, at any lag and from any counter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pedtwin.findings.days import LocalDays
+from pedtwin.findings.kinds import Finding
+from pedtwin.findings.repeats import surprise_of_match
+from pedtwin.findings.robust import filled, mean, runs
+
+_WINDOW = 6  # hours; the shortest copy
+_WINDOW_SURPRISE = 8.0  # nats; windows of emptier hours match by chance all the time
+_MARGIN = 12.0  # nats beyond the number of pairs that could have matched
+_CHANCE_SURPRISE = 5.0  # a copy may seem longer by hours that are this likely to match anyway
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_CLEARLY_WORSE = 1.3
+
+
+def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Finding]:
+    """Return the later of each two equal stretches in [T, N]."""
+    surprise = surprise_of_match(counts)
+    surprise[1:][counts[1:] == counts[:-1]] = 0  # a stuck reading is one fact, however long
+    least = _MARGIN + 2 * np.log(max((counts > 0).sum(), 1))
+    found = []
+    reached: dict[tuple[int, int, int], int] = {}
+    for counter, row, other, lag in _matching_windows(counts, surprise).tolist():
+        if row < reached.get((counter, other, lag), 0):
+            continue
+        start, stop = _extent(counts[:, counter], counts[:, other], row, lag)
+        reached[counter, other, lag] = stop
+        own = surprise[:, counter]
+        # A counter's own hours at the same time of day are few, so less evidence will do.
+        fewer = np.log(24 * counts.shape[1]) * (other == counter and lag % 24 == 0)
+        if (total := own[start:stop].sum()) >= least - fewer:
+            start, stop = _whole_days(start, stop, own, days)
+            strength = float(np.sqrt(2 * total))
+            found.append(Finding(counter, "copy", start, stop, strength, lag=lag, other=other))
+    return found
+
+
+def original_of(copy: Finding) -> Finding:
+    """Return the same match, with the other stretch taken for the copy."""
+    assert copy.other is not None
+    start, stop = copy.start - copy.lag, copy.stop - copy.lag
+    return replace(
+        copy, counter=copy.other, other=copy.counter, start=start, stop=stop, lag=-copy.lag
+    )
+
+
+def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> list[Finding]:
+    """Take for the copy the stretch that fits its `expected` counts clearly worse, or the later."""
+
+    def misfit(one: Finding) -> float:
+        cells = one.rows, one.counter
+        return float(mean(abs(np.sqrt(counts[cells]) - np.sqrt(expected[cells]))))
+
+    chosen = [
+        original_of(one) if misfit(original_of(one)) > _CLEARLY_WORSE * misfit(one) else one
+        for one in matches
+    ]
+    # A week that is pasted twice, or across a clock change, is one copy.
+    merged: list[Finding] = []
+    for one in sorted(chosen, key=lambda one: (one.counter, one.start, -one.stop)):
+        if merged and merged[-1].counter == one.counter and one.start <= merged[-1].stop + 1:
+            last = merged.pop()
+            stop, strength = max(last.stop, one.stop), max(last.strength, one.strength)
+            one = replace(last, stop=stop, strength=strength)
+        merged.append(one)
+    return merged
+
+
+def _matching_windows(counts: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+    """Return [M, 4] counter, row, other counter and lag: each window's latest earlier equal."""
+    length = max(len(counts) - _WINDOW + 1, 0)
+    bits = filled(counts, -1).astype(np.float32).view(np.uint32)
+    hashes = np.zeros((length, counts.shape[1]), np.uint64)
+    total = np.zeros(hashes.shape, np.float32)
+    for offset in range(_WINDOW):
+        hashes = (hashes ^ (hashes >> np.uint64(29)) ^ bits[offset : offset + length]) * _MULTIPLIER
+        total += surprise[offset : offset + length]
+    cells = np.flatnonzero(total >= _WINDOW_SURPRISE)
+    keys = hashes.ravel()[cells]
+    order = np.argsort(keys, kind="stable")
+    cells, same = cells[order], np.flatnonzero(np.diff(keys[order]) == 0)
+    row, counter = np.divmod(cells[same + 1], counts.shape[1])
+    earlier, other = np.divmod(cells[same], counts.shape[1])
+    return np.column_stack([counter, row, other, row - earlier])[np.argsort(row, kind="stable")]
+
+
+def _extent(own: np.ndarray, source: np.ndarray, row: int, lag: int) -> tuple[int, int]:
+    """Return the rows round `row` in which `own` equals `source` of `lag` rows before."""
+    reach = 4 * _WINDOW
+    while True:
+        low, high = max(row - reach, lag), min(row + reach, len(own))
+        here, there = own[low:high], source[low - lag : high - lag]
+        differs = low + np.flatnonzero(abs(here - there) > 0)
+        start = differs[differs < row].max(initial=low - 1) + 1
+        stop = differs[differs >= row].min(initial=high)
+        if (start > low or low == lag) and (stop < high or high == len(own)):
+            break
+        reach *= 8
+    # A missing hour does not end a copy, but neither does a copy end in one.
+    equal = runs(own[start:stop] == source[start - lag : stop - lag])
+    return (int(start + equal[0, 0]), int(start + equal[-1, 1])) if len(equal) else (row, row)
+
+
+def _whole_days(start: int, stop: int, surprise: np.ndarray, days: LocalDays) -> tuple[int, int]:
+    """Cut back to midnight where the hours beyond it may well have matched by chance."""
+    first = days.row(days.day[start] + 1) if days.hour[start] else start
+    last = days.row(days.day[stop]) if stop < len(surprise) else stop
+    over = surprise[start:first].sum(), surprise[last:stop].sum()
+    return (first, last) if first < last and max(over) < _CHANCE_SURPRISE else (start, stop)

@@ -1,0 +1,40 @@
+"""Folds UTC hours into local days, since people keep to the wall clock."""
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.data import clock
+
+
+class LocalDays:
+    """The local days that T consecutive UTC hours touch, padded to whole weeks from a Monday.
+
+    Attributes:
+        dates: [D] local midnights.
+        day: [T] the day of each row.
+        hour: [T] its local hour of the day.
+        repeated: [T] the rows at which the clock shows an hour for the second time.
+    """
+
+    def __init__(self, times: pd.DatetimeIndex, timezone: str) -> None:
+        local = clock.wall_clock(times, timezone)
+        monday = local[0].normalize() - pd.Timedelta(days=local[0].day_of_week)
+        self.times, self.local = times, local
+        self._cell = np.asarray((local - monday) // clock.HOUR)
+        self.day, self.hour = np.divmod(self._cell, 24)
+        self.dates = pd.date_range(monday, periods=7 * (self.day.max() // 7 + 1))
+        self.repeated = np.asarray(pd.Index(self._cell).duplicated())
+
+    def fold(self, values: np.ndarray) -> np.ndarray:
+        """Turn [T, N] into [D, 24, N], with NaN in the hours that have no row."""
+        cells = np.full((24 * len(self.dates), values.shape[1]), np.nan, np.float32)
+        cells[self._cell[~self.repeated]] = values[~self.repeated]
+        return cells.reshape(len(self.dates), 24, -1)
+
+    def unfold(self, cells: np.ndarray) -> np.ndarray:
+        """Turn [D, 24, N] into [T, N]."""
+        return cells.reshape(-1, cells.shape[2])[self._cell]
+
+    def row(self, day: int) -> int:
+        """Return the first row of `day`, or the number of rows if it lies past the end."""
+        return int(np.searchsorted(self.day, day))

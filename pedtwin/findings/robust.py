@@ -1,0 +1,48 @@
+"""Array statistics that pass over missing values, without NumPy's warnings and slow paths."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+MAD_TO_SD = 1.4826
+
+
+def median(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
+    """Return the median along `axis`, or NaN where fewer than `least` values are present."""
+    ordered = np.moveaxis(values, axis, -1).copy()
+    ordered.sort(axis=-1)  # NaN goes last
+    present = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(present - 1, 0) // 2, -1)
+    high = np.take_along_axis(ordered, present // 2, -1)
+    return np.where(present >= least, (low + high) / 2, np.nan)[..., 0]
+
+
+def spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
+    """Return a robust standard deviation about zero."""
+    return MAD_TO_SD * median(abs(values), axis, least)
+
+
+def running_median(values: np.ndarray, reach: int, least: int = 1) -> np.ndarray:
+    """Return the median of the rows within `reach` of each row."""
+    padding = [(reach, reach)] + [(0, 0)] * (values.ndim - 1)
+    padded = np.pad(values, padding, constant_values=np.nan)
+    return median(sliding_window_view(padded, 2 * reach + 1, axis=0), -1, least)
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+    """Divide where `bottom` is positive."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+
+
+def filled(values: np.ndarray, fill: np.ndarray | float = 0.0) -> np.ndarray:
+    """Put `fill` in place of NaN."""
+    return np.where(np.isnan(values), fill, values)
+
+
+def mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Return the mean along `axis`, or NaN where nothing is present."""
+    return ratio(filled(values).sum(axis), (~np.isnan(values)).sum(axis, dtype=values.dtype))
+
+
+def runs(marked: np.ndarray) -> np.ndarray:
+    """Return [R, 2] the start and stop of each run of true values in [T]."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
