@@ -1,6 +1,9 @@
 """Measures of fidelity and of detection. An undefined value is None, never a silent 0."""
 
+# Keep these imports eager. Three functions share their module's name, and a module that is first
+# imported later would take its function's place.
 from pedtwin.metrics.adjusted import point_adjusted_f1
+from pedtwin.metrics.affiliation import Affiliation, affiliation
 from pedtwin.metrics.delays import DelaySummary, attributable_delay, delay, summarise_delays
 from pedtwin.metrics.fidelity import coverage, crps, kl, mae
 from pedtwin.metrics.modules import (
@@ -14,9 +17,8 @@ from pedtwin.metrics.modules import (
     PointAdjustedF1Metric,
     VusMetric,
 )
-from pedtwin.metrics.proximity import pate
-from pedtwin.metrics.volume import Vus, vus
-from pedtwin.metrics.zones import Affiliation, affiliation
+from pedtwin.metrics.pate import pate
+from pedtwin.metrics.vus import Vus, vus
 
 __all__ = [
     "Affiliation",

@@ -11,7 +11,10 @@ from torchmetrics import Metric
 from torchmetrics.utilities import dim_zero_cat
 
 from pedtwin.components.forecast import Forecast
-from pedtwin.metrics import adjusted, delays, fidelity, proximity, volume, zones
+from pedtwin.metrics import adjusted, delays, fidelity
+from pedtwin.metrics.affiliation import affiliation
+from pedtwin.metrics.pate import pate
+from pedtwin.metrics.vus import vus
 
 
 class _Collecting(Metric):
@@ -48,19 +51,19 @@ class _Series(_Collecting):
 class VusMetric(_Series):
     """`vus`: gives `pr` and `roc`."""
 
-    measure = volume.vus
+    measure = vus
 
 
 class PateMetric(_Series):
     """`pate`."""
 
-    measure = proximity.pate
+    measure = pate
 
 
 class AffiliationMetric(_Series):
     """`affiliation`: gives `precision`, `recall` and `f1`."""
 
-    measure = zones.affiliation
+    measure = affiliation
 
 
 class PointAdjustedF1Metric(_Series):

@@ -1,3 +1,6 @@
+import inspect
+from importlib import import_module
+
 import numpy as np
 import pytest
 import torch
@@ -54,3 +57,9 @@ def test_delays():
     assert attributable.tolist() == [3, np.inf, np.inf]
     assert metrics.summarise_delays(paper) == metrics.DelaySummary(1, 2, None, 1 / 3)
     assert metrics.summarise_delays(attributable) == metrics.DelaySummary(None, None, None, 2 / 3)
+
+
+@pytest.mark.parametrize("name", ["vus", "pate", "affiliation"])
+def test_a_function_is_not_hidden_by_the_module_of_its_name(name):
+    import_module(f"pedtwin.metrics.{name}")
+    assert inspect.isfunction(getattr(metrics, name))

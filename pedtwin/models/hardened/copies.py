@@ -9,34 +9,43 @@ from torch import Tensor, nn
 from pedtwin.components.masked import extend_history
 from pedtwin.data.stream import Stream
 from pedtwin.detector import KINDS, State
+from pedtwin.models.hardened.conditional import StudentResidual
 from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses
-from pedtwin.models.hardened.witness import Testimony
 
 _DAYS = 14
 _REACH = 24 * _DAYS
 _NOISES = 0.03, 0.1  # relative, on top of Poisson noise
-_ZERO_SHARE = 0.02  # a zero is as telling as a reading of this share of the expected count
-_SMALL_COUNT = 40.0
-_MAX_CLOSENESS = 1.2  # nats an hour, or a weekly market would pass for a replay of last week's
-_MAX_ODDS = 30.0  # so that a counter which stops copying is cleared within hours
-_TEMPER = 0.7
+_FAMILY_PRIOR = math.log(0.1)  # of each of: stuck, exact replay, noisy replay
 _ONSET_ODDS = math.log(0.003)  # that a counter starts in this hour, given the hypothesis
-_FAMILY_PRIOR = math.log(0.1)
+_TEMPERING = 0.7  # discounts each hour's evidence, since hours are not independent
+_MAX_ODDS = 30.0  # so that a counter which stops copying is cleared within hours
+
+# Exact repeats.
+_ZERO_SHARE = 0.02  # a zero is as surprising as a reading of this share of the expected count
+_EXACT_ONSET_ODDS, _EXACT_PENALTY = _ONSET_ODDS / 2, 1
+_LOG_LAGS = math.log(_DAYS) / 2  # the penalty for taking the best of many lags
+
+# Noisy replays. The cap on an hour's log-ratio keeps a weekly market from passing for a replay.
+_LOG_RATIO_RANGE = -10, 1.2
+_SMALL_COUNT = 40.0  # a match with this count gives half the evidence: small counts match by chance
+
+# A copy's age counts from the hour when its evidence passed these, in nats.
+_EXACT_START, _NOISY_START = 1, _ONSET_ODDS + 2
 
 
 @dataclass(frozen=True)
-class Echoes:
+class CopyLikelihoods:
     """How the readings of T hours compare with earlier ones.
 
     Attributes:
         counts: [B, 336 + T, N]; −1 where masked.
-        surprise: [B, T, N] −log of the chance that an honest counter reads just that.
-        closeness: [B, T, N, K] the log-likelihood ratio of each noisy replay.
+        surprisal: [B, T, N] −log of the probability that an honest counter reads just that.
+        noisy_ratios: [B, T, N, K] the log-likelihood ratio of each noisy replay.
     """
 
     counts: Tensor
-    surprise: Tensor
-    closeness: Tensor
+    surprisal: Tensor
+    noisy_ratios: Tensor
 
 
 class Copies(nn.Module):
@@ -74,17 +83,22 @@ class Copies(nn.Module):
             "copies.hours": full((*by_counter, len(self.kinds)), 0, dtype=torch.long),
         }
 
-    def echoes(
-        self, stream: Stream, implied: Tensor, said: Testimony, state: State, offset: Tensor
-    ) -> tuple[Echoes, State]:
+    def likelihoods(
+        self,
+        stream: Stream,
+        implied: Tensor,
+        residual: StudentResidual,
+        state: State,
+        offset: Tensor,
+    ) -> tuple[CopyLikelihoods, State]:
         """`implied` [B, T, N] is the count that the reference and the other counters suggest."""
         counts, kept = extend_history(
             state["copies.counts"], stream.counts.masked_fill(~stream.mask, -1)
         )
-        honest, padded = said.log_density(), stream.counts + offset
-        # The witness's law is continuous, and underrates how often small whole numbers recur.
-        most = _TEMPER * (stream.counts + _ZERO_SHARE * implied).log1p()
-        surprise = (padded.log() - honest).clamp(min=0).minimum(most)
+        honest, padded = residual.log_density(), stream.counts + offset
+        # Cap the surprisal: a continuous density underrates how often small whole numbers recur.
+        most = _TEMPERING * (stream.counts + _ZERO_SHARE * implied).log1p()
+        surprisal = (padded.log() - honest).clamp(min=0).minimum(most)
 
         earlier = counts[:, :-1].unfold(1, _REACH, 1)[..., ::24, None]
         source = earlier.clamp(min=0)
@@ -92,27 +106,33 @@ class Copies(nn.Module):
         variance = (source + 1 + (self.noises * source).square()) / padded_source.square()
         distance = (padded[..., None, None] / padded_source).log().square() / variance
         replayed = -(distance + (2 * math.pi * variance).log()) / 2
-        ratio = (replayed - honest[..., None, None]).clamp(-10, _MAX_CLOSENESS)
+        ratio = (replayed - honest[..., None, None]).clamp(*_LOG_RATIO_RANGE)
         ratio = torch.where(ratio > 0, ratio * source / (source + _SMALL_COUNT), ratio)
-        closeness = _TEMPER * ratio * ((earlier >= 0) & stream.mask[..., None, None])
-        return Echoes(counts, surprise, closeness.flatten(3)), {"copies.counts": kept}
+        noisy_ratios = _TEMPERING * ratio * ((earlier >= 0) & stream.mask[..., None, None])
+        return CopyLikelihoods(counts, surprisal, noisy_ratios.flatten(3)), {"copies.counts": kept}
 
-    def advance(self, echoes: Echoes, hour: int, state: State) -> tuple[Tensor, State]:
+    def advance(self, stretch: CopyLikelihoods, hour: int, state: State) -> tuple[Tensor, State]:
         """Return [B, N, K] the log-odds of every kind of copy after `hour`, and the next state."""
-        earlier, now = echoes.counts[:, hour : hour + _REACH], echoes.counts[:, None, hour + _REACH]
+        earlier, now = (
+            stretch.counts[:, hour : hour + _REACH],
+            stretch.counts[:, None, hour + _REACH],
+        )
         # An hour that is masked on either side neither lengthens a run nor ends it.
         known = (earlier >= 0) & (now >= 0)
-        longer = (state["copies.runs"] + echoes.surprise[:, None, hour].detach()) * (earlier == now)
+        longer = (state["copies.runs"] + stretch.surprisal[:, None, hour].detach()) * (
+            earlier == now
+        )
         runs = torch.where(known, longer.clamp(max=_MAX_ODDS), state["copies.runs"])
-        exact = [runs[:, -1], (runs[:, :-1] + self.lag_priors).amax(dim=1) - math.log(_DAYS) / 2]
+        stuck, replayed = runs[:, -1], (runs[:, :-1] + self.lag_priors).amax(dim=1) - _LOG_LAGS
+        exact = torch.stack([stuck, replayed], dim=-1)
 
         before = _ONSET_ODDS + nn.functional.softplus(state["copies.noisy"] - _ONSET_ODDS)
-        noisy = (before + echoes.closeness[:, hour]).clamp(max=_MAX_ODDS / 2)
-        # Outages tell nothing, and must not let the prior pile up.
-        noisy = torch.where(echoes.closeness[:, hour] == 0, state["copies.noisy"], noisy)
-        odds = torch.cat([torch.stack(exact, dim=-1) + _ONSET_ODDS / 2 - 1, noisy], dim=-1)
+        noisy = (before + stretch.noisy_ratios[:, hour]).clamp(max=_MAX_ODDS / 2)
+        # Skip masked hours, or the onset prior alone would raise the odds during an outage.
+        noisy = torch.where(stretch.noisy_ratios[:, hour] == 0, state["copies.noisy"], noisy)
+        odds = torch.cat([exact + _EXACT_ONSET_ODDS - _EXACT_PENALTY, noisy], dim=-1)
 
-        rising = torch.cat([torch.stack(exact, dim=-1) > 1, noisy > _ONSET_ODDS + 2], dim=-1)
+        rising = torch.cat([exact > _EXACT_START, noisy > _NOISY_START], dim=-1)
         hours = (state["copies.hours"] + 1) * rising
         return odds, {"copies.runs": runs, "copies.noisy": noisy, "copies.hours": hours}
 
@@ -121,9 +141,9 @@ class Copies(nn.Module):
         prior = self.priors.expand(len(odds), -1)
         return Hypotheses(
             odds=odds,
-            unanswered=odds.masked_fill(copying[..., None], RULED_OUT),
+            new_odds=odds.masked_fill(copying[..., None], RULED_OUT),
             prior=prior,
-            open=torch.ones_like(prior, dtype=torch.bool),
+            active=torch.ones_like(prior, dtype=torch.bool),
             kind=self.kinds.expand_as(odds),
             age=(hours - 1).clamp(min=0),
         )

@@ -1,7 +1,7 @@
-"""Tests for counters that have crept far from what the twin believes.
+"""Tests for counters whose totals have drifted far from the expected ones.
 
-The test for shifts trusts a counter's last hours, so a patient liar could lead it anywhere. Nothing
-that these totals are compared with depends on the counter's last two days.
+The test for shifts conditions on a counter's last hours, so it misses a lie that grows slowly
+enough. The expected totals here do not depend on the counter's last two days.
 """
 
 import math
@@ -12,18 +12,18 @@ from torch import Tensor, nn
 from pedtwin.detector import KINDS, State
 from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses
 
-# For each window in hours: the scale of an honest log-ratio of totals, in usual hourly jumps.
+# For each window in hours: the scale of an honest log-ratio of totals, in noise levels.
 _SCALES = {2: 1.8, 6: 1.15, 24: 0.65}
-_TYPICAL_JUMP = 0.11
+_TYPICAL_NOISE = 0.11  # in logs
 _LIE_RANGE = 3.0  # a lying counter's log-ratio is anywhere up to this
-_BASE_ODDS = math.log(0.03)
-_PRIOR = math.log(0.1)
-_DEAD = -2.0  # below this log-ratio, it no longer matters how little is counted
-_MIN_TOTAL = 20.0  # pedestrians added to both totals
+_BASE_ODDS = math.log(0.03)  # that a given counter lies, under each hypothesis
+_PRIOR = math.log(0.1)  # of each hypothesis
+_MIN_LOG_RATIO = -2.0  # a counter this low is as good as dead, and lower adds no evidence
+_MIN_TOTAL = 20.0  # pedestrians added to both totals, so that quiet hours give no extreme ratio
 
 
 class Drift(nn.Module):
-    """Takes the log-ratio of a window's readings to its beliefs to follow a Laplace law."""
+    """Takes the log-ratio of a window's read and believed totals to be Laplace-distributed."""
 
     windows: Tensor
     scales: Tensor
@@ -41,32 +41,33 @@ class Drift(nn.Module):
         return {"drift.recent": self.scales.new_zeros(n_streams, self.n_sensors, 3, max(_SCALES))}
 
     def hypotheses(
-        self, counts: Tensor, mask: Tensor, believed: Tensor, usual: Tensor, state: State
+        self, counts: Tensor, mask: Tensor, believed: Tensor, noise: Tensor, state: State
     ) -> tuple[Hypotheses, State]:
-        """Take in one hour. The tensors are [B, N]; `usual` is the size of an hourly jump."""
-        latest = torch.stack([counts, believed, believed * usual], dim=-1) * mask[..., None]
+        """Take in one hour. The tensors are [B, N]; `noise` is the counter's noise level."""
+        latest = torch.stack([counts, believed, believed * noise], dim=-1) * mask[..., None]
         recent = torch.cat([latest[..., None], state["drift.recent"][..., :-1]], dim=-1)
-        read, expected, noise = recent.cumsum(dim=-1)[..., self.windows - 1].unbind(dim=2)
-        # A restless counter gets more room, but not in proportion: that is where a liar would hide.
+        read, expected, spread = recent.cumsum(dim=-1)[..., self.windows - 1].unbind(dim=2)
+        # The scale grows only as the root of the noise level, or a noisy counter could hide large
+        # lies.
         scale = (
-            self.scales * (_TYPICAL_JUMP * (noise + _MIN_TOTAL) / (expected + _MIN_TOTAL)).sqrt()
+            self.scales * (_TYPICAL_NOISE * (spread + _MIN_TOTAL) / (expected + _MIN_TOTAL)).sqrt()
         )
-        change = ((read + _MIN_TOTAL) / (expected + _MIN_TOTAL)).log().clamp(min=_DEAD)
+        change = ((read + _MIN_TOTAL) / (expected + _MIN_TOTAL)).log().clamp(min=_MIN_LOG_RATIO)
         distance, scale = torch.cat([-change, change], dim=-1), scale.tile(2)
 
         def odds(distance: Tensor) -> Tensor:
             ratio = distance / scale + (scale / _LIE_RANGE).log()
             return ratio.clamp(RULED_OUT, -RULED_OUT) + _BASE_ODDS
 
-        # Quarantine excuses the lie that it was imposed for, and no larger one.
-        news = odds(distance - state["quarantine.excused"][..., None])
-        prior = torch.full_like(news[:, 0], _PRIOR)
+        # A quarantined counter alarms again only for what exceeds the lie that was found.
+        new_odds = odds(distance - state["quarantine.excused"][..., None])
+        prior = torch.full_like(new_odds[:, 0], _PRIOR)
         found = Hypotheses(
             odds=odds(distance),
-            unanswered=news,
+            new_odds=new_odds,
             prior=prior,
-            open=torch.ones_like(prior, dtype=torch.bool),
-            kind=self.kinds.expand_as(news),
-            age=(self.windows.tile(2) - 1).expand_as(news),
+            active=torch.ones_like(prior, dtype=torch.bool),
+            kind=self.kinds.expand_as(new_odds),
+            age=(self.windows.tile(2) - 1).expand_as(new_odds),
         )
         return found, {"drift.recent": recent}

@@ -11,7 +11,7 @@ from pedtwin.data.stream import Stream
 from pedtwin.detector import State
 from pedtwin.models.twin.module import Twin
 
-# The graph state forgets within hours, and training runs it from nothing too.
+# Enough, as the graph state decays within hours and training also starts it from zero.
 _RUN_HOURS = 8
 
 
@@ -33,7 +33,7 @@ class Flows(nn.Module):
             "flows.week_hour": zeros(shape, dtype=torch.long),
         }
 
-    def remember(self, stream: Stream, suspect: Tensor, believed: Tensor, state: State) -> State:
+    def record(self, stream: Stream, suspect: Tensor, believed: Tensor, state: State) -> State:
         """Add `stream`, with what is `believed` in place of the `suspect` readings [B, T, N]."""
         trusted = replace(stream, counts=torch.where(suspect, believed, stream.counts))
         keys = {field.name: f"flows.{field.name}" for field in fields(Stream)}

@@ -16,32 +16,44 @@ from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Perceptron
 
 _WIDTH = 96
-_CROSS_CHANNELS = 4
-_SOFTENING_M = 50.0
-# The likelihood alone cares as much for a lane as for a station; errors in pedestrians do not.
+_CROSS_CHANNELS = 4  # learned mixes of the other counters' latest residuals
+_CROSS_GAIN = 0.3  # of those mixes, beside the fixed one by distance
+_SOFTENING_M = 50.0  # added to distances, so that counters on one pole get a finite weight
+_LAGGED_COVARIATES = [COVARIATES.index("rain"), COVARIATES.index("holiday")]
+_SEASONAL_RESIDUALS, _SHAPE_FEATURES = 4, 7
+
+# Outliers are clipped, in logs: the others' residuals harder, so that one liar moves little.
+_MAX_INPUT, _MAX_RESIDUAL_OF_OTHERS = 3, 1
+_RESIDUAL_GAIN = 3  # brings residuals to a spread of about 1 on the way in, and back on the way out
+
+# From the network's outputs, which start near zero, to the distribution's parameters.
+_AUTOCORRELATION = 0.6
+_LOG_SIZE_START, _LOG_SIZE_GAIN, _LOG_SIZE_RANGE = 3, 2, (-1, 8)
+
+# The likelihood weighs a quiet lane like a station, so the loss adds the error in pedestrians.
 _ABSOLUTE_WEIGHT = 10.0
 _COVERAGE = 0.9
-_LAGGED_COVARIATES = [COVARIATES.index("rain"), COVARIATES.index("holiday")]
+_SIZE_FACTORS = [2 ** (power / 6) for power in range(-18, 7)]  # from 1/8 to 2
 
 
 @dataclass(frozen=True)
-class Precedents(Hourly):
+class ForecastFeatures(Hourly):
     """What is known before an hour, beside the `stream` of that hour.
 
     Attributes:
         level: [B, T, N] the reference.
-        departures: [B, T, N, D] earlier departures from it, in logs. The first is the last hour's.
+        residuals: [B, T, N, D] earlier residuals, in logs. The first is the last hour's.
         context: [B, T, N, C] the rest.
     """
 
     stream: Stream
     level: Tensor
-    departures: Tensor
+    residuals: Tensor
     context: Tensor
 
 
 class Forecaster(nn.Module):
-    """Corrects the reference by a mix of earlier departures from it, which a network weighs.
+    """Corrects the reference by a mix of earlier residuals, which a network weighs.
 
     Attributes:
         nearby: [N, N] column i weighs the other counters by their closeness to counter i.
@@ -64,10 +76,11 @@ class Forecaster(nn.Module):
             + [range(first, WEEK_HOURS + 2, 24) for first in (24, 25)]
         )
         self.short_lags = Lags([[1], [2], [24]])
-        departures = len(self.residual_lags) + 4
-        context = 10 + len(COVARIATES) + len(_LAGGED_COVARIATES) * len(self.short_lags)
-        features = 2 * departures + context + 2 * _CROSS_CHANNELS
-        self.network = Perceptron(features, _WIDTH, 2 + departures)
+        residuals = len(self.residual_lags) + _SEASONAL_RESIDUALS
+        lagged = (1 + len(_LAGGED_COVARIATES)) * len(self.short_lags)  # the mask, too
+        context = _SHAPE_FEATURES + len(COVARIATES) + lagged
+        inputs = 2 * residuals + context + 2 * _CROSS_CHANNELS
+        self.network = Perceptron(inputs, _WIDTH, 2 + residuals)
         self.counter = nn.Parameter(torch.zeros(n_sensors, _WIDTH))
         self.cross = nn.Parameter(torch.zeros(n_sensors, n_sensors * _CROSS_CHANNELS))
         self.dispersion = nn.Parameter(torch.zeros(n_sensors))
@@ -91,15 +104,17 @@ class Forecaster(nn.Module):
             "forecaster.seasonal": zeros(n_streams, 2, n_sensors, 4),
         }
 
-    def precedents(
+    def features(
         self, stream: Stream, seasonal: Seasonal, state: State, reference: Reference
-    ) -> tuple[Precedents, State]:
+    ) -> tuple[ForecastFeatures, State]:
         hours, level = stream.n_hours, seasonal.level
         new = {
-            "residual": seasonal.residual.clamp(-3, 3),
+            "residual": seasonal.residual.clamp(-_MAX_INPUT, _MAX_INPUT),
             "mask": stream.mask,
             "covariates": stream.covariates[..., _LAGGED_COVARIATES],
-            "seasonal": torch.stack([level, seasonal.spread, seasonal.lately, seasonal.drift], -1),
+            "seasonal": torch.stack(
+                [level, seasonal.spread, seasonal.recent_days, seasonal.drift], -1
+            ),
         }
         past, kept = {}, {}
         for name, values in new.items():
@@ -107,7 +122,8 @@ class Forecaster(nn.Module):
             past[name], kept[key] = extend_history(state[key], values)
         now, last, before = (past["seasonal"][:, start:][:, :hours] for start in (2, 1, 0))
 
-        departures = [self.residual_lags(past["residual"], hours), now[..., 2:], last[..., 2:]]
+        residuals = [self.residual_lags(past["residual"], hours), now[..., 2:], last[..., 2:]]
+        # The numbers here only standardise. Stored weights were trained with them.
         shape = [
             level - last[..., 0],
             last[..., 0] - before[..., 0],
@@ -121,32 +137,36 @@ class Forecaster(nn.Module):
             [stream.covariates, self.short_lags(past["covariates"], hours).flatten(2)], dim=-1
         )
         context = [
-            torch.stack(shape, dim=-1).clamp(-3, 3),
+            torch.stack(shape, dim=-1).clamp(-_MAX_INPUT, _MAX_INPUT),
             self.short_lags(past["mask"], hours),
             calendar[:, :, None].expand(*level.shape, -1),
         ]
-        found = Precedents(
-            stream, level, torch.cat(departures, -1) * self.recent, torch.cat(context, -1)
+        found = ForecastFeatures(
+            stream, level, torch.cat(residuals, -1) * self.recent, torch.cat(context, -1)
         )
         return found, kept
 
-    def forward(self, known: Precedents, reference: Reference) -> NegativeBinomial:
-        own = known.departures
-        others = own.clamp(-1, 1) * self.city_factor
+    def forward(self, features: ForecastFeatures, reference: Reference) -> NegativeBinomial:
+        own = features.residuals
+        others = own.clamp(-_MAX_RESIDUAL_OF_OTHERS, _MAX_RESIDUAL_OF_OTHERS) * self.city_factor
         latest = others[..., :2].transpose(2, 3)
         learned = (latest @ self.cross).unflatten(-1, (-1, _CROSS_CHANNELS))
-        neighbours = ((latest @ self.nearby)[..., None] + 0.3 * learned).transpose(2, 3).flatten(3)
+        mixes = (latest @ self.nearby)[..., None] + _CROSS_GAIN * learned
+        neighbours = mixes.transpose(2, 3).flatten(3)
         city = others.mean(dim=2, keepdim=True).expand_as(own)
-        features = torch.cat([3 * own, 3 * city, 3 * neighbours, known.context], dim=-1)
-        out = self.network(features, known.stream.slot, self.counter)
+        scaled = [_RESIDUAL_GAIN * each for each in (own, city, neighbours)]
+        inputs = torch.cat([*scaled, features.context], dim=-1)
+        out = self.network(inputs, features.stream.slot, self.counter)
 
-        correction = 0.6 * own[..., 0] + (out[..., 0] + (out[..., 2:] * own).sum(dim=-1)) / 3
-        log_size = 3 + 2 * (self.dispersion + out[..., 1] * self.hourly_dispersion)
-        size = log_size.clamp(-1, 8).exp() * self.sharpness
-        return NegativeBinomial(reference.to_counts(known.level + correction), size)
+        persistence = _AUTOCORRELATION * own[..., 0]
+        correction = persistence + (out[..., 0] + (out[..., 2:] * own).sum(dim=-1)) / _RESIDUAL_GAIN
+        dispersion = self.dispersion + out[..., 1] * self.hourly_dispersion
+        log_size = _LOG_SIZE_START + _LOG_SIZE_GAIN * dispersion
+        size = log_size.clamp(*_LOG_SIZE_RANGE).exp() * self.sharpness
+        return NegativeBinomial(reference.to_counts(features.level + correction), size)
 
-    def loss(self, known: Precedents, reference: Reference) -> Tensor:
-        forecast, stream = self(known, reference), known.stream
+    def loss(self, features: ForecastFeatures, reference: Reference) -> Tensor:
+        forecast, stream = self(features, reference), features.stream
         error = (forecast.mean - stream.counts).abs() / reference.mean.mean()
         return ((_ABSOLUTE_WEIGHT * error - forecast.log_prob(stream.counts)) * stream.mask).mean()
 
@@ -155,8 +175,8 @@ class Forecaster(nn.Module):
         counts, mask, tail = stream.counts, stream.mask.cpu(), (1 - _COVERAGE) / 2
 
         def miss(factor: float) -> float:
-            law = replace(forecast, size=forecast.size * factor)
-            inside = (law.cdf(counts) >= tail) & (law.cdf(counts - 1) < 1 - tail)
+            scaled = replace(forecast, size=forecast.size * factor)
+            inside = (scaled.cdf(counts) >= tail) & (scaled.cdf(counts - 1) < 1 - tail)
             return abs(float(inside[mask].float().mean()) - _COVERAGE)
 
-        self.sharpness *= min((2 ** (power / 6) for power in range(-18, 7)), key=miss)
+        self.sharpness *= min(_SIZE_FACTORS, key=miss)

@@ -9,11 +9,13 @@ from pedtwin.detector import KINDS
 
 RULED_OUT = -30.0  # log-odds
 
-# One counter's share of the evidence grows only as a root beyond this many nats, since real
+# Beyond this many nats, one counter's contribution grows only as a square root, since real
 # faults of single counters are common.
 _SATURATION = 6.0
 # The most that the other counters' agreement can add to one counter's log-odds.
 _MAX_SUPPORT = 6.0
+# A copy also looks like a shift, but is the more specific diagnosis, so it outranks any shift.
+_COPY_PRECEDENCE = 100
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,17 @@ class Hypotheses:
 
     Attributes:
         odds: [B, N, K] log-odds that the counter is one of them.
-        unanswered: [B, N, K] the same, without what a quarantine has already dealt with.
+        new_odds: [B, N, K] the same, without the evidence that has already led to a quarantine.
         prior: [B, K] log-weights, beside the hypothesis that all counters are honest.
-        open: [B, K] false if the twin has acted since the onset.
+        active: [B, K] false if a quarantine has been imposed since the onset.
         kind: [B, N, K] an index into `KINDS`.
         age: [B, N, K] hours since the onset.
     """
 
     odds: Tensor
-    unanswered: Tensor
+    new_odds: Tensor
     prior: Tensor
-    open: Tensor
+    active: Tensor
     kind: Tensor
     age: Tensor
 
@@ -42,40 +44,41 @@ class Hypotheses:
 
 
 @dataclass(frozen=True)
-class Case:
-    """The case against the counters in one hour.
+class Posterior:
+    """All hypotheses of one hour, pooled.
 
     Attributes:
-        strength: [B] the log Bayes factor of the open hypotheses against honesty.
-        blame: [B, N] the chance that the counter is behind it.
+        log_bayes_factor: [B] of the active hypotheses against honesty.
+        responsibility: [B, N] the probability that the counter lies, given that one of them holds.
         odds: [B, N] log-odds that the counter lies, by all hypotheses.
         kind, age: [B, N] of its likeliest lie.
     """
 
-    strength: Tensor
-    blame: Tensor
+    log_bayes_factor: Tensor
+    responsibility: Tensor
     odds: Tensor
     kind: Tensor
     age: Tensor
 
 
-def weigh(hypotheses: Hypotheses, pooled: bool) -> Case:
+def posterior_of(hypotheses: Hypotheses, pooled: bool) -> Posterior:
     """Pool the counters under each hypothesis, or else take the most suspicious alone."""
-    new = _shares(hypotheses.unanswered)
+    new = _contributions(hypotheses.new_odds)
     totals = new.sum(dim=1) if pooled else new.amax(dim=1)
-    weights = (totals + hypotheses.prior).masked_fill(~hypotheses.open, RULED_OUT)
+    weights = (totals + hypotheses.prior).masked_fill(~hypotheses.active, RULED_OUT)
     with torch.no_grad():
-        blame = (hypotheses.unanswered.sigmoid() * weights.softmax(dim=-1)[:, None]).sum(dim=-1)
-        shares = _shares(hypotheses.odds)
-        others = (shares.sum(dim=1, keepdim=True) - shares) * pooled
+        joint = hypotheses.new_odds.sigmoid() * weights.softmax(dim=-1)[:, None]
+        own = _contributions(hypotheses.odds)
+        others = (own.sum(dim=1, keepdim=True) - own) * pooled
         odds = hypotheses.odds + (others + hypotheses.prior[:, None]).clamp(max=_MAX_SUPPORT)
-        # A copy also looks like a shift, but is the more exact story.
         copies = (hypotheses.kind >= KINDS.index("replay")) & (hypotheses.odds > 0)
-        best = (odds + 100 * copies).argmax(dim=-1, keepdim=True)
+        best = (odds + _COPY_PRECEDENCE * copies).argmax(dim=-1, keepdim=True)
         kind, age = (each.gather(-1, best)[..., 0] for each in (hypotheses.kind, hypotheses.age))
-    return Case(weights.logsumexp(dim=-1), blame, odds.logsumexp(dim=-1), kind, age)
+    return Posterior(
+        weights.logsumexp(dim=-1), joint.sum(dim=-1), odds.logsumexp(dim=-1), kind, age
+    )
 
 
-def _shares(odds: Tensor) -> Tensor:
+def _contributions(odds: Tensor) -> Tensor:
     nats = (1 + odds.exp()).log()
     return nats * (1 + nats / _SATURATION).rsqrt()

@@ -13,16 +13,16 @@ from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Scores, State
+from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
 from pedtwin.models.hardened.copies import Copies
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
-from pedtwin.models.hardened.forecaster import Forecaster, Precedents
-from pedtwin.models.hardened.hypotheses import weigh
+from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
+from pedtwin.models.hardened.hypotheses import posterior_of
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Table, fit_table
 from pedtwin.models.hardened.shifts import Shifts
-from pedtwin.models.hardened.witness import Witness
 from pedtwin.models.twin.module import Twin
 
 # Bounds the [streams, hours, counters, lags] tensors that scoring holds at once.
@@ -34,9 +34,9 @@ T = TypeVar("T")
 
 
 class HardenedTwin(Detector):
-    """Weighs, each hour, the ways in which a few counters could be lying, and names them.
+    """Tests, each hour, the ways in which a few counters could be lying, and names them.
 
-    The score is a log Bayes factor, less the bar at which the twin quarantines its suspects.
+    The score is a log Bayes factor, less the threshold at which counters are quarantined.
     `docs/hardened.md` explains the method, and what each part is worth.
 
     Args:
@@ -48,7 +48,7 @@ class HardenedTwin(Detector):
         onset_hours: How far back the onset of a shift is looked for.
         pooled: Add up the evidence of counters that start to lie together.
         copy_checks: Look for stuck and replayed readings.
-        drift_check: And for totals that have crept far from what the twin believes.
+        drift_check: And for totals that have drifted far from the expected ones.
         action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
         quarantine_hours: A shift that lasts this long becomes the counter's new level.
         fit_steps: Of each of the two small networks, at most.
@@ -87,8 +87,8 @@ class HardenedTwin(Detector):
         self.forecaster = Forecaster(
             site.positions, recent_residuals, city_factor, hourly_dispersion
         )
-        self.witness = Witness(n)
-        self.shifts = Shifts(n, onset_hours, self.witness.gap_lags.weights)
+        self.add_module(STORED_NAME, ConditionalModel(n))
+        self.shifts = Shifts(n, onset_hours, self.conditional.own_lags.weights)
         self.copies = Copies(n) if copy_checks else None
         self.drift = Drift(n) if drift_check else None
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
@@ -100,21 +100,28 @@ class HardenedTwin(Detector):
         else:
             self.abilities -= {Ability.FLOWS}
 
+    @property
+    def conditional(self) -> ConditionalModel:
+        """The distribution of an honest reading."""
+        return getattr(self, STORED_NAME)
+
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         """Fit all that detects. Only the flows are left to the trainer."""
         whole = Stream.concatenate(train)
         self.reference.fit(whole)
         if self.given_others:
             seasonal = self._tabulate(train, lambda _, found, __: (found, {}), None)
-            self.witness.peers.fit(seasonal.residual[0], whole.mask[0], whole.slot[0])
+            self.conditional.peers.fit(seasonal.residual[0], whole.mask[0], whole.slot[0])
 
         rows = torch.randperm(whole.n_hours)[: _MAX_TABLE_READINGS // self.site.n_sensors]
         chosen = torch.zeros(whole.n_hours, dtype=torch.bool).index_fill(0, rows, True)
         loss = partial(self.forecaster.loss, reference=self.reference)
-        precedents = self._tabulate(train, self._precedents, chosen)
-        fit_table(self.forecaster, loss, precedents, len(rows), self.fit_steps)
-        circumstances = self._tabulate(train, self.witness.circumstances, chosen)
-        fit_table(self.witness, self.witness.loss, circumstances, len(rows), self.fit_steps)
+        forecast_table = self._tabulate(train, self._forecast_features, chosen)
+        fit_table(self.forecaster, loss, forecast_table, len(rows), self.fit_steps)
+        conditional_table = self._tabulate(train, self.conditional.features, chosen)
+        fit_table(
+            self.conditional, self.conditional.loss, conditional_table, len(rows), self.fit_steps
+        )
         if self.streets:
             self.streets.twin.fit_statistics(train)
 
@@ -134,12 +141,13 @@ class HardenedTwin(Detector):
         return cosine_adam(self, self.streets.twin.learning_rate)
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
-        known = self._tabulate([validation], self._precedents, None).hours(self.warmup_hours, None)
-        self.forecaster.calibrate(self.forecaster(known, self.reference), known.stream)
+        table = self._tabulate([validation], self._forecast_features, None)
+        features = table.hours(self.warmup_hours, None)
+        self.forecaster.calibrate(self.forecaster(features, self.reference), features.stream)
 
     def initial_state(self, n_streams: int) -> State:
         state = self.quarantine.initial_state(n_streams, self.reference.mean)
-        parts = self.reference, self.forecaster, self.witness, self.shifts
+        parts = self.reference, self.forecaster, self.conditional, self.shifts
         for part in (*parts, self.copies, self.drift, self.streets):
             state |= part.initial_state(n_streams) if part else {}
         return state
@@ -147,65 +155,65 @@ class HardenedTwin(Detector):
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         state, parts = dict(state), []
         for part in stream.chunks(_SCORING_HOURS):
-            seasonal = _noting(state, self.reference(part, state))
-            known = _noting(state, self._precedents(part, seasonal, state))
-            score, evidence, attribution = self._judge(part, seasonal, state)
+            seasonal = _update(state, self.reference(part, state))
+            features = _update(state, self._forecast_features(part, seasonal, state))
+            score, evidence, attribution = self._test_hypotheses(part, seasonal, state)
             if self.streets:
-                state |= self.streets.remember(
+                state |= self.streets.record(
                     part, attribution.quarantined, attribution.believed, state
                 )
             parts.append(
-                Scores(score, self.forecaster(known, self.reference), evidence, attribution)
+                Scores(score, self.forecaster(features, self.reference), evidence, attribution)
             )
         return Scores.concatenate(parts), state
 
     def flows(self, state: State) -> Tensor:
         return self.streets(state) if self.streets else super().flows(state)
 
-    def _judge(
+    def _test_hypotheses(
         self, stream: Stream, seasonal: Seasonal, state: State
     ) -> tuple[Tensor, Tensor, Attribution]:
-        """Return the scores, the evidence and the attribution, and move `state` on."""
-        known = _noting(state, self.witness.circumstances(stream, seasonal, state))
-        said, reference = self.witness(known), self.reference
-        prospects = _noting(
-            state, self.shifts.prospects(stream, seasonal.level, said, state, reference)
+        """Return the scores, the evidence and the attribution, and update `state` in place."""
+        features = _update(state, self.conditional.features(stream, seasonal, state))
+        residual, reference = self.conditional(features), self.reference
+        effects = _update(
+            state, self.shifts.effects(stream, seasonal.level, residual, state, reference)
         )
-        implied = reference.to_counts(seasonal.level + known.implied)
+        implied = reference.to_counts(seasonal.level + features.implied)
         if self.copies:
-            echoes = _noting(
-                state, self.copies.echoes(stream, implied, said, state, reference.offset)
+            likelihoods = _update(
+                state, self.copies.likelihoods(stream, implied, residual, state, reference.offset)
             )
 
         scores, odds, attributions = [], [], []
         for hour in range(stream.n_hours):
             held, copying = state["quarantine.held"], state["quarantine.copying"]
-            ratios = self.shifts.advance(prospects, hour, state["shifts.ratios"])
+            ratios = self.shifts.advance(effects, hour, state["shifts.ratios"])
             state["shifts.ratios"] = ratios
             tested = self.shifts.hypotheses(ratios, held, state["quarantine.quiet_hours"])
             copies = torch.zeros_like(held)
             if self.copies:
-                copy_odds = _noting(state, self.copies.advance(echoes, hour, state))
+                copy_odds = _update(state, self.copies.advance(likelihoods, hour, state))
                 tested += self.copies.hypotheses(copy_odds, state["copies.hours"], copying)
                 copies = copy_odds.amax(dim=-1) > 0
             believed = implied[:, hour] * state["quarantine.level"].exp()
             readings = stream.counts[:, hour], stream.mask[:, hour], believed
             if self.drift:
-                tested += _noting(
-                    state, self.drift.hypotheses(*readings, known.usual[:, hour], state)
+                tested += _update(
+                    state, self.drift.hypotheses(*readings, features.noise[:, hour], state)
                 )
-            case = weigh(tested, self.pooled)
-            scores.append(self.quarantine.score(case, state))
-            odds.append(case.odds)
-            attribution = _noting(state, self.quarantine(case, copies, *readings, state))
+            posterior = posterior_of(tested, self.pooled)
+            scores.append(self.quarantine.score(posterior, state))
+            odds.append(posterior.odds)
+            attribution = _update(state, self.quarantine(posterior, copies, *readings, state))
             attributions.append(attribution.map(lambda tensor: tensor[:, None]))
         evidence = torch.nn.functional.softplus(torch.stack(odds, dim=1)) * stream.mask
         return torch.stack(scores, dim=1), evidence, Attribution.concatenate(attributions)
 
-    def _precedents(
+    def _forecast_features(
         self, stream: Stream, seasonal: Seasonal, state: State
-    ) -> tuple[Precedents, State]:
-        return self.forecaster.precedents(stream, seasonal, state, self.reference)
+    ) -> tuple[ForecastFeatures, State]:
+        return self.forecaster.features(stream, seasonal, state, self.reference)
 
     def _tabulate(
         self,
@@ -213,19 +221,19 @@ class HardenedTwin(Detector):
         describe: Callable[[Stream, Seasonal, State], tuple[Table, State]],
         chosen: Tensor | None,
     ) -> Table:
-        """Return what `describe` makes of the `chosen` hours of `blocks`, or of all."""
+        """Return `describe`'s features of the `chosen` hours of `blocks`, or of all."""
         parts, done = [], 0
         for block in blocks:
             state = self.initial_state(1)
             for stream in block.chunks(WEEK_HOURS):
-                seasonal = _noting(state, self.reference(stream, state))
-                part = _noting(state, describe(stream, seasonal, state))
+                seasonal = _update(state, self.reference(stream, state))
+                part = _update(state, describe(stream, seasonal, state))
                 parts.append(part if chosen is None else part.take(chosen[done:][: stream.n_hours]))
                 done += stream.n_hours
         return parts[0].concatenate(parts)
 
 
-def _noting(state: State, result: tuple[T, State]) -> T:
-    """Enter a part's next state in `state`, and return what else it found."""
+def _update(state: State, result: tuple[T, State]) -> T:
+    """Merge a part's next state into `state`, in place, and return the part's output."""
     state.update(result[1])
     return result[0]

@@ -3,15 +3,17 @@
 import torch
 from torch import Tensor, nn
 
-_SOFT_LIMIT = 0.4  # in logs: beyond it, a counter's say grows only logarithmically
+_SOFT_LIMIT = 0.4  # in logs: beyond it, a residual's influence grows only logarithmically
+_MAX_IMPLIED = 3  # in soft limits, before the compression is undone
 _RIDGE = 0.1
-_HOUR_WIDTH = 3.0  # hours of the day this far apart share much of their data
-_FAR_HOUR_WEIGHT = 0.03
-_USUAL_VARIANCE = 0.04
-_USUAL_ERROR = 0.2
-_PRIOR_HOURS = 10.0
+_HOUR_BANDWIDTH = 3.0  # each hour's regression weighs other hours of the day by this kernel
+_FAR_HOUR_WEIGHT = 0.03  # and no hour by less than this
+# The prior, in logs: as if all counters had moved together for so many hours.
+_PRIOR_VARIANCE, _PRIOR_HOURS = 0.04, 10.0
+_PRIOR_ERROR = 0.2
+_MEAN_ABSOLUTE_TO_SIGMA = 1.25
 _MAX_REPLACED = 5
-_OUTLIER = 3.0  # usual errors at which a reading is half replaced
+_OUTLIER = 3.0  # standard errors at which a reading is half replaced
 
 
 class Peers(nn.Module):
@@ -22,7 +24,7 @@ class Peers(nn.Module):
 
     Attributes:
         weights: [24, N, N] column i predicts counter i.
-        noise: [24, N] the usual error of that prediction.
+        noise: [24, N] the standard error of that prediction.
         closeness: [N, N] the same columns without sign or hour, each adding up to one.
     """
 
@@ -38,36 +40,36 @@ class Peers(nn.Module):
 
     def fit(self, residual: Tensor, mask: Tensor, slot: Tensor) -> None:
         """Fit on `residual` and `mask` [T, N], in the hours `slot` [T]."""
-        values = _tempered(residual, mask).double()
-        # A few festival days must not decide who follows whom.
-        ordinary = mask.any(dim=1) / (1 + values.square().mean(dim=1) / _USUAL_VARIANCE)
+        values = _compressed(residual, mask).double()
+        # Hours when the whole city is unusual get less weight, or festivals would dominate the fit.
+        ordinary = mask.any(dim=1) / (1 + values.square().mean(dim=1) / _PRIOR_VARIANCE)
         for hour in range(24):
             apart = ((slot - hour + 12) % 24 - 12).abs()
-            weights = ordinary * ((-apart / _HOUR_WIDTH).exp() + _FAR_HOUR_WEIGHT)
-            # A dark counter was filled with the city's mean, and is not as tame as that looks.
-            noise = _USUAL_VARIANCE * (_PRIOR_HOURS + weights @ (~mask).double())
-            moments = (values.T * weights) @ values + _USUAL_VARIANCE * _PRIOR_HOURS
+            weights = ordinary * ((-apart / _HOUR_BANDWIDTH).exp() + _FAR_HOUR_WEIGHT)
+            # Masked readings were filled with the city's mean, so add the variance that they lack.
+            noise = _PRIOR_VARIANCE * (_PRIOR_HOURS + weights @ (~mask).double())
+            moments = (values.T * weights) @ values + _PRIOR_VARIANCE * _PRIOR_HOURS
             precision = (moments + (_RIDGE * moments.diag() + noise).diag()).inverse()
             self.weights[hour] = slopes = (-precision / precision.diag()).fill_diagonal_(0)
-            errors = weights @ ((values - values @ slopes).abs() * mask) + _USUAL_ERROR
-            self.noise[hour] = 1.25 * errors / (weights @ mask.double() + 1)
+            errors = weights @ ((values - values @ slopes).abs() * mask) + _PRIOR_ERROR
+            self.noise[hour] = _MEAN_ABSOLUTE_TO_SIGMA * errors / (weights @ mask.double() + 1)
         strength = self.weights.abs().mean(dim=0)
         self.closeness.copy_(strength / strength.sum(dim=0).clamp(min=1e-12))
 
     def forward(self, residual: Tensor, mask: Tensor, slot: Tensor) -> Tensor:
         """Return [B, T, N] the residual that the others imply, for masked counters too."""
         weights, noise = self.weights[slot % 24], self.noise[slot % 24]
-        values, unreplaced = _tempered(residual, mask), mask
+        values, unreplaced = _compressed(residual, mask), mask
         implied = (values[:, :, None] @ weights)[:, :, 0]
         for _ in range(_MAX_REPLACED):
             misfit = ((values - implied) / (_OUTLIER * noise)).pow(4) * unreplaced
             worst = nn.functional.one_hot(misfit.argmax(dim=-1), mask.shape[-1]).bool()
             values = values.lerp(implied, worst * misfit / (1 + misfit))
             implied, unreplaced = (values[:, :, None] @ weights)[:, :, 0], unreplaced & ~worst
-        return (implied / _SOFT_LIMIT).clamp(-3, 3).sinh() * _SOFT_LIMIT
+        return (implied / _SOFT_LIMIT).clamp(-_MAX_IMPLIED, _MAX_IMPLIED).sinh() * _SOFT_LIMIT
 
 
-def _tempered(residual: Tensor, mask: Tensor) -> Tensor:
+def _compressed(residual: Tensor, mask: Tensor) -> Tensor:
     values = (residual / _SOFT_LIMIT).asinh() * _SOFT_LIMIT * mask
     city = values.sum(dim=-1, keepdim=True) / mask.sum(dim=-1, keepdim=True).clamp(min=1)
     return torch.where(mask, values, city)

@@ -1,26 +1,31 @@
-"""Acts on strong evidence: sets suspects aside, believes others instead, and lets them return."""
+"""Quarantines counters on strong evidence, estimates their counts, and releases them."""
 
 import torch
 from torch import Tensor, nn
 
 from pedtwin.detector import Attribution, State
-from pedtwin.models.hardened.hypotheses import Case
+from pedtwin.models.hardened.hypotheses import Posterior
 
-_FIRST_BAR, _BAR_RANGE = 5.0, (0.5, 40.0)  # nats
-_LEAP = 2.0
-_BAR_STEP = 0.08  # relative rise with each action
-_RECENT_HOURS = 12  # over which a suspect must agree with the twin to return
+# The action threshold, in nats. Stored states call it `bar`.
+_FIRST_THRESHOLD, _THRESHOLD_RANGE = 5.0, (0.5, 40.0)
+_THRESHOLD_STEP = 0.08  # relative rise with each action
+_ACTION_BONUS = 2.0  # added to the score, so that an action also raises an alarm
+_RESPONSIBLE = 0.5  # an action quarantines the counters above this, or else the likeliest
+
+_RELEASE_HOURS = 12  # for which a counter must agree with the believed counts to be released
+_AGREEMENT = 0.05  # in logs: as close as this always counts as agreeing
 _DAY = 24
 _HEADROOM = 0.3  # in logs: how far beyond the last day's total a lie is excused
-_LEVEL_HOURS = 96
-_AGREEMENT = 0.05  # in logs: as close as this always counts as agreeing
+_LEVEL_HOURS = 96  # the time constant with which a counter's level adapts
+_MAX_LEVEL = 5  # in logs
 
 
 class Quarantine(nn.Module):
-    """The twin acts when the case passes a bar, which moves so that this happens at `rate`.
+    """An *action* quarantines the responsible counters when the Bayes factor passes a threshold.
 
-    Acting answers the evidence so far, and so one fault costs few alarms. Only an action raises
-    the bar, so a lie that stays under it cannot.
+    That threshold adapts so that actions happen at `rate`. An action resets the evidence, so one
+    fault costs few alarms. Only an action raises the threshold, so a lie that stays under it
+    cannot.
 
     Args:
         rate: Actions per hour. With 0 the twin never acts.
@@ -33,10 +38,10 @@ class Quarantine(nn.Module):
         self.n_sensors, self.rate, self.max_hours, self.onsets = n_sensors, rate, max_hours, onsets
 
     def initial_state(self, n_streams: int, like: Tensor) -> State:
-        """`recent` holds the last hours' readings and beliefs, latest first; both 0 if masked."""
+        """`recent` holds the last hours' read and believed counts, latest first; 0 if masked."""
         shape = n_streams, self.n_sensors
         state = {
-            "bar": like.new_full((n_streams,), _FIRST_BAR),
+            "bar": like.new_full((n_streams,), _FIRST_THRESHOLD),
             "quiet_hours": like.new_zeros(n_streams, dtype=torch.long),
             "recent": like.new_zeros(*shape, 2, max(self.onsets, _DAY)),
             **{name: like.new_zeros(shape) for name in ("level", "size", "excused")},
@@ -45,18 +50,19 @@ class Quarantine(nn.Module):
         }
         return {f"quarantine.{name}": value for name, value in state.items()}
 
-    def acts(self, case: Case, state: State) -> Tensor:
-        """Return [B] whether the twin acts on `case`."""
-        return (case.strength > state["quarantine.bar"]) & (self.rate > 0)
+    def acts(self, posterior: Posterior, state: State) -> Tensor:
+        """Return [B] whether this hour has an action."""
+        return (posterior.log_bayes_factor > state["quarantine.bar"]) & (self.rate > 0)
 
-    def score(self, case: Case, state: State) -> Tensor:
-        """Return [B] the case less the bar. An action leaps clear, so as to raise an alarm."""
-        return case.strength - state["quarantine.bar"] + _LEAP * self.acts(case, state)
+    def score(self, posterior: Posterior, state: State) -> Tensor:
+        """Return [B] the log Bayes factor less the action threshold, with a bonus for an action."""
+        excess = posterior.log_bayes_factor - state["quarantine.bar"]
+        return excess + _ACTION_BONUS * self.acts(posterior, state)
 
     @torch.no_grad()
     def forward(
         self,
-        case: Case,
+        posterior: Posterior,
         copies: Tensor,
         counts: Tensor,
         mask: Tensor,
@@ -75,44 +81,49 @@ class Quarantine(nn.Module):
         # One pedestrian on both sides keeps empty hours at a ratio of one.
         totals = recent.cumsum(dim=-1) + 1
         ratios = (totals[:, :, 0] / totals[:, :, 1]).log()
-        lately = ratios[..., _RECENT_HOURS - 1]
+        recent_ratio = ratios[..., _RELEASE_HOURS - 1]
 
-        acts = self.acts(case, state)
-        likeliest = case.blame.amax(dim=-1, keepdim=True)
-        named = acts[:, None] & (case.blame >= likeliest.clamp(max=0.5))
+        acts = self.acts(posterior, state)
+        likeliest = posterior.responsibility.amax(dim=-1, keepdim=True)
+        named = acts[:, None] & (posterior.responsibility >= likeliest.clamp(max=_RESPONSIBLE))
         copying = (old["held"] | named) & copies
         entering = named & ~old["held"]
-        # A suspect keeps its first story, unless it turns out to be a copy.
-        retold = ~old["held"] | copying & ~old["copying"]
-        kind = torch.where(retold, case.kind, old["kind"])
-        age = torch.where(retold, case.age, old["age"] + 1)
+        # A quarantined counter keeps its first diagnosis, unless it turns out to be a copy.
+        diagnosed = ~old["held"] | copying & ~old["copying"]
+        kind = torch.where(diagnosed, posterior.kind, old["kind"])
+        age = torch.where(diagnosed, posterior.age, old["age"] + 1)
         in_reach = age.clamp(max=ratios.shape[-1] - 1)
         size = torch.where(
-            retold | (age == in_reach), ratios.gather(-1, in_reach[..., None])[..., 0], old["size"]
+            diagnosed | (age == in_reach),
+            ratios.gather(-1, in_reach[..., None])[..., 0],
+            old["size"],
         )
 
         hours = (old["hours"] + 1) * ~entering  # since it entered or left
-        reporting = (recent[:, :, 1, :_RECENT_HOURS] > 0).all(dim=-1)
-        agrees = reporting & (lately.abs() < (size.abs() / 2).clamp(min=_AGREEMENT))
-        free = old["held"] & ~copying & (hours >= _RECENT_HOURS)
-        accepted = free & ~agrees & (hours >= self.max_hours)
-        leaving = free & agrees | accepted
+        reporting = (recent[:, :, 1, :_RELEASE_HOURS] > 0).all(dim=-1)
+        agrees = reporting & (recent_ratio.abs() < (size.abs() / 2).clamp(min=_AGREEMENT))
+        eligible = old["held"] & ~copying & (hours >= _RELEASE_HOURS)
+        accepted = eligible & ~agrees & (hours >= self.max_hours)
+        leaving = eligible & agrees | accepted
         held = (old["held"] | entering) & ~leaving
 
-        # One wild hour must not buy a licence for wild days.
+        # Cap the excused size at the last day's, or one spike would excuse a lasting lie.
         most = ratios[..., _DAY - 1].abs() + _HEADROOM
         worst = ratios.abs().amax(dim=-1).minimum(most).maximum(old["excused"])
 
-        # The level learns from the oldest hour in reach: by then a lie would have been found.
+        # Adapt the level to the oldest hour kept, since a lie in that hour would be found by now.
         reading, belief = recent[..., -1].unbind(dim=-1)
         trusted = ~held & ~leaving & (hours >= recent.shape[-1])
         typical = totals[:, :, 1, -1] / recent.shape[-1]
-        pull = ((reading - belief) / typical).clamp(-1, 1) * trusted / _LEVEL_HOURS
+        adaptation = ((reading - belief) / typical).clamp(-1, 1) * trusted / _LEVEL_HOURS
+        threshold = old["bar"] * (_THRESHOLD_STEP * (acts.float() - self.rate)).exp()
         new = {
-            "bar": (old["bar"] * (_BAR_STEP * (acts.float() - self.rate)).exp()).clamp(*_BAR_RANGE),
+            "bar": threshold.clamp(*_THRESHOLD_RANGE),
             "quiet_hours": (old["quiet_hours"] + 1) * ~acts,
             "recent": recent,
-            "level": (old["level"] + pull + ratios[..., -1] * accepted).clamp(-5, 5),
+            "level": (old["level"] + adaptation + ratios[..., -1] * accepted).clamp(
+                -_MAX_LEVEL, _MAX_LEVEL
+            ),
             "size": size,
             "excused": torch.where(named, worst, old["excused"]) * held,
             "held": held,

@@ -1,4 +1,4 @@
-"""What each counter usually reads at this hour. It follows slowly, and a week behind."""
+"""What each counter usually reads at this hour. It adapts slowly, with a lag of a week."""
 
 from dataclasses import dataclass
 
@@ -16,8 +16,11 @@ _MIN_AGE = WEEK_HOURS - 1  # a week, less the hour that a change of the clocks c
 _WEEKLY_DECAY = 0.85
 _PROFILE_WEIGHT = 0.3  # of the training median, against 1 for last week
 _OUTLIER = 0.2  # in logs: a week that lies further from the others counts for less
-_SIMILAR_DAYS = 5
-_SATURDAY = 120
+_REWEIGHTINGS = 2
+_SIMILAR_DAYS, _MIN_DAY_AGE = 5, 2  # the age skips an hour that a change of the clocks repeats
+_SATURDAY = 120  # its first hour of the week
+_MAX_LOG = 17  # 24 million pedestrians: keeps the exponential finite
+_SOFTPLUS_BETA, _MIN_COUNT = 2, 0.02
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Seasonal(Hourly):
         drift: `level` less the training median.
         spread: How far the weeks behind `level` lie from it.
         support: Their total weight.
-        lately: The same hour of the last working days, or days off, less `level`.
+        recent_days: The same hour of the last working days, or days off, less `level`.
     """
 
     level: Tensor
@@ -39,7 +42,7 @@ class Seasonal(Hourly):
     drift: Tensor
     spread: Tensor
     support: Tensor
-    lately: Tensor
+    recent_days: Tensor
 
 
 class Reference(nn.Module):
@@ -73,7 +76,8 @@ class Reference(nn.Module):
 
     def to_counts(self, logs: Tensor) -> Tensor:
         """Undo `to_logs`, but smoothly stay above zero."""
-        return nn.functional.softplus(logs.clamp(max=17).exp() - self.offset, beta=2) + 0.02
+        counts = logs.clamp(max=_MAX_LOG).exp() - self.offset
+        return nn.functional.softplus(counts, beta=_SOFTPLUS_BETA) + _MIN_COUNT
 
     def initial_state(self, n_streams: int) -> State:
         shape = n_streams, self.history_hours, len(self.mean)
@@ -90,23 +94,23 @@ class Reference(nn.Module):
             key = f"reference.{name}"
             past[name], kept[key] = extend_history(state[key], values)
 
-        def recall(keys: Tensor, count: int, min_age: int) -> tuple[Tensor, Tensor]:
+        def look_up(keys: Tensor, count: int, min_age: int) -> tuple[Tensor, Tensor]:
             places, exists = latest_alike(keys, stream.n_hours, count, min_age)
             seen = at_hours(past["mask"], places) & exists[..., None]
             return at_hours(past["logs"], places), seen
 
         profile = self.profile[stream.slot]
-        weeks, seen = recall(past["slot"], self.weeks, _MIN_AGE)
+        weeks, seen = look_up(past["slot"], self.weeks, _MIN_AGE)
         weights = seen * _WEEKLY_DECAY ** torch.arange(self.weeks, device=seen.device)[:, None]
         deviations = weeks - profile[:, :, None]
         drift = _shrunk_mean(deviations, weights)
-        for _ in range(2):
+        for _ in range(_REWEIGHTINGS):
             distance = (deviations - drift[:, :, None]) / _OUTLIER
             drift = _shrunk_mean(deviations, weights * (1 + distance.square()).rsqrt())
         level = profile + drift
 
         day_kind = past["slot"] % 24 + 24 * (past["slot"] >= _SATURDAY)
-        days, days_seen = recall(day_kind, _SIMILAR_DAYS, 2)
+        days, days_seen = look_up(day_kind, _SIMILAR_DAYS, _MIN_DAY_AGE)
         distances = (deviations - drift[:, :, None]).abs()
         seasonal = Seasonal(
             level=level,
@@ -114,7 +118,7 @@ class Reference(nn.Module):
             drift=drift,
             spread=_OUTLIER + _shrunk_mean(distances - _OUTLIER, weights),
             support=weights.sum(dim=2),
-            lately=_shrunk_mean(days - level[:, :, None], days_seen),
+            recent_days=_shrunk_mean(days - level[:, :, None], days_seen),
         )
         return seasonal, kept
 

@@ -9,10 +9,13 @@ from torch import Tensor, nn
 from pedtwin.data.stream import Hourly
 
 _BATCH_HOURS = 48
-_MAX_EPOCHS = 8  # so that a short history is not learned by heart
+_MAX_EPOCHS = 8  # so that a short history is not overfitted
 _MIN_STEPS = 20
 _LEARNING_RATE = 0.008
 _WEIGHT_DECAY = 0.05
+_WARMUP_SPEED = 10  # the rate rises over about a tenth of the steps, and then falls to zero
+_MAX_GRADIENT_NORM = 1.0
+_LAST_LAYER_GAIN = 0.1  # so that training starts near the default parameters
 
 Table = TypeVar("Table", bound=Hourly)
 
@@ -25,12 +28,12 @@ class Perceptron(nn.Module):
         self.first = nn.Linear(features, width)
         self.hour = nn.Parameter(torch.zeros(24, width))
         last = nn.Linear(width, outputs)
-        last.weight.data *= 0.1
+        last.weight.data *= _LAST_LAYER_GAIN
         last.bias.data.zero_()
         self.rest = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU(), last)
 
     def forward(self, features: Tensor, slot: Tensor, bias: Tensor | float = 0.0) -> Tensor:
-        # A product, as the gradient of an index is summed in no fixed order.
+        # Not an index, whose gradient is summed in no fixed order and so varies between runs.
         hour = nn.functional.one_hot(slot % 24, 24).to(features.dtype) @ self.hour
         return self.rest(self.first(features) + hour[:, :, None] + bias)
 
@@ -44,10 +47,10 @@ def fit_table(
     module.requires_grad_(True)
     with torch.enable_grad():
         for step, rows in enumerate(torch.randint(hours, (steps, _BATCH_HOURS))):
-            rise_and_fall = min(10 * (step + 1) / steps, 1 - step / steps)
+            rise_and_fall = min(_WARMUP_SPEED * (step + 1) / steps, 1 - step / steps)
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * rise_and_fall
             loss(table.take(rows)).backward()
-            nn.utils.clip_grad_norm_(module.parameters(), 1.0)
+            nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM)
             optimizer.step()
             optimizer.zero_grad()
     module.requires_grad_(False)

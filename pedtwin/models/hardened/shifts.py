@@ -9,31 +9,32 @@ from torch import Tensor, nn
 from pedtwin.components.masked import extend_history
 from pedtwin.data.stream import Stream
 from pedtwin.detector import KINDS, State
+from pedtwin.models.hardened.conditional import StudentResidual
 from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses
 from pedtwin.models.hardened.reference import Reference
-from pedtwin.models.hardened.witness import Testimony
 
 _LOG_FACTORS = 0.12, 0.25, 0.5, 1.2
 _ADDED_SHARES = 0.02, 0.06, 0.2, 0.6  # of the counter's mean
 _KINDS = "undercount", "overcount", "added"
-_EXPECTED_LIARS = 2.5
+_EXPECTED_LIARS = 2.5  # under each hypothesis
+_MAX_LOG_RATIO = 80  # its exponential still fits in 32 bits
 
 
 @dataclass(frozen=True)
-class Prospects:
-    """What the shifts would do in a stretch of T hours.
+class ShiftEffects:
+    """What each of D shifts would do in a stretch of T hours, and how the errors are scored.
 
     Attributes:
-        effects: [B, N, D, A − 1 + T] on each log-count, latest hour first.
-        memory: [B, T, N, A − 1] the share of the reading 1, 2, ... hours ago in each prediction.
-        error, sharpness, power: [B, T, N] an error e has the log-density
-            −power · log(1 + (sharpness · e)²) and a constant. `error` is in those units.
+        on_logs: [B, N, D, A − 1 + T] the change of each log-count, latest hour first.
+        autoregression: [B, T, N, A − 1] the prediction's weight on each of the last readings.
+        error, inverse_scale, power: [B, T, N] an error e has the log-density
+            −power · log(1 + (inverse_scale · e)²) and a constant. `error` is in those units.
     """
 
-    effects: Tensor
-    memory: Tensor
+    on_logs: Tensor
+    autoregression: Tensor
     error: Tensor
-    sharpness: Tensor
+    inverse_scale: Tensor
     power: Tensor
 
 
@@ -44,7 +45,7 @@ class Shifts(nn.Module):
     in the first error, and afterwards only what the prediction has not yet followed.
 
     Args:
-        lag_weights: [G, L] the lags behind each group of `Testimony.memory`.
+        lag_weights: [G, L] the lags behind each group of `StudentResidual.autoregression`.
     """
 
     lag_weights: Tensor
@@ -56,7 +57,7 @@ class Shifts(nn.Module):
     def __init__(self, n_sensors: int, onsets: int, lag_weights: Tensor) -> None:
         super().__init__()
         self.n_sensors, self.onsets = n_sensors, onsets
-        self.chance = _EXPECTED_LIARS / (n_sensors + 2 * _EXPECTED_LIARS)
+        self.prior_share = _EXPECTED_LIARS / (n_sensors + 2 * _EXPECTED_LIARS)
         logs, none = torch.tensor(_LOG_FACTORS), torch.zeros(len(_LOG_FACTORS))
         constants: dict[str, Tensor] = {
             "lag_weights": lag_weights[:, : onsets - 1],
@@ -75,9 +76,14 @@ class Shifts(nn.Module):
             "shifts.expected": zeros(n_streams, self.onsets - 1, self.n_sensors),
         }
 
-    def prospects(
-        self, stream: Stream, level: Tensor, said: Testimony, state: State, reference: Reference
-    ) -> tuple[Prospects, State]:
+    def effects(
+        self,
+        stream: Stream,
+        level: Tensor,
+        residual: StudentResidual,
+        state: State,
+        reference: Reference,
+    ) -> tuple[ShiftEffects, State]:
         """`level` [B, T, N] is the reference, on which the effect of a shift is worked out."""
         expected = reference.to_counts(level.detach()) * stream.mask
         expected, kept = extend_history(state["shifts.expected"], expected)
@@ -85,22 +91,22 @@ class Shifts(nn.Module):
         offset, mean = reference.offset[:, None, None], reference.mean[:, None, None]
         shifted = counts * self.factors[:, None] + mean * self.shares[:, None]
         effects = ((shifted + offset) / (counts + offset)).log() * (counts > 0)
-        sharpness = 1 / (said.scale * said.freedom.sqrt())
-        power = (said.freedom + 1) / 2 * stream.mask
-        memory = said.memory @ self.lag_weights
-        found = Prospects(effects, memory, said.error * sharpness, sharpness, power)
+        inverse_scale = 1 / (residual.scale * residual.degrees_of_freedom.sqrt())
+        power = (residual.degrees_of_freedom + 1) / 2 * stream.mask
+        by_lag = residual.autoregression @ self.lag_weights
+        found = ShiftEffects(effects, by_lag, residual.error * inverse_scale, inverse_scale, power)
         return found, {"shifts.expected": kept}
 
-    def advance(self, prospects: Prospects, hour: int, ratios: Tensor) -> Tensor:
+    def advance(self, stretch: ShiftEffects, hour: int, ratios: Tensor) -> Tensor:
         """Return `ratios` [B, N, D, A] an hour later."""
-        latest = prospects.error.shape[1] - 1 - hour
-        effects = prospects.effects[..., latest : latest + self.onsets]
-        error, sharpness, power = (
+        latest = stretch.error.shape[1] - 1 - hour
+        effects = stretch.on_logs[..., latest : latest + self.onsets]
+        error, inverse_scale, power = (
             values[:, hour, :, None, None]
-            for values in (prospects.error, prospects.sharpness, prospects.power)
+            for values in (stretch.error, stretch.inverse_scale, stretch.power)
         )
-        follows = nn.functional.pad(-prospects.memory[:, hour, :, None], (1, 0), value=1.0)
-        under_shift = error - (effects * (follows * sharpness)).cumsum(dim=-1)
+        whitening = nn.functional.pad(-stretch.autoregression[:, hour, :, None], (1, 0), value=1.0)
+        under_shift = error - (effects * (whitening * inverse_scale)).cumsum(dim=-1)
         gain = (1 + error.square()).log() - (1 + under_shift.square()).log()
         return nn.functional.pad(ratios[..., :-1], (1, 0)).addcmul(power, gain)
 
@@ -108,18 +114,18 @@ class Shifts(nn.Module):
         """Return one for each kind and onset. Each counter has a size of its own.
 
         Args:
-            quarantined: [B, N] counters whose shifts are no news. `Drift` still watches them.
-            quiet_hours: [B] since the twin last acted.
+            quarantined: [B, N] counters whose shifts do not count again. `Drift` still tests them.
+            quiet_hours: [B] since the last quarantine was imposed.
         """
-        by_kind = ratios.clamp(RULED_OUT, 80).unflatten(2, (len(_KINDS), -1))
+        by_kind = ratios.clamp(RULED_OUT, _MAX_LOG_RATIO).unflatten(2, (len(_KINDS), -1))
         ratio = by_kind.exp().mean(dim=3).log().flatten(2)
-        base = math.log(self.chance / (1 - self.chance))
-        prior = self.n_sensors * math.log(1 - self.chance) - math.log(len(self.ages))
+        base = math.log(self.prior_share / (1 - self.prior_share))
+        prior = self.n_sensors * math.log(1 - self.prior_share) - math.log(len(self.ages))
         return Hypotheses(
             odds=ratio + base,
-            unanswered=ratio * ~quarantined[..., None] + base,
+            new_odds=ratio * ~quarantined[..., None] + base,
             prior=torch.full_like(ratio[:, 0], prior),
-            open=self.ages <= quiet_hours[:, None],
+            active=self.ages <= quiet_hours[:, None],
             kind=self.kinds.expand_as(ratio),
             age=self.ages.expand_as(ratio),
         )

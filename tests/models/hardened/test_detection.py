@@ -53,27 +53,27 @@ def scored(setting, change, counters=None, stop=HOURS):
 )
 def test_a_fault_is_named_with_its_kind_and_onset_and_costs_few_alarms(setting, kinds, change):
     scores, (_, _, clean, busy) = scored(setting, change)[0], setting
-    story = scores.attribution
-    hour = int(story.quarantined[:, busy].nonzero()[0])
+    attribution = scores.attribution
+    hour = int(attribution.quarantined[:, busy].nonzero()[0])
     assert ONSET <= hour <= ONSET + 8
     assert scores.score[hour] > 0
     assert scores.evidence[hour].argmax() == busy
-    assert KINDS[story.kind[ONSET + 12, busy]] in kinds
-    assert abs(story.age[ONSET + 12, busy] - 12) <= 1
+    assert KINDS[attribution.kind[ONSET + 12, busy]] in kinds
+    assert abs(attribution.age[ONSET + 12, busy] - 12) <= 1
     assert (scores.score > 0).sum() <= 4
     # A small counter may repeat yesterday's readings by chance, just as the replay begins.
-    assert story.quarantined[: ONSET + 24].any(dim=0).sum() <= 1 + (kinds == ["replay"])
+    assert attribution.quarantined[: ONSET + 24].any(dim=0).sum() <= 1 + (kinds == ["replay"])
     later = slice(ONSET + 24, ONSET + 72)
     truth = clean.counts[0, later, busy]
-    assert story.believed[later, busy].sum() == pytest.approx(float(truth.sum()), rel=0.12)
+    assert attribution.believed[later, busy].sum() == pytest.approx(float(truth.sum()), rel=0.12)
 
 
 def test_a_suspect_is_sized_held_while_it_lies_and_then_returns(setting):
     busy, stop = setting[3], ONSET + 48
-    story = scored(setting, lambda counts: 0.4 * counts, stop=stop)[0].attribution
-    assert story.ratio[stop - 1, busy] == pytest.approx(0.4, abs=0.06)
-    assert story.quarantined[ONSET + 8 : stop, busy].all()
-    assert not story.quarantined[stop + 24 :, busy].any()
+    attribution = scored(setting, lambda counts: 0.4 * counts, stop=stop)[0].attribution
+    assert attribution.ratio[stop - 1, busy] == pytest.approx(0.4, abs=0.06)
+    assert attribution.quarantined[ONSET + 8 : stop, busy].all()
+    assert not attribution.quarantined[stop + 24 :, busy].any()
 
 
 def test_rain_on_the_whole_city_is_far_less_suspicious_than_three_liars(setting):

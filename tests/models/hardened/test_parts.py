@@ -4,7 +4,7 @@ import torch
 from scipy import stats
 from torch.testing import assert_close
 
-from pedtwin.models.hardened import witness
+from pedtwin.models.hardened.conditional import StudentResidual
 from pedtwin.models.hardened.lags import Lags, latest_alike
 from pedtwin.models.hardened.peers import Peers
 from pedtwin.models.hardened.reference import Reference
@@ -66,8 +66,10 @@ def test_what_moves_all_counters_is_implied_by_the_others():
 
 
 def test_the_density_of_an_error_is_students():
-    said = witness.Testimony(*torch.tensor([[0.3], [0.1], [5.0], [0.0]]))
-    assert float(said.log_density()) == pytest.approx(stats.t.logpdf(0.3, 5, scale=0.1), rel=1e-5)
+    residual = StudentResidual(*torch.tensor([[0.3], [0.1], [5.0], [0.0]]))
+    assert float(residual.log_density()) == pytest.approx(
+        stats.t.logpdf(0.3, 5, scale=0.1), rel=1e-5
+    )
 
 
 def test_shift_ratios_equal_the_likelihood_of_the_corrected_series():
@@ -81,7 +83,7 @@ def test_shift_ratios_equal_the_likelihood_of_the_corrected_series():
     def hourly(values):
         return torch.tensor(values).float().expand(hours).reshape(1, hours, 1)
 
-    said = witness.Testimony(
+    residual = StudentResidual(
         hourly(errors(gaps)),
         hourly(0.1),
         hourly(4.0),
@@ -89,12 +91,12 @@ def test_shift_ratios_equal_the_likelihood_of_the_corrected_series():
     )
     shifts = Shifts(1, onsets, torch.eye(2, 168))
     state, stream = shifts.initial_state(1), stream_of(torch.ones(hours, 1))
-    prospects, ratios = (
-        shifts.prospects(stream, hourly(level), said, state, reference)[0],
+    effects, ratios = (
+        shifts.effects(stream, hourly(level), residual, state, reference)[0],
         state["shifts.ratios"],
     )
     for hour in range(hours):
-        ratios = shifts.advance(prospects, hour, ratios)
+        ratios = shifts.advance(effects, hour, ratios)
 
     usual = np.exp(level) - 1
     for size, age in np.ndindex(len(shifts.factors), onsets):
