@@ -56,6 +56,7 @@ def server(monkeypatch, tmp_path):
     """A scripted web server, with an empty cache and no waits between retries."""
     monkeypatch.setenv("PEDTWIN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(web, "FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(web, "BUSY_WAIT_SECONDS", 0)
     with Server() as running:
         threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
         yield running

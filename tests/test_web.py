@@ -6,6 +6,8 @@ import pytest
 from pedtwin._core import web
 from tests.server import Reply
 
+USUAL_WAITS = {name: getattr(web, name) for name in ("FIRST_WAIT_SECONDS", "BUSY_WAIT_SECONDS")}
+
 
 def fetch(server):
     path = web.fetch(server.url + "/a", suffix=".json", check=lambda p: json.loads(p.read_bytes()))
@@ -50,8 +52,19 @@ def test_retries_end_and_leave_no_file(server, tmp_path, monkeypatch, reply, req
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-def test_it_waits_as_long_as_it_is_asked_to(server):
-    server.first["/a"] = [Reply(429, headers={"Retry-After": "1"}), "[]"]
-    start = time.monotonic()
-    fetch(server)
-    assert time.monotonic() - start >= 1
+@pytest.mark.parametrize(
+    ("reply", "waits"),
+    [
+        (Reply(503), [2, 4, 8]),
+        (Reply(429), [30, 30, 30]),
+        (Reply(504, headers={"Retry-After": "soon"}), [30, 30, 30]),
+        (Reply(429, headers={"Retry-After": "5"}), [5, 5, 8]),
+    ],
+)
+def test_it_waits_as_long_as_it_is_asked_to(server, monkeypatch, reply, waits):
+    slept = []
+    monkeypatch.setattr(time, "sleep", slept.append)
+    for name, seconds in USUAL_WAITS.items():
+        monkeypatch.setattr(web, name, seconds)
+    server.first["/a"] = [reply] * 3 + ["[]"]
+    assert (fetch(server), slept) == ("[]", waits)

@@ -76,15 +76,15 @@ def _weather(
 
 
 def _street_graph(settings: DataSettings, sensors: pd.DataFrame) -> StreetGraph:
-    streets = settings.streets
     if area := settings.osm_place or settings.osm_bbox:
-        streets = download_streets(
+        lines, places = download_streets(
             area, overpass_url=settings.overpass_url, nominatim_url=settings.nominatim_url
         )
-    if streets is None:
+    elif settings.streets:
+        lines, places = read_streets(settings.streets)
+    else:
         note("No streets: flows and attacks along routes are left out")
         return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"]))
-    lines, places = read_streets(streets)
     if settings.places:
         places = read_places(settings.places)
     if places is None:

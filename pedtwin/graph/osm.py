@@ -1,9 +1,10 @@
 """Walkable streets and places from OpenStreetMap, through OSMnx."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import geopandas as gpd
 import networkx as nx
@@ -35,6 +36,10 @@ PLACE_RULES: list[tuple[str, str, bool | list[str]]] = [
 ]
 
 
+class NoStreetsError(DataError):
+    """No way is open to walkers."""
+
+
 def read_xml(path: Path) -> Streets:
     """Read an OSM XML extract, plain or compressed."""
     with _our_tags():
@@ -46,6 +51,26 @@ def read_xml(path: Path) -> Streets:
 def read_graphml(path: Path) -> Streets:
     """Read a graph that OSMnx saved, projected or not."""
     return _walkable_lines(ox.load_graphml(path)), None
+
+
+def lines_within(outline: shapely.Polygon) -> gpd.GeoDataFrame:
+    """Ask Overpass for the walkable ways in `outline`, which is in degrees."""
+    with _our_tags():
+        # OSMnx's own filter for walkers would drop cycleways that are open to them.
+        graph = ox.graph_from_polygon(
+            outline,
+            network_type="walk",
+            custom_filter='["highway"]',
+            simplify=False,
+            retain_all=True,
+            truncate_by_edge=True,
+        )
+    return _walkable_lines(graph)
+
+
+def places_within(outline: shapely.Polygon) -> gpd.GeoDataFrame | None:
+    """Ask Overpass for the places in `outline`."""
+    return _places(lambda tags: ox.features_from_polygon(outline, tags))
 
 
 def is_walkable(tags: Mapping[str, Any]) -> bool:
@@ -76,7 +101,7 @@ def _walkable_lines(graph: nx.MultiDiGraph) -> gpd.GeoDataFrame:
             shape = shape.reverse()
         rows.append((start, end, first_value(tags["highway"]), shape))
     if not rows:
-        raise DataError("The street network has no way with a walkable `highway` tag")
+        raise NoStreetsError("The street network has no way with a walkable `highway` tag")
     columns = ["start", "end", "road_type", "geometry"]
     return gpd.GeoDataFrame(rows, columns=columns, crs=graph.graph["crs"])
 
@@ -99,12 +124,6 @@ def _places(fetch: Callable[[dict[str, Any]], gpd.GeoDataFrame]) -> gpd.GeoDataF
     )
 
 
-@contextmanager
-def _our_tags() -> Iterator[None]:
+def _our_tags() -> AbstractContextManager[object]:
     """Change OSMnx's global settings for one job, and leave the caller's as they were."""
-    before = ox.settings.useful_tags_way
-    ox.settings.useful_tags_way = ["highway", "foot", "access", "area"]
-    try:
-        yield
-    finally:
-        ox.settings.useful_tags_way = before
+    return mock.patch.object(ox.settings, "useful_tags_way", ["highway", "foot", "access", "area"])

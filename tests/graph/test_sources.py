@@ -1,11 +1,14 @@
 import bz2
 import json
+import socket
+import time
 
 import osmnx as ox
 import pytest
 import shapely
 
-from pedtwin.data.services.overpass import download_streets
+from pedtwin._core import web
+from pedtwin.data.services import overpass
 from pedtwin.errors import DataError
 from pedtwin.graph.build import build_graph
 from pedtwin.graph.readers import read_places, read_streets
@@ -123,28 +126,86 @@ BOX = (*degrees_of((-300, -300))[0].tolist(), *degrees_of((300, 300))[0].tolist(
 
 def osm_service(request):
     """Answers as Overpass and Nominatim do."""
+    if request.path == "/status":
+        return "Connected as: 1\nCurrent time: now\nEndpoint: none\nRate limit: 2\n2 slots now.\n"
     if request.path == "/interpreter":
-        return as_xml(NODES)
-    place = {"geojson": shapely.box(*BOX).__geo_interface__}
-    return json.dumps([place] if request.query["q"] == "Testville" else [])
+        ways = [way for way in WAYS if "highway" in way["tags"]]
+        return json.dumps({"elements": NODES if b"amenity" in request.body else NODES + ways})
+    west, south, east, north = BOX
+    place = {"importance": 1, "lat": south, "lon": west, "boundingbox": [south, north, west, east]}
+    shapes = {"Testville": [shapely.box(*BOX)], "Fountain": [shapely.Point(west, south)]}
+    found = shapes.get(request.query["q"], [])
+    return json.dumps([place | {"geojson": shape.__geo_interface__} for shape in found])
 
 
-def download(server, area):
-    return read_streets(download_streets(area, overpass_url=server.url, nominatim_url=server.url))
+@pytest.fixture
+def download(server, monkeypatch):
+    """Downloads from the local server, whose address needs no look-up."""
+    server.answer = osm_service
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    urls = {"overpass_url": server.url, "nominatim_url": server.url}
+    return lambda area: overpass.download_streets(area, **urls)
 
 
 @pytest.mark.parametrize("area", [BOX, "Testville"])
-def test_download_by_box_or_place(server, area):
-    timed_out = b"<osm><way/><remark>runtime error: Query timed out</remark></osm>"
-    server.answer = osm_service
-    server.first["/interpreter"] = [Reply(429), as_xml(NODES)[:-30], timed_out]
-    streets = download(server, area)
+def test_download_by_box_or_place(server, download, area, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = dict(vars(ox.settings)), socket.getaddrinfo
+    timed_out = {"elements": NODES + WAYS[:1], "remark": "runtime error: Query timed out"}
+    server.first["/interpreter"] = [Reply(429), '{"elements": [', json.dumps(timed_out)]
+    streets = download(area)
     assert lengths(streets) == WALKABLE
     assert sorted(streets[1]["kind"]) == ["car_park", "transit_stop"]
+    assert (vars(ox.settings), socket.getaddrinfo) == before
+    assert [path.name for path in tmp_path.iterdir()] == ["cache"]
+
+    # To be offline, take the local server for another machine.
+    monkeypatch.setattr(web, "_THIS_MACHINE", ())
+    server.requests.clear()
+    assert lengths(download(area)) == WALKABLE
+    with pytest.raises(DataError, match="PEDTWIN_OFFLINE"):
+        download("Atlantis" if area == "Testville" else (0, 0, 0.1, 0.1))
+    assert server.requests == []
 
 
-@pytest.mark.parametrize(("area", "why"), [("Atlantis", "no area"), ((0, 0, 9, 9), "it covers")])
-def test_an_unfit_area_is_explained(server, area, why):
-    server.answer = osm_service
+def test_a_rationed_server_is_asked_for_a_slot_first(server, download, monkeypatch):
+    monkeypatch.setattr(overpass, "_RATIONED_HOST", "127.0.0.1")
+    server.first["/interpreter"] = [json.dumps({"elements": e}) for e in (NODES + WAYS, [])]
+    assert download(BOX)[1] is None
+    assert [request.path for request in server.requests] == ["/status", "/interpreter"] * 2
+
+
+@pytest.mark.parametrize(
+    ("area", "replies", "why"),
+    [
+        ("Atlantis", [], "no area"),
+        ("Fountain", [], "no area"),
+        ((0, 0, 9, 9), [], "it covers"),
+        (BOX, ['{"elements": []}'], "no walkable way"),
+        (BOX, [Reply(504)] * 4, "failed 4 times"),
+    ],
+)
+def test_a_failed_download_is_explained(server, download, area, replies, why):
+    server.first["/interpreter"] = list(replies)
     with pytest.raises(DataError, match=f"Could not download the streets of .*{why}"):
-        download(server, area)
+        download(area)
+
+
+@pytest.mark.parametrize("area", [(174.0, -37.0, 174.1, -36.9), "Testville"])
+def test_an_extract_that_the_release_kept_is_still_used(server, area, tmp_path, monkeypatch):
+    """The files' names are those that the release gave them."""
+    monkeypatch.setattr(web, "_THIS_MACHINE", ())
+    folder, url = tmp_path / "cache/downloads", "http://127.0.0.1"
+    folder.mkdir(parents=True)
+    place = {"geojson": shapely.box(174.0, -37.0, 174.1, -36.9).__geo_interface__}
+    (folder / "394325fce13baf02b60b95c56a8d121b.json").write_text(json.dumps([place]))
+    (
+        folder
+        / (
+            "6aabb74149eabbec4a43eb77132b3c95.osm"
+            if area == "Testville"
+            else "7fe62b1e08710823110c22fa80f7ef73.osm"
+        )
+    ).write_bytes(as_xml(NODES))
+    streets = overpass.download_streets(area, overpass_url=url, nominatim_url=url)
+    assert lengths(streets) == WALKABLE

@@ -1,69 +1,104 @@
-"""Streets and places from OpenStreetMap's Overpass and Nominatim services."""
+"""Streets and places from OpenStreetMap's Overpass and Nominatim services, through OSMnx."""
 
-import json
-from pathlib import Path
-from xml.etree import ElementTree
+import socket
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+from urllib.parse import urlsplit
 
+import geopandas as gpd
+import osmnx as ox
+import requests
 import shapely
-from shapely.geometry import shape
+from osmnx._errors import InsufficientResponseError
 
 from pedtwin._core import web
+from pedtwin._core.storage import atomic_file
+from pedtwin.data.services.extracts import kept_extract
 from pedtwin.errors import DataError
-from pedtwin.graph.osm import PLACE_RULES
+from pedtwin.graph import osm
+from pedtwin.graph.readers import read_streets
 
 Box = tuple[float, float, float, float]
 """West, south, east and north, in degrees."""
 
 MAX_SQUARE_DEGREES = 0.25
-_OUTLINE_TOLERANCE = 0.0005  # degrees, about 50 m
+# Others may have no status page, on which OSMnx would wait for a free slot.
+_RATIONED_HOST = "overpass-api.de"
 
 
-def download_streets(area: str | Box, *, overpass_url: str, nominatim_url: str) -> Path:
-    """Return an OSM XML file with the ways and places of a named place or a box."""
+def download_streets(area: str | Box, *, overpass_url: str, nominatim_url: str) -> osm.Streets:
+    """Return the walkable ways and the places of a named place or a box."""
+    if extract := kept_extract(area, overpass_url, nominatim_url):
+        return read_streets(extract)
+    settings = mock.patch.multiple(
+        ox.settings,
+        overpass_url=overpass_url,
+        nominatim_url=nominatim_url,
+        overpass_rate_limit=urlsplit(overpass_url).hostname == _RATIONED_HOST,
+        http_user_agent=web.USER_AGENT,
+        doh_url_template=None,  # or it asks Google about a host that it cannot resolve
+        use_cache=False,  # its files are not written atomically
+        log_file=False,
+        requests_kwargs=ox.settings.requests_kwargs | {"hooks": {"response": _check}},
+    )
     try:
-        outline = _outline(area, nominatim_url) if isinstance(area, str) else shapely.box(*area)
-        if outline.area > MAX_SQUARE_DEGREES:
-            raise DataError(f"it covers over {MAX_SQUARE_DEGREES} square degrees")
-        query = {"data": _query(outline)}
-        url = f"{overpass_url.rstrip('/')}/interpreter"
-        return web.fetch(url, query, post=True, suffix=".osm", check=_check_extract)
+        # OSMnx replaces the process's resolver, and would not put it back.
+        with settings, mock.patch("socket.getaddrinfo", socket.getaddrinfo):
+            if isinstance(area, str):
+                outline = _kept("outline", nominatim_url, area, _outline).union_all()
+            else:
+                outline = shapely.box(*area)
+            if outline.area > MAX_SQUARE_DEGREES:
+                raise DataError(f"it covers over {MAX_SQUARE_DEGREES} square degrees")
+            lines = _kept("lines", overpass_url, outline, _lines)
+            places = _kept("places", overpass_url, outline, _places)
     except DataError as error:
         raise DataError(
             f"Could not download the streets of {area!r} ({error}); "
             "check the area and the connection, or give a file as data.streets"
         ) from error
+    return lines, places if len(places) else None
 
 
-def _outline(place: str, url: str) -> shapely.Polygon:
-    def areas(path: Path) -> list[shapely.Geometry]:
-        found = json.loads(path.read_bytes())
-        shapes = [shape(each["geojson"]) for each in found if "geojson" in each]
-        if polygons := [each for each in shapes if each.area]:
-            return polygons
-        raise web.RefusedError("no area has that name")
-
-    query = {"q": place, "format": "json", "polygon_geojson": 1, "limit": 10}
-    first = areas(web.fetch(f"{url.rstrip('/')}/search", query, suffix=".json", check=areas))[0]
-    return first.convex_hull.simplify(_OUTLINE_TOLERANCE)
+def _kept(
+    part: str, url: str, area: Any, download: Callable[[Any], gpd.GeoDataFrame]
+) -> gpd.GeoDataFrame:
+    path = web.cached(url, {part: str(area)}, ".parquet")
+    if not path.exists():
+        table = web.with_retries(lambda: download(area), url)
+        with atomic_file(path) as file:
+            table.to_parquet(file)
+    return gpd.read_parquet(path)
 
 
-def _query(outline: shapely.Polygon) -> str:
-    corners = " ".join(f"{lat:.5f} {lon:.5f}" for lon, lat in outline.exterior.coords[:-1])
-    wanted = ['way["highway"]'] + [
-        f'nw["{tag}"~"^({"|".join(values)})$"]' if isinstance(values, list) else f'nw["{tag}"]'
-        for _, tag, values in PLACE_RULES
-    ]
-    inside = "".join(f'{kind}(poly:"{corners}");' for kind in wanted)
-    return f"[out:xml][timeout:170];({inside});(._;>;);out;"
-
-
-def _check_extract(path: Path) -> None:
+def _outline(place: str) -> gpd.GeoDataFrame:
     try:
-        root = ElementTree.parse(path).getroot()
-    except ElementTree.ParseError as error:
-        raise ValueError(error) from None
-    # Overpass reports a time-out of its own in the middle of a successful reply.
-    if "error" in (remark := root.findtext("remark", "")):
-        raise ValueError(remark)
-    if root.find("way") is None:
-        raise web.RefusedError("there is no way in it")
+        return ox.geocode_to_gdf(place)[["geometry"]]
+    except (InsufficientResponseError, TypeError):  # no result, or only points and lines
+        raise web.RefusedError("no area has that name") from None
+
+
+def _lines(outline: shapely.Polygon) -> gpd.GeoDataFrame:
+    try:
+        return osm.lines_within(outline)
+    except (InsufficientResponseError, osm.NoStreetsError):
+        raise web.RefusedError("there is no walkable way in it") from None
+
+
+def _places(outline: shapely.Polygon) -> gpd.GeoDataFrame:
+    places = osm.places_within(outline)
+    return gpd.GeoDataFrame(geometry=[], crs=4326) if places is None else places
+
+
+def _check(reply: requests.Response, **_: Any) -> None:
+    """Left alone, OSMnx retries a busy server for ever, and takes a cut reply for a whole one."""
+    if reply.is_redirect:
+        return
+    web.check_status(reply)
+    if urlsplit(reply.url).path.endswith("/status"):
+        return
+    content = reply.json()
+    # Overpass reports a time-out of its own at the end of a successful reply.
+    if isinstance(content, dict) and "error" in content.get("remark", ""):
+        raise ValueError(content["remark"])
