@@ -11,9 +11,9 @@ from pedtwin.conformance import check_detector
 from pedtwin.detector import Ability
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.training import train
-from pedtwin.report import page, plots
+from pedtwin.report import plots, run_page
 from tests.baselines.pretrained import small_options
-from tests.support import ROOT, TINY, fitted, score
+from tests.support import TINY, fitted, score
 
 pytestmark = pytest.mark.parametrize("name", DETECTORS.names())
 
@@ -34,7 +34,7 @@ def test_it_runs_on_the_simulated_city(name, options, tmp_path):
     config = compose("train", [*TINY, *smallest, *only_one, f"model={name}", *own])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plots, "draw_all", lambda results: {})  # slow, and tested apart
-        patch.setattr(page, "render", lambda *_: "")
+        patch.setattr(run_page, "render", lambda *_: "")
         metrics = train(config | {"out": str(tmp_path / "run")})
     assert metrics["attack/scale_0.6/vus_pr"] > 0
     assert (metrics["test/mae"] is None) != (Ability.FORECAST in DETECTORS.load(name).abilities)
@@ -50,7 +50,6 @@ def test_no_tensor_is_made_on_the_default_device(name, options, city):
 
 
 def test_its_config_has_the_defaults_of_its_class(name):
-    assert (ROOT / f"configs/model/{name}.yaml").exists()
     parameters = inspect.signature(DETECTORS.load(name)).parameters
     defaults = {key: p.default for key, p in parameters.items() if key != "site"}
     assert compose("train", [f"model={name}"])["model"] == {"name": name, **defaults}

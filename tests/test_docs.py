@@ -1,5 +1,6 @@
 """The manual's links lead somewhere, and its commands work."""
 
+import contextlib
 import json
 import os
 import re
@@ -7,23 +8,23 @@ import shlex
 import subprocess
 import sysconfig
 
-import geopandas as gpd
 import pandas as pd
 import pytest
 
-from pedtwin._core import defaults
+from pedtwin.cli.commands import commands
+from pedtwin.engine.assessment import Assessment
 from pedtwin.engine.overrides import compose
-from pedtwin.research.sweeps import catalogue
+from pedtwin.errors import ConfigError
 from tests.support import ROOT, write_town
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMAND = re.compile(
     r"(?:^|`)(?:python tools/(\w+)\.py|pedtwin (\w+)) ([^`\n]*=[^`\n]*)", re.MULTILINE
 )
-CITY = "data=files data.counts=c data.sensors=s data.streets=s data.timezone=UTC"
+CITY = "data.counts=c data.timezone=UTC"
 
 
-def commands():
+def documented():
     for page in PAGES:
         for script, name, options in COMMAND.findall(page.read_text(encoding="utf-8")):
             yield script or name, options.replace("$CITY", CITY)
@@ -40,29 +41,70 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize(("name", "options"), sorted(set(commands())))
-def test_every_command_has_only_options_that_exist(name, options):
+class Accepted(BaseException):
+    """The command has taken its options, and would now start its work."""
+
+
+def accept(*_):
+    raise Accepted
+
+
+def check_options(name, words, run):
+    """Have the command itself read `words`, up to the point where it needs data."""
+    if name not in ("evaluate", "experiment", "sweep"):
+        return compose(commands()[name].config, words)
+    words = [f"run='{run()}'" if word.startswith("run=") else word for word in words]
+    with pytest.MonkeyPatch.context() as patch, contextlib.suppress(Accepted):
+        patch.setattr(Assessment, "prepare", accept)
+        commands()[name].run(words)
+
+
+@pytest.mark.parametrize(("name", "options"), sorted(set(documented())))
+def test_every_command_has_only_options_that_exist(name, options, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     words = shlex.split(options)
     if "--multirun" in words:
         words = [word.partition(",")[0] for word in words if word != "--multirun"]
     if "model=jump" in words:
         pytest.skip("test_plugins.py installs that plugin and runs it")
-    if name == "evaluate":
-        words = [word for word in words if not word.startswith("run=")]
-        name = "train"
-    if name in ("experiment", "sweep"):
-        kind, _, choice = words[0].partition("=")
-        assert choice in (catalogue.names() if kind == "sweep" else defaults.choices(kind))
-        name, words = (
-            "train",
-            [word for word in words[1:] if not word.startswith(("seeds=", "export="))],
-        )
-    assert compose(name, words)
+    words = [word for word in words if word != "--help"]
+    check_options(name, words, lambda: request.getfixturevalue("twin_run"))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "evaluate run=RUN seed=1",  # an option of train alone
+        "sweep sweep=cusum search.trails=2",
+        "sweep sweep=cusum model.width=4",  # of train's default model, and not of the sweep's
+        "experiment experiment=factorial measures.margin.stets=2",
+    ],
+)
+def test_a_wrong_option_would_be_noticed(command, request):
+    name, *words = command.split()
+    with pytest.raises(ConfigError, match="Unknown option"):
+        check_options(name, words, lambda: request.getfixturevalue("twin_run"))
+
+
+@pytest.mark.slow
+def test_the_python_guide_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_town(tmp_path)
+    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    code = code.replace('"hardened_twin"', '"hardened_twin", fit_steps=20, attack={"onsets": 0}', 1)
+    code = code.replace("demo_city()", "demo_city(blocks=4, counters=7, weeks=4)")
+    code = code.replace('"onsets": 20', '"onsets": 1, "horizon": 12').replace(
+        "max_epochs=8", "max_epochs=1"
+    )
+    names = {"__name__": __name__}
+    exec(code, names)
+    assert {"pca", "Deviation"} <= set(names["table"]["model"])
+    assert names["metrics"]["test/mae"] > 0
 
 
 def test_an_analysts_three_commands_name_the_lying_counter(tmp_path):
     write_town(tmp_path)
-    gpd.read_file(tmp_path / "streets.geojson").to_file(tmp_path / "streets.gpkg")
     rows = pd.read_csv(tmp_path / "counts.csv")
     rows.loc[(rows["sensor"] == "d") & (rows.index >= len(rows) - 5 * 20), "count"] //= 3
     rows.to_csv(tmp_path / "counts.csv", index=False)

@@ -1,8 +1,8 @@
 """Checks options against type annotations, so that a bad one is named before any work starts."""
 
 import inspect
-from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
@@ -31,13 +31,24 @@ def parse(kind: type[S], values: Mapping[str, Any], section: str = "") -> S:
         fault = error.errors()[0]
         key = ".".join(str(part) for part in (section, *fault["loc"]) if part != "")
         if fault["type"] == "extra_forbidden":
-            hint = suggest(str(fault["loc"][-1]), kind.model_fields)
+            hint = suggest(str(fault["loc"][-1]), _fields_at(kind, fault["loc"][:-1]))
             raise ConfigError(f"Unknown option '{key}'; {hint}") from None
         if fault["type"] == "value_error":
             raise ConfigError(f"Bad option '{key}': {fault['ctx']['error']}") from None
         if fault["type"] == "missing":
             raise ConfigError(f"The option '{key}' is required") from None
         raise ConfigError(f"Bad option {key}={fault['input']!r}: {fault['msg']}") from None
+
+
+def _fields_at(kind: type[BaseModel], path: Sequence[int | str]) -> list[str]:
+    """Return the options of the section that lies at `path` within `kind`."""
+    for name in path:
+        field = kind.model_fields.get(str(name))
+        annotation = field and field.annotation
+        for inner in (annotation, *get_args(annotation)):
+            if isinstance(inner, type) and issubclass(inner, BaseModel):
+                kind = inner
+    return [field.alias or name for name, field in kind.model_fields.items()]
 
 
 def check_keywords(cls: type, values: Mapping[str, Any], section: str) -> dict[str, Any]:

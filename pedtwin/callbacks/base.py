@@ -54,15 +54,16 @@ class Evaluation(Callback, ABC):
         )
         with torch.inference_mode(False), torch.no_grad():  # adversaries need gradients
             self.metrics = self.evaluate(pl_module.eval(), data)
-        log_metrics(trainer, self.metrics)
-        # For what `Trainer.test` prints and returns.
-        defined = {key: float(value) for key, value in self.metrics.items() if value is not None}
-        pl_module.log_dict(defined, logger=False)
+        # What the module logs, `Trainer.test` also prints and returns; but it refuses None.
+        log_metrics(trainer, {key: None for key, value in self.metrics.items() if value is None})
+        for key, value in self.metrics.items():
+            if value is not None:
+                pl_module.log(key, torch.tensor(value, dtype=torch.float64, device="cpu"))
 
 
 def log_metrics(trainer: Trainer, metrics: Mapping[str, Any]) -> None:
-    """Log to every logger. `LightningModule.log` would round to 32 bits and refuse None."""
-    for logger in trainer.loggers:
+    """Log to every logger, outside any loop of the trainer too."""
+    for logger in trainer.loggers if metrics else []:
         logger.log_metrics(dict(metrics), step=trainer.global_step)
         logger.save()
 

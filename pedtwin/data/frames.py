@@ -27,7 +27,10 @@ def as_file(frame: pd.DataFrame | pd.Series, option: str) -> Path:
     if option in _SHAPES:
         content, suffix = _geojson(frame, option), ".geojson"
     else:
-        content, suffix = _csv(pd.DataFrame(frame), option), ".csv"
+        content, suffix = (
+            _csv(frame.to_frame() if isinstance(frame, pd.Series) else frame, option),
+            ".csv",
+        )
     path = _folder() / hashlib.sha256(content).hexdigest()[:24] / f"{option}{suffix}"
     try:
         if not path.exists():

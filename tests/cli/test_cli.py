@@ -1,4 +1,7 @@
 import json
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -7,6 +10,7 @@ from pedtwin._core.options import parse
 from pedtwin.checkpoint import build_detector
 from pedtwin.cli import main
 from pedtwin.conformal.rules import build_rule
+from pedtwin.engine.configuration import run_config
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from tests.support import TINY
@@ -87,3 +91,57 @@ def test_the_benchmark_compares_equal_outputs(tmp_path):
     assert results["largest_relative_difference"] < 1e-3
     assert 8 < results["scaling/segment_ratio"] < 14
     assert results["scaling/scoring_memory_ratio"] > 1
+
+
+def test_help_is_short_and_does_not_load_pytorch_or_hydra():
+    code = (
+        "import atexit, sys, pedtwin.cli\n"
+        "atexit.register(lambda: print({'torch', 'hydra', 'pandas'} & set(sys.modules)))\n"
+        "pedtwin.cli.main(['train', '--help'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    *lines, loaded = done.stdout.splitlines()
+    assert loaded == "set()"
+    assert len(lines) < 45
+    assert max(map(len, lines)) <= 100
+
+
+@pytest.mark.parametrize(
+    ("choice", "shown"),
+    [
+        ("model=twin_paper", "width: 256"),
+        ("model=twin", "paper's K"),
+        ("data=melbourne", "# share"),
+    ],
+)
+def test_help_explains_the_options_of_a_choice(choice, shown, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["train", choice, "--help"])
+    assert shown in capsys.readouterr().out
+
+
+def test_a_plugin_adds_a_command_and_extends_a_preset(tmp_path, monkeypatch, capsys):
+    for name, text in {
+        "extra-1.dist-info/METADATA": "Name: extra\nVersion: 1\n",
+        "extra-1.dist-info/entry_points.txt": "[pedtwin.commands]\necho = builtins:print\n"
+        "[pedtwin.configs]\nextra = extra_configs\n",
+        "extra_configs/__init__.py": "",
+        "extra_configs/model/wide.yaml": "defaults: [twin_paper, _self_]\nlayers: 3\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert (main(["echo", "a=1"]), main(["--help"])) == (0, 0)
+    assert re.match(r"\['a=1'\]\n.*\n  echo ", capsys.readouterr().out, re.DOTALL)
+    model = compose("train", ["model=wide", "lambda=2"])["model"]
+    assert (model["width"], model["layers"], model["lambda_tr"]) == (256, 3, 2)
+    assert run_config("wide", {}, {"lambda": 2})["model"] == model
+
+
+@pytest.mark.parametrize("choice", [c for c in CHOICES if not c.startswith("data=")])
+def test_python_and_hydra_give_the_same_config(choice):
+    chosen = dict.fromkeys(("model", "threshold", "attack", "trainer", "logger"))
+    chosen.update([choice.split("=")])
+    expected = compose("train", [choice])
+    del expected["data"]
+    assert run_config(chosen.pop("model"), chosen, {}) == expected
