@@ -2,6 +2,7 @@
 
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
+from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
 from pedtwin.components import extend_history
@@ -40,10 +41,22 @@ class Cusum(SeasonalDetector):
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         z = self.profile(stream)
-        steps = (torch.cat([z, -z], dim=-1) - self.allowance) * stream.mask.repeat(1, 1, 2)
-        joined, kept = extend_history(state["steps"], steps)
-        # The best sum that ends now starts where the running total was lowest.
-        totals = joined.cumsum(dim=1)
-        sums = totals[:, self.memory_hours :] - totals.unfold(1, self.memory_hours + 1, 1).amin(-1)
-        evidence = torch.maximum(*sums.chunk(2, dim=-1)) * stream.mask
+        evidence, kept = two_sided_sums(z, stream.mask, self.allowance, state["steps"])
         return Scores(evidence.amax(dim=-1), evidence=evidence), {"steps": kept}
+
+
+def two_sided_sums(
+    z: Tensor, mask: Tensor, allowance: float, earlier: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return [B, T, N] the larger of the upward and downward CUSUM of `z`, and the next `earlier`.
+
+    Args:
+        earlier: [B, H, 2N] both sums' steps in the H hours to which they may reach back.
+    """
+    memory = earlier.shape[1]
+    steps = (torch.cat([z, -z], dim=-1) - allowance) * mask.repeat(1, 1, 2)
+    joined, kept = extend_history(earlier, steps)
+    # The best sum that ends now starts where the running total was lowest.
+    totals = joined.cumsum(dim=1)
+    sums = totals[:, memory:] - totals.unfold(1, memory + 1, 1).amin(-1)
+    return torch.maximum(*sums.chunk(2, dim=-1)) * mask, kept

@@ -1,0 +1,92 @@
+"""A cumulative sum chart as a statistician would set it up for a network of counters."""
+
+from collections.abc import Sequence
+
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from baselines.classical.cusum import two_sided_sums
+from baselines.history import trailing_sums
+from baselines.rolling import RollingReference
+from pedtwin.components.masked import extend_history
+from pedtwin.data import Site, Stream
+from pedtwin.detector import Ability, Detector, Scores, State
+
+_MIN_SCALE = 0.3
+
+
+class RollingCusum(Detector):
+    """The sum of the largest CUSUMs of what neither recent weeks nor the other counters explain.
+
+    A residual is the log count, less its median at that hour in recent weeks, less the median
+    over the counters, in robust standard deviations and clipped at 3. Its regression on the other
+    counters' residuals is removed (Hawkins, "Multivariate quality control based on
+    regression-adjusted variables", Technometrics 33, 1991), and then its own recent mean. A
+    counter's evidence is the two-sided CUSUM of what is left. So the chart marks the start of a
+    change, and falls silent within `level_hours` if the change lasts.
+
+    Args:
+        reference_weeks: The weeks over which the median of each hour is taken.
+        ridge: The penalty of the regression, as a share of a residual's variance; null skips it.
+        level_hours: The hours over which the recent mean is taken; 0 leaves it in.
+        allowance: k, in standard deviations: the part of each residual that is forgiven.
+        memory_hours: The sums reach back no further.
+        top: How many counters' sums make the score.
+
+    Attributes:
+        adjustment: [N, N] maps residuals to regression residuals of unit variance.
+    """
+
+    abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
+    adjustment: Tensor
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        reference_weeks: PositiveInt = 6,
+        ridge: PositiveFloat | None = 0.1,
+        level_hours: NonNegativeInt = 168,
+        allowance: NonNegativeFloat = 0.5,
+        memory_hours: PositiveInt = 24,
+        top: PositiveInt = 5,
+    ) -> None:
+        super().__init__(site)
+        self.reference = RollingReference(site.n_sensors, reference_weeks)
+        self.ridge, self.level_hours, self.allowance = ridge, level_hours, allowance
+        self.memory_hours, self.top = memory_hours, min(top, site.n_sensors)
+        self.warmup_hours = self.reference.hours + level_hours + memory_hours
+        self.register_buffer("adjustment", torch.eye(site.n_sensors))
+
+    def fit_statistics(self, train: Sequence[Stream]) -> None:
+        self.reference.fit(train)
+        parts = [self.reference(block, self.reference.initial_state(1)) for block in train]
+        z, known = (torch.cat([part[index][0] for part in parts]) for index in (0, 1))
+        weights = torch.eye(self.site.n_sensors, device=z.device)
+        if self.ridge is not None:
+            # Column i of a precision matrix, over its diagonal, is 1 at i and −β elsewhere.
+            precision = torch.linalg.inv(z.T @ z / len(z) + self.ridge * weights)
+            weights = precision / precision.diagonal()
+        readings = known.sum(dim=0)
+        scale = (((z @ weights) * known).square().sum(dim=0) / readings.clamp(min=1)).sqrt()
+        self.adjustment.copy_(weights / scale.where(readings > 0, 1).clamp(min=_MIN_SCALE))
+
+    def initial_state(self, n_streams: int) -> State:
+        zeros, n = self.adjustment.new_zeros, self.site.n_sensors
+        return self.reference.initial_state(n_streams) | {
+            "adjusted": zeros(n_streams, self.level_hours, n),
+            "known": zeros(n_streams, self.level_hours, n),
+            "steps": zeros(n_streams, self.memory_hours, 2 * n),
+        }
+
+    def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
+        z, known, state = self.reference(stream, state)
+        z = (z @ self.adjustment) * known  # a masked counter predicts as if it were typical
+        if self.level_hours:
+            earlier, state["adjusted"] = extend_history(state["adjusted"], z)
+            seen, state["known"] = extend_history(state["known"], known.to(z.dtype))
+            total, readings = (trailing_sums(x[:, :-1], self.level_hours) for x in (earlier, seen))
+            z = z - total / readings.clamp(min=1)
+        evidence, state["steps"] = two_sided_sums(z, known, self.allowance, state["steps"])
+        return Scores(evidence.topk(self.top).values.sum(dim=-1), evidence=evidence), state

@@ -1,0 +1,80 @@
+"""A seasonal reference that follows the city."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from baselines.history import History, quantiles
+from pedtwin.components.seasonal import log_offset, mean_counts
+from pedtwin.data import Stream
+from pedtwin.detector import State
+
+_MAD_TO_SIGMA = 1.4826
+_MIN_SPREAD = 0.03  # in log counts
+_CLIP = 3.0
+# With fewer, the median would follow a single liar.
+_MIN_PEERS = 3
+
+
+class RollingReference(nn.Module):
+    """Standardised residuals against each counter's own last `weeks`.
+
+    A residual is the log count, less its median at that hour of the week, less the median of that
+    difference over the counters, which takes out weather and holidays. It is divided by a robust
+    spread and clipped at 3, so that one crowded hour cannot fill a chart. A change that lasts half
+    of `weeks` becomes the reference, and one that most counters share is not seen.
+
+    Attributes:
+        offset: [N] pedestrians added before the logarithm.
+        spread: [24, N] by hour of the day, fitted on the training split.
+    """
+
+    offset: Tensor
+    spread: Tensor
+
+    def __init__(self, n_sensors: int, weeks: int) -> None:
+        super().__init__()
+        self.weeks, self.hours = weeks, 168 * weeks
+        self.register_buffer("offset", torch.ones(n_sensors))
+        self.register_buffer("spread", torch.ones(24, n_sensors))
+
+    def fit(self, train: Sequence[Stream]) -> None:
+        stream = Stream.concatenate(train)
+        self.offset.copy_(log_offset(mean_counts(stream)))
+        parts = [self._differences(block, self.initial_state(1)) for block in train]
+        sizes = torch.cat([part[0][0] for part in parts]).abs()
+        known = torch.cat([part[1][0] for part in parts])
+        overall = sizes[known].median() if known.any() else 1 / _MAD_TO_SIGMA
+        for hour in range(24):
+            usable = known & (stream.slot[0, :, None] % 24 == hour)
+            rows = usable.any(dim=1)
+            self.spread[hour] = overall
+            if rows.any():
+                (median,) = quantiles(sizes[rows], usable[rows], 0, 0.5)
+                self.spread[hour] = median.where(usable.any(dim=0), overall)
+        self.spread.mul_(_MAD_TO_SIGMA).clamp_(min=_MIN_SPREAD)
+
+    def initial_state(self, n_streams: int) -> State:
+        return History.empty(n_streams, 7 * self.weeks, self.offset)
+
+    def forward(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+        """Return [B, T, N] residuals, [B, T, N] where they are known, and the next state.
+
+        A residual is 0 where the reading is masked, or all of the earlier ones are.
+        """
+        differences, known, state = self._differences(stream, state)
+        return (differences / self.spread[stream.slot % 24]).clamp(-_CLIP, _CLIP), known, state
+
+    def _differences(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+        logs = (stream.counts + self.offset).log()
+        history, state = History.extend(state, logs, stream)
+        # A holiday looks back to Sundays, and no working day looks back to a holiday.
+        latest = ((stream.week_hour - stream.slot) // 24 - 1) % 7 + 1
+        days = latest[..., None] + 7 * torch.arange(self.weeks, device=logs.device)
+        earlier, usable, slot = history.days_ago(days)
+        usable = usable & (slot == stream.slot[..., None])[..., None]
+        known = stream.mask & usable.any(dim=2)
+        differences = logs - quantiles(earlier, usable, 2, 0.5)[0]
+        common = quantiles(differences, known, 2, 0.5)[0] * (known.sum(dim=2) >= _MIN_PEERS)
+        return (differences - common[..., None]) * known, known, state
