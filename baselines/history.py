@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Stream
 from pedtwin.detector import State
 

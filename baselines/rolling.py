@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from baselines.history import History, quantiles
-from pedtwin.components.seasonal import log_offset, mean_counts
-from pedtwin.data import Stream
+from pedtwin.components import log_offset, mean_counts
+from pedtwin.data import WEEK_HOURS, Stream
 from pedtwin.detector import State
 
 _MAD_TO_SIGMA = 1.4826
@@ -35,7 +35,7 @@ class RollingReference(nn.Module):
 
     def __init__(self, n_sensors: int, weeks: int) -> None:
         super().__init__()
-        self.weeks, self.hours = weeks, 168 * weeks
+        self.weeks, self.hours = weeks, WEEK_HOURS * weeks
         self.register_buffer("offset", torch.ones(n_sensors))
         self.register_buffer("spread", torch.ones(24, n_sensors))
 

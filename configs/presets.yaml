@@ -14,6 +14,11 @@ model:
   hardened_twin:
     lambda_tr: ${lambda_tr}
 
+  # The classical charts, against a reference that follows the city.
+  cusum_rolling: {name: cusum, reference_weeks: 6, memory_hours: 24}
+  ewma_rolling: {name: ewma, reference_weeks: 6}
+  resilient_l1_rolling: {name: resilient_l1, reference_weeks: 6}
+
   # The paper's size, for a GPU; use it with trainer=paper. The paper gives a parameter count (2.6 to
   # 2.7 million) but no width or depth, so these are chosen to match it on Melbourne.
   twin_paper:

@@ -19,6 +19,9 @@ class Cusum(SeasonalDetector):
 
     Args:
         allowance: k, in standard deviations: the part of each residual that is forgiven.
+        recent_weeks: Fit on the last weeks of training alone; null takes them all.
+        reference_weeks: Compare each hour with its median in this many past weeks, and with the
+            other counters, as `rolling_cusum` does. With null, the typical week is frozen.
     """
 
     abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
@@ -30,19 +33,21 @@ class Cusum(SeasonalDetector):
         allowance: NonNegativeFloat = 0.5,
         memory_hours: PositiveInt = 168,
         recent_weeks: PositiveInt | None = None,
+        reference_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site, recent_weeks)
+        super().__init__(site, recent_weeks, reference_weeks)
         self.allowance = allowance
-        self.memory_hours = self.warmup_hours = memory_hours
+        self.memory_hours = memory_hours
+        self.warmup_hours += memory_hours
 
     def initial_state(self, n_streams: int) -> State:
         shape = n_streams, self.memory_hours, 2 * self.site.n_sensors
-        return {"steps": torch.zeros(shape, device=self.device)}
+        return super().initial_state(n_streams) | {"steps": torch.zeros(shape, device=self.device)}
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
-        z = self.profile(stream)
-        evidence, kept = two_sided_sums(z, stream.mask, self.allowance, state["steps"])
-        return Scores(evidence.amax(dim=-1), evidence=evidence), {"steps": kept}
+        z, known, state = self.residuals(stream, state)
+        evidence, kept = two_sided_sums(z, known, self.allowance, state["steps"])
+        return Scores(evidence.amax(dim=-1), evidence=evidence), state | {"steps": kept}
 
 
 def two_sided_sums(

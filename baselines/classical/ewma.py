@@ -22,6 +22,9 @@ class Ewma(SeasonalDetector):
         smoothing: The weight of the newest residual.
         rescale: A departure. Residuals are autocorrelated, by a different amount at each counter,
             so divide each chart by its spread in training; otherwise one counter owns the maximum.
+        recent_weeks: Fit on the last weeks of training alone; null takes them all.
+        reference_weeks: Compare each hour with its median in this many past weeks, and with the
+            other counters, as `rolling_cusum` does. With null, the typical week is frozen.
     """
 
     abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})
@@ -34,10 +37,11 @@ class Ewma(SeasonalDetector):
         smoothing: Annotated[float, Field(gt=0, le=1)] = 0.2,
         rescale: bool = True,
         recent_weeks: PositiveInt | None = None,
+        reference_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site, recent_weeks)
+        super().__init__(site, recent_weeks, reference_weeks)
         self.smoothing, self.rescale = smoothing, rescale
-        self.warmup_hours = math.ceil(10 / smoothing)
+        self.warmup_hours += math.ceil(10 / smoothing)
         self.register_buffer("spread", torch.ones(site.n_sensors))
 
     def fit_model(self, train: Sequence[Stream]) -> None:
@@ -48,7 +52,7 @@ class Ewma(SeasonalDetector):
 
     def initial_state(self, n_streams: int) -> State:
         zeros = self.spread.new_zeros(n_streams, self.site.n_sensors)
-        return {"average": zeros, "variance": zeros}
+        return super().initial_state(n_streams) | {"average": zeros, "variance": zeros}
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         chart, state = self._chart(stream, state)
@@ -57,11 +61,12 @@ class Ewma(SeasonalDetector):
 
     def _chart(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, N] the average over its standard deviation for independent input."""
+        residuals, known, state = self.residuals(stream, state)
         average, variance, chart = state["average"], state["variance"], []
         # A masked hour has no weight, so its counter keeps its state.
-        weights = self.smoothing * stream.mask
-        for z, weight in zip(self.profile(stream).unbind(1), weights.unbind(1), strict=True):
+        weights = self.smoothing * known
+        for z, weight in zip(residuals.unbind(1), weights.unbind(1), strict=True):
             average = weight * z + (1 - weight) * average
             variance = weight**2 + (1 - weight) ** 2 * variance
             chart.append(average / variance.clamp(min=self.smoothing**2).sqrt())
-        return torch.stack(chart, dim=1) * stream.mask, {"average": average, "variance": variance}
+        return torch.stack(chart, dim=1) * known, state | {"average": average, "variance": variance}

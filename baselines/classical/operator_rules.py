@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import Tensor
 
 from baselines.history import History, quantiles, trailing_sums
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Detector, Scores, State
 

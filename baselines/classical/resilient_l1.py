@@ -25,6 +25,11 @@ class ResilientL1(SeasonalDetector):
 
     Args:
         states: n; at most half the number of counters, or the fit would explain everything.
+        window: The hours from which the state is decoded.
+        iterations: Of reweighted least squares.
+        recent_weeks: Fit on the last weeks of training alone; null takes them all.
+        reference_weeks: Compare each hour with its median in this many past weeks, and with the
+            other counters, as `rolling_cusum` does. With null, the typical week is frozen.
 
     Attributes:
         observation: [T, N, n] CAᵏ for each hour k of the window.
@@ -43,16 +48,18 @@ class ResilientL1(SeasonalDetector):
         window: PositiveInt = 6,
         iterations: PositiveInt = 50,
         recent_weeks: PositiveInt | None = None,
+        reference_weeks: PositiveInt | None = None,
     ) -> None:
-        super().__init__(site, recent_weeks)
-        self.warmup_hours, self.iterations = window, iterations
+        super().__init__(site, recent_weeks, reference_weeks)
+        self.window, self.iterations = window, iterations
+        self.warmup_hours += window
         states = max(min(states, site.n_sensors // 2), 1)
         self.register_buffer("observation", torch.zeros(window, site.n_sensors, states))
         self.register_buffer("scale", torch.ones(site.n_sensors))
 
     def fit_model(self, train: Sequence[Stream]) -> None:
         window, _, states = self.observation.shape
-        blocks = [self.profile(block)[0] for block in train]
+        blocks = [self.residuals(block, self.initial_state(1))[0][0] for block in train]
         z = torch.cat(blocks)
         components = torch.linalg.eigh(z.T @ z).eigenvectors[:, -states:]
         before = torch.cat([block[:-1] for block in blocks]) @ components
@@ -66,26 +73,28 @@ class ResilientL1(SeasonalDetector):
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         stream, state = self.warm_up(validation)
-        residuals = self._residuals(stream, state)[0].masked_fill(~stream.mask, torch.nan)[0]
+        residuals = self._misfits(stream, state)[0].masked_fill(~stream.mask, torch.nan)[0]
         typical = residuals.nanmedian(dim=0).values.nan_to_num(float(residuals.nanmedian()))
         self.scale.copy_(typical.clamp(min=_MIN_SCALE))
 
     def initial_state(self, n_streams: int) -> State:
-        z = self.scale.new_zeros(n_streams, self.warmup_hours - 1, self.site.n_sensors)
-        return {"z": z, "mask": z.bool()}
+        z = self.scale.new_zeros(n_streams, self.window - 1, self.site.n_sensors)
+        return super().initial_state(n_streams) | {"z": z, "mask": z.bool()}
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
-        residuals, state = self._residuals(stream, state)
+        residuals, state = self._misfits(stream, state)
         evidence = residuals / self.scale * stream.mask
         return Scores(evidence.amax(dim=-1), evidence=evidence), state
 
-    def _residuals(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+    def _misfits(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, N] each counter's root mean square residual over the trailing window."""
-        z, kept_z = extend_history(state["z"], self.profile(stream))
-        mask, kept_mask = extend_history(state["mask"], stream.mask)
-        z, mask = (x.unfold(1, self.warmup_hours, 1).mT for x in (z, mask))
+        z, known, state = self.residuals(stream, state)
+        z, kept_z = extend_history(state["z"], z)
+        mask, kept_mask = extend_history(state["mask"], known)
+        z, mask = (x.unfold(1, self.window, 1).mT for x in (z, mask))
         norms = decode(self.observation, z, mask, self.iterations)[1]
-        return norms / mask.sum(dim=-2).clamp(min=1).sqrt(), {"z": kept_z, "mask": kept_mask}
+        state = state | {"z": kept_z, "mask": kept_mask}
+        return norms / mask.sum(dim=-2).clamp(min=1).sqrt(), state
 
 
 def decode(

@@ -9,7 +9,7 @@ from torch import Tensor
 from baselines.classical.cusum import two_sided_sums
 from baselines.history import trailing_sums
 from baselines.rolling import RollingReference
-from pedtwin.components.masked import extend_history
+from pedtwin.components import extend_history
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Detector, Scores, State
 
