@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from pedtwin._core.console import note
@@ -45,6 +45,9 @@ class AttackSettings(Settings):
     set_options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
     seed: NonNegativeInt
     families: dict[str, dict[str, Any] | None]
+    shams: NonNegativeInt = 2
+    load: PositiveFloat = 4.0
+    fault_onsets: NonNegativeInt = 0
     adversary_onsets: NonNegativeInt = 0
     adversary_horizon: PositiveInt = 48
     adversaries: dict[str, dict[str, Any] | None] = {}  # noqa: RUF012

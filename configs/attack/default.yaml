@@ -6,6 +6,9 @@ kappa: 5 # compromised counters
 sets: random # how they are chosen: random, degree, betweenness or greedy
 set_options: {} # greedy takes run: a trained twin, on whose flows it measures impact
 seed: 0 # of the episodes; apart from the model's seed, so that all runs meet the same ones
+shams: 2 # streams in each episode that are off by one pedestrian, against which skill is measured
+load: 4.0 # findings on clean data for each counter and year, at which faults are scored
+fault_onsets: 0 # a second task, if the detector has evidence: episodes of attack=faults, no more than `onsets`
 
 # Each family runs every combination of its options; null leaves it out. `none` always runs.
 families:

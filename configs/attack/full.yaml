@@ -1,4 +1,4 @@
-# Every family, and the adversaries. Leaderboards use it.
+# Every family, the faults and the adversaries. Leaderboards use it.
 defaults:
   - default
   - _self_
@@ -11,4 +11,5 @@ families:
     route: [open, loop]
     size: [0.5] # walkers, as a share of the median compromised counter's
 
+fault_onsets: 50
 adversary_onsets: 3

@@ -7,6 +7,7 @@ options:
   - data.splits.origin=1
   - data.splits.origin_hours=[336,1008,2520]
   - attack=full
+  - attack.fault_onsets=0
   - attack.onsets=50
   - attack.adversary_onsets=0
   - attack.families.replay=null

@@ -19,8 +19,9 @@ class TuningObjective(Evaluation):
     """Logs `validation/partial_auc`, which is 0.5 for chance and 1 for a perfect detector.
 
     It is the standardised area under the ROC curve up to 10% false alarms, of attacked hours
-    against the same hours when clean, averaged over the attacks. Unlike a loss, it compares
-    options that change only the score.
+    against the same hours of the sham streams, averaged over the attacks. Unlike a loss, it
+    compares options that change only the score. The clean hours would not do: `fit_score` has seen
+    them, so a detector that merely remembers them would be perfect.
     """
 
     def __init__(self, plan: AttackPlan) -> None:
@@ -31,11 +32,13 @@ class TuningObjective(Evaluation):
         with progress("Validation episodes", len(self.plan.episodes)) as advance:
             # Only the scores are used, so any rule will do.
             outcomes = run_episodes(detector, data, self.plan, SigmaRule(), clean, advance)
-        areas = []
-        for outcome in (outcome for name, outcome in outcomes.items() if name != "none"):
+        shams = [outcomes.pop(sham.name) for sham in self.plan.shams if outcomes]
+        unattacked, areas = outcomes.pop("none", None), []
+        for outcome in outcomes.values():
             scored = ~np.isnan(outcome.scores)
-            scores = np.concatenate([clean[outcome.rows][scored], outcome.scores[scored]])
+            honest = [each.scores[scored] for each in shams or [unattacked] if each]
             if scored.any():
-                labels = np.repeat([False, True], scored.sum())
+                scores = np.concatenate([*honest, outcome.scores[scored]])
+                labels = np.arange(len(scores)) >= len(scores) - scored.sum()
                 areas.append(roc_auc_score(labels, scores, max_fpr=_MAX_FAR))
         return {"validation/partial_auc": float(np.mean(areas))} if areas else {}

@@ -81,7 +81,7 @@ class Assessment:
             folder.write_metrics(results.metrics)
         if isinstance(logger, WandbLogger):
             logger.log_table("tables/attacks", dataframe=attacks_table(results.metrics))
-            logger.log_table("tables/episodes", dataframe=results.episodes_table().astype(str))
+            logger.log_table("tables/episodes", dataframe=results.episodes.astype(str))
             log_figures(logger, figures, results.title)
         return results
 
@@ -123,6 +123,7 @@ class Assessment:
             test=recalibration.test,
             alarms=recalibration.alarms,
             outcomes=attacks.outcomes,
+            episodes=attacks.episodes,
             snapshot=_busy_hour(detector, data) if Ability.FLOWS in detector.abilities else None,
             metrics=facts | {k: v for each in evaluations for k, v in each.metrics.items()},
         )

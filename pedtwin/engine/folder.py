@@ -23,12 +23,16 @@ FORMAT_VERSION = 1
 
 # These change no result. The data's options and paths act through the city's fingerprint alone.
 _NOT_IDENTITY = ("out", "overwrite", "logger.", "data.", "trainer.accelerator")
+# A run from before these options is the same run, but its results lack what they add.
+_LATER_OPTIONS = ("attack.shams", "attack.load", "attack.fault_onsets")
 _TIME_COLUMNS = ("time", "onset")
 _TEXT_COLUMNS = ("attack", "sensors", "sensor", "name", "kind")
 _KINDS = {
     **dict.fromkeys(("evidence", "observed", "believed", "ratio"), float),
-    **dict.fromkeys(("delay", "attributable_delay"), float),
-    **dict.fromkeys(("alarm", "quarantined"), bool),
+    **dict.fromkeys(("delay", "attributable_delay", "sham_wait"), float),
+    **dict.fromkeys(("found", "found_by_chance", "found_in_sham"), float),
+    "horizon": int,
+    **dict.fromkeys(("alarm", "quarantined", "fault"), bool),
 }
 
 
@@ -98,6 +102,8 @@ class RunFolder:
                 file.unlink()
         elif work or folder.config.exists():
             folder._refuse_another_run(identity, has_work=bool(work))
+            if folder.identity().keys().isdisjoint(_LATER_OPTIONS) and "attack.shams" in identity:
+                folder.metrics.unlink(missing_ok=True)
         write_text(folder.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         return folder
 
@@ -163,6 +169,7 @@ class RunFolder:
             stored = self.identity()
         except CheckpointError:
             raise CheckpointError(f"{self.path} holds files of something else; {remedy}") from None
+        stored = {key: identity.get(key) for key in _LATER_OPTIONS} | stored
         differing = [key for key in stored | identity if stored.get(key) != identity.get(key)]
         if differing and has_work:
             key = "model.name" if "model.name" in differing else differing[0]

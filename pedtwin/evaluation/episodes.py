@@ -1,8 +1,9 @@
 """Runs attack episodes, each branched from the clean detector and threshold at its onset."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -11,12 +12,13 @@ from pedtwin import metrics
 from pedtwin.conformal.rules import Rule
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector
+from pedtwin.detector import Detector, State
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan
 from pedtwin.findings.record import judged_scores
 
 _BATCH_EPISODES = 8
+_SHAM_HOURS = 24  # at a time
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Outcome:
         named: True where the most suspicious counter is a compromised one.
         exposed: The share of the κ compromised counters among the κ most suspicious. Like
             `named`, it needs evidence, and is NaN without.
+        evidence: [H, K] of an episode's K counters, by the episode's index. It is absent if the
+            detector has none, or the attack changed nothing.
+        faulty: [H, K] true from each counter's first falsified hour, with the same keys.
     """
 
     rows: np.ndarray
@@ -36,6 +41,8 @@ class Outcome:
     clean_alarms: np.ndarray
     named: np.ndarray
     exposed: np.ndarray
+    evidence: dict[int, np.ndarray] = field(default_factory=dict)
+    faulty: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def delays(self) -> np.ndarray:
@@ -54,13 +61,15 @@ def run_episodes(
     rule: Rule,
     clean_scores: np.ndarray,
     advance: Callable[[int], None] = lambda episodes: None,
+    brief_shams: bool = False,
 ) -> dict[str, Outcome]:
-    """Return the outcome of each attack, by name.
+    """Return the outcome of each attack and sham, by name.
 
     Args:
         rule: Calibrated, as it stands before the first hour of the plan's split. It is not changed.
         clean_scores: [T] over that split.
         advance: Is told whenever that many more episodes are done.
+        brief_shams: Follow a sham only to its first alarm, and keep nothing but that.
     """
     if not plan.episodes:
         return {}
@@ -76,7 +85,7 @@ def run_episodes(
             named=np.zeros(rows.shape, bool),
             exposed=np.full(rows.shape, np.nan),
         )
-        for attack in plan.attacks
+        for attack in (*plan.attacks, *plan.shams)
     }
 
     walk = CleanWalk(detector, data, plan.split, rule, clean_scores)
@@ -85,7 +94,15 @@ def run_episodes(
         batch = [walk.onset(plan.episodes[index]) for index in indices]
         clean = Stream.stack([city.stream(onset.episode.span) for onset in batch])
         state = {key: torch.cat([onset.state[key] for onset in batch]) for key in batch[0].state}
-        for attack in plan.attacks:
+        if brief_shams and plan.shams:
+            # In one batch, since a recurrent detector's time goes by hours more than by streams.
+            streams = [sham.apply(city, onset.episode) for sham in plan.shams for onset in batch]
+            rules = [onset.rule.branch() for _ in plan.shams for onset in batch]
+            states = {key: torch.cat([value] * len(plan.shams)) for key, value in state.items()}
+            alarms = _first_alarms(detector, Stream.stack(streams), states, rules)
+            for sham, raised in zip(plan.shams, np.split(alarms, len(plan.shams)), strict=True):
+                outcomes[sham.name].alarms[indices] = raised
+        for attack in plan.attacks if brief_shams else (*plan.attacks, *plan.shams):
             stream = Stream.stack([attack.apply(city, onset.episode) for onset in batch])
             if torch.equal(stream.counts, clean.counts):
                 continue  # its alarms are the clean ones
@@ -95,9 +112,30 @@ def run_episodes(
             for place, (index, onset) in enumerate(zip(indices, batch, strict=True)):
                 outcome.alarms[index] = onset.rule.branch().run(outcome.scores[index]).raised
                 if scores.evidence is not None:
-                    sensors = onset.episode.sensors
+                    sensors = list(onset.episode.sensors)
                     suspects = scores.evidence[place].topk(len(sensors)).indices.cpu()
                     right = np.isin(suspects, sensors)
                     outcome.named[index], outcome.exposed[index] = right[:, 0], right.mean(axis=1)
+                    outcome.evidence[index] = scores.evidence[place, :, sensors].cpu().numpy()
+                    changed = (stream.counts[place] != clean.counts[place])[:, sensors]
+                    outcome.faulty[index] = np.logical_or.accumulate(changed.numpy())
         advance(len(batch))
     return outcomes
+
+
+def _first_alarms(
+    detector: Detector, stream: Stream, state: State, rules: list[Rule]
+) -> np.ndarray:
+    """Return [B, H] alarms. Each stream is dropped soon after its first, which halves the work."""
+    alarms, silent = np.zeros(stream.time.shape, bool), np.arange(stream.n_streams)
+    for start in range(0, stream.n_hours, _SHAM_HOURS):
+        hours = slice(start, start + _SHAM_HOURS)
+        piece = stream.map(itemgetter((silent, hours)))
+        scores, state = detector.score(piece.to(detector.device), state)
+        for index, judged in zip(silent, judged_scores(scores, piece), strict=True):
+            alarms[index, hours] = rules[index].run(judged).raised
+        kept = np.flatnonzero(~alarms[silent].any(axis=1))
+        if not len(kept):
+            break
+        silent, state = silent[kept], {key: value[kept] for key, value in state.items()}
+    return alarms

@@ -7,12 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pedtwin._core import defaults
 from pedtwin._core.console import note
-from pedtwin._core.options import check_keywords
+from pedtwin._core.options import check_keywords, parse
 from pedtwin._core.registry import ADVERSARIES, ATTACKS, COMPROMISED_SETS, Registry
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError
+from pedtwin.evaluation.sections import section
 from pedtwin.threats import Adversary, Attack, AttackSettings, CompromisedSets, Episode
 
 
@@ -27,6 +29,25 @@ class NoAttack(Attack):
         return city.counts[episode.span.rows]
 
 
+class Sham(Attack):
+    """Moves each reading by one pedestrian, up or down.
+
+    That is no lie worth an alarm. But it moves the alarms of a detector that merely reacts to the
+    digits as far as any attack does, so the two can be compared.
+    """
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+    @property
+    def name(self) -> str:
+        return f"sham {self.number}"
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        counts, rng = city.counts[episode.span.rows], episode.rng().spawn(self.number + 1)[-1]
+        return counts + rng.choice([-1, 1], counts.shape)
+
+
 @dataclass(frozen=True)
 class AttackPlan:
     """Every one of `attacks` is launched in every one of `episodes`, at a realised FAR of `far`.
@@ -34,6 +55,9 @@ class AttackPlan:
     Attributes:
         split: The hours in which the episodes lie.
         adversaries: By name. They meet `adversary_episodes`, which are fewer, as they cost more.
+        shams: They run in every episode too.
+        load: The findings for each counter and year at which faults are scored.
+        faults: A second task, with episodes of its own.
     """
 
     attacks: list[Attack]
@@ -42,6 +66,13 @@ class AttackPlan:
     split: Span
     adversaries: dict[str, Adversary] = field(default_factory=dict)
     adversary_episodes: list[Episode] = field(default_factory=list)
+    shams: list[Attack] = field(default_factory=list)
+    load: float = 4.0
+    faults: "AttackPlan | None" = None
+
+    @property
+    def has_faults(self) -> bool:
+        return any(attack.is_fault for attack in self.attacks)
 
 
 def plan_attacks(
@@ -81,12 +112,29 @@ def plan_attacks(
             _draw_episode(city, shorter, sets, split, index)
             for index in range(settings.adversary_onsets if split == "test" else 0)
         ],
+        [Sham(number) for number in range(settings.shams) if len(distinct) > 1],
+        settings.load,
+        _plan_faults(city, settings, set(distinct)) if split == "test" else None,
     )
 
 
-def _build(registry: Registry, name: str, options: dict[str, Any], section: str) -> Any:
+def _plan_faults(city: City, settings: AttackSettings, taken: set[str]) -> AttackPlan | None:
+    """Return the first episodes of `attack=faults`, shortened if the attacks' are short."""
+    if not (onsets := min(settings.fault_onsets, settings.onsets)):
+        return None
+    usual = defaults.resolve(section("attack", "faults"))
+    horizon = min(usual["horizon"], 2 * settings.horizon, len(city.splits.test))
+    shared = settings.model_dump(include={"far", "seed", "shams", "load"})
+    options = usual | shared | {"onsets": onsets, "horizon": horizon}
+    plan = plan_attacks(city, parse(AttackSettings, options, "attack"))
+    if any(attack.is_fault and attack.name in taken for attack in plan.attacks):
+        raise ConfigError("attack.families repeats a fault; set attack.fault_onsets=0")
+    return plan
+
+
+def _build(registry: Registry, name: str, options: dict[str, Any], where: str) -> Any:
     cls = registry.load(name)
-    return cls(**check_keywords(cls, options, section))
+    return cls(**check_keywords(cls, options, where))
 
 
 def _draw_episode(

@@ -1,6 +1,5 @@
 """Everything that an evaluation found, and its tables."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -15,7 +14,10 @@ from pedtwin.evaluation.plan import AttackPlan
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import Suspect, suspects_in
 
-DELAY_MEASURES = ("delay", "missed", "attributable_delay", "attributable_missed")
+MEASURES = (
+    *("delay", "missed", "attributable_delay", "attributable_missed"),
+    *("skill", "skill_low", "skill_high", "found", "found_low", "found_high", "found_by_chance"),
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Results:
     test: Record
     alarms: Alarms
     outcomes: dict[str, Outcome]
+    episodes: pd.DataFrame
     snapshot: FlowSnapshot | None
     metrics: dict[str, float | None]
 
@@ -47,7 +50,7 @@ class Results:
         """Return the tables of a run folder, by the names of their files."""
         return {
             "scores": self.scores_table(),
-            "episodes": self.episodes_table(),
+            "episodes": self.episodes,
             "suspects": self.suspects_table(),
         }
 
@@ -72,32 +75,12 @@ class Results:
         ]
         return pd.DataFrame(rows, columns=["time", *(field.name for field in fields(Suspect))])
 
-    def episodes_table(self) -> pd.DataFrame:
-        """Return a row for each attack in each episode. A miss has an infinite delay."""
-        ids = self.city.site.sensors
-        rows = [
-            (
-                name,
-                self.city.times(episode.span)[0],
-                # As a JSON list, no id can be split wrongly.
-                json.dumps([ids[sensor] for sensor in episode.sensors], ensure_ascii=False),
-                *delays,
-            )
-            for name, outcome in self.outcomes.items()
-            for episode, *delays in zip(
-                self.plan.episodes, outcome.delays, outcome.attributable_delays, strict=True
-            )
-        ]
-        return pd.DataFrame(
-            rows, columns=["attack", "onset", "sensors", "delay", "attributable_delay"]
-        )
-
 
 def attacks_table(metrics: Mapping[str, float | None]) -> pd.DataFrame:
-    """Return a row for each attack among the `metrics`, with its `DELAY_MEASURES`."""
+    """Return a row for each attack among the `metrics`, with those `MEASURES` that it has."""
     found = (re.fullmatch(r"attack/(.+)/attributable_missed", key) for key in metrics)
     rows = [
-        [match[1], *(metrics[f"attack/{match[1]}/{measure}"] for measure in DELAY_MEASURES)]
+        [match[1], *(metrics.get(f"attack/{match[1]}/{measure}") for measure in MEASURES)]
         for match in filter(None, found)
     ]
-    return pd.DataFrame(rows, columns=["attack", *DELAY_MEASURES], dtype=object)
+    return pd.DataFrame(rows, columns=["attack", *MEASURES], dtype=object)

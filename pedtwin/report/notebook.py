@@ -19,6 +19,7 @@ def run_html(
     tables = [
         pd.DataFrame(summary.headline_rows(metrics), columns=["Test split", ""]),
         pd.DataFrame(summary.attack_rows(metrics), columns=summary.ATTACK_HEADER),
+        pd.DataFrame(summary.fault_rows(metrics), columns=summary.FAULT_HEADER),
         pd.DataFrame({"Top suspect": leaders.index, "Alarms": leaders.to_numpy()}),
     ]
     shown = "".join(table.to_html(index=False, border=0) for table in tables if len(table))

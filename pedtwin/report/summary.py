@@ -1,17 +1,24 @@
 """The rows of text that the page and the terminal both show."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from pedtwin.data.city import City
 from pedtwin.evaluation.results import Results, attacks_table
 
-ATTACK_HEADER = ("Attack", "Delay", "Missed", "Attributable delay", "Attributable missed")
+ATTACK_HEADER = ("Attack", "Skill", "Delay", "Missed", "Attributable delay", "Attributable missed")
+FAULT_HEADER = ("Fault", "Found", "At random", "Skill of alarms")
 SUSPECT_HEADER = ("Counter", "Alarms", "Latest", "Kind", "Observed", "Believed")
 
 _LISTED_SUSPECTS = 10
 _HEADLINES = (
+    ("test/skill", "Skill (0 is chance)", "z.2f"),
+    ("test/found", "Faults found", ".0%"),
+    ("test/found_by_chance", "Found at random", ".0%"),
+    ("test/load", "Findings a counter-year", ".1f"),
+    ("test/covered", "Clean hours in findings", ".1%"),
     ("test/mae", "MAE (pedestrians)", ".1f"),
     ("test/crps", "CRPS (pedestrians)", ".1f"),
     ("test/kl", "KL (nats)", ".3f"),
@@ -54,9 +61,34 @@ def headline_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, str]]:
 def attack_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, ...]]:
     """Return the rows under `ATTACK_HEADER`."""
     return [
-        (name, _hours(delay), f"{missed:.0%}", _hours(own_delay), f"{own_missed:.0%}")
-        for name, delay, missed, own_delay, own_missed in attacks_table(metrics).to_numpy()
+        (
+            row["attack"],
+            _with_interval(row, "skill", ".2f"),
+            *(_hours(row["delay"]), f"{row['missed']:.0%}"),
+            *(_hours(row["attributable_delay"]), f"{row['attributable_missed']:.0%}"),
+        )
+        for row in attacks_table(metrics).to_dict("records")
+        if row["found"] is None
     ]
+
+
+def fault_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, ...]]:
+    """Return the rows under `FAULT_HEADER`."""
+    return [
+        (
+            row["attack"],
+            _with_interval(row, "found", ".0%"),
+            f"{row['found_by_chance']:.0%}",
+            _with_interval(row, "skill", ".2f"),
+        )
+        for row in attacks_table(metrics).to_dict("records")
+        if row["found"] is not None
+    ]
+
+
+def interval(low: float | None, high: float | None, style: str) -> str:
+    """Return an interval as it follows its figure, or nothing if there is none."""
+    return "" if pd.isna(low) else f" [{low:z{style}}, {high:z{style}}]"
 
 
 def suspect_rows(results: Results) -> list[tuple[str, ...]]:
@@ -69,6 +101,12 @@ def suspect_rows(results: Results) -> list[tuple[str, ...]]:
         kind = "–" if pd.isna(last["kind"]) else last["kind"]
         rows.append((f"{sensor} {last['name']}", str(alarms), when, kind, *counts))
     return rows
+
+
+def _with_interval(row: Mapping[Any, Any], key: str, style: str) -> str:
+    if row[key] is None:
+        return "–"
+    return f"{row[key]:z{style}}" + interval(row[f"{key}_low"], row[f"{key}_high"], style)
 
 
 def _hours(median: float | None) -> str:

@@ -22,18 +22,22 @@ def print_city(city: City) -> None:
 
 
 def print_results(results: Results, report: Path) -> None:
-    """Print the headline metrics, the attacks, and where the page is."""
+    """Print the headline metrics, the attacks and faults, and where the page is."""
     console.print(f"\n{results.title}", style="bold")
     headlines = Table("", Column(justify="right"), box=box.SIMPLE, show_header=False)
     for row in summary.headline_rows(results.metrics):
         headlines.add_row(*row)
     console.print(headlines)
-    if results.outcomes:
-        name, *measures = summary.ATTACK_HEADER
-        attacks = Table(name, *(Column(m, justify="right") for m in measures), box=box.SIMPLE)
-        for cells in summary.attack_rows(results.metrics):
-            attacks.add_row(*cells)
-        console.print(attacks)
+    # There is no room for the attributable figures, which a placebo can win anyway.
+    for (name, *measures), rows in (
+        (summary.ATTACK_HEADER[:4], summary.attack_rows(results.metrics)),
+        (summary.FAULT_HEADER, summary.fault_rows(results.metrics)),
+    ):
+        table = Table(name, *(Column(m, justify="right") for m in measures), box=box.SIMPLE)
+        for cells in rows:
+            table.add_row(*cells[: 1 + len(measures)])
+        if rows:
+            console.print(table)
     console.print(f"Report: {report}")
 
 

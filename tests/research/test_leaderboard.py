@@ -34,12 +34,15 @@ def board(tmp_path_factory):
 
 def test_one_failure_loses_no_other_model_and_the_controls_are_added(board):
     table = table_of(board)
-    assert set(table.index[:4]) == {"dlinear", "ewma", "random", "seasonal_naive"}
-    assert list(table["status"][4:]) == ["failed: division by zero"] * 2
+    assert set(table.index[:5]) == {"dlinear", "ewma", "checksum", "random", "seasonal_naive"}
+    assert list(table["status"][5:]) == ["failed: division by zero"] * 2
     errors = [read_metrics(run)["test/mae"] for run in board.glob("runs/dlinear*")]
     assert table.loc["dlinear", "test/mae"] == pytest.approx(sum(errors) / 2)
     assert table.loc["dlinear", "test/mae/std"] > 0
-    assert "| random (control) | 2 | 100.0% |" in (board / "leaderboard.md").read_text()
+    assert (
+        "| random (control) | 2 | =1 | 0.00 | – | 100.0% |"
+        in (board / "leaderboard.md").read_text()
+    )
 
 
 def test_a_second_call_does_only_what_is_unfinished(board, tmp_path, capsys):
@@ -47,7 +50,7 @@ def test_a_second_call_does_only_what_is_unfinished(board, tmp_path, capsys):
     (out / "runs/dlinear_seed=1/metrics.json").unlink()
     assert main(["leaderboard", *OPTIONS, f"out='{out}'"]) == 0
     printed = capsys.readouterr().out
-    assert (printed.count("Already finished"), printed.count("Epoch")) == (7, 0)
+    assert (printed.count("Already finished"), printed.count("Epoch")) == (9, 0)
     assert set(table_of(out)["status"]) == {"ok"}
     assert table_of(out).loc["dlinear", "test/mae"] == table_of(board).loc["dlinear", "test/mae"]
 
@@ -63,14 +66,14 @@ def test_finished_runs_are_collected_and_sent_to_wandb(board, twin_run, tmp_path
         table_of(tmp_path).index
     )
     assert (
-        "Controls that are absent: random, seasonal_naive"
+        "Controls that are absent: checksum, random, seasonal_naive"
         in (tmp_path / "leaderboard.md").read_text()
     )
 
 
 def test_the_page_sorts_by_value_and_keeps_undefined_ones_last(board, page):
     page.goto((board / "leaderboard.html").as_uri())
-    assert page.evaluate("document.images.missed.naturalWidth") > 500
+    assert page.evaluate("document.images.skill.naturalWidth") > 500
     overview, errors = page.locator("table").first, table_of(board)["test/mae"].dropna()
     for ascending in (True, False):
         overview.get_by_role("button", name="MAE").click()

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.metrics import f1_score
 
 from pedtwin import metrics
@@ -10,16 +11,19 @@ from pedtwin.conformal import Alarms
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation.episodes import Outcome
 from pedtwin.evaluation.measures import range_measures
+from pedtwin.evaluation.skill import completed
+from pedtwin.research.leaderboard import report
 from pedtwin.research.leaderboard.ranking import Entry, rank
-from pedtwin.research.leaderboard.statistics import holm, paired_p_value
+from pedtwin.research.leaderboard.statistics import holm
 
 STEPS = np.arange(1.0, 11)
 
 
 def run(model, delays, seed=0, mae=1.0, **options):
-    episodes = pd.DataFrame(
-        {"attack": "scale", "onset": range(10), "sensors": "[]", "attributable_delay": delays}
-    )
+    """One episode a week, in which there is no alarm unless there is an attack."""
+    onsets = pd.date_range("2024-01-01", periods=10, freq="7D")
+    rows = {"attack": "scale", "onset": onsets, "sensors": "[]", "delay": delays, "sham_wait": 99}
+    episodes = completed(pd.DataFrame(rows), 99)
     base = {"fingerprint": "f", "attack.horizon": 99, "attack.far": 0.01, "seed": seed}
     found = {
         "data/simulated": 0,
@@ -29,10 +33,20 @@ def run(model, delays, seed=0, mae=1.0, **options):
     return Entry(f"{model}{seed}", "Town", base | {"model.name": model} | options, found, episodes)
 
 
-def test_holm_and_the_exact_signed_rank_test():
-    assert holm(np.array([0.04, 0.01, 0.03, 0.6])) == pytest.approx([0.09, 0.04, 0.09, 0.6])
-    assert paired_p_value(STEPS, 0 * STEPS) == pytest.approx(2 / 2**10)
-    assert paired_p_value(STEPS, STEPS) == 1
+def test_holm_leaves_out_what_was_not_tested():
+    adjusted = holm(np.array([0.04, 0.01, np.nan, 0.03, 0.6]))
+    np.testing.assert_allclose(adjusted, [0.09, 0.04, np.nan, 0.09, 0.6])
+
+
+def test_models_that_a_test_cannot_tell_apart_share_a_rank():
+    delays = {"twin": STEPS, "pca": STEPS[::-1] + 1, "gdn": 5 * STEPS, "ewma": 5 * STEPS[::-1] + 1}
+    board = rank([run(name, each) for name, each in delays.items()], {})
+    assert board.table[["model", "rank"]].to_numpy().tolist() == [
+        ["twin", 1], ["pca", 1], ["gdn", 3], ["ewma", 3]
+    ]  # fmt: skip
+    assert board.table["skill"][0] == pytest.approx(1 - 5.5 / 99)
+    assert "| pca | 1 | =1 | 0.93 " in report.markdown(board)
+    assert "against the clean stream alone: twin, pca, gdn, ewma" in report.markdown(board)
 
 
 def test_models_are_tested_against_the_best_baseline_and_not_the_twin_or_a_control():
@@ -44,10 +58,11 @@ def test_models_are_tested_against_the_best_baseline_and_not_the_twin_or_a_contr
     ]
     board = rank(runs, {"gdn seed=0": "out of memory"})
     table = board.table.set_index("model")
+    paired = stats.ttest_rel(STEPS, 3 * STEPS)  # as small as seasonal_naive's, and above pca's
     assert board.best_baselines == {"scale": "cusum"}
     assert list(table.index[-2:]) == ["pca", "gdn seed=0"]
     assert table["status"].iloc[-1] == "failed: out of memory"
-    assert table.loc["twin", "attack/scale/p"] == pytest.approx(3 * 2 / 2**10)
+    assert table.loc["twin", "attack/scale/p"] == pytest.approx(2 * paired.pvalue)
     assert np.isnan(table.loc["cusum", "attack/scale/p"])
 
 

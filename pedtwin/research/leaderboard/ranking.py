@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,16 @@ import pandas as pd
 from pedtwin.engine.folder import RunFolder, identity_of
 from pedtwin.engine.run import Run
 from pedtwin.errors import ConfigError
-from pedtwin.research.leaderboard.statistics import holm, paired_p_value
+from pedtwin.evaluation import skill
+from pedtwin.evaluation.blocks import Estimate
+from pedtwin.research.leaderboard.statistics import holm, shared_ranks
 
-CONTROLS = ("random", "seasonal_naive")
+CONTROLS = ("checksum", "random", "seasonal_naive")
 _TWINS = ("twin", "hardened_twin")
+_LEADING = (
+    *("model", "role", "status", "seeds", "rank", "skill", "skill_low", "skill_high", "skill_p"),
+    *("fault_rank", "found", "found_by_chance"),
+)
 _VARIANT_KEYS = ("model.", "threshold.", "trainer.")
 
 
@@ -24,7 +32,7 @@ class Entry:
 
     Attributes:
         options: All that determines its results, under dotted keys.
-        episodes: Its `episodes.csv`.
+        episodes: Its `episodes.csv`, with every column.
     """
 
     source: str
@@ -37,7 +45,8 @@ class Entry:
     def of(cls, run: Run) -> "Entry":
         """Return what a leaderboard needs of `run`."""
         source, city = str(run.path or run), str(run.config["data"]["name"])
-        return cls(source, city, identity_of(run.config), run.metrics, run.episodes)
+        episodes = skill.completed(run.episodes, run.config["attack"]["horizon"])
+        return cls(source, city, identity_of(run.config), run.metrics, episodes)
 
     @classmethod
     def read(cls, folder: RunFolder) -> "Entry":
@@ -54,29 +63,34 @@ class Entry:
             return "control"
         return "twin" if self.model in _TWINS else "baseline"
 
-    def censored_delays(self, attack: str) -> np.ndarray:
-        """Return [episodes] attributable delays, with a miss counted as the whole horizon."""
-        delays = self.episodes.loc[self.episodes["attack"] == attack, "attributable_delay"]
-        return np.minimum(delays.to_numpy(float), self.options["attack.horizon"])
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """Skill and the shares found: from the episodes, so that older runs have them too."""
+        return skill.estimates(self.episodes)
 
 
 @dataclass(frozen=True)
 class Leaderboard:
     """`table` has a row for each model, best first, and then one for each failure.
 
-    Its columns are `model`, `role`, `status` and `seeds`; `missed`, the attributable missed share
-    over all attacks but `none`, which ranks the rows; every metric; each of those with `/std`;
-    and `attack/NAME/p`. A mean is undefined if the metric is undefined for any seed.
+    Its columns are `model`, `role`, `status` and `seeds`; `skill`, which orders the rows, with its
+    `rank`, interval and `skill_p`; `found`, `found_excess` and `fault_rank` if there were faults;
+    `shams`; `missed`, the attributable missed share over all attacks; every metric; each figure
+    with `/std`; and `attack/NAME/p`. A mean is undefined if it is for any seed.
 
     Attributes:
+        attacks, faults: The names in each task.
         best_baselines: For each attack, the model against which its p-values were taken.
+        estimates: By model, and then by metric: for paired tests of your own.
     """
 
     city: str
     simulated: bool
     attacks: list[str]
+    faults: list[str]
     table: pd.DataFrame
     best_baselines: dict[str, str]
+    estimates: dict[str, dict[str, Estimate]]
 
     @property
     def title(self) -> str:
@@ -86,57 +100,84 @@ class Leaderboard:
 def rank(runs: Sequence[Entry], failures: Mapping[str, str]) -> Leaderboard:
     """Rank `runs`, and list the `failures`: the reason for each model that gave no run."""
     _require_same_test(runs)
-    attacks = list(runs[0].episodes["attack"].unique())
-    real_attacks = [attack for attack in attacks if attack != "none"]
+    episodes = max((run.episodes for run in runs), key=len)
+    attacks, faults = (list(episodes["attack"][episodes["fault"] == f].unique()) for f in (0, 1))
+    real_attacks = [attack for attack in attacks if attack != "none"] or faults
     models = by_model(runs)
-    rows = [_row(label, seeds, real_attacks) for label, seeds in models.items()]
+    estimates = {label: _over_seeds(seeds) for label, seeds in models.items()}
+    rows = [_row(label, seeds, estimates[label], real_attacks) for label, seeds in models.items()]
     table = pd.DataFrame(rows).set_index("model")
 
-    best_baselines, tests = {}, {}
-    baselines = table.index[table["role"] == "baseline"]
-    for attack in real_attacks if len(baselines) else []:
-        delays = {
-            label: np.mean([run.censored_delays(attack) for run in seeds], axis=0)
-            for label, seeds in models.items()
-        }
-        best = best_baselines[attack] = min(baselines, key=lambda label: delays[label].mean())
-        for label in models.keys() - {best}:
-            tests[label, f"attack/{attack}/p"] = paired_p_value(delays[label], delays[best])
-    adjusted = dict(zip(tests, holm(np.array(list(tests.values()))), strict=True))
-    p_values = {
-        column: [adjusted.get((label, column), np.nan) for label in table.index]
-        for column in (f"attack/{attack}/p" for attack in real_attacks)
-    }
-    table = pd.concat([table, pd.DataFrame(p_values, table.index)], axis=1).reset_index()
+    def across(key: str) -> dict[str, Estimate]:
+        return {label: own[key] for label, own in estimates.items() if key in own}
 
+    added = {}
+    for name, ranks in ("skill", "rank"), ("found_excess", "fault_rank"):
+        if (found := across(f"test/{name}")) or name == "skill":
+            added[ranks] = pd.Series(shared_ranks(found), dtype=float)
+            added[f"{name}_p"] = _adjusted({label: each.p_value for label, each in found.items()})
+
+    best_baselines, tests = {}, {}
+    for attack in real_attacks:
+        skills = across(f"attack/{attack}/skill")
+        if rivals := [label for label in skills if models[label][0].role == "baseline"]:
+            best = best_baselines[attack] = max(rivals, key=lambda label: skills[label].value)
+            for label in skills.keys() - {best}:
+                tests[attack, label] = (skills[label] - skills[best]).p_value
+    adjusted = dict(zip(tests, _adjusted(tests), strict=True))
+    for attack in real_attacks:
+        column = {label: adjusted.get((attack, label), np.nan) for label in models}
+        added[f"attack/{attack}/p"] = pd.Series(column)
+    table = pd.concat([table, pd.DataFrame(added, table.index)], axis=1).reset_index()
+
+    leading = [key for key in _LEADING if key in table]
+    table = table[[*leading, *table.columns.drop(leading)]]
+    ranked = table.sort_values(["skill", "model"], ascending=[False, True]).to_dict("records")
     failed = [{"model": m, "status": f"failed: {why}", "seeds": 0} for m, why in failures.items()]
-    ranked = table.sort_values(["missed", "model"]).to_dict("records")
     return Leaderboard(
         city=runs[0].city,
         simulated=bool(runs[0].metrics["data/simulated"]),
         attacks=attacks,
+        faults=faults,
         table=pd.DataFrame([*ranked, *failed]),
-        best_baselines={attack: str(label) for attack, label in best_baselines.items()},
+        best_baselines=best_baselines,
+        estimates=estimates,
     )
 
 
+def _adjusted(p_values: Mapping[Any, float]) -> pd.Series:
+    return pd.Series(holm(np.array(list(p_values.values()))), list(p_values), dtype=float)
+
+
+def _over_seeds(seeds: list[Entry]) -> dict[str, Estimate]:
+    shared = (key for key in seeds[0].estimates if all(key in run.estimates for run in seeds))
+    return {key: Estimate.mean([run.estimates[key] for run in seeds]) for key in shared}
+
+
 def _require_same_test(runs: Sequence[Entry]) -> None:
-    first, identifying = runs[0], ["attack", "onset", "sensors"]
-    for run in runs[1:]:
-        if run.options["fingerprint"] != first.options["fingerprint"]:
-            what = "data or splits"
-        elif not run.episodes[identifying].equals(first.episodes[identifying]) or any(
-            run.options[key] != first.options[key] for key in ("attack.horizon", "attack.far")
-        ):
-            what = "attack episodes"
-        elif _adversaries(run) != _adversaries(first):
-            what = "adversaries"
-        else:
-            continue
-        raise ConfigError(
-            f"{run.source} and {first.source} have different {what}, so they cannot be ranked "
-            "together; leave one out, or evaluate it again with the other's options"
-        )
+    """Faults are a second task, which a detector with no evidence and an older run both lack."""
+    with_faults = [run for run in runs if run.episodes["fault"].any()]
+    for group, task in (runs, False), (with_faults, True):
+        for first, run in pairwise(group):
+            if run.options["fingerprint"] != first.options["fingerprint"]:
+                what = "data or splits"
+            elif _episodes(run, task) != _episodes(first, task):
+                what = "fault episodes or loads" if task else "attack episodes"
+            elif _adversaries(run) != _adversaries(first):
+                what = "adversaries"
+            else:
+                continue
+            raise ConfigError(
+                f"{run.source} and {first.source} have different {what}, so they cannot be ranked "
+                "together; leave one out, or evaluate it again with the other's options"
+            )
+
+
+def _episodes(run: Entry, faults: bool) -> list[Any]:
+    """Return all that sets the episodes of one task apart."""
+    rows = run.episodes.loc[run.episodes["fault"] == faults, ["attack", "onset", "sensors"]]
+    keys = ["attack.horizon", "attack.far", *["attack.load"] * faults]
+    return [rows.to_numpy().tolist(), *map(run.options.get, keys)]
 
 
 def _adversaries(run: Entry) -> dict[str, Any]:
@@ -167,15 +208,23 @@ def by_model(runs: Sequence[Entry]) -> dict[str, list[Entry]]:
     return models
 
 
-def _row(label: str, seeds: list[Entry], attacks: list[str]) -> dict[str, Any]:
-    values = pd.DataFrame([run.metrics for run in seeds], dtype=float)
-    missed = values[[f"attack/{attack}/attributable_missed" for attack in attacks]].mean(axis=1)
+def _row(
+    label: str, seeds: list[Entry], estimates: dict[str, Estimate], attacks: list[str]
+) -> dict[str, Any]:
+    by_seed = [run.metrics | {k: each.value for k, each in run.estimates.items()} for run in seeds]
+    values = pd.DataFrame(by_seed, dtype=float)
+    missed = values.reindex(columns=[f"attack/{name}/attributable_missed" for name in attacks])
     row: dict[str, Any] = {
         "model": label,
         "role": seeds[0].role,
         "status": "ok",
         "seeds": len(seeds),
+        "skill": np.nan,
+        "shams": min(run.options.get("attack.shams", 0) for run in seeds),
     }
-    for key, column in {"missed": missed, **values}.items():
-        row[key], row[f"{key}/std"] = column.mean(skipna=False), column.std(skipna=False)
-    return row
+    for key, column in {"missed": missed.mean(axis=1), **values}.items():
+        if not key.endswith(("_low", "_high")):
+            row[key], row[f"{key}/std"] = column.mean(skipna=False), column.std(skipna=False)
+    row |= {k: np.nan if v is None else v for k, v in skill.as_metrics(estimates).items()}
+    overall = ("test/skill", "test/found")
+    return row | {k.removeprefix("test/"): v for k, v in row.items() if k.startswith(overall)}
