@@ -1,16 +1,29 @@
 """Finds what was wrong with which counter, from a city's counts alone."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
-from pedtwin.findings import copies, gaps, repeats
-from pedtwin.findings.changes import Steps
+from pedtwin.data import clock
+from pedtwin.data.covariates import public_holidays
+from pedtwin.errors import ConfigError, DataError
+from pedtwin.findings import events, summaries
 from pedtwin.findings.days import LocalDays
-from pedtwin.findings.expectation import expect
-from pedtwin.findings.kinds import KINDS, Finding
-from pedtwin.findings.robust import filled, ratio, running_median, spread
+from pedtwin.findings.exact import exact_findings
+from pedtwin.findings.faults import Faults, find_faults
+from pedtwin.findings.kinds import CERTAIN, Finding
+from pedtwin.findings.robust import filled, ratio
+from pedtwin.findings.search import LONGEST
+
+HOURS_A_YEAR = 8766
+_LEAST_ROOM = 0.25  # of the load, which is left for other findings however many are certain
+_STRONG = 8.0
+_LEAST_DAYS = 28
+_LEVEL_DAYS = 5  # over which the expected counts are matched to the reported ones
 
 
 @dataclass(frozen=True)
@@ -37,49 +50,131 @@ class Analysis:
 def analyse(
     grid: pd.DataFrame, timezone: str, *, load: float = 4.0, holidays: str | None = None
 ) -> Analysis:
-    """Audit raw counts: a row for each UTC hour, a column for each counter, NaN if missing."""
+    """Audit a whole history. `docs/findings.md` gives the method and the kinds.
+
+    Args:
+        grid: Raw counts, with a row for each UTC hour, a column for each counter, and NaN where
+            there is no reading. Runs of zeros should be left in.
+        timezone: IANA name of the city's clock.
+        load: The most findings to list for each counter and year of readings, gaps aside. Copies
+            and stuck readings count towards it, but are listed even beyond it.
+        holidays: Whose public holidays apply, such as "AU-VIC". Those days then weigh less.
+    """
+    if not 0 <= load < math.inf:
+        raise ConfigError(f"Bad option load={load}; give findings a counter and year, such as 4")
+    counts = _checked(grid)
     days = LocalDays(pd.DatetimeIndex(grid.index), timezone)
-    counts = grid.to_numpy(np.float32, copy=True)
-    found = repeats.stuck_readings(counts)
-    matches = copies.repeated_stretches(counts, days)
-    trusted = np.where(gaps.long_zero_runs(counts), np.nan, counts)
-    for one in found + matches:
-        trusted[one.rows, one.counter] = np.nan
-    expected = days.unfold(expect(days.fold(trusted)).counts)
-    found += copies.copies(matches, counts, expected)
-    seen = ~np.isnan(trusted)
-    top, bottom = (filled(days.fold(x * seen)).sum(axis=1) for x in (trusted, expected))
-    level = np.log(ratio(top + 1, bottom))
-    level = running_median(level, 2) + 0 * level
-    scale = filled(spread(np.diff(level, 1, axis=0)), 1) * 3 + 0.02
-    steps = Steps.of(level / scale, np.ones(level.shape), np.full(level.shape, 0.05))
-    z = abs(steps.z)
-    lasting = []
-    for day, counter in zip(*np.nonzero(z > 5), strict=True):
-        if z[day, counter] == z[max(day - 28, 0) : day + 28, counter].max():
-            size = np.exp((steps.score / (steps.information + 1e-3))[day, counter] * scale[counter])
-            lasting.append(
-                Finding(counter, "level", days.row(day), len(grid), z[day, counter], size)
-            )
-    found += sorted(lasting, key=lambda one: -one.strength)[: round(load * seen.sum() / 8766)]
-    for index, one in enumerate(found):
-        if one.kind != "level":
-            cells = one.rows, one.counter
-            size = ratio(np.nansum(counts[cells]), np.nansum(expected[cells]))
-            found[index] = replace(one, size=float(size))
-    found += gaps.gaps(counts, gaps.dead_hours(counts, expected), days)
-    found.sort(key=lambda one: -one.strength)
-    findings = pd.DataFrame(
-        {
-            "sensor": grid.columns[[one.counter for one in found]],
-            "kind": [one.kind for one in found],
-            "start": days.times[[one.start for one in found]],
-            "end": days.times.insert(len(grid), pd.NaT)[[one.stop for one in found]],
-            "size": [float(one.size) for one in found],
-            "strength": [float(one.strength) for one in found],
-            "summary": [f"{KINDS[one.kind]}." for one in found],
-        }
+    holiday = np.zeros(len(days.dates), bool)
+    if holidays:
+        holiday[days.day] = public_holidays(days.times, timezone, holidays)
+
+    exact = exact_findings(counts, days)
+    faults = find_faults(exact.usable, days, holiday)
+    likely, shared = events.festivals(faults.found, counts.shape[1])
+    shared += events.city_events(days.fold(faults.trusted), faults.fit.usual, days)
+    expected = _expected(faults, days)
+
+    found = exact.beside(likely) + [_named(one, len(counts)) for one in likely]
+    found, left_out = _within_load(found, load * counter_years(grid))
+    found = [_sized(one, counts, expected) for one in found]
+    sensors = list(grid.columns)
+    findings = {
+        "sensor": grid.columns[[one.counter for one in found]],
+        "kind": pd.array([one.kind for one in found], "str"),
+        **_extents(found, days),
+        "strength": np.array([one.strength for one in found], float),
+        "summary": pd.array([summaries.of_finding(one, days, sensors) for one in found], "str"),
+    }
+    shared.sort(key=lambda one: one.start)
+    listed = {
+        **_extents(shared, days),
+        "counters": np.array([one.counters for one in shared], int),
+        "summary": pd.array([summaries.of_event(one, days, holiday) for one in shared], "str"),
+    }
+    return Analysis(
+        pd.DataFrame(findings),
+        pd.DataFrame(listed),
+        pd.DataFrame(expected, grid.index, grid.columns),
+        _notes(exact.usable, sensors, left_out),
     )
-    events = pd.DataFrame(columns=["start", "end", "size", "counters", "summary"])
-    notes = ["Only gaps, copies, stuck readings and steps are looked for, and no events"]
-    return Analysis(findings, events, pd.DataFrame(expected, grid.index, grid.columns), notes)
+
+
+def counter_years(grid: pd.DataFrame) -> float:
+    """Return the years of readings, summed over counters. The load is counted against them."""
+    return float(grid.count().sum()) / HOURS_A_YEAR
+
+
+def _checked(grid: pd.DataFrame) -> np.ndarray:
+    if grid.empty:
+        raise DataError("There are no counts to audit; give at least one counter and one hour")
+    times = grid.index
+    if not (isinstance(times, pd.DatetimeIndex) and times.tz is not None):
+        raise DataError("The counts need an index of times with a zone; use tz_localize")
+    if (times[1:] - times[:-1] != clock.HOUR).any():
+        raise DataError("The counts need one row for each hour, in order; use asfreq('h')")
+    counts = grid.to_numpy(np.float32, na_value=np.nan).copy()
+    if (counts < 0).any() or np.isinf(counts).any():
+        raise DataError("Some counts are negative or infinite; write NaN for a missing one")
+    return counts
+
+
+def _expected(faults: Faults, days: LocalDays) -> np.ndarray:
+    """Return [T, N] the fit, matched to the totals of the trusted days nearby."""
+    fitted, trusted = faults.fit.counts, days.fold(faults.trusted)
+    totals = [filled(a + 0 * b).sum(axis=1) for a, b in ((trusted, fitted), (fitted, trusted))]
+    prior = 0.01 * filled(fitted).sum(axis=1) + 1
+    top, bottom = (gaussian_filter1d(x, _LEVEL_DAYS, axis=0) + prior for x in totals)
+    return days.unfold(fitted * (top / bottom)[:, None]) * faults.steps
+
+
+def _named(one: Finding, rows: int) -> Finding:
+    if one.kind != "level" or one.stop == rows or one.length > 24 * LONGEST:
+        return one
+    return replace(one, kind="overcount" if one.size > 1 else "undercount")
+
+
+def _sized(one: Finding, counts: np.ndarray, expected: np.ndarray) -> Finding:
+    if one.kind not in ("copy", "stuck", "cap", "spike"):
+        return one
+    reported, honest = counts[one.rows, one.counter], expected[one.rows, one.counter]
+    top, bottom = filled(reported + 0 * honest).sum(), filled(honest + 0 * reported).sum()
+    return replace(one, size=float(ratio(top, bottom)))
+
+
+def _within_load(found: list[Finding], budget: float) -> tuple[list[Finding], list[Finding]]:
+    """Return the findings to list, strongest first, and the others."""
+    found = sorted(found, key=lambda one: (-one.strength, one.counter, one.start))
+    certain = sum(one.kind in CERTAIN and one.kind != "gap" for one in found)
+    room = math.ceil(max(budget - certain, _LEAST_ROOM * budget))
+    left_out = [one for one in found if one.kind not in CERTAIN][room:]
+    dropped = set(map(id, left_out))
+    return [one for one in found if id(one) not in dropped], left_out
+
+
+def _extents(spans: Sequence[Finding | events.Event], days: LocalDays) -> dict[str, object]:
+    times = days.times.tz_convert("UTC").insert(len(days.times), pd.NaT)
+    return {
+        "start": times[[one.start for one in spans]],
+        "end": times[[one.stop for one in spans]],
+        "size": np.array([one.size for one in spans], float),
+    }
+
+
+def _notes(usable: np.ndarray, sensors: list[object], left_out: list[Finding]) -> list[str]:
+    notes, present = [], ~np.isnan(usable)
+    most = present.sum(axis=1).max()
+    if most == 1:
+        notes.append(
+            "A single counter has no others to be compared with, so weather, a lockdown or a "
+            "change of habit may be listed as its fault, and mild faults go unseen"
+        )
+    elif most == 2:
+        notes.append("With two counters, the one that left its usual week is blamed")
+    if short := [
+        str(s) for s, n in zip(sensors, present.sum(0), strict=True) if n < 24 * _LEAST_DAYS
+    ]:
+        names = ", ".join(short[:5]) + f" and {len(short) - 5} more" * (len(short) > 5)
+        notes.append(f"Under four weeks of counts show little but gaps and repeats: {names}")
+    if strong := sum(one.strength >= _STRONG for one in left_out):
+        notes.append(f"Strong findings that the load left out: {strong}; raise it to see them")
+    return notes

@@ -6,7 +6,9 @@ generalised least squares fit of a stretch or a ramp is then a sum of a few term
 are missing.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,8 +58,30 @@ class Steps:
         """[D + 1, S] the z-score of a lasting step."""
         return self.score / np.sqrt(self.information + 1e-3)
 
-    def stretch(self, start: object, stop: object) -> tuple[np.ndarray, np.ndarray]:
-        """Return the score and information of a change between two indices into [D + 1, S]."""
-        held = np.exp(self.memory[stop] - self.memory[start])  # type: ignore[call-overload]
-        information = self.information[start] + self.information[stop] * (1 - 2 * held)  # type: ignore[call-overload]
-        return self.score[start] - self.score[stop], information.clip(min=0) + 1e-3  # type: ignore[call-overload]
+    def stretch(self, start: Any, stop: Any) -> np.ndarray:
+        """Return the z-score of a change that holds between two indices into [D + 1, S]."""
+        held = np.exp(self.memory[stop] - self.memory[start])
+        information = self.information[start] + self.information[stop] * (1 - 2 * held)
+        return (self.score[start] - self.score[stop]) / np.sqrt(information.clip(min=0) + 1e-3)
+
+    def ramps(self, longest: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield each length L, and [D + 1 - L, S] the z-scores of a ramp that begins on each day.
+
+        The first is of a ramp that stays where it ends, and the second of one that drops back.
+        """
+        kept = np.exp(np.diff(self.memory, axis=0))
+        total, variance, held = np.zeros((3, *self.score.shape), np.float32)
+        for length in range(1, min(longest, len(kept)) + 1):
+            last, after = slice(length - 1, -1), slice(length, None)
+            total = total[:-1] + self.score[last]
+            variance = variance[:-1] + self.information[last] * (1 + 2 * held[:-1])
+            held = (held[:-1] + 1) * kept[length - 1 :]
+            of_return = variance + length * self.information[after] * (length - 2 * held)
+            yield (
+                length,
+                total / np.sqrt(variance + 1e-3),
+                (total - length * self.score[after]) / np.sqrt(of_return.clip(min=0) + 1e-3),
+            )
+
+    def only(self, series: slice) -> "Steps":
+        return Steps(self.score[:, series], self.information[:, series], self.memory[:, series])

@@ -1,5 +1,6 @@
 """Stretches that repeat others exactly, at any lag and from any counter."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from pedtwin.findings.days import LocalDays
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.repeats import surprise_of_match
-from pedtwin.findings.robust import filled, mean, runs
+from pedtwin.findings.robust import filled, mean, runs, spread
 
 _WINDOW = 6  # hours; the shortest copy
 _WINDOW_SURPRISE = 8.0  # nats; windows of emptier hours match by chance all the time
 _MARGIN = 12.0  # nats beyond the number of pairs that could have matched
 _CHANCE_SURPRISE = 5.0  # a copy may seem longer by hours that are this likely to match anyway
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_CLEARLY_WORSE = 1.3
+_PRIOR = 2.0  # log odds that a publisher copies forward
+_SEAM_HOURS = (3, 48)
 
 
 def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Finding]:
@@ -49,14 +51,18 @@ def original_of(copy: Finding) -> Finding:
 
 
 def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> list[Finding]:
-    """Take for the copy the stretch that fits its `expected` counts clearly worse, or the later."""
+    """Say which stretch of each match is the copy. Unless the counts speak against it, the later.
 
-    def misfit(one: Finding) -> float:
-        cells = one.rows, one.counter
-        return float(mean(abs(np.sqrt(counts[cells]) - np.sqrt(expected[cells]))))
-
+    The original follows the other counters, which `expected` [T, N] is made from, and joins the
+    hours before and after it. Counters that repeat the same hours are judged together.
+    """
+    off = np.sqrt(counts) - np.sqrt(expected)
+    earlier_is_copy: dict[tuple[int, int, int], float] = defaultdict(float)
+    for one in matches:
+        doubt = _foreignness(original_of(one), off) - _foreignness(one, off)
+        earlier_is_copy[one.start, one.stop, one.lag] += float(filled(np.array(doubt)))
     chosen = [
-        original_of(one) if misfit(original_of(one)) > _CLEARLY_WORSE * misfit(one) else one
+        original_of(one) if earlier_is_copy[one.start, one.stop, one.lag] > _PRIOR else one
         for one in matches
     ]
     # A week that is pasted twice, or across a clock change, is one copy.
@@ -68,6 +74,20 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
             one = replace(last, stop=stop, strength=strength)
         merged.append(one)
     return merged
+
+
+def _foreignness(one: Finding, off: np.ndarray) -> float:
+    """Return, in rough nats, how badly a stretch sits where it is. `off` [T, N] are residuals."""
+    own = off[:, one.counter]
+    total = min(one.length / 4, 24) * np.log(mean(abs(own[one.rows])) + 0.1)
+    for hours in _SEAM_HOURS:
+        if hours <= one.length:
+            blocks = mean(own[: len(own) // hours * hours].reshape(-1, hours), axis=1)
+            usual = spread(np.r_[np.diff(blocks), np.nan]) + 0.1
+            for edge in (one.start, one.stop):
+                jump = mean(own[edge : edge + hours]) - mean(own[max(edge - hours, 0) : edge])
+                total += np.log1p(filled(jump / usual, 1) ** 2 / 2)
+    return float(total)
 
 
 def _matching_windows(counts: np.ndarray, surprise: np.ndarray) -> np.ndarray:

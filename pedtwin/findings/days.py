@@ -38,3 +38,11 @@ class LocalDays:
     def row(self, day: int) -> int:
         """Return the first row of `day`, or the number of rows if it lies past the end."""
         return int(np.searchsorted(self.day, day))
+
+    def rows_of(self, cells: np.ndarray) -> np.ndarray:
+        """Return the first row at or after each of `cells`, in hours since the first day."""
+        return np.searchsorted(self._cell, cells)
+
+    def is_near_clock_change(self, row: int) -> bool:
+        """Tell whether the clocks changed within two days of `row`."""
+        return bool((np.diff(self._cell[max(row - 48, 0) : row + 48]) != 1).any())

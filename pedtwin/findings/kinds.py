@@ -35,8 +35,9 @@ class Finding:
         size: Reported over expected, in the hours that the fault touches.
         hours: For `blind` and `phantom`, the local hours of the day.
         lag: For `clock`, the hours by which counts come late. For `copy`, the rows since the
-            original, which are negative if that comes later.
+            original, which are negative if that comes later. For `fade`, the rows that it takes.
         other: For `swap` and `copy`, the column whose counts these are.
+        reading: For `stuck` and `cap`, the count that recurs. For `spike`, the highest.
     """
 
     counter: int
@@ -48,6 +49,7 @@ class Finding:
     hours: tuple[int, ...] = ()
     lag: int = 0
     other: int | None = None
+    reading: float = 0.0
 
     @property
     def rows(self) -> slice:

@@ -33,7 +33,8 @@ def stuck_readings(counts: np.ndarray) -> list[Finding]:
             (surprise >= _STUCK_SURPRISE) & (last - first >= _STUCK_HOURS - 1)
         ):
             start, stop = int(rows[first[run]]), int(rows[last[run]]) + 1
-            found.append(Finding(counter, "stuck", start, stop, np.sqrt(2 * surprise[run])))
+            strength = np.sqrt(2 * surprise[run])
+            found.append(Finding(counter, "stuck", start, stop, strength, reading=own[start]))
     return found
 
 
@@ -73,5 +74,7 @@ def _stretches_at(ceiling: float, own: np.ndarray, counter: int) -> list[Finding
         visits = len(runs(inside[inside > 0] == ceiling))
         if len(rows) > usual and surprise >= _CAP_SURPRISE and visits >= _CAP_VISITS:
             start, stop = int(rows[0]), int(rows[-1]) + 1
-            found.append(Finding(counter, "cap", start, stop, np.sqrt(2 * surprise)))
+            found.append(
+                Finding(counter, "cap", start, stop, np.sqrt(2 * surprise), reading=ceiling)
+            )
     return found

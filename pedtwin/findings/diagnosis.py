@@ -1,0 +1,247 @@
+"""Says which fault a change is, how large, and from which hour to which."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pedtwin.findings.days import LocalDays
+from pedtwin.findings.kinds import Finding
+from pedtwin.findings.robust import filled, median, ratio
+from pedtwin.findings.search import Change
+from pedtwin.findings.signs import CLOCK, DIPS, OFFSET
+
+_FLANK = 14  # days on either side, against which a change is measured
+_AFTER_STEP = 21  # days
+_LAGS = [lag for lag in range(-12, 13) if lag]
+_BLOCKS = [(first + np.arange(width)) % 24 for width in range(1, 11) for first in range(24)]
+_IN_BLOCK = np.array([np.isin(np.arange(24), block) for block in _BLOCKS], float)
+_CLOCK_FIT = 0.8  # of the loss that any other reading leaves
+_LEAST_LEVEL, _LEAST_BAND = np.log(1.08), np.log(1.25)
+_FIT_POWER = 0.5
+_UNMOVED = 0.8
+_BRIEF = 5  # days
+_MORNING, _EVENING = slice(6, 11), slice(15, 20)
+_TILT = np.log(1.35)
+
+
+@dataclass(frozen=True)
+class Counter:
+    """One counter's hours, each [D, 24].
+
+    Attributes:
+        expected: From its peers. It may be off by a constant factor, and so may `usual`.
+        usual: Its usual week.
+        weight: One over the variance of a log count, or 0 where there is none.
+    """
+
+    counts: np.ndarray
+    expected: np.ndarray
+    usual: np.ndarray
+    weight: np.ndarray
+
+
+def diagnose(
+    change: Change,
+    hours: Counter,
+    others: list[Change],
+    peers: int,
+    days: LocalDays,
+) -> Finding | None:
+    """Return what `change` is, or None if its hours do not bear it out.
+
+    Args:
+        others: The counter's other changes, which its flanks must not reach into.
+        peers: How many other counters reported then.
+    """
+    inside, flanks = _days_of(change, others, hours)
+    if not len(inside) or len(flanks) < 3:
+        return None
+    case = _Case(change, hours, inside, flanks, days)
+    found = case.clock() if change.sign != DIPS and not change.ramp else None
+    if found is None and change.sign == DIPS:
+        found = case.dropouts()
+    elif found is None:
+        found = case.level() if case.is_even() else case.band()
+        if found and change.sign == CLOCK:
+            return None
+    if found and found.kind not in ("clock", "dropouts"):
+        # A counter that kept to its usual week, while others left theirs, is hardly to blame.
+        band = list(found.hours or range(24))
+        after, before = (
+            _daily_ratio(hours.counts[chosen][:, band], hours.usual[chosen][:, band]) + 1e-3
+            for chosen in (inside[change.ramp // 2 :], flanks)
+        )
+        if np.log(after / before) / np.log(max(found.size, 0.1)) < 0.25:
+            telling = peers > 2 and len(inside) > _BRIEF
+            return replace(found, strength=found.strength * _UNMOVED) if telling else None
+    return found
+
+
+def _days_of(change: Change, others: list[Change], hours: Counter) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days with readings in a change, and those beside it at the counter's own level."""
+    usable = (hours.weight > 0).any(axis=1)
+    for other in others:
+        if other.stop is not None:
+            usable[other.start : other.stop] = False
+        elif other.start < change.start:
+            usable[: other.start + other.ramp] = False
+        else:
+            usable[other.start :] = False
+    days = np.flatnonzero(usable)
+    before, since = days[days < change.start][-_FLANK:], days[days >= change.start]
+    if change.stop is None:
+        return since[: change.ramp + _AFTER_STEP], before
+    return since[since < change.stop], np.r_[before, since[since >= change.stop][:_FLANK]]
+
+
+class _Case:
+    """One change, with what its flanks say the counter should have read."""
+
+    def __init__(
+        self,
+        change: Change,
+        hours: Counter,
+        inside: np.ndarray,
+        flanks: np.ndarray,
+        days: LocalDays,
+    ) -> None:
+        self.change, self.days = change, days
+        first, last = max(inside[0] - 2, 0), min(inside[-1] + 3, len(hours.counts))
+        self.window = window = slice(first, last)
+        self.inside = np.isin(np.arange(first, last), inside)
+        self.counts, self.weight = hours.counts[window], hours.weight[window]
+
+        factor = _daily_ratio(hours.counts[flanks], hours.expected[flanks])
+
+        def typical_off(chosen: np.ndarray) -> np.ndarray:
+            logs = np.log(
+                (hours.counts[chosen] + OFFSET) / (factor * hours.expected[chosen] + OFFSET)
+            )
+            return _typical(logs, hours.weight[chosen])
+
+        calm = typical_off(flanks)
+        self.honest = ((factor * hours.expected[window] + OFFSET) * np.exp(calm) - OFFSET).clip(0)
+        self.share = np.ones(last - first)
+        if change.ramp:
+            self.share = ((np.arange(first, last) + 1 - change.start) / change.ramp).clip(0, 1)
+        # For each hour of the day, the log of reported over honest, and its weight.
+        weight, honest = self.weight[self.inside], self.honest[self.inside]
+        typical = filled(ratio((weight * filled(honest)).sum(axis=0), weight.sum(axis=0))) + 0.1
+        off = typical_off(inside) - calm
+        self.by_hour = np.log(
+            (np.exp(off) * (typical + OFFSET) - OFFSET).clip(0.02 * typical) / typical
+        )
+        self.off, self.response = off, typical / (typical + OFFSET)
+        self.known = 1 / (
+            ratio(1.0, weight.sum(axis=0), 1e9) + ratio(1.0, hours.weight[flanks].sum(axis=0), 1e9)
+        )
+
+        along = self.known * self.response
+        self.total = float((self.known * off**2).sum())
+        self.evenly = float((along @ off) ** 2 / (along @ self.response))
+        in_blocks = (_IN_BLOCK @ (along * off)) ** 2 / (_IN_BLOCK @ (along * self.response))
+        self.block, self.in_block = _BLOCKS[in_blocks.argmax()], float(in_blocks.max())
+
+    def is_even(self) -> bool:
+        return self.evenly >= self.in_block or bool(self.change.ramp)
+
+    def level(self) -> Finding | None:
+        if self.change.ramp:
+            share = self.share[self.inside, None]
+            lost = (self.honest - self.counts)[self.inside]
+            exposed = filled(share**2 * self.honest[self.inside] + 0 * lost).sum()
+            size = max(1 - float(ratio(filled(share * lost).sum(), exposed)), 0.0)
+        else:
+            size = self._size(slice(None))
+        if not abs(np.log(max(size, 1e-3))) >= _LEAST_LEVEL or (self.change.ramp and size > 1):
+            return None
+        kind = "fade" if self.change.ramp else "level"
+        faulty = self.honest * (1 + (size - 1) * self.share[:, None])
+        fit = self.evenly
+        if kind == "level" and 0.3 <= size <= 0.7 and self._lost_one_way():
+            kind = "direction"
+        return replace(self._finding(kind, size, faulty, fit), lag=24 * self.change.ramp)
+
+    def band(self) -> Finding | None:
+        size = self._size(self.block)
+        if not abs(np.log(max(size, 1e-3))) >= _LEAST_BAND:
+            return None
+        faulty = self.honest.copy()
+        faulty[:, self.block] = ((faulty + OFFSET) * np.exp(self.off) - OFFSET)[:, self.block].clip(
+            0
+        )
+        fit = float((self.known * self.off**2)[self.block].sum())
+        found = self._finding("blind" if size < 1 else "phantom", size, faulty, fit)
+        return replace(found, hours=tuple(self.block.tolist()))
+
+    def clock(self) -> Finding | None:
+        scale = self._size(slice(None))
+        flat = (self.honest * scale).ravel()
+        shifted = flat[(np.arange(len(flat)) - np.c_[_LAGS]).clip(0, len(flat) - 1)]
+        shifted = shifted.reshape(len(_LAGS), -1, 24)
+        losses = self._loss(shifted)[:, self.inside].sum(axis=(1, 2))
+        banded = self.honest.copy()
+        banded[:, self.block] *= np.exp(self.by_hour[self.block])
+        rival = min(self._loss(x)[self.inside].sum() for x in (self.honest * scale, banded))
+        if not losses.min() < _CLOCK_FIT * rival:
+            return None
+        found = self._finding("clock", scale, shifted[losses.argmin()], self.total + 24)
+        return replace(found, lag=_LAGS[losses.argmin()])
+
+    def dropouts(self) -> Finding | None:
+        honest = self.honest * filled(median(ratio(self.counts, self.honest), axis=1), 1)[:, None]
+        off = filled(np.log((self.counts + OFFSET) / (honest + OFFSET)))
+        dips = (off * np.sqrt(self.weight) < -3) & (off < np.log(0.75)) & self.inside[:, None]
+        if dips.any(axis=1).sum() < 3:
+            return None
+        rows = self.days.rows_of(24 * self.window.start + np.flatnonzero(dips))
+        stop = len(self.days.day) if self.change.stop is None else int(rows[-1]) + 1
+        size = float(self.counts[dips].sum() / honest[dips].sum())
+        one = self.change
+        return Finding(one.counter, "dropouts", int(rows[0]), stop, one.strength, size)
+
+    def _lost_one_way(self) -> bool:
+        morning, evening = self._size(_MORNING), self._size(_EVENING)
+        return max(morning, evening) < 0.9 and max(morning, evening) > np.exp(_TILT) * min(
+            morning, evening
+        )
+
+    def _size(self, hours: slice | np.ndarray) -> float:
+        return _daily_ratio(self.counts[self.inside][:, hours], self.honest[self.inside][:, hours])
+
+    def _loss(self, believed: np.ndarray) -> np.ndarray:
+        off = filled(np.log((self.counts + OFFSET) / (believed + OFFSET)))
+        return np.log1p(self.weight * off**2 / 4)
+
+    def _finding(self, kind: str, size: float, faulty: np.ndarray, fit: float) -> Finding:
+        """Set the ends where `faulty` counts explain most. `fit` is how much of `total` they do."""
+        gain = np.r_[0, (self._loss(self.honest) - self._loss(faulty)).ravel().cumsum()]
+        touched = np.flatnonzero((faulty != self.honest).ravel() & (self.weight.ravel() > 0))
+        days = np.flatnonzero(self.inside)
+        early = touched[touched < 24 * (days[0] + 2)]
+        start = early[gain[early].argmin()] if len(early) and kind != "fade" else 24 * days[0]
+        late = touched[(touched >= 24 * (days[-1] - 1)) & (touched >= start)] + 1
+        stop = late[gain[late].argmax()] if len(late) else 24 * (days[-1] + 1)
+        start, stop = self.days.rows_of(24 * self.window.start + np.array([start, stop])).tolist()
+        if self.change.stop is None:
+            stop = len(self.days.day)
+        # What people do changes some hours more than others, and a fault has a simple form.
+        form = min((fit + 24) / (self.total + 1e-9), 1.0) ** _FIT_POWER
+        return Finding(self.change.counter, kind, start, stop, self.change.strength * form, size)
+
+
+def _daily_ratio(counts: np.ndarray, expected: np.ndarray) -> float:
+    """Return the ratio of the totals of two [D, H], without the oddest days."""
+    top, bottom = filled(counts + 0 * expected).sum(1), filled(expected + 0 * counts + 0.01).sum(1)
+    order = np.argsort(ratio(top, bottom))[: (bottom > 0).sum()]
+    middle = order[len(order) // 4 : len(order) - len(order) // 4]
+    return float(ratio(top[middle].sum(), bottom[middle].sum()))
+
+
+def _typical(off: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return [24] the clipped, weighted mean of [D, 24]."""
+    centre = filled(median(np.where(weight > 0, off, np.nan)))
+    reach = 2 / np.sqrt(weight + 1e-6)
+    return centre + ratio(
+        (weight * filled(off - centre).clip(-reach, reach)).sum(0), weight.sum(0), 0
+    )

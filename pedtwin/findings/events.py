@@ -1,0 +1,130 @@
+"""What moves many counters at once, and so is no fault of any."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin.findings.days import LocalDays
+from pedtwin.findings.faults import daily_levels
+from pedtwin.findings.kinds import Finding
+from pedtwin.findings.robust import filled, mean, median, ratio, running_median, runs, spread
+
+LEAST_COUNTERS = 3
+_SEASON_DAYS = 56  # on either side
+_LEAST_MOVE, _SPREADS = np.log(1.2), 3.5
+_STEP_DAYS, _LEAST_STEP = 21, np.log(1.6)
+_CROWD_SHARE, _CROWD_TIMES = 0.2, 2.0
+_FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
+_TOGETHER = 24  # hours
+_CLOCK_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Event:
+    """Rows `start` to `stop`, in which so many `counters` read `size` times the usual.
+
+    Attributes:
+        lag: The hours by which the whole network's day came late, if that is what happened.
+    """
+
+    start: int
+    stop: int
+    size: float
+    counters: int
+    lag: int = 0
+
+
+def city_events(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[Event]:
+    """Return the odd days, the crowds and the lasting changes in [D, 24, N] trusted `counts`."""
+    levels = daily_levels(counts, usual)
+    # The usual week follows a lockdown within months, so lasting changes need a fixed one.
+    fixed = np.tile(mean(usual.reshape(-1, 7, *usual.shape[1:])), (len(usual) // 7, 1, 1))
+    found = _lasting(daily_levels(counts, fixed), days)
+    levels = levels - running_median(levels, _SEASON_DAYS // 2)
+    city = median(levels, axis=1, least=LEAST_COUNTERS)
+    least = max(_LEAST_MOVE, _SPREADS * float(filled(spread(city))))
+    odd = [run for side in (1, -1) for run in runs(side * city > least)]
+    brief = [_event(levels[a:b], days.row(a), days.row(b)) for a, b in odd]
+    brief += _crowds(days.unfold(counts), days.unfold(usual))
+    for one in brief:
+        same_way = (f for f in found if (f.size > 1) == (one.size > 1))
+        if not any(one.start < other.stop and other.start < one.stop for other in same_way):
+            found.append(one)
+    return found + _shifted_clocks(counts, usual, days)
+
+
+def festivals(found: list[Finding], counters: int) -> tuple[list[Finding], list[Event]]:
+    """Take out the rises of a few days that several counters share."""
+    rises = [
+        one
+        for one in found
+        if one.kind in ("level", "phantom") and one.size > 1 and one.length <= _FESTIVAL_HOURS
+    ]
+    ends = np.array([(one.start, one.stop) for one in rises])
+    free, events = np.ones(len(rises), bool), []
+    for index, (start, stop) in enumerate(ends.tolist()):
+        alike = np.flatnonzero(free & (abs(ends - ends[index]).max(axis=1) <= _TOGETHER))
+        if len(alike) >= max(LEAST_COUNTERS, _FESTIVAL_SHARE * counters):
+            size = float(np.median([rises[one].size for one in alike]))
+            events.append(Event(start, stop, size, len(alike)))
+            free[alike] = False
+    shared = {rises[index] for index in np.flatnonzero(~free)}
+    return [one for one in found if one not in shared], events
+
+
+def _event(levels: np.ndarray, start: int, stop: int) -> Event:
+    each = median(levels)
+    middle = float(median(each))
+    return Event(start, stop, float(np.exp(middle)), int((each * middle > middle**2 / 2).sum()))
+
+
+def _lasting(levels: np.ndarray, days: LocalDays) -> list[Event]:
+    """Return the sudden changes of the whole city that hold for weeks, until half undone."""
+    found, day = [], _STEP_DAYS
+    city = median(levels, axis=1, least=LEAST_COUNTERS)
+    centred = running_median(city, _STEP_DAYS // 2, _STEP_DAYS // 2)
+    step = filled(np.roll(centred, -(_STEP_DAYS // 2)) - np.roll(centred, _STEP_DAYS // 2 + 1))
+    least = max(_LEAST_STEP, _SPREADS * float(spread(step)))
+    while day < len(city) - _STEP_DAYS:
+        if abs(step[day]) >= least:
+            day += int(abs(step[day : min(day + _STEP_DAYS, len(city) - _STEP_DAYS)]).argmax())
+            before = median(levels[day - _STEP_DAYS : day])
+            moved = median(levels - before, axis=1) / step[day] - 0.5
+            first = day - _STEP_DAYS // 2
+            start = first + int(np.r_[0, filled(moved[first : day + 10]).cumsum()].argmin())
+            back = np.flatnonzero(running_median(moved, 7)[start + 7 :] < 0)
+            stop = start + 7 + int(back[0]) if len(back) else len(city)
+            found.append(_event(levels[start:stop] - before, days.row(start), days.row(stop)))
+            day = max(stop, day) + _STEP_DAYS
+        day += 1
+    return found
+
+
+def _crowds(counts: np.ndarray, usual: np.ndarray) -> list[Event]:
+    crowded = counts > _CROWD_TIMES * usual + filled(mean(usual)) + 10
+    least = np.maximum(_CROWD_SHARE * (~np.isnan(counts)).sum(axis=1), LEAST_COUNTERS)
+    found = []
+    for start, stop in runs(crowded.sum(axis=1) >= least).tolist():
+        cells = crowded[start:stop]
+        size = counts[start:stop][cells].sum() / max(usual[start:stop][cells].sum(), 1)
+        found.append(Event(start, stop, float(size), int(cells.any(axis=0).sum())))
+    return found
+
+
+def _shifted_clocks(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[Event]:
+    """Return the stretches in which most counters keep their usual day, but an hour off.
+
+    Peers cannot show that, since they share it.
+    """
+    roots, normal = np.sqrt(counts), np.sqrt(usual)
+    roots /= ratio(mean(roots, axis=1), mean(normal + 0 * roots, axis=1))[:, None] + 1e-6
+    plain = mean(abs(roots - normal), axis=1)
+    found = []
+    for lag in (-1, 1):
+        better = ratio(mean(abs(roots - np.roll(normal, lag, axis=1)), axis=1), plain)
+        city = running_median(median(better, axis=1, least=2), 2)
+        for start, stop in runs(city < 0.8).tolist():
+            if stop - start >= _CLOCK_DAYS:
+                many = int((median(better[start:stop]) < 1).sum())
+                found.append(Event(days.row(start), days.row(stop), 1.0, many, lag))
+    return found

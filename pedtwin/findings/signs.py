@@ -1,0 +1,97 @@
+"""Daily measures, each of which one family of faults would move.
+
+A day's signs use that day's counts and expectations alone, apart from the hourly noise, so a
+monitor can form them as the days close.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from pedtwin.findings.robust import filled, median, ratio, spread
+
+OFFSET = 2.0
+"""Added to counts before logs."""
+
+LEVEL, CLOCK, DIPS, FIRST_BAND = range(4)
+_BAND_HOURS = 3
+_BANDS = ((np.arange(24) - np.arange(24)[:, None]) % 24 < _BAND_HOURS).astype(np.float32)
+_LEAST_NOISE = 0.03  # of an hour's log count
+_LEAST_SHARE = 0.15  # of a day's usual weight, for the day to be judged
+_CLIP = 2.5
+_DIP = np.log(0.5)
+_DIP_LOG_ODDS = -3.0
+_MOST_DIPS = 3.0  # that count in one day, so that no single odd day is enough
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Hour by hour, [D, 24, N].
+
+    Attributes:
+        off: The log of reported over expected, or 0 where either is missing.
+        weight: One over its variance, or 0 where either is missing.
+    """
+
+    expected: np.ndarray
+    off: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray, expected: np.ndarray) -> "Residuals":
+        off = np.log((counts + OFFSET) / (expected + OFFSET))
+        poisson = (expected + 0.5) / (expected + OFFSET) ** 2
+        busy = expected >= median(expected, axis=1)[:, None]
+        about_day = off - median(np.where(busy, off, np.nan), axis=1)[:, None]
+        extra = filled(spread(about_day) ** 2 - median(poisson + 0 * off), 1).clip(min=0)
+        weight = 1 / (extra + poisson + _LEAST_NOISE**2) + 0 * off
+        return cls(expected, filled(off), filled(weight))
+
+    @property
+    def response(self) -> np.ndarray:
+        """How much of a change in the log count shows in `off`. The offset hides the rest."""
+        return filled(self.expected / (self.expected + OFFSET))
+
+
+def daily_signs(hours: Residuals) -> tuple[np.ndarray, np.ndarray]:
+    """Return [D, N, K] the signs, NaN where a day cannot tell, and their variance up to a factor.
+
+    They are the day's log level; the hours by which its counts come late; its number of dips; and
+    the log level of each three hours, less that of the day.
+    """
+    response, weight, off = hours.response, hours.weight, hours.off
+    level, of_level = _slope(off, response, weight)
+    reach = _CLIP / np.sqrt(weight + 1e-6)
+    for _ in range(2):
+        rest = (off - level[:, None] * response).clip(-reach, reach)
+        level = level + _slope(rest, response, weight)[0]
+    rest = off - level[:, None] * response
+
+    logs = filled(np.log(hours.expected + OFFSET))
+    falling = (np.roll(logs, 1, axis=1) - np.roll(logs, -1, axis=1)) / 2
+    falling -= _slope(falling, response, weight)[0][:, None] * response
+    late, of_late = _slope(rest, falling, weight)
+
+    # A dip lies below both hours beside it, which a change of habit seldom does.
+    beside = np.minimum(np.roll(rest, 1, axis=1), np.roll(rest, -1, axis=1))
+    depth, dip = np.maximum(rest, rest - beside), _DIP * response
+    dips = expit(_DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2) * (depth < dip / 2)
+    dips = np.sqrt(dips.sum(axis=1).clip(max=_MOST_DIPS) + 0.25)
+
+    of_bands = _BANDS @ (weight * response**2)
+    bands = ratio(_BANDS @ (weight * response * rest), of_bands)
+
+    values = np.concatenate([np.stack([level, late, dips], axis=1), bands], axis=1)
+    known = np.concatenate([np.stack([of_level, of_late, of_level], axis=1), of_bands], axis=1)
+    share = ratio(known, median(np.where(known > 0, known, np.nan)), 0)
+    judged = (share >= _LEAST_SHARE) & (share[:, [LEVEL]] >= _LEAST_SHARE)
+    judged &= ((weight > 0).sum(axis=1) >= 8)[:, None]
+    values, noise = np.where(judged, values, np.nan), 0.5 + 0.5 / share.clip(min=0.1)
+    return values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1)
+
+
+def _slope(off: np.ndarray, along: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return [D, N] each day's weighted regression through zero, and its information."""
+    information = (weight * along**2).sum(axis=1)
+    return ratio((weight * along * off).sum(axis=1), information, 0), information

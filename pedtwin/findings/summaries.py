@@ -1,0 +1,77 @@
+"""A finding or an event, in a sentence for a planner. Dates are local."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pedtwin.findings.days import LocalDays
+from pedtwin.findings.events import Event
+from pedtwin.findings.kinds import Finding
+
+
+def of_finding(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
+    """Say what the counter did, and when."""
+    return f"{_what(one, days, sensors)} {_when(one.start, one.stop, days)}."
+
+
+def of_event(one: Event, days: LocalDays, holiday: np.ndarray) -> str:
+    """Say what the counters did, and when. `holiday` [D] marks the public holidays."""
+    when = _when(one.start, one.stop, days)
+    if one.lag:
+        return f"{one.counters} counters ran {_offset(one.lag)} {when}; check the export's clock."
+    on_holiday = holiday[days.day[one.start : one.stop]].mean() >= 0.5
+    cause = ", a public holiday" * bool(on_holiday)
+    return f"{one.counters} counters read {_change(one.size)} than usual {when}{cause}."
+
+
+def _what(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
+    other = None if one.other is None else sensors[one.other]
+    match one.kind:
+        case "gap":
+            return "Sent no counts" if np.isnan(one.size) else "Counted nobody"
+        case "copy":
+            whose = "its own counts" if one.other == one.counter else f"the counts of {other}"
+            side = "earlier" if one.lag > 0 else "later"
+            return f"Repeated {whose}" + f" of {_span(abs(one.lag))} {side}" * bool(one.lag)
+        case "stuck":
+            return f"Gave {one.reading:,.0f} in every hour"
+        case "cap":
+            return f"Never counted more than {one.reading:,.0f} an hour"
+        case "spike":
+            return f"Gave an unlikely {one.reading:,.0f} in an hour"
+        case "clock":
+            changed = days.is_near_clock_change(one.start)
+            return f"Ran {_offset(one.lag)}" + ", as if it had missed the clock change," * changed
+        case "blind" | "phantom":
+            hours = f"{one.hours[0]:02}:00 and {(one.hours[-1] + 1) % 24:02}:00"
+            return f"Counted {_change(one.size)} than expected between {hours} each day"
+        case "dropouts":
+            return f"Lost {1 - one.size:.0%} of its count in scattered hours"
+        case "swap":
+            return f"Seems to have changed places with {other}"
+        case "fade":
+            return f"Faded over {_span(one.lag)} to {one.size:.0%} of the expected count"
+        case "direction":
+            return f"Counted {one.size:.0%} of what was expected, as if it saw one direction only,"
+    return f"Counted {_change(one.size)} than expected"
+
+
+def _change(size: float) -> str:
+    return f"{abs(size - 1):,.0%} {'more' if size > 1 else 'less'}"
+
+
+def _offset(lag: int) -> str:
+    return f"{_span(abs(lag))} {'late' if lag > 0 else 'early'}"
+
+
+def _span(hours: int) -> str:
+    number, unit = (round(hours / 24), "day") if hours >= 48 else (hours, "hour")
+    return f"{number:,} {unit}{'s' * (number != 1)}"
+
+
+def _when(start: int, stop: int, days: LocalDays) -> str:
+    first = days.local[start]
+    date = f"{first.day} {first:%b %Y}"
+    if stop == len(days.local):
+        return f"since {date}"
+    return f"for {_span(stop - start)} from {f'{first:%H:%M} on ' * (stop - start < 48)}{date}"
