@@ -29,4 +29,6 @@ data: # null keeps the run's option; configs/data/files.yaml explains them
   omits_zeros: null
   sensors: null
   weather: null
+  open_meteo: null # download the weather that the file lacks
+  open_meteo_url: null
   events: null

@@ -3,6 +3,7 @@
 import json
 import time
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,9 +18,9 @@ from pedtwin.data import clock
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import Location
-from pedtwin.errors import ConfigError
+from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.findings.suspects import stamp
-from pedtwin.monitor import incidents, status
+from pedtwin.monitor import incidents, status, webhook
 from pedtwin.monitor.export import export_counts
 from pedtwin.monitor.feeds import Files, Minutes
 from pedtwin.monitor.inbox import HOUR
@@ -33,6 +34,8 @@ _Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
 class _Data(ReadOptions):
     sensors: Location | None = None
     weather: Location | None = None
+    open_meteo: bool = False
+    open_meteo_url: _Url | None = None
     events: Location | None = None
 
 
@@ -66,7 +69,7 @@ def monitor(config: Config) -> None:
             _watch(settings, model, store)
         else:
             require_run(store, model)
-            _publish(settings, model, store)
+            _raise_any(_publish(settings, model, store))
 
 
 def _watch(settings: _Settings, model: Model, store: Store) -> None:
@@ -80,21 +83,28 @@ def _watch(settings: _Settings, model: Model, store: Store) -> None:
     if settings.portal:
         feeds.append(Minutes(Portal(settings.portal_url), model.locations(), settings.follow))
 
-    published = None
+    published, told = None, list[str]()
     while True:
-        model.refresh_context(settings.follow)
+        model.context.refresh(settings.follow)
         for feed in feeds:
             feed.poll(scorer.inbox)
         for verdict in scorer.catch_up(60 * settings.wait_minutes):
             print(json.dumps(verdict), flush=True)
         _mind_the_feed(settings, store)
+        faults = []
+        if settings.webhook:  # first, since alerts must not wait for the files
+            faults += webhook.deliver(
+                store, settings.webhook, 1 if settings.follow else web.ATTEMPTS
+            )
         if published != (progress := [store.fact("next_hour"), store.fact("feed_end")]):
-            published = progress
-            _publish(settings, model, store)
-        if settings.webhook:
-            incidents.deliver(store, settings.webhook, 1 if settings.follow else web.ATTEMPTS)
+            unwritten = _publish(settings, model, store)
+            published, faults = None if unwritten else progress, faults + unwritten
         if not settings.follow:
-            return
+            return _raise_any(faults)
+        for fault in faults:
+            if fault not in told:
+                note(fault)
+        told = faults
         time.sleep(settings.poll_seconds)
 
 
@@ -115,11 +125,31 @@ def _mind_the_feed(settings: _Settings, store: Store) -> None:
                 incidents.announce(store, "stale", since=stamp(end))
 
 
-def _publish(settings: _Settings, model: Model, store: Store) -> None:
-    if settings.page:
-        write_text(settings.page, status.render(store, model.site, settings.stale_hours))
-    if settings.export:
-        export_counts(store, settings.export)
+def _publish(settings: _Settings, model: Model, store: Store) -> list[str]:
+    """Write the page and the export, and return why either could not be written."""
+
+    def write_page(path: Path) -> None:
+        write_text(path, status.render(store, model.site, settings.stale_hours))
+
+    faults = []
+    for path, write in (
+        (settings.page, write_page),
+        (settings.export, partial(export_counts, store)),
+    ):
+        try:
+            if path:
+                write(path)
+        except OSError as error:
+            faults.append(
+                f"Cannot write {path} ({error.strerror}); close any program that has it open, "
+                "and check the disk's space and permissions"
+            )
+    return faults
+
+
+def _raise_any(faults: list[str]) -> None:
+    if faults:
+        raise PedtwinError(". ".join(faults))
 
 
 def _data_changes(section: dict[str, Any]) -> dict[str, object]:

@@ -52,7 +52,15 @@ class Files:
             if self.following and 0 <= time.time() - changed < _SETTLE_SECONDS:
                 continue
             try:
+                file.open("rb").close()  # the readers would take a locked file for a bad one
                 rows = self._read(file, inbox, changed)
+            except OSError as error:  # on Windows, a file that a spreadsheet has open
+                if not self.following:
+                    raise
+                if self._refused.get(file) != str(error):
+                    self._refused[file] = str(error)
+                    note(f"Skipped until it can be read: {error}")
+                continue
             except DataError as error:
                 if not (self.following or (isinstance(error, NoTableError) and file != self.path)):
                     raise

@@ -1,6 +1,7 @@
 """Keeps the rows that arrive, and says which hours are ready and what was counted in them."""
 
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -15,13 +16,14 @@ from pedtwin.data.reading.counts import REGULAR_STEP
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.settings import DataSettings
 from pedtwin.findings.suspects import stamp
+from pedtwin.monitor import minutes
 from pedtwin.monitor.store import Store
 
 HOUR = 3600
 _VALUES = ["count", *DIRECTIONS]
+_UNPUBLISHED = "unpublished_in_files", "unpublished_by_portal"  # names of facts
 _INSERTED_ROWS = 100_000
-# A per-minute feed that is silent for longer has lost rows, and its hour would count too few.
-_MAX_SILENCE = 15 * 60
+_LEARNING_HOURS = 48  # of a per-minute feed, from which its unpublished minutes are found
 # Rows beyond such a gap may be mistyped, so they move the feed on only once there are several.
 _JUMP_HOURS, _CONFIRMING_HOURS = 24, 3
 
@@ -86,7 +88,7 @@ class Inbox:
         ).rowcount
         store.execute(
             """INSERT INTO received SELECT * FROM incoming WHERE time < ? OR time >= ?
-            ON CONFLICT DO UPDATE SET (count, direction_1, direction_2) =
+            ON CONFLICT (time, sensor, portal) DO UPDATE SET (count, direction_1, direction_2) =
                 (excluded.count, excluded.direction_1, excluded.direction_2)
             WHERE excluded.count NOT NULL""",
             scored,
@@ -94,6 +96,8 @@ class Inbox:
         store.execute("DROP TABLE incoming")
         if late:
             note(f"Set aside {late:,} rows in the table `late`: their hours are already scored")
+        if known.any() and (portal or store.fact("step", HOUR) < REGULAR_STEP):
+            self._learn_unpublished(int(rows.loc[known, "time"].max()), portal)
 
     def reach(self, since: int) -> tuple[int, int] | None:
         """Return when the known counters' rows from `since` on begin and end, if there are any."""
@@ -160,8 +164,10 @@ class Inbox:
         values, absent = np.full((*shape, 3), np.nan, np.float32), np.ones(shape, bool)
         done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(self.devices)}
         step, finer = self.store.fact("step", HOUR), set(self.store.fact("finer", []))
-        sums = ", ".join(f"iif(count({v}) = count(*), sum({v}), NULL)" for v in _VALUES)
+        sums = ", ".join(f"CASE count({v}) WHEN count(*) THEN sum({v}) END" for v in _VALUES)
         unbroken: dict[int, np.ndarray] = {}
+        unpublished = [self._unpublished(portal) for portal in (False, True)]
+        broken = np.zeros(shape[0], bool)
         # Files come last, and so take the place of the portal's minutes.
         for row, sensor, portal, parts, *totals in self.store.execute(
             f"""SELECT (time - ?1) / {HOUR}, sensor, portal, count(*), {sums} FROM received
@@ -170,26 +176,58 @@ class Inbox:
         ).fetchall():
             if sensor not in place:
                 continue
-            cell = row, place[sensor]
+            cell, share = (row, place[sensor]), 1.0
             if portal or step < REGULAR_STEP:
                 if portal not in unbroken:
                     unbroken[portal] = self._unbroken(start, stop, portal)
                 whole = unbroken[portal][row]
+                broken[row] = not whole
+                share -= len(unpublished[portal].get(sensor, ())) / minutes.SLOTS
             else:
+                broken[row] = False
                 done[cell] = sensor not in finer or parts == HOUR // step
                 whole = done[cell] or self.data.omits_zeros
             absent[cell] = False
             if whole and totals[0] is not None:
-                values[cell] = [np.nan if total is None else total for total in totals]
+                values[cell] = [np.nan if n is None else round(n / share) for n in totals]
+        absent[broken] = False  # a quiet counter's only rows may be among those lost
         return values, absent, done
 
     def _unbroken(self, start: int, stop: int, portal: int) -> np.ndarray:
         """Mark [T] the hours throughout which a per-minute feed kept sending."""
-        query = "SELECT DISTINCT time FROM received WHERE time >= ? AND time < ? AND portal = ?"
-        times = [row[0] for row in self.store.execute(query, [start, stop, portal])]
-        marks = np.union1d(times, np.arange(start, stop + 1, HOUR)).astype(np.int64)
-        silent = marks[:-1][np.diff(marks) > _MAX_SILENCE]
-        return ~np.isin(np.arange((stop - start) // HOUR), (silent - start) // HOUR)
+        query = """SELECT time - ?1, count(*) FROM received
+            WHERE time >= ?1 AND time < ?2 AND portal = ?3 GROUP BY 1"""
+        found = self.store.execute(query, [start, stop, portal]).fetchall()
+        times, rows = np.array(found).reshape(-1, 2).T
+        excused = {slot for slots in self._unpublished(portal).values() for slot in slots}
+        hours = (times // HOUR == hour for hour in range((stop - start) // HOUR))
+        return np.array(
+            [minutes.is_unbroken(times[its] % HOUR, rows[its].sum(), excused) for its in hours]
+        )
+
+    def _unpublished(self, portal: int) -> dict[str, list[int]]:
+        return self.store.fact(_UNPUBLISHED[portal], {})
+
+    def _learn_unpublished(self, newest: int, portal: bool) -> None:
+        """Some counters never publish certain minutes, and their hours would all count too few."""
+        rows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(minutes.SLOTS))
+        for sensor, slot, number in self.store.execute(
+            f"""SELECT sensor, (time - ?) % {HOUR} / {minutes.SLOT}, count(DISTINCT time / 60)
+            FROM received WHERE time > ? AND time <= ? AND portal = ? GROUP BY 1, 2""",
+            [self.origin % HOUR, newest - HOUR * _LEARNING_HOURS, newest, portal],
+        ):
+            rows[sensor][slot] = number
+        before, now = self._unpublished(portal), {}
+        for sensor in self.devices:
+            # What is known of a counter holds until it publishes those minutes.
+            still = [slot for slot in before.get(sensor, ()) if not rows[sensor][slot]]
+            if slots := minutes.unpublished_slots(rows[sensor]) or still:
+                now[sensor] = slots
+            if slots and slots != before.get(sensor):
+                which = " and ".join(f"{5 * slot} to {5 * slot + 4}" for slot in slots)
+                note(f"Counter {sensor} never publishes minutes {which}: its hours are scaled up")
+        if now != before:
+            self.store.set_facts(**{_UNPUBLISHED[portal]: now})
 
     def _learn_step(self, rows: pd.DataFrame) -> None:
         past = (rows["time"].to_numpy() - self.origin) % HOUR

@@ -1,10 +1,8 @@
-"""Joins consecutive alarms into incidents, and tells a webhook about them."""
+"""Joins consecutive alarms into incidents, and puts the news of them in the outbox."""
 
 import json
 from typing import Any
 
-from pedtwin._core import web
-from pedtwin._core.console import note
 from pedtwin.findings.suspects import stamp
 from pedtwin.monitor.store import Store
 
@@ -54,16 +52,3 @@ def announce(store: Store, event: str, **details: Any) -> None:
     """Put a message in the outbox. Call it in the transaction that makes it true."""
     message = {"event": event, "city": store.fact("city"), **details}
     store.execute("INSERT INTO outbox (message) VALUES (?)", [json.dumps(message)])
-
-
-def deliver(store: Store, url: str, attempts: int) -> None:
-    """Send the outbox in order. A message leaves it only once taken, so it may arrive twice."""
-    while row := store.execute("SELECT * FROM outbox ORDER BY id LIMIT 1").fetchone():
-        try:
-            web.send(url, {"id": f"{store.fact('name')}-{row[0]}", **json.loads(row[1])}, attempts)
-        except web.DownloadError as error:
-            (waiting,) = store.execute("SELECT count(*) FROM outbox").fetchone()
-            note(f"The webhook failed ({error}); {waiting:,} messages wait for the next try")
-            return
-        with store.transaction():
-            store.execute("DELETE FROM outbox WHERE id = ?", [row[0]])

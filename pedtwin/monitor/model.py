@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pedtwin._core.console import collect_notes, note
+from pedtwin._core.console import note
 from pedtwin._core.storage import digest
 from pedtwin.checkpoint import load_detector, read_checkpoint
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.data import clock
-from pedtwin.data.covariates import build_covariates
-from pedtwin.data.reading.context import read_events, read_sensors, read_weather
+from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Deployment, State
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.history import History
-from pedtwin.errors import DataError
 from pedtwin.findings.record import Record
+from pedtwin.monitor.context import Context, has_weather
 from pedtwin.monitor.inbox import HOUR
 
 _WEEK = WEEK_HOURS * HOUR
@@ -40,15 +39,17 @@ class Model:
         self.detector, self.history = load_detector(folder.model), History.load(folder.history)
         self.site, self._threshold = self.detector.site, settings.threshold
         gone = {k: None for k, path in settings.data.files.items() if not path.is_file()}
-        self.data = settings.data.model_copy(update=gone | changes)
+        # A run that may download lacked its weather file then too, or would download it now.
+        online = {"open_meteo": True} if settings.data.download and "weather" in gone else {}
+        self.data = settings.data.model_copy(update=gone | online | changes)
         # As stored, so that an option which a later version adds does not disown a state.
         stored = read_checkpoint(folder.model)
         weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
         self.identity = digest([weights, self._threshold, list(self.site.sensors)])
         self.origin = self.history.test[0]
-        self._context: tuple[pd.DataFrame | None, pd.DataFrame | None] = None, None
-        self._versions: list[object] = []
-        self._week: tuple[int, np.ndarray, np.ndarray] | None = None
+        used_weather = has_weather(self.history.stream.covariates[0].numpy()).any()
+        self.context = Context(self.site, self.data, bool(used_weather))
+        self._prepared: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def rule(self) -> Rule:
         return build_rule(self._threshold)
@@ -64,39 +65,28 @@ class Model:
         ]
         return pd.DataFrame({"sensor": site.devices, "name": names, "code": ""})
 
-    def refresh_context(self, following: bool) -> None:
-        """Read the weather and the events again, if their files have changed."""
-        weather, events = self.data.weather, self.data.events
-        versions = [p and p.exists() and p.stat().st_mtime for p in (weather, events)]
-        if versions == self._versions:
-            return
-        self._versions, self._week = list(versions), None
-        try:
-            self._context = (
-                read_weather(weather) if weather else None,
-                read_events(events, self.site.timezone) if events else None,
-            )
-        except DataError as error:
-            if not following:
-                raise
-            note(f"Skipped until it changes: {error}")
+    def prepare(self, start: int, stop: int) -> None:
+        """Gather the covariates of the hours from `start` to `stop`, for `stream`."""
+        hours = np.arange(start, stop, HOUR)
+        if len(new := np.setdiff1d(hours, self.history.stream.time[0].numpy())):
+            self.context.complete(new)
+        self._gather(hours)
 
     def stream(self, hour: int, counts: np.ndarray) -> Stream:
         """Return the single hour that starts at `hour`, with `counts` [N]; NaN is masked."""
-        row = (hour - self.origin) % _WEEK // HOUR
-        start = hour - HOUR * row
-        if self._week is None or self._week[0] != start:
-            times = pd.to_datetime(np.arange(start, start + _WEEK, HOUR), unit="s", utc=True)
-            zone = self.site.timezone
-            with collect_notes():
-                covariates = build_covariates(times, zone, self.data.holidays, *self._context)
-            self._week = start, covariates, clock.week_hour(times, zone)
-        covariates, week_hour = (np.array(values[row]) for values in self._week[1:])
+        if hour not in self._prepared:
+            self._gather(np.arange(hour, hour + _WEEK, HOUR))
+        covariates, week_hour = map(np.array, self._prepared[hour])
         # The run knew the weather of its own hours, even if that file is no longer at hand.
         if (seen := self.history.stream.time[0] == hour).any():
             covariates = self.history.stream.covariates[0, seen][0].numpy()
         columns = counts, ~np.isnan(counts), covariates, np.array(hour), week_hour
         return Stream(*(torch.from_numpy(column)[None, None] for column in columns))
+
+    def _gather(self, hours: np.ndarray) -> None:
+        week_hour = clock.week_hour(pd.to_datetime(hours, unit="s", utc=True), self.site.timezone)
+        values = zip(self.context.covariates(hours), week_hour, strict=True)
+        self._prepared = dict(zip(hours.tolist(), values, strict=True))
 
     def state_at(self, hour: int) -> tuple[State, Rule]:
         """Return the detector's state and the rule as batch evaluation has them at `hour`."""

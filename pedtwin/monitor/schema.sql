@@ -37,5 +37,5 @@ CREATE TABLE incidents (
     peak REAL NOT NULL, suspects TEXT NOT NULL, open INTEGER NOT NULL
 );
 CREATE INDEX open_incidents ON incidents (id) WHERE open;
--- Messages that the webhook has not yet taken.
+-- Messages that the webhook has not yet taken. Any that it refuses move to `refused`, made then.
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, message TEXT NOT NULL);

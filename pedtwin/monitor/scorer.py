@@ -60,6 +60,7 @@ class Scorer:
         for start in range(upcoming, ready, WEEK_HOURS * HOUR):
             stop = min(start + WEEK_HOURS * HOUR, ready)
             block = self.inbox.block(start, stop)
+            self.model.prepare(start, stop)
             for hour in range(start, stop, HOUR):
                 yield self._score(hour, self.inbox.counts(block, hour))
 
@@ -115,9 +116,7 @@ class Scorer:
         self.state = _own(state)
         # The same bytes as safetensors.torch writes, without its slow search for shared memory.
         blob = safetensors.numpy.save({key: value.numpy() for key, value in self.state.items()})
-        self.store.execute(
-            "INSERT INTO detector VALUES (1, ?1) ON CONFLICT DO UPDATE SET state = ?1", [blob]
-        )
+        self.store.execute("INSERT OR REPLACE INTO detector VALUES (1, ?)", [blob])
         self.store.set_facts(next_hour=next_hour, rule=self.rule.snapshot())
 
 

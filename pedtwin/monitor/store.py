@@ -16,6 +16,7 @@ from pedtwin.errors import CheckpointError, PedtwinError
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"PedT")
 _BUSY_SECONDS = 30
+OLDEST_SQLITE = 3, 24  # which brought ON CONFLICT; enterprise Linux keeps old ones for years
 
 
 class Store:
@@ -45,6 +46,11 @@ class Store:
 def open_store(path: Path, *, write: bool) -> Iterator[Store]:
     """Open the file, or create it. There is one writer at a time, and any number of readers."""
     path = path.resolve()
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise PedtwinError(
+            f"This Python has SQLite {sqlite3.sqlite_version}; the monitor needs one with "
+            "{}.{} or later".format(*OLDEST_SQLITE)
+        )
     if not write and not path.is_file():
         raise CheckpointError(f"There is no monitor state {path}; give counts= to start one")
     try:
@@ -62,9 +68,13 @@ def open_store(path: Path, *, write: bool) -> Iterator[Store]:
             f"Another monitor is using {path}; stop it, or choose another state="
         ) from None
     except sqlite3.OperationalError as error:
+        remedy = {
+            sqlite3.SQLITE_BUSY: "close the program that is writing to it",
+            sqlite3.SQLITE_ERROR: f"restore it or upgrade SQLite {sqlite3.sqlite_version},",
+        }.get(error.sqlite_errorcode & 0xFF, "check the disk's space and permissions")
         raise PedtwinError(
-            f"Cannot use {path} ({error}); every hour that was printed is kept, so check the "
-            "disk's space and permissions and run the same command"
+            f"Cannot use {path} ({error}); every hour that was printed is kept, so {remedy} "
+            "and run the same command"
         ) from error
     except sqlite3.DatabaseError as error:
         raise CheckpointError(

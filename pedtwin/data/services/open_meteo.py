@@ -1,12 +1,15 @@
-"""Hourly weather from Open-Meteo's archive."""
+"""Hourly weather from Open-Meteo."""
 
 import json
+import re
+import tempfile
 from datetime import date, timedelta
 from pathlib import Path
 
 import pandas as pd
 
 from pedtwin._core import web
+from pedtwin._core.console import collect_notes
 from pedtwin.data.reading.context import read_weather
 
 _LAG = timedelta(days=6)  # of the reanalysis
@@ -20,18 +23,39 @@ def download_weather(
     last = min(last, date.today() - _LAG)
     years = []
     for year in range(first.year, last.year + 1) if first <= last else ():
-        query = {
-            "latitude": round(latitude, 2),
-            "longitude": round(longitude, 2),
-            "start_date": str(max(first, date(year, 1, 1))),
-            "end_date": str(min(last, date(year, 12, 31))),
-            "hourly": ",".join(_VARIABLES),
-            # A named zone would get today's offset all year, and the default model is a blend.
-            "timezone": "GMT",
-            "models": "era5",
-        }
+        days = max(first, date(year, 1, 1)), min(last, date(year, 12, 31))
+        # The default model is a blend, which changes over the years.
+        query = _query(latitude, longitude, *days) | {"models": "era5"}
         years.append(read_weather(web.fetch(url, query, suffix=".json", check=_check)))
     return pd.concat(years) if years else None
+
+
+def weather_until_now(
+    latitude: float, longitude: float, first: date, last: date, url: str
+) -> pd.DataFrame | None:
+    """As `download_weather`, with the days that the archive lacks from the forecast beside it."""
+    with collect_notes():  # that the times are read as UTC, which is what we asked for
+        archived = download_weather(latitude, longitude, first, last, url)
+        first = max(first, date.today() - _LAG + timedelta(days=1))
+        if first > last:
+            return archived
+        forecast = re.sub(r"/archive/?$", "/forecast", url.replace("archive-api.", "api.", 1))
+        query = _query(latitude, longitude, first, last)
+        with tempfile.TemporaryDirectory() as scratch:  # it is revised every hour
+            path = Path(scratch, "forecast.json")
+            recent = read_weather(web.fetch(forecast, query, suffix="", check=_check, into=path))
+    return recent if archived is None else pd.concat([archived, recent])
+
+
+def _query(latitude: float, longitude: float, first: date, last: date) -> dict[str, object]:
+    return {
+        "latitude": round(latitude, 2),
+        "longitude": round(longitude, 2),
+        "start_date": str(first),
+        "end_date": str(last),
+        "hourly": ",".join(_VARIABLES),
+        "timezone": "GMT",  # a named zone would get today's offset all year
+    }
 
 
 def _check(path: Path) -> None:
