@@ -23,6 +23,11 @@ class Dtaad(WindowDetector):
     series data", Knowledge-Based Systems, 2024. Departures from the authors' code: the window ends
     at the scored hour, the LeakyReLU has a slope of 0.01 where it had 1, and one rate of dropout
     serves throughout.
+
+    Args:
+        global_linear: Apply the shared linear layer once more in the global path, as the authors
+            do. `model=dtaad` sets it; checkpoints that lack the option were trained without.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True
@@ -33,6 +38,7 @@ class Dtaad(WindowDetector):
         *,
         window: PositiveInt = 10,
         dropout: Fraction = 0.1,
+        global_linear: bool = False,
         batch_size: PositiveInt = 64,
         stride: PositiveInt = 2,
         learning_rate: PositiveFloat = 0.003,
@@ -41,7 +47,8 @@ class Dtaad(WindowDetector):
         n, depth = site.n_sensors, math.ceil(math.log2((window - 1) / 2 + 1))
         shared = nn.Linear(n, n)
         self.local = _Path(window, shared, 4, [1, 1, 1], dropout)
-        self.wide = _Path(window, shared, 3, [2**level for level in range(depth)], dropout)
+        dilations = [2**level for level in range(depth)]
+        self.wide = _Path(window, shared, 3, dilations, dropout, twice=global_linear)
 
     def forward(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """Return [M, N] the local and the global estimate of the last of `values` [M, L, N]."""
@@ -61,7 +68,13 @@ class _Path(nn.Module):
     positions: Tensor
 
     def __init__(
-        self, hours: int, shared: nn.Linear, kernel: int, dilations: Sequence[int], dropout: float
+        self,
+        hours: int,
+        shared: nn.Linear,
+        kernel: int,
+        dilations: Sequence[int],
+        dropout: float,
+        twice: bool = False,
     ) -> None:
         super().__init__()
         n = shared.in_features
@@ -75,9 +88,11 @@ class _Path(nn.Module):
             )
         self.register_buffer("positions", summed_sinusoids(hours, n), persistent=False)
         self.encoder = nn.Sequential(nn.Dropout(dropout), BareLayer(n, n, dropout))
-        self.shared, self.over_time = shared, nn.Linear(hours, 1)
+        self.shared, self.twice, self.over_time = shared, twice, nn.Linear(hours, 1)
 
     def forward(self, values: Tensor) -> Tensor:
         convolved = self.convolutions(values.mT).mT
         hidden = self.encoder(convolved * values.shape[-1] ** 0.5 + self.positions)
+        if self.twice:
+            hidden = self.shared(hidden)
         return self.over_time((hidden + self.shared(hidden)).mT)[..., 0].sigmoid()

@@ -7,6 +7,8 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from baselines.reconstruction.timesnet import Inception, fold
+from pedtwin._core.defaults import presets
+from pedtwin.checkpoint import checkpoint_of, restore
 from tests.support import built, data_for, learns, random_windows
 
 
@@ -120,6 +122,23 @@ def test_dtaad_feeds_a_local_causal_path_into_a_global_one(city):
         assert reach.nonzero()[:, 0].tolist() == list(range(21 - hours, 21))
     model(random_windows(model).values)[1].sum().backward()
     assert learns(model.local.convolutions)
+
+
+def test_dtaad_applies_the_shared_layer_twice_in_its_global_path(city):
+    model, seen = built("dtaad", city, **presets("model")["dtaad"]), []
+    model.wide.encoder.register_forward_hook(lambda *call: seen.append(call[-1]))
+    second = model(random_windows(model).values)[1]
+    z = model.local.shared(seen[0])
+    assert_close(second, model.wide.over_time((z + model.local.shared(z)).mT)[..., 0].sigmoid())
+
+
+def test_a_dtaad_checkpoint_without_that_option_is_rebuilt_without_the_layer(city):
+    checkpoint, seen = checkpoint_of(built("dtaad", city)), []
+    del checkpoint["hyper_parameters"]["global_linear"]
+    model = restore(checkpoint, "old", None)
+    model.wide.encoder.register_forward_hook(lambda *call: seen.append(call[-1]))
+    second, z = model(random_windows(model).values)[1], seen[0]
+    assert_close(second, model.wide.over_time((z + model.local.shared(z)).mT)[..., 0].sigmoid())
 
 
 def test_catch_learns_a_binary_mask_that_does_not_leak(city, monkeypatch):
