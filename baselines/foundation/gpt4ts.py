@@ -3,13 +3,15 @@
 import re
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.foundation.weights import PretrainedWeights, Tensors
-from baselines.layers import require_multiple, window_normalised
+from baselines.layers import require_multiple, window_moments, window_normalised
 from baselines.reconstruction.base import Reconstructor
+from baselines.windowed import Window
 from pedtwin.data import Site, Stream, Windows
 from pedtwin.errors import ConfigError
 
@@ -56,6 +58,16 @@ class Gpt2(nn.Module):
             hidden = block(hidden, future, is_causal=True)
         return self.ln_f(hidden)
 
+    def last(self, tokens: Tensor) -> Tensor:
+        """Return [M, width] the last position of `forward` with no dropout, for less work.
+
+        The final block needs every position's keys and values, but nothing else of them.
+        """
+        hidden = tokens + self.wpe.weight[: tokens.shape[1]]
+        for block in self.h:
+            hidden = _through(block, hidden, only_last=block is self.h[-1])
+        return self.ln_f(hidden[:, -1])
+
     def translate(self, tensors: Tensors) -> Tensors:
         """Rename a Hugging Face file's tensors. It stores each matrix as input × output."""
         ours = {}
@@ -71,8 +83,32 @@ class Gpt2(nn.Module):
         return ours
 
 
+def _through(block: Any, hidden: Tensor, only_last: bool) -> Tensor:
+    """Apply one block to `hidden` [M, L, width]; with `only_last`, return [M, 1, width]."""
+    attention = block.self_attn
+    projected = _linear(block.norm1(hidden), attention.in_proj_weight, attention.in_proj_bias)
+    query, key, value = projected.unflatten(-1, (3, -1, _HEAD_WIDTH)).permute(2, 0, 3, 1, 4)
+    if only_last:
+        hidden, query = hidden[:, -1:], query[:, :, -1:]
+    heads = nn.functional.scaled_dot_product_attention(query, key, value, is_causal=not only_last)
+    hidden = hidden + _linear(heads.transpose(1, 2).flatten(2), *attention.out_proj.parameters())
+    inner = block.activation(_linear(block.norm2(hidden), *block.linear1.parameters()))
+    return hidden + _linear(inner, *block.linear2.parameters())
+
+
+def _linear(inputs: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """The same as `linear` on `inputs` [M, L, features], and quicker on some CPUs."""
+    # Dilation changes nothing in a 1 × 1 convolution, but makes PyTorch hand it to oneDNN, which
+    # uses AVX-512 on AMD's processors where the BLAS does not.
+    image = inputs.flatten(end_dim=1)[None, None].permute(0, 3, 1, 2)
+    result = nn.functional.conv2d(image, weight[..., None, None], bias, dilation=2)
+    return result.permute(0, 2, 3, 1).reshape(*inputs.shape[:2], -1)
+
+
 class _FrozenLanguageModel(Reconstructor):
     """Only the LayerNorms, the positions and the output layer learn."""
+
+    windows_at_once = 32
 
     def __init__(
         self, site: Site, backbone: Gpt2, segment: int, windows: Windows, learning_rate: float
@@ -98,6 +134,14 @@ class _FrozenLanguageModel(Reconstructor):
         segments = values.reshape(-1, self.segment, values.shape[-1])
         return window_normalised(rebuild, segments).reshape(values.shape)
 
+    def errors(self, window: Window) -> Tensor:
+        segments = window.values.reshape(-1, self.segment, self.site.n_sensors)
+        mean, deviation = window_moments(segments)
+        tokens = ((segments - mean) / deviation).reshape(window.values.shape)
+        padded = nn.functional.pad(tokens, (0, self.width - tokens.shape[-1]))
+        last_deviation = deviation.view(len(tokens), -1, tokens.shape[-1])[:, -1]
+        return ((self.head(self.backbone.last(padded)) - tokens[:, -1]) * last_deviation).square()
+
 
 class Gpt4Ts(_FrozenLanguageModel):
     """GPT-2, with its attention and feed-forward weights frozen, reconstructs the counts.
@@ -108,6 +152,7 @@ class Gpt4Ts(_FrozenLanguageModel):
     Args:
         weights: A path, or `hf://OWNER/REPOSITORY/FILE`. `width` must be that of the file.
         segment: Hours within which each counter is standardised.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -137,6 +182,7 @@ class Gpt4TsScratch(_FrozenLanguageModel):
 
     Args:
         width: By default the smallest that holds the counters.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(

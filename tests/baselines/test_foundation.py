@@ -118,6 +118,13 @@ def test_gpt4ts_computes_what_transformers_does_with_the_same_file(city, tmp_pat
     assert_close(model.backbone(tokens), theirs.ln_f(after_two_blocks), atol=1e-4, rtol=1e-4)
 
 
+def test_gpt4ts_scores_the_last_hour_of_its_whole_reconstruction(city, tmp_path):
+    model = loaded("gpt4ts", city, **small_options("gpt4ts", tmp_path))
+    window = random_windows(model)
+    expected = (model(window.values) - window.values)[:, -1].square()
+    assert_close(model.errors(window), expected, atol=1e-5, rtol=1e-4)
+
+
 def test_gpt4ts_trains_only_norms_positions_and_head(city, tmp_path):
     with torch.device("meta"):
         sizes = [(p.numel(), p.requires_grad) for p in built("gpt4ts", city).backbone.parameters()]
