@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from pedtwin.components import extend_history
-from pedtwin.data import Stream
+from pedtwin.data import WEEK_HOURS, Stream
 from pedtwin.detector import State
 
 
@@ -55,6 +55,15 @@ class History:
         slot = self.slot[streams, rows]
         mask = self.mask[streams, rows] & (slot % 24 == now % 24)[..., None]
         return self.values[streams, rows], mask, slot
+
+    def weekly_median(self, stream: Stream) -> tuple[Tensor, Tensor]:
+        """Return [B, T, N] each hour's median over the remembered weeks, and where there is one."""
+        # A holiday looks back to Sundays, and no working day looks back to a holiday.
+        latest = ((stream.week_hour - stream.slot) // 24 - 1) % 7 + 1
+        weeks = torch.arange(self.remembered // WEEK_HOURS, device=latest.device)
+        earlier, usable, slot = self.days_ago(latest[..., None] + 7 * weeks)
+        usable = usable & (slot == stream.slot[..., None])[..., None]
+        return quantiles(earlier, usable, 2, 0.5)[0], usable.any(dim=2)
 
 
 def quantiles(values: Tensor, mask: Tensor, dim: int, *levels: float) -> list[Tensor]:

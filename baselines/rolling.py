@@ -69,12 +69,7 @@ class RollingReference(nn.Module):
     def _differences(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
         logs = (stream.counts + self.offset).log()
         history, state = History.extend(state, logs, stream)
-        # A holiday looks back to Sundays, and no working day looks back to a holiday.
-        latest = ((stream.week_hour - stream.slot) // 24 - 1) % 7 + 1
-        days = latest[..., None] + 7 * torch.arange(self.weeks, device=logs.device)
-        earlier, usable, slot = history.days_ago(days)
-        usable = usable & (slot == stream.slot[..., None])[..., None]
-        known = stream.mask & usable.any(dim=2)
-        differences = logs - quantiles(earlier, usable, 2, 0.5)[0]
+        usual, seen = history.weekly_median(stream)
+        differences, known = logs - usual, stream.mask & seen
         common = quantiles(differences, known, 2, 0.5)[0] * (known.sum(dim=2) >= _MIN_PEERS)
         return (differences - common[..., None]) * known, known, state

@@ -48,14 +48,21 @@ class Scaler(nn.Module):
         self.scale.copy_(scale.clamp(min=_MIN_SCALE))
         self.typical.copy_((typical - self.centre) / self.scale)
 
-    def forward(self, stream: Stream, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    def standardise(self, stream: Stream) -> Tensor:
+        """Return [B, T, N] scaled readings, with the season left in and no outage filled."""
+        return ((stream.counts + self.offset).log() - self.centre) / self.scale
+
+    def forward(
+        self, stream: Stream, deviation: Tensor, typical: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return [B, T, N] scaled readings, and the `deviation` [B, N] to pass to the next call.
 
         A masked hour gets the counter's typical value for its slot, plus the deviation from the
-        typical week that the counter showed at its latest reading.
+        typical week that the counter showed at its latest reading. `typical` [B, T, N] takes the
+        place of the training split's typical week.
         """
-        typical = self.typical[stream.slot]
-        values = ((stream.counts + self.offset).log() - self.centre) / self.scale
+        typical = self.typical[stream.slot] if typical is None else typical
+        values = self.standardise(stream)
         position = torch.arange(1, stream.n_hours + 1, device=values.device)
         latest = (position[:, None] * stream.mask).cummax(dim=1).values
         deviations = torch.cat([deviation[:, None], values - typical], dim=1).gather(1, latest)

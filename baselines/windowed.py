@@ -111,6 +111,10 @@ class WindowDetector(Detector):
         verdicts, state = self.slide(side_by_side, stream, state)
         return Scores(verdicts[..., 0], evidence=verdicts[..., 1:] * stream.mask), state
 
+    def typical(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        """Return [B, T, N] the scaled reading that is usual in each hour, and the new state."""
+        return self.scaler.typical[stream.slot], state
+
     def as_window(self, batch: Stream) -> Window:
         """Return each stream of a training batch as one window."""
         values = self.scaler(batch, torch.zeros_like(batch.counts[:, 0]))[0]
@@ -120,7 +124,8 @@ class WindowDetector(Detector):
         self, function: Callable[[Window], Tensor], stream: Stream, state: State
     ) -> tuple[Tensor, State]:
         """Return [B, T, ...] `function` of the window that ends at each hour, and the new state."""
-        values, deviation = self.scaler(stream, state["deviation"])
+        typical, state = self.typical(stream, state)
+        values, deviation = self.scaler(stream, state["deviation"], typical)
         state, unfolded = state | {"deviation": deviation}, []
         for name, new in (
             ("values", values),

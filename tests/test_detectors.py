@@ -6,6 +6,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+from pedtwin._core.defaults import presets
 from pedtwin._core.registry import DETECTORS
 from pedtwin.conformance import check_detector
 from pedtwin.detector import Ability
@@ -52,4 +53,6 @@ def test_no_tensor_is_made_on_the_default_device(name, options, city):
 def test_its_config_has_the_defaults_of_its_class(name):
     parameters = inspect.signature(DETECTORS.load(name)).parameters
     defaults = {key: p.default for key, p in parameters.items() if key != "site"}
-    assert compose("train", [f"model={name}"])["model"] == {"name": name, **defaults}
+    own = {key: value for key, value in presets("model")[name].items() if "$" not in str(value)}
+    assert own.keys() <= defaults.keys()
+    assert compose("train", [f"model={name}"])["model"] == {"name": name, **defaults, **own}

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from baselines.seasonal import SeasonalDetector
 from pedtwin.data import Site, Stream
-from pedtwin.detector import Scores, State
+from pedtwin.detector import Ability, Scores, State
 
 
 class IsolationForest(SeasonalDetector):
@@ -21,12 +21,20 @@ class IsolationForest(SeasonalDetector):
     Liu, Ting and Zhou, "Isolation Forest", ICDM 2008. scikit-learn grows the trees, and they are
     kept as tensors, so a checkpoint needs no pickle. A masked counter has a residual of 0.
 
+    Each cut changes the expected length of the path. A counter's evidence is what the cuts on its
+    residual took off that length, so the score is 2 to the power of the total evidence less 1.
+
+    Args:
+        sample: Training hours for each tree.
+        recent_weeks: Fit on the last weeks of training alone; null takes them all.
+
     Attributes:
         feature, cut: [trees, nodes] a node sends x to its second child if x[feature] > cut.
         children_of: [trees, nodes, 2]; a leaf is its own child.
         path_length: [trees, nodes] h / c(ψ) for a point that ends at that node.
     """
 
+    abilities = frozenset({Ability.EVIDENCE})
     feature: Tensor
     cut: Tensor
     children_of: Tensor
@@ -76,10 +84,15 @@ class IsolationForest(SeasonalDetector):
         z = self.profile(stream)
         tree = torch.arange(self.trees, device=z.device)
         node = tree.new_zeros(stream.n_streams, stream.n_hours, self.trees)
+        length, saved = self.path_length[tree, node], torch.zeros_like(z)
         for _ in range(math.ceil(math.log2(self.sample))):
-            right = z.gather(-1, self.feature[tree, node]) > self.cut[tree, node]
+            counter = self.feature[tree, node]
+            right = z.gather(-1, counter) > self.cut[tree, node]
             node = self.children_of[tree, node, right.long()]
-        return Scores(2 ** -self.path_length[tree, node].mean(dim=-1)), state
+            before, length = length, self.path_length[tree, node]
+            saved.scatter_add_(-1, counter, before - length)
+        evidence = saved / self.trees * stream.mask
+        return Scores(2 ** -length.mean(dim=-1), evidence=evidence), state
 
 
 def mean_path_length(size: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class PcaResidual(SeasonalDetector):
     Args:
         explained: Keep the fewest components that explain this share of the variance, and always
             fewer than there are counters.
+        recent_weeks: Fit on the last weeks of training alone; null takes them all.
     """
 
     abilities = frozenset({Ability.EVIDENCE, Ability.GRADIENTS})

@@ -24,7 +24,8 @@ class RollingCusum(Detector):
     counters' residuals is removed (Hawkins, "Multivariate quality control based on
     regression-adjusted variables", Technometrics 33, 1991), and then its own recent mean. A
     counter's evidence is the two-sided CUSUM of what is left. So the chart marks the start of a
-    change, and falls silent within `level_hours` if the change lasts.
+    change, and falls silent within `level_hours` if the change lasts. The regression also gives
+    some of a liar's evidence to the counters that resemble it most.
 
     Args:
         reference_weeks: The weeks over which the median of each hour is taken.

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from baselines.history import History
 from baselines.windowed import Window, WindowDetector
 from pedtwin.components import Mahalanobis, likeliest_sizes
-from pedtwin.data import Site, Stream, Windows
+from pedtwin.data import WEEK_HOURS, Site, Stream, Windows
 from pedtwin.detector import Ability, NegativeBinomial, Scores, State
 
 _MIN_ERROR = 0.01
@@ -19,7 +20,11 @@ class Forecaster(WindowDetector):
 
     The publications define no anomaly score and no predictive distribution. The score is the
     Mahalanobis length of the scaled error, and the distribution is a negative binomial around the
-    forecast. Both are fitted on validation.
+    forecast. Both are fitted on validation. A counter's evidence is how much the length falls when
+    that counter is left out.
+
+    With `seasonal_weeks`, a departure, the network reads and predicts deviations from each hour's
+    median in that many past weeks. That gives all of them the twin's history, at no cost in size.
     """
 
     abilities = WindowDetector.abilities | {Ability.FORECAST}
@@ -27,9 +32,19 @@ class Forecaster(WindowDetector):
     size: Tensor
 
     def __init__(
-        self, site: Site, window: int, batch_size: int, stride: int, learning_rate: float
+        self,
+        site: Site,
+        window: int,
+        batch_size: int,
+        stride: int,
+        learning_rate: float,
+        seasonal_weeks: int = 0,
     ) -> None:
-        super().__init__(site, Windows(window + 1, batch_size, stride), learning_rate)
+        self.lead_in = WEEK_HOURS * seasonal_weeks + 1 if seasonal_weeks else 0
+        windows = Windows(window + 1, batch_size, stride, self.lead_in)
+        super().__init__(site, windows, learning_rate, deseasonalise=seasonal_weeks > 0)
+        self.seasonal_weeks = seasonal_weeks
+        self.warmup_hours += self.lead_in
         self.error_norm = Mahalanobis(site.n_sensors, _MIN_ERROR)
         self.register_buffer("error_mean", torch.zeros(site.n_sensors))
         self.register_buffer("size", torch.ones(site.n_sensors))
@@ -48,6 +63,27 @@ class Forecaster(WindowDetector):
     def errors(self, window: Window) -> Tensor:
         return window.values[:, -1] - self._predict(window)
 
+    def initial_state(self, n_streams: int) -> State:
+        state = super().initial_state(n_streams)
+        if self.seasonal_weeks:
+            state |= History.empty(n_streams, 7 * self.seasonal_weeks, self.size)
+        return state
+
+    def typical(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        if not self.seasonal_weeks:
+            return super().typical(stream, state)
+        history, state = History.extend(state, self.scaler.standardise(stream), stream)
+        return self._recently_typical(history, stream), state
+
+    def as_window(self, batch: Stream) -> Window:
+        if not self.seasonal_weeks:
+            return super().as_window(batch)
+        history = History(self.scaler.standardise(batch), batch.mask, batch.slot, self.lead_in)
+        own = batch.hours(self.lead_in, None)
+        typical = self._recently_typical(history, own)
+        values = self.scaler(own, torch.zeros_like(typical[:, 0]), typical)[0]
+        return Window(values, own.mask, own.covariates)
+
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         stream, state = self.warm_up(validation)
         mean, errors, _ = self._forecast(stream, state)
@@ -60,14 +96,20 @@ class Forecaster(WindowDetector):
         mean, errors, state = self._forecast(stream, state)
         errors = (errors - self.error_mean) * stream.mask
         forecast = NegativeBinomial(mean, self.size.expand_as(mean))
-        evidence = (errors / self.error_norm.scale).square()
+        evidence = self.error_norm.contributions(errors, stream.mask)
         return Scores(self.error_norm(errors, stream.mask), forecast, evidence), state
+
+    def _recently_typical(self, history: History, stream: Stream) -> Tensor:
+        median, seen = history.weekly_median(stream)
+        return median.where(seen, self.scaler.typical[stream.slot])
 
     def _predict(self, window: Window) -> Tensor:
         return self(Window(window.values[:, :-1], window.mask[:, :-1], window.covariates[:, 1:]))
 
     def _forecast(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
         """Return [B, T, N] predicted pedestrians, [B, T, N] scaled errors, and the next state."""
-        observed = self.scaler(stream, state["deviation"])[0]
+        typical = self.typical(stream, state)[0]
+        observed = self.scaler(stream, state["deviation"], typical)[0]
         predicted, state = self.slide(self._predict, stream, state)
-        return self.scaler.to_counts(predicted), observed - predicted, state
+        level = predicted + typical if self.seasonal_weeks else predicted
+        return self.scaler.to_counts(level), observed - predicted, state

@@ -15,6 +15,8 @@ class DLinear(Forecaster):
 
     Args:
         trend_radius: The moving average takes this many hours on either side.
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -23,11 +25,12 @@ class DLinear(Forecaster):
         *,
         window: PositiveInt = 336,
         trend_radius: NonNegativeInt = 12,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 32,
         stride: PositiveInt = 4,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         self.trend_radius = trend_radius
         self.from_trend, self.from_remainder = nn.Linear(window, 1), nn.Linear(window, 1)
 

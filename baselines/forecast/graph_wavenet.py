@@ -3,13 +3,14 @@
 import networkx as nx
 import numpy as np
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
 from baselines.layers import counter_channels, perceptron
 from baselines.windowed import Window
 from pedtwin.data import COVARIATES, Site
+from pedtwin.errors import ConfigError
 from pedtwin.plugins import Fraction
 
 _EMBEDDING = 10
@@ -25,14 +26,17 @@ class GraphWaveNet(Forecaster):
     the loss is on scaled readings, and zeros count; and the last layer has no graph convolution,
     which could not reach the output.
 
+    A city with no streets takes straight-line distances. If positions are missing too, the learned
+    graph works alone, which is one of the publication's variants.
+
     Args:
         blocks: Pairs of layers with dilations 1 and 2. The window is 3 hours for each, and 1 more.
         learn_graph: Whether to add the self-adaptive graph.
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
-    needs_streets = True
-
-    given: Tensor
+    given: Tensor | None
 
     def __init__(
         self,
@@ -43,18 +47,24 @@ class GraphWaveNet(Forecaster):
         skip_width: PositiveInt = 64,
         learn_graph: bool = True,
         dropout: Fraction = 0.0,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 10,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, 3 * blocks + 1, batch_size, stride, learning_rate)
+        super().__init__(site, 3 * blocks + 1, batch_size, stride, learning_rate, seasonal_weeks)
         self.dilations, self.learn_graph = [1, 2] * blocks, learn_graph
-        self.register_buffer("given", torch.tensor(walking_kernel(site), dtype=torch.float32))
+        kernel = walking_kernel(site) if site.has_streets else straight_kernel(site)
+        if kernel is None and not learn_graph:
+            raise ConfigError(
+                "model.learn_graph=false needs every counter's position; give data.sensors"
+            )
+        self.register_buffer("given", None if kernel is None else torch.tensor(kernel).float())
         self.embeddings = nn.Parameter(torch.randn(2, site.n_sensors, _EMBEDDING * learn_graph))
         self.lift = nn.Linear(1 + len(COVARIATES), width)
         self.gates = nn.ModuleList(nn.Linear(2 * width, 2 * width) for _ in self.dilations)
         self.skips = nn.ModuleList(nn.Linear(width, skip_width) for _ in self.dilations)
-        hops = 1 + 2 * (1 + learn_graph)
+        hops = 1 + 2 * ((kernel is not None) + learn_graph)
         self.mixes = nn.ModuleList(nn.Linear(hops * width, width) for _ in self.dilations[1:])
         self.norms = nn.ModuleList(nn.BatchNorm1d(width) for _ in self.dilations[1:])
         self.dropout = nn.Dropout(dropout)
@@ -63,7 +73,7 @@ class GraphWaveNet(Forecaster):
     def graphs(self) -> list[Tensor]:
         """Return [N, N] transition matrices, whose rows sum to 1."""
         learned = (self.embeddings[0] @ self.embeddings[1].T).relu().softmax(dim=1)
-        return [self.given, learned] if self.learn_graph else [self.given]
+        return ([] if self.given is None else [self.given]) + [learned] * self.learn_graph
 
     def forward(self, past: Window) -> Tensor:
         hidden, graphs = self.lift(counter_channels(past.values, past.covariates)), self.graphs()
@@ -86,14 +96,24 @@ class GraphWaveNet(Forecaster):
 
 
 def walking_kernel(site: Site) -> np.ndarray:
-    """Return [N, N] exp(−d² / σ²) of walking distances, cut off and with rows that sum to 1."""
+    """Return [N, N] the kernel of distances along the streets."""
     graph, network = site.graph, nx.MultiGraph()
     # Each street's midpoint is a node, half its length from either end.
     for street, (ends, length) in enumerate(zip(graph.ends.tolist(), graph.lengths, strict=True)):
         network.add_weighted_edges_from((street, ("junction", end), length / 2) for end in ends)
     streets = site.streets.tolist()
     reached = (nx.single_source_dijkstra_path_length(network, street) for street in streets)
-    distances = np.array([[metres[street] for street in streets] for metres in reached])
+    return _kernel(np.array([[metres[street] for street in streets] for metres in reached]))
+
+
+def straight_kernel(site: Site) -> np.ndarray | None:
+    """Return [N, N] the kernel of straight-line distances, if all positions are known."""
+    distances = np.linalg.norm(site.positions[:, None] - site.positions, axis=-1)
+    return _kernel(distances) if np.isfinite(distances).all() else None
+
+
+def _kernel(distances: np.ndarray) -> np.ndarray:
+    """Return exp(−d² / σ²), cut off and with rows that sum to 1."""
     kernel = np.exp(-((distances / max(distances.std(), 1)) ** 2))
     kernel[kernel < _KERNEL_CUTOFF] = 0
     return kernel / kernel.sum(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """iTransformer."""
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -16,6 +16,10 @@ class ITransformer(Forecaster):
 
     Liu et al., "iTransformer: Inverted Transformers Are Effective for Time Series Forecasting",
     ICLR 2024.
+
+    Args:
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -28,11 +32,12 @@ class ITransformer(Forecaster):
         layers: PositiveInt = 2,
         feed_forward: PositiveInt = 128,
         dropout: Fraction = 0.1,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 10,
         learning_rate: PositiveFloat = 0.002,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         require_multiple(width, heads, "heads")
         self.network = nn.Sequential(
             nn.Linear(window, width),

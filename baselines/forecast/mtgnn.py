@@ -1,7 +1,7 @@
 """MTGNN."""
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -24,6 +24,8 @@ class Mtgnn(Forecaster):
     Args:
         layers: Their dilations double. The window is padded up to 6 (2^layers − 1) + 1 hours.
         retain: The share of its own input that a counter keeps at each hop.
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -36,11 +38,12 @@ class Mtgnn(Forecaster):
         neighbours: PositiveInt = 20,
         retain: Fraction = 0.05,
         dropout: Fraction = 0.0,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 16,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         require_multiple(width, len(_KERNELS), "kernel sizes")
         self.neighbours, channels = min(neighbours, site.n_sensors), 1 + len(COVARIATES)
         self.embeddings = nn.Parameter(torch.randn(2, site.n_sensors, _EMBEDDING))

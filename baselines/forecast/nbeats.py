@@ -1,6 +1,6 @@
 """N-BEATS."""
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -16,6 +16,10 @@ class NBeats(Forecaster):
     interpretable time series forecasting", ICLR 2020. Departures: one generic model and no
     ensemble, since the trend and seasonal bases are constant at a horizon of one hour; and the
     absolute error, since percentages are undefined at zero.
+
+    Args:
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -25,11 +29,12 @@ class NBeats(Forecaster):
         window: PositiveInt = 168,
         blocks: PositiveInt = 3,
         width: PositiveInt = 128,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 6,
         learning_rate: PositiveFloat = 0.001,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         sizes = [window, *[width] * 4, window + 1]
         self.blocks = nn.ModuleList(perceptron(sizes) for _ in range(blocks))
 

@@ -1,7 +1,7 @@
 """PatchTST."""
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -16,6 +16,10 @@ class PatchTst(Forecaster):
 
     Nie, Nguyen, Sinthong and Kalagnanam, "A Time Series is Worth 64 Words: Long-term Forecasting
     with Transformers", ICLR 2023; the supervised variant.
+
+    Args:
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -30,11 +34,12 @@ class PatchTst(Forecaster):
         layers: PositiveInt = 2,
         feed_forward: PositiveInt = 32,
         dropout: Fraction = 0.0,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 12,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         require_multiple(width, heads, "heads")
         require_within_window("patch", patch, window)
         self.patch, self.patch_stride = patch, patch_stride

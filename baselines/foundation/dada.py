@@ -68,6 +68,9 @@ class DadaScratch(_Disagreement):
     """DADA's architecture and objective, pretrained on the city's own training split.
 
     It is not the published model (Shentu et al., ICLR 2025), whose pretraining code is withheld.
+
+    Args:
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(

@@ -90,6 +90,7 @@ class Star(_Adapted):
     Args:
         weights: DADA's: a path, or `hf://OWNER/REPOSITORY/FILE`. The sizes must be the file's.
         alpha: The strength of the update; 0 leaves the backbone as it is.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -128,6 +129,7 @@ class StarScratch(_Adapted):
 
     Args:
         backbone_epochs: After these the backbone is frozen, and the adapter trains.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(

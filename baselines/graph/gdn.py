@@ -20,6 +20,9 @@ class Gdn(WindowDetector):
 
     Deng and Hooi, "Graph Neural Network-Based Anomaly Detection in Multivariate Time Series", AAAI
     2021. Departure: errors are scaled by their median and IQR on validation, not on the test.
+
+    Args:
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     median: Tensor

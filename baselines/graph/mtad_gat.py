@@ -19,6 +19,7 @@ class MtadGat(WindowDetector):
 
     Args:
         gamma: The weight of the reconstruction error in the score.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True

@@ -19,6 +19,9 @@ class OmniAnomaly(WindowDetector):
     Neural Network", KDD 2019. It trains on the publication's whole objective, part of which the
     authors' code omits. The score is the negative log-likelihood of the last hour. Departure:
     scoring takes the posterior's mean in place of a sample, so that it is repeatable.
+
+    Args:
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True

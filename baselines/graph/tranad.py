@@ -17,6 +17,9 @@ class TranAd(WindowDetector):
     Multivariate Time Series Data", PVLDB 15(6), 2022. This follows the authors' code, which has
     none of the publication's masking, adversarial loss or meta-learning. Departures from that code:
     the window ends at the scored hour, and the LeakyReLU has a slope of 0.01 where it had 1.
+
+    Args:
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True

@@ -20,6 +20,7 @@ class Usad(WindowDetector):
 
     Args:
         alpha: The weight of the first autoencoder's error in the score; the rest is the game's.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True

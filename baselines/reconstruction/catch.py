@@ -30,7 +30,8 @@ class Catch(WindowDetector):
     Args:
         band, band_stride: In frequency bins.
         head_width: Features of a band in each of the two heads.
-        normalise: Standardise each counter within the window, as published.
+        normalise: Standardise each counter within the window, as published. That hides an offset.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(

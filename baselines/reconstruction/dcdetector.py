@@ -26,7 +26,8 @@ class DcDetector(WindowDetector):
     Args:
         direction: `discrepancy` scores the divergence of the views, as the publication does.
             `softmax` is the authors' code, which runs the other way, as a logarithm.
-        normalise: Standardise each counter within the window, as published.
+        normalise: Standardise each counter within the window, as published. That hides an offset.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     abilities = frozenset({Ability.GRADIENTS})

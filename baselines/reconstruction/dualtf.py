@@ -24,6 +24,7 @@ class DualTf(WindowDetector):
         inner: Hours of an inner window: the dominant period.
         minimax_weight: Of the divergence between attention and its prior, in the loss.
         sharpness: Of the softmax over tokens that weights the error by that divergence.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     unit_range = True

@@ -27,6 +27,7 @@ class Memto(WindowDetector):
     Args:
         first_phase: Epochs before k-means.
         temperature: Of the softmax over time that weights the error by the distance from memory.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     memory: Tensor

@@ -1,6 +1,6 @@
 """ModernTCN, as a reconstructor and as a forecaster."""
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -22,7 +22,8 @@ class ModernTcn(Reconstructor):
     hour from a token in mid-window whenever patches overlap.
 
     Args:
-        normalise: Standardise each counter within the window, as published.
+        normalise: Standardise each counter within the window, as published. That hides an offset.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -59,6 +60,10 @@ class ModernTcnForecast(Forecaster):
     """ModernTCN's forecast mode: one linear head, shared by the counters, over all their tokens.
 
     Luo and Wang, ICLR 2024.
+
+    Args:
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -72,11 +77,12 @@ class ModernTcnForecast(Forecaster):
         kernel: PositiveInt = 13,
         blocks: PositiveInt = 1,
         dropout: Fraction = 0.0,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 4,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         self.network = nn.Sequential(
             Backbone(site.n_sensors, window, patch, patch_stride, width, kernel, blocks, dropout),
             nn.Flatten(start_dim=2),

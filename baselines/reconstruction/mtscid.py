@@ -27,6 +27,7 @@ class MtsCid(WindowDetector):
         temperature: Of the softmax over time that weights the error by that distance.
         deseasonalise: A departure: the last LayerNorm removes the level that the counters share, so
             on plain readings the error follows the time of day.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     prototypes: Tensor

@@ -1,7 +1,7 @@
 """TimesNet, as a reconstructor and as a forecaster."""
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.attention import TokenEmbedding
@@ -23,7 +23,8 @@ class TimesNet(Reconstructor):
 
     Args:
         kernels: Of an inception layer, with sides 1, 3, 5 and so on.
-        normalise: Standardise each counter within the window, as published.
+        normalise: Standardise each counter within the window, as published. That hides an offset.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -58,6 +59,10 @@ class TimesNetForecast(Forecaster):
     """TimesNet's forecast mode: a linear map over time adds the next hour, before the blocks.
 
     Wu et al., ICLR 2023. Departure: the covariates take the place of its calendar embedding.
+
+    Args:
+        seasonal_weeks: Predict deviations from each hour's median in this many past weeks.
+        stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
     def __init__(
@@ -71,11 +76,12 @@ class TimesNetForecast(Forecaster):
         periods: PositiveInt = 3,
         kernels: PositiveInt = 3,
         dropout: Fraction = 0.0,
+        seasonal_weeks: NonNegativeInt = 0,
         batch_size: PositiveInt = 16,
         stride: PositiveInt = 3,
         learning_rate: PositiveFloat = 0.005,
     ) -> None:
-        super().__init__(site, window, batch_size, stride, learning_rate)
+        super().__init__(site, window, batch_size, stride, learning_rate, seasonal_weeks)
         self.embed = TokenEmbedding(window, site.n_sensors, width, dropout)
         self.embed_covariates = nn.Linear(len(COVARIATES), width, bias=False)
         self.extend = nn.Linear(window, window + 1)

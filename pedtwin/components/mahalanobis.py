@@ -63,6 +63,18 @@ class Mahalanobis(nn.Module):
         whitened = by_mask_pattern(self._whiten, residuals / self.scale, mask)
         return whitened.square().sum(dim=-1) * mask.shape[-1] / mask.sum(dim=-1).clamp(min=1)
 
+    def contributions(self, residuals: Tensor, mask: Tensor) -> Tensor:
+        """Return [B, T, N] how much νᵀΣ⁻¹ν falls when each counter is left out; 0 where masked.
+
+        That is the square of its standardised residual given the other counters' residuals. An
+        error in one counter alone gives no other counter more than that one.
+        """
+        return by_mask_pattern(self._given_the_others, residuals / self.scale, mask).square()
+
+    def _given_the_others(self, residuals: Tensor, observed: Tensor) -> Tensor:
+        precision = torch.linalg.inv(self.correlation[observed][:, observed])
+        return residuals @ precision / precision.diagonal().sqrt()
+
     def _whiten(self, residuals: Tensor, observed: Tensor | slice) -> Tensor:
         factor = torch.linalg.cholesky(self.correlation[observed][:, observed])
         return torch.linalg.solve_triangular(factor, residuals.T, upper=False).T

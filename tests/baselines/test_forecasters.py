@@ -1,13 +1,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from torch.testing import assert_close
 
-from baselines.forecast.graph_wavenet import walking_kernel
+from baselines.forecast.graph_wavenet import straight_kernel, walking_kernel
 from baselines.scaler import Scaler
 from baselines.windowed import Window
+from pedtwin import load_city
+from pedtwin.conformance import check_detector
+from pedtwin.data.splits import Span
+from pedtwin.errors import ConfigError
 from pedtwin.graph.build import build_graph
 from tests.support import built, fitted, lines_of, score, stream_of
 
@@ -46,6 +51,30 @@ def test_the_wrapper_forecasts_from_the_hours_just_before(city):
         layer.bias.zero_()
     mean = score(model, stream).forecast.mean
     assert_close(mean[:, 5:], stream.counts[:, :-5].clamp(min=0.1), atol=1e-3, rtol=1e-4)
+
+
+def test_a_network_that_predicts_no_deviation_forecasts_the_median_of_recent_weeks(city):
+    model = fitted("dlinear", city, window=5, seasonal_weeks=3)
+    for parameter in model.parameters():
+        parameter.zero_()
+    counts = torch.randint(1, 99, (5, 168, 7))
+    mean = score(model, stream_of(counts.flatten(end_dim=1))).forecast.mean[0]
+    assert_close(mean[-168:], counts[1:4].median(dim=0).values.float(), atol=1e-2, rtol=0)
+
+
+def test_a_seasonal_forecaster_trains_on_the_windows_that_it_scores(city):
+    model = fitted("dlinear", city, window=200, seasonal_weeks=2)
+    batch = city.window(Span(500, 701), model.windows.lead_in)
+    batch = replace(batch, mask=batch.mask & (torch.rand(batch.mask.shape) > 0.1))
+    scored = model.slide(lambda window: window.values, batch, model.initial_state(1))[0][:, -1]
+    trained = model.as_window(batch)
+    assert_close(trained.values[trained.mask], scored[trained.mask])
+
+
+@pytest.mark.slow
+def test_a_seasonal_forecaster_conforms():
+    with torch.enable_grad():
+        check_detector("nbeats", window=24, seasonal_weeks=2)
 
 
 def test_dlinear_is_affine_and_its_trend_keeps_a_line(city):
@@ -105,6 +134,25 @@ def test_graph_wavenets_given_graph_is_by_walking_distance(city):
     near = np.exp(-((20 / np.std([0, 0, 0, 20, 20, 460, 460, 460, 460])) ** 2))
     expected = [[1, near, 0], [near, 1, 0], [0, 0, 1 + near]] / (1 + near)
     np.testing.assert_allclose(walking_kernel(site), expected, atol=1e-6)
+
+
+def test_graph_wavenet_needs_neither_streets_nor_positions():
+    hours = pd.date_range("2024-01-01", periods=1000, freq="h")
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(50, (1000, 7)), hours).add_prefix("c")
+    bare = load_city(counts, "UTC")
+    model = built("graph_wavenet", bare)
+    assert len(model.graphs()) == 1
+    assert all(moved_by_counter_0(model))
+    with pytest.raises(ConfigError, match=r"data\.sensors"):
+        built("graph_wavenet", bare, learn_graph=False)
+
+    # Three counters 11 m apart, and four more a kilometre away.
+    north = 1e-4 * np.arange(7) + 0.01 * (np.arange(7) > 2)
+    sensors = pd.DataFrame({"sensor": counts.columns, "latitude": 53 + north, "longitude": -6.0})
+    placed = load_city(counts, "UTC", sensors=sensors)
+    assert straight_kernel(placed.site)[0] == pytest.approx([1 / 3] * 3 + [0] * 4, abs=0.01)
+    model = built("graph_wavenet", placed, learn_graph=False)
+    assert moved_by_counter_0(model) == [True] * 3 + [False] * 4
 
 
 def test_mtgnn_learns_a_sparse_one_way_graph(city):
