@@ -176,6 +176,8 @@ def test_a_class_of_ones_own_trains_is_kept_and_is_ranked(long, tmp_path, monkey
         _ = pedtwin.open_run(out).detector
     with pytest.raises(CheckpointError, match="code may have changed"):
         pedtwin.train(city, Excess, power=2, attack=FEW, threshold={"alpha": 0.2}, out=out)
+    with pytest.raises(DataError, match="load the city again"):
+        pedtwin.train(city, "random", attack=FEW, out=tmp_path / "other")
     check_detector(Excess)
 
 

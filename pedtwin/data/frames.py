@@ -54,6 +54,8 @@ def copy_files(old: DataSettings, new: DataSettings) -> None:
     """Make the copies that `moved_to` names."""
     for option, path in old.files.items():
         if path != new.files[option]:
+            if not path.exists():
+                raise DataError(f"The cache has lost its copy of the {option}; load the city again")
             with path.open("rb") as source, atomic_file(new.files[option]) as copy:
                 shutil.copyfileobj(source, copy)
 

@@ -50,13 +50,13 @@ def fit_and_assess(
     with seeded(settings.seed):
         detector = build_detector(cls, city.site, settings.model_options)
         folder = RunFolder.claim(settings, city, default_stem) if default_stem else None
-        if folder and city.settings:
-            frames.copy_files(city.settings, settings.data)
         if folder and folder.model.exists() and DETECTORS.name_of(cls) is None:
             raise CheckpointError(
                 f"{folder.path} holds a {cls.__name__} whose code may have changed since; "
                 "open it with open_run, or add overwrite=True"
             )
+        if folder and city.settings:
+            frames.copy_files(city.settings, settings.data)
         with run_logger(settings, city.site, folder) as logger:
             if folder and folder.model.exists():
                 console.print(f"Using the trained model in {folder.model}")
