@@ -130,3 +130,16 @@ def test_adversaries_get_gradients_from_a_trainer_in_inference_mode(city):
     trainer.fit(twin, data)
     (found,) = trainer.test(twin, data, verbose=False)
     assert found["adversary/whitebox/ascent_up"] > 0
+
+
+def test_flows_are_validated_on_the_whole_split_after_a_short_warm_up(city):
+    hardened = built("hardened_twin", city, seasonal_weeks=1)
+    twin = hardened.streets.twin
+    twin.fit_statistics(city.training_streams())
+    data = CityDataModule(city)
+    (found,) = Trainer(**BARE).validate(hardened, data, verbose=False)
+    stream = city.window(city.splits.validation, twin.warmup_hours)
+    stream.mask[:, : twin.warmup_hours - hardened.warmup_hours] = False
+    with torch.no_grad():
+        expected = twin.forecast_errors(stream.map(torch.clone))["validation/loss"]
+    assert found["validation/loss"] == pytest.approx(float(expected), rel=1e-3)

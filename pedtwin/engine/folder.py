@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 import pandas as pd
 import yaml
 
+from pedtwin._core import defaults
 from pedtwin._core.defaults import Config, flatten
-from pedtwin._core.options import parse
+from pedtwin._core.options import keyword_defaults, parse
+from pedtwin._core.registry import DETECTORS
 from pedtwin._core.storage import digest, read_table, write_text
 from pedtwin.data.city import City
 from pedtwin.engine.settings import RunSettings
@@ -169,7 +171,7 @@ class RunFolder:
             stored = self.identity()
         except CheckpointError:
             raise CheckpointError(f"{self.path} holds files of something else; {remedy}") from None
-        stored = {key: identity.get(key) for key in _LATER_OPTIONS} | stored
+        stored = {key: identity.get(key) for key in _LATER_OPTIONS} | _completed(stored)
         differing = [key for key in stored | identity if stored.get(key) != identity.get(key)]
         if differing and has_work:
             key = "model.name" if "model.name" in differing else differing[0]
@@ -200,3 +202,11 @@ def identity_of(config: Config) -> dict[str, Any]:
     return {
         key: value for key, value in flatten(config).items() if not key.startswith(_NOT_IDENTITY)
     }
+
+
+def _completed(identity: dict[str, Any]) -> dict[str, Any]:
+    """Add the options that its model has gained since, at the defaults that rebuild it."""
+    if (name := identity.get("model.name")) not in DETECTORS.names():
+        return identity
+    usual = defaults.literal(keyword_defaults(DETECTORS.load(str(name))))
+    return flatten(usual, "model.") | identity

@@ -32,6 +32,6 @@ def chosen(group: str, choice: Choice, usual: str | None = None) -> Config:
     """Return the section that a caller's `choice` stands for."""
     if not isinstance(choice, str | Mapping | None):
         raise ConfigError(f"Bad option {group}={choice!r}: give a name or a dict of options")
-    usual = usual or defaults.groups_of("train")[group]
+    usual = usual or str(defaults.groups_of("train")[group])
     changes = {"preset": choice} if isinstance(choice, str) else dict(choice or {})
     return defaults.merge(section(group, changes.pop("preset", usual)), defaults.literal(changes))

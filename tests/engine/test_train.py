@@ -10,9 +10,12 @@ import pytest
 import torch
 import yaml
 
+from pedtwin._core.options import parse
 from pedtwin.checkpoint import load_detector
 from pedtwin.cli import main
+from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
+from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import CheckpointError
 from tests.support import (
     QUICK,
@@ -147,3 +150,18 @@ def test_each_set_of_options_has_its_own_default_folder(tmp_path, monkeypatch):
     assert main(["train", "--multirun", *QUICK, "model=random", "seed=0,1,0"]) == 0
     configs = tmp_path.glob("runs/random-simulated-*/config.yaml")
     assert sorted(yaml.safe_load(path.read_text())["seed"] for path in configs) == [0, 1]
+
+
+def test_a_folder_from_before_an_option_holds_the_run_at_that_options_default(city, tmp_path):
+    def claim(*options):
+        config = compose("train", ["model=pca", *options, f"out='{tmp_path}'"])
+        return RunFolder.claim(parse(RunSettings, config), city, tmp_path)
+
+    folder = claim()
+    folder.model.touch()
+    stored = folder.read_config()
+    del stored["model"]["explained"]
+    folder.config.write_text(yaml.safe_dump(stored))
+    with pytest.raises(CheckpointError, match=r"model\.explained=0\.9;"):
+        claim("model.explained=0.5")
+    assert claim() == folder

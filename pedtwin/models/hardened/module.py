@@ -1,6 +1,7 @@
 """The hardened twin as a detector."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, TypeVar
 
@@ -132,7 +133,12 @@ class HardenedTwin(Detector):
     def validation_step(self, batch: Stream, batch_idx: int) -> None:
         assert self.streets
         twin = self.streets.twin
-        recent = batch.hours(max(self.warmup_hours - twin.warmup_hours, 0), None)
+        # Its lead-in is cut to the twin's, or padded with masked hours.
+        rows = torch.arange(
+            self.warmup_hours - twin.warmup_hours, batch.n_hours, device=self.device
+        )
+        recent = batch.take(rows.clamp(min=0))
+        recent = replace(recent, mask=recent.mask & (rows >= 0)[:, None])
         self.log("validation/loss", twin.forecast_errors(recent)["validation/loss"], batch_size=1)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
