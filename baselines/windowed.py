@@ -109,7 +109,8 @@ class WindowDetector(Detector):
             return torch.column_stack(self.judge(window))
 
         verdicts, state = self.slide(side_by_side, stream, state)
-        return Scores(verdicts[..., 0], evidence=verdicts[..., 1:] * stream.mask), state
+        evidence = verdicts[..., 1:] * stream.mask.to(verdicts.device)
+        return Scores(verdicts[..., 0], evidence=evidence), state
 
     def typical(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, N] the scaled reading that is usual in each hour, and the new state."""

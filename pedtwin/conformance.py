@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch.testing import assert_close
 
 from pedtwin._core.registry import DETECTORS
@@ -90,7 +91,11 @@ class _Subject:
         with seeded(0), quiet_lightning(), warnings.catch_warnings(action="ignore"):
             detector = build_detector(self.cls, city.site, self.options)
             Trainer(
-                accelerator="cpu", barebones=True, max_epochs=2, limit_train_batches=_TRAINING_STEPS
+                accelerator="cpu",
+                plugins=[LightningEnvironment()],
+                barebones=True,
+                max_epochs=2,
+                limit_train_batches=_TRAINING_STEPS,
             ).fit(detector, CityDataModule(city))
         return detector
 

@@ -1,4 +1,5 @@
 import os
+import secrets
 import shutil
 import threading
 
@@ -31,6 +32,7 @@ def _private_environment(tmp_path_factory):
         patch.setenv("PEDTWIN_OFFLINE", "1")
         patch.setenv("no_proxy", "127.0.0.1")
         patch.setenv("HF_HUB_OFFLINE", "1")
+        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex())  # or Ray keeps one in the home folder
         yield
 
 

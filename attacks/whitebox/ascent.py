@@ -149,6 +149,7 @@ def climb(surrogate: Surrogate, ascents: Mapping[str, Ascent], steps: int) -> di
         # The paper's ratio presumes positive scores; others are measured from a usual one.
         origin = torch.where(bounds > 0, 0, bounds - surrogate.room)
         shrink = torch.where(scores > bounds, (bounds - origin) / (scores - origin), 1).sqrt()
+        shrink = shrink.float().to(excess.device)
         for index, member in enumerate(members):
             member.advance(
                 impacts[index].item(), excess[index], shrink[index].detach().nan_to_num()

@@ -20,19 +20,21 @@ class Surrogate:
             scores, self._clean_flows = self._respond(problem.clean)
         self._totals = None if problem.clean_flows is None else problem.clean_flows.sum(dim=-1)
         clean = np.nan_to_num(problem.clean_scores)
-        self._offset = scores.new_tensor(clean, dtype=torch.float64) - scores
+        # In 64 bits, and so on the CPU: not every device has them.
+        self._offset = torch.tensor(clean, dtype=torch.float64) - scores.cpu()
         # The room between a usual score and an alarm: the unit in which excess is measured.
         thresholds = problem.clean_alarms.thresholds
         top = np.median(np.where(np.isfinite(thresholds), thresholds, clean.max()))
         self.room = float(abs(top - np.median(clean))) or 1.0
 
     def __call__(self, reports: Tensor) -> tuple[Tensor, Tensor]:
-        """Return [B, H] scores and [B] impacts for `reports` [B, H, κ]."""
+        """Return [B, H] scores, on the CPU, and [B] impacts for `reports` [B, H, κ]."""
         problem = self.problem
         scores, flows = self._respond(problem.stream(reports))
+        scores = scores.cpu() + self._offset
         if self._totals is None:
-            return scores + self._offset, problem.falsified_share(reports)
-        return scores + self._offset, relative_change(flows, self._clean_flows, self._totals)
+            return scores, problem.falsified_share(reports)
+        return scores, relative_change(flows, self._clean_flows, self._totals)
 
     def bounds(self, scores: Tensor) -> Tensor:
         """Return [B, H] the bounds that the rule would set, were `scores` held within them."""
@@ -50,7 +52,8 @@ class Surrogate:
 
     def excess(self, scores: Tensor, bounds: Tensor) -> Tensor:
         """Return how far each score lies above its bound, on a scale that tames outliers."""
-        return ((scores - bounds) / self.room).clamp(-10, 1e9).asinh().float()
+        excess = ((scores - bounds) / self.room).clamp(-10, 1e9).asinh().float()
+        return excess.to(self.problem.detector.device)
 
     def _full_model(self, stream: Stream) -> tuple[Tensor, Tensor]:
         detector, start = self.problem.detector, self.problem.onset.state

@@ -77,16 +77,16 @@ class DualTf(WindowDetector):
             errors, maps = branch(tokens.values)
             total = torch.stack([divergence(*pair).mean(dim=1) for pair in maps]).sum(dim=0)
             mean = (errors * tokens.mask).sum(dim=-1) / tokens.mask.sum(dim=-1).clamp(min=1)
-            # In 32 bits most of these weights would be zero.
-            weighted.append((-self.sharpness * total.double()).softmax(dim=1) * mean)
-            last_errors.append(errors[:, -1])
+            # In 32 bits most of these weights would be zero, and only the CPU is sure to have 64.
+            weighted.append((-self.sharpness * total.cpu().double()).softmax(dim=1) * mean.cpu())
+            last_errors.append(errors[:, -1].cpu())
         in_frequency = (2 * weighted[1][:, -(self.inner // 2) :].norm(dim=1)).expm1()
         return torch.column_stack([weighted[0][:, -1], in_frequency, last_errors[0]])
 
     def judge(self, window: Window) -> tuple[Tensor, Tensor]:
         # Subtracting each branch's minimum would change no order, and would round away digits.
         scores = self.branch_scores(window)
-        return (scores[:, :2] / self.score_range).sum(dim=1), scores[:, 2:]
+        return (scores[:, :2] / self.score_range.cpu()).sum(dim=1), scores[:, 2:]
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         scores = self.slide(self.branch_scores, *self.warm_up(validation))[0][0, :, :2]

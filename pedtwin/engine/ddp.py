@@ -26,21 +26,25 @@ def run_ranks(job: Callable[[DDPStrategy], None], count: int, scratch: Path) -> 
         start_processes(_rank, (job, scratch, threads), count, daemon=True)
     except ProcessException:
         if (scratch / "fault").exists():
-            raise PedtwinError((scratch / "fault").read_text()) from None
+            raise PedtwinError((scratch / "fault").read_text(encoding="utf-8")) from None
         raise
 
 
 def _rank(rank: int, job: Callable[[DDPStrategy], None], scratch: Path, threads: int) -> None:
     loopback = next(name for _, name in socket.if_nameindex() if name.lower().startswith("lo"))
     os.environ.update(
-        LOCAL_RANK=str(rank), GLOO_SOCKET_IFNAME=loopback, NCCL_SOCKET_IFNAME=loopback
+        LOCAL_RANK=str(rank),
+        GROUP_RANK="0",
+        NODE_RANK="0",
+        GLOO_SOCKET_IFNAME=loopback,
+        NCCL_SOCKET_IFNAME=loopback,
     )
     torch.set_num_threads(threads)
     console.quiet = rank > 0
     try:
         job(_FileRendezvous(scratch / "rendezvous"))
     except PedtwinError as fault:
-        (scratch / "fault").write_text(str(fault))
+        (scratch / "fault").write_text(str(fault), encoding="utf-8")
         raise
     torch.distributed.destroy_process_group()
 

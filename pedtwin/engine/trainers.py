@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import torch
 from lightning import Callback, Trainer, seed_everything
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from lightning.pytorch.utilities.seed import isolate_rng
 
@@ -26,6 +29,8 @@ from pedtwin.errors import ConfigError, first_line
 # Advice that does not apply here: the data is in memory, and losses are logged once an epoch.
 _IRRELEVANT_WARNINGS = (
     ".*does not have many workers",
+    "GPU available but not used",
+    "The `srun` command is available",
     ".*smaller than the logging interval",
     "Checkpoint directory .* exists and is not empty",
     ".*sync_dist=True",  # every rank validates on the whole split
@@ -37,12 +42,16 @@ def build_trainer(
     settings: TrainerSettings, logger: Logger | None, callbacks: list[Callback], **options: Any
 ) -> Trainer:
     """Return a trainer with our progress bars and checkpoints; by default on one device."""
+    # Left alone, Lightning takes a job of SLURM, MPI or torchrun for a cluster that it must fill.
+    alone = [LightningEnvironment()] if options.get("strategy", "auto") == "auto" else []
+    # It would also choose Apple's GPU, which lacks operations that some detectors need.
+    on_cpu = settings.accelerator == "auto" and not torch.cuda.is_available()
     try:
         return Trainer(
-            accelerator=settings.accelerator,
+            accelerator="cpu" if on_cpu else settings.accelerator,
             logger=logger or False,
             callbacks=[ProgressBars(), *callbacks],
-            plugins=[SafeCheckpointIO()],
+            plugins=[SafeCheckpointIO(), *alone],
             enable_progress_bar=False,
             enable_model_summary=False,
             use_distributed_sampler=False,
@@ -87,8 +96,10 @@ def run_logger(
         opened = open_logger(
             settings.logger, folder.path if folder else Path(), title, site.simulated
         )
+    # In a scheduler's second task, Lightning would leave all logging to the first.
+    as_first = mock.patch.object(rank_zero_only, "rank", 0)
     try:
-        with opened as logger, quiet_lightning():
+        with as_first, opened as logger, quiet_lightning():
             if logger:
                 logger.log_hyperparams(settings.plain())
             yield logger

@@ -106,26 +106,30 @@ class KlMetric(_Collecting):
 
 
 class _MeanOverReadings(Metric):
-    """Keeps a sum and a count, which combine correctly across batches and processes."""
+    """Keeps each batch's mean and number of readings, which combine correctly across processes.
+
+    Not every device has 64 bits, so a mean is kept as two numbers of 32.
+    """
 
     measure: ClassVar[Callable[..., float | None]]
     full_state_update = False
-    total: Tensor
-    readings: Tensor
+    rows: list[Tensor]
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self.options = options
-        self.add_state("total", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
-        self.add_state("readings", torch.tensor(0), dist_reduce_fx="sum")
+        self.add_state("rows", [], dist_reduce_fx="cat")
 
     def update(self, forecast: Forecast, counts: Tensor, mask: Tensor) -> None:
         if (mean := type(self).measure(forecast, counts, mask, **self.options)) is not None:
-            self.total += mean * int(mask.sum())
-            self.readings += int(mask.sum())
+            rounded = float(np.float32(mean))
+            row = [[rounded, mean - rounded, int(mask.sum())]]
+            self.rows.append(torch.tensor(row, dtype=torch.float32, device=counts.device))
 
     def compute(self) -> Tensor:
-        return self.total / self.readings
+        rows = dim_zero_cat(self.rows).cpu() if len(self.rows) else torch.zeros(0, 3)
+        rounded, rest, readings = rows.double().T
+        return (rounded + rest) @ readings / readings.sum()
 
 
 class MaeMetric(_MeanOverReadings):

@@ -2,23 +2,33 @@
 
 import logging
 import os
+import socket
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 from unittest import mock
+from urllib.parse import urlsplit
 
 import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from pedtwin._core.console import console
+from pedtwin._core.console import console, note
 from pedtwin._core.options import Settings
 from pedtwin.errors import ConfigError, PedtwinError, first_line
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+
+# A running cluster's workers do not inherit our environment. Keys and tokens are not sent.
+_SHARED_VARIABLES = (
+    *("PEDTWIN_CACHE", "PEDTWIN_OFFLINE", "HF_HOME", "HF_HUB_CACHE", "HF_HUB_OFFLINE"),
+    *("WANDB_MODE", "WANDB_BASE_URL", "WANDB_ENTITY", "WANDB_ERROR_REPORTING"),
+)
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_CONNECT_SECONDS = 10
 
 
 class RaySettings(Settings):
@@ -94,25 +104,36 @@ def open_workers(settings: RaySettings) -> Iterator[Workers]:
     if not (settings.workers or settings.address):
         yield Workers()
         return
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     try:
         import ray
     except ImportError:
         raise ConfigError("Ray is not installed; run pip install 'pedtwin[ray]'") from None
 
-    quietly: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+    if ray.is_initialized():
+        raise ConfigError("This process is already using Ray; call ray.shutdown() first")
+    options: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
     try:
-        with _private_node() if not settings.address else _joining(settings.address):
+        with _joining(settings.address) if settings.address else _private_node():
             if settings.address:
-                ray.init(settings.address, **quietly)
+                shared = {
+                    name: os.environ[name] for name in _SHARED_VARIABLES if name in os.environ
+                }
+                ray.init(settings.address, runtime_env={"env_vars": shared}, **options)
             else:
                 cpus = settings.workers * settings.cpus
-                ray.init("local", num_cpus=cpus, include_dashboard=False, **quietly)
-            if settings.gpus > ray.cluster_resources().get("GPU", 0) and not settings.address:
-                raise ConfigError("This machine has too few GPUs for a job; lower ray.gpus")
+                ray.init("local", num_cpus=cpus, include_dashboard=False, **options)
+            _check_room(settings, [node["Resources"] for node in ray.nodes() if node["Alive"]])
             yield _RayWorkers(settings)
     finally:
         ray.shutdown()
+
+
+def _check_room(settings: RaySettings, nodes: list[dict[str, float]]) -> None:
+    if any(n.get("CPU", 0) >= settings.cpus and n.get("GPU", 0) >= settings.gpus for n in nodes):
+        return
+    if not settings.address:
+        raise ConfigError("This machine has too few GPUs for a job; lower ray.gpus")
+    note("No node has room for a job, so they wait until one joins; see ray.cpus and ray.gpus")
 
 
 @contextmanager
@@ -121,9 +142,12 @@ def _private_node() -> Iterator[None]:
 
     Even with the dashboard and usage reports off, that process asks the clouds' metadata
     addresses where it runs. Ray has no option against that, and jobs do not need the process.
+    These are private parts of Ray, which is why setup.cfg bounds its version.
     """
     with (
-        mock.patch.dict(os.environ, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"),
+        mock.patch.dict(
+            os.environ, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0"
+        ),
         mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
         mock.patch("ray._private.node.Node.start_api_server"),
     ):
@@ -133,11 +157,25 @@ def _private_node() -> Iterator[None]:
 @contextmanager
 def _joining(address: str) -> Iterator[None]:
     try:
-        yield
+        # Other forms, such as `auto` and ray://HOST, are left to Ray.
+        parts = urlsplit("" if "://" in address else f"//{address}")
+        if parts.port:  # Ray itself would keep trying for many minutes
+            socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()
+    except (OSError, ValueError) as error:
+        raise _cannot_join(address, error) from None
+    try:
+        # Ray would swap loopback for this machine's outer address, where no private node listens.
+        with _private_node() if parts.hostname in _LOOPBACK else nullcontext():
+            yield
     except ConnectionError as error:
-        raise ConfigError(
-            f"Cannot join Ray at {address} ({first_line(error)}); check ray.address"
-        ) from None
+        raise _cannot_join(address, error) from None
+
+
+def _cannot_join(address: str, error: Exception) -> ConfigError:
+    return ConfigError(
+        f"Cannot join Ray at {address} ({first_line(error)}); check ray.address, and that this "
+        "machine is one of the cluster's nodes"
+    )
 
 
 def _attempt(function: Callable[[Job], Result], job: Job) -> Result | Failure:

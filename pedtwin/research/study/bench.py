@@ -120,7 +120,7 @@ class Bench:
         return line
 
     def _spend(self, seconds: float) -> float:
-        total = seconds + (float(self._clock.read_text()) if self._clock.exists() else 0)
+        total = seconds + (float(self._clock.read_bytes()) if self._clock.exists() else 0)
         write_text(self._clock, f"{total}\n")
         return total
 
@@ -135,7 +135,7 @@ def _rounded(cell: object) -> object:
 def _hardware() -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError):
-        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text("utf-8")):
             processor = found[1]
     gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
     return (

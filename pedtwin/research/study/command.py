@@ -21,7 +21,7 @@ def study(config: Config) -> None:
     wanted = digest([settings.protocol.model_dump(), str(settings.results.resolve())])
     for name in (name for name in STAGES if name in names):
         finished = settings.out / "finished" / name
-        if finished.exists() and finished.read_text() == wanted:
+        if finished.exists() and finished.read_text("utf-8") == wanted:
             console.print(f"The stage {name} is finished; delete {finished} to run it again")
             continue
         console.rule(name)

@@ -5,9 +5,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import psutil
+
+_POLL_SECONDS = 0.05
 
 Listener = Callable[[str, float], None]
 """Is given each line as it is printed, and the gigabytes that the process then holds."""
@@ -27,13 +30,30 @@ def run_python(
     """Return the status, which is 0 for success, and the usage."""
     environment, start = os.environ | {"OMP_NUM_THREADS": str(threads)}, time.perf_counter()
     output = subprocess.PIPE if listener else None
-    with subprocess.Popen(
+    with psutil.Popen(
         [sys.executable, "-P", *arguments], env=environment, stdout=output, text=True
     ) as child:
-        if listener and child.stdout:
-            process = psutil.Process(child.pid)
+        if listener:
+            held = 0
             for line in child.stdout:
-                listener(line, process.memory_info().rss / 1e9)
+                with suppress(psutil.NoSuchProcess):  # its last lines may be read after its end
+                    held = child.memory_info().rss
+                listener(line, held / 1e9)
+        status, peak = _wait(child)
+    return status, Usage(time.perf_counter() - start, peak / 1e9)
+
+
+def _wait(child: psutil.Popen) -> tuple[int, int]:
+    """Return the status of `child`, and its peak memory in bytes."""
+    if hasattr(os, "wait4"):
         _, status, usage = os.wait4(child.pid, 0)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return status, Usage(time.perf_counter() - start, usage.ru_maxrss * unit / 1e9)
+        return status, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = 0
+    while child.poll() is None:  # Windows tells a process's peak only while it lives
+        with suppress(psutil.NoSuchProcess):
+            # There a virtual environment's Python is a launcher, with the real one as its child.
+            for process in (child, *child.children(recursive=True)):
+                memory = process.memory_info()
+                peak = max(peak, getattr(memory, "peak_wset", memory.rss))
+        time.sleep(_POLL_SECONDS)
+    return child.returncode, peak

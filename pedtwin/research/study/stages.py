@@ -206,7 +206,7 @@ def speed(bench: Bench) -> Seeds:
     timings = bench.out / "speed.json"
     options = [f"model={bench.protocol.twin}", *bench.data, f"run='{twin}'", f"out={timings}"]
     usage = bench.run("benchmark", *options, threads=os.cpu_count() or 1)
-    bench.publish("speed", pd.DataFrame([json.loads(timings.read_text()) | vars(usage)]))
+    bench.publish("speed", pd.DataFrame([json.loads(timings.read_bytes()) | vars(usage)]))
     return bench.protocol.seeds[:1]
 
 
