@@ -1,13 +1,13 @@
 """A digital twin that tells a city when its pedestrian counters are lying.
 
-Start with `load_city` or `demo_city`, then `train`. `docs/python.md` is the guide.
+Start with `load_city` or `demo_city`, then `audit` or `train`. `docs/python.md` is the guide.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Run", "compare", "demo_city", "load_city", "open_run", "train"]
+__all__ = ["Audit", "Run", "audit", "compare", "demo_city", "load_city", "open_run", "train"]
 
 _PUBLIC_MODULES = (
     "callbacks",
@@ -26,7 +26,7 @@ _PUBLIC_MODULES = (
 )
 
 if TYPE_CHECKING:
-    from pedtwin.api import Run, compare, demo_city, load_city, open_run, train
+    from pedtwin.api import Audit, Run, audit, compare, demo_city, load_city, open_run, train
 
 
 def __getattr__(name: str) -> Any:

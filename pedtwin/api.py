@@ -12,10 +12,13 @@ from pedtwin._core.console import note, unless_watched
 from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin.data import frames, prepare
+from pedtwin.data.archive import archive_of
 from pedtwin.data.city import City
 from pedtwin.data.settings import DataSettings
 from pedtwin.detector import Detector
 from pedtwin.engine.assessment import Assessment
+from pedtwin.engine.audit import Audit, AuditSettings, audit_archive
+from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.engine.configuration import run_config
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.run import Run, finished_run
@@ -25,7 +28,7 @@ from pedtwin.errors import ConfigError
 from pedtwin.evaluation.sections import Choice, chosen
 from pedtwin.research.leaderboard.ranking import Entry, rank
 
-__all__ = ["Run", "compare", "demo_city", "load_city", "open_run", "train"]
+__all__ = ["Audit", "Run", "audit", "compare", "demo_city", "load_city", "open_run", "train"]
 
 Input = str | PathLike[str] | pd.DataFrame
 
@@ -44,7 +47,8 @@ def load_city(
 ) -> City:
     """Read a city's hourly counts, mask its outages and split it for training.
 
-    What was dropped or assumed is logged as warnings, and kept in `City.notes`.
+    What was dropped or assumed is logged as warnings, and kept in `City.notes`. Counts too short
+    or too broken to train on still load, for `audit`; it is `train` that refuses them.
 
     Args:
         counts: A file, a folder or a DataFrame: long, or wide with a time index.
@@ -95,6 +99,36 @@ def demo_city(
     size = {"seed": seed, "blocks": blocks, "counters": counters, "weeks": weeks}
     simulation = {key: value for key, value in size.items() if value is not None}
     return _city({"preset": "demo", "simulation": simulation, **options})
+
+
+def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = None) -> Audit:
+    """Say what was wrong with which counter, and repair what is certain, as `pedtwin audit` does.
+
+    It reads the city's sources again, to cover the counters and hours that training leaves out.
+    Counts that you have changed in `city` are audited as changed.
+
+    Args:
+        load: The findings that you are willing to review for each counter and year, gaps aside.
+        out: A folder for the tables and `audit.html`. Without it, nothing is written.
+
+    >>> import dataclasses, pedtwin
+    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+    >>> counts = city.counts.copy()
+    >>> counts[1000:1048, 0] = 123
+    >>> audit = pedtwin.audit(dataclasses.replace(city, counts=counts))
+    >>> audit.findings.query("kind == 'stuck'")["sensor"].tolist()
+    ['S01']
+    >>> len(audit.cleaned.query("flag == 'stuck' and raw == 123"))
+    48
+    >>> list(audit.totals)
+    ['sensor', 'period', 'days', 'raw', 'repaired', 'low', 'high', 'estimated']
+    """
+    if not isinstance(city, City) or city.settings is None:
+        raise ConfigError("audit takes a city from pedtwin.load_city or pedtwin.demo_city")
+    settings = parse(AuditSettings, {"data": city.settings, "load": load, "out": out})
+    folder = AuditFolder.checked(settings.out, settings.data)
+    with unless_watched():
+        return audit_archive(archive_of(city, settings.data), settings.load, folder)
 
 
 def train(
@@ -183,4 +217,4 @@ def compare(runs: Iterable[Run | str | PathLike[str]]) -> pd.DataFrame:
 def _city(choice: dict[str, Any]) -> City:
     settings = parse(DataSettings, defaults.resolve(chosen("data", choice)), "data")
     with unless_watched():
-        return prepare.load_city(settings)
+        return prepare.load_city(settings, for_training=False)

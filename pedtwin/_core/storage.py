@@ -59,7 +59,8 @@ def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
         for index, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
             safe = part.copy()
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
-                safe[name] = part[name].astype(object).map(as_text)
+                coded = isinstance(part[name].dtype, pd.CategoricalDtype)  # each value once
+                safe[name] = (part[name] if coded else part[name].astype(object)).map(as_text)
             text = safe.rename(columns=as_text).to_csv(
                 index=False, header=not index, date_format=TIME_FORMAT, lineterminator="\n"
             )

@@ -28,6 +28,12 @@ def _check(arguments: Sequence[str]) -> None:
     _launch("check", check, arguments)
 
 
+def _audit(arguments: Sequence[str]) -> None:
+    from pedtwin.engine.audit import audit
+
+    _launch("audit", audit, arguments)
+
+
 def _train(arguments: Sequence[str]) -> None:
     from pedtwin.engine.training import train
 
@@ -101,6 +107,9 @@ def _benchmark(arguments: Sequence[str]) -> None:
 
 _OWN = {
     "check": Command("report on a city's data, before any training", _check, "check"),
+    "audit": Command(
+        "say what was wrong with which counter, and repair what is certain", _audit, "audit"
+    ),
     "train": Command(
         "fit a detector, calibrate it, attack it and write a run folder", _train, "train"
     ),

@@ -13,7 +13,7 @@ from pedtwin.data import clock
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.data.stream import Stream
-from pedtwin.errors import ConfigError
+from pedtwin.errors import ConfigError, DataError
 from pedtwin.graph.network import StreetGraph, segments_of
 
 BOTH_WAYS = -1
@@ -95,6 +95,8 @@ class City:
         true_flows: [T, E] pedestrians on each directed segment, if the city is simulated.
         notes: What was dropped or assumed on the way here, and why.
         settings: The options with which it was loaded, which a run stores.
+        obstacle: What keeps it from being trained on, if anything. It can still be audited. It
+            then holds every counter, and each split is the whole history.
     """
 
     site: Site
@@ -106,6 +108,7 @@ class City:
     true_flows: np.ndarray | None
     notes: tuple[str, ...]
     settings: DataSettings | None = field(default=None, kw_only=True)
+    obstacle: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
         streets = f"{self.site.graph.n_segments // 2:,}" if self.site.has_streets else "no"
@@ -117,8 +120,14 @@ class City:
     def _repr_html_(self) -> str:
         splits = [(name, self.period(span)) for name, span in self.splits.named().items()]
         table = pd.DataFrame(splits, columns=["Split", "Local days"]).to_html(index=False, border=0)
+        table = "" if self.obstacle else table
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         return f"<div><strong>{escape(repr(self)[6:-1])}</strong>{table}<ul>{notes}</ul></div>"
+
+    def require_trainable(self) -> None:
+        """Raise the city's `obstacle`, if it has one."""
+        if self.obstacle:
+            raise DataError(self.obstacle)
 
     def period(self, span: Span) -> str:
         """Return the first and the last local day of `span`, as text."""

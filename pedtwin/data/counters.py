@@ -50,16 +50,7 @@ def screen_counters(
         sensors: As `read_sensors` returns them.
         study: The hours over which coverage is measured.
     """
-    for sensor in settings.exclude:
-        if sensor not in grid:
-            hint = suggest(sensor, grid.columns)
-            raise ConfigError(f"data.exclude names no counter '{sensor}'; {hint}")
-    xy = matching.project(graph, sensors["longitude"].to_numpy(), sensors["latitude"].to_numpy())
-    xy[sensors["latitude"].isna()] = np.nan
-    by_sensor = sensors.assign(x=xy[:, 0], y=xy[:, 1]).groupby("sensor")
-    extent = by_sensor[["x", "y"]].max() - by_sensor[["x", "y"]].min()
-    counters = by_sensor.last().assign(moved=np.hypot(extent["x"], extent["y"]))
-    counters = counters.reindex(grid.columns).fillna({"name": "", "note": ""})
+    counters = locate_counters(grid, sensors, graph, settings)
     on_streets = graph.n_segments > 0
     counters["street"], counters["distance"] = matching.nearest_streets(
         graph, counters[["x", "y"]].to_numpy(float)
@@ -103,6 +94,22 @@ def screen_counters(
     verdicts = np.array([*(rule[1:] for rule in rules), ("", "")])
     counters["dropped"], counters["remedy"] = verdicts[counters["rule"]].T
     return counters
+
+
+def locate_counters(
+    grid: pd.DataFrame, sensors: pd.DataFrame, graph: StreetGraph, settings: DataSettings
+) -> pd.DataFrame:
+    """Return the location of every counter of `grid`, with `x`, `y` and the metres it `moved`."""
+    for sensor in settings.exclude:
+        if sensor not in grid:
+            hint = suggest(sensor, grid.columns)
+            raise ConfigError(f"data.exclude names no counter '{sensor}'; {hint}")
+    xy = matching.project(graph, sensors["longitude"].to_numpy(), sensors["latitude"].to_numpy())
+    xy[sensors["latitude"].isna()] = np.nan
+    by_sensor = sensors.assign(x=xy[:, 0], y=xy[:, 1]).groupby("sensor")
+    extent = by_sensor[["x", "y"]].max() - by_sensor[["x", "y"]].min()
+    counters = by_sensor.last().assign(moved=np.hypot(extent["x"], extent["y"]))
+    return counters.reindex(grid.columns).fillna({"name": "", "note": ""})
 
 
 def _refuse_swapped(sensors: pd.DataFrame, graph: StreetGraph, settings: DataSettings) -> None:

@@ -48,6 +48,7 @@ class CityDataModule(LightningDataModule):
         seed: int = 0,
     ) -> None:
         super().__init__()
+        city.require_trainable()
         self.city, self.seed = city, seed
         self._windows, self._warmup_hours = windows, warmup_hours
 

@@ -23,18 +23,22 @@ from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.simulation import simulate
 from pedtwin.data.sources import Sources, read_sources
-from pedtwin.data.splits import Span, make_splits, rolling_origin
-from pedtwin.errors import DataError
+from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin
+from pedtwin.errors import ConfigError, DataError
 
 _SHAPEFILE_PARTS = (".dbf", ".prj", ".shx", ".cpg")
 
 
-def load_city(settings: DataSettings) -> City:
-    """Return the prepared city, from the cache if the same content and settings were seen."""
-    return replace(_cached(settings), settings=settings)
+def load_city(settings: DataSettings, *, for_training: bool = True) -> City:
+    """Return the prepared city, from the cache if the same content and settings were seen.
+
+    Unless it is `for_training`, an empty split or a lack of stable counters is not raised, but
+    kept as the city's `obstacle`.
+    """
+    return replace(_cached(settings, for_training), settings=settings)
 
 
-def _cached(settings: DataSettings) -> City:
+def _cached(settings: DataSettings, for_training: bool) -> City:
     with collect_notes() as notes:
         settings = with_downloads(settings)
     path = storage.cache_folder() / "cities" / f"{_cache_key(settings)}.pt"
@@ -42,8 +46,18 @@ def _cached(settings: DataSettings) -> City:
     with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
         return storage.from_plain(City, torch.load(path, weights_only=True))
     with collect_notes() as later_notes:
-        city = prepare_city(sources_of(settings), settings)
+        sources = sources_of(settings)
+        read = len(later_notes)
+        try:
+            city = prepare_city(sources, settings)
+        except (ConfigError, DataError) as error:
+            if for_training:
+                raise
+            del later_notes[read:]
+            city = _unfiltered_city(sources, settings, str(error))
     city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
+    if city.obstacle:
+        return city
     with contextlib.suppress(OSError, RuntimeError), storage.atomic_file(path) as file:
         torch.save(storage.to_plain(city), file)
     return city
@@ -90,6 +104,30 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
             raise DataError(
                 f"The {name} split is empty: no counter reports in it; move data.splits"
             )
+    return _assembled(sources, settings, counters, grid, splits)
+
+
+def _unfiltered_city(sources: Sources, settings: DataSettings, obstacle: str) -> City:
+    """A fault that is not of the splits or the filter, such as a bad option, is raised again."""
+    grid = grid_of(sources, settings)
+    whole = Span(0, len(grid))
+    splits = Splits(whole, whole, whole, whole, None)
+    counters = screen_counters(grid, sources.sensors, sources.graph, splits, whole, settings)
+    if settings.directional:
+        counters, grid = split_directions(counters, grid, sources.records, sources.graph)
+    city = _assembled(sources, settings, counters, grid, splits)
+    note(f"This city can be audited, but not trained on. {obstacle}")
+    return replace(city, obstacle=obstacle)
+
+
+def _assembled(
+    sources: Sources,
+    settings: DataSettings,
+    counters: pd.DataFrame,
+    grid: pd.DataFrame,
+    splits: Splits,
+) -> City:
+    timezone, hours = settings.timezone, pd.DatetimeIndex(grid.index)
     site = Site(
         name=settings.name,
         simulated=settings.simulation is not None,
@@ -106,7 +144,7 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
         splits=splits,
         time=clock.seconds(hours),
         week_hour=clock.week_hour(hours, timezone),
-        counts=counts,
+        counts=grid[counters.index].to_numpy(np.float32),
         covariates=build_covariates(
             hours, timezone, settings.holidays, sources.weather, sources.events
         ),

@@ -51,6 +51,7 @@ class Assessment:
         rule = build_rule(settings.threshold)
         with console.status("Preparing the data"):
             city = city or load_city(settings.data)
+        city.require_trainable()
         tuning_plan = plan_attacks(city, settings.attack, "validation")
         return cls(settings, city, rule, plan_attacks(city, settings.attack), tuning_plan)
 

@@ -12,7 +12,7 @@ from pedtwin.report import maps, sheet
 from pedtwin.report.canvas import BLUE, INK, RED, paint_all
 
 _LISTED = 40
-_MAP_MARGIN_M = 300
+_NEAR_STREET_M = 300
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,11 @@ def _matches(check: DataCheck) -> Figure | None:
     for group, label, colour in (kept, "kept", BLUE), (~kept, "dropped", RED):
         if group.any():
             maps.mark(axes, points[group] - origin, placed.index[group], label, colour)
-    near = points[placed["distance"] < _MAP_MARGIN_M] - origin
-    if len(near):
-        low, high = near.min(axis=0) - _MAP_MARGIN_M, near.max(axis=0) + _MAP_MARGIN_M
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    # If no counter is near a street, the map shows both, to explain why.
+    near = points[(placed["distance"] < _NEAR_STREET_M) | (not graph.n_segments)]
+    maps.frame(axes, near - origin)
     if len(placed):
-        axes.legend(loc="lower left", frameon=True)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return figure
 
 

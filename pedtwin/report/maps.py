@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from pedtwin.data.city import Site
 from pedtwin.graph.network import StreetGraph
-from pedtwin.report.canvas import GREY, PLAIN_NUMBERS, RED
+from pedtwin.report.canvas import GREY, INK, PLAIN_NUMBERS, RED
+from pedtwin.report.labels import add_labels
+
+_MARGIN_M = 80
+_REMOTE_TIMES, _REMOTE_M = 10, 20_000  # a remote point is beyond both, from the middle of the rest
 
 
 def draw_streets(axes: Axes, graph: StreetGraph) -> None:
@@ -45,11 +48,18 @@ def add_colour_bar(figure: Figure, streets: LineCollection, label: str, axes: An
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def draw_counters(axes: Axes, site: Site, indices: Sequence[int], label: str) -> None:
-    """Mark those counters, with their ids."""
+def add_count_bar(figure: Figure, dots: PathCollection, label: str, axes: Axes) -> None:
+    """Explain the colours of `dots`, which stand for whole numbers."""
+    dots.set_clim(0, max(dots.norm.vmax or 0, 1))
+    figure.colorbar(dots, ax=axes, label=label, shrink=0.5, ticks=MaxNLocator(integer=True))
+
+
+def draw_counters(axes: Axes, site: Site, indices: Sequence[int], label: str) -> np.ndarray:
+    """Mark those counters, with their ids, and return their points."""
     ids = [site.sensors[index] for index in indices]
     points = site.positions[list(indices)] - origin_of(site.graph, site.positions)
     mark(axes, points, ids, label, RED)
+    return points
 
 
 def mark(
@@ -57,14 +67,35 @@ def mark(
     points: np.ndarray,
     names: Iterable[str],
     label: str,
-    colour: str,
-) -> None:
-    """Mark `points` [N, 2], in metres from `origin_of`, with their names."""
-    east, north = points.T
-    axes.scatter(east, north, s=22, color=colour, edgecolors="white", zorder=3, label=label)
-    halo = [withStroke(linewidth=2, foreground="white")]
-    for name, x, y in zip(names, east, north, strict=True):
-        axes.annotate(name, (x, y), (3, 3), textcoords="offset points", size=7, path_effects=halo)
+    colour: str | np.ndarray,
+    size: float = 7,
+) -> PathCollection:
+    """Mark `points` [N, 2], in metres from `origin_of`, with their names in type of that `size`.
+
+    `colour` is one for all, or [N] values.
+    """
+    look: dict[str, Any] = {"s": 22, "edgecolors": "white"}
+    if not isinstance(colour, str):
+        look = {"s": 36, "edgecolors": INK, "linewidths": 0.6, "cmap": "YlOrRd"}
+    add_labels(axes, points, names, size)
+    return axes.scatter(points[:, 0], points[:, 1], c=colour, zorder=3, label=label, **look)
+
+
+def frame(axes: Axes, points: np.ndarray) -> None:
+    """Show the area round `points` [N, 2], but for any so remote that the others would merge."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        return
+    distance = np.hypot(*(points - np.median(points, axis=0)).T)
+    near = distance <= max(_REMOTE_TIMES * np.quantile(distance, 0.75, method="lower"), _REMOTE_M)
+    low, high = points[near].min(axis=0), points[near].max(axis=0)
+    width, height = 1.15 * (high - low) + 2 * _MARGIN_M
+    # A row of counters along one street must not squeeze the map to a line.
+    half = np.array([max(width, height), max(height, 0.5 * width)]) / 2
+    low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    if not near.all():
+        axes.set_title(f"Counters too far away to show: {(~near).sum()}", loc="right", size="small")
 
 
 def origin_of(graph: StreetGraph, positions: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def _map(results: Results) -> Figure | None:
         when = results.snapshot.time.tz_convert(site.timezone)
         label = f"Pedestrians, both directions, {when:%a %d %b %Y, %H:%M}"
         maps.add_colour_bar(figure, maps.colour_streets(axes, site, walkers, norm), label, axes)
-    maps.draw_counters(axes, site, range(site.n_sensors), "counter")
+    maps.frame(axes, maps.draw_counters(axes, site, range(site.n_sensors), "counter"))
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1))
     return figure
 

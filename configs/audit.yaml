@@ -1,0 +1,7 @@
+defaults:
+  - data: demo
+  - _hydra
+  - _self_
+
+load: 4 # findings that you are willing to review for each counter and year, gaps aside
+out: runs/audit # a folder for the page and its tables; an earlier audit there is replaced

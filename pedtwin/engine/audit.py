@@ -1,0 +1,99 @@
+"""Audits a city's whole history, for `pedtwin audit` and `pedtwin.audit` alike."""
+
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+from pydantic import PositiveFloat
+
+from pedtwin._core.console import console
+from pedtwin._core.defaults import Config
+from pedtwin._core.options import Settings, parse
+from pedtwin.data.archive import Archive, read_archive
+from pedtwin.data.settings import DataSettings, Location
+from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.findings.analysis import Analysis, analyse
+from pedtwin.findings.repair import repair
+from pedtwin.findings.totals import step_effects, totals
+from pedtwin.report import audit as report
+
+
+class AuditSettings(Settings):
+    """`configs/audit.yaml` explains each option."""
+
+    data: DataSettings
+    load: PositiveFloat
+    out: Location | None
+
+
+class Audit:
+    """What `pedtwin.audit` returns. Each table is also a file of the audit's folder.
+
+    Attributes:
+        findings: `sensor`, `kind`, `start`, `end`, `size`, `strength` and `summary` of each thing
+            that was wrong with a counter, strongest first. Times are UTC.
+        events: What moved many counters at once. Their counts are left alone.
+        totals: Each counter's average daily count in each year and month, raw and repaired.
+        steps: How far each step in a counter's level changes a year-on-year comparison.
+        notes: What was assumed, or could not be done.
+        path: The audit's folder, if it has one.
+    """
+
+    def __init__(
+        self, archive: Archive, analysis: Analysis, confirmed: pd.DataFrame | None
+    ) -> None:
+        data = archive.settings
+        self.findings, self.events = analysis.findings, analysis.events
+        self.notes = list(dict.fromkeys([*archive.notes, *analysis.notes]))
+        self.path: Path | None = None
+        repaired = repair(
+            archive.grid, data.timezone, self.findings, confirmed=confirmed, holidays=data.holidays
+        )
+        self.totals, self.steps = totals(repaired), step_effects(repaired, self.findings)
+        self._view = report.AuditView(
+            archive, analysis, repaired, self.totals, self.steps, self.notes
+        )
+
+    @cached_property
+    def cleaned(self) -> pd.DataFrame:
+        """`time` (UTC), `sensor`, `raw`, `repaired` and `flag`, for every hour of every counter."""
+        return self._view.repair.table()
+
+    def __repr__(self) -> str:
+        return f"<{self._view.title}: {self._view.summary}>"
+
+    def _repr_html_(self) -> str:
+        return report.notebook_html(self._view, self.path)
+
+
+def audit(config: Config) -> Audit:
+    """Do the audit that `config` describes, and print its strongest findings."""
+    settings = parse(AuditSettings, config)
+    folder = AuditFolder.checked(settings.out, settings.data)
+    with console.status("Reading the data"):
+        archive = read_archive(settings.data)
+    done = audit_archive(archive, settings.load, folder)
+    console.print(done._view.title, style="bold")
+    console.print(*report.terminal_lines(done._view), sep="\n")
+    if folder:
+        console.print(f"Report: {folder.page}")
+    return done
+
+
+def audit_archive(
+    archive: Archive,
+    load: float,
+    folder: AuditFolder | None,
+    confirmed: pd.DataFrame | None = None,
+) -> Audit:
+    """Find, repair and total. `confirmed` is as for `repair`."""
+    data = archive.settings
+    with console.status("Looking for faults"):
+        analysis = analyse(archive.grid, data.timezone, load=load, holidays=data.holidays)
+    with console.status("Repairing"):
+        done = Audit(archive, analysis, confirmed)
+    if folder:
+        with console.status("Writing the results"):
+            folder.write(done._view, load)
+        done.path = folder.path
+    return done
