@@ -9,8 +9,6 @@ from omegaconf import OmegaConf
 
 from pedtwin._core import defaults
 from pedtwin._core.registry import DETECTORS
-from pedtwin.detector import Detector
-from pedtwin.evaluation.sections import section
 
 _SCHEME = "pedtwin"
 
@@ -52,6 +50,10 @@ class _Presets(ConfigSource):
         return [] if results_filter is ObjectType.GROUP else sorted(defaults.presets(config_path))
 
     def load_config(self, config_path: str) -> ConfigResult:
+        # Imported here, so that a command with no model does not wait for Lightning.
+        from pedtwin.detector import Detector
+        from pedtwin.evaluation.sections import section
+
         if not self.is_config(config_path):
             raise ConfigLoadError(f"There is no preset {config_path}")
         group, _, choice = config_path.removesuffix(".yaml").partition("/")

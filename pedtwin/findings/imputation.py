@@ -116,7 +116,7 @@ def _profile(counts: np.ndarray, days: Periods) -> np.ndarray:
 
 
 def _bent_by_peers(trusted: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return [T, N] `usual` times the peers' ratio to theirs, and [N, N] how alike counters move."""
+    """Return [T, N] `usual` times the peers' ratio to theirs, and [N, N] how alike they all are."""
     present = np.isfinite(trusted)
     size = np.nansum(trusted, axis=0) / np.maximum(present.sum(axis=0), 1) + 1
     reported = np.nan_to_num(trusted / size).astype(np.float32)

@@ -208,8 +208,8 @@ function averages(counters) {
     const length = (Date.UTC(year, month ?? 12) - Date.UTC(year, (month ?? 1) - 1)) / 24 / HOUR_MS;
     const details = days < length ? [`${days} days only`] : [];
     if (estimated >= 0.005) {
-      details.push(`${number(low)} to ${number(high)}`, raw === null ? "no readings" : `raw ${number(raw)}`);
-      details.push(`${number(100 * estimated)}% estimated`);
+      details.unshift(`${number(low)} to ${number(high)}`);
+      details.push(`${raw === null ? "" : `raw ${number(raw)}; `}${number(100 * estimated)}% est.`);
     }
     return [number(repaired), ...details.map((text) => make("small", {}, text))];
   };
@@ -227,7 +227,7 @@ function averages(counters) {
 }
 
 function steps(rows) {
-  const headings = ["Counter", "Step", "Years", "As counted", "Without the step", "All counters", "Without the step"];
+  const headings = ["Counter", "Step", "Years", "As counted", "Without the step", "All counters, as counted", "All, without the step"];
   table(byId("steps"), headings, rows, 10, ([counter, , start, size, year, days, ...changes]) => [
     counterName(counter),
     [`×${size.toFixed(2)}`, make("small", {}, `from ${start}`)],
