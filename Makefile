@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint study
+.PHONY: install demo test lint study floors
 
 install: $(INSTALLED)
 
@@ -17,6 +17,14 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The tests on the oldest version of each dependency that setup.cfg allows. It takes about 8 GB.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	sed -n 's/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > build/floors/pins.txt
+	build/floors/bin/python -m pip install --quiet --constraint build/floors/pins.txt --editable . \
+		build openpyxl playwright pytest ray setuptools wheel
+	build/floors/bin/python -m pytest -k 'not transformers' $(OPTIONS)
 
 study: install
 	$(BIN)/python tools/study.py $(if $(DATA),"dir='$(DATA)'") $(OPTIONS)

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from pedtwin import metrics
+from pedtwin.data.services.melbourne import STUDY_COUNTERS
 from pedtwin.data.splits import Span
 from tests.support import city_from, fitted, score
 
@@ -20,6 +21,7 @@ def melbourne():
 def test_46_counters_stay_and_two_pairs_share_a_street(melbourne):
     street = dict(zip(melbourne.site.sensors, melbourne.site.streets, strict=True))
     assert (len(street), len(set(street.values()))) == (46, 44)
+    assert tuple(map(int, street)) == STUDY_COUNTERS
     assert (street["23"], street["59"]) == (street["24"], street["61"])
 
 

@@ -4,11 +4,14 @@ import io
 import json
 import re
 import zipfile
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from pedtwin._core.console import collect_notes
+from pedtwin.data.services.melbourne import STUDY_COUNTERS, TIMEZONE, Patchwork
 from pedtwin.errors import DataError
 from tests.server import Reply
 from tests.support import city_from, degrees_of, write_town
@@ -36,6 +39,7 @@ def services(request):
     if "attachments" in request.path:
         rows, content = true_counts("2022-10-20", "2022-10-31"), io.BytesIO()
         rows.columns = ["Date_Time", "Sensor_ID", "Hourly_Counts"]
+        rows["Sensor_Name"] = rows["Sensor_ID"].map(NAMES)
         with zipfile.ZipFile(content, "w") as archive:
             archive.writestr("a.csv", rows.to_csv(index=False, date_format="%B %d, %Y %I:%M:%S %p"))
         return content.getvalue()
@@ -120,3 +124,35 @@ def test_a_source_that_is_down_leaves_no_gap_for_good(server, options):
         city_from(*options)
     assert any("2022-11-30 from the monthly files" in note for note in city_from(*options).notes)
     assert sum("attachments" in request.path for request in server.requests) == 1
+
+
+def todays_table(server, names):
+    table = pd.DataFrame({"location_id": list(names), "sensor_description": list(names.values())})
+    path = "/api/explore/v2.1/catalog/datasets/pedestrian-counting-system-sensor-locations"
+    places = {"longitude": PLACES[0, 0], "latitude": PLACES[0, 1]}
+    server.first[f"{path}/exports/csv"] = [export(table.assign(**places))]
+
+
+def test_a_renamed_counter_stays_one_and_the_studys_lost_counters_are_named(server, options):
+    others = {number: f"Counter {number}" for number in STUDY_COUNTERS if number not in (2, 26, 57)}
+    todays_table(server, others | {1: "Swanston St, at the town hall"})
+    city = city_from(*options)
+    assert city.site.sensors == ("1",)
+    november = true_counts("2022-11-01", "2022-11-30").query("sensor == 1")["count"]
+    np.testing.assert_equal(city.counts[7 * 24 : 37 * 24, 0], november)
+    notes = "\n".join(city.notes)
+    assert "lacks the study's counters 2, 26, 57, so results may differ" in notes
+    assert "no position for the downloaded 2\n" in notes
+
+
+def test_a_month_that_cannot_be_read_is_a_gap_and_ends_no_download():
+    def read(first, last):
+        if first.month == 1:
+            raise DataError("a fault in January's file")
+        return pd.DataFrame({"time": [pd.Timestamp(first, tz=TIMEZONE)], "sensor": "1", "count": 5})
+
+    days = Patchwork(date(2025, 1, 1), date(2025, 2, 1))
+    days.fill("the monthly files", read, days.open_months())
+    with collect_notes() as notes:
+        assert days.finish()["count"].tolist() == [5]
+    assert re.search("No source covers 2025-01-01 to 2025-01-31 .*January's file", notes[-1])

@@ -27,6 +27,7 @@ def with_downloads(settings: DataSettings) -> DataSettings:
     try:
         if "sensors" in absent:
             sensors = changes["sensors"] = portal.locations()
+            _compare_with_the_study(sensors)
         if "counts" in absent:
             changes["counts"] = _counts(settings, sensors, portal)
     except DataError as error:
@@ -43,6 +44,17 @@ def with_downloads(settings: DataSettings) -> DataSettings:
         box = *(degrees.min() - _MARGIN_DEGREES), *(degrees.max() + _MARGIN_DEGREES)
         changes |= {"streets": None, "osm_bbox": box}
     return settings.model_copy(update=changes)
+
+
+def _compare_with_the_study(sensors: Path) -> None:
+    """The portal's table is today's: counters leave it when they are taken down."""
+    listed = set(read_sensors(sensors)["sensor"])
+    lacking = [name for name in map(str, melbourne.STUDY_COUNTERS) if name not in listed]
+    which = f", which lacks the study's counters {', '.join(lacking)}" * bool(lacking)
+    note(
+        f"The positions are the portal's current table{which}, so results may differ from the "
+        "published ones; to match their counters, give the city's table of 2022 as data.sensors"
+    )
 
 
 def _counts(settings: DataSettings, sensors: Path, portal: melbourne.Portal) -> Path:

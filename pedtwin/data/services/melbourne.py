@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,17 @@ from pedtwin.data.grid import hourly_grid
 from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.reading.counts import read_records, read_rows
 from pedtwin.data.reading.dates import MONTHS
+from pedtwin.data.reading.names import identify
 from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.tables import read_table
 from pedtwin.errors import DataError
 
 TIMEZONE = "Australia/Melbourne"
+# The ids of those that the published results rest on.
+STUDY_COUNTERS = (
+    *(1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 14, 17, 19, 20, 21, 23, 24, 25, 26, 27, 28, 29, 30, 31),
+    *(35, 36, 37, 39, 40, 42, 43, 44, 45, 46, 47, 48, 49, 50, 51, 53, 54, 56, 57, 58, 59, 61),
+)
 _HOURLY = "pedestrian-counting-system-monthly-counts-per-hour"
 _LOCATIONS = "pedestrian-counting-system-sensor-locations"
 _MINUTES = "pedestrian-counting-system-past-hour-counts-per-minute"
@@ -56,6 +64,15 @@ class Portal:
     def archive(self) -> Path:
         url = f"{self.url.rstrip('/')}/api/datasets/1.0/{_HOURLY}/attachments/{_ARCHIVE}/"
         return web.fetch(url, suffix=".zip", check=_check_zip)
+
+    def former_names(self) -> pd.DataFrame | None:
+        """Return the archive's names of the counters as a location table, if it can be had."""
+        columns = {"sensor": ("sensor_id",), "name": ("sensor_name",)}
+        try:
+            cells = read_table(self.archive(), columns, required=columns).cells
+        except DataError:
+            return None
+        return cells[[*columns]].drop_duplicates().astype(str).assign(code="")
 
     def _export(
         self,
@@ -95,13 +112,25 @@ def download_counts(
         month = f"{MONTHS[start.month - 1]}_" if start.year >= _FIRST_MONTHLY_YEAR else ""
         url = f"{monthly_url.rstrip('/')}/{month}{start.year}.csv"
         path = web.fetch(url, suffix=".csv", check=_not_empty(_check_rows), fresh=_may_grow(end))
-        return read_records(path, TIMEZONE, _MONTHLY_OPTIONS, locations)
+        records = read_records(path, TIMEZONE, _MONTHLY_OPTIONS, locations).astype({"sensor": str})
+        # These files keep a counter's old name after the table has renamed or dropped it.
+        present = set(records["sensor"].unique())
+        if names := sorted(present - set(locations["sensor"])):
+            for name, sensor in zip(names, identify(names, former_names()), strict=True):
+                if sensor not in present:
+                    present.add(sensor)
+                    records.loc[records["sensor"] == name, "sensor"] = sensor
+        return records
 
+    former_names = cache(portal.former_names)
     days = Patchwork(first, last)
     days.fill("the archive", from_archive, [(first, last)] * (first <= _ARCHIVE_END))
     days.fill("the portal", from_portal, days.open_months())
     days.fill("the monthly files", from_monthly, days.open_months())
-    return days.finish()
+    counts = days.finish()
+    if unplaced := sorted(set(counts["sensor"].unique()) - set(locations["sensor"])):
+        note(f"The location table has no position for the downloaded {', '.join(unplaced)}")
+    return counts
 
 
 class Patchwork:
@@ -127,12 +156,11 @@ class Patchwork:
             try:
                 with collect_notes():  # those of single files would bury the account
                     records = read(start, end).dropna(subset="count")
-            except web.RefusedError as error:
+            except DataError as error:
                 self.failures[source] = error
+                if _may_pass(error):
+                    return  # it would fail for every other month too, and slowly
                 continue
-            except web.DownloadError as error:
-                self.failures[source] = error
-                return  # it would fail for every other month too, and slowly
             days = _local_days(pd.DatetimeIndex(records["time"]))
             new = days.isin(self.source.index[self.source == ""])
             self.parts.append(records.loc[new, ["time", "sensor", "count"]].astype({"sensor": str}))
@@ -147,7 +175,7 @@ class Patchwork:
             periods.setdefault(days.iloc[0], []).append(period)
         gaps = ", ".join(periods.pop("", []))
         reasons = ", ".join(f"{source}: {error}" for source, error in self.failures.items())
-        passing = any(not isinstance(e, web.RefusedError) for e in self.failures.values())
+        passing = any(map(_may_pass, self.failures.values()))
         if gaps and (passing or not periods):
             raise DataError(
                 f"Could not download the counts of {gaps} ({reasons}); run the command again, "
@@ -160,6 +188,11 @@ class Patchwork:
         if gaps:
             note(f"No source covers {gaps}" + f" ({reasons})" * bool(reasons))
         return pd.concat(self.parts).astype({"count": "int64"}).sort_values(["time", "sensor"])
+
+
+def _may_pass(error: DataError) -> bool:
+    """A refusal would be repeated, and so would a file that cannot be read."""
+    return isinstance(error, web.DownloadError) and not isinstance(error, web.RefusedError)
 
 
 def _local_days(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
