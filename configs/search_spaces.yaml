@@ -24,7 +24,7 @@ mtgnn: {retain: [0.05, 0.5], learning_rate: [0.002, 0.005]}
 mtscid: {temperature: [0.1, 10.0, 1000.0], deseasonalise: [true, false]}
 nbeats: {window: [168, 336], blocks: [2, 3]}
 omnianomaly: {latent: [3, 8], window: [12, 24]}
-operator_rules: {tolerated: [0.0005, 0.002, 0.01, 0.05]}
+operator_rules: {tolerated: [0.0001, 0.0005, 0.002, 0.01]}
 patchtst: {window: [168, 336], learning_rate: [0.002, 0.005]}
 pca: {explained: [0.7, 0.9, 0.97, 0.99], recent_weeks: [8, 14, 520]}
 resilient_l1: {states: [4, 8, 16], window: [3, 6], recent_weeks: [8, 14, 520]}

@@ -51,7 +51,7 @@ class OperatorRules(Detector):
 
     Args:
         tolerated: Raise the limits until each rule fires in at most this share of the training
-            hours. At the published ones (null), a city centre's nights drown out the other rules.
+            hours. At the published ones (null), a city centre's nights and crowds take every alarm.
 
     Attributes:
         limits: [N, rules] and `network_limit`: multiples of the published limits, at least 1.
@@ -65,7 +65,7 @@ class OperatorRules(Detector):
     busy: Tensor
 
     def __init__(
-        self, site: Site, *, tolerated: Annotated[float, Field(gt=0, lt=1)] | None = 0.01
+        self, site: Site, *, tolerated: Annotated[float, Field(gt=0, lt=1)] | None = 0.0005
     ) -> None:
         super().__init__(site)
         self.tolerated = tolerated
@@ -136,9 +136,9 @@ class OperatorRules(Detector):
         self, stream: Stream, earlier: Tensor, seen: Tensor, same_type: Tensor, day: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return the grades of the band and of the network, and the last 23 hours' terms."""
-        alike = seen & same_type[..., None]
+        alike = (seen & same_type[..., None]).to(earlier.dtype)
         recent = alike[:, :, :_LOOK_BACK]
-        recent = recent & (recent.cumsum(dim=2) <= _BAND_DAYS)
+        recent = recent * (recent.cumsum(dim=2) <= _BAND_DAYS)
         means = [
             (earlier[:, :, : used.shape[2]] * used).sum(dim=2) / used.sum(dim=2).clamp(min=1)
             for used in (recent, alike)
