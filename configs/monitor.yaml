@@ -20,9 +20,18 @@ page: null # write the status page here
 export: null # and the cleaned counts here
 
 data: # null keeps the run's option; configs/data/files.yaml explains them
-  columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null}
+  columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
+            direction: null, class: null, point: null}
+  keep_columns: null
+  skip_columns: null
+  keep_sums: null
+  classes: null
+  merge: null
+  running_totals: null
+  crs: null
   code_page: null
   day_first: null
+  language: null
   time_format: null
   time_marks: null
   duplicates: null

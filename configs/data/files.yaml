@@ -11,12 +11,21 @@ sensors: null # a table of the counters' positions, for maps; streets need it
 # Needed only where a file cannot speak for itself. An error then names the option.
 columns: # headers that are not among the usual ones
   {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
-   id: null, name: null, latitude: null, longitude: null} # these four are in the location table
+   direction: null, class: null, # of a table with a row for each direction, or class of traffic
+   id: null, name: null, latitude: null, longitude: null, point: null} # in the location table
+keep_columns: [] # only these hold counts; * stands for anything, and a full name overrules all rules
+skip_columns: [] # these hold none
+keep_sums: false # take sums of other counters, and columns of directions, for counters of their own
+classes: [] # the classes of traffic to keep and add up, such as [walker]
+merge: [] # names or ids of one counter, which takes the last: [[old, new], ...]
+running_totals: null # true takes their differences; false says that rising counts are counts
 code_page: null # of text that is not Unicode, such as cp1251; by default Windows-1252
 day_first: null # whether 01/02/2024 is in February
+language: null # of the names of months, such as pl
 time_format: null # a strptime pattern
-time_marks: start # or end: 18:00 then stands for the hour from 17:00
+time_marks: start # end: 18:00 stands for the hour from 17:00; service_day: 24:00 starts an hour too
 duplicates: error # of two counts for one time take the sum, max, first or last, or call it missing
+crs: null # of positions that are not in degrees, such as EPSG:25832
 swap_coordinates: false # the location table has latitude and longitude the wrong way round
 
 # The twin, flows and routes need streets: give one of these three.

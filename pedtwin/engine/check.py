@@ -11,10 +11,10 @@ from pedtwin._core.storage import write_table, write_text
 from pedtwin.data import clock, quality
 from pedtwin.data.counters import screen_counters
 from pedtwin.data.prepare import grid_of, prepare_city, sources_of
-from pedtwin.data.reading.counts import conflicts_in, read_rows
+from pedtwin.data.reading.account import Account, keep_account
+from pedtwin.data.reading.repeats import REMEDIES
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings, Location
-from pedtwin.data.sources import Sources
 from pedtwin.data.splits import Span, Splits, make_splits
 from pedtwin.errors import ConfigError, DataError, PedtwinError
 from pedtwin.report import check as report
@@ -36,11 +36,15 @@ def check(config: Config) -> report.DataCheck:
         "duplicates": found.duplicates,
         "level_shifts": found.shifts.round({"ratio": 3}),
     }
+    if found.account:
+        tables["account"] = found.account.table()
     for name, table in tables.items():
         write_table(settings.out / f"{name}.csv", table)
     write_text(settings.out / "check.html", report.html(found))
     console.print(found.title, style="bold")
     console.print(found.summary, *(f"  - {line}" for line in found.notes), sep="\n")
+    if found.account:
+        console.print(*report.account_lines(found.account), sep="\n")
     console.print(f"Report: {settings.out / 'check.html'}")
     if found.problems:
         raise DataError(found.problems[0])
@@ -49,13 +53,12 @@ def check(config: Config) -> report.DataCheck:
 
 def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
     lenient = {"duplicates": "missing"} if data.duplicates == "error" else {}
-    sources = sources_of(data.model_copy(update=lenient))
-    duplicates, problems = _duplicates(data, sources), []
+    with keep_account() as account:
+        sources = sources_of(data.model_copy(update=lenient))
+    duplicates, problems = _duplicates(account), []
     if lenient and len(duplicates):
-        problems.append(
-            f"There are conflicting duplicates, as in {duplicates['first'].iloc[0]}; correct them, "
-            "or set data.duplicates to sum, max, first, last or missing"
-        )
+        first = duplicates["first"].iloc[0]
+        problems.append(f"There are conflicting duplicates, as in {first}; {REMEDIES}")
     try:
         prepare_city(sources, data)
     except PedtwinError as error:
@@ -77,19 +80,15 @@ def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
         coverage=quality.monthly_coverage(grid, data.timezone),
         outages=outages.assign(start=clock.wall_clock(starts, data.timezone).strftime("%F %R")),
         duplicates=duplicates,
+        account=None if data.simulation else account,
         shifts=quality.level_shifts(grid, data.timezone),
         notes=list(dict.fromkeys(notes)),
         problems=problems,
     )
 
 
-def _duplicates(data: DataSettings, sources: Sources) -> pd.DataFrame:
+def _duplicates(account: Account) -> pd.DataFrame:
     """Return, for each counter that has them, the `times` with two counts and the `first` one."""
-    rows = []
-    if data.counts:
-        conflicts = conflicts_in(read_rows(data.counts, data.timezone, data, sources.sensors))
-        for sensor, own in conflicts.groupby("sensor", observed=True):
-            first = f"{own['file'].iloc[0]}, line {own['line'].iloc[0]}"
-            rows.append((sensor, own["time"].nunique(), first))
-    table = pd.DataFrame(rows, columns=["sensor", "times", "first"])
+    table = pd.DataFrame(account.conflicts, columns=["sensor", "times", "first"])
+    table = table.groupby("sensor", as_index=False).agg({"times": "sum", "first": "first"})
     return table.sort_values("times", ascending=False, kind="stable")

@@ -12,6 +12,7 @@ import pandas as pd
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.reading.counts import check_times, read_rows, without_repeats
 from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.running import Latest
 from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.reading.tables import NoTableError
 from pedtwin.data.services.melbourne import Portal
@@ -51,9 +52,10 @@ class Files:
                 continue
             if self.following and 0 <= time.time() - changed < _SETTLE_SECONDS:
                 continue
+            latest = store.fact("running_totals", {})
             try:
                 file.open("rb").close()  # the readers would take a locked file for a bad one
-                rows = self._read(file, inbox, changed)
+                rows = self._read(file, inbox, changed, latest)
             except OSError as error:  # on Windows, a file that a spreadsheet has open
                 if not self.following:
                     raise
@@ -70,10 +72,12 @@ class Files:
             with store.transaction():
                 if len(rows):
                     inbox.add(rows, portal=False)
+                if latest:
+                    store.set_facts(running_totals=latest)
                 store.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", seen)
 
-    def _read(self, file: Path, inbox: Inbox, changed: float) -> pd.DataFrame:
-        rows = read_rows(file, inbox.site.timezone, self.options, self.locations)
+    def _read(self, file: Path, inbox: Inbox, changed: float, latest: Latest) -> pd.DataFrame:
+        rows = read_rows(file, inbox.site.timezone, self.options, self.locations, latest)
         if rows.empty:
             return rows
         check_times(rows, inbox.site.timezone)

@@ -16,7 +16,7 @@ from pedtwin.data.reading.counts import REGULAR_STEP
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.settings import DataSettings
 from pedtwin.findings.suspects import stamp
-from pedtwin.monitor import minutes
+from pedtwin.monitor import minutes, steps
 from pedtwin.monitor.store import Store
 
 HOUR = 3600
@@ -98,6 +98,8 @@ class Inbox:
             note(f"Set aside {late:,} rows in the table `late`: their hours are already scored")
         if known.any() and (portal or store.fact("step", HOUR) < REGULAR_STEP):
             self._learn_unpublished(int(rows.loc[known, "time"].max()), portal)
+        elif known.any() and store.fact("step"):
+            steps.learn(store, rows[known], self.origin)
 
     def reach(self, since: int) -> tuple[int, int] | None:
         """Return when the known counters' rows from `since` on begin and end, if there are any."""
@@ -164,14 +166,15 @@ class Inbox:
         values, absent = np.full((*shape, 3), np.nan, np.float32), np.ones(shape, bool)
         done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(self.devices)}
         step, finer = self.store.fact("step", HOUR), set(self.store.fact("finer", []))
-        sums = ", ".join(f"CASE count({v}) WHEN count(*) THEN sum({v}) END" for v in _VALUES)
+        sums = ", ".join(f"CASE count({v}) WHEN count(count) THEN sum({v}) END" for v in _VALUES)
+        changes = self.store.fact("steps", {})
         unbroken: dict[int, np.ndarray] = {}
         unpublished = [self._unpublished(portal) for portal in (False, True)]
         broken = np.zeros(shape[0], bool)
         # Files come last, and so take the place of the portal's minutes.
-        for row, sensor, portal, parts, *totals in self.store.execute(
-            f"""SELECT (time - ?1) / {HOUR}, sensor, portal, count(*), {sums} FROM received
-            WHERE time >= ?1 AND time < ?2 GROUP BY 1, 2, 3 ORDER BY portal DESC""",
+        for row, sensor, portal, parts, counted, *totals in self.store.execute(
+            f"""SELECT (time - ?1) / {HOUR}, sensor, portal, count(*), count(count), {sums}
+            FROM received WHERE time >= ?1 AND time < ?2 GROUP BY 1, 2, 3 ORDER BY portal DESC""",
             [start, stop],
         ).fetchall():
             if sensor not in place:
@@ -180,13 +183,16 @@ class Inbox:
             if portal or step < REGULAR_STEP:
                 if portal not in unbroken:
                     unbroken[portal] = self._unbroken(start, stop, portal)
-                whole = unbroken[portal][row]
-                broken[row] = not whole
+                whole = unbroken[portal][row] and counted == parts
+                broken[row] = not unbroken[portal][row]
                 share -= len(unpublished[portal].get(sensor, ())) / minutes.SLOTS
             else:
                 broken[row] = False
-                done[cell] = sensor not in finer or parts == HOUR // step
-                whole = done[cell] or self.data.omits_zeros
+                own = steps.step_at(changes, sensor, start + HOUR * row)
+                # A wide table has empty cells between the steps of a slower counter.
+                is_slower = bool(own and own > step and counted == HOUR // own)
+                done[cell] = is_slower or sensor not in finer or parts == HOUR // step
+                whole = is_slower or ((done[cell] or self.data.omits_zeros) and counted == parts)
             absent[cell] = False
             if whole and totals[0] is not None:
                 values[cell] = [np.nan if n is None else round(n / share) for n in totals]

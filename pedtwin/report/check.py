@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 from matplotlib.figure import Figure
 
+from pedtwin.data.reading.account import Account
 from pedtwin.graph.network import StreetGraph
 from pedtwin.report import maps, sheet
 from pedtwin.report.canvas import BLUE, INK, RED, paint_all
@@ -29,16 +30,31 @@ class DataCheck:
     shifts: pd.DataFrame
     notes: list[str]
     problems: list[str]
+    account: Account | None = None
 
     @property
     def summary(self) -> str:
         kept, months = (self.counters["dropped"] == "").sum(), self.coverage.index
+        silent = (self.coverage.sum() == 0).sum()
         return (
-            f"{len(self.counters)} counters from {months[0]} to {months[-1]}, of which training "
-            f"would keep {kept}. Outages: {len(self.outages):,}. "
+            f"{len(self.counters) - silent} counters from {months[0]} to {months[-1]}, of which "
+            f"training would keep {kept}. "
+            + f"With no count at all: {silent:,} more. "
+            * bool(silent)
+            + f"Outages: {len(self.outages):,}. "
             f"Level shifts: {len(self.shifts):,}. "
             f"Conflicting duplicates: {self.duplicates['times'].sum():,}."
         )
+
+
+def account_lines(account: Account) -> list[str]:
+    """Return the account as a sum, for the terminal."""
+    width = len(f"{account.read:,}")
+    return ["Account of the counts"] + [
+        f"  {'=' if row == 1 else '+' if row else ' '} {counts:>{width},} {item}"
+        + f": {reason}" * bool(reason)
+        for row, (item, reason, counts) in enumerate(account.table().to_numpy())
+    ]
 
 
 def html(check: DataCheck) -> str:
@@ -74,6 +90,7 @@ def html(check: DataCheck) -> str:
     parts = [
         *(sheet.Part("This stops training", problem) for problem in check.problems),
         sheet.Part("Summary", check.summary, pd.DataFrame({"What reading did": check.notes})),
+        *_account(check.account),
         matches,
         sheet.Part(
             "Coverage", "The share of each month's hours with a reading.", figure="coverage"
@@ -89,6 +106,13 @@ def html(check: DataCheck) -> str:
         sheet.Part("Counters", "Coverage is over the hours that a run would use.", listed),
     ]
     return sheet.html(f"Data of {check.title}", check.simulated, parts, figures)
+
+
+def _account(account: Account | None) -> list[sheet.Part]:
+    if account is None:
+        return []
+    remark = "The sum of the counts that were read equals those kept plus those left out."
+    return [sheet.Part("Account of the counts", remark, account.table().astype({"counts": float}))]
 
 
 def _matches(check: DataCheck) -> Figure | None:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -22,8 +25,12 @@ def test_known_faults_are_found_and_shown(tmp_path, page, capsys):
     assert tables["level_shifts"] == [["b", "2024-06-03", pytest.approx(2, abs=0.05)]]
     assert [row[:2] for row in tables["duplicates"]] == [["a", 1]]
     assert tables["coverage"][0] == [f"'{NAME}", pytest.approx(1 - 2 / 26, abs=1e-3), 1]
+    first = counts["count"].iloc[0]
+    kept = counts.loc[~dark, "count"].sum() - first
+    assert [row[2] for row in tables["account"]] == [kept + first + 999, kept, first + 999]
     page.goto((out / "check.html").as_uri())
     assert NAME in page.inner_text("body")
+    assert f"{kept:,}" in page.inner_text("body")
     assert page.locator("img").evaluate_all("all => all.map(i => i.naturalWidth > 0)") == [True] * 2
 
 
@@ -36,3 +43,21 @@ def test_swapped_coordinates_are_told_even_where_both_could_be_latitudes(tmp_pat
     assert main(["check", *options]) == 2
     assert "data.swap_coordinates=True" in capsys.readouterr().err
     assert main(["check", *options, "data.swap_coordinates=true"]) == 0
+
+
+@pytest.mark.slow
+def test_a_file_too_short_to_train_on_gets_its_account_without_lightning(tmp_path):
+    rows = "time,Quay,Quay IN,Quay OUT\n2024-03-05 08:00,9,4,5\n2024-03-05 09:00,7,6,1\n"
+    (tmp_path / "counts.csv").write_text(rows)
+    code = (
+        "import sys; from pedtwin.cli import main; "
+        "main(['check', 'data.counts=counts.csv', 'data.timezone=UTC', 'out=out']); "
+        "print('lightning' in sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "32 read\n  = 16 kept\n  + 16 left out: parts of a counter" in done.stdout
+    assert done.stdout.endswith("False\n")
+    assert "split is empty" in done.stderr
+    assert list(pd.read_csv(tmp_path / "out" / "account.csv")["counts"]) == [32, 16, 16]

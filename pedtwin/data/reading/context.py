@@ -1,5 +1,6 @@
 """Readers for the tables beside the counts: counter positions, weather and events."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,23 +8,36 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin.data import clock
-from pedtwin.data.reading.layouts import DIRECTIONS, SENSOR_ID, TIME, sensor_ids
+from pedtwin.data.reading import positions, words
+from pedtwin.data.reading.cells import sensor_ids
+from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import read_table
+from pedtwin.data.reading.tables import (
+    NoTableError,
+    Preview,
+    locate,
+    no_column,
+    only_table,
+    read_table,
+)
 from pedtwin.data.reading.times import parse_times
 from pedtwin.errors import DataError
 
 _SENSOR_COLUMNS = {
-    "id": (*SENSOR_ID, "id"),
-    "name": ("sensor_description", "description", "name", "sensor_name", "counter_name", "site"),
+    "id": (*words.SENSOR_ID, "id", *words.OTHER_ID),
+    "name": (
+        *("sensor_description", "description", "name", "sensor_name", "counter_name", "site"),
+        *("location_name", *words.OTHER_NAME, "bezeichnung", "nom", "nombre"),
+    ),
     "code": ("sensor_name", "name", "code"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "lng", "long"),
+    "latitude": positions.LATITUDE,
+    "longitude": positions.LONGITUDE,
+    "point": (),
     "note": ("note", "notes"),
     **{name: (name,) for name in DIRECTIONS},
 }
 _WEATHER_COLUMNS = {
-    "time": TIME,
+    "time": words.TIME,
     "hour": ("hour", "time"),
     "temperature": ("temperature", "temperature_2m"),
     "precipitation": ("precipitation", "rain"),
@@ -40,26 +54,42 @@ def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame
     options = options or ReadOptions()
     columns = {name: options.header_of(name, usual) for name, usual in _SENSOR_COLUMNS.items()}
     columns |= {name: (name,) for name in DIRECTIONS}  # the options of those names are for counts
-    table = read_table(path, columns, ("latitude", "longitude"), options.code_page)
+    table = only_table(path, partial(_recognise_sensors, columns), options.code_page)
     if "id" not in table and "name" not in table:
         raise DataError(
             f"{table.name} has no id or name column; head one sensor, or set data.columns.id"
         )
-    table = table.without(table.where("latitude", "".__eq__) & table.where("longitude", "".__eq__))
+    placing = [name for name in ("latitude", "longitude", "point") if name in table]
+    table = table.without(np.logical_and.reduce([table.where(n, "".__eq__) for n in placing]))
     ids = sensor_ids(table, "id" if "id" in table else "name")
     sensors = pd.DataFrame({"sensor": ids.astype(str)})
     for column in ("name", "code", "note", *DIRECTIONS):
         sensors[column] = table.cells[column].astype(str).to_numpy() if column in table else ""
-    headers = ["latitude", "longitude"][:: -1 if options.swap_coordinates else 1]
-    for column, header, limit in zip(("latitude", "longitude"), headers, (90, 180), strict=True):
-        sensors[column] = degrees = table.numbers(header)
-        if (abs(degrees) > limit).any():
-            why = (
-                f"is not within ±{limit}°; give degrees and not metres, and if latitude and "
-                f"longitude are swapped set data.swap_coordinates={not options.swap_coordinates}"
-            )
-            table.reject(header, abs(degrees) > limit, why)
+    sensors["latitude"], sensors["longitude"] = positions.positions_in(table, options)
     return sensors.dropna().reset_index(drop=True)
+
+
+def _recognise_sensors(
+    columns: dict[str, tuple[str, ...]], preview: Preview
+) -> tuple[int, dict[str, int]]:
+    found = [locate(row, columns) for row in preview.rows]
+    axes = {"latitude", "longitude"}
+    row = max(range(len(found)), key=lambda i: (found[i].keys() >= axes, len(found[i])))
+    places = found[row]
+    if columns["point"] and "point" not in places:
+        raise DataError(f"has no column {columns['point'][0]!r}; correct data.columns.point")
+    if "point" not in places and not places.keys() >= axes:
+        for place, cells in enumerate(preview.columns(row)):
+            if 2 * sum(map(positions.is_point, cells)) > sum(map(bool, cells)):
+                places.setdefault("point", place)
+    if "point" in places:
+        return row, {name: place for name, place in places.items() if name.split()[0] not in axes}
+    for name in sorted(axes - places.keys()):
+        remedy = (
+            f"or name it with data.columns.{name}, or a column of points with data.columns.point"
+        )
+        raise NoTableError(f"{no_column(name, columns[name])}; {remedy}")
+    return row, places
 
 
 def read_weather(path: Path) -> pd.DataFrame:

@@ -1,228 +1,363 @@
-"""Long and wide tables of counts, as rows of one form."""
+"""Finds the header of a table of counts, long or wide, and says what each column is for."""
 
 import re
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data import clock
-from pedtwin.data.reading import numbers
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import (
-    NoTableError,
-    Recogniser,
-    Table,
-    key,
-    locate,
-    no_column,
-    tidy,
+from pedtwin.data.reading import numbers, words
+from pedtwin.data.reading.messages import listed, option
+from pedtwin.data.reading.options import ReadOptions, matches
+from pedtwin.data.reading.tables import NoTableError, Preview, Recogniser, locate, no_column, tidy
+from pedtwin.data.reading.times import (
+    lacks_clock,
+    looks_like_clock,
+    looks_like_serial,
+    looks_like_time,
 )
-from pedtwin.data.reading.times import looks_like_time, parse_times
 from pedtwin.errors import DataError
 
-# Counts are held as 32-bit floats, which are exact up to here.
-MAX_COUNT = 2**24
 DIRECTIONS = ["direction_1", "direction_2"]
-TIME = (
-    *("date_time", "sensing_datetime", "timestamp", "date_and_time", "start_time", "datetime_utc"),
-    *("sensing_date", "date", "time"),
-)
-SENSOR_ID = ("sensor", "sensor_id", "location_id", "counter", "counter_id", "site_id", "station_id")
-_COLUMNS = {
-    "time": TIME,
-    "hour": ("hour", "hourday", "hour_of_day", "time", "time_of_day", "sensing_time", "hours"),
-    "month": ("month",),
-    "sensor": (*SENSOR_ID, "sensor_name", "counter_name", "location_name", "site", "location"),
-    "count": (
-        *("count", "counts", "hourly_counts", "pedestrian_count", "total_of_directions"),
-        *("pedestrians", "total_count", "total", "volume", "value"),
-    ),
-    "direction_1": ("direction_1",),
-    "direction_2": ("direction_2",),
-    "direction": ("direction",),
-}
-_TOTAL = re.compile(r"(grand |sub ?)?totals?\b.{0,20}|sum(me)?:?|average|mean", re.IGNORECASE)
-_NO_COUNTERS = {
-    *("", "id", "index", "unnamed0", "indexlevel0", "year", "month", "day", "mdate", "week"),
-    *("weekday", "dayofweek", "holiday", "note", "notes", "comment", "comments", "weather"),
-    *("temperature", "precipitation", "rain", "total", "totals", "grandtotal", "sum"),
-}
-# In a wide table a counter's column is named with this, which no column of ours starts with.
-_COUNTER = ":"
+# Columns that keep their own headers are marked, so that they cannot be taken for ours.
+COUNTER = ":"  # any column of a wide table but its time
+CHANNEL = "+"  # a part of a long table's count
+SKIPPED = "-"  # a column of a wide table that the options leave out
+LABEL = "?"  # may tell apart a long table's rows for one time and counter
+
+_MAX_LABELS, _MAX_LABEL_VALUES = 4, 12
+_SENSOR = (*words.SENSOR_ID, *words.SENSOR_NAME)
+_COUNT = (*words.COUNT[:6], *words.WALKER_COUNT, *words.COUNT[6:], *words.OTHER_COUNT)
+_NO_COUNTS = (*words.CALENDAR, *words.CONTEXT, *words.ROW_NUMBER)
+_PAIRS = [*words.OPPOSITES, ("a_b", "b_a"), ("north", "south"), ("east", "west")]
 
 
 def recogniser(options: ReadOptions) -> Recogniser:
     """Return what finds the header of a table of counts, long or wide."""
-    return partial(_recognise, {k: options.header_of(k, v) for k, v in _COLUMNS.items()}, options)
+    return partial(_recognise, options)
 
 
-def _recognise(
-    columns: dict[str, tuple[str, ...]], options: ReadOptions, rows: list[list[str]]
-) -> tuple[int, dict[str, int]]:
-    dated = [(i, row) for i, row in enumerate(rows) if locate(row, {"time": columns["time"]})]
-    found = {i: locate(row, columns) for i, row in dated}
-
-    def lacks(name: str) -> str:
-        return f"{no_column(name, columns[name])}; or name it with data.columns.{name}"
-
-    if not found:
-        raise NoTableError(lacks("time"))
-    # A title such as "Date,2024" has fewer fields than the header below it.
-    index = max(found, key=lambda i: ("sensor" in found[i], sum(map(bool, rows[i]))))
-    places, header = found[index], rows[index]
+def _recognise(options: ReadOptions, preview: Preview) -> tuple[int, dict[str, int]]:
+    row = _header_row(preview, options)
+    columns = _Columns(_full_header(preview, row), preview.columns(row), options)
     for name, given in options.columns.items():
-        if given and name in columns and name not in places:
+        is_ours = name not in ("id", "name", "latitude", "longitude", "point")
+        if given and is_ours and not columns.take(name, (given,)):
             raise DataError(f"has no column {given!r}; correct data.columns.{name}")
-    if "sensor" in places:
-        if "count" not in places and not places.keys() >= set(DIRECTIONS):
-            raise DataError(lacks("count"))
-        return index, places
-    if "count" in places and key(header[places["count"]]) != "total":
-        raise DataError(lacks("sensor"))
-
-    places = {name: place for name, place in places.items() if name in ("time", "hour", "month")}
-    for place, field in enumerate(map(tidy, header)):
-        if place in places.values() or key(re.sub(r"\(.*\)", "", field)) in _NO_COUNTERS:
-            continue
-        if _COUNTER + field in places:
-            raise DataError(f"has two columns for the counter {field!r}; rename or remove one")
-        places[_COUNTER + field] = place
-    if not any(name.startswith(_COUNTER) for name in places):
-        raise NoTableError(lacks("sensor"))
-    return index, places
+    _find_time(columns)
+    sensor = columns.take("sensor", _SENSOR) or columns.take(
+        "sensor", (*words.OTHER_ID, *words.OTHER_NAME), partial(_holds_ids, columns)
+    )
+    return row, _long(columns) if sensor else _wide(columns)
 
 
-def rows_of(table: Table, timezone: str, options: ReadOptions) -> pd.DataFrame:
-    """Return `time` (seconds since 1970 UTC), `sensor`, `line`, `count` and any `DIRECTIONS`.
+class _Columns:
+    """A header with the first cells below it, and the `places` of the columns found so far."""
 
-    A count that the table calls missing is NaN.
-    """
-    table = _counts_alone(table)
-    if "hour" in table and len(table) and table.where("hour", looks_like_time).all():
-        whole = table.cells.drop(columns="time").rename(columns={"hour": "time"})
-        table = Table(table.name, whole, table.typed)
-    if not len(table):
-        return pd.DataFrame()
-    times, has_offset = parse_times(table, "time", options)
-    lines = table.cells.index.to_numpy(np.int32)
-    if "sensor" in table:
-        rows = pd.DataFrame({"sensor": sensor_ids(table, "sensor"), "line": lines})
-        for name in (name for name in ("count", *DIRECTIONS) if name in table):
-            rows[name] = _counts(table, name)
-        if "count" not in table:
-            rows["count"] = rows["direction_1"] + rows["direction_2"]
-        if "direction" in table:
-            rows["direction"] = table.cells["direction"].array
-    else:
-        counters = [name for name in table.cells.columns if name.startswith(_COUNTER)]
-        places = np.arange(len(counters), dtype=np.int32).repeat(len(table))
-        rows = pd.DataFrame(
-            {
-                "sensor": pd.Categorical.from_codes(places, pd.Index([c[1:] for c in counters])),
-                "line": np.tile(lines, len(counters)),
-                "count": np.concatenate([_counts(table, name) for name in counters]),
-            }
-        )
-        times = pd.DatetimeIndex(np.tile(times, len(counters)))
+    def __init__(self, header: list[str], cells: list[list[str]], options: ReadOptions) -> None:
+        self.header, self.cells, self.options = header, cells, options
+        self.places: dict[str, int] = {}
 
-    seconds = times.to_numpy("datetime64[s]").astype(np.int64)
-    if options.time_marks == "end":
-        seconds -= np.gcd.reduce(seconds, initial=3600)
-    rows["time"] = seconds
-    if not has_offset:
-        rows = _in_utc(rows, timezone)
-    return _by_direction(rows, table.name) if "direction" in rows else rows
+    def free(self) -> list[int]:
+        taken, skipped = set(self.places.values()), self.options.skip_columns
+        places = (place for place in range(len(self.header)) if place not in taken)
+        return [place for place in places if not matches(self.header[place], skipped)]
+
+    def take(
+        self, name: str, spellings: Sequence[str], test: Callable[[int], bool] = lambda _: True
+    ) -> bool:
+        """Give `name` the best free column that passes `test`, and say whether it now has one."""
+        free = self.free()
+        while name not in self.places:
+            found = locate([self.header[place] for place in free], {name: spellings})
+            if not found:
+                return False
+            if test(free[found[name]]):
+                self.places |= {role: free[place] for role, place in found.items()}
+            del free[found[name]]
+        return True
+
+    def mostly(self, place: int, test: Callable[[str], object]) -> bool:
+        texts = [text for text in self.cells[place][:200] if any(map(str.isdecimal, text))]
+        return 2 * sum(bool(test(text)) for text in texts) > len(texts)
+
+    def counts(self, place: int) -> np.ndarray | None:
+        """Return the first values of a column, unless they cannot be counts."""
+        codes, texts = pd.factorize(np.array(self.cells[place], object))
+        values, bad = numbers.parse(list(texts), whole=True, typed=False)
+        return None if bad[codes].sum() > len(codes) / 10 else np.where(bad, np.nan, values)[codes]
 
 
-def sensor_ids(table: Table, column: str) -> pd.Categorical:
-    """Return a column of counter ids, none of which may be empty."""
-    codes, ids = table.distinct(column)
-    if "" in ids:
-        why = "is empty; name the counter, or remove the row"
-        table.reject(column, codes == ids.index(""), why)
-    if all(re.fullmatch(r"\d+([.,]0+)?", text) for text in ids):
-        # A spreadsheet or data frame has passed whole numbers through floats.
-        ids = [re.sub(r"[.,]0+", "", text) for text in ids]
-    places, distinct = pd.factorize(np.array(ids, object))
-    return pd.Categorical.from_codes(places.astype(np.int32)[codes], pd.Index(distinct))
+def _lacks(name: str, spellings: Sequence[str]) -> str:
+    return f"{no_column(name, spellings)}; or name it with data.columns.{name}"
 
 
-def _counts_alone(table: Table) -> Table:
-    """Drop totals, a row of units, remarks below the last count, and columns of remarks."""
-    extra = np.zeros(len(table), bool)
-    for label in (name for name in ("time", "hour", "sensor") if name in table):
-        extra |= table.where(label, _TOTAL.fullmatch)
-    if len(table) > 1 and not any(map(_has_digit, table.cells.iloc[0])):
-        extra[0] = True
-    for row in range(len(table) - 1, max(len(table) - 10, 0), -1):
-        cells = table.cells.iloc[row]
-        remark = (cells != "").sum() == 1 and not cells["time"][:1].isdecimal()
-        # A spreadsheet's row of sums adds up the ids too.
-        sensor = cells.get("sensor", "")
-        is_sum = not sensor or (sensor.isdecimal() and (table.cells["sensor"] == sensor).sum() == 1)
-        if not (extra[row] or remark or (not cells["time"] and is_sum)):
-            break
-        extra[row] = True
-    if extra.any():
-        note(f"Dropped {extra.sum():,} rows of {table.name}: totals, units or remarks")
-    table = table.without(extra)
-
-    counters = {
-        name: table.distinct(name)[1] for name in table.cells.columns if name[0] == _COUNTER
+def _header_row(preview: Preview, options: ReadOptions) -> int:
+    rows, time = preview.rows, options.header_of("time", words.TIME)
+    dated = [
+        len(row) > 1 and (looks_like_serial(row[0]) or any(looks_like_time(c.strip()) for c in row))
+        for row in rows
+    ]
+    named = [i for i, row in enumerate(rows) if locate(row, {"time": time})]
+    sensor = {"sensor": options.header_of("sensor", _SENSOR)}
+    # A title such as "Date,2024" has fewer fields than the header below it.
+    ranks = {
+        i: (not dated[i], bool(locate(rows[i], sensor)), sum(map(bool, rows[i]))) for i in named
     }
-    numeric = {name for name, texts in counters.items() if any(map(_has_digit, texts))}
-    for name in sorted(counters.keys() - numeric) if numeric else ():
-        if numbers.parse(counters[name], whole=True, typed=False)[1].any():
-            note(f"Left out the column {name[1:]!r} of {table.name}: it holds only words")
-            table = Table(table.name, table.cells.drop(columns=name), table.typed)
-    return table
+    best = max(ranks, key=ranks.__getitem__, default=None)
+    if best is not None and not dated[best] and len(rows[best]) > 1:
+        below = preview.neighbours(best, 1)[:3]
+        if all(sum(map(bool, rows[i])) <= len(rows[best]) for i in below):
+            return best
+
+    # In any language, the header is the row above the first dates.
+    above = [
+        i
+        for i, row in enumerate(rows)
+        if len(row) > 1 and any(row) and not dated[i] and not any(map(str.isdecimal, row[:1]))
+        if (below := preview.neighbours(i, 1)[:2]) and all(dated[j] for j in below)
+    ]
+    if above:
+        widest = max(above, key=lambda i: len(rows[i]))
+        if best is None or dated[best] or len(rows[widest]) > len(rows[best]):
+            return widest
+    if best is None:
+        raise NoTableError(_lacks("time", time))
+    return best
 
 
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdecimal, text))
+def _full_header(preview: Preview, row: int) -> list[str]:
+    """Join a row of directions to the row of names above it, in which a name spans its columns."""
+    header = list(map(tidy, preview.rows[row]))
+    below, above = (
+        [tidy(cell) for i in preview.neighbours(row, way)[:1] for cell in preview.rows[i]]
+        for way in (1, -1)
+    )
+    sides = (*words.SIDES, *words.COMPASS_WORDS, *words.TOTAL)
+    for names, parts in (header, below), (above, header):
+        is_part = [words.only(part, sides) for part in parts]
+        spans = any(is_part[i] and not name for i, name in enumerate(names[: len(parts)]))
+        if sum(is_part) < 2 or not spans or any(map(looks_like_time, parts)):
+            continue
+        if names is above and len(set(parts)) == len(parts):
+            continue  # the row above is a title
+        joined, name = header.copy(), ""
+        for place in range(min(len(header), len(parts))):
+            name = (names[place] if place < len(names) else "") or name
+            if is_part[place]:
+                joined[place] = f"{name} {parts[place]}".strip()
+        return joined
+    return header
 
 
-def _counts(table: Table, column: str) -> np.ndarray:
-    counts = table.numbers(column, whole=True)
-    if (counts > MAX_COUNT).any():
-        why = "is no hourly count; correct it or leave it empty"
-        table.reject(column, counts > MAX_COUNT, why)
-    return np.where(counts < 0, np.nan, counts).astype(np.float32)
+def _find_time(columns: _Columns) -> None:
+    """The headers come first. Where they are unknown or absent, the values decide."""
+    places, header = columns.places, columns.header
+    if not columns.take("time", words.TIME, lambda p: not columns.mostly(p, looks_like_clock)):
+        dated = [p for p in columns.free() if columns.mostly(p, looks_like_time)]
+        if not dated and columns.mostly(0, lambda t: looks_like_serial(t) and not t.isdecimal()):
+            dated = [0]
+        if not dated and columns.take("time", words.TIME):
+            if columns.options.time_format:
+                return
+            raise DataError(
+                f"has no dates: {header[places['time']]!r} holds times of day alone; add a column "
+                "of dates, or export a table with a row for each date and hour"
+            )
+        if not dated or len(locate(header, {"start": ["start"], "end": ["end"]})) > len(header) / 2:
+            raise NoTableError(_lacks("time", words.TIME))  # the second is a table of events
+        places["time"] = max(dated, key=lambda place: len(set(columns.cells[place])))
+        note(f"Took column {places['time'] + 1} for the time, as it holds dates")
+
+    columns.take("month", ("month",))
+    if not columns.take("hour", words.HOUR) and columns.mostly(places["time"], _is_midnight):
+        clocks = [p for p in columns.free() if _holds_clock(columns, p)]
+        if clocks:
+            places["hour"] = clocks[0]
+            note(f"Took column {clocks[0] + 1} for the time of day, as it holds such times")
+    if "hour" in places:
+        columns.take("minute", words.MINUTE)
 
 
-def _in_utc(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
-    codes, distinct = pd.factorize(rows["time"])
-    local = pd.DatetimeIndex(distinct.to_numpy().astype("datetime64[s]"))
-    first, second = (clock.to_utc(local, timezone, np.full(len(local), x)) for x in (False, True))
-    utc = clock.seconds(first)[codes]
-    # When the clocks go back, a counter's second row for that hour is its second pass. A mere
-    # copy of the first row is not.
-    twice = rows[(second > first)[codes]].drop(columns="line")
-    identity = [name for name in ("time", "sensor", "direction") if name in rows]
-    repeats = twice.index[twice.duplicated(identity) & ~twice.duplicated()]
-    utc[repeats] = clock.seconds(second)[codes[repeats]]
-    skipped = np.asarray(first.isna())[codes]
-    if skipped.any():
-        note(f"Dropped {skipped.sum():,} rows: the clocks in {timezone} skip their hour")
-    return rows.assign(time=utc)[~skipped]
+def _is_midnight(text: str) -> bool:
+    return lacks_clock(text) or bool(re.search(r"[ T]00:00(:00)?$", text))
 
 
-def _by_direction(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Join a row for each direction into one. Direction 1 is the first in the alphabet."""
-    rows = rows.drop_duplicates(["time", "sensor", "direction", "count"])
-    rows["direction"] = rows["direction"].astype(str)
-    side = rows.groupby("sensor", observed=True)["direction"].rank(method="dense")
-    rows["sides"] = side.groupby(rows["sensor"], observed=True).transform("max")
-    if (clash := rows.duplicated(["time", "sensor", "direction"]) | (side > 2)).any():
-        raise DataError(
-            f"{name}, line {rows['line'][clash].iloc[0]}: a counter may have two directions, and "
-            "one count for each at a time; correct the row, or add the directions up"
+def _holds_clock(columns: _Columns, place: int) -> bool:
+    if columns.mostly(place, looks_like_clock):
+        return True
+    hours = set(columns.cells[place]) - {""}
+    if place != columns.places["time"] + 1 or not hours or not all(map(str.isdecimal, hours)):
+        return False
+    found = set(map(int, hours))
+    whole_day = found in (set(range(24)), set(range(1, 25)))
+    repeats = len(set(columns.cells[place - 1])) * 12 <= len(columns.cells[place])
+    return (whole_day and repeats) or (not columns.header[place] and max(found) <= 24)
+
+
+def _holds_ids(columns: _Columns, place: int) -> bool:
+    """Tell a column of counters from a counter that is called "Station"."""
+    values = columns.counts(place)
+    if values is None or words.is_one_of(columns.header[place], words.OTHER_ID):
+        return True
+    clock = [columns.cells[p] for name, p in columns.places.items() if name != "sensor"]
+    times = set(zip(*clock, strict=True))
+    alone = len(values) > 2 and len(set(values)) == 1 and place < columns.places["time"]
+    return alone or (2 * len(times) <= len(values) and 2 * len(set(values)) <= len(values))
+
+
+def _wide(columns: _Columns) -> dict[str, int]:
+    options, header = columns.options, columns.header
+    free = columns.free()
+    if (
+        {"latitude", "longitude"} <= {words.plain(name) for name in header}
+        and columns.mostly(columns.places["time"], lacks_clock)
+        and "hour" not in columns.places
+    ):
+        raise NoTableError("lists positions, and no times of day; give it as data.sensors")
+    places = {
+        k: v
+        for k, v in columns.places.items()
+        if k.split()[0] in ("time", "hour", "minute", "month")
+    }
+    for place, field in enumerate(header):
+        if place in places.values():
+            continue
+        name = field or f"(column {place + 1})"
+        wanted = matches(name, options.keep_columns or ["*"]) and not matches(
+            name, options.skip_columns
         )
-    for number, column in enumerate(DIRECTIONS, 1):
-        rows[column] = rows["count"].where((side == number) & (rows["sides"] == 2))
-    groups = rows.groupby(["time", "sensor"], observed=True)
-    joined = groups[["line", *DIRECTIONS]].min()
-    whole = groups["count"].count() == groups["sides"].max()
-    return joined.assign(count=groups["count"].sum().where(whole)).reset_index()
+        name = (COUNTER if wanted else SKIPPED) + name
+        if name in places and (place not in free or not wanted or _is_no_counter(field)):
+            name += f" (column {place + 1})"
+        if name in places:
+            raise DataError(f"has two columns for the counter {field!r}; rename or remove one")
+        places[name] = place
+    wanted_headers = [name[1:] for name in places if name[0] == COUNTER]
+    if options.keep_columns and not wanted_headers:
+        raise NoTableError(f"has none of {listed(options.keep_columns)}; correct data.keep_columns")
+    if all(words.is_one_of(h, _NO_COUNTS) and not options.insists_on(h) for h in wanted_headers):
+        raise NoTableError(_lacks("sensor", _SENSOR))
+    return places
+
+
+def _is_no_counter(field: str) -> bool:
+    return words.is_one_of(field, (*_NO_COUNTS, *words.TOTAL, *words.FLAG_WORDS))
+
+
+def _long(columns: _Columns) -> dict[str, int]:
+    places, header = columns.places, columns.header
+    chosen = [p for p in columns.free() if matches(header[p], columns.options.keep_columns)]
+    if chosen and "count" not in places:
+        places |= {CHANNEL + header[place]: place for place in chosen}
+    else:
+        _find_counts(columns)
+    columns.take("direction", words.DIRECTION)
+    if not columns.take("class", words.CLASS):
+        modes = (*words.WALKER_WORDS, *words.VEHICLE_WORDS)
+        for place in columns.free():
+            if any(words.only(text, modes) for text in set(columns.cells[place][:500])):
+                places.setdefault("class", place)
+    columns.take("name", (*words.SENSOR_NAME[:3], *words.OTHER_NAME, "name"))
+
+    others = [p for p in columns.free() if not words.is_one_of(header[p], _NO_COUNTS)]
+    variety = {place: len(set(columns.cells[place]) - {""}) for place in others}
+    values = {place: columns.counts(place) for place in others}
+    labels = [place for place in others if 0 < variety[place] <= _MAX_LABEL_VALUES]
+    labels.sort(key=lambda place: (variety[place] == 1, values[place] is not None))
+    places |= {LABEL + header[place]: place for place in labels[:_MAX_LABELS]}
+    unread = [
+        header[place]
+        for place, counts in values.items()
+        if counts is not None and header[place] and variety[place] > 2
+        if not words.mentions(header[place], ("id", *words.FLAG_WORDS, *words.CONTEXT))
+    ]
+    if unread:
+        used = [header[p] for name, p in places.items() if name == "count" or name[0] == CHANNEL]
+        note(
+            f"Took the counts from {listed(used or [header[places[d]] for d in DIRECTIONS])}, and "
+            f"not from {listed(unread)}; data.columns.count chooses another column"
+        )
+    return places
+
+
+def _find_counts(columns: _Columns) -> None:
+    """Find the count, its two directions, or the channels that add up to it."""
+    places, header = columns.places, columns.header
+    columns.take("count", _COUNT)
+    for name in DIRECTIONS:
+        columns.take(name, (name,))
+    if not places.keys() & set(DIRECTIONS):
+        _find_directions(columns)
+    if "count" in places:
+        return
+
+    # Columns that differ only in a number: channel_1, channel_2, channel_3.
+    stems = {p: re.sub(r"\d+", "#", words.plain(name)) for p, name in enumerate(header)}
+    named = {stems[places[name]] for name in DIRECTIONS if name in places}
+    usual = {f"{word}#" for word in words.folded((*words.PART_WORDS, "ch", "count"))}
+    family = [p for p in columns.free() if "#" in stems[p] and stems[p] in (named or usual)]
+    if named and len(places.keys() & set(DIRECTIONS)) == 2:
+        family += [
+            p for p in columns.free() if _is_third_way(header[p], header[places[DIRECTIONS[0]]])
+        ]
+    places |= {CHANNEL + header[place]: place for place in family}
+    if family or places.keys() >= set(DIRECTIONS):
+        return
+
+    if (
+        locate(header, {"latitude": ("latitude", "lat")})
+        and columns.mostly(places["time"], lacks_clock)
+        and "hour" not in places
+    ):
+        raise NoTableError("lists positions, and no counts; give it as data.sensors")
+    likely = [
+        header[place]
+        for place in columns.free()
+        if (counts := columns.counts(place)) is not None and np.isfinite(counts).any()
+        if header[place] and not words.is_one_of(header[place], _NO_COUNTS)
+    ]
+    if not likely:
+        raise DataError(_lacks("count", _COUNT))
+    best = max(
+        likely,
+        key=lambda name: (
+            words.mentions(name, words.WALKER_WORDS),
+            not words.mentions(name, words.ID_WORDS),
+        ),
+    )
+    several = ", or name several to add up with data.keep_columns" * (len(likely) > 1)
+    raise DataError(
+        f"has no count column that is known by its header; of {listed(likely, 12)} it is likely "
+        f"the one that {option('columns.count', best)} names{several}"
+    )
+
+
+def _is_third_way(field: str, direction: str) -> bool:
+    """Say whether `field` is to `direction` as "channels_unknown" or "east" is to its like."""
+    *stem, last = words.of(field) or ("",)
+    others = words.folded(("unknown", "unbekannt", "inconnu", "desconocido", *words.COMPASS_WORDS))
+    return tuple(stem) == words.of(direction)[:-1] and last in others
+
+
+def _find_directions(columns: _Columns) -> None:
+    """Take a pair such as "Passanten ltr" and "Passanten rtl", if it adds up to the count."""
+    places = columns.places
+    total = columns.counts(places["count"]) if "count" in places else None
+    own = words.of(columns.header[places["count"]])[:1] if "count" in places else ()
+    stems = (*own, *words.WALKER_WORDS, "", "count", "channels")
+    pairs = [(f"{stem}_{a}", f"{stem}_{b}") for stem in stems for a, b in _PAIRS]
+    pairs += [(f"{word}_1", f"{word}_2") for word in words.DIRECTION]
+    place_of = {words.plain(columns.header[place]): place for place in columns.free()}
+    for pair in pairs:
+        found = [place_of[name] for name in map(words.plain, pair) if name in place_of]
+        parts = [counts for place in found if (counts := columns.counts(place)) is not None]
+        if len(parts) < 2:
+            continue
+        off = abs(parts[0] + parts[1] - total) if total is not None else np.zeros(1)
+        if (off > 1).sum() <= np.isfinite(off).sum() / 10:
+            places |= dict(zip(DIRECTIONS, found, strict=True))
+            note(f"Took {listed([columns.header[place] for place in found])} for the directions")
+            return

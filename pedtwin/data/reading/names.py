@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading.tables import key
-from pedtwin.errors import DataError
+from pedtwin.data.reading.messages import listed, option
+from pedtwin.data.reading.tables import key, tidy
 
 _SHORT = {
     **{"street": "st", "road": "rd", "lane": "la", "ln": "la", "avenue": "ave", "place": "pl"},
@@ -16,32 +16,92 @@ _SHORT = {
 }
 
 
-def identify(names: Sequence[str], locations: pd.DataFrame | None) -> list[str]:
+class Directory:
+    """The names in a location table. Its `sensor`, `name` and `code` all name that `sensor`."""
+
+    def __init__(self, locations: pd.DataFrame | None) -> None:
+        ids = [] if locations is None else locations["sensor"].tolist()
+        labels = [] if locations is None else [*locations["name"], *locations["code"]]
+        aliases = list(zip(labels, 2 * ids, strict=True))
+        itself = list(zip(ids, ids, strict=True))
+        # From the surest rule to the loosest.
+        self._rules = [_Rule(str, itself), _Rule(str, aliases)]
+        self._rules += [_Rule(form, itself + aliases) for form in (_spelling, _words, _word_set)]
+        self._rules.append(_Rule(lambda name: _id_in(name) or name, itself))
+
+    def knows(self, name: str) -> bool:
+        return any(rule.fits(name) for rule in self._rules)
+
+    def find(self, name: str, by_id: bool = True) -> str | None:
+        """Return the one counter that `name` fits. `by_id` lets "71 (Mill Lane)" fit 71."""
+        rules = self._rules if by_id else self._rules[:-1]
+        rule = next((rule for rule in rules if rule.fits(name)), None)
+        if rule is None:
+            return None
+        fits = sorted(rule.fits(name))
+        if len(fits) > 1:
+            note(
+                f"The name {name!r} fits the counters {listed(fits)}, so it stays a counter of its "
+                f"own, with no position; choose one as with {option('merge', [[name, fits[0]]])}"
+            )
+            return None
+        if rule.form in (_words, _word_set):
+            note(f"Took {name!r} for the counter {fits[0]!r}, whose name is nearly the same")
+        return fits[0]
+
+
+def identify(
+    names: Sequence[str],
+    locations: pd.DataFrame | None,
+    tables: Sequence[Collection[str]] = (),
+    merge: Sequence[Sequence[str]] = (),
+) -> list[str]:
     """Return the id of each of the distinct `names`. One that fits no counter stays as it is.
 
     Args:
-        locations: Its `sensor`, `name` and `code` are all names of the counter `sensor`.
+        tables: The names in each table. Two that share a table are not one name respelled.
+        merge: Names or ids of one counter, which takes the last of them.
     """
-    ids = [] if locations is None else locations["sensor"].tolist()
-    labels = [] if locations is None else [*locations["name"], *locations["code"]]
-    aliases = list(zip(labels, 2 * ids, strict=True))
-    itself = list(zip(ids, ids, strict=True))
-    # From the surest rule to the loosest.
-    rules = [_Rule(str, itself), _Rule(str, aliases)]
-    rules += [_Rule(form, itself + aliases) for form in (_spelling, _words, _word_set)]
-    found, unknown = [], dict[str, str]()
+    directory, unknown = Directory(locations), dict[str, str]()
+    chosen = {tidy(name).casefold(): tidy(group[-1]) for group in merge for name in group}
+    renamed, crowded = _renamed(names, tables)
+    found = []
     for name in names:
-        rule = next((rule for rule in rules if rule.fits(name)), None)
-        fits = sorted(rule.fits(name)) if rule else []
-        if len(fits) > 1:
-            raise DataError(
-                f"The name {name!r} fits the counters {fits[0]!r} and {fits[1]!r}; "
-                "give them different names in the location table"
-            )
-        if rule and rule.form in (_words, _word_set):
-            note(f"Took {name!r} for the counter {fits[0]!r}, whose name is nearly the same")
-        found.append(fits[0] if fits else unknown.setdefault(name.casefold(), name))
+        name = chosen.get(name.casefold(), name)
+        sensor = directory.find(name, by_id=name not in crowded)
+        if sensor is None and name.casefold() not in chosen:
+            name = renamed.get(name, name)
+        sensor = sensor or unknown.setdefault(name.casefold(), name)
+        found.append(chosen.get(sensor.casefold(), sensor))
+    respelled = defaultdict(list)
+    for name, sensor in zip(names, found, strict=True):
+        if name in renamed and not directory.knows(name):
+            respelled[sensor].append(name)
+    for sensor, group in respelled.items():
+        note(f"Took {listed(group)} for one counter, {sensor!r}, whose header changed")
     return found
+
+
+def _renamed(
+    names: Sequence[str], tables: Sequence[Collection[str]]
+) -> tuple[dict[str, str], set[str]]:
+    """Return one name for the headers that differ between tables, and those that share an id."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[_id_in(name) or _words(name) or name].append(name)
+    renamed, crowded = {}, set()
+    for group in (group for group in groups.values() if len(group) > 1):
+        if any(sum(name in table for name in group) > 1 for table in tables or [names]):
+            crowded.update(group)
+        else:
+            renamed |= dict.fromkeys(group, _id_in(group[-1]) or group[0])
+    return renamed, crowded
+
+
+def _id_in(name: str) -> str:
+    """Return the id in "71 (Mill Lane)" or "Mill Lane [100071]". A house number is no id."""
+    match = re.fullmatch(r"(\d+) ?[(\[].*[)\]]|(\d{5,})\W.*|.*[(\[](\d{4,})[)\]]", name)
+    return next(filter(None, match.groups())) if match else ""
 
 
 class _Rule:

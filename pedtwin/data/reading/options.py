@@ -1,13 +1,18 @@
 """What a user can say about a file that does not say it itself."""
 
+import re
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from pedtwin._core.options import Settings
 
-CountColumn = Literal["time", "hour", "sensor", "count", "direction_1", "direction_2"]
-LocationColumn = Literal["id", "name", "latitude", "longitude"]
+CountColumn = Literal[
+    "time", "hour", "sensor", "count", "direction_1", "direction_2", "direction", "class"
+]
+LocationColumn = Literal["id", "name", "latitude", "longitude", "point"]
+TimeMarks = Literal["start", "end", "service_day"]
 Duplicates = Literal["error", "sum", "max", "first", "last", "missing"]
 
 
@@ -19,6 +24,38 @@ def _known_encoding(name: str) -> str:
     return name
 
 
+def _known_language(code: str) -> str:
+    from babel import localedata
+
+    if not (re.fullmatch(r"\w+", code) and localedata.exists(code)):
+        raise ValueError(f"'{code}' is no language; give a code such as pl or hr")
+    return code
+
+
+def _known_crs(name: str) -> str:
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        CRS.from_user_input(name)
+    except CRSError:
+        raise ValueError(f"'{name}' is no coordinate system; give one such as EPSG:25832") from None
+    return name
+
+
+def _one_or_many(value: object) -> object:
+    return (value,) if isinstance(value, str | int) else value
+
+
+_Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_many)]
+
+
+def matches(text: str, patterns: Sequence[str]) -> bool:
+    """Say whether `text` is one of `patterns`, in any case. `*` stands for anything."""
+    spelled = (".*".join(map(re.escape, " ".join(p.split()).split("*"))) for p in patterns)
+    return any(re.fullmatch(pattern, text, re.IGNORECASE) for pattern in spelled)
+
+
 class ReadOptions(Settings):
     """`configs/data/files.yaml` explains each option."""
 
@@ -26,10 +63,22 @@ class ReadOptions(Settings):
     code_page: Annotated[str, AfterValidator(_known_encoding)] | None = None
     time_format: str | None = None
     day_first: bool | None = None
-    time_marks: Literal["start", "end"] = "start"
+    time_marks: TimeMarks = "start"
     duplicates: Duplicates = "error"
     swap_coordinates: bool = False
     omits_zeros: bool = False
+    keep_columns: _Texts = ()
+    skip_columns: _Texts = ()
+    keep_sums: bool = False
+    classes: _Texts = ()
+    merge: tuple[Annotated[tuple[str, ...], Field(min_length=2)], ...] = ()
+    running_totals: bool | None = None
+    language: Annotated[str, AfterValidator(_known_language)] | None = None
+    crs: Annotated[str, AfterValidator(_known_crs)] | None = None
+
+    def insists_on(self, header: str) -> bool:
+        """Say whether `keep_columns` names this very column, so that no rule may leave it out."""
+        return matches(header, [name for name in self.keep_columns if "*" not in name])
 
     def header_of(self, column: str, usual: tuple[str, ...]) -> tuple[str, ...]:
         """Return the headers that `column` may have: the one given, or else the `usual` ones."""

@@ -7,8 +7,10 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,12 +18,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import numbers
+from pedtwin.data.reading import numbers, words
 from pedtwin.data.reading.sheets import MAX_CELLS, Sheet, encoding_of, reading, sheets_in
 from pedtwin.errors import DataError, first_line
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 30
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 3000, 2**19
 _MAX_HEADER_CHARACTERS = 2**17 - 1  # the csv module's limit
 _CHUNK_CELLS = 4_000_000
 # Byte by byte, so that a file which mixes UTF-8 with Windows-1252 comes out right too.
@@ -30,8 +33,42 @@ _AS_WINDOWS = "pedtwin.windows-1252"
 Spellings = Mapping[str, Sequence[str]]
 """For each column that we want, the headers that it may have, best first."""
 
-Recogniser = Callable[[list[list[str]]], tuple[int, dict[str, int]]]
-"""Picks the header from candidate rows, and gives the place of each wanted column in it."""
+
+class Preview:
+    """The start of a sheet.
+
+    Attributes:
+        rows: The candidates for its header: each of the first lines, split by each delimiter.
+    """
+
+    def __init__(self, lines: list[str]) -> None:
+        self._lines = lines
+        self.rows = [
+            next(self._split(line, delimiter), [])
+            for line in range(_HEADER_SEARCH_LINES)
+            for delimiter in _DELIMITERS
+        ]
+
+    def neighbours(self, row: int, direction: int) -> list[int]:
+        """Return the `rows` below (1) or above (-1) one that are split like it and not blank."""
+        step = direction * len(_DELIMITERS)
+        others = range(row + step, len(self.rows) if direction > 0 else -1, step)
+        return [other for other in others if any(map(str.strip, self.rows[other]))]
+
+    def columns(self, row: int) -> list[list[str]]:
+        """Return the first cells of each column below one of `rows`."""
+        line, delimiter = divmod(row, len(_DELIMITERS))
+        below = [r for r in islice(self._split(line, _DELIMITERS[delimiter]), 1, None) if any(r)]
+        places = range(len(self.rows[row]))
+        return [[r[place].strip() if place < len(r) else "" for r in below] for place in places]
+
+    def _split(self, line: int, delimiter: str) -> Iterator[list[str]]:
+        with suppress(csv.Error):  # an open quote, which the full read will name
+            yield from csv.reader(self._lines[line:], delimiter=delimiter, skipinitialspace=True)
+
+
+Recogniser = Callable[[Preview], tuple[int, dict[str, int]]]
+"""Picks the header from the preview's rows, and gives the place of each wanted column in it."""
 
 
 class NoTableError(DataError):
@@ -40,11 +77,17 @@ class NoTableError(DataError):
 
 @dataclass(frozen=True)
 class Table:
-    """The recognised columns of a sheet, as categories of trimmed text, indexed by line number."""
+    """The recognised columns of a sheet, as categories of trimmed text, indexed by line number.
+
+    Attributes:
+        headers, places: How the sheet heads each column, and where it has it.
+    """
 
     name: str
     cells: pd.DataFrame
     typed: bool
+    headers: Mapping[str, str]
+    places: Mapping[str, int]
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -65,13 +108,17 @@ class Table:
         return np.array([bool(test(text)) for text in texts], bool)[codes]
 
     def without(self, rows: np.ndarray) -> "Table":
-        return Table(self.name, self.cells[~rows], self.typed) if rows.any() else self
+        return replace(self, cells=self.cells[~rows]) if rows.any() else self
+
+    def marked(self, mark: str) -> list[str]:
+        """Return the columns whose names start with `mark`."""
+        return [name for name in self.cells.columns if name.startswith(mark)]
 
     def reject(self, column: str, bad: "pd.Series[bool] | np.ndarray", why: str) -> NoReturn:
         """Raise an error about the first cell of `column` for which `bad` holds."""
         line = self.cells.index[int(np.argmax(bad))]
         text = self.cells[column][line][:80]
-        raise DataError(f"{self.name}, line {line}: {column.lstrip(':')} {text!r} {why}")
+        raise DataError(f"{self.name}, line {line}: {column.lstrip(':+')} {text!r} {why}")
 
     def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
         """Return a column as floats, with NaN for the usual spellings of a missing value."""
@@ -105,14 +152,19 @@ def read_table(
 ) -> Table:
     """Read the one table at `path` that has the `required` ones of `columns`."""
 
-    def recognise(rows: list[list[str]]) -> tuple[int, dict[str, int]]:
-        found = [locate(row, columns) for row in rows]
-        index = max(range(len(rows)), key=lambda i: len(found[i].keys() & required))
+    def recognise(preview: Preview) -> tuple[int, dict[str, int]]:
+        found = [locate(row, columns) for row in preview.rows]
+        index = max(range(len(found)), key=lambda i: len(found[i].keys() & required))
         for name in required:
             if name not in found[index]:
                 raise NoTableError(no_column(name, columns[name]))
         return index, found[index]
 
+    return only_table(path, recognise, code_page)
+
+
+def only_table(path: Path, recognise: Recogniser, code_page: str | None) -> Table:
+    """Read the one table at `path` that `recognise` accepts."""
     first, *others = read_tables(path, recognise, code_page)
     if others:
         raise DataError(f"Both {first.name} and {others[0].name} fit; give a single table")
@@ -121,18 +173,20 @@ def read_table(
 
 def no_column(name: str, spellings: Sequence[str]) -> str:
     """Return the complaint, to follow a file's name, that it lacks a column."""
-    return f"has no {name} column; head it one of: {', '.join(spellings)}"
+    return f"has no {name} column; head it one of: {', '.join(spellings[:6])}"
 
 
 def locate(header: Sequence[str], columns: Spellings) -> dict[str, int]:
-    """Letter case, spaces, punctuation and a unit in brackets do not matter."""
+    """Letter case, accents, spaces, punctuation and a unit in brackets do not matter."""
     exact, loose = defaultdict(list), defaultdict(list)
     for place, field in enumerate(header):
-        exact[key(field)].append(place)
-        loose[key(re.sub(r"\(.*\)|\[.*\]", "", field[:200]))].append(place)
+        exact[words.plain(field)].append(place)
+        loose[words.plain(re.sub(r"\(.*\)|\[.*\]", "", field[:200]))].append(place)
     positions: dict[str, int] = {}
     for name, spellings in columns.items():
-        fits = (by_key[key(spelling)] for spelling in spellings for by_key in (exact, loose))
+        fits = (
+            by_key[words.plain(spelling)] for spelling in spellings for by_key in (exact, loose)
+        )
         free = ([place for place in fit if place not in positions.values()] for fit in fits)
         if places := next(filter(None, free), None):
             positions[name] = places[0]
@@ -183,17 +237,17 @@ def _parse(sheet: Sheet, recognise: Recogniser, encoding: str, errors: str) -> T
         lines = [text.readline(_MAX_HEADER_CHARACTERS) for _ in range(_HEADER_SEARCH_LINES)]
         if any("\0" in line for line in lines):
             raise DataError(f"{sheet.name} is not a text table; save it as CSV in UTF-8")
-        rows = [
-            next(csv.reader(lines[index:], delimiter=delimiter, skipinitialspace=True), [])
-            for index in range(len(lines))
-            for delimiter in _DELIMITERS
-        ]
+        size = sum(map(len, lines))
+        while lines[-1] and len(lines) < _SAMPLE_LINES and size < _SAMPLE_CHARACTERS:
+            lines.append(text.readline(_MAX_HEADER_CHARACTERS))
+            size += len(lines[-1])
+        preview = Preview(lines)
         try:
-            choice, positions = recognise(rows)
+            choice, positions = recognise(preview)
         except DataError as error:
             raise type(error)(f"{sheet.name} {error}") from None
         above, delimiter = choice // len(_DELIMITERS), _DELIMITERS[choice % len(_DELIMITERS)]
-        width = len(rows[choice])
+        width = len(preview.rows[choice])
         # One column more than the header has: a row that fills it holds a stray delimiter.
         body = _Body(sheet, delimiter * width + "\n" + "".join(lines[above:]), text)
         columns = _columns(body, delimiter, width + 1, sorted({*positions.values(), width}))
@@ -209,8 +263,9 @@ def _parse(sheet: Sheet, recognise: Recogniser, encoding: str, errors: str) -> T
     # Files that were joined end to end repeat their header.
     is_header = (cells == cells.iloc[1]).all(axis=1)
     cells = cells[(cells != "").any(axis=1) & ~is_header]
-    table = Table(sheet.name, cells, sheet.typed)
-    for twin in (name for name in positions if name.endswith(" again") and name[0] != ":"):
+    headers = {name: tidy(preview.rows[choice][place]) for name, place in positions.items()}
+    table = Table(sheet.name, cells, sheet.typed, headers, positions)
+    for twin in (name for name in positions if name.endswith(" again") and name[0].isalpha()):
         first = twin.removesuffix(" again")
         if (differs := cells[first].astype(str) != cells[twin].astype(str)).any():
             table.reject(first, differs, "has a second column of that name; rename or remove one")

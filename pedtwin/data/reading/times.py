@@ -8,16 +8,29 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import dates
+from pedtwin.data.reading import dates, languages
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import Table
 from pedtwin.errors import ConfigError
 
 _DAY_SECONDS = 86_400
-_STAMP = re.compile(rf"{dates.DATE}[ ,_]*(?:at )?(?P<clock>.*)")
+_STAMP = re.compile(rf"{dates.DATE}(?:\. |\.$)?[ ,_]*(?:at )?(?P<clock>.*)")
 _CLOCK = r"(\d{1,2})(?:[:.,h](\d\d?)?(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.? ?m\.?|hrs|uhr)?"
 _WITH_OFFSET = re.compile(rf"t?{_CLOCK} ?(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?")
 _RANGE = re.compile(rf"{_CLOCK} ?(?:-|\u2013|\u2014|to) ?{_CLOCK}")
+# Spreadsheets count days from the end of 1899. These are the years 1982 to 2064.
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"[3-5]\d{4}(?:[.,]\d+)?"), 25_569
+_DAY_FRACTION = re.compile(r"0|1|0[.,]\d+")
+# In any language: perhaps a weekday, then a date, and then the end or what could start a clock.
+_WORD, _GAP = r"[^\W\d_]", r"[-/., ]+"
+_DATED = re.compile(
+    rf"(?:{_WORD}+(?:-feira)?\.?,? )?(?:\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{1,4}}"
+    rf"|\d\d?(?:er|st|nd|rd|th)?{_GAP}(?:de )?{_WORD}{{3,}}{_GAP}(?:de )?(?:\d\d){{1,2}}"
+    rf"|{_WORD}{{3,}}{_GAP}\d\d?,? \d{{4}}|\d{{4}}{_GAP}{_WORD}{{3,}}{_GAP}\d\d?"
+    rf"|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일])"
+    r"(?P<clock>\W*$|\D{1,8}\d\d?(?:[-:.h時时시].*|\W*[ap]m)?$)",
+    re.IGNORECASE,
+)
 _EPOCH = re.compile(r"1\d{9}(?:000)?(?:\.0+)?")
 
 
@@ -38,11 +51,23 @@ def parse_times(
     """
     options = options or ReadOptions()
     codes, texts = table.distinct(column)
+    try:
+        pattern = options.time_format
+        if pattern is None or "%b" in pattern.lower():
+            texts = languages.in_english(texts, options.language, pattern)
+    except languages.AmbiguousMonthError as error:
+        text, one, other = error.args
+        why = f"has a month that may be {one} or {other}; set data.language to one of those codes"
+        table.reject(column, codes == texts.index(text), why)
     if options.time_format:
         seconds, offsets = _by_format(table, column, codes, texts, options.time_format)
     elif texts and all(map(_EPOCH.fullmatch, texts)):
         note(f"The times in {table.name} are numbers: read as time since 1970 in UTC")
         seconds, offsets = np.array([int(text[:10]) for text in texts]), np.zeros(len(texts))
+    elif texts and all(map(_SERIAL.fullmatch, texts)):
+        seconds = _from_days(texts) - _SERIAL_OF_1970 * _DAY_SECONDS
+        offsets, first = np.full(len(texts), np.nan), np.datetime64(int(seconds.min()), "s")
+        note(f"The times in {table.name} are a spreadsheet's day numbers: the first is {first}")
     else:
         seconds, offsets = _by_sight(table, column, codes, texts, options)
     zoned = ~np.isnan(offsets)
@@ -53,6 +78,11 @@ def parse_times(
     written, has_offset = seconds[codes], bool(zoned.any())
     if "hour" in table:
         hours, at_midnight = _hour_column(table, options), written % _DAY_SECONDS == 0
+        if "minute" in table and not (hours % 3600).any():
+            minutes = table.numbers("minute", whole=True)
+            if (bad := ~((minutes >= 0) & (minutes < 60))).any():
+                table.reject("minute", bad, "is not from 0 to 59; correct it")
+            hours = hours + 60 * minutes.astype(np.int64)
         if has_offset and at_midnight.all() and hours.min() != hours.max():
             has_offset = False  # the offset is that of midnight, and the hours are local
         if not has_offset:
@@ -66,8 +96,38 @@ def parse_times(
 
 
 def looks_like_time(text: str) -> bool:
-    """Say whether `text` starts with a date."""
-    return bool(_STAMP.fullmatch(text.lower()))
+    """Say whether `text` is a date, with or without a time of day."""
+    return len(text) < 80 and bool(_DATED.match(text))
+
+
+def looks_like_serial(text: str) -> bool:
+    """Say whether `text` could be a spreadsheet's number for a day."""
+    return bool(_SERIAL.fullmatch(text))
+
+
+def lacks_clock(text: str) -> bool:
+    """Say whether `text` is a date alone."""
+    if match := _DATED.match(text[:80]):
+        return not re.search(r"\d", match["clock"])
+    return bool(re.fullmatch(r"[3-5]\d{4}|(19|20)\d{6}", text))
+
+
+def looks_like_clock(text: str) -> bool:
+    """Say whether `text` is a time of day, or a range of them, that no count could be taken for."""
+    text = text.lower()
+    return bool(
+        re.search(r"\d(:|h|\W*[ap]\.?m| uhr)", text) and (_range_start(text) or _clock(text))
+    )
+
+
+def _from_days(texts: Sequence[str]) -> np.ndarray:
+    """Return days as seconds. They were rounded, so take the roundest times that they allow."""
+    days = np.array([float(text.replace(",", ".")) for text in texts])
+    decimals = max(len(re.sub(r"^\d+[.,]?", "", text)) for text in texts)
+    seconds, slack = days * _DAY_SECONDS, max(_DAY_SECONDS * 0.51 / 10**decimals, 1)
+    fits = (s for s in (3600, 900, 300, 60) if (abs((seconds + s / 2) % s - s / 2) <= slack).all())
+    step = next(fits, 1)
+    return step * np.round(seconds / step).astype(np.int64)
 
 
 def _by_format(
@@ -118,6 +178,10 @@ def _by_sight(
 
 def _hour_column(table: Table, options: ReadOptions) -> np.ndarray:
     codes, texts = table.distinct("hour")
+    if all(map(_DAY_FRACTION.fullmatch, texts)) and any(
+        re.search(r"[.,](\d{3}|[6-9])", t) for t in texts
+    ):
+        return _from_days(texts)[codes]
     by_text = _clocks([text.lower() for text in texts], separate=True)
     clocks = [by_text[text.lower()] if text else None for text in texts]
     unread = np.array([clock is None or clock.offset is not None for clock in clocks])
@@ -134,10 +198,19 @@ def _refuse_hour_24(
     clocks: Sequence[_Clock | None],
     options: ReadOptions,
 ) -> None:
-    late = np.array([clock is not None and clock.seconds == _DAY_SECONDS for clock in clocks], bool)
-    if late.any() and options.time_marks == "start":
-        why = "starts no hour; if times give the end of their hour, set data.time_marks=end"
+    """24:00 may end a day's last hour, or start an hour of a day that runs on past midnight."""
+    seconds = np.array([clock.seconds if clock else 0 for clock in clocks])
+    late, later = seconds >= _DAY_SECONDS, seconds > _DAY_SECONDS
+    # A lone 27:00 is a slip. In a day that runs on, 24:00 comes before it.
+    runs_on = later.any() and (seconds == _DAY_SECONDS).any()
+    if late.any() and options.time_marks == "start" and not runs_on:
+        why = (
+            "starts no hour of its day; set data.time_marks=end if times end their hour, or "
+            "data.time_marks=service_day if days run on past midnight"
+        )
         table.reject(column, late[codes], why)
+    if later.any():
+        note("Read times from 24:00 on as the early hours of the next day")
 
 
 def _clocks(texts: Sequence[str], separate: bool) -> dict[str, _Clock | None]:
@@ -182,4 +255,4 @@ def _seconds(hour: str, minute: str | None, second: str | None, half: str | None
     if half:
         hours = hours % 12 + 12 * (half == "p")
     total = 3600 * hours + 60 * minutes + round(float((second or "0").replace(",", ".")))
-    return total if total <= _DAY_SECONDS else None
+    return total if total < 1.5 * _DAY_SECONDS else None

@@ -1,0 +1,158 @@
+"""Adds up a counter's directions or channels."""
+
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin.data.reading import account, sums, words
+from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.messages import listed
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.repeats import by_counter, without_repeats
+from pedtwin.errors import DataError
+
+_MAX_LABELS = 200
+# A further channel that is empty for this many readings was not in use. For fewer, it failed.
+_UNUSED_READINGS = 168
+
+
+def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """Make one row of those for each `direction`. Direction 1 is the first in the alphabet."""
+    directed = (rows["direction"] != "").to_numpy()
+    # In a counter with labels, an empty label is one more, unless its file has none at all.
+    owners = rows.groupby(["sensor", "file"], observed=True).ngroup().to_numpy()
+    directed = (np.bincount(owners, directed) > 0)[owners]
+    plain, rows = rows[~directed].drop(columns="direction"), rows[directed]
+    if rows.empty:
+        return plain
+    rows = without_repeats(rows.drop(columns=DIRECTIONS, errors="ignore"), options.duplicates)
+    times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
+    codes, labels = rows["direction"].cat.codes.to_numpy(), rows["direction"].cat.categories
+    firsts, joined = [], []
+    for sensor, own in by_counter(rows):
+        _, first, row = np.unique(times[own], return_index=True, return_inverse=True)
+        used, column = np.unique(codes[own], return_inverse=True)
+        if len(used) > _MAX_LABELS:
+            raise DataError(
+                f"Counter {sensor!r} has {len(used):,} directions; correct data.columns.direction, "
+                "or leave that column out with data.skip_columns"
+            )
+        parts = np.full((len(first), len(used)), np.nan, counts.dtype)
+        parts[row, column] = counts[own]
+        absent = np.full(parts.shape, options.omits_zeros)
+        absent[row, column] = False
+        firsts.append(own[first])
+        joined.append(add_up(sensor, labels[used].tolist(), parts, absent))
+    rows = rows.iloc[np.concatenate(firsts)].drop(columns="direction")
+    rows = rows.assign(**dict(zip(["count", *DIRECTIONS], np.concatenate(joined).T, strict=True)))
+    return pd.concat([plain, rows], ignore_index=True)
+
+
+def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """Return [T, 3] a counter's count and two directions. It is NaN where a part is missing.
+
+    Args:
+        parts: [T, K] in the order of time; NaN is missing. One may be the total of the others.
+        zero: [T, K] marks the missing parts that stand for zeros.
+    """
+    total, columns = np.full(len(parts), np.nan), list(range(len(labels)))
+    if (whole := _total_among(sensor, labels, parts)) is not None:
+        total = parts[:, columns.pop(whole)]
+    chains = _chains(labels, ~np.isnan(parts), columns)
+    sides = np.full((len(parts), len(chains)), np.nan)
+    for side, chain in zip(sides.T, chains, strict=True):
+        for column in chain:
+            there = ~np.isnan(parts[:, column])
+            account.leave_out("directions repeated under a new label", side[there])
+            side[there] = parts[there, column]
+        side[np.isnan(side) & zero[:, chain].all(axis=1)] = 0
+        if len(chain) > 1 and whole is None:
+            note(f"Took {listed([labels[c] for c in chain])} for one direction, as they take turns")
+
+    missing = np.isnan(sides)
+    for further in np.argsort(missing.sum(axis=0), kind="stable")[2:]:
+        unused = _unused(missing[:, further])
+        missing[unused, further] = False
+        if unused.any() and whole is None:
+            note(
+                f"Added up counter {sensor!r} without {labels[chains[further][0]]!r} where that is "
+                "empty for long: its level may change there"
+            )
+    added = np.nansum(sides, axis=1)
+    own, partial = ~np.isnan(total), missing.any(axis=1) | (not chains)
+    account.leave_out("parts of a counter whose total is kept", added[own])
+    account.leave_out("times at which a direction or channel is missing", added[partial & ~own])
+    if (lost := partial & ~own & (added > 0)).any():
+        note(
+            f"Masked {lost.sum():,} times of counter {sensor!r}, at which a direction or channel "
+            "is missing; set data.omits_zeros=true if absent rows are zeros"
+        )
+    result = np.full((len(parts), 3), np.nan, parts.dtype)
+    result[:, 0] = np.where(own, total, np.where(partial, np.nan, added))
+    if len(chains) == 2:
+        result[:, 1:] = sides
+    return result
+
+
+def _total_among(sensor: str, labels: Sequence[str], parts: np.ndarray) -> int | None:
+    for column, label in enumerate(labels):
+        if words.is_one_of(label, (*words.TOTAL, *words.BOTH_WAYS)):
+            return column
+    largest, some = int(np.nansum(parts, axis=0).argmax()), parts[:: 1 + len(parts) // 500]
+    if (
+        len(labels) > 2
+        and sums.evidence(some[:, largest], np.delete(some, largest, 1)) >= sums.SURE_BITS
+    ):
+        note(f"Took {labels[largest]!r} for the total of counter {sensor!r}: the rest add up to it")
+        return largest
+    return None
+
+
+def _chains(labels: Sequence[str], present: np.ndarray, columns: list[int]) -> list[list[int]]:
+    """Group the labels that one direction has had in turn. They hardly ever share a time."""
+    used = [column for column in columns if present[:, column].any()]
+    if len(used) < 2:
+        return [[column] for column in sorted([*used, *(c for c in columns if c not in used)][:2])]
+    starts, ends = present.argmax(axis=0), len(present) - present[::-1].argmax(axis=0)
+    if len(used) == 2:
+        one, other = sorted(used, key=lambda column: starts[column])
+        in_turn = ends[one] <= starts[other] and present[:, used].sum(axis=0).min() > 1
+        return [[one, other]] if in_turn else [[column] for column in used]
+    chains: list[list[int]] = []
+    for start in np.unique(starts[used]):
+        new = [column for column in used if starts[column] == start]
+        fits = [
+            (
+                -SequenceMatcher(None, labels[column], labels[chain[-1]]).ratio()
+                * (not labels[column].isdecimal()),
+                column,
+                place,
+            )
+            for column in new
+            for place, chain in enumerate(chains)
+            if _take_turns(present[:, column], present[:, chain].any(axis=1))
+        ]
+        continued = set()
+        for _, column, place in sorted(fits):
+            if column in new and place not in continued:
+                chains[place].append(column)
+                new.remove(column)
+                continued.add(place)
+        chains += [[column] for column in new]
+    return sorted(chains)
+
+
+def _take_turns(one: np.ndarray, other: np.ndarray) -> bool:
+    fewer = min(one.sum(), other.sum())
+    return bool((one & other).sum() <= max(fewer / 20, fewer > 2))
+
+
+def _unused(missing: np.ndarray) -> np.ndarray:
+    """Mark [T] where a further channel is not needed: it is rare, or not yet or no longer there."""
+    run = np.cumsum(~missing)
+    long = (np.bincount(run, missing) >= _UNUSED_READINGS)[run]
+    unused = missing & (long | (run == 0) | (run == run[-1]))
+    return missing if missing[~unused].sum() > (~missing).sum() else unused

@@ -1,0 +1,121 @@
+"""Settles rows that give a counter more than one count for a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin.data.reading import account
+from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.options import Duplicates
+from pedtwin.errors import DataError
+
+REMEDIES = "correct them, or set data.duplicates to sum, max, first, last or missing"
+
+
+def values_of(rows: pd.DataFrame) -> list[str]:
+    """Return the columns that hold counts."""
+    return ["count", *(name for name in DIRECTIONS if name in rows)]
+
+
+def place_of(row: pd.Series) -> str:
+    """Return where a row was read."""
+    return f"{row['file']}, line {row['line']}"
+
+
+def by_counter(rows: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each counter that has rows, with their positions in the order of time."""
+    codes, times = rows["sensor"].cat.codes.to_numpy(), rows["time"].to_numpy()
+    sensors = rows["sensor"].cat.categories
+    ends = np.bincount(codes, minlength=len(sensors)).cumsum()
+    for sensor, own in zip(sensors, np.split(codes.argsort(kind="stable"), ends), strict=False):
+        if len(own):
+            yield sensor, own[times[own].argsort(kind="stable")]
+
+
+def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
+    """Return one row for each time, counter and any `direction`, in that order."""
+    cells = rows["time"].to_numpy().copy()
+    for name in (name for name in ("sensor", "direction") if name in rows):
+        cells *= len(rows[name].cat.categories)
+        cells += rows[name].cat.codes.to_numpy()
+    order = cells.argsort(kind="stable")
+    cells = cells[order]
+    rows, again = rows.iloc[order], np.diff(cells, prepend=cells[0] - 1) == 0
+    if not again.any():
+        return rows
+
+    values, shared = values_of(rows), again | np.roll(again, -1)
+    repeated = rows[shared].assign(cell=cells[shared])
+    empty = repeated["count"].isna()
+    repeated = repeated[~empty]
+    if len(values) > 1 and repeated[values].isna().any(axis=None):
+        # A copy that lacks the directions is still a copy.
+        repeated = repeated.fillna(
+            repeated.groupby(["cell", "count"])[values[1:]].transform("first")
+        )
+    copies = (
+        _in_a_later_file(repeated) if remedy == "sum" else repeated.duplicated(["cell", *values])
+    )
+    distinct = repeated[~copies]
+    surplus = len(distinct) - distinct["cell"].nunique()
+    account.leave_out("copies of other rows", repeated["count"][copies])
+    if again.sum() > surplus:
+        kinds = "copies of other rows" + ", or empty" * bool(empty.any())
+        note(f"Dropped {again.sum() - surplus:,} rows: {kinds}")
+    if surplus:
+        _report(distinct[distinct.duplicated("cell", keep=False)], surplus, remedy)
+
+    groups = distinct.groupby("cell")[values]
+    if remedy == "sum":
+        settled = groups.sum(skipna=False)
+    elif remedy == "missing":
+        settled = groups.first()[groups.size() == 1]
+    else:
+        ranked = repeated.sort_values("count", kind="stable") if remedy == "max" else repeated
+        settled = ranked.drop_duplicates("cell", keep="first" if remedy == "first" else "last")
+        settled = settled.set_index("cell")
+    if remedy != "sum":
+        lost = account.total(distinct["count"]) - account.total(settled["count"])
+        account.leave_out(f"conflicting rows, by data.duplicates={remedy}", lost)
+    kept, affected = rows[~again].copy(), shared[~again]
+    found = settled[values].reindex(cells[~again][affected])
+    kept.loc[affected, values] = found.to_numpy(rows["count"].to_numpy().dtype)
+    return kept
+
+
+def _in_a_later_file(repeated: pd.DataFrame) -> "pd.Series[bool]":
+    """Mark the rows that a later file repeats. Exports that overlap are no lanes to add up."""
+    if repeated["file"].nunique() < 2:
+        return pd.Series(False, repeated.index)
+    files = repeated.groupby(["cell", "file", "sensor"], observed=True)["count"].sum().reset_index()
+    later = files.groupby("cell")[["count", "file"]].shift(-1)
+    telling = later["count"].notna() & (files["count"] + later["count"] > 0)
+    agrees = (files["count"] == later["count"]).astype(float).where(telling)
+    share = agrees.groupby(
+        [files["sensor"], files["file"], later["file"]], observed=True
+    ).transform("mean")
+    overlap = pd.MultiIndex.from_frame(files.loc[share >= 0.8, ["cell", "file"]])
+    return pd.Series(
+        pd.MultiIndex.from_frame(repeated[["cell", "file"]]).isin(overlap), repeated.index
+    )
+
+
+def _report(conflicts: pd.DataFrame, surplus: int, remedy: Duplicates) -> None:
+    if remedy == "error":
+        one, other = conflicts.iloc[0], conflicts.iloc[1]
+        places = f"{place_of(one)} and {place_of(other)}"
+        if one["file"] == other["file"]:
+            places = f"{one['file']}, lines {one['line']} and {other['line']}"
+        raise DataError(
+            f"{places}: counter {one['sensor']!r} has two different counts for one time "
+            f"({surplus:,} such rows in all); {REMEDIES}"
+        )
+    equal = conflicts.duplicated(["cell", *values_of(conflicts)]).sum() if remedy == "sum" else 0
+    warning = f"; {equal:,} of them equal another, and count twice if they are copies" * bool(equal)
+    note(f"Settled {surplus:,} conflicting rows by data.duplicates={remedy}{warning}")
+    for sensor, own in conflicts.groupby("sensor", observed=True):
+        account.current().conflicts.append(
+            (str(sensor), own["time"].nunique(), place_of(own.iloc[0]))
+        )

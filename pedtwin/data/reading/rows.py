@@ -1,0 +1,147 @@
+"""Long and wide tables of counts, as rows of one form."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin.data.reading import account, long, wide, words
+from pedtwin.data.reading.cells import counts_in, has_digit, set_aside
+from pedtwin.data.reading.grouping import regroup
+from pedtwin.data.reading.layouts import CHANNEL, COUNTER, SKIPPED
+from pedtwin.data.reading.messages import listed
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.passes import in_utc
+from pedtwin.data.reading.steps import NEEDS_HOURS
+from pedtwin.data.reading.tables import NoTableError, Table
+from pedtwin.data.reading.times import lacks_clock, looks_like_time, parse_times
+
+_TOTAL = re.compile(r"(grand |sub ?)?totals?\b.{0,20}|sum(me)?:?|average|mean", re.IGNORECASE)
+_END_WORDS = ("end", "ending", "to", "until", "ende", "bis", "fin", "hasta")
+
+
+def rows_of(
+    table: Table, timezone: str, options: ReadOptions, known: Callable[[str], bool]
+) -> pd.DataFrame:
+    """Return `time` (seconds since 1970 UTC), `sensor`, `line`, `count` and any directions.
+
+    A count that the table calls missing is NaN. A table gives its directions as the columns
+    `DIRECTIONS`, or as a row for each `direction`.
+
+    Args:
+        known: Says whether the location table has a name.
+    """
+    table, extra = _counts_alone(table)
+    if "hour" in table and len(table) and table.where("hour", looks_like_time).all():
+        whole = table.cells.drop(columns="time").rename(columns={"hour": "time"})
+        table = replace(table, cells=whole)
+    is_wide = "sensor" not in table
+    if not is_wide:
+        table = long.chosen_rows(table, options)
+    if not len(table):
+        return pd.DataFrame()
+    times, has_offset = parse_times(table, "time", options)
+    _require_hours(table, options)
+    seconds = times.to_numpy("datetime64[s]").astype(np.int64)
+    if options.time_marks == "end":
+        seconds -= np.gcd.reduce(seconds, initial=3600)
+
+    if is_wide:
+        columns = wide.counter_columns(table, times, options, known)
+        places = np.arange(len(columns), dtype=np.int32).repeat(len(table))
+        counts = [account.enter(counts_in(table, name, options)) for name in columns]
+        rows = pd.DataFrame(
+            {
+                "sensor": pd.Categorical.from_codes(places, pd.Index([c[1:] for c in columns])),
+                "line": np.tile(table.cells.index.to_numpy(np.int32), len(columns)),
+                "count": np.concatenate(counts),
+                "time": np.tile(seconds, len(columns)),
+            }
+        )
+    else:
+        columns, rows = long.count_columns(table), long.rows_of(table, seconds, options)
+    set_aside(extra, columns + table.marked(SKIPPED), "rows of totals")
+    if not has_offset:
+        rows = in_utc(rows, timezone)
+    if len(rows):
+        rows = regroup(rows, options, known, is_wide)
+    if is_wide and not options.keep_columns:
+        _mention_vehicles([name[1:] for name in columns])
+    return rows
+
+
+def _counts_alone(table: Table) -> tuple[Table, Table]:
+    """Part the counts from totals, a row of units, and remarks below the last count."""
+    extra = np.zeros(len(table), bool)
+    for label in (name for name in ("time", "hour", "sensor") if name in table):
+        extra |= table.where(label, _is_total)
+    if len(table) > 1 and not any(map(has_digit, table.cells.iloc[0])):
+        extra[0] = True
+    for row in range(len(table) - 1, max(len(table) - 10, 0), -1):
+        cells = table.cells.iloc[row]
+        remark = (cells != "").sum() == 1 and not (
+            cells["time"][:1].isdecimal() or looks_like_time(cells["time"])
+        )
+        # A spreadsheet's row of sums adds up the ids too.
+        sensor = cells.get("sensor", "")
+        is_sum = not sensor or (sensor.isdecimal() and (table.cells["sensor"] == sensor).sum() == 1)
+        if not (extra[row] or remark or (not has_digit(cells["time"]) and is_sum)):
+            break
+        extra[row] = True
+    if extra.any():
+        note(f"Dropped {extra.sum():,} rows of {table.name}: totals, units or remarks")
+    return table.without(extra), table.without(~extra)
+
+
+def _is_total(text: str) -> bool:
+    if text[:1].isdecimal():
+        return False
+    return bool(_TOTAL.fullmatch(text)) or words.plain(text) in words.folded(words.TOTAL)
+
+
+def _require_hours(table: Table, options: ReadOptions) -> None:
+    header = table.headers.get("hour", table.headers["time"])
+    if options.time_marks == "start" and words.mentions(header, _END_WORDS):
+        note(f"Took {header!r} for each count's start; if it is the end, set data.time_marks=end")
+    texts = table.distinct("time")[1]
+    if "hour" in table or not all(map(lacks_clock, texts)):
+        return
+    if len(texts) == 1:
+        note(f"{table.name} has a date and no time of day: read as the hour from midnight")
+        return
+    headers = [name[1:] for name in table.marked(COUNTER) + table.marked(CHANNEL)]
+    if sum(bool(re.fullmatch(r"h?\d\d?(h|[:.]00.*)?", h, re.IGNORECASE)) for h in headers) in (
+        24,
+        25,
+    ):
+        raise NoTableError(f"{table.name} has a column for each hour; give each hour a row instead")
+    raise NoTableError(
+        f"{table.name} has dates and no time of day, so its counts are daily or coarser; "
+        f"{NEEDS_HOURS}, or name the column of hours with data.columns.hour"
+    )
+
+
+def _mention_vehicles(names: list[str]) -> None:
+    """A table of cyclists alone is what its user meant. One that mixes kinds may not be."""
+    # Singulars are common in the names of places: "Bike Path", "Car Park".
+    plurals = (
+        *(w for w in words.VEHICLE_WORDS if w.endswith("s") and w != "bus"),
+        "cyclist",
+        "kfz",
+        "radfahrer",
+        "fahrräder",
+        "pkw",
+    )
+    kinds = {name: words.folded(plurals).intersection(words.of(name)) for name in names}
+    vehicles = [
+        name for name, kind in kinds.items() if kind or words.only(name, words.VEHICLE_WORDS)
+    ]
+    walkers = any(words.mentions(name, words.WALKER_WORDS) for name in names)
+    if vehicles and (walkers or len(set(kinds.values()) - {frozenset()}) > 1):
+        note(
+            f"The counts mix kinds of traffic: {listed(vehicles)} are not pedestrians; choose with "
+            "data.keep_columns or data.skip_columns"
+        )

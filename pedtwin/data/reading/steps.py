@@ -1,0 +1,209 @@
+"""The step from one count to the next: finer counts are added up to hours, coarser ones refused."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin.data import clock
+from pedtwin.data.reading import account
+from pedtwin.data.reading.messages import listed
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.repeats import by_counter, place_of, values_of
+from pedtwin.errors import DataError
+
+NEEDS_HOURS = "hourly or finer counts are needed: export those"
+# A longer span is a mistyped year, and would fill memory with empty hours.
+MAX_SPAN_YEARS = 40
+# Feeds that are finer than this leave out the minutes in which nobody passes.
+REGULAR_STEP = 300
+_HOUR, _DAY = 3600, 86_400
+_LONE_GAP_DAYS = 300
+_STRAY_SHARE = 0.1
+# Lost rows can make a few hours look as if they had a longer step, but not this many in a row.
+_SETTLED_HOURS = 6
+
+
+def check_times(rows: pd.DataFrame, timezone: str) -> None:
+    """Refuse a time that lies far from the others, or alone between the hours."""
+    times = np.sort(rows["time"].unique())
+    if times[-1] - times[0] > MAX_SPAN_YEARS * 365 * _DAY:
+        furthest = times[np.abs(times - np.median(rows["time"])).argmax()]
+        why = f"makes the counts span over {MAX_SPAN_YEARS} years; correct its year"
+        raise _refuse(rows, rows["time"] == furthest, why)
+    ends: Sequence[np.ndarray] = (times, times[::-1]) if len(times) > 24 else ()
+    for end in ends:
+        if abs(end[1] - end[0]) > _LONE_GAP_DAYS * _DAY:
+            why = f"lies over {_LONE_GAP_DAYS} days from all others; correct its year, or remove it"
+            raise _refuse(rows, rows["time"] == end[0], why)
+    between = clock.past_the_hour(rows["time"].to_numpy(), timezone) > 0
+    if 0 < between.mean() < _STRAY_SHARE:
+        sensor = rows["sensor"].cat.codes.to_numpy()
+        share = np.bincount(sensor, between) / np.bincount(sensor).clip(min=1)
+        odd = rows[between & (share[sensor] < _STRAY_SHARE)]
+        for _, own in by_counter(odd):
+            # Where a counter turns to a finer step, such times follow each other.
+            moments = odd["time"].to_numpy()[own]
+            close = np.diff(moments) <= _HOUR
+            if (stray := ~(np.r_[close, False] | np.r_[False, close])).any():
+                raise _refuse(
+                    odd.iloc[own], stray, "is not on the hour, unlike the others; correct it"
+                )
+
+
+def _refuse(rows: pd.DataFrame, bad: "pd.Series[bool] | np.ndarray", why: str) -> DataError:
+    row = rows.iloc[int(np.argmax(bad))]
+    time = np.datetime64(int(row["time"]), "s")
+    return DataError(f"{place_of(row)}: the time {time} UTC {why}")
+
+
+def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> pd.DataFrame:
+    """Leave out the counts of days, or of several hours. It is an error if there are no others."""
+    times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
+    coarse, kinds, at_midnight = np.zeros(len(rows), bool), defaultdict(list), []
+    for sensor, own in by_counter(rows):
+        written, read = times[own], times[own][~np.isnan(counts[own])]
+        found = {"daily or coarser": _daily(read, timezone)}
+        if not options.omits_zeros:
+            found["for several hours each"] = _every_few_hours(written, timezone)
+        for kind, moments in found.items():
+            if len(moments):
+                coarse[own[np.isin(written, moments)]] = True
+                kinds[kind].append(sensor)
+        busy = counts[own] >= 24
+        if not any(map(len, found.values())) and counts[own][~busy & (counts[own] > 0)].size == 0:
+            at_midnight += [sensor] * bool(len(_daily(written[busy], timezone)))
+    if at_midnight:
+        note(f"{listed(at_midnight)} count in one hour of the day alone: these may be daily totals")
+    if not kinds:
+        return rows
+    if np.isnan(counts[~coarse]).all():
+        file = rows["file"].iloc[int(coarse.argmax())]
+        raise DataError(f"The counts in {file} are {' or '.join(kinds)}; {NEEDS_HOURS}")
+    for kind, sensors in kinds.items():
+        note(f"Left out counts of {listed(sensors)} that are {kind}: they belong to no one hour")
+    account.leave_out("counts of a day or of several hours", counts[coarse])
+    return rows[~coarse]
+
+
+def _local(times: np.ndarray, timezone: str) -> np.ndarray:
+    return clock.seconds(clock.wall_clock(pd.to_datetime(times, unit="s", utc=True), timezone))
+
+
+def _run_lengths(starts: np.ndarray) -> np.ndarray:
+    """Return the length of the run that each item is in, given where new runs start."""
+    run = np.cumsum(starts)
+    return np.bincount(run)[run]
+
+
+def _daily(times: np.ndarray, timezone: str) -> np.ndarray:
+    """Return those of a counter's sorted `times` that stand for a whole day or more."""
+    if (np.diff(times) >= _DAY - _HOUR).sum() < 2:
+        return times[:0]
+    times = np.unique(times)
+    apart = np.diff(times) >= _DAY - _HOUR
+    alone = np.r_[True, apart] & np.r_[apart, True]
+    clocks = _local(times, timezone) % _DAY, times % _DAY
+    if alone.all() and any((c == c[0]).all() and len(c) >= (7 if c[0] else 3) for c in clocks):
+        return times
+    alone &= (clocks[0] == 0) | (clocks[1] == 0)
+    return times[alone & (_run_lengths(np.diff(alone, prepend=False)) >= 5)]
+
+
+def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
+    """Return those of a counter's sorted `times` that come every 2 to 12 hours."""
+    if (np.diff(times) >= 2 * _HOUR).sum() < 5:
+        return times[:0]
+    times = np.unique(times)
+    gaps = np.diff(_local(times, timezone))
+    lengths = _run_lengths(np.diff(gaps, prepend=0) != 0)
+    even = (gaps >= 2 * _HOUR) & (gaps <= 12 * _HOUR) & (lengths >= min(12, len(gaps)))
+    if even.any() and np.gcd.reduce(gaps) >= 2 * _HOUR:
+        return times
+    return times[np.r_[even, False]]
+
+
+def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> pd.DataFrame:
+    """Hourly rows stay as they are. Finer ones are added up within each local hour.
+
+    Each counter has its own step, which may change. An hour that lacks a part is missing.
+    """
+    times = rows["time"].to_numpy()
+    past = clock.past_the_hour(times, timezone)
+    if not past.any() or not (times % _HOUR).any():
+        return rows
+    names = values_of(rows)
+    values, phase = rows[names].to_numpy(), past.min()
+    common = int(np.gcd.reduce(np.unique(past) - phase, initial=_HOUR))
+    firsts, sums, masked, changing = [], [], 0, []
+    for sensor, own in by_counter(rows):
+        starts, first, hour = np.unique(
+            times[own] - past[own], return_index=True, return_inverse=True
+        )
+        present, offsets = ~np.isnan(values[own, 0]), past[own]
+        finest = int(np.gcd.reduce(offsets - phase, initial=_HOUR))
+        if len(starts) < 3 and finest < _HOUR:
+            finest = common
+        steps, phases = steps_of(starts, hour[present], offsets[present], finest, is_whole=True)
+        parts = np.bincount(hour[present], minlength=len(starts))
+        partial = parts < _HOUR // steps
+        # In a feed of minutes an absent row is a zero, but for a counter that plainly has a step.
+        is_regular = common >= REGULAR_STEP or (finest > REGULAR_STEP and partial.mean() < 0.2)
+        partial &= is_regular and not options.omits_zeros
+        # An empty cell says "missing", unless it lies between the counter's own steps.
+        due = ~present & ((phases[hour] < 0) | ((offsets - phases[hour]) % steps[hour] == 0))
+        empty = (np.bincount(hour[due], minlength=len(starts)) > 0) | (parts == 0)
+        added = np.add.reduceat(np.where(present[:, None], values[own], 0), first)
+        account.leave_out("hours that lack one of their parts", added[partial | empty, 0])
+        added[partial | empty] = np.nan
+        masked += ((partial | empty) & (parts > 0)).sum()
+        changing += [sensor] * (is_regular and len(np.unique(steps)) > 1)
+        firsts.append(own[first])
+        sums.append(added)
+
+    first = np.concatenate(firsts)
+    hours = pd.DataFrame(np.concatenate(sums), columns=names)
+    hours = hours.assign(time=times[first] - past[first], sensor=rows["sensor"].array[first])
+    note(f"Added up {len(rows):,} rows into {len(hours):,} counter-hours")
+    if changing:
+        note(f"The step of {listed(changing)} changes: each hour was added up by its own")
+    if masked:
+        remedy = "; set data.omits_zeros=true if absent rows are zeros" * (not options.omits_zeros)
+        note(f"Masked {masked:,} counter-hours that lack one of their rows{remedy}")
+    return hours.sort_values(["time", "sensor"])
+
+
+def steps_of(
+    starts: np.ndarray, hour: np.ndarray, offsets: np.ndarray, finest: int, *, is_whole: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return [H] the step of a counter's hours, and their first offsets; -1 if a row is lacking.
+
+    Args:
+        starts: [H] of the hours.
+        hour, offsets: [R] of each count, its hour and how far past that it lies, in seconds.
+        finest: The step where no stretch of hours shows another.
+        is_whole: These are all its hours. If none lacks a row, two at either end show a step.
+    """
+    parts = np.bincount(hour, minlength=len(starts))
+    own, phases = _HOUR // parts.clip(min=1), np.full(len(starts), -1)
+    phases[hour[::-1]] = offsets[::-1]
+    uneven = (np.diff(hour) == 0) & (np.diff(offsets) != own[hour[1:]])
+    even = (own * parts == _HOUR) & (np.bincount(hour[1:][uneven], minlength=len(starts)) == 0)
+    pattern = np.where(even, own * _HOUR + phases, -1)
+    new = np.r_[True, (np.diff(pattern) != 0) | (np.diff(starts) != _HOUR)]
+    lengths, run = _run_lengths(new), np.cumsum(new)
+    at_end = ((run == 1) | (run == run[-1])) & (lengths > 1)
+    at_end &= is_whole and even[parts > 0].all()
+    settled = np.flatnonzero(even & ((lengths >= _SETTLED_HOURS) | at_end | (own == finest)))
+    if not len(settled):
+        return np.full(len(starts), finest), np.full(len(starts), -1)
+    place = np.arange(len(starts))
+    before = settled[(np.searchsorted(settled, place, "right") - 1).clip(min=0)]
+    after = settled[np.searchsorted(settled, place).clip(max=len(settled) - 1)]
+    fits = even & ((pattern == pattern[before]) | (pattern == pattern[after]))
+    # An hour with more rows than those around it has a finer step, or a stray row.
+    steps = np.where(fits, own, np.minimum(own[before], own[after]))
+    steps = np.where(~even & (parts > _HOUR // steps), finest, steps)
+    return steps, np.where(fits, phases, -1)

@@ -1,0 +1,233 @@
+"""Finds the counters that are sums of others, by their numbers and their names.
+
+A sum is either one counter beside its directions or channels, or a subtotal of several counters.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin._core.console import note
+from pedtwin.data.reading import words
+from pedtwin.data.reading.messages import listed, option
+
+# Evidence is in bits: honest counters agree that well by chance less than once in 2^bits tries.
+SURE_BITS = 14
+_RELATED_BITS = 8
+_MAX_FITTED = 200  # counters among which any subset is looked for
+_PART_WORDS = (*words.SIDES, *(word for word in words.PART_WORDS if word != "lane"))
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The column `total` is the sum of `parts`: its own channels, or else other counters."""
+
+    total: int
+    parts: tuple[int, ...]
+    is_counter: bool
+
+
+def evidence(total: np.ndarray, parts: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """Return the bits of evidence that `total` [T] is the sum of `parts` [T, K]; -1 if it is not.
+
+    Only rows in which two parts count are evidence, and only if they neither repeat an earlier row
+    nor an earlier change. So counters that are zero, equal, constant or rising evenly give little.
+    """
+    filled = np.nan_to_num(parts)
+    added = filled.sum(axis=1) if weights is None else filled @ weights
+    seen = ~np.isnan(total) & ~np.isnan(parts).all(axis=1) & ((total > 0) | (added > 0))
+    telling = seen & ((filled > 0).sum(axis=1) > 1)
+    off = abs(total - added)
+    for rows in seen, telling:
+        # Publishers edit a few totals, and round those that they calibrate.
+        if (off > (total >= 20))[rows].sum() > rows.sum() / 10:
+            return -1
+    exact = telling & (off == 0)
+    if exact.sum() < telling.sum() / 2:
+        return -1
+    new = (
+        np.unique(rows, axis=0, return_index=True)[1]
+        for rows in (filled[exact], np.diff(filled[exact], axis=0, prepend=0))
+    )
+    # Two Poisson counts with the same mean m are equal about once in sqrt(4 pi m) times.
+    return float(np.log2(4 * np.pi * total[exact][np.intersect1d(*new)]).sum() / 2)
+
+
+def find_sums(names: Sequence[str], values: np.ndarray, known: Callable[[str], bool]) -> list[Sum]:
+    """Return the sums among the columns of `values` [T, N], in which NaN is missing.
+
+    Args:
+        known: Says whether the location table has a name.
+    """
+    search = _Search(names, values, known)
+    for total in np.argsort(np.nansum(values, axis=0), kind="stable").tolist():
+        if total not in search.settled and total not in search.parts:
+            search.examine(total)
+    return search.sums
+
+
+def _stem(name: str) -> tuple[str, ...]:
+    """Return the words of a name, without a leading id or a word for "total"."""
+    own = words.of(name)
+    has_id = len(own) > 1 and own[0].isdecimal() and (len(own[0]) > 4 or f"{own[0]} (" in name)
+    return tuple(word for word in own[has_id:] if word not in words.folded(words.TOTAL))
+
+
+class _Search:
+    def __init__(
+        self, names: Sequence[str], values: np.ndarray, known: Callable[[str], bool]
+    ) -> None:
+        self.names, self.values, self.filled = names, values, np.nan_to_num(values)
+        self.stems, self.known = [_stem(name) for name in names], [known(name) for name in names]
+        self.sums: list[Sum] = []
+        self.settled: set[int] = set()  # the totals among `sums`
+        self.parts: set[int] = set()  # the channels among them
+        self.subtotals: set[int] = set()
+        self.holding: dict[str, set[int]] = {}
+        for column, stem in enumerate(self.stems):
+            for word in stem:
+                self.holding.setdefault(word, set()).add(column)
+        self._named_directions()
+
+    def _add(self, total: int, parts: Sequence[int], is_counter: bool) -> None:
+        self.sums.append(Sum(total, tuple(parts), is_counter))
+        self.settled.add(total)
+        if is_counter:
+            self.parts.update(parts)
+        else:
+            self.subtotals.add(total)
+
+    def _named_directions(self) -> None:
+        """Settle "X" beside "X IN" and "X OUT". The numbers need only not deny it."""
+        owner = {stem: column for column, stem in enumerate(self.stems) if stem}
+        families: dict[int, list[int]] = {}
+        for column, stem in enumerate(self.stems):
+            cuts = (cut for cut in range(len(stem) - 1, 0, -1) if stem[:cut] in owner)
+            cut = next(cuts, 0)
+            if cut and words.folded(_PART_WORDS).intersection(stem[cut:]):
+                families.setdefault(owner[stem[:cut]], []).append(column)
+        for total, parts in families.items():
+            if total in self.parts or self.settled.intersection(parts) or families.keys() & parts:
+                continue
+            whole, pieces = self.values[:, total], self.values[:, parts]
+            both = ~np.isnan(whole) & ~np.isnan(pieces).all(axis=1)
+            whole, added = whole[both], np.nansum(pieces[both], axis=1)
+            sides = all(self.stems[part][-1] in words.folded(words.SIDES) for part in parts)
+            adds_up = evidence(self.values[:, total], pieces) >= 0
+            if adds_up and (sides or len(parts) > 1):
+                self._add(total, parts, True)
+            elif sides and len(parts) > 1 and added.sum() <= 1.25 * whole.sum():
+                self._add(total, parts, True)
+                note(
+                    f"The directions of {self.names[total]!r} do not add up to it at "
+                    f"{(whole != added).mean():.0%} of times; its own count is the one kept"
+                )
+
+    def examine(self, total: int) -> None:
+        own, doubt = self.values[:, total], None
+        if not np.nansum(own):
+            return
+        for parts, weights, needed in self._guesses(total):
+            if len(parts) < 2:
+                continue
+            bits = evidence(own, self.values[:, parts], weights)
+            if bits >= needed and not all(self.known[column] for column in (total, *parts)):
+                parts = [part for part in parts if self._belongs(part, total)]
+                self._add(total, parts, self._is_counter(total, parts))
+                return
+            is_near = max(parts) - min(parts) < len(parts) and len(own) > 2 and len(self.names) < 20
+            if bits >= needed or (bits >= _RELATED_BITS - 2 and is_near):
+                doubt = doubt or parts
+        if doubt:
+            name = self.names[total]
+            note(
+                f"Kept {name!r}, though it equals the sum of "
+                f"{listed([self.names[part] for part in doubt])}; if it is no counter, set "
+                f"{option('skip_columns', [name])}"
+            )
+
+    def _belongs(self, part: int, total: int) -> bool:
+        """An idle counter fits into any sum, so its name must say that it belongs."""
+        stem = self.stems[total]
+        return self.filled[:, part].any() or self.stems[part][: len(stem)] == stem
+
+    def _guesses(self, total: int) -> Iterator[tuple[list[int], np.ndarray | None, float]]:
+        """Yield parts, their weights, and the bits needed, which grow with the choice there was."""
+        n, stem = len(self.names), self.stems[total]
+        everything = [column for column in range(n) if column != total]
+        counters = [c for c in everything if c not in self.parts and c not in self.subtotals]
+        if stem:
+            related = sorted(set(counters).intersection(*(self.holding[word] for word in stem)))
+            yield related, None, _RELATED_BITS
+        rows = ~np.isnan(self.values[:, total])
+        own, others = self.filled[rows, total], self.filled[rows]
+        sizes = others.sum(axis=0)
+        hinted = words.mentions(self.names[total], words.TOTAL)
+        for pool in [counters] if len(counters) == len(everything) else [counters, everything]:
+            if abs(sizes[pool].sum() - own.sum()) <= own.sum() / 5:
+                at_edge = total in (0, n - 1)
+                yield (
+                    pool,
+                    None,
+                    _RELATED_BITS if hinted else SURE_BITS + math.log2(n) * (not at_edge),
+                )
+            for side in [c for c in pool if c > total], [c for c in pool[::-1] if c < total]:
+                misses = abs(np.cumsum(sizes[side]) - own.sum())
+                if len(side) > 1 and misses.min() <= own.sum() / 5:
+                    run = sorted(side[: int(misses.argmin()) + 1])
+                    alike = hinted or all(set(stem) & set(self.stems[c]) for c in run)
+                    yield (
+                        run,
+                        None,
+                        _RELATED_BITS + math.log2(n) if alike else SURE_BITS + 2 * math.log2(n),
+                    )
+
+        fits = (others <= own[:, None] + 1).mean(axis=0) >= 0.9
+        atoms = [c for c in everything if c not in self.settled]
+        for pool in [counters] if atoms == counters else [counters, atoms]:
+            pool = [c for c in pool if fits[c] and sizes[c]]
+            first = {int(sizes[c]): c for c in pool}
+            pairs = {tuple(sorted((c, first.get(int(own.sum() - sizes[c]), c)))) for c in pool}
+            for pair in sorted(pair for pair in pairs if pair[0] != pair[1])[:5]:
+                yield list(pair), None, SURE_BITS + 3 * math.log2(n)
+            if (
+                1 < len(pool) <= min(_MAX_FITTED, len(own) - 4)
+                and sizes[pool].sum() > own.sum() / 2
+            ):
+                weights = _whole_weights(own, others[:, pool])
+                chosen = [c for c, weight in zip(pool, weights, strict=True) if weight]
+                yield chosen, weights[weights > 0], 2 * SURE_BITS + len(pool)
+
+    def _is_counter(self, total: int, parts: list[int]) -> bool:
+        """Tell one counter with its channels from a subtotal of several."""
+        known = [self.known[part] for part in parts]
+        if self.settled.intersection(parts) or self.parts.intersection(parts):
+            return False
+        if self.known[total] != any(known):
+            return self.known[total]
+        stem, stems = self.stems[total], [self.stems[part] for part in parts]
+        generic = (*_PART_WORDS, *words.COMPASS_WORDS, *words.WALKER_WORDS, *words.VEHICLE_WORDS)
+        if stem and all(words.only(self.names[part], generic) for part in parts):
+            return True
+        if not stem or not all(set(stem) & set(other) for other in stems):
+            return False
+        if all(words.mentions(self.names[part], _PART_WORDS) for part in parts):
+            return True
+        extends = all(set(stem) <= set(other) for other in stems)
+        hinted = words.mentions(self.names[total], words.TOTAL) and len(parts) == 2
+        return extends and (total < min(parts) or hinted)
+
+
+def _whole_weights(total: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Return [K] how often each of `parts` [T, K] is in `total` [T], by trimmed least squares."""
+    scale = 1 / np.sqrt(1 + total)
+    total, parts, rows = total * scale, parts * scale[:, None], np.ones(len(total), bool)
+    for _ in range(3):
+        kept = parts[rows]
+        ridge = 1e-9 * np.eye(parts.shape[1]) * (1 + (kept**2).sum(axis=0))
+        weights = np.linalg.solve(kept.T @ kept + ridge, kept.T @ total[rows])
+        off = abs(total - parts @ weights)
+        rows = off <= np.quantile(off, 0.9 if len(total) > 2 * parts.shape[1] else 1)
+    return weights.round().clip(min=0)
