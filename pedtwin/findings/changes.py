@@ -6,7 +6,7 @@ generalised least squares fit of a stretch or a ramp is then a sum of a few term
 are missing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,18 +64,20 @@ class Steps:
         information = self.information[start] + self.information[stop] * (1 - 2 * held)
         return (self.score[start] - self.score[stop]) / np.sqrt(information.clip(min=0) + 1e-3)
 
-    def ramps(self, longest: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    def ramps(self, lengths: Sequence[int]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each length L, and [D + 1 - L, S] the z-scores of a ramp that begins on each day.
 
         The first is of a ramp that stays where it ends, and the second of one that drops back.
         """
         kept = np.exp(np.diff(self.memory, axis=0))
         total, variance, held = np.zeros((3, *self.score.shape), np.float32)
-        for length in range(1, min(longest, len(kept)) + 1):
+        for length in range(1, min(max(lengths), len(kept)) + 1):
             last, after = slice(length - 1, -1), slice(length, None)
             total = total[:-1] + self.score[last]
             variance = variance[:-1] + self.information[last] * (1 + 2 * held[:-1])
             held = (held[:-1] + 1) * kept[length - 1 :]
+            if length not in lengths:
+                continue
             of_return = variance + length * self.information[after] * (length - 2 * held)
             yield (
                 length,

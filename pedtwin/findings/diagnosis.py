@@ -12,13 +12,19 @@ from pedtwin.findings.signs import CLOCK, DIPS, OFFSET
 
 _FLANK = 14  # days on either side, against which a change is measured
 _AFTER_STEP = 21  # days
+_REACH = 14  # days by which the hours may move either end
+_STILL_FAULTY = 0.3  # of the mean evidence an hour, for an end to move by more than a day
 _LAGS = [lag for lag in range(-12, 13) if lag]
 _BLOCKS = [(first + np.arange(width)) % 24 for width in range(1, 11) for first in range(24)]
 _IN_BLOCK = np.array([np.isin(np.arange(24), block) for block in _BLOCKS], float)
+_FAR_OFF = 9.0  # mean squared z-score of the hours of the day, for longer lags to be tried
 _CLOCK_FIT = 0.8  # of the loss that any other reading leaves
 _LEAST_LEVEL, _LEAST_BAND = np.log(1.08), np.log(1.25)
 _FIT_POWER = 0.5
+_ELSEWHERE = 0.35
 _UNMOVED = 0.8
+_SHORTEST_BAND = 72  # hours
+_WORTH_AVOIDING = 0.7  # of a change's strength, for another to bound its flanks
 _BRIEF = 5  # days
 _MORNING, _EVENING = slice(6, 11), slice(15, 20)
 _TILT = np.log(1.35)
@@ -61,8 +67,10 @@ def diagnose(
     if found is None and change.sign == DIPS:
         found = case.dropouts()
     elif found is None:
-        found = case.level() if case.is_even() else case.band()
-        if found and change.sign == CLOCK:
+        if change.sign == CLOCK:
+            return None
+        found = case.level() if change.ramp or case.is_even() else case.band()
+        if found and found.hours and found.length < _SHORTEST_BAND:
             return None
     if found and found.kind not in ("clock", "dropouts"):
         # A counter that kept to its usual week, while others left theirs, is hardly to blame.
@@ -80,13 +88,20 @@ def diagnose(
 def _days_of(change: Change, others: list[Change], hours: Counter) -> tuple[np.ndarray, np.ndarray]:
     """Return the days with readings in a change, and those beside it at the counter's own level."""
     usable = (hours.weight > 0).any(axis=1)
+    own = usable.copy()
     for other in others:
+        if other.strength < _WORTH_AVOIDING * change.strength:
+            continue
         if other.stop is not None:
             usable[other.start : other.stop] = False
+        elif other.sign != change.sign:
+            continue
         elif other.start < change.start:
             usable[: other.start + other.ramp] = False
         else:
             usable[other.start :] = False
+    if change.stop is not None:
+        usable[change.start : change.stop] = own[change.start : change.stop]
     days = np.flatnonzero(usable)
     before, since = days[days < change.start][-_FLANK:], days[days >= change.start]
     if change.stop is None:
@@ -106,7 +121,7 @@ class _Case:
         days: LocalDays,
     ) -> None:
         self.change, self.days = change, days
-        first, last = max(inside[0] - 2, 0), min(inside[-1] + 3, len(hours.counts))
+        first, last = max(inside[0] - _REACH, 0), min(inside[-1] + 1 + _REACH, len(hours.counts))
         self.window = window = slice(first, last)
         self.inside = np.isin(np.arange(first, last), inside)
         self.counts, self.weight = hours.counts[window], hours.weight[window]
@@ -128,9 +143,6 @@ class _Case:
         weight, honest = self.weight[self.inside], self.honest[self.inside]
         typical = filled(ratio((weight * filled(honest)).sum(axis=0), weight.sum(axis=0))) + 0.1
         off = typical_off(inside) - calm
-        self.by_hour = np.log(
-            (np.exp(off) * (typical + OFFSET) - OFFSET).clip(0.02 * typical) / typical
-        )
         self.off, self.response = off, typical / (typical + OFFSET)
         self.known = 1 / (
             ratio(1.0, weight.sum(axis=0), 1e9) + ratio(1.0, hours.weight[flanks].sum(axis=0), 1e9)
@@ -143,7 +155,21 @@ class _Case:
         self.block, self.in_block = _BLOCKS[in_blocks.argmax()], float(in_blocks.max())
 
     def is_even(self) -> bool:
-        return self.evenly >= self.in_block or bool(self.change.ramp)
+        """Tell whether the hours outside the most changed block have changed too."""
+        inside = np.isin(np.arange(24), self.block)
+        there, elsewhere = (
+            (self.known * self.response)
+            @ (self.off * part)
+            / (self.known @ (self.response**2 * part))
+            for part in (inside, ~inside)
+        )
+        return self.evenly >= self.in_block or elsewhere * there > _ELSEWHERE * there**2
+
+    def banded(self) -> np.ndarray:
+        """Return the counts of a counter that is off in the most changed block alone."""
+        counts = self.honest.copy()
+        counts[:, self.block] = ((counts + OFFSET) * np.exp(self.off) - OFFSET)[:, self.block]
+        return counts.clip(min=0)
 
     def level(self) -> Finding | None:
         if self.change.ramp:
@@ -166,27 +192,22 @@ class _Case:
         size = self._size(self.block)
         if not abs(np.log(max(size, 1e-3))) >= _LEAST_BAND:
             return None
-        faulty = self.honest.copy()
-        faulty[:, self.block] = ((faulty + OFFSET) * np.exp(self.off) - OFFSET)[:, self.block].clip(
-            0
-        )
         fit = float((self.known * self.off**2)[self.block].sum())
-        found = self._finding("blind" if size < 1 else "phantom", size, faulty, fit)
+        found = self._finding("blind" if size < 1 else "phantom", size, self.banded(), fit)
         return replace(found, hours=tuple(self.block.tolist()))
 
     def clock(self) -> Finding | None:
         scale = self._size(slice(None))
-        flat = (self.honest * scale).ravel()
-        shifted = flat[(np.arange(len(flat)) - np.c_[_LAGS]).clip(0, len(flat) - 1)]
-        shifted = shifted.reshape(len(_LAGS), -1, 24)
-        losses = self._loss(shifted)[:, self.inside].sum(axis=(1, 2))
-        banded = self.honest.copy()
-        banded[:, self.block] *= np.exp(self.by_hour[self.block])
-        rival = min(self._loss(x)[self.inside].sum() for x in (self.honest * scale, banded))
-        if not losses.min() < _CLOCK_FIT * rival:
+        flat, cells = (self.honest * scale).ravel(), np.flatnonzero(np.repeat(self.inside, 24))
+        lags = np.array(_LAGS if self.total > _FAR_OFF * 24 else (-1, 1))
+        shifted = flat[(cells - lags[:, None]).clip(0, len(flat) - 1)].reshape(len(lags), -1, 24)
+        losses = self._loss(shifted, self.inside).sum(axis=(1, 2))
+        rivals = np.stack([self.honest * scale, self.banded()])[:, self.inside]
+        if not losses.min() < _CLOCK_FIT * self._loss(rivals, self.inside).sum(axis=(1, 2)).min():
             return None
-        found = self._finding("clock", scale, shifted[losses.argmin()], self.total + 24)
-        return replace(found, lag=_LAGS[losses.argmin()])
+        lag = int(lags[losses.argmin()])
+        found = self._finding("clock", scale, np.roll(flat, lag).reshape(-1, 24), self.total)
+        return replace(found, lag=lag)
 
     def dropouts(self) -> Finding | None:
         honest = self.honest * filled(median(ratio(self.counts, self.honest), axis=1), 1)[:, None]
@@ -209,19 +230,22 @@ class _Case:
     def _size(self, hours: slice | np.ndarray) -> float:
         return _daily_ratio(self.counts[self.inside][:, hours], self.honest[self.inside][:, hours])
 
-    def _loss(self, believed: np.ndarray) -> np.ndarray:
-        off = filled(np.log((self.counts + OFFSET) / (believed + OFFSET)))
-        return np.log1p(self.weight * off**2 / 4)
+    def _loss(self, believed: np.ndarray, days: np.ndarray | slice = slice(None)) -> np.ndarray:
+        off = filled(np.log((self.counts[days] + OFFSET) / (believed + OFFSET)))
+        return np.log1p(self.weight[days] * off**2 / 4)
 
     def _finding(self, kind: str, size: float, faulty: np.ndarray, fit: float) -> Finding:
         """Set the ends where `faulty` counts explain most. `fit` is how much of `total` they do."""
-        gain = np.r_[0, (self._loss(self.honest) - self._loss(faulty)).ravel().cumsum()]
+        gain = self._loss(self.honest) - self._loss(faulty)
+        first, last = np.flatnonzero(self.inside)[[0, -1]]
+        beyond = (np.arange(len(gain)) < first - 1) | (np.arange(len(gain)) > last + 1)
+        gain[beyond] -= _STILL_FAULTY * abs(gain[self.inside].mean()) + 0.02
+        so_far = np.r_[0, gain.ravel().cumsum()]
         touched = np.flatnonzero((faulty != self.honest).ravel() & (self.weight.ravel() > 0))
-        days = np.flatnonzero(self.inside)
-        early = touched[touched < 24 * (days[0] + 2)]
-        start = early[gain[early].argmin()] if len(early) and kind != "fade" else 24 * days[0]
-        late = touched[(touched >= 24 * (days[-1] - 1)) & (touched >= start)] + 1
-        stop = late[gain[late].argmax()] if len(late) else 24 * (days[-1] + 1)
+        early = touched[touched < 24 * (first + 2)]
+        start = early[so_far[early].argmin()] if len(early) and kind != "fade" else 24 * first
+        late = touched[(touched >= 24 * (last - 1)) & (touched >= start)] + 1
+        stop = late[so_far[late].argmax()] if len(late) else 24 * (last + 1)
         start, stop = self.days.rows_of(24 * self.window.start + np.array([start, stop])).tolist()
         if self.change.stop is None:
             stop = len(self.days.day)

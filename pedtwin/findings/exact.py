@@ -50,7 +50,15 @@ def exact_findings(counts: np.ndarray, days: LocalDays) -> Exact:
     found += spikes(_without(counts, found), dead, expected)
     found += gaps.gaps(counts, dead, days)
     # Zeros in the same hours of each day are one fault, which the daily signs must see.
-    return Exact(found, _without(counts, [one for one in found if not _is_brief_outage(one)]))
+    recurring = _recurring([one for one in found if _is_brief_outage(one)])
+    return Exact(found, _without(counts, [one for one in found if one not in recurring]))
+
+
+def _recurring(outages: list[Finding]) -> set[Finding]:
+    """Return those of `outages`, in order of counter and time, that come three in a week."""
+    threes = zip(outages, outages[1:], outages[2:], strict=False)
+    close = (t for t in threes if t[0].counter == t[2].counter and t[2].start - t[0].start <= 168)
+    return {one for three in close for one in three}
 
 
 def _without(counts: np.ndarray, found: list[Finding]) -> np.ndarray:

@@ -14,10 +14,11 @@ from pedtwin.findings.noise import standardise
 from pedtwin.findings.robust import filled, median
 from pedtwin.findings.search import Change, search
 from pedtwin.findings.signs import DIPS, LEVEL, Residuals, daily_signs
+from pedtwin.findings.swaps import name_swaps
 from pedtwin.findings.undoing import undo
 
 _SUSPECT = (5.0, 4.5)  # the strength that puts a counter aside, after each pass but the last
-_LEAST_STRENGTH = 3.5
+_LEAST_STRENGTH = 2.2
 _CROWD_HOURS = 90
 
 
@@ -45,9 +46,12 @@ def find_faults(counts: np.ndarray, days: LocalDays, holiday: np.ndarray) -> Fau
     """
     suspects: list[Finding] = []
     for least in _SUSPECT:
-        found = _one_pass(counts, suspects, days, holiday, least).found
+        found = _Pass(counts, suspects, days).findings(holiday, least, rounds=2)
         suspects = [one for one in found if one.strength >= least]
-    return _one_pass(counts, suspects, days, holiday, _LEAST_STRENGTH)
+    last = _Pass(counts, suspects, days)
+    return Faults(
+        last.findings(holiday, _LEAST_STRENGTH, rounds=3), last.trusted, last.steps, last.fit
+    )
 
 
 def city_level(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -62,35 +66,42 @@ def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.where(enough, np.log((top + 5) / (bottom + 5)), np.nan)
 
 
-def _one_pass(
-    counts: np.ndarray, suspects: list[Finding], days: LocalDays, holiday: np.ndarray, least: float
-) -> Faults:
-    trusted, steps = undo(counts, suspects, days)
-    reported, factor = days.fold(counts), filled(days.fold(steps), 1)
-    fit = expect(folded := days.fold(trusted))
-    # Noise goes by the level that a counter has now, but its steps must show again.
-    hours = Residuals.of(reported, fit.counts * factor)
-    signs, noise = daily_signs(hours)
-    signs[..., LEVEL] += np.log(factor).mean(axis=1)
-    noise[..., LEVEL] *= filled(fit.doubt, 1)
-    series = standardise(signs, noise, city_level(folded, fit.usual), holiday)
+class _Pass:
+    """Every counter's hours, set against a fit to the counts without the `suspects`."""
 
-    by_counter = defaultdict(list)
-    for change in search(series, least):
-        by_counter[change.counter].append(change)
-    reporting = (~np.isnan(signs[..., LEVEL])).sum(axis=1)
-    found = []
-    for column, changes in by_counter.items():
-        parts = reported, fit.counts, fit.usual, hours.weight
-        own = Counter(*(np.ascontiguousarray(part[..., column]) for part in parts))
-        for change in _with_ends_of_dips(changes):
-            others = [other for other in changes if other.start != change.start]
-            peers = int(np.median(reporting[change.start : change.start + 7])) - 1
-            one = diagnose(change, own, others, peers, days)
-            if one and not _is_crowd(one):
-                found.append(one)
-    found = joining.close_steps(joining.name_swaps(found, reported, days), len(counts))
-    return Faults(found, trusted, steps, fit)
+    def __init__(self, counts: np.ndarray, suspects: list[Finding], days: LocalDays) -> None:
+        self.days = days
+        self.trusted, self.steps = undo(counts, suspects, days)
+        self.counts, factor = days.fold(counts), filled(days.fold(self.steps), 1)
+        self.fit = expect(trusted := days.fold(self.trusted))
+        self.city = city_level(trusted, self.fit.usual)
+        self.usual = self.fit.usual * factor * np.exp(filled(self.city))[:, None, None]
+        # Noise goes by the level that a counter has now, but its steps must show again.
+        hours = Residuals.of(self.counts, self.fit.counts * factor)
+        self.weight = hours.weight
+        self.signs, self.noise = daily_signs(hours)
+        self.signs[..., LEVEL] += np.log(factor).mean(axis=1)
+        self.noise[..., LEVEL] *= filled(self.fit.doubt, 1)
+
+    def findings(self, holiday: np.ndarray, least: float, rounds: int) -> list[Finding]:
+        by_counter = defaultdict(list)
+        for change in search(
+            standardise(self.signs, self.noise, self.city, holiday), least, rounds
+        ):
+            by_counter[change.counter].append(change)
+        reporting = (~np.isnan(self.signs[..., LEVEL])).sum(axis=1)
+        found = []
+        for column, changes in by_counter.items():
+            parts = self.counts, self.fit.counts, self.fit.usual, self.weight
+            own = Counter(*(np.ascontiguousarray(part[..., column]) for part in parts))
+            for change in _with_ends_of_dips(changes):
+                others = [other for other in changes if other.start != change.start]
+                peers = int(reporting[change.start : change.start + 7].max()) - 1
+                one = diagnose(change, own, others, peers, self.days)
+                if one and not _is_crowd(one):
+                    found.append(one)
+        found, rows = name_swaps(found, self.counts, self.usual, self.days), len(self.trusted)
+        return joining.close_steps(joining.merge_parts(found, rows), rows)
 
 
 def _with_ends_of_dips(changes: list[Change]) -> list[Change]:

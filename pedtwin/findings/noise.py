@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from pedtwin.findings.robust import filled, mean, median, ratio, running_median, spread
 from pedtwin.findings.signs import CLOCK, DIPS, LEVEL
 
-_WALK = 0.03  # a day's lasting change, as a share of its passing variance
+_WALK = 0.08  # a day's lasting change, as a share of its passing variance
 _WALK_OF_SHAPE = 0.01
 _OUTLIER = 2.0
 _LOCAL_DAYS = 20

@@ -8,12 +8,22 @@ MAD_TO_SD = 1.4826
 
 def median(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
     """Return the median along `axis`, or NaN where fewer than `least` values are present."""
-    ordered = np.moveaxis(values, axis, -1).copy()
-    ordered.sort(axis=-1)  # NaN goes last
-    present = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
-    low = np.take_along_axis(ordered, np.maximum(present - 1, 0) // 2, -1)
-    high = np.take_along_axis(ordered, present // 2, -1)
-    return np.where(present >= least, (low + high) / 2, np.nan)[..., 0]
+    ordered = values.transpose(*(a for a in range(values.ndim) if a != axis % values.ndim), axis)
+    shape, length = ordered.shape[:-1], ordered.shape[-1]
+    if not ordered.size:
+        return np.full(shape, np.nan, values.dtype)
+    ordered = ordered.copy().reshape(-1, length)
+    ordered.sort()  # NaN goes last
+    middle = (ordered[:, (length - 1) // 2] + ordered[:, length // 2]) / 2
+    broken = np.flatnonzero(np.isnan(ordered[:, -1]) | (length < least))
+    if len(broken):
+        present = length - np.isnan(ordered[broken]).sum(axis=1)
+        both = (
+            ordered[broken, np.maximum(present - 1, 0) // 2]
+            + ordered[broken, present // 2 % length]
+        )
+        middle[broken] = np.where(present >= least, both / 2, np.nan)
+    return middle.reshape(shape)
 
 
 def spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:

@@ -12,16 +12,16 @@ from pedtwin.findings.signs import DIPS, FIRST_BAND, LEVEL
 LONGEST = 56
 """Days. A longer fault is found as two steps."""
 
-_LENGTHS = (1, 2, 3, 4, 5, 6, 7, 9, 11, 13, 15, 18, 21, 25, 30, 35, 41, 48, LONGEST)
-_SHORTEST_SHAPE = 4  # days; also of a rise, since a shorter one is a crowd
-_RAMPS = range(8, 91)
+_LENGTHS = (1, 2, 3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 37, 46, LONGEST)
+_SLACK = 3  # days
+_SHORTEST_SHAPE = 5  # days; also of a rise, since a shorter one is a crowd
+_RAMPS = (*range(8, 24), *range(24, 48, 2), *range(48, 91, 4))
 # Each is taken from the squared z-score, for the freedom that a hypothesis has.
-_STRETCH_COST, _RAMP_COST, _BAND_COST = 3.0, 4.0, 3.0
+_STRETCH_COST, _RAMP_COST, _SLOW_COST, _BAND_COST = 3.0, 4.0, 8.0, 7.0
 _APART = 14  # days between the changes of one round, since each echoes in the scores
-_ROUNDS = 3
 _CHUNK = 32  # counters at a time, which stay in the cache
 _PRIOR_DAYS = 60
-_MOST_UNREST = 2.5
+_MOST_UNREST = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Change:
     strength: float
 
 
-def search(series: Series, least: float) -> list[Change]:
+def search(series: Series, least: float, rounds: int) -> list[Change]:
     """Return the changes in `series`. No two of one counter tell of the same days."""
     values, walk = series.values.copy(), series.walk.copy()
     days, counters, signs = values.shape
@@ -54,7 +54,7 @@ def search(series: Series, least: float) -> list[Change]:
     steps = smooth(active)
     scale, unrest = _null_scales(steps, values)
     found: list[Change] = []
-    for turn in range(_ROUNDS):
+    for turn in range(rounds):
         steps = smooth(active) if turn else steps
         new = []
         for first in range(0, len(active), _CHUNK):
@@ -84,78 +84,81 @@ def _null_scales(steps: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 class _Round:
-    """The best change that begins on each day, for some counters."""
+    """The best changes of some counters, each set against no change at all."""
 
     def __init__(
         self, steps: Steps, counters: np.ndarray, scale: np.ndarray, unrest: np.ndarray
     ) -> None:
-        self.steps, self.counters, self.scale, self.unrest = steps, counters, scale, unrest
+        self.steps, self.counters = steps, counters
         self.days, self.signs = len(unrest) - 1, scale.shape[1]
+        self.level = steps.only(slice(LEVEL, None, self.signs))
+        self.null = scale * unrest[:, None]  # [D + 1, N, K] the variance of a z-score
         self.cost = np.float32(_BAND_COST) * (np.arange(self.signs) >= FIRST_BAND)
-        shape = (self.days + 1, len(counters))
-        self.gain = np.zeros(shape, np.float32)
-        self.sign, self.length, self.ramp = np.zeros((3, *shape), int)
 
     def changes(self, least: float) -> list[Change]:
-        self._offer(self.steps.z, 0)
-        for length in (length for length in _LENGTHS if length < self.days):
-            self._offer(self.steps.stretch(slice(None, -length), slice(length, None)), length)
-        self._offer_ramps()
-        found = []
-        for column in range(len(self.counters)):
-            gain, taken = self.gain[:, column], np.zeros(self.days + _APART + 1, bool)
-            starts = np.flatnonzero(gain >= least**2)
-            for start in starts[np.argsort(-gain[starts])].tolist():
-                reach = start + max(self.length[start, column], self.ramp[start, column])
-                if not taken[start : reach + 1].any():
-                    found.append(self._change(column, start))
-                    taken[max(start - _APART, 0) : reach + _APART] = True
+        abrupt = self._abrupt()
+        fading, ramp, returns = self._fading()
+        gain, found = np.maximum(abrupt.max(axis=2), fading), []
+        for column, counter in enumerate(self.counters.tolist()):
+            taken = np.zeros(self.days + 1, bool)
+            starts = np.flatnonzero(gain[:, column] >= least**2)
+            for start in starts[np.argsort(-gain[starts, column])].tolist():
+                at = start, column
+                if taken[start]:
+                    continue
+                one = self._fitted(column, int(abrupt[at].argmax()), start)
+                if fading[at] > one.strength**2:
+                    stop = start + int(ramp[at]) if returns[at] else None
+                    strength = float(np.sqrt(fading[at]))
+                    one = Change(counter, LEVEL, start, stop, int(ramp[at]), False, strength)
+                reach = one.stop or one.start + one.ramp
+                if not taken[one.start : reach + 1].any():
+                    taken[max(one.start - _APART, 0) : reach + _APART] = True
+                    found.append(one)
         return found
 
-    def _offer(self, z: np.ndarray, length: int) -> None:
-        z = z.reshape(len(z), *self.scale.shape)
-        unrest = (self.unrest[: len(z)] + self.unrest[length:]) / 2
-        gain = z * z / self.scale / unrest[:, None] - self.cost
-        if length:
-            gain[..., DIPS] *= z[..., DIPS] > 0
-        if 0 < length < _SHORTEST_SHAPE:
-            gain = gain[..., :1] * (z[..., :1] < 0)
-        sign = gain.argmax(axis=2)
-        gain = np.take_along_axis(gain, sign[..., None], 2)[..., 0]
-        self._keep(gain - _STRETCH_COST * bool(length), sign, length, 0)
+    def _abrupt(self) -> np.ndarray:
+        """Return [D + 1, N, K] the gain of the best step or stretch that begins on each day."""
+        best = self.steps.z.reshape(self.null.shape) ** 2 / self.null + _STRETCH_COST
+        for length in (length for length in _LENGTHS if length < self.days):
+            ends = slice(None, -length), slice(length, None)
+            if length < _SHORTEST_SHAPE:
+                z, signs = self.level.stretch(*ends).clip(max=0)[..., None], slice(LEVEL + 1)
+            else:
+                z, signs = self.steps.stretch(*ends).reshape(-1, *best.shape[1:]), slice(None)
+                z[..., DIPS] = z[..., DIPS].clip(min=0)
+            null = (self.null[:-length, :, signs] + self.null[length:, :, signs]) / 2
+            np.maximum(best[:-length, :, signs], z * z / null, out=best[:-length, :, signs])
+        return best - _STRETCH_COST - self.cost
 
-    def _offer_ramps(self) -> None:
-        level, unrest = self.steps.only(slice(LEVEL, None, self.signs)), self.unrest[:, [LEVEL]]
-        so_far = unrest.cumsum(axis=0)
-        for ramp, stays, returns in level.ramps(_RAMPS[-1]):
-            if ramp in _RAMPS:
-                during = (so_far[ramp:] - so_far[:-ramp]) / ramp
-                for z, length, wild in (stays, 0, during**2), (returns, ramp, unrest[ramp:]):
-                    gain = z.clip(max=0) ** 2 / self.scale[:, LEVEL] / wild
-                    self._keep(gain - _RAMP_COST * (1 if length else 2), LEVEL, length, ramp)
+    def _fading(self) -> np.ndarray:
+        """Return [3, D + 1, N] the gain, the days and the return of each day's best ramp."""
+        null = self.null[..., LEVEL]
+        best, so_far = np.zeros((3, *null.shape), np.float32), null.cumsum(axis=0)
+        for ramp, stays, returns in self.level.ramps(_RAMPS):
+            during = (so_far[ramp:] - so_far[:-ramp]) / ramp
+            of_stay = stays.clip(max=0) ** 2 / during - _SLOW_COST
+            of_return = returns.clip(max=0) ** 2 / np.maximum(null[ramp:], during) - _RAMP_COST
+            gain = np.maximum(of_stay, of_return)
+            better = gain > best[0, :-ramp]
+            for old, new in zip(best[:, :-ramp], (gain, ramp, of_return > of_stay), strict=True):
+                np.copyto(old, new, where=better)
+        return best
 
-    def _keep(self, gain: np.ndarray, sign: np.ndarray | int, length: int, ramp: int) -> None:
-        better = gain > self.gain[: len(gain)]
-        for best, new in zip(
-            (self.gain, self.sign, self.length, self.ramp), (gain, sign, length, ramp), strict=True
-        ):
-            np.copyto(best[: len(gain)], new, where=better)
-
-    def _change(self, column: int, start: int) -> Change:
-        at = start, column
-        sign, length, ramp, gain = self.sign[at], self.length[at], self.ramp[at], self.gain[at]
-        stop = start + length
-        if length > _SHORTEST_SHAPE + 2 and not ramp:
-            # The longer lengths were tried in strides.
-            series, slack = column * self.signs + sign, np.arange(-(length // 6), length // 6 + 1)
-            starts, stops = (start + slack).clip(0)[:, None], (stop + slack).clip(max=self.days)
-            z = abs(self.steps.stretch((starts, series), (stops, series)))
-            first, last = np.unravel_index(z.argmax(), z.shape)
-            gain *= (z.max() / z[length // 6, length // 6]) ** 2
-            start, stop = starts[first, 0], stops[last]
-        end = int(stop) if length else None
-        strength = float(np.sqrt(gain))
-        series = column * self.signs + sign
-        rises = self.steps.stretch((start, series), (end or self.days, series)) > 0 and not ramp
-        counter = int(self.counters[column])
-        return Change(counter, int(sign), int(start), end, int(ramp), bool(rises), strength)
+    def _fitted(self, column: int, sign: int, near: int) -> Change:
+        """Return the best change of one sign that begins `near` a day, trying every length."""
+        series, null = column * self.signs + sign, self.null[:, column, sign]
+        starts = np.arange(max(near - _SLACK, 0), min(near + _SLACK + 1, self.days))[:, None]
+        stops = np.r_[np.arange(starts[0, 0] + 1, min(near + LONGEST + 1, self.days)), self.days]
+        lasts = stops == self.days
+        stops = np.maximum(stops, starts)
+        z = self.steps.stretch((starts, series), (stops, series))
+        at_ends = (null[starts] + null[np.where(lasts, starts, stops)]) / 2
+        gain = z * z / at_ends - _STRETCH_COST * ~lasts
+        brief = (stops - starts < _SHORTEST_SHAPE) & ((sign != LEVEL) | (z > 0))
+        gain[brief | ((sign == DIPS) & (z < 0) & ~lasts)] = 0
+        best = np.unravel_index(gain.argmax(), gain.shape)
+        stop = None if lasts[best[1]] else int(stops[best])
+        strength = float(np.sqrt(max(gain[best] - self.cost[sign], 0)))
+        counter, start = int(self.counters[column]), int(starts[best[0], 0])
+        return Change(counter, sign, start, stop, 0, bool(z[best] > 0), strength)

@@ -16,7 +16,7 @@ OFFSET = 2.0
 
 LEVEL, CLOCK, DIPS, FIRST_BAND = range(4)
 _BAND_HOURS = 3
-_BANDS = ((np.arange(24) - np.arange(24)[:, None]) % 24 < _BAND_HOURS).astype(np.float32)
+_BANDS = ((np.arange(24) - np.arange(0, 24, 2)[:, None]) % 24 < _BAND_HOURS).astype(np.float32)
 _LEAST_NOISE = 0.03  # of an hour's log count
 _LEAST_SHARE = 0.15  # of a day's usual weight, for the day to be judged
 _CLIP = 2.5
@@ -58,7 +58,7 @@ def daily_signs(hours: Residuals) -> tuple[np.ndarray, np.ndarray]:
     """Return [D, N, K] the signs, NaN where a day cannot tell, and their variance up to a factor.
 
     They are the day's log level; the hours by which its counts come late; its number of dips; and
-    the log level of each three hours, less that of the day.
+    the log level of three hours from each even one, less that of the day.
     """
     response, weight, off = hours.response, hours.weight, hours.off
     level, of_level = _slope(off, response, weight)

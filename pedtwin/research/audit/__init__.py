@@ -1,0 +1,1 @@
+"""Measures the audit on real counts, with planted faults."""

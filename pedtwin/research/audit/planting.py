@@ -1,0 +1,114 @@
+"""Plants many faults of random kinds, sizes, hours and lengths in one real grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.registry import ATTACKS
+from pedtwin.data import clock
+from pedtwin.data.city import City, Site
+from pedtwin.data.splits import Span, Splits
+from pedtwin.findings.analysis import counter_years
+from pedtwin.findings.robust import filled
+from pedtwin.graph.network import StreetGraph
+from pedtwin.threats import Episode
+
+GROUPS = {
+    "gross": ("half", "cap"),
+    "shape": ("clock", "blind", "dropouts"),
+    "mild": ("low", "high", "fade"),
+    "other": ("lost_direction", "phantom", "swap"),
+    "step": ("step",),
+}
+COLUMNS = ["fault", "sensor", "start", "end"]
+
+_EPISODE = 18 * 24  # hours; the faults draw lengths of 13 to 18 days from it
+_BEFORE = 14 * 24  # hours of readings that a fault needs before it
+_APART = 8 * 168  # hours between two faults of one counter
+_COVERAGE = 0.8
+_STEPS = ((0.4, 0.7), (1.3, 2.0))
+_LEAST_CHANGED = 12  # readings; a cap that a quiet fortnight never reaches is no fault
+_TRIES = 100
+
+
+def plant(
+    grid: pd.DataFrame, timezone: str, rng: np.random.Generator, rate: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a faulty copy of `grid`, and its faults: `COLUMNS`, with an exclusive end.
+
+    Args:
+        rate: Faults for each counter and year. They may overlap in time, on different counters.
+    """
+    city = _city(grid, timezone)
+    counts, hours = city.counts.copy(), len(grid)
+    working = _working(counts)
+    free, rows = np.ones(counts.shape, bool), []
+    names = _in_turn([name for group in GROUPS.values() for name in group], rng)
+    for _ in range(max(round(rate * counter_years(grid)), 1)):
+        name = next(names)
+        for _ in range(_TRIES if hours > _BEFORE + _EPISODE else 0):
+            counter = int(rng.integers(counts.shape[1]))
+            start = int(rng.integers(_BEFORE, hours - _EPISODE))
+            span = Span(start, start + _EPISODE)
+            if name == "step":
+                reports = np.full((hours - start, counts.shape[1]), np.nan)
+                size = rng.uniform(*_STEPS[rng.integers(2)])
+                reports[:, counter] = size * counts[start:, counter]
+            else:
+                reports = ATTACKS.load(name)().falsify(city, Episode(span, (counter,)))
+            touched = np.flatnonzero(~np.isnan(reports).all(axis=0))
+            stretch = slice(start, start + len(reports))
+            shares = [working[part, touched] for part in (span.rows, slice(start - _BEFORE, start))]
+            if counter not in touched or not free[stretch, touched].all():
+                continue
+            if min(share.mean(axis=0).min() for share in shares) < _COVERAGE:
+                continue
+            reports = np.rint(reports)
+            if (abs(reports - counts[stretch]) > 0).sum() < _LEAST_CHANGED:
+                continue
+            counts[stretch] = filled(reports, counts[stretch]) + 0 * counts[stretch]
+            stop = start + int(np.flatnonzero(~np.isnan(reports[:, counter]))[-1]) + 1
+            free[max(start - _APART, 0) : stop + _APART, touched] = False
+            rows.append((name, grid.columns[counter], grid.index[start], grid.index[stop - 1]))
+            break
+    faults = pd.DataFrame(rows, columns=COLUMNS)
+    faults["end"] += clock.HOUR
+    return pd.DataFrame(counts, grid.index, grid.columns), faults
+
+
+def _in_turn(names: list[str], rng: np.random.Generator) -> Iterator[str]:
+    while True:
+        yield from map(str, rng.permutation(names))
+
+
+def _working(counts: np.ndarray) -> np.ndarray:
+    """Mark [T, N] the readings with somebody counted within half a day. No fault alters zeros."""
+    near = pd.DataFrame(counts).rolling(25, center=True, min_periods=1).max().to_numpy()
+    return (near > 0) & ~np.isnan(counts)
+
+
+def _city(grid: pd.DataFrame, timezone: str) -> City:
+    """Dress the grid for the faults' interface, with every counter and no streets."""
+    times, counters = pd.DatetimeIndex(grid.index), grid.shape[1]
+    site = Site(
+        name="",
+        simulated=False,
+        timezone=timezone,
+        graph=StreetGraph.empty("EPSG:3857"),
+        sensors=tuple(map(str, grid.columns)),
+        labels=("",) * counters,
+        positions=np.full((counters, 2), np.nan),
+        streets=np.zeros(counters, int),
+    )
+    whole = Span(0, len(grid))
+    return City(
+        site=site,
+        splits=Splits(whole, whole, whole, whole, None),
+        time=clock.seconds(times),
+        week_hour=clock.week_hour(times, timezone),
+        counts=grid.to_numpy(np.float32),
+        covariates=np.zeros((len(grid), 0), np.float32),
+        true_flows=None,
+        notes=(),
+    )
