@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+# The tests start many processes, and each would compile the package again without byte-code.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test lint study floors
+.PHONY: install demo quick test lint study floors
 
 install: $(INSTALLED)
 
@@ -15,8 +17,11 @@ $(INSTALLED): setup.cfg pyproject.toml constraints.txt
 demo: install
 	$(BIN)/python tools/train.py attack.onsets=50 out=runs/demo overwrite=true
 
+quick: install
+	$(PYTEST) -m "not slow"
+
 test: install
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 # The tests on the oldest version of each dependency that setup.cfg allows. It takes about 8 GB.
 floors:

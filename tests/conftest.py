@@ -1,21 +1,33 @@
+"""Slow imports wait for a fixture, since pytest-xdist's controller also loads this file."""
+
+import gc
 import os
 import secrets
 import shutil
 import threading
+from unittest import mock
 
 import pytest
-import torch
-from playwright.sync_api import sync_playwright
-from threadpoolctl import threadpool_limits
 
-from pedtwin._core import web
 from tests.server import Server
-from tests.support import TINY, city_from, run_train
 
 # The tests run in parallel, and several threads each would fight over the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
-torch.set_num_threads(1)
-threadpool_limits(1)
+# Collecting garbage takes a third of the time of the imports, which make next to none.
+gc.disable()
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "page" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -36,14 +48,51 @@ def _private_environment(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+
+
 @pytest.fixture(autouse=True)
 def _seeded():
+    import torch
+
     torch.manual_seed(0)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _unrendered_figures():
+    """A run builds its figures, but a blank stands for their pixels: they take most of its time."""
+    from matplotlib.figure import Figure
+    from matplotlib.image import imsave
+
+    from pedtwin.report import canvas, plots
+
+    def paint_all(*arguments):
+        with mock.patch.object(Figure, "savefig", lambda _, png, **__: imsave(png, [[0]])):
+            return canvas.paint_all(*arguments)
+
+    with mock.patch.object(plots, "paint_all", paint_all):
+        yield
+
+
 @pytest.fixture
-def page():
+def rendered(monkeypatch):
+    """Runs render their figures in full."""
+    from pedtwin.report import canvas, plots
+
+    monkeypatch.setattr(plots, "paint_all", canvas.paint_all)
+
+
+@pytest.fixture
+def page(rendered):
     """A tab of a real browser, with no network."""
+    from playwright.sync_api import sync_playwright
+
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         pytest.skip("Chromium is not on the PATH")
@@ -56,6 +105,8 @@ def page():
 @pytest.fixture
 def server(monkeypatch, tmp_path):
     """A scripted web server, with an empty cache and no waits between retries."""
+    from pedtwin._core import web
+
     monkeypatch.setenv("PEDTWIN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(web, "FIRST_WAIT_SECONDS", 0)
     monkeypatch.setattr(web, "BUSY_WAIT_SECONDS", 0)
@@ -67,18 +118,26 @@ def server(monkeypatch, tmp_path):
 
 @pytest.fixture
 def no_gradients():
+    import torch
+
     with torch.no_grad():
         yield
 
 
 @pytest.fixture(scope="session")
 def city():
+    from tests.support import TINY, city_from
+
     return city_from(*TINY)
 
 
 @pytest.fixture(scope="session")
 def twin_run(tmp_path_factory):
     """A finished run of a tiny twin. Tests must not change it."""
+    from pedtwin.report import canvas, plots
+    from tests.support import run_train
+
     out = tmp_path_factory.mktemp("twin") / "run"
-    run_train(out)
+    with mock.patch.object(plots, "paint_all", canvas.paint_all):
+        run_train(out)
     return out

@@ -60,6 +60,7 @@ def test_a_plugin_imports_only_public_names(plugin):
     assert [(file, name) for file, name in imports if name not in public] == []
 
 
+@pytest.mark.slow
 def test_what_an_operator_deploys_loads_no_evaluation_or_research():
     code = "import sys, pedtwin.monitor.command; print(*sys.modules)"
     loaded = subprocess.run(

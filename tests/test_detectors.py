@@ -24,10 +24,12 @@ def options(name, tmp_path):
     return small_options(name, tmp_path)
 
 
+@pytest.mark.slow
 def test_it_conforms(name, options):
     check_detector(name, **options)
 
 
+@pytest.mark.slow
 def test_it_runs_on_the_simulated_city(name, options, tmp_path):
     smallest = ["data.simulation.weeks=4", "trainer.max_epochs=1", "attack.onsets=1"]
     own = [f"model.{key}={value}" for key, value in options.items()]

@@ -103,6 +103,7 @@ def test_the_python_guide_runs(tmp_path, monkeypatch):
     assert names["metrics"]["test/mae"] > 0
 
 
+@pytest.mark.slow
 def test_an_analysts_three_commands_name_the_lying_counter(tmp_path):
     write_town(tmp_path)
     rows = pd.read_csv(tmp_path / "counts.csv")

@@ -29,6 +29,7 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 def test_the_installed_command_trains(tmp_path, package):
     source, environment, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"

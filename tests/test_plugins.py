@@ -32,6 +32,7 @@ def jump(installed, monkeypatch):
     return DETECTORS.load("jump")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "floor"),
     [(["model=jump"], 10), (["model=jump", "model.floor=3"], 3), (["model=jump_calm"], 200)],
@@ -54,6 +55,7 @@ def test_a_clashing_or_broken_plugin_is_named(tmp_path, monkeypatch, name, messa
         DETECTORS.load(name)
 
 
+@pytest.mark.slow
 def test_the_example_conforms(jump):
     check_detector("jump")
 
@@ -77,6 +79,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("promise", FAULTS)
 def test_each_check_catches_its_fault(jump, monkeypatch, promise):
     honest = jump.score
@@ -92,6 +95,7 @@ def test_each_check_catches_its_fault(jump, monkeypatch, promise):
         check_detector("jump")
 
 
+@pytest.mark.slow
 def test_an_undeclared_ability_is_caught(jump, monkeypatch):
     monkeypatch.setattr(jump, "abilities", frozenset())
     with pytest.raises(AssertionError, match="not so for evidence"):

@@ -1,8 +1,11 @@
 """The `pedtwin` command. Each script under `tools/` is one of its subcommands."""
 
+import atexit
+import gc
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from pedtwin import __version__
 from pedtwin.cli import usage
@@ -10,6 +13,7 @@ from pedtwin.cli.commands import commands
 from pedtwin.errors import PedtwinError, suggest
 
 _HELP = {"-h", "--help"}
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if table[name].config and _HELP & set(options):
             print(usage.options(name, table[name], options))
             sys.exit(0)
-        table[name].run(options)
+        with _rare_collections():
+            table[name].run(options)
     except (PedtwinError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -35,3 +40,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted. Run the same command to go on.", file=sys.stderr)
         return 130
     return 0
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Spare the garbage collector its passes over PyTorch's modules, at import and at exit."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

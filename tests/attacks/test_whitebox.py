@@ -85,6 +85,7 @@ def test_the_projection_lands_inside_even_among_clean_alarms_and_outages(name, c
         assert verdict.impact > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "sensors"), [(4, (2,)), (2, (1, 4))])
 @pytest.mark.parametrize("name", ["twin", "cusum"])
 def test_the_suite_nears_the_optimum_of_a_city_small_enough_to_enumerate(
@@ -118,6 +119,7 @@ def test_the_local_model_follows_the_full_one(city, twin):
         assert impact.item() == pytest.approx(verdict.impact, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_ascent_beats_the_papers_projection_which_does_not_project(city, twin):
     onset = onset_of(twin, city, 24)
     published = Suite(objective="flows", steps=20, methods=["pgd"], causal=False).attack(onset)

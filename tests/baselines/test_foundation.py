@@ -77,6 +77,7 @@ def test_dadas_pretraining_spoils_a_stretch_and_reverses_its_gradient():
     assert values.grad.unique().tolist() == [-0.25]
 
 
+@pytest.mark.slow
 def test_pretraining_teaches_dada_to_disagree_about_a_surprising_hour_alone(city):
     model = built("dada_scratch", city, window=8, patch=2, blocks=1).train()
     optimiser, window = torch.optim.Adam(model.parameters(), 0.01), random_windows(model)
@@ -176,6 +177,7 @@ def test_a_stored_run_knows_its_weights_and_opens_without_them(city, tmp_path):
     assert_close(score(stored, stream).score, score(model, stream).score)
 
 
+@pytest.mark.slow
 def test_weights_come_from_the_hubs_cache(tmp_path):
     repository, commit = tmp_path / "models--owner--net", "0" * 40
     (repository / "snapshots" / commit).mkdir(parents=True)

@@ -34,6 +34,7 @@ def test_recalibration_uses_the_calibration_split_alone(city):
     assert callback.metrics == {"test/far": far, "test/blind": 0}
 
 
+@pytest.mark.slow
 def test_chance_detects_every_attack_as_it_detects_none():
     city = city_from("data.simulation.blocks=4", "data.simulation.weeks=150")
     settings = AttackSettings(

@@ -23,6 +23,7 @@ CHOICES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", sorted(CHOICES))
 def test_every_shipped_config_is_valid(choice, city):
     settings = parse(RunSettings, compose("train", [choice]))
@@ -83,6 +84,7 @@ def test_an_unknown_command(capsys):
     assert "did you mean 'train'?" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_benchmark_compares_equal_outputs(tmp_path):
     out = tmp_path / "benchmark.json"
     options = ["blocks=9", "hours=3", "repeats=1", "model.window_hours=2", f"out='{out}'"]

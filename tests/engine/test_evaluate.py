@@ -17,6 +17,7 @@ def test_with_no_changes_it_repeats_the_run(twin_run, tmp_path):
     assert without_timings(read_metrics(tmp_path)) == without_timings(read_metrics(twin_run))
 
 
+@pytest.mark.slow
 def test_lambda_det_changes_the_score_linearly_with_no_training(twin_run, tmp_path, capsys):
     scores = {10: pd.read_csv(twin_run / "scores.csv")["score"]}
     for weight in (0, 1000):
@@ -32,6 +33,7 @@ def test_lambda_det_changes_the_score_linearly_with_no_training(twin_run, tmp_pa
     assert list(scores[10]) == pytest.approx(list(scores[0] + 10 * physics), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigmas", [3, 5])
 def test_the_threshold_rule_can_change(twin_run, tmp_path, sigmas):
     assert evaluate(twin_run, tmp_path, f"threshold=sigma{sigmas}") == 0
@@ -46,6 +48,7 @@ def test_the_data_may_have_moved(tmp_path):
     assert evaluate(tmp_path / "run", tmp_path / "again", f"data.dir='{tmp_path / 'new'}'") == 0
 
 
+@pytest.mark.slow
 def test_a_stored_config_cannot_read_the_environment(twin_run, tmp_path):
     run = shutil.copytree(twin_run, tmp_path / "run")
     config = yaml.safe_load((run / "config.yaml").read_text())

@@ -1,6 +1,7 @@
+import multiprocessing
+import os
 import shutil
 import signal
-import subprocess
 import sys
 import time
 
@@ -87,41 +88,65 @@ def conservation_residual(run, city):
     return twin.network(stream, twin.initial_state(1), twin.whole_graph)[0].residual.square().mean()
 
 
+@pytest.mark.slow
 def test_training_on_conservation_shrinks_its_residual(twin_run, city, tmp_path):
     run_train(tmp_path, "lambda_tr=0", "attack.onsets=0")
     assert conservation_residual(twin_run, city) < 0.5 * conservation_residual(tmp_path, city)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cusum", "ewma", "pca", "iforest", "random"])
-def test_baselines_run_on_files(model, tmp_path):
+def test_baselines_run_on_files(model, tmp_path, request):
+    if model == "cusum":  # one stands for all that have neither forecasts nor flows to draw
+        request.getfixturevalue("rendered")
     run_train(tmp_path / "run", f"model={model}", "attack.onsets=4", base=write_town(tmp_path))
     metrics = read_metrics(tmp_path / "run")
     assert metrics.keys() >= CONTRACT
     assert (metrics["test/mae"], metrics["data/simulated"]) == (None, 0)
 
 
-@pytest.mark.parametrize(("how", "status"), [("SIGKILL", -9), ("SIGTERM", 130), ("SIGINT", 130)])
-def test_an_interrupted_run_resumes_and_ends_as_an_unbroken_one(tmp_path, capsys, how, status):
-    out, longer = tmp_path / "broken", ("trainer.max_epochs=3", "attack.onsets=0")
-    command = [sys.executable, ROOT / "tools/train.py", *QUICK_TWIN, *longer, f"out='{out}'"]
+LONGER = ("trainer.max_epochs=3", "attack.onsets=0")
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return without_timings(run_train(tmp_path_factory.mktemp("unbroken"), *LONGER))
+
+
+def train_in_child(options, as_script):
     # A shell that runs the tests in the background would hand down an ignored SIGINT.
-    with subprocess.Popen(
-        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
-        while process.poll() is None and not (out / "resume.ckpt").exists():
-            time.sleep(0.01)
-        process.send_signal(signal.Signals[how])
-    assert process.returncode == status
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if as_script:
+        os.execv(sys.executable, [sys.executable, ROOT / "tools/train.py", *options])
+    sys.exit(main(["train", *options]))  # which saves importing PyTorch again
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(("how", "status"), [("SIGKILL", -9), ("SIGTERM", 130), ("SIGINT", 130)])
+def test_an_interrupted_run_resumes_and_ends_as_an_unbroken_one(
+    unbroken, tmp_path, capsys, how, status
+):
+    out = tmp_path / "broken"
+    arguments = [*QUICK_TWIN, *LONGER, f"out='{out}'"], how == "SIGTERM"
+    process = multiprocessing.get_context("fork").Process(target=train_in_child, args=arguments)
+    process.start()
+    while process.is_alive() and not (out / "resume.ckpt").exists():
+        time.sleep(0.01)
+    os.kill(process.pid, signal.Signals[how])
+    process.join()
+    assert process.exitcode == status
     assert not (out / "model.ckpt").exists()
     assert torch.load(out / "resume.ckpt", weights_only=True)["pedtwin"]["format_version"] == 1
 
-    resumed = run_train(out, *longer)
+    resumed = run_train(out, *LONGER)
     printed = capsys.readouterr().out
     assert "Epoch 1 of" not in printed
     assert "Epoch 3 of" in printed
-    assert without_timings(resumed) == without_timings(run_train(tmp_path / "whole", *longer))
+    assert without_timings(resumed) == unbroken
 
 
+@pytest.mark.slow
 def test_a_run_interrupted_after_training_does_not_train_again(twin_run, tmp_path, capsys):
     for name in ("config.yaml", "model.ckpt"):
         shutil.copy(twin_run / name, tmp_path)
@@ -145,6 +170,7 @@ def test_someone_elses_config_is_not_written_over(tmp_path):
         run_train(tmp_path)
 
 
+@pytest.mark.slow
 def test_each_set_of_options_has_its_own_default_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["train", "--multirun", *QUICK, "model=random", "seed=0,1,0"]) == 0

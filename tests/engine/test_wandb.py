@@ -30,7 +30,7 @@ def values(items):
 
 
 @pytest.fixture
-def offline_run(tmp_path):
+def offline_run(tmp_path, rendered):
     run_train(tmp_path, "logger=wandb", "logger.offline=true", "lambda=3")
     assert wandb.run is None
     wandb.teardown()
@@ -38,6 +38,7 @@ def offline_run(tmp_path):
     return log.parent, list(read_records(log))
 
 
+@pytest.mark.slow
 def test_wandb_receives_config_metrics_tables_and_plots(offline_run, tmp_path):
     folder, records = offline_run
     config = values(item for record in records for item in record.config.update)

@@ -90,6 +90,7 @@ def test_new_hours_need_the_run_folder_alone_and_may_be_wide_and_named(town):
 # Crashes
 
 
+@pytest.mark.slow
 def test_kills_at_any_moment_leave_the_history_of_an_unbroken_run(hardened):
     town, rng = hardened, np.random.default_rng(0)
     unbroken = town.watch(town.between(60, None), state=town.folder / "unbroken.db")
@@ -112,6 +113,7 @@ def test_kills_at_any_moment_leave_the_history_of_an_unbroken_run(hardened):
     assert printed == [line for line in unbroken if line in printed]
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_it_with_a_reason_and_loses_nothing(town):
     unbroken = town.watch(town.rows, state=town.folder / "unbroken.db")
     process, out = started(
@@ -127,6 +129,7 @@ def test_a_full_disk_stops_it_with_a_reason_and_loses_nothing(town):
     assert town.history() == town.history(town.folder / "unbroken.db")
 
 
+@pytest.mark.slow
 def test_a_follower_takes_new_files_survives_bad_ones_and_keeps_others_out(town):
     drop = town.folder / "drop"
     drop.mkdir()

@@ -15,6 +15,7 @@ from tests.support import QUICK_TWIN, ROOT, TINY
 NAMES = sorted(path.stem for path in (ROOT / "configs/experiment").glob("[!_]*.yaml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_every_variant_is_a_valid_run(name):
     config = compose("experiments", [f"experiment={name}"])
@@ -25,6 +26,7 @@ def test_every_variant_is_a_valid_run(name):
         parse(RunSettings, compose("train", [*config["options"], *variant["options"]]))
 
 
+@pytest.mark.slow
 def test_a_margin_experiment_borrows_a_trained_twin(twin_run, tmp_path, capsys):
     shutil.copytree(twin_run, tmp_path / "runs/earlier")
     margin = [f"measures.margin.{o}" for o in ("kappa=[2]", "sets=2", "horizon=4", "steps=2")]
@@ -39,6 +41,7 @@ def test_a_margin_experiment_borrows_a_trained_twin(twin_run, tmp_path, capsys):
     assert table["attack/coordinated_open/vus_pr"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_finished_run_serves_another_variant_with_its_options_and_no_other(tmp_path, capsys):
     variants = "{label:a,options:[]},{label:b,options:[]},{label:c,options:['threshold=sigma3']}"
     options = ["experiment=threshold_rules", f"variants=[{variants}]", *TINY, "model=ewma"]
@@ -48,6 +51,7 @@ def test_a_finished_run_serves_another_variant_with_its_options_and_no_other(tmp
     assert a == b != c
 
 
+@pytest.mark.slow
 def test_withheld_counters_reach_neither_the_twin_nor_kriging(tmp_path):
     options = ["experiment=withheld", "withhold=2", *QUICK_TWIN, "trainer.max_epochs=1"]
     assert main(["experiment", *options, "attack.onsets=0", f"out='{tmp_path}'"]) == 0

@@ -32,6 +32,7 @@ def board(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_one_failure_loses_no_other_model_and_the_controls_are_added(board):
     table = table_of(board)
     assert set(table.index[:5]) == {"dlinear", "ewma", "checksum", "random", "seasonal_naive"}
@@ -45,6 +46,7 @@ def test_one_failure_loses_no_other_model_and_the_controls_are_added(board):
     )
 
 
+@pytest.mark.slow
 def test_a_second_call_does_only_what_is_unfinished(board, tmp_path, capsys):
     out = shutil.copytree(board, tmp_path / "copy")
     (out / "runs/dlinear_seed=1/metrics.json").unlink()
@@ -55,6 +57,7 @@ def test_a_second_call_does_only_what_is_unfinished(board, tmp_path, capsys):
     assert table_of(out).loc["dlinear", "test/mae"] == table_of(board).loc["dlinear", "test/mae"]
 
 
+@pytest.mark.slow
 def test_finished_runs_are_collected_and_sent_to_wandb(board, twin_run, tmp_path):
     runs = f"runs=['{twin_run}','{board}/runs/dlinear_seed=0']"
     assert (

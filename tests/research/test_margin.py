@@ -80,6 +80,7 @@ def test_unfit_runs_and_options_are_refused(twin_run, tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_leaderboard_has_damage_and_attacks_transferred_from_its_twin(tmp_path):
     twin = "'twin model.window_hours=12 model.batch_size=64'"
     small = ["attack.onsets=2", "attack.horizon=6", "attack.adversaries.whitebox.steps=2"]

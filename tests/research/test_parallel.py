@@ -22,6 +22,7 @@ from pedtwin.research.workers import RaySettings, _private_node, open_workers
 from tests.support import QUICK, read_metrics, run_train, weights_of, without_timings
 
 
+@pytest.mark.slow
 def test_rays_leaderboard_equals_the_serial_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     options = ["leaderboard", *QUICK, "attack=default", "models=[dlinear,dada]"]
@@ -35,6 +36,7 @@ def test_rays_leaderboard_equals_the_serial_one(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(spread, serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_private_cluster_stays_on_loopback_and_survives_a_dead_worker():
     def job(crash):
         return os._exit(1) if crash else (os.getpid(), os.environ["RAY_USAGE_STATS_ENABLED"])
@@ -136,6 +138,7 @@ def test_an_address_where_nothing_listens_is_refused_at_once():
             pass
 
 
+@pytest.mark.slow
 def test_two_ranks_learn_what_one_does_from_batches_twice_as_large(tmp_path):
     options = ["model=dlinear", "attack.onsets=0", "model.window=48", "model.stride=28"]
     run_train(tmp_path / "one", "model.batch_size=8", *options, base=QUICK)
@@ -149,6 +152,7 @@ def test_two_ranks_learn_what_one_does_from_batches_twice_as_large(tmp_path):
     assert_close(two, one, rtol=0, atol=0.1 * (half - one).abs().max().item())
 
 
+@pytest.mark.slow
 def test_the_twin_trains_under_ddp(twin_run, tmp_path):
     metrics = run_train(tmp_path, "trainer.devices=2", "model.batch_size=8", "attack.onsets=0")
     assert metrics["test/mae"] == pytest.approx(read_metrics(twin_run)["test/mae"], rel=0.1)

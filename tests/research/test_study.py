@@ -27,6 +27,7 @@ def options_of(folder, *more):
     return ["study", f"protocol.data=[{data}]", "workers=1", *places, *more]
 
 
+@pytest.mark.slow
 def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated(tmp_path, capfd):
     page = tmp_path / "page.md"
     page.write_text("Before\n<!-- generated: data -->\nold\n<!-- end -->\nAfter\n")
@@ -47,6 +48,7 @@ def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated
     assert capfd.readouterr().out.count("is finished") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -61,6 +63,7 @@ def test_a_stage_that_cannot_run_says_why_and_is_not_finished(tmp_path, capfd, o
     assert not [*tmp_path.glob("*.csv"), *tmp_path.glob("runs/finished/*")]
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_reused_only_for_the_command_that_made_it(tmp_path, capfd):
     bench = Bench(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
     run = tmp_path / "run"

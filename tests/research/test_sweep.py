@@ -49,6 +49,7 @@ def test_the_corners_of_each_space_are_valid_runs(name, city):
     build_detector(settings.model_name, city.site, settings.model_options)
 
 
+@pytest.mark.slow
 def test_an_agents_command_line_logs_the_objective(tmp_path):
     file = tmp_path / "exported.yaml"
     assert main(["sweep", "sweep=lambda", *QUICK_TWIN, *SMALL, f"export={file}"]) == 0
@@ -61,6 +62,7 @@ def test_an_agents_command_line_logs_the_objective(tmp_path):
     assert b"validation/partial_auc" in log.read_bytes()
 
 
+@pytest.mark.slow
 def test_the_objective_is_chance_for_random_scores_and_high_for_a_plain_attack(tmp_path):
     plain = ["attack.families.replay=null", "attack.families.ramp=null"]
     options = [*SMALL, "attack=tuning", *plain, "attack.families.scale.factor=[0]"]
@@ -70,6 +72,7 @@ def test_the_objective_is_chance_for_random_scores_and_high_for_a_plain_attack(t
     assert sharp["validation/partial_auc"] > 0.9
 
 
+@pytest.mark.slow
 def test_a_local_sweep_ranks_its_trials_survives_a_failure_and_resumes(tmp_path, capsys):
     command = ["sweep", "sweep=pca", *SMALL, f"out={tmp_path}", "search.trials=2"]
     assert main(command) == 0
@@ -84,6 +87,7 @@ def test_a_local_sweep_ranks_its_trials_survives_a_failure_and_resumes(tmp_path,
     assert "model.explained=7" in table["status"][2]
 
 
+@pytest.mark.slow
 def test_trials_that_differ_in_lambda_det_alone_share_one_training(twin_run, tmp_path, capsys):
     content = content_of("lambda")
     content["parameters"] = {"lambda_det": {"values": [0, 10]}}
