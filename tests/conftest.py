@@ -16,6 +16,9 @@ os.environ["OMP_NUM_THREADS"] = "1"
 # Collecting garbage takes a third of the time of the imports, which make next to none.
 gc.disable()
 
+# A browser, a trained twin, and the stored runs of a release.
+_SLOW_FIXTURES = {"page", "twin_run", "stored"}
+
 
 def pytest_collection_finish():
     gc.freeze()
@@ -26,7 +29,7 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "page" in getattr(item, "fixturenames", ()):
+        if _SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.slow)
 
 

@@ -43,6 +43,7 @@ def test_it_runs_on_the_simulated_city(name, options, tmp_path):
     assert (metrics["test/mae"] is None) != (Ability.FORECAST in DETECTORS.load(name).abilities)
 
 
+@pytest.mark.slow
 def test_no_tensor_is_made_on_the_default_device(name, options, city):
     # Such a tensor would be on the CPU while the detector is on a GPU. Here it lands on "meta".
     detector, stream = fitted(name, city, **options), city.window(city.splits.train, 2).hours(0, 30)
@@ -52,6 +53,7 @@ def test_no_tensor_is_made_on_the_default_device(name, options, city):
         assert_close(score(detector, stream).score, expected, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_its_config_has_the_defaults_of_its_class(name):
     parameters = inspect.signature(DETECTORS.load(name)).parameters
     defaults = {key: p.default for key, p in parameters.items() if key != "site"}

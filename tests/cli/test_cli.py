@@ -95,6 +95,7 @@ def test_the_benchmark_compares_equal_outputs(tmp_path):
     assert results["scaling/scoring_memory_ratio"] > 1
 
 
+@pytest.mark.slow
 def test_help_is_short_and_does_not_load_pytorch_or_hydra():
     code = (
         "import atexit, sys, pedtwin.cli\n"
@@ -140,6 +141,7 @@ def test_a_plugin_adds_a_command_and_extends_a_preset(tmp_path, monkeypatch, cap
     assert run_config("wide", {}, {"lambda": 2})["model"] == model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", [c for c in CHOICES if not c.startswith("data=")])
 def test_python_and_hydra_give_the_same_config(choice):
     chosen = dict.fromkeys(("model", "threshold", "attack", "trainer", "logger"))

@@ -54,3 +54,16 @@ def test_a_rate_between_two_far_apart_calibration_scores_can_be_matched():
     clean = np.random.default_rng(3).normal(2, 1, 2000)
     rule = match_far(GuardedConformal(), np.append(CALIBRATION[:300], 12), clean, 0.01)
     assert 0.008 <= rule.run(clean).rate <= 0.01
+
+
+def test_a_long_calm_saves_up_no_more_than_one_burst():
+    rule = GuardedConformal().calibrate(CALIBRATION)
+    rule.run(np.full(2000, -1e9))
+    before = rule.threshold
+    rule.run(np.full(20, 1e9))
+    assert rule.threshold - before == pytest.approx((3 - 20 * 0.01) * rule.stride)
+
+
+def test_it_still_adapts_after_a_constant_calibration():
+    rule = GuardedConformal().calibrate([2.0] * 50)
+    assert rule.run(CALIBRATION + 1).raised[1000:].mean() < 0.03

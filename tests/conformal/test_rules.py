@@ -77,6 +77,13 @@ def test_adaptive_conformal_matches_the_published_update_written_out():
     assert alarms.blind_share == np.isinf(expected)[~np.isnan(scores)].mean() > 0
 
 
+def test_a_score_at_the_threshold_raises_no_alarm_singly_or_in_a_batch():
+    rule = SplitConformal(alpha=0.1).calibrate(np.arange(99))
+    scores = [rule.threshold, np.nextafter(rule.threshold, np.inf)]
+    assert [rule.judge(score) for score in scores] == rule.run(scores).raised.tolist()
+    assert rule.run(scores).raised.tolist() == [False, True]
+
+
 def test_a_branch_has_a_future_of_its_own():
     rng = np.random.default_rng(0)
     rule, future = AdaptiveConformal().calibrate(rng.normal(size=2000)), rng.normal(size=300)

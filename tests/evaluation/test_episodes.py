@@ -41,6 +41,7 @@ def test_a_plan_that_does_not_fit_the_city_is_refused(city, key):
         plan_of(city, f"{key}=999")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["twin", "cusum"])
 def test_branching_equals_replaying_each_attacked_history_from_the_start(city, name):
     detector = fitted(name, city)

@@ -135,6 +135,7 @@ def test_one_endless_finding_at_each_counter_does_not_meet_the_load():
     assert CleanFindings.at_load(rising, rising >= 0, 4).covered == pytest.approx(0.2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_detector_that_knows_is_perfect_in_both_tasks_and_the_second_is_attack_faults(city):
     knowing = Knowing(city.site).know(city, tolerance=1)
     both = plan_of(
@@ -182,6 +183,7 @@ def test_placebos_have_no_skill_find_faults_by_chance_and_their_intervals_say_so
     assert fresh["found"].mean() == pytest.approx(fresh["found_by_chance"].mean(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_run_in_memory_and_from_its_folder_rank_alike_and_show_their_skill(city, tmp_path):
     attack = {"onsets": 3, "horizon": 24, "fault_onsets": 2}
     run = pedtwin.train(city, "checksum", attack=attack, out=tmp_path)

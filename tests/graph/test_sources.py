@@ -147,6 +147,7 @@ def download(server, monkeypatch):
     return lambda area: overpass.download_streets(area, **urls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("area", [BOX, "Testville"])
 def test_download_by_box_or_place(server, download, area, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -205,7 +205,20 @@ def test_late_and_changed_rows_are_kept_aside_and_change_no_score(town, caplog):
     assert town.watch(rows) == []
     assert town.history() == before
     assert town.stored("SELECT count FROM late") == [(4321,), (rows["count"].iloc[6],)]
+    assert town.stored("SELECT * FROM received WHERE count = 4321") == []
     assert "Set aside 2 rows" in caplog.text
+
+
+def test_a_correction_counts_until_its_hour_is_scored(town):
+    rows = town.between(0, 2)
+    assert len(town.watch(rows[:7])) == 1
+    assert len(town.watch(rows[5:].assign(count=4321))) == 1
+    assert counts_of(town, 1) == [4321] * 5
+
+
+def test_the_feed_goes_on_after_a_long_gap_once_three_hours_confirm_it(town):
+    pieces = (0, 2), (30, 32), (32, 33)
+    assert [len(town.watch(town.between(*piece))) for piece in pieces] == [2, 0, 31]
 
 
 def test_a_stale_feed_gives_no_zeros_and_no_scores(town, caplog):
@@ -272,6 +285,8 @@ def test_alarms_form_incidents_that_reach_a_webhook_in_the_end(town, server):
     edges = np.flatnonzero(np.diff(alarms, prepend=False, append=False)).reshape(-1, 2)
     assert len(edges)
     assert town.stored("SELECT alarms FROM incidents") == [(b - a,) for a, b in edges]
+    peaks = [(max(line["score"] for line in lines[a:b]),) for a, b in edges]
+    assert town.stored("SELECT peak FROM incidents") == peaks
 
     server.requests.clear()
     server.answer, server.first["/hook"] = lambda request: "", ["", Reply(503)]

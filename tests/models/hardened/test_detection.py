@@ -1,18 +1,31 @@
 """One fitted detector meets faults whose counter, onset and size are known."""
 
 from dataclasses import replace
+from itertools import cycle
 
+import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 from pedtwin.data.splits import Span
-from pedtwin.detector import KINDS, Deployment
+from pedtwin.detector import KINDS, Deployment, NegativeBinomial
 from pedtwin.engine.overrides import compose
-from tests.support import built, city_from, data_for
+from tests.support import built, city_from, data_for, stream_of
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 
 ONSET, HOURS = 34, 130  # it begins at ten in the morning
+
+
+@torch.enable_grad()
+def train_flows(twin, city):
+    """Until it is trained, the twin hardly follows any reading, whether true or false."""
+    optimizer, rng = torch.optim.Adam(twin.parameters(), 0.03), np.random.default_rng(0)
+    for batch, _ in zip(cycle(data_for(twin, city).train_dataloader()), range(15)):
+        optimizer.zero_grad()
+        twin.losses(batch.hours(None, twin.windows.lead_in + 10), rng)["loss"].backward()
+        optimizer.step()
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +39,7 @@ def setting():
         data = data_for(detector, city)
         detector.fit_statistics(city.training_streams())
         detector.fit_score(city.training_streams(), data.validation_stream())
+    train_flows(detector.streets.twin, city)
     start = city.splits.calibration.start
     start += -city.week_hour[start] % 24
     state = Deployment(detector).state_after(data.replay(start), int(city.time[start]))
@@ -92,13 +106,44 @@ def test_a_lie_that_grows_slowly_is_caught_before_it_doubles(setting):
     assert held[: ONSET + 72, setting[3]].any()
 
 
-def test_a_quarantined_counter_does_not_move_the_flows(setting):
+def test_a_lie_alarms_again_when_it_grows_in_quarantine_and_not_before(setting):
+    later = ONSET + 48
+    factor = torch.where(torch.arange(HOURS) < later, 8, 80)
+    scores = scored(setting, lambda counts: factor * counts)[0]
+    alarms = scores.score > 0
+    assert scores.attribution.quarantined[ONSET + 8 :, setting[3]].all()
+    assert not alarms[ONSET + 12 : later].any()
+    assert alarms[later : later + 6].any()
+
+
+def test_a_quarantined_counter_does_not_move_the_flows(setting, monkeypatch):
     detector = setting[0]
-    honest, lying = (
-        detector.flows(scored(setting, lambda counts, k=k: k * counts)[1]) for k in (1, 10)
+
+    def metered_flow(factor):
+        flows = detector.flows(scored(setting, lambda counts: factor * counts)[1])
+        return float(flows[0, detector.site.metered[setting[3]]].sum())
+
+    honest, protected = metered_flow(1), metered_flow(10)
+    monkeypatch.setattr(detector.quarantine, "rate", 0)
+    assert protected == pytest.approx(honest, rel=0.1)
+    assert metered_flow(10) > 1.3 * honest  # so the quarantine is what protects it
+
+
+def test_the_forecast_follows_the_last_hours(setting):
+    dry, wet = (
+        scored(setting, lambda counts, k=k: k * counts, slice(None))[0].forecast.mean
+        for k in (1, 0.5)
     )
-    metered = detector.site.metered[setting[3]]
-    assert lying[0, metered].sum() == pytest.approx(float(honest[0, metered].sum()), rel=0.2)
+    soon = slice(ONSET + 2, ONSET + 8)
+    assert wet[soon].sum() < 0.8 * dry[soon].sum()
+
+
+def test_calibration_undoes_too_narrow_a_forecast(city):
+    forecaster = built("hardened_twin", city, street_flows=False).forecaster
+    counts = stats.nbinom.rvs(10, 10 / 210, size=(400, 7), random_state=0)
+    mean = torch.full((1, 400, 7), 200.0)
+    forecaster.calibrate(NegativeBinomial(mean, torch.full_like(mean, 40)), stream_of(counts))
+    assert forecaster.sharpness == pytest.approx(10 / 40, rel=0.15)
 
 
 def test_it_forecasts_better_than_last_week_and_its_intervals_cover(setting):
@@ -125,6 +170,25 @@ def test_it_runs_with_parts_switched_off(city, switch):
     detector.fit_statistics([city.stream(Span(0, 200))])
     scores = detector.score(city.stream(Span(200, 230)), detector.initial_state(1))[0]
     assert scores.score.isfinite().all()
+
+
+@pytest.mark.slow
+def test_each_switch_changes_the_scores_or_the_forecast(city):
+    def outputs(**switch):
+        detector = built("hardened_twin", city, fit_steps=2, street_flows=False, **switch)
+        detector.fit_statistics([city.stream(Span(0, 200))])
+        stream = city.stream(Span(200, 216))
+        stream.counts[0, 8:, 0] *= 10
+        scores = detector.score(stream, detector.initial_state(1))[0]
+        forecast = scores.forecast
+        return torch.cat([each.flatten() for each in (scores.score, forecast.mean, forecast.size)])
+
+    flags = "recent_residuals city_factor hourly_dispersion given_others pooled"
+    off = dict.fromkeys([*flags.split(), "copy_checks", "drift_check"], False)
+    off |= {"seasonal_weeks": 0, "onset_hours": 1, "action_rate": 0}
+    whole = outputs()
+    assert whole.equal(outputs())
+    assert [name for name, value in off.items() if whole.equal(outputs(**{name: value}))] == []
 
 
 def test_it_brings_its_own_rule_unless_another_is_chosen():

@@ -59,6 +59,7 @@ def test_only_bounded_sinks_stay_inside_an_envelope(city, bounded):
     assert torch.allclose(values, sinks.envelope()) if bounded else values.min() > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
 def test_every_parameter_gets_a_gradient_and_none_assumes_a_device(city, options):
     twin = fitted("twin", city, window_hours=4, **options)

@@ -1,5 +1,6 @@
 """The twin against its equations, written out densely."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,11 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from pedtwin.graph import operators
+from pedtwin.models.twin.gain import Gain
 from pedtwin.models.twin.losses import loss_terms
 from pedtwin.models.twin.patches import PatchSampler
 from pedtwin.models.twin.wiring import wire
-from tests.support import fitted, score, stream_of
+from tests.support import data_for, fitted, score, stream_of
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 
@@ -64,6 +66,21 @@ def test_gain_is_a_polynomial_in_the_normalised_adjacency(twin, city):
     assert_close(gain.bind(twin.whole_graph)(prior, innovation), expected)
 
 
+def test_a_limited_gain_follows_small_innovations_and_caps_large_ones(twin):
+    free, limited = Gain(16, 4), Gain(16, 4, limit=0.5)
+    limited.load_state_dict(free.state_dict())
+    prior = torch.zeros(1, len(twin.whole_graph.segments), 16)
+    for given, counted in (0.01, 0.01), (50.0, 0.5), (-50.0, -0.5):
+        found = limited.bind(twin.whole_graph)(prior, torch.full((1, 7), given))
+        assert_close(found, free.bind(twin.whole_graph)(prior, torch.full((1, 7), counted)))
+
+
+def test_a_masked_reading_is_not_assimilated(twin, stream):
+    dark, open_loop = replace(stream, mask=torch.zeros_like(stream.mask)), copy.deepcopy(twin)
+    open_loop.network.gain = None
+    assert_close(estimate(twin, dark).flows, estimate(open_loop, dark).flows)
+
+
 def test_score_is_innovation_plus_weighted_conservation(twin, city, stream):
     found = estimate(twin, stream)
     sinks = twin.network.sinks(stream.covariates, twin.whole_graph.balances)
@@ -109,6 +126,18 @@ def test_loss_terms(twin, city, stream):
     assert_close(
         terms, {k: torch.as_tensor(v).float() for k, v in expected.items()}, rtol=1e-4, atol=0
     )
+
+
+def test_the_loss_weighs_its_terms_and_leaves_out_the_burn_in(city):
+    weights = {"lambda_tr": 300, "smoothness_weight": 50, "sink_weight": 7}
+    hours = {"seasonal_weeks": 0, "burn_in_hours": 3, "window_hours": 4}
+    twin = fitted("twin", city, fast=False, assimilate=False, **weights, **hours)
+    batch = next(iter(data_for(twin, city).train_dataloader()))
+    terms = twin.losses(batch, np.random.default_rng(0))
+    physics = 300 * terms["conservation"] + 50 * terms["smoothness"] + 7 * terms["sink"]
+    assert_close(terms["loss"], terms["observation"] + physics)
+    batch.counts[:, :3] += 1000  # with no assimilation, only the loss could see these
+    assert_close(twin.losses(batch, np.random.default_rng(0)), terms)
 
 
 def test_levels_average_the_same_hour_of_recent_weeks_with_the_profile(twin):

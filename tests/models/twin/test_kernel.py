@@ -24,6 +24,7 @@ sizes = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @needs_compiler
 @sizes
 @pytest.mark.parametrize("learning", [True, False])
@@ -40,6 +41,7 @@ def test_its_gradients_equal_autograds(city, options, learning):
     assert_close(found, expected, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 @needs_compiler
 @sizes
 @pytest.mark.parametrize("magnitude", [1, 300])
