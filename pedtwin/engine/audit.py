@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat
 
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
@@ -22,7 +22,7 @@ class AuditSettings(Settings):
     """`configs/audit.yaml` explains each option."""
 
     data: DataSettings
-    load: PositiveFloat
+    load: NonNegativeFloat
     out: Location | None
 
 

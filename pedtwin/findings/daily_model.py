@@ -10,7 +10,7 @@ from pedtwin.findings.robust import median, spread
 
 _TRAINING_DAYS = 160
 _PEERS = 16
-_MIN_SHARED_DAYS = 7
+_MIN_SHARED_DAYS = 2
 _PEER_CLIP = 4.0  # in a peer's own spreads, so that its fault is not passed on whole
 _ROUNDS = 4
 _TAIL = 4.0  # degrees of freedom of a day's own noise

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d
 
 from pedtwin.data.covariates import public_holidays
 from pedtwin.findings.imputation import estimate
 from pedtwin.findings.kinds import CERTAIN
 from pedtwin.findings.periods import Periods, group_sums
+from pedtwin.findings.robust import filled
 
 FLAGS = ("ok", "suspect", "absent", *CERTAIN, "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""
@@ -22,6 +24,7 @@ _OK, _SUSPECT, _ABSENT, _GAP, _CONFIRMED = map(
 )
 _MIN_FACTOR = 0.1  # below it, too little of the traffic is left to scale up
 _MAX_OPEN_HOURS = 62 * 24
+_TRICKLE, _NEAR_DAYS = 0.25, 7  # a share of the usual count, this near to an outage
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,7 @@ def repair(
     flags[skipped | ~np.logical_or.accumulate(~missing)] = _ABSENT
 
     trusted = np.where(flags <= _SUSPECT, raw, np.nan)
+    trusted[_failing(trusted, (flags == _GAP) & ~missing, periods)[periods.day]] = np.nan
     wanted = (flags >= _GAP) & _in_service((flags <= _SUSPECT) | (flags == _CONFIRMED))
     holiday = (
         periods.daily(public_holidays(periods.times, timezone, holidays)) if holidays else None
@@ -118,6 +122,22 @@ def _skipped(raw: np.ndarray, periods: Periods) -> np.ndarray:
     readings = group_sums(~missing[order], periods.hour[order], 24)
     never = (readings == 0) & (readings.max(axis=0) >= 7)
     return missing & (periods.repeated[:, None] | never[periods.hour])
+
+
+def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndarray:
+    """Mark [D, N] the days of a trickle near an outage. They stand, but must not set its level.
+
+    Args:
+        dead: [T, N] the zeros that are outages.
+    """
+    present, week_hour = np.isfinite(trusted), 24 * (periods.day % 7) + periods.hour
+    order = np.argsort(week_hour, kind="stable")
+    sums, hours = (group_sums(x[order], week_hour[order], 168) for x in (filled(trusted), present))
+    usual = (sums / np.maximum(hours, 1)).astype(np.float32)[week_hour] * present
+    counted = periods.daily(trusted)
+    low = counted < _TRICKLE * periods.daily(usual)
+    silent = (periods.daily(dead) > 0) | (low & (counted == 0) & (periods.daily(present) >= 23))
+    return low & maximum_filter1d(silent, 2 * _NEAR_DAYS + 1, axis=0)
 
 
 def _in_service(alive: np.ndarray) -> np.ndarray:

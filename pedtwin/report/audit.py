@@ -15,7 +15,7 @@ from pedtwin.data.archive import Archive
 from pedtwin.findings.analysis import Analysis
 from pedtwin.findings.kinds import CERTAIN, KINDS
 from pedtwin.findings.periods import group_sums
-from pedtwin.findings.repair import Repair
+from pedtwin.findings.repair import SCALINGS, Repair
 from pedtwin.findings.totals import COVERAGE
 from pedtwin.report import maps, page
 from pedtwin.report.canvas import paint_all
@@ -25,6 +25,7 @@ _HOURLY_UP_TO = 7 * 24  # a longer finding is plotted by the day
 _DAILY_UP_TO = 200  # days; a longer plot is by the week
 _FLANK_DAYS = 42
 _LASTING_DAYS = 84  # that are plotted of a finding with no end
+_BAR_DAYS = 56  # on the calendar a longer finding is a thin line, lest it hide the others
 _UNNAMED = "City"
 
 
@@ -106,8 +107,9 @@ def html(view: AuditView) -> str:
     def described(row: Any) -> dict[str, Any]:
         counter = sensors.get_loc(row.sensor)
         facts = {"counter": counter, "kind": row.kind, "size": _plain(np.array(row.size), 2)}
-        facts["lasting"] = row.kind == "level"
-        facts["repaired"] = bool(replaced[periods.span(row.start, row.end), counter].mean() > 0.5)
+        span = periods.span(row.start, row.end)
+        facts["lasting"] = row.kind not in CERTAIN and span.stop - span.start > 24 * _BAR_DAYS
+        facts["repaired"] = bool(replaced[span, counter].mean() > 0.5)
         return facts | timed(row) | _series(view.repair, expected, counter, row, clock)
 
     def rows(table: pd.DataFrame) -> list[list[Any]]:
@@ -163,8 +165,11 @@ def _series(
     inside = slice(span.start - window.start, stop - window.start)
 
     raw, likely = repair.raw[window, counter], expected[window, counter].astype(float)
-    if finding.kind == "level" and finding.size > 0:  # it follows the new level
-        likely[inside.start : span.stop - window.start] /= finding.size
+    if finding.kind in SCALINGS and finding.size > 0:
+        # After a lasting step the expected counts follow the new level. The plot shows the old.
+        sums = [np.nansum(a[inside] + 0 * b[inside]) + 1 for a, b in ((raw, likely), (likely, raw))]
+        if abs(np.log(sums[0] / sums[1])) < abs(np.log(sums[0] / sums[1] / finding.size)):
+            likely[inside.start : span.stop - window.start] /= finding.size
     if finding.kind in CERTAIN:
         estimates = repair.counts[window, counter][inside]
         likely[inside] = np.where(np.isnan(estimates), likely[inside], estimates)
@@ -179,8 +184,9 @@ def _series(
     step = 1 if hourly else 24 if last - first <= _DAILY_UP_TO else 168
     bins = (clock[window] - clock[window.start] + periods.hour[window.start] * (step > 1)) // step
     present = group_sums(np.isfinite(pair), bins, bins[-1] + 1)
-    means = group_sums(np.nan_to_num(pair), bins, bins[-1] + 1) / np.maximum(present, 1)
-    values = np.where(present >= 0.9 * step, means * min(step, 24), np.nan)
+    sums_by_bin, length = group_sums(np.nan_to_num(pair), bins, bins[-1] + 1), np.bincount(bins)
+    whole = (present > 0) & (length >= 0.9 * step)[:, None]
+    values = np.where(whole, sums_by_bin * min(step, 24) / np.maximum(length, 1)[:, None], np.nan)
     origin = int(clock[window.start] - periods.hour[window.start] * (step > 1))
     return {"origin": origin, "step": step, "series": [_plain(v, 0) for v in values.T], "day": day}
 

@@ -82,7 +82,10 @@ def mark(
 
 
 def frame(axes: Axes, points: np.ndarray) -> None:
-    """Show the area round `points` [N, 2], but for any so remote that the others would merge."""
+    """Show the area round `points` [N, 2], but for any so remote that the others would merge.
+
+    The figure, which is to hold this one map, gets the height that suits it.
+    """
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         return
@@ -94,6 +97,8 @@ def frame(axes: Axes, points: np.ndarray) -> None:
     half = np.array([max(width, height), max(height, 0.5 * width)]) / 2
     low, high = (low + high) / 2 - half, (low + high) / 2 + half
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    figure = axes.figure.figure
+    figure.set_figheight(min(0.8 + 0.82 * figure.get_figwidth() * half[1] / half[0], 9))
     if not near.all():
         axes.set_title(f"Counters too far away to show: {(~near).sum()}", loc="right", size="small")
 
