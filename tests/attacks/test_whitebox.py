@@ -127,6 +127,7 @@ def test_ascent_beats_the_papers_projection_which_does_not_project(city, twin):
     assert published.verdicts["pgd"].faults == ("stealth",)
     assert (published.winner, published.worst.impact) == ("truth", 0)
     assert ours.worst.impact > 0
+    assert ours.verdicts["truth"].flows.equal(Problem(onset, "flows").clean_flows)
     assert all(parameter.requires_grad for parameter in twin.parameters())
 
 

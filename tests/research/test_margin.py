@@ -72,6 +72,7 @@ def test_unfit_runs_and_options_are_refused(twin_run, tmp_path, capsys):
     runs = [f"defended='{twin_run}'", f"reference='{twin_run}'", f"out='{tmp_path / 'out'}'"]
     for option, message in [
         (f"defended='{tmp_path / 'pca'}'", "has no flows"),
+        ("methods=[pdg]", "'pgd', 'lagrangian'"),
         ("kappa=[8]", "the most is 7"),
         ("strategy=degre", "did you mean 'degree'"),
     ]:
