@@ -13,7 +13,7 @@ import pytest
 from pedtwin._core.console import collect_notes
 from pedtwin.data.services.melbourne import STUDY_COUNTERS, TIMEZONE, Patchwork
 from pedtwin.errors import DataError
-from tests.server import Reply
+from tests.server import Reply, Request
 from tests.support import city_from, degrees_of, write_town
 
 NAMES = {1: "Town Hall (West)", 2: "Princes Bridge"}
@@ -156,3 +156,15 @@ def test_a_month_that_cannot_be_read_is_a_gap_and_ends_no_download():
     with collect_notes() as notes:
         assert days.finish()["count"].tolist() == [5]
     assert re.search("No source covers 2025-01-01 to 2025-01-31 .*January's file", notes[-1])
+
+
+def test_a_name_that_two_counters_share_ends_no_download(server, options):
+    todays_table(server, NAMES | {123: "River Walk", 124: "River Walk"})
+    path = "/monthly/November_2022.csv"
+    header, *rows = services(Request(path, {}, b"")).splitlines()
+    server.first[path] = ["\n".join([f"{header},River Walk", *(f"{row},7" for row in rows)])]
+    city = city_from(*options)
+    assert city.site.sensors == ("1", "2")
+    notes = "\n".join(city.notes)
+    assert "2022-11-01 to 2022-11-30 from the monthly files" in notes
+    assert "no position for the downloaded River Walk" in notes
