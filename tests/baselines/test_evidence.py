@@ -30,11 +30,10 @@ def test_only_dcdetector_has_no_evidence():
     assert without == ["dcdetector"]
 
 
-@pytest.mark.parametrize("name", [name for name in BASELINES if name != "dcdetector"])
+# rolling_cusum clips its residuals, so it needs more than three hours; it is tested below.
+@pytest.mark.parametrize("name", sorted(set(BASELINES) - {"dcdetector", "rolling_cusum"}))
 def test_the_liar_has_the_most_evidence(name, city, tmp_path):
-    # The regression cannot tell which of two close counters lies; that is tested below.
-    options = {"ridge": None} if name == "rolling_cusum" else small_options(name, tmp_path)
-    detector = fitted(name, city, **options)
+    detector = fitted(name, city, **small_options(name, tmp_path))
     noon = 3 * 168 + int(np.argmax(city.week_hour[3 * 168 :] == 60))
     past = city.training_streams()[0].hours(max(noon - detector.warmup_hours, 0), noon + 3)
     state = detector.score(past.hours(None, -3), detector.initial_state(1))[1]
@@ -50,12 +49,14 @@ def test_the_liar_has_the_most_evidence(name, city, tmp_path):
 
 
 @pytest.mark.parametrize("liar", range(7))
-def test_rolling_cusums_regression_puts_the_liar_among_the_first_two(liar, city):
-    detector, (stream,) = fitted("rolling_cusum", city), city.training_streams()
+@pytest.mark.parametrize(("ridge", "places"), [(None, 1), (0.1, 2)])
+def test_rolling_cusum_names_the_liar_after_a_day(ridge, places, liar, city):
+    # The regression may put first the counter that resembles the liar most.
+    detector, (stream,) = fitted("rolling_cusum", city, ridge=ridge), city.training_streams()
     counts = stream.counts.clone()
     counts[:, -24:, liar] *= 0.5
     evidence = score(detector, replace(stream, counts=counts)).evidence[0, -1]
-    assert liar in evidence.topk(2).indices
+    assert liar in evidence.topk(places).indices
 
 
 def test_a_contribution_is_the_fall_in_length_without_that_counter():
