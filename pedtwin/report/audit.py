@@ -15,7 +15,7 @@ from pedtwin.data.archive import Archive
 from pedtwin.findings.analysis import Analysis
 from pedtwin.findings.kinds import CERTAIN, KINDS
 from pedtwin.findings.periods import group_sums
-from pedtwin.findings.repair import SCALINGS, Repair
+from pedtwin.findings.repair import Repair
 from pedtwin.findings.totals import COVERAGE
 from pedtwin.report import maps, page
 from pedtwin.report.canvas import paint_all
@@ -93,6 +93,9 @@ def notebook_html(view: AuditView, path: Path | None) -> str:
 def html(view: AuditView) -> str:
     """Return the page. Its script draws the calendar, the findings and the tables from `data`."""
     periods, sensors, findings = view.repair.periods, view.repair.sensors, view.analysis.findings
+    lasting = findings["start"].where(findings["end"].isna() & ~findings["kind"].isin(CERTAIN))
+    first_step = lasting.groupby(findings["sensor"]).transform("min")
+    findings = findings.assign(after_step=findings["start"] > first_step)
     # The page counts hours on the local clock, so its script needs no time zones.
     clock = periods.local.to_numpy("datetime64[h]").astype(np.int64)
     clock = np.r_[clock, clock[-1] + 1]
@@ -165,11 +168,11 @@ def _series(
     inside = slice(span.start - window.start, stop - window.start)
 
     raw, likely = repair.raw[window, counter], expected[window, counter].astype(float)
-    if finding.kind in SCALINGS and finding.size > 0:
-        # After a lasting step the expected counts follow the new level. The plot shows the old.
-        sums = [np.nansum(a[inside] + 0 * b[inside]) + 1 for a, b in ((raw, likely), (likely, raw))]
-        if abs(np.log(sums[0] / sums[1])) < abs(np.log(sums[0] / sums[1] / finding.size)):
-            likely[inside.start : span.stop - window.start] /= finding.size
+    if finding.after_step:
+        # An earlier step has its own plot. This one starts from the level that it left.
+        before = np.c_[raw, likely][: inside.start]
+        sums = before[np.isfinite(before).all(axis=1)].sum(axis=0) + 1
+        likely *= sums[0] / sums[1]
     if finding.kind in CERTAIN:
         estimates = repair.counts[window, counter][inside]
         likely[inside] = np.where(np.isnan(estimates), likely[inside], estimates)

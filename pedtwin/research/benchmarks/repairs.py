@@ -70,6 +70,7 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
                         {
                             "hidden": length,
                             "method": method,
+                            "stretch": (sensor, date),
                             "daily": abs(off) / counted,
                             "missed": abs(off).sum(),
                             "counted": counted.sum(),
@@ -120,6 +121,7 @@ def summary(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         daily = np.concatenate(list(group["daily"]))
         figures = {
             "trials": len(group),
+            "distinct": group["stretch"].nunique(),
             "daily_mean": daily.mean(),
             "daily_median": np.median(daily),
             "daily_weighted": group["missed"].sum() / group["counted"].sum(),
@@ -130,7 +132,7 @@ def summary(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         return pd.Series(figures)
 
     table = rows.groupby([*keys, "hidden", "method"], sort=False).apply(errors)
-    return table.round(4).astype({"trials": int}).reset_index()
+    return table.round(4).astype({"trials": int, "distinct": int}).reset_index()
 
 
 def _stretches(
@@ -138,7 +140,9 @@ def _stretches(
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
     """Yield each counter with the stretches of days that it counted whole, bar its first."""
     periods = truth.periods
-    sound = periods.daily((truth.replaced | np.isnan(truth.counts)) & ~truth.skipped) == 0
+    # One hour may be an estimate, since some publishers lose the last hour of every month.
+    sound = periods.daily(truth.replaced) <= 1
+    sound &= periods.daily(np.isnan(truth.counts) & ~truth.skipped) == 0
     sound &= periods.whole[:, None] & (periods.daily(truth.counts) > 0)
     if length == "month":
         stretches = [np.flatnonzero(periods.month == month) for month in range(len(periods.months))]
