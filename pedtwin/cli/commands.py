@@ -105,6 +105,12 @@ def _benchmark(arguments: Sequence[str]) -> None:
     _launch("benchmark", benchmark, arguments)
 
 
+def _audit_benchmark(arguments: Sequence[str]) -> None:
+    from pedtwin.research.audit.command import audit_benchmark
+
+    _launch("audit_benchmark", audit_benchmark, arguments)
+
+
 _OWN = {
     "check": Command("report on a city's data, before any training", _check, "check"),
     "audit": Command(
@@ -132,6 +138,9 @@ _OWN = {
     "study": Command("run all experiments, and write the result tables", _study, "study"),
     "benchmark": Command(
         "time the fast paths of the twin and of the adversary", _benchmark, "benchmark"
+    ),
+    "audit_benchmark": Command(
+        "plant faults in real counts, and measure the audit", _audit_benchmark, "audit_benchmark"
     ),
 }
 

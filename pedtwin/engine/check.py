@@ -17,6 +17,7 @@ from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.data.splits import Span, Splits, make_splits
 from pedtwin.errors import ConfigError, DataError, PedtwinError
+from pedtwin.findings.steps import level_shifts
 from pedtwin.report import check as report
 
 
@@ -81,7 +82,7 @@ def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
         outages=outages.assign(start=clock.wall_clock(starts, data.timezone).strftime("%F %R")),
         duplicates=duplicates,
         account=None if data.simulation else account,
-        shifts=quality.level_shifts(grid, data.timezone),
+        shifts=level_shifts(grid, data.timezone),
         notes=list(dict.fromkeys(notes)),
         problems=problems,
     )

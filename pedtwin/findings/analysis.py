@@ -14,16 +14,17 @@ from pedtwin.errors import ConfigError, DataError
 from pedtwin.findings import events, summaries
 from pedtwin.findings.days import LocalDays
 from pedtwin.findings.exact import exact_findings
-from pedtwin.findings.faults import Faults, find_faults
+from pedtwin.findings.faults import find_faults
 from pedtwin.findings.kinds import CERTAIN, Finding
 from pedtwin.findings.robust import filled, ratio
 from pedtwin.findings.search import LONGEST
+from pedtwin.findings.undoing import LEAST_SIZE, undo
 
 HOURS_A_YEAR = 8766
 _LEAST_ROOM = 0.25  # of the load, which is left for other findings however many are certain
 _STRONG = 8.0
 _LEAST_DAYS = 28
-_LEVEL_DAYS = 5  # over which the expected counts are matched to the reported ones
+_LEVEL_DAYS = {5: 1.0, 40: 0.1}  # reach and weight of the days that set the expected level
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,9 @@ class Analysis:
         findings: `sensor`, `kind` (a key of `kinds.KINDS`), `start`, `end`, `size` (reported over
             expected; NaN for missing hours), `strength` and `summary`, strongest first.
         events: `start`, `end`, `size`, `counters` (how many) and `summary` of what moved many.
-        expected: Like the grid: what an honest counter would have read. After a `level` finding
-            it follows the counter's new level, since counts cannot tell which of the two is true,
-            and so it can fill any gap as it stands. Divide by `size` for the old level. It is NaN
-            where a counter has no usable reading within months.
+        expected: Like the grid: what an honest counter would have read. After a step it stays
+            at the level just before that step, so it is not what a gap there would have held. It
+            is NaN where a counter has no usable reading within months.
         notes: What could not be done, and why.
     """
 
@@ -71,11 +71,11 @@ def analyse(
     exact = exact_findings(counts, days)
     faults = find_faults(exact.usable, days, holiday)
     likely, shared = events.festivals(faults.found, counts.shape[1])
-    shared += events.city_events(days.fold(faults.trusted), faults.fit.usual, days)
-    expected = _expected(faults, days)
+    shared += events.city_events(days.fold(exact.usable), faults.usual, days)
 
     found = exact.beside(likely) + [_named(one, len(counts)) for one in likely]
     found, left_out = _within_load(found, load * counter_years(grid))
+    expected = _expected(exact.usable, faults.expected, found, days)
     found = [_sized(one, counts, expected) for one in found]
     sensors = list(grid.columns)
     findings = {
@@ -118,13 +118,27 @@ def _checked(grid: pd.DataFrame) -> np.ndarray:
     return counts
 
 
-def _expected(faults: Faults, days: LocalDays) -> np.ndarray:
-    """Return [T, N] the fit, matched to the totals of the trusted days nearby."""
-    fitted, trusted = faults.fit.counts, days.fold(faults.trusted)
-    totals = [filled(a + 0 * b).sum(axis=1) for a, b in ((trusted, fitted), (fitted, trusted))]
-    prior = 0.01 * filled(fitted).sum(axis=1) + 1
-    top, bottom = (gaussian_filter1d(x, _LEVEL_DAYS, axis=0) + prior for x in totals)
-    return days.unfold(fitted * (top / bottom)[:, None]) * faults.steps
+def _expected(
+    usable: np.ndarray, fitted: np.ndarray, found: list[Finding], days: LocalDays
+) -> np.ndarray:
+    """Return [T, N] the `fitted` [D, 24, N], matched to the totals of the sound days nearby."""
+    likely = [one for one in found if one.kind not in CERTAIN]
+    sound = days.fold(undo(usable, likely, days)[0])
+    totals = [filled(a + 0 * b).sum(axis=1) for a, b in ((sound, fitted), (fitted, sound))]
+    top, bottom = (
+        sum(weight * gaussian_filter1d(x, reach, axis=0) for reach, weight in _LEVEL_DAYS.items())
+        + 0.01
+        for x in totals
+    )
+    expected = days.unfold(fitted * np.asarray(top / bottom)[:, None])
+    # Each step is set against the level just before it, and not against that of years ago.
+    latest: dict[int, Finding] = {}
+    for one in sorted(likely, key=lambda one: one.start):
+        if one.stop == len(usable) and one.kind in ("level", "direction", "fade"):
+            if earlier := latest.get(one.counter):
+                expected[one.rows, one.counter] *= max(earlier.size, LEAST_SIZE)
+            latest[one.counter] = one
+    return expected
 
 
 def _named(one: Finding, rows: int) -> Finding:

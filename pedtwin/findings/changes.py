@@ -64,6 +64,13 @@ class Steps:
         information = self.information[start] + self.information[stop] * (1 - 2 * held)
         return (self.score[start] - self.score[stop]) / np.sqrt(information.clip(min=0) + 1e-3)
 
+    def edges(self, start: int, stop: int, series: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fit two steps at once. Return their sizes [2], and the covariance of those [2, 2]."""
+        first, last = self.information[[start, stop], series].astype(float) + 1e-3
+        shared = np.exp(self.memory[stop, series] - self.memory[start, series]) * (last - 1e-3)
+        covariance = np.linalg.inv([[first, shared], [shared, last]])
+        return covariance @ self.score[[start, stop], series], covariance
+
     def ramps(self, lengths: Sequence[int]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each length L, and [D + 1 - L, S] the z-scores of a ramp that begins on each day.
 

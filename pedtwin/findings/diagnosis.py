@@ -18,7 +18,8 @@ _LAGS = [lag for lag in range(-12, 13) if lag]
 _BLOCKS = [(first + np.arange(width)) % 24 for width in range(1, 11) for first in range(24)]
 _IN_BLOCK = np.array([np.isin(np.arange(24), block) for block in _BLOCKS], float)
 _FAR_OFF = 9.0  # mean squared z-score of the hours of the day, for longer lags to be tried
-_CLOCK_FIT = 0.8  # of the loss that any other reading leaves
+# A shift's loss must be below these shares of a level's, a block's and a free shape's.
+_CLOCK_FIT = np.array([0.8, 0.8, 1.25])
 _LEAST_LEVEL, _LEAST_BAND = np.log(1.08), np.log(1.25)
 _FIT_POWER = 0.5
 _ELSEWHERE = 0.35
@@ -80,7 +81,7 @@ def diagnose(
             for chosen in (inside[change.ramp // 2 :], flanks)
         )
         if np.log(after / before) / np.log(max(found.size, 0.1)) < 0.25:
-            telling = peers > 2 and len(inside) > _BRIEF
+            telling = peers > 2 and len(inside) > _BRIEF and 2 / 3 < found.size < 3 / 2
             return replace(found, strength=found.strength * _UNMOVED) if telling else None
     return found
 
@@ -202,8 +203,9 @@ class _Case:
         lags = np.array(_LAGS if self.total > _FAR_OFF * 24 else (-1, 1))
         shifted = flat[(cells - lags[:, None]).clip(0, len(flat) - 1)].reshape(len(lags), -1, 24)
         losses = self._loss(shifted, self.inside).sum(axis=(1, 2))
-        rivals = np.stack([self.honest * scale, self.banded()])[:, self.inside]
-        if not losses.min() < _CLOCK_FIT * self._loss(rivals, self.inside).sum(axis=(1, 2)).min():
+        by_hour = ((self.honest + OFFSET) * np.exp(self.off) - OFFSET).clip(min=0)
+        rivals = np.stack([self.honest * scale, self.banded(), by_hour])[:, self.inside]
+        if not losses.min() < (_CLOCK_FIT * self._loss(rivals, self.inside).sum(axis=(1, 2))).min():
             return None
         lag = int(lags[losses.argmin()])
         found = self._finding("clock", scale, np.roll(flat, lag).reshape(-1, 24), self.total)
@@ -246,6 +248,8 @@ class _Case:
         start = early[so_far[early].argmin()] if len(early) and kind != "fade" else 24 * first
         late = touched[(touched >= 24 * (last - 1)) & (touched >= start)] + 1
         stop = late[so_far[late].argmax()] if len(late) else 24 * (last + 1)
+        if stop - start < 6 * self.inside.sum():  # the hours tell too little
+            start, stop = 24 * first, 24 * (last + 1)
         start, stop = self.days.rows_of(24 * self.window.start + np.array([start, stop])).tolist()
         if self.change.stop is None:
             stop = len(self.days.day)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin.findings.days import LocalDays
-from pedtwin.findings.faults import daily_levels
+from pedtwin.findings.expectation import daily_levels
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.robust import filled, mean, median, ratio, running_median, runs, spread
 
@@ -13,7 +13,7 @@ LEAST_COUNTERS = 3
 _SEASON_DAYS = 56  # on either side
 _LEAST_MOVE, _SPREADS = np.log(1.2), 3.5
 _STEP_DAYS, _LEAST_STEP = 21, np.log(1.6)
-_CROWD_SHARE, _CROWD_TIMES = 0.2, 2.0
+_CROWD_SHARE, _CROWD_TIMES, _LEAST_RISE = 0.2, 2.0, np.log(1.4)
 _FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
 _TOGETHER = 24  # hours
 _CLOCK_DAYS = 5
@@ -35,18 +35,24 @@ class Event:
 
 
 def city_events(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[Event]:
-    """Return the odd days, the crowds and the lasting changes in [D, 24, N] trusted `counts`."""
+    """Return the odd days, the crowds and the lasting changes in [D, 24, N] `counts`."""
     levels = daily_levels(counts, usual)
     # The usual week follows a lockdown within months, so lasting changes need a fixed one.
     fixed = np.tile(mean(usual.reshape(-1, 7, *usual.shape[1:])), (len(usual) // 7, 1, 1))
     found = _lasting(daily_levels(counts, fixed), days)
+    for one in found:
+        levels[days.day[one.start] : days.day[one.stop - 1] + 1] -= np.log(one.size)
     levels = levels - running_median(levels, _SEASON_DAYS // 2)
     city = median(levels, axis=1, least=LEAST_COUNTERS)
     least = max(_LEAST_MOVE, _SPREADS * float(filled(spread(city))))
     odd = [run for side in (1, -1) for run in runs(side * city > least)]
     brief = [_event(levels[a:b], days.row(a), days.row(b)) for a, b in odd]
+    risen = levels > np.maximum(_LEAST_RISE, _SPREADS * filled(spread(levels)))
+    for first, last in runs(risen.sum(axis=1) >= _several(levels)):
+        theirs = levels[first:last, risen[first:last].any(axis=0)]
+        brief.append(_event(theirs, days.row(first), days.row(last)))
     brief += _crowds(days.unfold(counts), days.unfold(usual))
-    for one in brief:
+    for one in sorted(brief, key=lambda one: one.start - one.stop):
         same_way = (f for f in found if (f.size > 1) == (one.size > 1))
         if not any(one.start < other.stop and other.start < one.stop for other in same_way):
             found.append(one)
@@ -100,11 +106,15 @@ def _lasting(levels: np.ndarray, days: LocalDays) -> list[Event]:
     return found
 
 
+def _several(readings: np.ndarray) -> np.ndarray:
+    """Return how many counters make a crowd, in each row."""
+    return np.maximum(_CROWD_SHARE * (~np.isnan(readings)).sum(axis=1), LEAST_COUNTERS)
+
+
 def _crowds(counts: np.ndarray, usual: np.ndarray) -> list[Event]:
     crowded = counts > _CROWD_TIMES * usual + filled(mean(usual)) + 10
-    least = np.maximum(_CROWD_SHARE * (~np.isnan(counts)).sum(axis=1), LEAST_COUNTERS)
     found = []
-    for start, stop in runs(crowded.sum(axis=1) >= least).tolist():
+    for start, stop in runs(crowded.sum(axis=1) >= _several(counts)).tolist():
         cells = crowded[start:stop]
         size = counts[start:stop][cells].sum() / max(usual[start:stop][cells].sum(), 1)
         found.append(Event(start, stop, float(size), int(cells.any(axis=0).sum())))

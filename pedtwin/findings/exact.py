@@ -44,7 +44,7 @@ def exact_findings(counts: np.ndarray, days: LocalDays) -> Exact:
     trusted = np.where(gaps.long_zero_runs(counts), np.nan, _without(counts, doubtful))
     expected = days.unfold(expect(days.fold(trusted)).counts)
 
-    dead = gaps.dead_hours(counts, expected)
+    dead = gaps.dead_hours(counts, np.where(gaps.usually_empty(trusted, days), 0, expected))
     found = [_still_capped(one, len(counts)) for one in capped] + stuck
     found += copies.copies(matches, counts, expected)
     found += spikes(_without(counts, found), dead, expected)

@@ -56,17 +56,27 @@ def expect(trusted: np.ndarray) -> Expectation:
     return Expectation(counts * share[:, None], usual * share[:, None], doubt * share)
 
 
+def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Return [D, N] the log of each day's total over the usual one, if half of it is there."""
+    top, bottom = filled(counts + 0 * usual).sum(axis=1), filled(usual + 0 * counts).sum(axis=1)
+    enough = bottom > filled(usual).sum(axis=1) / 2
+    return np.where(enough, np.log((top + 5) / (bottom.clip(min=0) + 5)), np.nan)
+
+
 def _fit(counts: np.ndarray) -> Expectation:
     offset = 1 + _OFFSET * mean(counts.reshape(-1, counts.shape[2]))
+    plain = (np.exp(_usual_week(np.log(counts + offset))) - offset).clip(min=0)
+    # The offset follows the city's day, or a lockdown would seem to change each counter's shape.
+    day = filled(median(daily_levels(counts, plain), axis=1, least=3))
+    quiet, offset = offset, offset * np.exp(day)[:, None, None]
     logs = np.log(counts + offset)
     # The city's ups and downs go first, or a counter that saw only the summer would seem busy.
-    profile = _usual_week(logs)
-    common = filled(median(logs - profile, axis=2, least=3))[..., None]
+    common = filled(median(logs - np.log(plain + quiet), axis=2, least=3))[..., None]
     profile = _usual_week(logs - common)
     deviation = logs - profile
 
     present = (~np.isnan(deviation)).sum(axis=1) >= _LEAST_HOURS
-    busy = 1 - offset / np.exp(profile).clip(min=offset) + 1e-3
+    busy = 1 - quiet / np.exp(profile).clip(min=quiet) + 1e-3
     own = deviation - common
     daily = ratio(filled(busy * own).sum(axis=1), (busy * ~np.isnan(own)).sum(axis=1))
     deviation = filled(deviation, common + filled(daily)[:, None])
@@ -86,7 +96,7 @@ def _fit(counts: np.ndarray) -> Expectation:
         shape, _ = _from_peers(hourly[..., group], there, of_hours[pairs])
         predicted[..., group] += level + shape
     return Expectation(
-        (np.exp(predicted) - offset).clip(min=0), (np.exp(profile) - offset).clip(min=0), doubt
+        (np.exp(predicted) - offset).clip(min=0), (np.exp(profile) - quiet).clip(min=0), doubt
     )
 
 

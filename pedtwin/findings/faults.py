@@ -8,7 +8,7 @@ import numpy as np
 from pedtwin.findings import joining
 from pedtwin.findings.days import LocalDays
 from pedtwin.findings.diagnosis import Counter, diagnose
-from pedtwin.findings.expectation import Expectation, expect
+from pedtwin.findings.expectation import daily_levels, expect
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.noise import standardise
 from pedtwin.findings.robust import filled, median
@@ -18,8 +18,11 @@ from pedtwin.findings.swaps import name_swaps
 from pedtwin.findings.undoing import undo
 
 _SUSPECT = (5.0, 4.5)  # the strength that puts a counter aside, after each pass but the last
-_LEAST_STRENGTH = 2.2
+_LEAST_STRENGTH, _LEAST_OF_SHAPES = 2.6, 3.0
+_BRIEF_SIZE = 0.7
 _CROWD_HOURS = 90
+_MANY = 6  # counters
+_SETTLING_DAYS = 21
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,13 @@ class Faults:
     """The outcome of a pass.
 
     Attributes:
-        trusted: [T, N] the counts that it was fitted to.
-        steps: [T, N] the lasting changes of level that were divided out of them.
-        fit: What they lead one to expect.
+        expected: [D, 24, N] what each counter's peers say of it, at the level that it began with.
+        usual: [D, 24, N] its usual week, at the level that it had then.
     """
 
     found: list[Finding]
-    trusted: np.ndarray
-    steps: np.ndarray
-    fit: Expectation
+    expected: np.ndarray
+    usual: np.ndarray
 
 
 def find_faults(counts: np.ndarray, days: LocalDays, holiday: np.ndarray) -> Faults:
@@ -49,21 +50,7 @@ def find_faults(counts: np.ndarray, days: LocalDays, holiday: np.ndarray) -> Fau
         found = _Pass(counts, suspects, days).findings(holiday, least, rounds=2)
         suspects = [one for one in found if one.strength >= least]
     last = _Pass(counts, suspects, days)
-    return Faults(
-        last.findings(holiday, _LEAST_STRENGTH, rounds=3), last.trusted, last.steps, last.fit
-    )
-
-
-def city_level(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Return [D] the log of the middle counter's day over its usual one, from two [D, 24, N]."""
-    return median(daily_levels(counts, usual), axis=1, least=3)
-
-
-def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Return [D, N] the log of each day's total over the usual one, if half of it is there."""
-    top, bottom = filled(counts + 0 * usual).sum(axis=1), filled(usual + 0 * counts).sum(axis=1)
-    enough = bottom > filled(usual).sum(axis=1) / 2
-    return np.where(enough, np.log((top + 5) / (bottom + 5)), np.nan)
+    return Faults(last.findings(holiday, _LEAST_STRENGTH, rounds=3), last.fit.counts, last.usual)
 
 
 class _Pass:
@@ -71,16 +58,23 @@ class _Pass:
 
     def __init__(self, counts: np.ndarray, suspects: list[Finding], days: LocalDays) -> None:
         self.days = days
-        self.trusted, self.steps = undo(counts, suspects, days)
-        self.counts, factor = days.fold(counts), filled(days.fold(self.steps), 1)
-        self.fit = expect(trusted := days.fold(self.trusted))
-        self.city = city_level(trusted, self.fit.usual)
-        self.usual = self.fit.usual * factor * np.exp(filled(self.city))[:, None, None]
+        trusted, steps = undo(counts, suspects, days)
+        self.counts, factor = days.fold(counts), filled(days.fold(steps), 1)
+        self.fit = expect(trusted := days.fold(trusted))
+        self.city = median(daily_levels(trusted, self.fit.usual), axis=1, least=3)
+        self.usual = self.fit.usual * factor
         # Noise goes by the level that a counter has now, but its steps must show again.
         hours = Residuals.of(self.counts, self.fit.counts * factor)
         self.weight = hours.weight
         self.signs, self.noise = daily_signs(hours)
         self.signs[..., LEVEL] += np.log(factor).mean(axis=1)
+        # What the regression leaves of the whole city's move is no one counter's.
+        quick = (
+            self.signs[..., LEVEL]
+            - np.log(factor).mean(axis=1)
+            + 0 * daily_levels(trusted, self.fit.usual)
+        )
+        self.signs[..., LEVEL] -= filled(median(quick, axis=1, least=_MANY))[:, None]
         self.noise[..., LEVEL] *= filled(self.fit.doubt, 1)
 
     def findings(self, holiday: np.ndarray, least: float, rounds: int) -> list[Finding]:
@@ -97,10 +91,11 @@ class _Pass:
             for change in _with_ends_of_dips(changes):
                 others = [other for other in changes if other.start != change.start]
                 peers = int(reporting[change.start : change.start + 7].max()) - 1
-                one = diagnose(change, own, others, peers, self.days)
-                if one and not _is_crowd(one):
+                one = diagnose(_blame_first_days(change, own), own, others, peers, self.days)
+                if one and _is_worth_telling(one):
                     found.append(one)
-        found, rows = name_swaps(found, self.counts, self.usual, self.days), len(self.trusted)
+        usual = self.usual * np.exp(filled(self.city))[:, None, None]
+        found, rows = name_swaps(found, self.counts, usual, self.days), len(self.days.day)
         return joining.close_steps(joining.merge_parts(found, rows), rows)
 
 
@@ -116,5 +111,18 @@ def _with_ends_of_dips(changes: list[Change]) -> list[Change]:
     ]
 
 
-def _is_crowd(one: Finding) -> bool:
-    return one.kind in ("level", "phantom") and one.size > 1 and one.length < _CROWD_HOURS
+def _blame_first_days(change: Change, own: Counter) -> Change:
+    """A step soon after a counter's first reading ends a fault, if far more days follow it."""
+    days = np.flatnonzero((own.weight > 0).any(axis=1))
+    before = int((days < change.start).sum())
+    if change.stop or change.ramp or not 0 < before < min(_SETTLING_DAYS, len(days) / 5):
+        return change
+    return change if change.sign == DIPS else replace(change, start=int(days[0]), stop=change.start)
+
+
+def _is_worth_telling(one: Finding) -> bool:
+    """A rise of a few days is a crowd, and so slight a fall a quiet spell."""
+    if one.kind in ("level", "phantom") and one.length < _CROWD_HOURS and one.size > _BRIEF_SIZE:
+        return False
+    shape = one.kind in ("blind", "phantom", "dropouts")
+    return one.strength >= (_LEAST_OF_SHAPES if shape else _LEAST_STRENGTH)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pedtwin.findings.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, runs
+from pedtwin.findings.robust import filled, median, runs
 
 _LONG_HOURS = 24
 _WEEK = 168
@@ -27,6 +27,12 @@ def long_zero_runs(counts: np.ndarray) -> np.ndarray:
         for start, stop in quiet:
             marked[start:stop, counter] = True
     return marked & (counts == 0)
+
+
+def usually_empty(trusted: np.ndarray, days: LocalDays) -> np.ndarray:
+    """Mark [T, N] the hours of the week in which a counter counts nobody in most weeks."""
+    weeks = days.fold(trusted).reshape(-1, _WEEK, trusted.shape[1])
+    return (median(weeks, least=3) == 0)[days.day % 7 * 24 + days.hour]
 
 
 def dead_hours(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -64,10 +64,9 @@ def standardise(
     walk = season * np.float32(_WALK_OF_SHAPE)
     walk[..., LEVEL] *= _WALK / _WALK_OF_SHAPE
     settled = filled(running_median(city, 3))
-    uneven = filled(_UNEVEN / scale[:, LEVEL]) ** 2
-    noise[..., LEVEL] += filled(city - settled)[:, None] ** 2 * uneven
-    moves = np.diff(settled, prepend=settled[0]) ** 2
-    walk[..., LEVEL] += moves[:, None] * uneven
+    uneven = filled(_UNEVEN / scale) ** 2
+    noise += filled(city - settled)[:, None, None] ** 2 * uneven
+    walk += np.diff(settled, prepend=settled[0])[:, None, None] ** 2 * uneven
     # Huber's weights: an odd day counts, but by the root of its size.
     noise *= np.sqrt(filled(stray / wild) / _OUTLIER**2).clip(min=1)
     return Series(values - filled(median(values)), noise, walk)

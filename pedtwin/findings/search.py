@@ -12,12 +12,14 @@ from pedtwin.findings.signs import DIPS, FIRST_BAND, LEVEL
 LONGEST = 56
 """Days. A longer fault is found as two steps."""
 
-_LENGTHS = (1, 2, 3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 37, 46, LONGEST)
+_LENGTHS = (1, 2, 3, 4, 5, 7, 9, 11, 14, 17, 21, 28)
+_PROMISING = 0.8  # of the least gain, since those lengths may miss the best one
 _SLACK = 3  # days
 _SHORTEST_SHAPE = 5  # days; also of a rise, since a shorter one is a crowd
 _RAMPS = (*range(8, 24), *range(24, 48, 2), *range(48, 91, 4))
 # Each is taken from the squared z-score, for the freedom that a hypothesis has.
 _STRETCH_COST, _RAMP_COST, _SLOW_COST, _BAND_COST = 3.0, 4.0, 8.0, 7.0
+_UNEVEN_GAIN, _UNEVEN_SHARE = 5.0, 0.65
 _APART = 14  # days between the changes of one round, since each echoes in the scores
 _CHUNK = 32  # counters at a time, which stay in the cache
 _PRIOR_DAYS = 60
@@ -100,11 +102,11 @@ class _Round:
         fading, ramp, returns = self._fading()
         gain, found = np.maximum(abrupt.max(axis=2), fading), []
         for column, counter in enumerate(self.counters.tolist()):
-            taken = np.zeros(self.days + 1, bool)
-            starts = np.flatnonzero(gain[:, column] >= least**2)
+            taken, tried = np.zeros((2, self.days + 1), bool)
+            starts = np.flatnonzero(gain[:, column] >= _PROMISING * least**2)
             for start in starts[np.argsort(-gain[starts, column])].tolist():
                 at = start, column
-                if taken[start]:
+                if taken[start] or tried[start]:
                     continue
                 one = self._fitted(column, int(abrupt[at].argmax()), start)
                 if fading[at] > one.strength**2:
@@ -112,7 +114,8 @@ class _Round:
                     strength = float(np.sqrt(fading[at]))
                     one = Change(counter, LEVEL, start, stop, int(ramp[at]), False, strength)
                 reach = one.stop or one.start + one.ramp
-                if not taken[one.start : reach + 1].any():
+                tried[max(start - _SLACK, 0) : start + _SLACK + 1] = True
+                if one.strength >= least and not taken[one.start : reach + 1].any():
                     taken[max(one.start - _APART, 0) : reach + _APART] = True
                     found.append(one)
         return found
@@ -146,19 +149,29 @@ class _Round:
         return best
 
     def _fitted(self, column: int, sign: int, near: int) -> Change:
-        """Return the best change of one sign that begins `near` a day, trying every length."""
+        """Return the best change of one sign that begins or ends `near` a day, of any length."""
         series, null = column * self.signs + sign, self.null[:, column, sign]
-        starts = np.arange(max(near - _SLACK, 0), min(near + _SLACK + 1, self.days))[:, None]
-        stops = np.r_[np.arange(starts[0, 0] + 1, min(near + LONGEST + 1, self.days)), self.days]
-        lasts = stops == self.days
-        stops = np.maximum(stops, starts)
-        z = self.steps.stretch((starts, series), (stops, series))
-        at_ends = (null[starts] + null[np.where(lasts, starts, stops)]) / 2
-        gain = z * z / at_ends - _STRETCH_COST * ~lasts
+        edges, lengths = near + np.arange(-_SLACK, _SLACK + 1)[:, None], np.arange(1, LONGEST + 1)
+        starts = np.hstack([edges + 0 * lengths, edges - lengths, edges]).clip(0, self.days)
+        stops = np.hstack([edges + lengths, edges + 0 * lengths, 0 * edges + self.days])
+        stops = stops.clip(starts, self.days)
+        lasts, z = stops == self.days, self.steps.stretch((starts, series), (stops, series))
+        gain = 2 * z * z / (null[starts] + null[np.where(lasts, starts, stops)])
+        gain -= _STRETCH_COST * ~lasts
         brief = (stops - starts < _SHORTEST_SHAPE) & ((sign != LEVEL) | (z > 0))
-        gain[brief | ((sign == DIPS) & (z < 0) & ~lasts)] = 0
+        # A stretch with nothing before it is only a step at its end.
+        known = self.steps.information[:, series]
+        gain[brief | ((sign == DIPS) & (z < 0) & ~lasts) | (known[starts] < known[stops] / 10)] = 0
         best = np.unravel_index(gain.argmax(), gain.shape)
-        stop = None if lasts[best[1]] else int(stops[best])
-        strength = float(np.sqrt(max(gain[best] - self.cost[sign], 0)))
-        counter, start = int(self.counters[column]), int(starts[best[0], 0])
-        return Change(counter, sign, start, stop, 0, bool(z[best] > 0), strength)
+        start, stop, strongest, rises = int(starts[best]), int(stops[best]), gain[best], z[best] > 0
+        if stop < self.days and stop - start >= _SHORTEST_SHAPE:
+            # If the way back is clearly not the way there, the larger of the two is a step.
+            sizes, covariance = self.steps.edges(start, stop, series)
+            larger = int(abs(sizes).argmax())
+            uneven = sizes.sum() ** 2 / covariance.sum() / null[start] > _UNEVEN_GAIN
+            if uneven and sign == LEVEL and abs(sizes).min() < _UNEVEN_SHARE * abs(sizes).max():
+                start, stop, rises = (start, stop)[larger], self.days, sizes[larger] > 0
+                strongest = sizes[larger] ** 2 / covariance[larger, larger] / null[start]
+        strength = float(np.sqrt(max(strongest - self.cost[sign], 0)))
+        end = stop if stop < self.days else None
+        return Change(int(self.counters[column]), sign, start, end, 0, bool(rises), strength)

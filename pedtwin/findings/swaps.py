@@ -12,6 +12,7 @@ _DAYS = 14  # that are compared
 _LEAST_DAYS = 2
 _OFFSET = 5.0
 _FIT = 0.6  # of each counter's distance from its own usual week
+_MATCH_STRENGTH = 10.0  # that a perfect fit adds
 _LEAST_DISTANCE = 0.15
 
 
@@ -20,7 +21,7 @@ def name_swaps(
 ) -> list[Finding]:
     """Add a swap where two counters with findings have each taken on the other's week.
 
-    It is a little stronger than the findings that it explains, so that it takes them in.
+    It is stronger than the findings that it explains, so that it takes them in.
 
     Args:
         counts: [D, 24, N].
@@ -56,7 +57,8 @@ def name_swaps(
             if not lasts:
                 start, end = _extent(logs, normal, [one.counter, other], inside, days)
             size = float(mean(np.exp(now[..., 0]).ravel()) / mean(np.exp(then[..., 0]).ravel()))
-            swap = Finding(one.counter, "swap", start, end, 1.01 * one.strength, size, other=other)
+            strength = float(np.hypot(one.strength, _MATCH_STRENGTH * (1 - fit.min())))
+            swap = Finding(one.counter, "swap", start, end, strength, size, other=other)
             swaps += [swap, replace(swap, counter=other, other=one.counter, size=1 / size)]
     return swaps + found
 

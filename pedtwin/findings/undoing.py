@@ -7,7 +7,7 @@ from pedtwin.findings.kinds import Finding
 from pedtwin.findings.search import LONGEST
 
 _AFTER_STEP = 14 * 24  # hours
-_LEAST_SIZE = 0.02
+LEAST_SIZE = 0.02
 _MARGIN = 12  # hours
 
 
@@ -41,7 +41,7 @@ def undo(
 def _turn_back(
     one: Finding, counts: np.ndarray, trusted: np.ndarray, steps: np.ndarray, days: LocalDays
 ) -> None:
-    own, size = trusted[one.rows, one.counter], max(one.size, _LEAST_SIZE)
+    own, size = trusted[one.rows, one.counter], max(one.size, LEAST_SIZE)
     if one.kind == "swap":
         own[:] = counts[one.rows, one.other]
     elif one.kind == "clock":

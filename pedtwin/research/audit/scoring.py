@@ -4,12 +4,37 @@ import numpy as np
 import pandas as pd
 
 _EARLY = pd.Timedelta(days=7)  # that a finding may begin before its fault
+_FIRST_WEEKS = pd.Timedelta(days=18)  # of a lasting fault, in which its finding must begin
 _SAME = pd.Timedelta(days=2)  # between the starts of a finding and of its like in the clean data
 
 
-def at_load(clean: pd.DataFrame, findings: int) -> float:
-    """Return the least strength of that many strongest `clean` findings."""
-    return float(clean["strength"].nlargest(findings).min()) if len(clean) >= findings else 0.0
+def at_load(clean: pd.DataFrame, findings: int) -> dict[int, float]:
+    """Return the least strength of that many strongest `clean` findings.
+
+    Findings that come in several `part`s, with strengths of their own, share that number evenly.
+    """
+    parts = clean["strength"].groupby(_part(clean))
+    each = -(-findings // max(len(parts), 1))
+    return {p: own.nlargest(each).min() if len(own) >= each else 0.0 for p, own in parts}
+
+
+def listed(found: pd.DataFrame, least: dict[int, float]) -> pd.DataFrame:
+    """Return the findings that reach the strengths of `at_load`."""
+    return found[found["strength"] >= _part(found).map(least).fillna(0)]
+
+
+def _part(found: pd.DataFrame) -> pd.Series:
+    return found["part"] if "part" in found else pd.Series(0, found.index)
+
+
+def apart_from(faults: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Return those `faults`, cut to their first weeks, that none of `others` comes near."""
+    faults = faults.assign(end=faults["end"].clip(upper=faults["start"] + _FIRST_WEEKS))
+    pairs = faults.reset_index().merge(others, on="sensor", suffixes=("", "_other"))
+    near = (pairs["start_other"] < pairs["end"] + _EARLY) & (
+        pairs["start"] < pairs["end_other"] + _EARLY
+    )
+    return faults.drop(pairs.loc[near, "index"].unique())
 
 
 def score(faults: pd.DataFrame, found: pd.DataFrame, clean: pd.DataFrame) -> pd.DataFrame:
@@ -20,7 +45,7 @@ def score(faults: pd.DataFrame, found: pd.DataFrame, clean: pd.DataFrame) -> pd.
     """
     rows = []
     for sensor, start, end in faults[["sensor", "start", "end"]].to_numpy():
-        own = found[found["sensor"] == sensor]
+        own, end = found[found["sensor"] == sensor], min(end, start + _FIRST_WEEKS)
         own = own[own["start"].between(start - _EARLY, end, "left") & ~(own["end"] <= start)]
         known = clean.loc[clean["sensor"] == sensor, "start"]
         new = own.loc[

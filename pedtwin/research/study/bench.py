@@ -82,7 +82,7 @@ class Bench:
             "seeds": list(seeds),
             "minutes": round(self._spend(0) / 60, 1),
             "workers": self.settings.workers,
-            "hardware": _hardware(),
+            "hardware": hardware(),
             "software": f"pedtwin {__version__}, torch {torch.__version__}",
         }
         path = self.settings.results / PROVENANCE / f"{self.stage}.json"
@@ -132,7 +132,8 @@ def _rounded(cell: object) -> object:
     return cell
 
 
-def _hardware() -> str:
+def hardware() -> str:
+    """Describe this machine."""
     processor = platform.processor() or platform.machine()
     with suppress(OSError):
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text("utf-8")):

@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from pedtwin.research.audit.tables import AUDIT_TABLES
 from pedtwin.research.study.boards import HARDENED, TWIN
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.published import (
@@ -264,6 +265,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "speed": _speed,
     "monitor": _monitor,
     "reading": _reading,
+    **AUDIT_TABLES,
     "withheld": partial(
         _experiment,
         name="withheld",

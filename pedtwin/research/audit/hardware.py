@@ -1,0 +1,54 @@
+"""Sets the hardware changes that a location table dates beside the audit's findings."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.data import clock
+
+_DATE = re.compile(r"\b(\d{1,2})[/-](\d{1,2})[/-](\d{4}|\d{2})\b")
+_NEAR = pd.Timedelta(days=3)
+_SIDE = pd.Timedelta(days=28)
+
+
+def dated_notes(locations: pd.DataFrame) -> pd.DataFrame:
+    """Return `sensor` and `date` of the notes with a date, day first. Ids are the first column."""
+    notes = locations.rename(columns=str.lower)["note"]
+    rows = []
+    for sensor, note in zip(locations.iloc[:, 0], notes, strict=True):
+        if found := _DATE.search(str(note)):
+            day, month, year = map(int, found.groups())
+            rows.append((str(sensor), pd.Timestamp(2000 + year % 100, month, day)))
+    return pd.DataFrame(rows, columns=["sensor", "date"])
+
+
+def compare(
+    notes: pd.DataFrame, grid: pd.DataFrame, timezone: str, findings: pd.DataFrame
+) -> pd.DataFrame:
+    """Return the notes with readings on both sides, and the finding that begins or ends there.
+
+    `plain` is the step by a simple rule: the counter's median share of the city's day in the four
+    weeks after, over that in the four before. `size` is the finding's, inverted if it ends there.
+    """
+    by_day = grid.groupby(clock.wall_clock(pd.DatetimeIndex(grid.index), timezone).normalize())
+    daily = by_day.mean().where((by_day.count() >= 20) & (by_day.sum() > 0))
+    daily = daily / daily.median()
+    share = daily.div(daily.median(axis=1), axis=0)
+    rows = []
+    for sensor, date in notes[notes["sensor"].isin(grid.columns)].to_numpy():
+        before, after = (share[sensor][a : a + _SIDE].dropna() for a in (date - _SIDE, date))
+        if min(len(before), len(after)) < 5:
+            continue
+        own = findings[(findings["sensor"] == sensor) & (findings["kind"] != "gap")]
+        noon = (date + pd.Timedelta(hours=12)).tz_localize(timezone)
+        near = own[(abs(own["start"] - noon) <= _NEAR) | (abs(own["end"] - noon) <= _NEAR)]
+        kind, size = "", np.nan
+        if len(near):
+            best = near.iloc[0]
+            kind, size = (
+                best["kind"],
+                best["size"] ** (1 if abs(best["start"] - noon) <= _NEAR else -1),
+            )
+        rows.append((sensor, f"{date:%F}", after.median() / before.median(), kind, size))
+    return pd.DataFrame(rows, columns=["sensor", "date", "plain", "kind", "size"])
