@@ -55,7 +55,10 @@ def test_the_reference_follows_the_clock_when_it_changes(change):
     hours = torch.arange(4 * 168)
     week_hour = (hours + change * (hours >= 400)) % 168
     stream = replace(stream_of(10.0 + week_hour[:, None]), week_hour=week_hour[None])
-    assert not residuals_of(stream, 2).any()
+    reference = RollingReference(1, 2)
+    z, known, _ = reference(stream, reference.initial_state(1))
+    assert known[:, 168:].all()
+    assert not z.any()
     assert residuals_of(replace(stream, week_hour=hours[None] % 168), 2).any()
 
 
