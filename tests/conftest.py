@@ -16,8 +16,7 @@ os.environ["OMP_NUM_THREADS"] = "1"
 # Collecting garbage takes a third of the time of the imports, which make next to none.
 gc.disable()
 
-# A browser, a trained twin, and the stored runs of a release.
-_SLOW_FIXTURES = {"page", "twin_run", "stored"}
+_SLOW_FIXTURES = {"page", "twin_run"}
 
 
 def pytest_collection_finish():
@@ -29,7 +28,8 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if _SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+        fixtures = getattr(item, "fixturenames", ())
+        if _SLOW_FIXTURES.intersection(fixtures) or item.path.parent.name == "released":
             item.add_marker(pytest.mark.slow)
 
 

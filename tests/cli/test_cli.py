@@ -32,6 +32,7 @@ def test_every_shipped_config_is_valid(choice, city):
     assert build_rule(settings.threshold).calibrate(range(999)).threshold > 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -84,6 +84,7 @@ def test_a_city_that_cannot_be_trained_on_can_be_audited(hours, obstacle, tmp_pa
         pedtwin.load_city(frame, "UTC", holidays="nowhere")
 
 
+@pytest.mark.slow
 def test_it_writes_over_nothing_but_an_earlier_audit(town, tmp_path, capsys):
     def refusal(*options):
         assert main(["audit", *town, *options]) == 2

@@ -53,6 +53,7 @@ def counts_of(town, hour):
 # Scores
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["town", "hardened"])
 def test_scores_thresholds_and_alarms_equal_batch_evaluation(request, name):
     town = request.getfixturevalue(name)

@@ -38,6 +38,7 @@ def test_every_baseline_has_a_search_space():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", names())
 def test_the_corners_of_each_space_are_valid_runs(name, city):
     file = SweepFile.read(name)
