@@ -65,6 +65,21 @@ def test_directions_with_no_total_are_added_up(tmp_path, suffixes):
     assert read(tmp_path, with_parts(WIDE, *suffixes).drop(columns=WIDE.columns)).equals(WIDE)
 
 
+def test_a_single_counter_with_bare_directions(tmp_path):
+    table = with_parts(WIDE[["Quay"]], "In", "Out").set_axis(["Total", "In", "Out"], axis=1)
+    table = table.astype("Int64")
+    table.iloc[:20, 1:] = None
+    assert read(tmp_path, table).equals(WIDE["Quay"].to_frame("counter"))
+
+
+def test_a_wide_table_with_a_row_for_each_direction_and_class(tmp_path):
+    kinds = {"foot": WIDE, "bike": WIDE // 3}
+    table = pd.concat(w.assign(Richtung=d, mode=m) for m, w in kinds.items() for d in "NS")
+    with pytest.raises(DataError, match="class in the column 'mode'") as error:
+        read(tmp_path, table)
+    assert read(tmp_path, table, **pasted(str(error.value), "data.classes")).equals(2 * WIDE)
+
+
 def test_two_sides_of_a_street_stay_apart(tmp_path):
     sides = WIDE.set_axis(
         ["Mall (North)", "Mall (South)", "Mall", "Mall in front of the bank"], axis=1
@@ -144,6 +159,28 @@ def test_flags_ids_and_the_calendar_are_no_counters(tmp_path):
     assert [name for name in others if repr(name) not in found.notes] == []
     assert found.account["left_out"]["status flags"] == 5 * flags.sum()
     assert set(read(tmp_path, table, keep_columns=["*", "Tunti"]).totals) == {*WIDE, "Tunti"}
+
+
+def test_a_mean_and_the_id_of_a_short_file_are_no_counters(tmp_path):
+    assert read(tmp_path, WIDE.assign(Keskiarvo=WIDE.mean(axis=1).round())).equals(WIDE)
+    assert read(tmp_path, WIDE[:5].assign(Gerätenummer=4410)).equals(WIDE[:5])
+    found = read(tmp_path, WIDE[:5].assign(Laite=4410))
+    assert pasted(found.notes, "data.skip") == {"skip_columns": ["Laite"]}
+
+
+def test_a_column_that_stops_the_read_can_be_left_out(tmp_path):
+    table = WIDE.assign(Nopeus=WIDE["Quay"] / 7)
+    with pytest.raises(DataError, match="not a whole number") as error:
+        read(tmp_path, table)
+    assert read(tmp_path, table, **pasted(str(error.value), "data.skip")).equals(WIDE)
+
+
+def test_classes_may_hide_in_the_directions(tmp_path):
+    labels = "walkers in", "walkers out", "bikes in", "bikes out"
+    table = pd.concat(long(WIDE).assign(direction=label) for label in labels)
+    with pytest.raises(DataError, match="class in the column 'direction'") as error:
+        read(tmp_path, table)
+    assert read(tmp_path, table, **pasted(str(error.value), "data.classes")).equals(2 * WIDE)
 
 
 def test_columns_can_be_chosen(tmp_path):

@@ -22,6 +22,7 @@ def directed(wide, *labels):
         ("D", "%d/%m/%Y", "daily"),
         ("D", "%F %T", "daily"),
         ("D", "%FT%TZ", "daily"),
+        ("D", "%F 12:00", "daily"),
         ("W", "%F %R", "daily or coarser"),
         ("3h", "%F %R", "several hours"),
     ],
@@ -53,6 +54,11 @@ def test_a_running_total_is_refused_and_then_differenced(tmp_path):
         read(tmp_path, totals.assign(Park=WIDE["Park"]), **options).totals["Park"]
         == WIDE["Park"].sum()
     )
+
+
+def test_a_few_readings_of_a_running_total_are_pointed_out(tmp_path):
+    assert "like running totals" in read(tmp_path, WIDE[:8].cumsum() + 90_000).notes
+    assert read(tmp_path, WIDE[4:12]).notes == ""
 
 
 def test_gaps_resets_and_dropouts_of_a_running_total_are_missing(tmp_path):
@@ -99,6 +105,12 @@ def test_both_passes_of_the_repeated_hour_are_kept(tmp_path, layout):
     remedy = "sum" if "lane" in layout else "error"
     found = read(tmp_path, tables.get(layout, twice), duplicates=remedy)
     assert list(found.rows["count"] / (1 + (remedy == "sum"))) == [12, 12, 10, 15, 12, 12]
+
+
+def test_a_row_that_the_first_pass_lacks_is_not_taken_from_the_second(tmp_path):
+    times = pd.date_range("2024-10-27 01:00", periods=12, freq="15min", tz=ZONE).tz_localize(None)
+    table = pd.DataFrame({"time": times, "sensor": "a", "count": [1] * 4 + [2] * 4 + [3] * 4})
+    assert list(read(tmp_path, table.drop(5)).rows["count"]) == [4, 12]
 
 
 def test_lanes_with_one_row_for_the_repeated_hour_stay_in_its_first_pass(tmp_path):

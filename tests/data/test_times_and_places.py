@@ -76,6 +76,10 @@ def test_hours_past_midnight_belong_to_the_next_day(tmp_path):
         read(tmp_path, "time,a\n2024-03-13 08:00,1\n2024-03-13 29:00,1\n")
 
 
+def test_a_clock_with_no_colon(tmp_path):
+    assert read(tmp_path, headed(date=TIMES.date, time=100 * TIMES.hour)).equals(WIDE)
+
+
 def test_hours_and_minutes_in_columns_of_their_own(tmp_path):
     table = "date,hour,minute,Quay\n" + "".join(f"2024-03-13,8,{m},2\n" for m in (0, 20, 40))
     assert read(tmp_path, table).totals == {"Quay": 6}
@@ -89,6 +93,7 @@ def test_hours_and_minutes_in_columns_of_their_own(tmp_path):
         ("id;Rechtswert;Hochwert\na;500000,0;5538630,7", {"crs": "25832"}),
         ("id,x,y\na,5538630.7,500000", {"crs": "EPSG:32632", "swap_coordinates": True}),
         ("id,geom\na,POINT (9 50)", {}),
+        ("id,lat,lon\n,deg,deg\na,50,9\nTotal,50,9", {}),
         ("id,WKT\na,SRID=32632;POINT Z(500000 5538630.7 80)", {}),
         ("id,shape\na,POINT(500000 5538630.7)", {"crs": "EPSG:32632"}),
         ("Standort;GeoPunkt\na;50.0, 9.0", {}),

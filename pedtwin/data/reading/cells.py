@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.data.reading import account, numbers
+from pedtwin.data.reading.messages import option
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import Table
 
@@ -15,10 +16,12 @@ MAX_COUNT = 2**24
 
 def counts_in(table: Table, column: str, options: ReadOptions) -> np.ndarray:
     """Return a column of counts, with NaN where they are missing. Anything else is an error."""
-    counts = table.numbers(column, whole=True)
+    skip = option("skip_columns", [table.headers[column]])
+    otherwise = "" if column[0].isalpha() else f"; if the column holds no counts, set {skip}"
+    counts = table.numbers(column, whole=True, otherwise=otherwise)
     if not options.running_totals and (counts > MAX_COUNT).any():
         why = "is no hourly count; correct it, or set data.running_totals=true if it is a total"
-        table.reject(column, counts > MAX_COUNT, why)
+        table.reject(column, counts > MAX_COUNT, why + otherwise)
     kind = np.float64 if options.running_totals else np.float32
     return np.where(counts < 0, np.nan, counts).astype(kind)
 
@@ -52,3 +55,18 @@ def sensor_ids(table: Table, column: str) -> pd.Categorical:
 def has_digit(text: str) -> bool:
     """Say whether `text` has a digit anywhere."""
     return any(map(str.isdecimal, text))
+
+
+class Column:
+    """What a column of a wide table holds. `values` are its `counts` that are not missing."""
+
+    def __init__(self, table: Table, column: str) -> None:
+        self.column, self.name, self.header = column, column[1:], table.headers[column]
+        self.codes, self.texts = table.distinct(column)
+        counts, bad = counts_among(table, column)
+        self.counts, self.values = counts, counts[~np.isnan(counts)]
+        self.is_words = bad.any() and not any(map(has_digit, self.texts))
+        # One slip in a column of counts is an error, which names its line.
+        self.is_other = bad.sum() > max(len(self.values), 2)
+        self.is_constant = len(self.texts) == 1 and self.texts != [""]
+        self.leads = table.places[column] < table.places["time"]

@@ -9,7 +9,7 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin.data import clock
 from pedtwin.data.reading import positions, words
-from pedtwin.data.reading.cells import sensor_ids
+from pedtwin.data.reading.cells import has_digit, sensor_ids
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import (
@@ -60,8 +60,13 @@ def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame
             f"{table.name} has no id or name column; head one sensor, or set data.columns.id"
         )
     placing = [name for name in ("latitude", "longitude", "point") if name in table]
-    table = table.without(np.logical_and.reduce([table.where(n, "".__eq__) for n in placing]))
-    ids = sensor_ids(table, "id" if "id" in table else "name")
+    label = "id" if "id" in table else "name"
+    placed = np.logical_or.reduce([table.where(name, bool) for name in placing])
+    # A row of units has no id and no number, and a row of totals is no place.
+    is_units = ~table.where(label, bool) & ~table.where(placing[0], has_digit)
+    is_total = table.where(label, lambda text: words.is_one_of(text, words.TOTAL))
+    table = table.without(~placed | is_units | is_total)
+    ids = sensor_ids(table, label)
     sensors = pd.DataFrame({"sensor": ids.astype(str)})
     for column in ("name", "code", "note", *DIRECTIONS):
         sensors[column] = table.cells[column].astype(str).to_numpy() if column in table else ""

@@ -10,13 +10,14 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin.data.reading import account, words
 from pedtwin.data.reading.layouts import DIRECTIONS
-from pedtwin.data.reading.messages import listed
+from pedtwin.data.reading.messages import listed, option
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.sums import find_sums
 
 WHOLE = "total"
 """The `direction` of a counter's own count, beside those of its parts."""
 
+_UNNAMED = "counter"
 _SAMPLE_TIMES = 600
 _MAX_COUNTERS = 2000
 _OPPOSITES = {(words.plain(one), words.plain(other)) for one, other in words.OPPOSITES}
@@ -44,7 +45,8 @@ def regroup(
         )
     ]
     dropped = [found.total for found in sums if not found.is_counter]
-    groups = {names[s.total]: (s.total, list(s.parts)) for s in sums if s.is_counter}
+    owner = [_UNNAMED if words.only(name, words.TOTAL) else name for name in names]
+    groups = {owner[s.total]: (s.total, list(s.parts)) for s in sums if s.is_counter}
     if dropped:
         note(
             f"Left out {listed([names[column] for column in sorted(dropped)])}: sums of other "
@@ -60,6 +62,14 @@ def regroup(
     taken = {*dropped, *(c for total, parts in groups.values() for c in (total, *parts))}
     free = [c for c in range(len(names)) if c not in taken]
     _mention_twins(names, values, free)
+    hinted = [
+        names[c] for c in free if words.mentions(names[c], words.TOTAL) and not known(names[c])
+    ]
+    if 0 < 2 * len(hinted) < len(free):
+        note(
+            f"Kept {listed(hinted)}, as no counters add up to them; if they are sums, set "
+            f"{option('skip_columns', hinted[:5])}"
+        )
     loose = [
         c for c in free if is_wide and not known(names[c]) and not options.insists_on(names[c])
     ]
@@ -160,4 +170,4 @@ def _pairs(names: Sequence[str], columns: list[int]) -> dict[str, list[int]]:
 
 def _trimmed(stem: str) -> str:
     stem = stem.rstrip(" -_:,/([\u2013")
-    return stem + ")" * (stem.count("(") - stem.count(")")) or "counter"
+    return stem + ")" * (stem.count("(") - stem.count(")")) or _UNNAMED

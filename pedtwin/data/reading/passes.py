@@ -55,6 +55,10 @@ def _second_pass(times: np.ndarray, twice: np.ndarray, values: np.ndarray) -> np
     differs = any((values[own] != values[own[0]]).any() for own in groups)
     if not len(nearby) and not differs:
         return second
+    # In a table that is in order, the clock is seen to go back, even if a pass lacks a row.
+    back = np.flatnonzero(np.diff(times) < 0)
+    if len(back) == 1 and twice[back[0]] and twice[back[0] + 1]:
+        return twice & (np.arange(len(times)) > back[0])
     usual = int(np.sort(nearby)[(len(nearby) - 1) // 2]) if len(nearby) else 1
     for own in (own for own in groups if len(own) > usual):
         if usual == 1 and len(own) > 2 and (values[own] != values[own[0]]).any():

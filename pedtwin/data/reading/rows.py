@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import account, long, wide, words
+from pedtwin.data.reading import account, classes, long, wide, words
 from pedtwin.data.reading.cells import counts_in, has_digit, set_aside
 from pedtwin.data.reading.grouping import regroup
-from pedtwin.data.reading.layouts import CHANNEL, COUNTER, SKIPPED
-from pedtwin.data.reading.messages import listed
+from pedtwin.data.reading.layouts import COUNTER, SKIPPED
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.passes import in_utc
 from pedtwin.data.reading.steps import NEEDS_HOURS
@@ -39,8 +38,8 @@ def rows_of(
         whole = table.cells.drop(columns="time").rename(columns={"hour": "time"})
         table = replace(table, cells=whole)
     is_wide = "sensor" not in table
-    if not is_wide:
-        table = long.chosen_rows(table, options)
+    columns = table.marked(COUNTER) if is_wide else long.count_columns(table)
+    table = classes.chosen_rows(table, columns, options)
     if not len(table):
         return pd.DataFrame()
     times, has_offset = parse_times(table, "time", options)
@@ -62,14 +61,23 @@ def rows_of(
             }
         )
     else:
-        columns, rows = long.count_columns(table), long.rows_of(table, seconds, options)
+        rows = long.rows_of(table, seconds, options)
+    if "direction" in table:
+        codes, texts = table.distinct("direction")
+        places, labels = pd.factorize(np.array([text.casefold() for text in texts], object))
+        codes = np.resize(places.astype(np.int32)[codes], len(rows))
+        rows["direction"] = pd.Categorical.from_codes(codes, pd.Index(labels))
+    if options.classes:
+        rows = classes.classes_added(rows, table)
+    else:
+        long.explain_repeats(rows, table, options)
     set_aside(extra, columns + table.marked(SKIPPED), "rows of totals")
     if not has_offset:
         rows = in_utc(rows, timezone)
     if len(rows):
         rows = regroup(rows, options, known, is_wide)
     if is_wide and not options.keep_columns:
-        _mention_vehicles([name[1:] for name in columns])
+        classes.mention_vehicles([name[1:] for name in columns])
     return rows
 
 
@@ -112,36 +120,7 @@ def _require_hours(table: Table, options: ReadOptions) -> None:
     if len(texts) == 1:
         note(f"{table.name} has a date and no time of day: read as the hour from midnight")
         return
-    headers = [name[1:] for name in table.marked(COUNTER) + table.marked(CHANNEL)]
-    if sum(bool(re.fullmatch(r"h?\d\d?(h|[:.]00.*)?", h, re.IGNORECASE)) for h in headers) in (
-        24,
-        25,
-    ):
-        raise NoTableError(f"{table.name} has a column for each hour; give each hour a row instead")
     raise NoTableError(
         f"{table.name} has dates and no time of day, so its counts are daily or coarser; "
         f"{NEEDS_HOURS}, or name the column of hours with data.columns.hour"
     )
-
-
-def _mention_vehicles(names: list[str]) -> None:
-    """A table of cyclists alone is what its user meant. One that mixes kinds may not be."""
-    # Singulars are common in the names of places: "Bike Path", "Car Park".
-    plurals = (
-        *(w for w in words.VEHICLE_WORDS if w.endswith("s") and w != "bus"),
-        "cyclist",
-        "kfz",
-        "radfahrer",
-        "fahrräder",
-        "pkw",
-    )
-    kinds = {name: words.folded(plurals).intersection(words.of(name)) for name in names}
-    vehicles = [
-        name for name, kind in kinds.items() if kind or words.only(name, words.VEHICLE_WORDS)
-    ]
-    walkers = any(words.mentions(name, words.WALKER_WORDS) for name in names)
-    if vehicles and (walkers or len(set(kinds.values()) - {frozenset()}) > 1):
-        note(
-            f"The counts mix kinds of traffic: {listed(vehicles)} are not pedestrians; choose with "
-            "data.keep_columns or data.skip_columns"
-        )

@@ -28,10 +28,13 @@ def refuse_running(rows: pd.DataFrame, known: Callable[[str], bool]) -> None:
     """Refuse counts that hardly ever fall, and mention those that fall only once a day."""
     counts, sure, suspect, judged = rows["count"].to_numpy(), {}, [], 0
     for sensor, own in by_counter(rows):
-        changes = np.diff(counts[own][~np.isnan(counts[own])])
+        values = counts[own][~np.isnan(counts[own])]
+        changes = np.diff(values)
         rises, falls = (changes > 0).sum(), (changes < 0).sum()
         judged += rises + falls >= _SUSPECT_RISES
-        if rises < max(_SUSPECT_RISES, len(changes) / 5):
+        # A few readings are suspect too if they are large beside their rises.
+        towers = rises >= 5 and not falls and values[0] > 10 * changes.max()
+        if rises < max(0 if towers else _SUSPECT_RISES, len(changes) / 5):
             continue
         if rises >= _SURE_RISES and falls <= rises / 100:
             sure[sensor] = own[0]

@@ -62,15 +62,21 @@ def _refuse(rows: pd.DataFrame, bad: "pd.Series[bool] | np.ndarray", why: str) -
 def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> pd.DataFrame:
     """Leave out the counts of days, or of several hours. It is an error if there are no others."""
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
+    moments = np.sort(pd.unique(times))
+    is_sparse = len(moments) > 1 and (abs(np.diff(moments) - _DAY) <= _HOUR).all()
+    if is_sparse and len(moments) == 2:
+        note("There is one time on each of two days: these may be daily totals")
     coarse, kinds, at_midnight = np.zeros(len(rows), bool), defaultdict(list), []
     for sensor, own in by_counter(rows):
         written, read = times[own], times[own][~np.isnan(counts[own])]
-        found = {"daily or coarser": _daily(read, timezone)}
+        found = {
+            "daily or coarser": read if is_sparse and len(moments) > 2 else _daily(read, timezone)
+        }
         if not options.omits_zeros:
             found["for several hours each"] = _every_few_hours(written, timezone)
-        for kind, moments in found.items():
-            if len(moments):
-                coarse[own[np.isin(written, moments)]] = True
+        for kind, its_times in found.items():
+            if len(its_times):
+                coarse[own[np.isin(written, its_times)]] = True
                 kinds[kind].append(sensor)
         busy = counts[own] >= 24
         if not any(map(len, found.values())) and counts[own][~busy & (counts[own] > 0)].size == 0:
@@ -100,10 +106,10 @@ def _run_lengths(starts: np.ndarray) -> np.ndarray:
 
 def _daily(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return those of a counter's sorted `times` that stand for a whole day or more."""
-    if (np.diff(times) >= _DAY - _HOUR).sum() < 2:
-        return times[:0]
-    times = np.unique(times)
+    times = times[np.diff(times, prepend=times[:1] - 1) > 0]
     apart = np.diff(times) >= _DAY - _HOUR
+    if not (apart[1:] & apart[:-1]).any():
+        return times[:0]
     alone = np.r_[True, apart] & np.r_[apart, True]
     clocks = _local(times, timezone) % _DAY, times % _DAY
     if alone.all() and any((c == c[0]).all() and len(c) >= (7 if c[0] else 3) for c in clocks):
@@ -114,9 +120,10 @@ def _daily(times: np.ndarray, timezone: str) -> np.ndarray:
 
 def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return those of a counter's sorted `times` that come every 2 to 12 hours."""
-    if (np.diff(times) >= 2 * _HOUR).sum() < 5:
+    times = times[np.diff(times, prepend=times[:1] - 1) > 0]
+    apart = np.diff(times) >= 2 * _HOUR
+    if not (apart & (_run_lengths(np.diff(apart, prepend=False)) >= 5)).any():
         return times[:0]
-    times = np.unique(times)
     gaps = np.diff(_local(times, timezone))
     lengths = _run_lengths(np.diff(gaps, prepend=0) != 0)
     even = (gaps >= 2 * _HOUR) & (gaps <= 12 * _HOUR) & (lengths >= min(12, len(gaps)))

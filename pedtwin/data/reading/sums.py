@@ -101,12 +101,13 @@ class _Search:
 
     def _named_directions(self) -> None:
         """Settle "X" beside "X IN" and "X OUT". The numbers need only not deny it."""
-        owner = {stem: column for column, stem in enumerate(self.stems) if stem}
+        owner = {stem: column for column, stem in enumerate(self.stems)}
         families: dict[int, list[int]] = {}
         for column, stem in enumerate(self.stems):
             cuts = (cut for cut in range(len(stem) - 1, 0, -1) if stem[:cut] in owner)
             cut = next(cuts, 0)
-            if cut and words.folded(_PART_WORDS).intersection(stem[cut:]):
+            is_bare = () in owner and words.only(self.names[column], words.SIDES)
+            if (cut or is_bare) and words.folded(_PART_WORDS).intersection(stem[cut:]):
                 families.setdefault(owner[stem[:cut]], []).append(column)
         for total, parts in families.items():
             if total in self.parts or self.settled.intersection(parts) or families.keys() & parts:

@@ -120,13 +120,19 @@ class Table:
         text = self.cells[column][line][:80]
         raise DataError(f"{self.name}, line {line}: {column.lstrip(':+')} {text!r} {why}")
 
-    def numbers(self, column: str, *, whole: bool = False) -> np.ndarray:
-        """Return a column as floats, with NaN for the usual spellings of a missing value."""
+    def numbers(self, column: str, *, whole: bool = False, otherwise: str = "") -> np.ndarray:
+        """Return a column as floats, with NaN for the usual spellings of a missing value.
+
+        Args:
+            otherwise: A further remedy, to end the error about a cell that is no number.
+        """
         codes, texts = self.distinct(column)
         values, bad = numbers.parse(texts, whole=whole, typed=self.typed)
         if bad.any():
             kind = "whole number" if whole else "number"
-            self.reject(column, bad[codes], f"is not a {kind}; correct it or leave it empty")
+            self.reject(
+                column, bad[codes], f"is not a {kind}; correct it or leave it empty{otherwise}"
+            )
         return values[codes]
 
 
@@ -324,7 +330,13 @@ class _Column:
 
     def extend(self, texts: np.ndarray) -> None:
         codes, distinct = pd.factorize(texts)
-        places = [self._places.setdefault(tidy(text), len(self._places)) for text in distinct]
+        seen = self._places.get  # what is among them is tidy already
+        places = [
+            self._places.setdefault(tidy(text), len(self._places))
+            if (at := seen(text)) is None
+            else at
+            for text in distinct
+        ]
         self._codes.append(np.array(places, np.int32)[codes])
 
     def whole(self) -> pd.Categorical:

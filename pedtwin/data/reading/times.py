@@ -182,6 +182,8 @@ def _hour_column(table: Table, options: ReadOptions) -> np.ndarray:
         re.search(r"[.,](\d{3}|[6-9])", t) for t in texts
     ):
         return _from_days(texts)[codes]
+    if all(map(str.isdecimal, texts)) and max(map(len, texts), default=0) in (3, 4):
+        texts = [f"{int(text) // 100}:{int(text) % 100:02}" for text in texts]  # 0830
     by_text = _clocks([text.lower() for text in texts], separate=True)
     clocks = [by_text[text.lower()] if text else None for text in texts]
     unread = np.array([clock is None or clock.offset is not None for clock in clocks])

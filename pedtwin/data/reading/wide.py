@@ -1,5 +1,6 @@
-"""Says which columns of a wide table are counters, and notices a long table that passed for one."""
+"""Says which columns of a wide table are counters."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -8,36 +9,23 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin.data.reading import words
-from pedtwin.data.reading.cells import counts_among, has_digit, set_aside
+from pedtwin.data.reading.cells import Column, set_aside
 from pedtwin.data.reading.layouts import COUNTER, SKIPPED
 from pedtwin.data.reading.messages import listed, option
+from pedtwin.data.reading.mistaken import refuse_long
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import NoTableError, Table
 from pedtwin.data.reading.times import looks_like_clock, looks_like_time
-from pedtwin.errors import DataError
 
 # With fewer rows, an honest counter may well be constant, or follow the calendar.
 _ENOUGH_ROWS = 48
 _MAX_FLAG_VALUES = 6
 _LEAST_ID = 1000
-_COUNT_HEADERS = (*words.COUNT, *words.WALKER_COUNT, *words.OTHER_COUNT, *words.WALKER_WORDS)
+_UNIT = re.compile(r"°[cf]\b|%|\bkm/h\b|\bmph\b|[(\[](mm|cm|m/s|hpa)[)\]]", re.IGNORECASE)
 _FLAGS, _SUMS, _RUNNING = "status flags", "sums of other counters", "running totals of a counter"
-_UNHEADED = "columns with no header"
+_UNHEADED, _CONTEXT = "columns with no header", "the calendar, the weather or remarks"
 # The numbers in these might be taken for counts, so the account shows them.
 _ACCOUNTED = (_FLAGS, _SUMS, _RUNNING, _UNHEADED)
-
-
-class _Column:
-    def __init__(self, table: Table, column: str) -> None:
-        self.column, self.name, self.header = column, column[1:], table.headers[column]
-        self.codes, self.texts = table.distinct(column)
-        counts, bad = counts_among(table, column)
-        self.counts, self.values = counts, counts[~np.isnan(counts)]
-        self.is_words = bad.any() and not any(map(has_digit, self.texts))
-        # One slip in a column of counts is an error, which names its line.
-        self.is_other = bad.sum() > max(len(self.values), 2)
-        self.is_constant = len(self.texts) == 1 and self.texts != [""]
-        self.leads = table.places[column] < table.places["time"]
 
 
 def counter_columns(
@@ -52,10 +40,10 @@ def counter_columns(
     if skipped := table.marked(SKIPPED):
         set_aside(table, skipped, "columns that the options leave out")
         note(f"Left out {listed([name[1:] for name in skipped])}: as the options say")
-    columns = [_Column(table, column) for column in table.marked(COUNTER)]
+    columns = [Column(table, column) for column in table.marked(COUNTER)]
     open_to_doubt = [c for c in columns if not options.insists_on(c.name)]
     if not options.keep_columns:
-        _refuse_long(table, times, columns, options, known)
+        refuse_long(table, times, columns, options, known)
 
     reasons = {c.column: _by_header(c, columns, known(c.name)) for c in open_to_doubt}
     unsure = [c for c in open_to_doubt if not reasons[c.column] and not known(c.name)]
@@ -65,13 +53,17 @@ def counter_columns(
         reasons |= {
             c.column: "words" for c in open_to_doubt if c.is_words and not reasons[c.column]
         }
+    left = [c for c in columns if not reasons.get(c.column)]
+    reasons |= {c.column: _SUMS for c in _means(left) if c in unsure}
+    totals = [c for c in columns if reasons.get(c.column) == _SUMS]
+    if len(left) > 1 and len(totals) == 1 and all(words.only(c.name, words.SIDES) for c in left):
+        del reasons[totals[0].column]  # "In", "Out" and "Total" are one counter
     for reason in dict.fromkeys(filter(None, reasons.values())):
         group = [c for c in columns if reasons.get(c.column) == reason]
         if reason in _ACCOUNTED:
             set_aside(table, [c.column for c in group], reason)
-        if names := [
-            c.name for c in group if c.texts != [""] and (c.header or reason == _UNHEADED)
-        ]:
+        shown = (c for c in group if c.texts != [""] and (c.header or reason == _UNHEADED))
+        if names := [c.name for c in shown]:
             note(f"Left out {listed(names)}: {reason}; data.keep_columns overrules this")
 
     kept = [c for c in columns if not reasons.get(c.column)]
@@ -88,22 +80,31 @@ def counter_columns(
     return [c.column for c in kept]
 
 
-def _by_header(column: _Column, columns: list[_Column], is_known: bool) -> str:
+def _by_header(column: Column, columns: list[Column], is_known: bool) -> str:
     """Return why the header shows that `column` is no counter, if it does."""
     name, own = column.name, words.of(column.name)
     if not column.header and name.startswith("(column"):
-        is_index = (np.diff(column.values) == 1).all() or column.leads
+        is_index = column.leads or (len(column.values) > 2 and (np.diff(column.values) == 1).all())
         return "row numbers" if is_index else _UNHEADED
     if is_known:
         return ""
     name = name.partition(" (column ")[0]
-    if words.plain(name) in words.folded(words.TOTAL) or words.is_one_of(name, words.TOTAL[:5]):
+    if words.plain(name) in words.folded(words.TOTAL) or words.is_one_of(
+        name, ("total", "totals", "sum")
+    ):
+        return _SUMS
+    if words.is_one_of(name, words.MEAN):
         return _SUMS
     if words.is_one_of(name, words.ROW_NUMBER) or not own:
         return "row numbers"
-    if words.is_one_of(name, (*words.CALENDAR, *words.CONTEXT)):
-        return "the calendar, the weather or remarks"
+    if words.is_one_of(name, (*words.CALENDAR, *words.CONTEXT)) or _UNIT.search(name):
+        return _CONTEXT
     flags = words.folded(words.FLAG_WORDS)
+    # "71-anything" beside "71 (Mill Lane)" says something of counter 71.
+    if re.fullmatch(r"\d+[-_][^\W\d]+", name) and len(column.texts) <= _MAX_FLAG_VALUES:
+        is_part = words.mentions(name, (*words.SIDES, *words.COMPASS_WORDS))
+        if not is_part and any(c.name.startswith(f"{own[0]} (") for c in columns):
+            return _FLAGS
     if flags.intersection(own) and len(set(column.values)) <= 4 * _MAX_FLAG_VALUES:
         # "Quality Street" is a counter. "Quality Mill Lane", beside "Mill Lane", is not.
         rest = tuple(word for word in own if word not in flags)
@@ -118,45 +119,66 @@ def _by_header(column: _Column, columns: list[_Column], is_known: bool) -> str:
     return ""
 
 
-def _by_values(column: _Column, columns: list[_Column], times: pd.DatetimeIndex) -> str:
+def _by_values(column: Column, columns: list[Column], times: pd.DatetimeIndex) -> str:
     """Return why the values show that `column` is no counter, if they do."""
     counts, rows = column.counts, len(column.counts)
     if column.is_other:
         is_time = any(looks_like_time(t) or looks_like_clock(t) for t in column.texts[:2])
-        has_unit = words.mentions(column.name, words.CONTEXT) or any(s in column.name for s in "%°")
+        has_unit = words.mentions(column.name, words.CONTEXT)
         return "times or measurements" if is_time or has_unit else ""
     if len(column.values) < rows or len(columns) == 1:
         return ""
     if rows >= 3 and (counts == times.year).all():
-        return "the calendar, the weather or remarks"
-    steps = np.diff(counts[np.argsort(times, kind="stable")])
+        return _CONTEXT
+    order = np.argsort(times.to_numpy(), kind="stable")
+    steps = np.diff(counts[order])
     if column.leads and rows >= 4 and (np.diff(counts) == 1).all() and counts[0] <= 1:
         return "row numbers"
     if rows >= 3 and steps.any() and (steps >= 0).all():
         hinted = words.mentions(column.name, words.RUNNING_WORDS)
-        others = (c.counts[np.argsort(times, kind="stable")] for c in columns if c is not column)
+        others = (c.counts[order] for c in columns if c is not column)
         if (hinted or len(set(steps)) > 5) and any((o[1:] == steps).all() for o in others):
             return _RUNNING
+    if column.is_constant:
+        varied = any(len(set(c.values[:500])) > min(rows / 2, _MAX_FLAG_VALUES) for c in columns)
+        is_large = counts[0] >= _LEAST_ID and rows >= _ENOUGH_ROWS
+        is_apart = counts[0] > 0 and rows >= 3 and (column.leads or words.names_an_id(column.name))
+        return "an id" if varied and (is_large or is_apart) else ""
     if rows < _ENOUGH_ROWS:
         return ""
-    if column.is_constant:
-        varied = any(len(set(c.values[:500])) > _MAX_FLAG_VALUES for c in columns)
-        return "an id" if varied and counts[0] >= (1 if column.leads else _LEAST_ID) else ""
-    if counts.max() > 366:
+    if counts.max() > 366 or (abs(steps) > 1).mean() > 0.5:
         return ""
     weekday = times.day_of_week
     calendar = [times.month, times.day, times.isocalendar()["week"], times.day_of_year]
     calendar += [times.hour, weekday, weekday + 1, (weekday + 1) % 7, (weekday + 1) % 7 + 1]
     follows = any((counts == np.asarray(part, float)).all() for part in calendar)
-    return "the calendar, the weather or remarks" if follows else ""
+    return _CONTEXT if follows else ""
 
 
-def _is_flat(column: _Column) -> bool:
+def _means(columns: list[Column]) -> list[Column]:
+    """Find a column that is the mean of the others, rounded. It is then the mean of all, too."""
+    if len(columns) < 3 or len(columns[0].counts) < _ENOUGH_ROWS:
+        return []
+    some = pd.DataFrame(np.column_stack([column.counts[:2000] for column in columns]))
+    # Where the counters hardly differ, each of them is near the mean.
+    some = some[some.std(axis=1) > 10]
+    hits = (some.sub(some.mean(axis=1), axis=0).abs() <= 1).sum()
+    least = max(_ENOUGH_ROWS // 2, 0.95 * len(some))
+    return [c for c, n in zip(columns, hits, strict=True) if n >= least and not _is_flat(c)]
+
+
+def _is_flat(column: Column) -> bool:
     values = column.values
-    return len(values) >= _ENOUGH_ROWS and values.any() and len(np.unique(values)) <= 3
+    if column.is_constant and len(values) >= 3 and values[0] >= _LEAST_ID:
+        return True
+    return (
+        len(column.counts) >= _ENOUGH_ROWS // 2
+        and bool(values.any())
+        and len(np.unique(values)) <= 3
+    )
 
 
-def _flags_of_each(unsure: list[_Column], columns: list[_Column]) -> list[str]:
+def _flags_of_each(unsure: list[Column], columns: list[Column]) -> list[str]:
     """Find flags in any language: few values, headed by counters' names and one same word."""
     if not columns or len(columns[0].counts) < _ENOUGH_ROWS:
         return []
@@ -176,93 +198,3 @@ def _flags_of_each(unsure: list[_Column], columns: list[_Column]) -> list[str]:
         if all(len(c.texts) <= _MAX_FLAG_VALUES for c in family)
         for column in family
     ]
-
-
-def _refuse_long(
-    table: Table,
-    times: pd.DatetimeIndex,
-    columns: list[_Column],
-    options: ReadOptions,
-    known: Callable[[str], bool],
-) -> None:
-    """Name, in one error, the columns that could be a long table's counter and count."""
-    columns = [c for c in columns if c.header and c.texts != [""]]
-    is_context = (*words.CALENDAR, *words.CONTEXT, *words.FLAG_WORDS)
-    columns = [c for c in columns if not words.is_one_of(c.name, is_context) and not known(c.name)]
-    numeric = [c for c in columns if len(c.values) and not c.is_other and not c.is_words]
-    given = options.header_of("count", ())
-    named = [c for c in numeric if words.is_one_of(c.name, given or _COUNT_HEADERS)]
-    named = [
-        c for c in named if given or len(numeric) < 3 or not words.is_one_of(c.name, words.TOTAL)
-    ]
-
-    moments = pd.factorize(times)[0].astype(np.int64)
-    repeats = len(moments) - moments.max() - 1
-    ids = [c for c in columns if _tells_apart(c, moments, repeats)]
-    if not ids:
-        labels = [c for c in columns if "" not in c.texts and (c.is_words or c.is_other)]
-        labels = [c for c in labels if c.is_words or not _is_measured(c)]
-        labels = [c for c in labels if not words.mentions(c.name, words.FLAG_WORDS)]
-        ids = [c for c in columns if c.is_constant and words.only(c.name, words.ID_WORDS)]
-        ids = [c for c in ids if named or (c.leads and len(numeric) == 2 and len(moments) > 2)]
-        ids += [
-            c
-            for c in labels
-            if c not in ids and (named or (len(numeric) == 1 and not c.is_constant))
-        ]
-    certain = [
-        c for c in named if given or words.is_one_of(c.name, (*words.COUNT[:7], *words.COUNT[8:]))
-    ]
-    if not ids and not certain:
-        return
-    if not ids:
-        raise DataError(
-            f"{table.name} has no sensor column; name it with data.columns.sensor, or for a single "
-            f"counter set {option('keep_columns', [certain[0].name])}"
-        )
-    ids.sort(key=lambda c: (not words.mentions(c.name, words.ID_WORDS), not c.is_words))
-    counts = [c for c in numeric if c not in ids] or [c for c in numeric if c is not ids[0]]
-    counts.sort(
-        key=lambda c: (
-            c not in named,
-            not words.mentions(c.name, words.WALKER_WORDS),
-            c.is_constant,
-        )
-    )
-    if not counts:
-        return
-    raise DataError(
-        f"{table.name} has no sensor column that is known by its header, yet seems to have a row "
-        f"for each counter and time. The counter may be {listed([c.name for c in ids], 12)}, and "
-        f"the count {listed([c.name for c in counts], 12)}; try "
-        f"{option('columns.sensor', ids[0].name)} {option('columns.count', counts[0].name)}, or "
-        "if each counter has a column name those with data.keep_columns"
-    )
-
-
-def _is_measured(column: _Column) -> bool:
-    text = next(text for text in column.texts if text)
-    return not any(map(str.isalpha, text)) or looks_like_time(text)
-
-
-def _tells_apart(column: _Column, moments: np.ndarray, repeats: int) -> bool:
-    """Say whether `column` explains why times repeat, as a counter's id would."""
-    rows, variety = len(moments), len(column.texts)
-    if variety < 2 or "" in column.texts or words.is_one_of(column.name, words.TOTAL):
-        return False
-    is_named = words.only(column.name, words.ID_WORDS) and not words.is_one_of(
-        column.name, ("station",)
-    )
-    if repeats < rows / 4:
-        # Counters that follow each other in time, or a few rows drawn at random.
-        blocks = np.count_nonzero(np.diff(column.codes)) + 1
-        return (
-            is_named and blocks == variety and 4 * variety <= rows and column.name.lower() != "id"
-        )
-    left = rows - len(np.unique(moments * variety + column.codes))
-    # Copies of rows leave repeats too, but nothing tells those apart.
-    is_label = is_named or column.is_words or (column.is_other and not _is_measured(column))
-    recurs = variety <= (1 + is_label) * np.bincount(moments).max() and (
-        is_label or 2 * variety <= rows
-    )
-    return bool(recurs and left <= repeats * (0.75 if is_label or 10 * variety <= rows else 0))

@@ -25,6 +25,7 @@ HOUR = _list("""
 MINUTE = _list("minute minutes minuto minuut")
 SENSOR_ID = _list("sensor sensor_id location_id counter counter_id site_id station_id")
 SENSOR_NAME = _list("sensor_name counter_name location_name site location")
+SENSOR = (*SENSOR_ID, *SENSOR_NAME)
 # These could also head a counter's own column, so the values below them must look like ids.
 OTHER_ID = _list("""
     counter_site_id installation_id segment_id instance_id device_id site_code zählstelle_id
@@ -37,10 +38,8 @@ OTHER_NAME = _list("""
     nom_du_compteur nom_compteur nom_du_site_de_comptage nom_du_site compteur capteur contador
     estación ubicación punto_de_medida station
 """)
-COUNT = _list("""
-    count counts hourly_counts pedestrian_count total_of_directions pedestrians total_count total
-    volume value
-""")
+COUNT = _list("count counts hourly_counts pedestrian_count total_of_directions pedestrians")
+ANY_COUNT = _list("total_count total volume value")
 WALKER_COUNT = _list("""
     pedestrian_total pedestrians_count pedestrian footfall passanten passantenanzahl
     anzahl_passanten fußgänger fussgaenger anzahl_fußgänger piétons nombre_de_piétons nb_piétons
@@ -63,6 +62,7 @@ TOTAL = _list("""
     soma summa totalt i_alt yhteensä razem ogółem celkem spolu összesen ukupno skupaj kokku toplam
     σύνολο итого всего сумма разом 合計 合计 总计 計 합계
 """)
+MEAN = _list("average mean median mittelwert durchschnitt moyenne media promedio gemiddelde")
 BOTH_WAYS = _list("""
     both all both_directions two_way combined beide beide_richtungen querschnitt deux_sens
     les_deux ambos ambos_sentidos
@@ -152,3 +152,10 @@ def mentions(text: str, vocabulary: tuple[str, ...]) -> bool:
 def only(text: str, vocabulary: tuple[str, ...]) -> bool:
     """Say whether `text` has words, and all are in `vocabulary`."""
     return bool(of(text)) and folded(vocabulary).issuperset(of(text))
+
+
+def names_an_id(text: str) -> bool:
+    """Say whether a header speaks of a device or its number, like "Device No"."""
+    own = of(text) or ("",)
+    is_number = own[-1] in ("id", "no", "nr", "number", "serial") or own[-1].endswith("nummer")
+    return (is_number or only(text, ID_WORDS)) and own != ("station",)

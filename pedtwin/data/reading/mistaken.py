@@ -1,0 +1,112 @@
+"""Notices a long table that passed for a wide one, because its headers are unknown."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.data.reading import words
+from pedtwin.data.reading.cells import Column
+from pedtwin.data.reading.messages import listed, option
+from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.tables import Table
+from pedtwin.data.reading.times import looks_like_time
+from pedtwin.errors import DataError
+
+_COUNT_HEADERS = (
+    *words.COUNT,
+    *words.ANY_COUNT,
+    *words.WALKER_COUNT,
+    *words.OTHER_COUNT,
+    *words.WALKER_WORDS,
+)
+
+
+def refuse_long(
+    table: Table,
+    times: pd.DatetimeIndex,
+    columns: list[Column],
+    options: ReadOptions,
+    known: Callable[[str], bool],
+) -> None:
+    """Name, in one error, the columns that could be a long table's counter and count."""
+    columns = [c for c in columns if c.header and c.texts != [""]]
+    is_context = (*words.CALENDAR, *words.CONTEXT, *words.FLAG_WORDS)
+    columns = [c for c in columns if not words.is_one_of(c.name, is_context) and not known(c.name)]
+    numeric = [c for c in columns if len(c.values) and not c.is_other and not c.is_words]
+    given = options.header_of("count", ())
+    named = [c for c in numeric if words.is_one_of(c.name, given or _COUNT_HEADERS)]
+    totals = [c for c in named if not given and words.is_one_of(c.name, words.TOTAL)]
+    if len(numeric) > 2:  # a total is then that of several counters
+        named = [c for c in named if c not in totals]
+
+    moments = pd.factorize(times)[0].astype(np.int64)
+    for name in (name for name in ("direction", "class") if name in table):
+        codes, texts = table.distinct(name)
+        moments = pd.factorize(moments * len(texts) + codes)[0].astype(np.int64)
+    repeats = len(moments) - moments.max() - 1
+    ids = [c for c in columns if _tells_apart(c, moments, repeats)]
+    if not ids:
+        labels = [c for c in columns if "" not in c.texts and (c.is_words or c.is_other)]
+        labels = [c for c in labels if c.is_words or not _is_measured(c)]
+        labels = [c for c in labels if not words.mentions(c.name, words.FLAG_WORDS)]
+        ids = [c for c in columns if c.is_constant and words.names_an_id(c.name)]
+        ids = [c for c in ids if named or (c.leads and len(numeric) == 2 and len(moments) > 2)]
+        ids += [
+            c
+            for c in labels
+            if c not in ids and (named or (len(numeric) == 1 and not c.is_constant))
+        ]
+    usual = given or (*words.COUNT, *words.ANY_COUNT)
+    certain = [c for c in named if words.is_one_of(c.name, usual) and c not in totals]
+    if not ids and not certain:
+        return
+    if not ids:
+        raise DataError(
+            f"{table.name} has no sensor column; name it with data.columns.sensor, or for a single "
+            f"counter set {option('keep_columns', [certain[0].name])}"
+        )
+    ids.sort(key=lambda c: (not words.mentions(c.name, words.ID_WORDS), not c.is_words))
+    counts = [c for c in numeric if c not in ids] or [c for c in numeric if c is not ids[0]]
+    counts.sort(
+        key=lambda c: (
+            c not in named,
+            not words.mentions(c.name, words.WALKER_WORDS),
+            c.is_constant,
+        )
+    )
+    if not counts:
+        return
+    raise DataError(
+        f"{table.name} has no sensor column that is known by its header, yet seems to have a row "
+        f"for each counter and time. The counter may be {listed([c.name for c in ids], 12)}, and "
+        f"the count {listed([c.name for c in counts], 12)}; try "
+        f"{option('columns.sensor', ids[0].name)} {option('columns.count', counts[0].name)}, or "
+        "if each counter has a column name those with data.keep_columns"
+    )
+
+
+def _is_measured(column: Column) -> bool:
+    text = next(text for text in column.texts if text)
+    return not any(map(str.isalpha, text)) or looks_like_time(text)
+
+
+def _tells_apart(column: Column, moments: np.ndarray, repeats: int) -> bool:
+    """Say whether `column` explains why times repeat, as a counter's id would."""
+    rows, variety = len(moments), len(column.texts)
+    if variety < 2 or "" in column.texts or words.is_one_of(column.name, words.TOTAL):
+        return False
+    is_named = words.names_an_id(column.name)
+    if repeats < rows / 4:
+        # Counters that follow each other in time, or a few rows drawn at random.
+        blocks = np.count_nonzero(np.diff(column.codes)) + 1
+        return (
+            is_named and blocks == variety and 4 * variety <= rows and column.name.lower() != "id"
+        )
+    left = rows - len(np.unique(moments * variety + column.codes))
+    # Copies of rows leave repeats too, but nothing tells those apart.
+    is_label = is_named or column.is_words or (column.is_other and not _is_measured(column))
+    recurs = variety <= (1 + is_label) * np.bincount(moments).max() and (
+        is_label or 2 * variety <= rows
+    )
+    return bool(recurs and left <= repeats * (0.75 if is_label or 10 * variety <= rows else 0))
