@@ -111,7 +111,9 @@ def step_effects(repair: Repair, findings: pd.DataFrame) -> pd.DataFrame:
                 )
             )
     table = pd.DataFrame(rows, columns=list(_STEP_COLUMNS)).astype(_STEP_COLUMNS)
-    order = np.argsort(-abs(table["change"] - table["change_without"]).to_numpy(), kind="stable")
+    # A comparison of a few weeks is easily moved, and matters less.
+    effect = abs(table["change"] - table["change_without"]) * table["days"]
+    order = np.argsort(-effect.to_numpy(), kind="stable")
     figures = [name for name, kind in _STEP_COLUMNS.items() if kind == "float"]
     return table.iloc[order].round(dict.fromkeys(figures, 4)).reset_index(drop=True)
 

@@ -208,14 +208,15 @@ function averages(counters) {
     const length = (Date.UTC(year, month ?? 12) - Date.UTC(year, (month ?? 1) - 1)) / 24 / HOUR_MS;
     const details = days < length ? [`${days} days only`] : [];
     if (estimated >= 0.005) {
-      details.unshift(`${number(low)} to ${number(high)}`);
-      details.push(`${raw === null ? "" : `raw ${number(raw)}; `}${number(100 * estimated)}% est.`);
+      details.unshift(`${number(low)} to ${number(high)}`, `${number(100 * estimated)}% estimated`);
+      if (raw !== null && Math.abs(raw - repaired) > 0.01 * repaired) details.push(`raw ${number(raw)}`);
     }
     return [number(repaired), ...details.map((text) => make("small", {}, text))];
   };
   const shown = counters.filter((counter) => own.has(counter));
   const find = (counter, name) => cell(own.get(counter).find((total) => total[1] === name));
-  const years = [...new Set(shown.flatMap((counter) => own.get(counter).map((total) => total[1].slice(0, 4))))].sort();
+  const years = [...new Set(shown.flatMap((counter) => own.get(counter).map((total) => total[1].slice(0, 4))))];
+  years.sort().reverse();
   if (shown.length === 1) {
     const months = MONTHS.map((name, index) => [name, `-${String(index + 1).padStart(2, "0")}`]);
     const cells = ([name, suffix]) => [name, ...years.map((year) => find(shown[0], year + suffix))];

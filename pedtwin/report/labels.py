@@ -49,7 +49,7 @@ class _Placer(Artist):
         axes.add_artist(self)
 
     def draw(self, renderer: RendererBase) -> None:
-        unit = renderer.points_to_pixels(1.0)
+        unit = np.asarray(renderer.points_to_pixels(1.0))
         centres = self.plot.transData.transform(self.points) / unit
         low, high = self.plot.bbox.get_points() / unit
         taken, lines = np.c_[centres - _MARKER, centres + _MARKER], []
@@ -59,7 +59,7 @@ class _Placer(Artist):
             label.set_visible(bool(((centre >= low) & (centre <= high)).all()))
             if not label.get_visible():
                 continue
-            half = label.get_window_extent(renderer).size / unit / 2 + _PADDING
+            half = np.array(label.get_window_extent(renderer).size) / unit / 2 + _PADDING
             offsets = ends + sides * half
             boxes = np.c_[centre + offsets - half, centre + offsets + half]
             hits = (boxes[:, None, :2] < taken[:, 2:]) & (boxes[:, None, 2:] > taken[:, :2])

@@ -54,7 +54,7 @@ def test_a_planner_finds_a_counter_and_its_fault(page, tmp_path):
     assert page.locator("article").count() == page.locator("#calendar button").count() == 1
     june = pd.read_csv(tmp_path / "audit/totals.csv").query("sensor == 'a'").iloc[-1]
     shown = page.locator("#totals tr", has_text="Jun").inner_text()
-    assert f"{june['low']:,.0f} to {june['high']:,.0f}" in shown and "33% est." in shown
+    assert f"{june['low']:,.0f} to {june['high']:,.0f}" in shown and "33% estimated" in shown
     page.click("#clear")
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
