@@ -112,7 +112,10 @@ def _account(account: Account | None) -> list[sheet.Part]:
     if account is None:
         return []
     remark = "The sum of the counts that were read equals those kept plus those left out."
-    return [sheet.Part("Account of the counts", remark, account.table().astype({"counts": float}))]
+    table = account.table()
+    items = (table["item"] + ": " + table["reason"]).str.removesuffix(": ")
+    shown = pd.DataFrame({"item": items, "counts": table["counts"].map("{:,}".format)})
+    return [sheet.Part("Account of the counts", remark, shown)]
 
 
 def _matches(check: DataCheck) -> Figure | None:

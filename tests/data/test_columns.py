@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pedtwin
 from pedtwin.data.reading.sums import find_sums
 from pedtwin.errors import DataError
 from tests.data.exports import long, pasted, read, street
@@ -254,3 +255,12 @@ def test_a_column_that_explains_repeats_is_named(tmp_path):
     assert read(tmp_path, table, **pasted(message, "data.duplicates")).equals(2 * WIDE)
     assert read(tmp_path, table, **pasted(message, "data.columns.direction")).equals(2 * WIDE)
     assert read(tmp_path, table, **pasted(message, "data.columns.class", 2)).equals(WIDE)
+
+
+def test_load_city_takes_the_same_options():
+    wide = street(24 * 7, ["Quay", "Park"])
+    frame = pd.concat([long(wide.cumsum()).assign(Laji="a"), long(wide).assign(Laji="b")])
+    options = {"columns": {"class": "Laji"}, "classes": ["a"], "merge": [["Park", "Z"]]}
+    city = pedtwin.load_city(frame, "UTC", running_totals=True, **options)
+    assert city.site.sensors == ("Quay", "Z")
+    np.testing.assert_array_equal(city.counts[1:], wide[1:])

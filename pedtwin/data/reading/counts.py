@@ -144,7 +144,8 @@ def _gather(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the rows of all tables with their `file` and counter id, and the counters' names."""
     parts: dict[str, pd.DataFrame] = {}
-    known, labels, headers, skipped = Directory(locations).knows, {}, set[str](), []
+    known, labels, headers = Directory(locations).knows, dict[str, str](), set[str]()
+    skipped = []
     for table in read_tables(path, layouts.recogniser(options), options.code_page):
         try:
             rows = rows_of(table, timezone, options, known)

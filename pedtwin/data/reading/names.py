@@ -89,7 +89,7 @@ def _renamed(
     groups = defaultdict(list)
     for name in names:
         groups[_id_in(name) or _words(name) or name].append(name)
-    renamed, crowded = {}, set()
+    renamed, crowded = dict[str, str](), set[str]()
     for group in (group for group in groups.values() if len(group) > 1):
         if any(sum(name in table for name in group) > 1 for table in tables or [names]):
             crowded.update(group)

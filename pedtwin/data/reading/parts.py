@@ -133,7 +133,7 @@ def _chains(labels: Sequence[str], present: np.ndarray, columns: list[int]) -> l
             )
             for column in new
             for place, chain in enumerate(chains)
-            if _take_turns(present[:, column], present[:, chain].any(axis=1))
+            if _take_turns(present[:, column], present[:, chain].sum(axis=1) > 0)
         ]
         continued = set()
         for _, column, place in sorted(fits):

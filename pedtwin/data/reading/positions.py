@@ -8,18 +8,13 @@ from pedtwin._core.console import note
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.tables import Table
 
-LATITUDE = ("latitude", "lat", "breitengrad", "breite", "latitud", "northing", "y", "y_coord")
-LATITUDE += ("hochwert", "nordwert", "nord", "coordenada_y", "utm_y", "point_y", "ylat")
-LONGITUDE = ("longitude", "lon", "lng", "long", "längengrad", "länge", "longitud", "easting", "x")
-LONGITUDE += (
-    "x_coord",
-    "rechtswert",
-    "ostwert",
-    "ost",
-    "coordenada_x",
-    "utm_x",
-    "point_x",
-    "xlong",
+LATITUDE = (
+    *("latitude", "lat", "breitengrad", "breite", "latitud", "northing", "y", "y_coord"),
+    *("hochwert", "nordwert", "nord", "coordenada_y", "utm_y", "point_y", "ylat"),
+)
+LONGITUDE = (
+    *("longitude", "lon", "lng", "long", "längengrad", "länge", "longitud", "easting", "x"),
+    *("x_coord", "rechtswert", "ostwert", "ost", "coordenada_x", "utm_x", "point_x", "xlong"),
 )
 
 _NUMBER = r"([-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"

@@ -64,8 +64,8 @@ def rows_of(
         rows = long.rows_of(table, seconds, options)
     if "direction" in table:
         codes, texts = table.distinct("direction")
-        places, labels = pd.factorize(np.array([text.casefold() for text in texts], object))
-        codes = np.resize(places.astype(np.int32)[codes], len(rows))
+        label_of, labels = pd.factorize(np.array([text.casefold() for text in texts], object))
+        codes = np.resize(label_of.astype(np.int32)[codes], len(rows))
         rows["direction"] = pd.Categorical.from_codes(codes, pd.Index(labels))
     if options.classes:
         rows = classes.classes_added(rows, table)

@@ -47,12 +47,12 @@ def evidence(total: np.ndarray, parts: np.ndarray, weights: np.ndarray | None = 
     exact = telling & (off == 0)
     if exact.sum() < telling.sum() / 2:
         return -1
-    new = (
+    new_rows, new_changes = (
         np.unique(rows, axis=0, return_index=True)[1]
         for rows in (filled[exact], np.diff(filled[exact], axis=0, prepend=0))
     )
     # Two Poisson counts with the same mean m are equal about once in sqrt(4 pi m) times.
-    return float(np.log2(4 * np.pi * total[exact][np.intersect1d(*new)]).sum() / 2)
+    return float(np.log2(4 * np.pi * total[exact][np.intersect1d(new_rows, new_changes)]).sum() / 2)
 
 
 def find_sums(names: Sequence[str], values: np.ndarray, known: Callable[[str], bool]) -> list[Sum]:
