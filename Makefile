@@ -28,8 +28,8 @@ floors:
 	$(PYTHON) -m venv --clear build/floors
 	sed -n 's/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > build/floors/pins.txt
 	build/floors/bin/python -m pip install --quiet --constraint build/floors/pins.txt --editable . \
-		build openpyxl playwright pytest ray setuptools wheel
-	build/floors/bin/python -m pytest -k 'not transformers' $(OPTIONS)
+		build openpyxl playwright pytest ray setuptools 'transformers<4.47' wheel
+	build/floors/bin/python -m pytest $(OPTIONS)
 
 study: install
 	$(BIN)/python tools/study.py $(if $(DATA),"dir='$(DATA)'") $(OPTIONS)
