@@ -4,6 +4,7 @@ import re
 import pandas as pd
 import pytest
 
+from pedtwin._core import defaults
 from pedtwin._core.options import parse
 from pedtwin.cli import main
 from pedtwin.engine.overrides import compose
@@ -82,7 +83,7 @@ def test_each_protocol_names_real_models_and_options(name):
     protocol = parse(StudySettings, compose("study", [f"protocol={name}"])).protocol
     options = [f"model={protocol.twin}", *protocol.data, *protocol.attack, *protocol.training]
     parse(RunSettings, compose("train", options))
-    assert all((ROOT / f"configs/model/{model}.yaml").exists() for model in protocol.baselines)
+    assert set(protocol.baselines) <= set(defaults.choices("model"))
 
 
 @pytest.mark.parametrize(("low", "verdict"), [(0.1, "held"), (-0.1, "did not hold")])
