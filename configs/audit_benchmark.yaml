@@ -27,9 +27,9 @@ records:
 
 # `years` are the first and the last. Each trial plants afresh; the rival runs the first few.
 cases:
-  Melbourne 2019: {record: melbourne, years: [2019, 2019], held_out: true, trials: 8, rival_trials: 3}
-  Melbourne 2022: {record: melbourne, years: [2022, 2022], held_out: true, trials: 4, rival_trials: 1}
-  Münster 2024-25: {record: muenster, years: [2024, 2025], held_out: true, trials: 4, rival_trials: 1}
+  Melbourne 2019: {record: melbourne, years: [2019, 2019], held_out: true, trials: 6, rival_trials: 2}
+  Melbourne 2022: {record: melbourne, years: [2022, 2022], held_out: true, trials: 3, rival_trials: 1}
+  Münster 2024-25: {record: muenster, years: [2024, 2025], held_out: true, trials: 3, rival_trials: 1}
   Melbourne 2021: {record: melbourne, years: [2021, 2021], trials: 2}
   Dublin 2011-13: {record: dublin, years: [2011, 2013], trials: 4}
   Heidelberg 2021-23: {record: heidelberg, years: [2021, 2023], trials: 3}

@@ -1,6 +1,6 @@
 """Stretches that repeat others exactly, at any lag and from any counter."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -54,11 +54,15 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
     """Say which stretch of each match is the copy. Unless the counts speak against it, the later.
 
     The original follows the other counters, which `expected` [T, N] is made from, and joins the
-    hours before and after it. Counters that repeat the same hours are judged together.
+    hours before and after it. Counters that repeat the same hours are judged together. If most
+    counters do, none is left to tell, and the hours beside them alone are hardly better than a coin.
     """
     off = np.sqrt(counts) - np.sqrt(expected)
     earlier_is_copy: dict[tuple[int, int, int], float] = defaultdict(float)
+    sharing = Counter((one.start, one.stop, one.lag) for one in matches)
     for one in matches:
+        if 2 * sharing[one.start, one.stop, one.lag] > (counts[one.rows] > 0).any(axis=0).sum():
+            continue
         doubt = _foreignness(original_of(one), off) - _foreignness(one, off)
         earlier_is_copy[one.start, one.stop, one.lag] += float(filled(np.array(doubt)))
     chosen = [
