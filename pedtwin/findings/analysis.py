@@ -174,7 +174,7 @@ def _extents(spans: Sequence[Finding | events.Event], days: LocalDays) -> dict[s
     }
 
 
-def _notes(usable: np.ndarray, sensors: list[object], left_out: list[Finding]) -> list[str]:
+def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding]) -> list[str]:
     notes, present = [], ~np.isnan(usable)
     most = present.sum(axis=1).max()
     if most == 1:

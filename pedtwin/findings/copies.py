@@ -55,7 +55,7 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
 
     The original follows the other counters, which `expected` [T, N] is made from, and joins the
     hours before and after it. Counters that repeat the same hours are judged together. If most
-    counters do, none is left to tell, and the hours beside them alone are hardly better than a coin.
+    counters do, none is left to tell, and the hours beside them are hardly better than a coin.
     """
     off = np.sqrt(counts) - np.sqrt(expected)
     earlier_is_copy: dict[tuple[int, int, int], float] = defaultdict(float)

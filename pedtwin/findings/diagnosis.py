@@ -21,9 +21,9 @@ _FAR_OFF = 9.0  # mean squared z-score of the hours of the day, for longer lags 
 # A shift's loss must be below these shares of a level's, a block's and a free shape's.
 _CLOCK_FIT = np.array([0.8, 0.8, 1.25])
 _LEAST_LEVEL, _LEAST_BAND = np.log(1.08), np.log(1.25)
-_FIT_POWER = 0.5
-_ELSEWHERE = 0.35
-_UNMOVED = 0.8
+_ELSEWHERE = 0.35  # of a block's change, in the other hours, which makes it a change of level
+_OWN_MOVE = 0.25  # of a change, which must show in the counter's own counts
+_UNMOVED = 0.8  # of the strength, which is kept if it does not
 _SHORTEST_BAND = 72  # hours
 _WORTH_AVOIDING = 0.7  # of a change's strength, for another to bound its flanks
 _BRIEF = 5  # days
@@ -64,31 +64,30 @@ def diagnose(
     if not len(inside) or len(flanks) < 3:
         return None
     case = _Case(change, hours, inside, flanks, days)
-    found = case.clock() if change.sign != DIPS and not change.ramp else None
-    if found is None and change.sign == DIPS:
-        found = case.dropouts()
-    elif found is None:
-        if change.sign == CLOCK:
-            return None
-        found = case.level() if change.ramp or case.is_even() else case.band()
-        if found and found.hours and found.length < _SHORTEST_BAND:
-            return None
-    if found and found.kind not in ("clock", "dropouts"):
-        # A counter that kept to its usual week, while others left theirs, is hardly to blame.
-        band = list(found.hours or range(24))
-        after, before = (
-            _daily_ratio(hours.counts[chosen][:, band], hours.usual[chosen][:, band]) + 1e-3
-            for chosen in (inside[change.ramp // 2 :], flanks)
-        )
-        if np.log(after / before) / np.log(max(found.size, 0.1)) < 0.25:
-            telling = peers > 2 and len(inside) > _BRIEF and 2 / 3 < found.size < 3 / 2
-            return replace(found, strength=found.strength * _UNMOVED) if telling else None
+    if change.sign == DIPS:
+        return case.dropouts()
+    late = None if change.ramp else case.clock()
+    if late or change.sign == CLOCK:
+        return late
+    found = case.level() if change.ramp or case.is_even() else case.band()
+    if found is None or (found.hours and found.length < _SHORTEST_BAND):
+        return None
+    # A counter that kept to its usual week, while others left theirs, is hardly to blame.
+    band = list(found.hours or range(24))
+    after, before = (
+        _daily_ratio(hours.counts[chosen][:, band], hours.usual[chosen][:, band]) + 1e-3
+        for chosen in (inside[change.ramp // 2 :], flanks)
+    )
+    if np.log(after / before) / np.log(max(found.size, 0.1)) < _OWN_MOVE:
+        # The city's weather can offset a mild fault, if many peers bear it out for long enough.
+        telling = peers > 2 and len(inside) > _BRIEF and 2 / 3 < found.size < 3 / 2
+        return replace(found, strength=found.strength * _UNMOVED) if telling else None
     return found
 
 
 def _days_of(change: Change, others: list[Change], hours: Counter) -> tuple[np.ndarray, np.ndarray]:
     """Return the days with readings in a change, and those beside it at the counter's own level."""
-    usable = (hours.weight > 0).any(axis=1)
+    usable = hours.weight.max(axis=1) > 0
     own = usable.copy()
     for other in others:
         if other.strength < _WORTH_AVOIDING * change.strength:
@@ -111,7 +110,14 @@ def _days_of(change: Change, others: list[Change], hours: Counter) -> tuple[np.n
 
 
 class _Case:
-    """One change, with what its flanks say the counter should have read."""
+    """One change, with what its flanks say the counter should have read.
+
+    Attributes:
+        honest: [W, 24] those counts, in a `window` of days of which some are `inside` the change.
+        off: [24] the log of reported over honest in each hour of the day; `known` is its weight.
+        total: The weighted squares of `off`. A level explains `evenly` of them, and the best
+            `block` of hours `in_block`.
+    """
 
     def __init__(
         self,
@@ -140,7 +146,6 @@ class _Case:
         self.share = np.ones(last - first)
         if change.ramp:
             self.share = ((np.arange(first, last) + 1 - change.start) / change.ramp).clip(0, 1)
-        # For each hour of the day, the log of reported over honest, and its weight.
         weight, honest = self.weight[self.inside], self.honest[self.inside]
         typical = filled(ratio((weight * filled(honest)).sum(axis=0), weight.sum(axis=0))) + 0.1
         off = typical_off(inside) - calm
@@ -254,7 +259,7 @@ class _Case:
         if self.change.stop is None:
             stop = len(self.days.day)
         # What people do changes some hours more than others, and a fault has a simple form.
-        form = min((fit + 24) / (self.total + 1e-9), 1.0) ** _FIT_POWER
+        form = min((fit + 24) / (self.total + 1e-9), 1.0) ** 0.5
         return Finding(self.change.counter, kind, start, stop, self.change.strength * form, size)
 
 

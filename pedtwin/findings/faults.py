@@ -27,7 +27,7 @@ _SETTLING_DAYS = 21
 
 @dataclass(frozen=True)
 class Faults:
-    """The outcome of a pass.
+    """What the last pass `found`, and what it judged by.
 
     Attributes:
         expected: [D, 24, N] what each counter's peers say of it, at the level that it began with.
@@ -61,20 +61,17 @@ class _Pass:
         trusted, steps = undo(counts, suspects, days)
         self.counts, factor = days.fold(counts), filled(days.fold(steps), 1)
         self.fit = expect(trusted := days.fold(trusted))
-        self.city = median(daily_levels(trusted, self.fit.usual), axis=1, least=3)
+        levels = daily_levels(trusted, self.fit.usual)
+        self.city = median(levels, axis=1, least=3)
         self.usual = self.fit.usual * factor
         # Noise goes by the level that a counter has now, but its steps must show again.
         hours = Residuals.of(self.counts, self.fit.counts * factor)
         self.weight = hours.weight
         self.signs, self.noise = daily_signs(hours)
-        self.signs[..., LEVEL] += np.log(factor).mean(axis=1)
         # What the regression leaves of the whole city's move is no one counter's.
-        quick = (
-            self.signs[..., LEVEL]
-            - np.log(factor).mean(axis=1)
-            + 0 * daily_levels(trusted, self.fit.usual)
-        )
-        self.signs[..., LEVEL] -= filled(median(quick, axis=1, least=_MANY))[:, None]
+        sound = np.where(np.isnan(levels), np.nan, self.signs[..., LEVEL])
+        left = filled(median(sound, axis=1, least=_MANY))[:, None]
+        self.signs[..., LEVEL] += np.log(factor).mean(axis=1) - left
         self.noise[..., LEVEL] *= filled(self.fit.doubt, 1)
 
     def findings(self, holiday: np.ndarray, least: float, rounds: int) -> list[Finding]:

@@ -40,7 +40,7 @@ def standardise(
     """
     least = [_LEAST_SCALE.get(sign, _LEAST_OF_BANDS) for sign in range(signs.shape[2])]
     jumps = np.diff(signs, axis=0) / np.sqrt(noise[1:] + noise[:-1])
-    scale = np.maximum(spread(jumps, least=5), np.float32(least))
+    scale = np.maximum(spread(jumps, least=5), np.array(least, np.float32))
     values = signs / scale
     stray = (values - running_median(values, 3)) ** 2 / noise
     tame = stray.clip(max=9)

@@ -38,7 +38,7 @@ def running_median(values: np.ndarray, reach: int, least: int = 1) -> np.ndarray
     return median(sliding_window_view(padded, 2 * reach + 1, axis=0), -1, least)
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+def ratio(top: np.ndarray | float, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
     """Divide where `bottom` is positive."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
 

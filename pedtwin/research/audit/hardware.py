@@ -9,7 +9,7 @@ from pedtwin.data import clock
 
 _DATE = re.compile(r"\b(\d{1,2})[/-](\d{1,2})[/-](\d{4}|\d{2})\b")
 _NEAR = pd.Timedelta(days=3)
-_SIDE = pd.Timedelta(days=28)
+_DAYS, _REACH = 28, pd.Timedelta(days=56)  # so many with readings, within so far
 
 
 def dated_notes(locations: pd.DataFrame) -> pd.DataFrame:
@@ -28,16 +28,17 @@ def compare(
 ) -> pd.DataFrame:
     """Return the notes with readings on both sides, and the finding that begins or ends there.
 
-    `plain` is the step by a simple rule: the counter's median share of the city's day in the four
-    weeks after, over that in the four before. `size` is the finding's, inverted if it ends there.
+    `plain` is the step by a simple rule: the counter's median share of the city's day in its 28
+    days after, over that in its 28 before. `size` is the finding's, inverted if it ends there.
     """
     by_day = grid.groupby(clock.wall_clock(pd.DatetimeIndex(grid.index), timezone).normalize())
     daily = by_day.mean().where((by_day.count() >= 20) & (by_day.sum() > 0))
-    daily = daily / daily.median()
+    daily = (daily / daily.median()).astype(float)
     share = daily.div(daily.median(axis=1), axis=0)
     rows = []
     for sensor, date in notes[notes["sensor"].isin(grid.columns)].to_numpy():
-        before, after = (share[sensor][a : a + _SIDE].dropna() for a in (date - _SIDE, date))
+        before, after = (share[sensor][a : a + _REACH].dropna() for a in (date - _REACH, date))
+        before, after = before[before.index < date].tail(_DAYS), after.head(_DAYS)
         if min(len(before), len(after)) < 5:
             continue
         own = findings[(findings["sensor"] == sensor) & (findings["kind"] != "gap")]

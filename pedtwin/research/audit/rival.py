@@ -27,7 +27,7 @@ def rival_findings(
         source, target = Path(folder, "counts.parquet"), Path(folder, "alarms.parquet")
         _long(grid, timezone).to_parquet(source, index=False)
         command = [python, "-I", Path(__file__).with_name("rival_script.py"), source, target]
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         if done.returncode:
             cause = done.stderr.strip().rpartition("\n")[2]
             raise PedtwinError(f"The rival failed ({cause}); install traffic-anomaly for {python}")
@@ -72,6 +72,6 @@ def _joined(alarms: pd.DataFrame, apart: pd.Timedelta) -> pd.DataFrame:
         strength=("score", "sum"),
     )
     # Among equally many alarms, the closer together the stronger. That also settles ties.
-    hours = (found["end"] - found["start"]) / clock.HOUR
+    hours = (found["end"] - found["start"]).dt.total_seconds() / 3600
     found["strength"] += 1 / (2 + hours)
     return found.assign(end=found["end"] + clock.HOUR, kind="alarm").reset_index(drop=True)

@@ -27,7 +27,7 @@ def _missed(published: Published) -> str:
     table = table.assign(
         role=table["held_out"].map({True: "held out", False: "developed on"}),
         planted=planted["audit"],
-        hours_off=own.loc["step", "hours_off"],
+        hours_off=own["hours_off"].unstack("fault")["step"],
         **{control: totals[control] / planted[control] for control in ("random", "sham")},
     )
     columns = {
