@@ -13,6 +13,8 @@ from pedtwin.graph import junction_graph, selection
 from pedtwin.threats import Attack, Episode
 
 _junction_graph = lru_cache(maxsize=1)(junction_graph)
+# Routing costs more than most detectors' scoring, and a whole leaderboard meets the same routes.
+_counted_passes: dict[tuple[str, Episode, str], np.ndarray] = {}
 
 
 class Coordinated(Attack):
@@ -35,7 +37,9 @@ class Coordinated(Attack):
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         site, mean = city.site, city.training_mean.clip(min=1e-3)
-        passes = selection(site.graph, site.metered) @ self.passes(city, episode)
+        if (key := (city.fingerprint, episode, self.route)) not in _counted_passes:
+            _counted_passes[key] = selection(site.graph, site.metered) @ self.passes(city, episode)
+        passes = _counted_passes[key]
         share_of_street = mean / ((site.metered[:, None] == site.metered).all(axis=-1) @ mean)
         rhythm = _typical_week(city)[city.week_hour[episode.span.rows]]
         walkers = np.rint(self.size * np.median(mean[list(episode.sensors)]) * rhythm)

@@ -9,7 +9,7 @@ rival: null # a Python interpreter that has traffic-anomaly
 load: 4 # findings for each counter and year
 rate: 2 # faults planted for each counter and year
 counters: 20 # of the smallest network in the test of scaling
-only: null # names of cases, or "hardware" or "scaling"; the other rows of the tables stay
+only: null # names of cases, or "hardware", "repairs" or "scaling"; the other rows of the tables stay
 
 records:
   melbourne:
@@ -34,5 +34,13 @@ cases:
   Dublin 2011-13: {record: dublin, years: [2011, 2013], trials: 4}
   Heidelberg 2021-23: {record: heidelberg, years: [2021, 2023], trials: 3}
 
+# The years of each record in which weeks and months are hidden, and how many of each in a role.
+hidden: 300
+repairs:
+  melbourne: {developed_on: [2022], held_out: [2019]}
+  dublin: {developed_on: [2012], held_out: [2013]}
+  muenster: {developed_on: [2019, 2021, 2022], held_out: [2023, 2024, 2025]}
+  heidelberg: {developed_on: [], held_out: [2020, 2021, 2022, 2023, 2024]}
+
 results: docs/results # the tables, and how they were made
-page: docs/findings.md # its generated parts are written again
+pages: [docs/findings.md, docs/audit.md] # their generated parts are written again

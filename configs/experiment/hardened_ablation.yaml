@@ -35,13 +35,17 @@ metrics:
   - test/crps
   - test/far
   - test/blind
+  - attack/scale_0.6/skill
   - attack/scale_0.6/attributable_delay
   - attack/scale_0.6/attributable_missed
   - attack/scale_0.6/top_suspects
+  - attack/scale_0.8/skill
   - attack/scale_0.8/attributable_delay
   - attack/scale_0.8/attributable_missed
+  - attack/ramp_30d/skill
   - attack/ramp_30d/attributable_delay
   - attack/ramp_30d/attributable_missed
+  - attack/noisy_replay_168/skill
   - attack/noisy_replay_168/attributable_delay
   - attack/noisy_replay_168/attributable_missed
   - adversary/whitebox/damage

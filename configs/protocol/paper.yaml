@@ -19,8 +19,9 @@ training: [trainer=paper]
 seeds: [0, 1, 2, 3, 4]
 more_seeds: []
 
-attack: [attack=paper, attack.adversary_onsets=20]
+attack: [attack=paper, attack.fault_onsets=200, attack.adversary_onsets=20]
 onsets: 200
+slow_onsets: 200
 
 kappa: [1, 2, 3, 5, 10, 15, 20] # the paper names its first and last budgets, and 5
 sets: 20

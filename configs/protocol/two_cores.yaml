@@ -1,4 +1,4 @@
-# About eight hours on two cores.
+# The whole study: a day or less on two cores.
 name: two_cores
 
 data: [data=melbourne]
@@ -9,16 +9,32 @@ baselines:
   [cusum, ewma, pca, iforest, resilient_l1, gdn, mtad_gat, usad, tranad, omnianomaly, dcdetector, memto,
    timesnet, moderntcn, dualtf, dtaad, catch, mtscid, dada_scratch, star_scratch, gpt4ts_scratch, patchtst,
    dlinear, itransformer, nbeats, graph_wavenet, mtgnn, timesnet_forecast, moderntcn_forecast]
+rivals: [rolling_cusum, operator_rules, cusum_rolling, ewma_rolling, resilient_l1_rolling] # not the paper's
+only: null # the entrants to run, if not all
 tuned: [cusum, ewma, pca, iforest, resilient_l1] # their options are searched on the validation split
 training: [] # options of every run
 
 seeds: [0]
-more_seeds: [1, 2] # on the leaderboard, for the twins and the best baselines
-best: 3
+more_seeds: [1, 2] # on the leaderboard, for the twins, the best models and the best forecaster
+best: 10
 
-attack: [attack=full]
+attack: [attack=full, attack.fault_onsets=24]
+transfer: true # add the attacks that are optimised on the twin
 onsets: 50
 final_onsets: 200 # for the twins and each attack's best baseline
+
+slow: [gpt4ts_short] # too slow for the leaderboard's episodes, so they get a small one of their own
+slow_onsets: 20
+placebos: 60
+
+# Each city's counts are in FOLDER/counts.csv.gz, under the study's `cities`.
+cities:
+  dublin: [data.name=Dublin, data.timezone=Europe/Dublin, data.holidays=IE]
+  muenster: # it had ten counters or fewer before 2024
+    [data.name=Muenster, data.timezone=Europe/Berlin, data.holidays=DE-NW,
+     'data.splits.train=[2024-01-01,2025-08-31]', 'data.splits.validation=[2025-09-01,2025-09-30]',
+     'data.splits.calibration=[2025-10-01,2025-12-31]', 'data.splits.test=[2026-01-01,2026-06-30]']
+city_models: null # by default the `best` that need no streets
 
 kappa: [1, 5, 15] # of the margin
 sets: 5

@@ -33,10 +33,10 @@ class TuningObjective(Evaluation):
             # Only the scores are used, so any rule will do.
             outcomes = run_episodes(detector, data, self.plan, SigmaRule(), clean, advance)
         shams = [outcomes.pop(sham.name) for sham in self.plan.shams if outcomes]
-        unattacked, areas = outcomes.pop("none", None), []
+        unattacked, areas = [outcomes.pop("none")] if outcomes else [], []
         for outcome in outcomes.values():
             scored = ~np.isnan(outcome.scores)
-            honest = [each.scores[scored] for each in shams or [unattacked] if each]
+            honest = [each.scores[scored] for each in shams or unattacked]
             if scored.any():
                 scores = np.concatenate([*honest, outcome.scores[scored]])
                 labels = np.arange(len(scores)) >= len(scores) - scored.sum()

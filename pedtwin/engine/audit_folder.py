@@ -17,7 +17,7 @@ from pedtwin.report import audit as report
 
 FORMAT_VERSION = 1
 
-_TABLES = ("findings", "events", "totals", "steps", "cleaned")
+_TABLES = ("findings", "events", "totals", "steps")
 _ROWS_AT_ONCE = 250_000
 
 
@@ -36,8 +36,13 @@ class AuditFolder:
         return self.path / "audit.html"
 
     @property
+    def cleaned(self) -> Path:
+        return self.path / "cleaned.csv"
+
+    @property
     def files(self) -> list[Path]:
-        return [*(self.path / f"{name}.csv" for name in _TABLES), self.page, self.manifest]
+        tables = [self.path / f"{name}.csv" for name in _TABLES]
+        return [*tables, self.cleaned, self.page, self.manifest]
 
     @classmethod
     def checked(cls, path: Path | None, data: DataSettings) -> "AuditFolder | None":
@@ -78,9 +83,10 @@ class AuditFolder:
         }
         write_text(self.manifest, json.dumps(manifest, indent=2) + "\n")
         found = view.analysis
-        tables = found.findings, found.events, view.totals, view.steps, _pieces(view.repair)
+        tables = found.findings, found.events, view.totals, view.steps
         for name, table in zip(_TABLES, tables, strict=True):
             write_table(self.path / f"{name}.csv", table)
+        write_table(self.cleaned, _pieces(view.repair))
         write_text(self.page, page)
         write_text(self.manifest, json.dumps(manifest | {"complete": True}, indent=2) + "\n")
 
@@ -96,4 +102,5 @@ def _pieces(repair: Repair) -> Iterator[pd.DataFrame]:
             | dict.fromkeys(("raw", "repaired"), number)
         )
         times = piece["time"].cat
-        yield piece.assign(time=times.rename_categories(times.categories.strftime(TIME_FORMAT)))
+        stamps = pd.DatetimeIndex(times.categories).strftime(TIME_FORMAT)
+        yield piece.assign(time=times.rename_categories(stamps))

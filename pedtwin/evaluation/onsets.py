@@ -30,9 +30,10 @@ class CleanWalk:
         city, first, onset = self.data.city, self.split.start, episode.span.start
         if onset < self._row:
             self._row, self._deployment = first, Deployment(self.detector)
+            self._rule = self.rule.branch()
             self._deployment.state_after(self.data.replay(first), int(city.time[first]))
         between = map(city.stream, Span(self._row, onset).chunks(WEEK_HOURS))
         state = self._deployment.state_after(between, int(city.time[onset]))
-        self._row, rule = onset, self.rule.branch()
-        rule.run(self.scores[: onset - first])
-        return Onset(city, episode, self.detector, state, rule)
+        self._rule.run(self.scores[self._row - first : onset - first])
+        self._row = onset
+        return Onset(city, episode, self.detector, state, self._rule.branch())

@@ -71,7 +71,7 @@ def estimate(
         for key in np.unique(group[open_days]):
             chosen = np.flatnonzero(open_days & (group == key))
             peers = candidates if key % 2 else candidates[:0]
-            mean, covariance = daily_model.predict(daily, counter, chosen, peers)
+            mean, covariance = daily_model.predict(daily, int(counter), chosen, peers)
             whole_day = expected[chosen, counter]
             level[chosen, counter] = np.maximum(np.exp(mean) - _OFFSET, 0) / whole_day
             slope = np.exp(mean) * needed[chosen, counter] / whole_day
@@ -91,7 +91,7 @@ def estimate(
 def _widening(days: int) -> float:
     """Streets change in ways that the model has not seen, and more so in a longer gap.
 
-    The constants make 90% intervals cover on the development data of `research.benchmarks.repairs`.
+    The constants make 90% intervals cover on the development data of `research.audit.repairs`.
     """
     return 1.1 * max(days / 7, 1) ** 0.17
 

@@ -198,9 +198,9 @@ def _plain(values: np.ndarray, digits: int) -> Any:
     """Return numbers for JSON, which has no NaN."""
     finite = np.isfinite(values)
     rounded = np.where(finite, values, 0).round(digits).astype(float if digits else int)
-    return np.where(
-        finite, rounded.astype(object) if finite.ndim else rounded.item(), None
-    ).tolist()
+    cells = np.array(rounded, object)
+    cells[~finite] = None
+    return cells.tolist()
 
 
 def _strongest(view: AuditView) -> pd.DataFrame:

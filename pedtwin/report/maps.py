@@ -50,7 +50,7 @@ def add_colour_bar(figure: Figure, streets: LineCollection, label: str, axes: An
 
 def add_count_bar(figure: Figure, dots: PathCollection, label: str, axes: Axes) -> None:
     """Explain the colours of `dots`, which stand for whole numbers."""
-    dots.set_clim(0, max(dots.norm.vmax or 0, 1))
+    dots.set_clim(0, max(dots.get_clim()[1] or 0, 1))
     figure.colorbar(dots, ax=axes, label=label, shrink=0.5, ticks=MaxNLocator(integer=True))
 
 

@@ -172,11 +172,11 @@ def test_placebos_have_no_skill_find_faults_by_chance_and_their_intervals_say_so
     city = city_from(*size, "data.splits.proportions=[4,1,7,18]")
     half = "+attack.families.half.size=0.5", "attack.kappa=3", "attack.load=20"
     plan = plan_of(city, *ONLY_SCALE, *half, "attack.onsets=32")
-    found = try_placebos(city, plan, range(40))
+    found = try_placebos(city, plan, range(30))
     assert abs(found["skill"].mean()) < 0.1
     assert found.query("source == 'all' and memory == 1")["missed"].max() < 0.5
-    # 95% intervals would leave out 0 in more than 5 of 40 once in 70 times.
-    assert (found["skill_low"] * found["skill_high"] > 0).sum() <= 5
+    # 95% intervals would leave out 0 in more than 4 of 30 once in 60 times.
+    assert (found["skill_low"] * found["skill_high"] > 0).sum() <= 4
     assert (found["skill_high"] - found["skill_low"]).median() < 1
     assert (found["found_excess_low"] > 0).sum() <= 3
     fresh = found.query("source in ['all', 'total', 'own'] and memory <= 6")

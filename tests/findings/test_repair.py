@@ -4,7 +4,7 @@ import pytest
 
 from pedtwin.findings.repair import repair
 from pedtwin.findings.totals import step_effects, totals
-from pedtwin.research.benchmarks import repairs as benchmark
+from pedtwin.research.audit import repairs as benchmark
 
 ZONE = "Europe/Berlin"
 

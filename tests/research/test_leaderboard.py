@@ -6,10 +6,12 @@ import pytest
 import wandb
 import yaml
 
+import pedtwin
 from baselines.classical.pca import PcaResidual
 from pedtwin.cli import main
 from tests.support import QUICK, read_metrics
 
+LATER_OPTIONS = "shams", "load", "fault_onsets"
 OPTIONS = [
     *QUICK,
     "attack=default",
@@ -55,6 +57,25 @@ def test_a_second_call_does_only_what_is_unfinished(board, tmp_path, capsys):
     assert (printed.count("Already finished"), printed.count("Epoch")) == (9, 0)
     assert set(table_of(out)["status"]) == {"ok"}
     assert table_of(out).loc["dlinear", "test/mae"] == table_of(board).loc["dlinear", "test/mae"]
+
+
+@pytest.mark.slow
+def test_a_run_from_before_shams_is_ranked_as_it_is_or_evaluated_again(board, tmp_path):
+    out = shutil.copytree(board, tmp_path / "copy")
+    run = out / "runs/checksum_seed=0"
+    config, episodes = yaml.safe_load((run / "config.yaml").read_text()), run / "episodes.csv"
+    config["attack"] = {k: v for k, v in config["attack"].items() if k not in LATER_OPTIONS}
+    (run / "config.yaml").write_text(yaml.safe_dump(config))
+    pd.read_csv(episodes).iloc[:, :5].to_csv(episodes, index=False)
+    mixed = pedtwin.compare([run, out / "runs/dlinear_seed=0"]).set_index("model")
+    assert mixed["shams"].to_dict() == {"checksum": 0, "dlinear": 2}
+    waits = pd.read_csv(episodes).groupby("attack")["delay"].agg(lambda d: d.clip(upper=48).mean())
+    assert mixed["skill"]["checksum"] == pytest.approx(
+        1 - waits.drop("none").mean() / waits["none"]
+    )
+
+    assert main(["leaderboard", *OPTIONS, "models=[checksum]", "seeds=[0]", f"out='{out}'"]) == 0
+    assert episodes.read_text() == (board / episodes.relative_to(out)).read_text()
 
 
 @pytest.mark.slow

@@ -10,14 +10,15 @@ from pedtwin.cli import main
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import PedtwinError
+from pedtwin.research.leaderboard.ranking import CONTROLS
 from pedtwin.research.study import pages
 from pedtwin.research.study.bench import Bench
-from pedtwin.research.study.claims import claims, tally
+from pedtwin.research.study.claims import claims, tally, verdict_of
 from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import Published
 from pedtwin.research.study.stages import ABLATIONS
 from pedtwin.research.study.tables import TABLES
-from tests.support import ROOT, TINY
+from tests.support import ROOT, TINY, write_town
 
 RESULTS = Published(ROOT / "docs/results")
 
@@ -94,6 +95,66 @@ def test_a_verdict_follows_the_result_files(tmp_path, low, verdict):
     assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(published)
     # The other claim about these margins, that they fall, holds in both cases.
     assert f" {2 if verdict == 'held' else 1} held" in tally(published)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:One or more sample")
+def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(  # in this process, which saves importing Lightning for each command
+        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+    )
+    # Drawing would take most of the time.
+    for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
+        monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
+    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+    (tmp_path / "town").mkdir()
+    write_town(tmp_path / "town")
+    pd.read_csv(tmp_path / "town/counts.csv").to_csv(tmp_path / "town/counts.csv.gz", index=False)
+    same = {"model": ["pca"], "options": ["model.explained=0.9001"]}
+    pd.DataFrame(same).to_csv(tmp_path / "tuning.csv", index=False)
+    attack = "'attack=default','attack.horizon=24','attack.kappa=2','attack.fault_onsets=1'"
+    protocol = (
+        *("only=[pca,'pca tuned',ewma]", "tuned=[pca]", "best=1", "more_seeds=[1]", "onsets=3"),
+        *(f"attack=[{attack}]", "slow=[cusum]", "slow_onsets=1", "placebos=2"),
+    )
+    command = options_of(
+        tmp_path,
+        "stages=[placebos,leaderboard,cities,pretrained]",
+        *(f"protocol.{option}" for option in protocol),
+        *("~protocol.cities.dublin", "~protocol.cities.muenster", f"cities='{tmp_path}'"),
+        "+protocol.cities.town=['data.timezone=UTC']",
+    )
+    assert main(command) == 0
+    published = Published(tmp_path)
+    seeds = published.board("leaderboard").query("role == 'baseline'")["seeds"]
+    assert sorted(seeds.index) == ["ewma", "pca"]
+    assert sorted(seeds) == [1, 2]
+    assert set(published.board("cities").index) == {seeds.index[0], *CONTROLS}
+    assert set(published.board("pretrained").index) == {"cusum", seeds.index[0], *CONTROLS}
+    assert "'CITIES/town/counts.csv.gz'" in published.accounts()["cities"]["commands"][0]
+    for table in "leaderboard", "faults", "fault_kinds", "cities", "pretrained":
+        assert "| checksum |" in TABLES[table](published)
+    assert "| any | 2 |" in TABLES["placebos"](published)
+
+    (tmp_path / "runs/finished/cities").unlink()
+    capfd.readouterr()
+    assert main(command) == 0
+    printed = capfd.readouterr().out
+    assert (printed.count("Already finished"), printed.count("Attack episodes")) == (4, 0)
+
+
+@pytest.mark.parametrize(
+    ("rank", "earlier", "verdict"),
+    [(1, ["gdn"], "did not hold"), (3, ["gdn"], "not tested yet"), (3, ["pca"], "held")],
+)
+def test_the_twin_beats_every_baseline_only_by_rank_and_once_all_are_ranked(
+    tmp_path, rank, earlier, verdict
+):
+    board = {"model": ["twin", "pca", "rolling_cusum"], "rank": [2, rank, 1], "skill": 0.1}
+    pd.DataFrame(board).to_csv(tmp_path / "leaderboard.csv", index=False)
+    older = pd.DataFrame({"model": earlier, "role": "baseline"})
+    older.to_csv(tmp_path / "earlier_leaderboard.csv", index=False)
+    assert verdict_of("It detects better than every baseline", Published(tmp_path))[0] == verdict
 
 
 def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):

@@ -19,7 +19,7 @@ from pedtwin.data.reading.counts import read_records
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.findings.analysis import analyse
-from pedtwin.research.audit import hardware, trials
+from pedtwin.research.audit import hardware, repairs, trials
 from pedtwin.research.audit.scaling import scaling
 from pedtwin.research.study import bench, pages
 from pedtwin.research.study.published import PROVENANCE, Published
@@ -42,6 +42,11 @@ class _Case(Settings):
     held_out: bool = False
 
 
+class _Years(Settings):
+    developed_on: list[int]
+    held_out: list[int]
+
+
 class _Settings(Settings):
     dir: Path
     cities: Path
@@ -52,14 +57,16 @@ class _Settings(Settings):
     only: list[str] | None
     records: dict[str, _Record]
     cases: dict[str, _Case]
+    repairs: dict[str, _Years]
+    hidden: PositiveInt
     results: Path
-    page: Path
+    pages: list[Path]
 
 
 def audit_benchmark(config: Config) -> None:
-    """Measure the audit, and write its tables and the page that shows them."""
+    """Measure the audit, and write its tables and the pages that show them."""
     settings = parse(_Settings, config)
-    parts = [*settings.cases, "hardware", "scaling"]
+    parts = [*settings.cases, "hardware", "repairs", "scaling"]
     for name in settings.only or ():
         if name not in parts:
             raise ConfigError(f"Unknown part '{name}' in only; {suggest(name, parts)}")
@@ -77,6 +84,9 @@ def audit_benchmark(config: Config) -> None:
             for key, record in settings.records.items():
                 if record.notes:
                     _hardware(settings, key, record.notes, grid_of(key))
+        elif name == "repairs":
+            for key in settings.repairs:
+                _repairs(settings, key, grid_of(key))
         elif name == "scaling":
             key, record = next(iter(settings.records.items()))
             table = scaling(grid_of(key), record.timezone, settings.counters)
@@ -86,8 +96,8 @@ def audit_benchmark(config: Config) -> None:
         _sign(settings, name, time.perf_counter() - start)
     published = Published(settings.results)
     write_text(settings.results / "README.md", pages.index(published))
-    if settings.page.exists():
-        write_text(settings.page, pages.filled(settings.page.read_text("utf-8"), published))
+    for page in filter(Path.exists, settings.pages):
+        write_text(page, pages.filled(page.read_text("utf-8"), published))
 
 
 def _read(record: _Record) -> pd.DataFrame:
@@ -117,6 +127,17 @@ def _case(settings: _Settings, name: str, grid: pd.DataFrame) -> None:
     )
     _publish(settings, "audit_faults", name, trials.summary(scored))
     _publish(settings, "audit_loads", name, runs.assign(held_out=case.held_out))
+
+
+def _repairs(settings: _Settings, key: str, grid: pd.DataFrame) -> None:
+    timezone, parts = settings.records[key].timezone, []
+    years = clock.wall_clock(pd.DatetimeIndex(grid.index), timezone).year
+    for role, chosen in settings.repairs[key].model_dump().items():
+        for year in chosen:
+            own = grid[years == year].dropna(axis=1, how="all")
+            found = repairs.trials(own, timezone, settings.hidden // len(chosen), seed=year)
+            parts.append(found.assign(role=role, years=" ".join(map(str, chosen))))
+    _publish(settings, "audit_repairs", key, repairs.summary(pd.concat(parts), ["role", "years"]))
 
 
 def _hardware(settings: _Settings, key: str, notes: Path, grid: pd.DataFrame) -> None:

@@ -71,6 +71,26 @@ def _hardware(published: Published) -> str:
     return markdown(table.fillna({"kind": "not found"}), columns, "counter")
 
 
+def _repairs(published: Published) -> str:
+    rows = published["audit_repairs"].query("role == 'held_out'")
+    table = rows.pivot(
+        index="case",
+        columns=["hidden", "method"],
+        values=["daily_mean", "average_mean", "coverage"],
+    )
+    table.columns = pd.Index(map("/".join, table.columns))
+    columns = {
+        "daily_mean/week/repair": ("a week hidden: error of a day", ".1%"),
+        "daily_mean/week/city_factor": ("by factoring", ".1%"),
+        "daily_mean/week/random_day": ("by a random day", ".0%"),
+        "coverage/week/repair": ("month's interval covers", ".0%"),
+        "average_mean/month/repair": ("a month hidden: error of the year", ".2%"),
+        "average_mean/month/city_factor": ("by factoring", ".2%"),
+        "coverage/month/repair": ("year's interval covers", ".0%"),
+    }
+    return markdown(table.rename(index=str.title), columns)
+
+
 def _scaling(published: Published) -> str:
     table = published["audit_scaling"].set_index("counters")
     for key in "seconds", "megabytes":
@@ -90,5 +110,6 @@ AUDIT_TABLES = {
     "audit_missed": _missed,
     "audit_rival": _rival,
     "audit_hardware": _hardware,
+    "audit_repairs": _repairs,
     "audit_scaling": _scaling,
 }

@@ -223,7 +223,7 @@ def _skill(board: Leaderboard) -> Figure | None:
     overall.set_title("Skill")
     for axes in faults:
         draw_skill(axes, table, "found")
-        axes.plot(table["found_by_chance"], range(len(table)), "|", color=RED, markersize=14)
+        axes.plot(table["found_by_chance"], range(len(table)), "D", color=INK, mec="white")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.set(title="Faults found", xlabel="red tick: at random", xlim=(0, 1))
+        axes.set(title="Faults found", xlabel="◆ at random", xlim=(0, 1))
     return figure

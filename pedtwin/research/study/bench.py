@@ -52,7 +52,7 @@ class Bench:
 
     def run(self, *command: str, threads: int = 1, listener: Listener | None = None) -> Usage:
         """Run a `pedtwin` command to its end. Results depend on `threads`, and not on workers."""
-        with self._noting([command]):
+        with self.noting([command]):
             return self._execute(command, threads, listener)
 
     def run_side_by_side(self, commands: Mapping[Path, Sequence[str]]) -> None:
@@ -65,7 +65,7 @@ class Bench:
                 self._execute(commands[folder])
                 write_text(receipt, shown.decode())
 
-        with self._noting(commands.values()), ThreadPoolExecutor(self.settings.workers) as pool:
+        with self.noting(commands.values()), ThreadPoolExecutor(self.settings.workers) as pool:
             list(pool.map(fill, commands))
 
     def publish(self, name: str, table: pd.DataFrame) -> None:
@@ -89,7 +89,8 @@ class Bench:
         write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
 
     @contextmanager
-    def _noting(self, commands: Iterable[Sequence[str]]) -> Iterator[None]:
+    def noting(self, commands: Iterable[Sequence[str]]) -> Iterator[None]:
+        """Put the `commands`, and the time spent within, on the stage's account."""
         self._commands += map(self._shown, commands)
         start = time.perf_counter()
         try:
@@ -112,11 +113,11 @@ class Bench:
         return usage
 
     def _shown(self, command: Sequence[str]) -> str:
-        """Return a command for a shell, with DATA in place of the data's folder."""
+        """Return a command for a shell, with DATA and CITIES in place of their folders."""
         line = " ".join(["pedtwin", *(f'"{w}"' if "'" in w else shlex.quote(w) for w in command)])
-        folder = self.settings.dir
-        for path in (folder.resolve(), folder) if folder else ():
-            line = line.replace(f"='{path}", "='DATA")
+        for folder, word in (self.settings.dir, "DATA"), (self.settings.cities, "CITIES"):
+            for path in (folder.resolve(), folder) if folder else ():
+                line = line.replace(f"='{path}", f"='{word}")
         return line
 
     def _spend(self, seconds: float) -> float:

@@ -7,10 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from pedtwin.engine.folder import RunFolder
-from pedtwin.errors import PedtwinError
+from pedtwin.engine.overrides import compose
+from pedtwin.errors import ConfigError, PedtwinError, suggest
+from pedtwin.evaluation.blocks import LEVEL, Estimate
 from pedtwin.research.jobs import folder_name, job_folder
-from pedtwin.research.leaderboard.ranking import CONTROLS, Entry, by_model
-from pedtwin.research.leaderboard.running import TRANSFER_SOURCE
+from pedtwin.research.leaderboard.ranking import CONTROLS, Entry, by_model, rank
+from pedtwin.research.leaderboard.running import TRANSFER_SOURCE, leaderboard
 from pedtwin.research.study.bench import Bench, Seeds
 
 TWIN, PLAIN_TWIN, HARDENED = "twin", "twin lambda=0", "hardened_twin"
@@ -29,11 +31,15 @@ def entrants(bench: Bench) -> dict[str, str]:
         PLAIN_TWIN: f"{protocol.twin} lambda=0",
         HARDENED: f"{HARDENED} {WITHOUT_FLOWS}",
         **{model.removesuffix("_published"): model for model in protocol.baselines},
+        **{model: model for model in protocol.rivals},
     }
     if protocol.tuned:
         best = bench.published["tuning"].drop_duplicates("model").set_index("model")["options"]
         models |= {f"{model} tuned": f"{model} {best[model]}" for model in protocol.tuned}
-    return models
+    for name in protocol.only or []:
+        if name not in models:
+            raise ConfigError(f"protocol.only has no entrant '{name}'; {suggest(name, models)}")
+    return {name: models[name] for name in protocol.only or models}
 
 
 def run_folder(bench: Bench, name: str, seed: int) -> Path:
@@ -50,29 +56,58 @@ def trained(run: Path, stage: str = "leaderboard") -> Path:
 
 def compete(bench: Bench, names: Sequence[str], seeds: Seeds) -> dict[Path, str]:
     """Run those entrants and the controls; return whose each run folder is."""
-    protocol, models = bench.protocol, entrants(bench)
+    protocol = bench.protocol
     # Later seeds meet the attacks that were optimised on the first.
     source = [f"transfer_from={job_folder(bench.out, TRANSFER_SOURCE)}"] * (seeds != protocol.seeds)
+    transfer = source if protocol.transfer and TWIN in entrants(bench) else ["transfer_from=null"]
+    options = [*bench.data, *protocol.attack, f"attack.onsets={protocol.onsets}", *transfer]
+    return contest(bench, names, seeds, options, bench.out)
+
+
+def contest(
+    bench: Bench, names: Sequence[str], seeds: Seeds, options: Sequence[str], out: Path
+) -> dict[Path, str]:
+    """Run a leaderboard of entrants or other models into `out`; return whose each run is."""
+    known = entrants(bench)
+    models = {name: known.get(name, name) for name in (*names, *CONTROLS)}
     bench.run(
         "leaderboard",
         f"models={listed(models[name] for name in names)}",
         f"seeds={listed(seeds)}",
-        *bench.data,
-        *protocol.training,
-        *protocol.attack,
-        f"attack.onsets={protocol.onsets}",
-        *source,
-        f"out={bench.out}",
+        *options,
+        *bench.protocol.training,
+        f"out={out}",
     )
-    return {run_folder(bench, name, seed): name for name in (*names, *CONTROLS) for seed in seeds}
+    return {job_folder(out, f"{m} seed={s}"): name for name, m in models.items() for s in seeds}
+
+
+def without_idle_tuning(runs: Mapping[Path, str]) -> dict[Path, str]:
+    """Drop each tuned entrant whose skill a paired test cannot tell from its defaults'.
+
+    One that is clearly worse stays, as does a better one: the test split chooses no options.
+    """
+
+    def skill(name: str) -> Estimate:
+        board = rank([Entry.read(RunFolder(p)) for p, own in runs.items() if own == name], {})
+        return next(iter(board.estimates.values()))["test/skill"]
+
+    tuned = {name: name.removesuffix(" tuned") for name in runs.values() if name.endswith(" tuned")}
+    idle = {
+        name
+        for name, plain in tuned.items()
+        if plain in runs.values() and not (skill(name) - skill(plain)).p_value < LEVEL
+    }
+    return {path: name for path, name in runs.items() if name not in idle}
 
 
 def collect(bench: Bench, runs: Mapping[Path, str], out: Path) -> pd.DataFrame:
     """Return the leaderboard of finished `runs`, under their names. A failed one is an error."""
     groups = by_model([Entry.read(RunFolder(path)) for path in runs])
     names = {label: runs[Path(seeds[0].source)] for label, seeds in groups.items()}
-    bench.run("leaderboard", f"runs={listed(runs)}", f"out={out}")
-    board = pd.read_csv(out / "leaderboard.csv").dropna(axis=1, how="all")
+    options = [f"runs={listed(runs)}", f"out={out}"]
+    with bench.noting([["leaderboard", *options]]):
+        leaderboard(compose("leaderboard", options))
+    board = pd.read_csv(out / "leaderboard.csv").dropna(axis=1, how="all").copy()
     return board.assign(model=board["model"].map(names))
 
 
@@ -95,9 +130,9 @@ def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seed
     return [seed]
 
 
-def fair_misses(board: pd.DataFrame) -> pd.DataFrame:
-    """Return the missed shares, less `none` and `transfer`, which is made for the twin to miss."""
-    return board.filter(regex="^attack/(?!none|transfer).*/attributable_missed$")
+def best_models(board: pd.DataFrame, count: int) -> list[str]:
+    """Return the first `count` of a leaderboard by model, less the controls."""
+    return list(board.index[board["role"] != "control"][:count])
 
 
 def listed(values: Iterable[object]) -> str:

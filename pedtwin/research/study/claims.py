@@ -3,12 +3,19 @@
 from collections.abc import Callable
 
 import pandas as pd
+from scipy import stats
 
-from pedtwin.research.study.boards import PLAIN_TWIN, TWIN, fair_misses
+from pedtwin.engine.overrides import compose
+from pedtwin.evaluation.blocks import LEVEL
+from pedtwin.research.study.boards import PLAIN_TWIN, TWIN
 from pedtwin.research.study.published import NotRun, Published, cell, markdown
 
 Finding = tuple[bool | None, str]
 """Whether the claim held, or None if it cannot be tested here; and the reason."""
+
+
+class _Untested(Exception):
+    """The result files are too thin for a verdict; the message says what they lack."""
 
 
 def claims(published: Published) -> str:
@@ -25,17 +32,20 @@ def tally(published: Published) -> str:
     return f"Of the paper's {len(_CLAIMS)} headline claims, in our smaller setting: {parts}."
 
 
+def verdict_of(claim: str, published: Published) -> tuple[str, str]:
+    """Return the verdict on one claim, and the reason."""
+    try:
+        held, reason = _CLAIMS[claim](published)
+    except NotRun as absent:
+        return "not run yet", f"It needs `{absent.table}.csv`"
+    except _Untested as thin:
+        return "not tested yet", str(thin)
+    return {True: "held", False: "did not hold", None: "could not be tested"}[held], reason
+
+
 def _verdicts(published: Published) -> pd.DataFrame:
-    rows = {}
-    for claim, judge in _CLAIMS.items():
-        try:
-            held, reason = judge(published)
-        except NotRun as absent:
-            rows[claim] = {"verdict": "not run yet", "reason": f"It needs `{absent.table}.csv`"}
-            continue
-        verdict = {True: "held", False: "did not hold", None: "could not be tested"}[held]
-        rows[claim] = {"verdict": verdict, "reason": reason}
-    return pd.DataFrame(rows).T
+    rows = [verdict_of(claim, published) for claim in _CLAIMS]
+    return pd.DataFrame(rows, list(_CLAIMS), ["verdict", "reason"])
 
 
 def _number(value: float) -> str:
@@ -43,17 +53,24 @@ def _number(value: float) -> str:
 
 
 def _forecasts_best(published: Published) -> Finding:
-    board = published.board("leaderboard")
-    errors = board.loc[board["role"] == "baseline", "test/mae"]
-    ours, literal = board["test/mae"][TWIN], published["literal"]["test/mae"].item()
-    return bool(ours < errors.min()), (
-        f"{ours:.1f} against {errors.min():.1f} for `{errors.idxmin()}`. That is with our "
-        f"seasonal levels; the literal twin has {literal:.1f}"
+    board = published.fullest_board()
+    best = board.loc[board["role"] == "baseline", "test/mae"].idxmin()
+    pair = board.loc[[TWIN, best]].reindex(columns=["test/mae", "test/mae/std", "seeds"])
+    (ours, _, our_seeds), (theirs, _, their_seeds) = rows = pair.to_numpy(float)
+    our_time, their_time = board.loc[[TWIN, best], "cost/train_seconds"]
+    reason = (
+        f"{ours:.1f} against {theirs:.1f} for `{best}`, with {our_seeds:.0f} and {their_seeds:.0f} "
+        f"seeds, and {our_time:.0f} and {their_time:.0f} s of training. That is with our seasonal "
+        f"levels; the literal twin has {published['literal']['test/mae'].item():.1f}"
     )
+    if min(our_seeds, their_seeds) < 2:
+        raise _Untested(reason)
+    test = stats.ttest_ind_from_stats(*rows[0], *rows[1], equal_var=False)
+    return bool(ours < theirs and test.pvalue < LEVEL), reason
 
 
 def _intervals_are_better(published: Published) -> Finding:
-    board = published.board("leaderboard")
+    board = published.fullest_board()
     ours = board["test/coverage90"][TWIN]
     rivals = board.loc[board["role"] == "baseline", "test/coverage90"].dropna()
     return bool(abs(ours - 0.9) < (rivals - 0.9).abs().min()), (
@@ -68,7 +85,7 @@ def _assimilation_helps(published: Published) -> Finding:
 
 
 def _conservation_is_cheap(published: Published) -> Finding:
-    errors = published.board("leaderboard")["test/mae"]
+    errors = published.fullest_board()["test/mae"]
     cost = errors[TWIN] / errors[PLAIN_TWIN] - 1
     return bool(cost < 2 * 0.015), f"It costs {cell(cost, '.1%')}"
 
@@ -103,10 +120,18 @@ def _detects_scaling(published: Published) -> Finding:
 
 def _beats_baselines(published: Published) -> Finding:
     board = published.board("leaderboard")
-    missed = fair_misses(board).mean(axis=1)
-    rivals = missed[(board["role"] == "baseline") & ~board.index.str.endswith(" tuned")]
-    better = int((rivals < missed[TWIN]).sum())
-    return better == 0, f"{better} of {len(rivals)} miss fewer parametric and coordinated attacks"
+    if TWIN not in board.index:
+        raise _Untested("The twin has not been scored by skill")
+    papers = board.index.isin(compose("study")["protocol"]["baselines"])
+    ranks, ours = board.loc[papers, "rank"], board["rank"][TWIN]
+    above, tied = int((ranks < ours).sum()), int((ranks == ours).sum())
+    reason = (
+        f"Its skill is {_number(board['skill'][TWIN])}. Of the {len(ranks)} of its baselines that "
+        f"have been scored by skill, {above} rank above it and {tied} tie with it"
+    )
+    if not above and (published.unranked()["role"] == "baseline").any():
+        raise _Untested(reason)
+    return not above + tied, reason
 
 
 def _catches_coordinated(published: Published) -> Finding:
@@ -120,7 +145,7 @@ def _white_box_delay(published: Published) -> Finding:
 
 
 def _point_adjustment_is_flat(published: Published) -> Finding:
-    board = published.board("leaderboard")
+    board = published.fullest_board()
     scores = board["attack/transfer/point_adjusted_f1"]
     low, high = scores[board["role"] != "control"].agg(["min", "max"])
     return bool(high - low < 2 * 0.05), (

@@ -1,6 +1,6 @@
 """`pedtwin study`."""
 
-from pedtwin._core.console import console
+from pedtwin._core.console import console, note
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import parse
 from pedtwin._core.storage import digest, write_text
@@ -15,6 +15,9 @@ def study(config: Config) -> None:
     """Run the stages that are not finished yet, and write the pages again."""
     settings = parse(StudySettings, config)
     names = list(STAGES) if settings.stages is None else settings.stages
+    if settings.stages is None and settings.cities is None:
+        note("Left out the stage cities: cities=FOLDER gives their counts")
+        names.remove("cities")
     for name in names:
         if name not in STAGES:
             raise ConfigError(f"Unknown stage '{name}'; {suggest(name, STAGES)}")

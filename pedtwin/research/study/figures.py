@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from pedtwin.report.canvas import BLUE, GREY, INK, PLAIN_NUMBERS, RED, paint_all
+from pedtwin.report.canvas import BLUE, GREY, PLAIN_NUMBERS, paint_all
+from pedtwin.research.leaderboard.report import ROLE_COLOURS, draw_skill
 from pedtwin.research.study.published import NotRun, Published
-
-_ROLES = {"twin": BLUE, "baseline": GREY, "control": RED}
 
 
 def draw(published: Published) -> dict[str, bytes]:
@@ -25,19 +24,17 @@ def draw(published: Published) -> dict[str, bytes]:
 
 def _ranking(published: Published) -> Figure:
     board = published.board("leaderboard")
-    figure, rows = Figure((9, 1 + 0.2 * len(board))), np.arange(len(board))
-    measures = {
-        "missed": "Episodes with no attributable alarm",
-        "adversary/whitebox/damage": "Damage by a white-box attacker, with no alarm",
-    }
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, (key, title) in zip(panels, measures.items(), strict=True):
-        spread = board.get(f"{key}/std")
-        axes.barh(rows, board[key], xerr=spread, color=board["role"].map(_ROLES), ecolor=INK)
+    figure, rows = Figure((9, 1 + 0.22 * len(board))), np.arange(len(board))
+    panels = figure.subplots(1, 3, sharey=True)
+    draw_skill(panels[0], board)
+    panels[0].set_title("Skill against attacks")
+    draw_skill(panels[1], board, "found")
+    panels[1].set(title="Faults found", xlim=(0, 1))
+    panels[2].barh(rows, 1 - board["missed"], 0.6, color=board["role"].map(ROLE_COLOURS))
+    panels[2].set(title="Attributable alarms: misleading", xlim=(0, 1))
+    for axes in panels[1:]:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.set_title(title)
     panels[0].set_yticks(rows, board.index, size="small")
-    panels[0].set_ylim(len(board) - 0.4, -0.6)
     return figure
 
 

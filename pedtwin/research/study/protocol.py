@@ -15,14 +15,22 @@ class Protocol(Settings):
     directional_data: list[str]
     twin: str
     baselines: list[str]
+    rivals: list[str] = []  # noqa: RUF012 (pydantic copies it)
+    only: list[str] | None = None
     tuned: list[str]
     seeds: list[NonNegativeInt] = Field(min_length=1)
     more_seeds: list[NonNegativeInt]
     best: PositiveInt
     training: list[str]
     attack: list[str]
+    transfer: bool = True
     onsets: PositiveInt
     final_onsets: PositiveInt
+    slow: list[str] = []  # noqa: RUF012
+    slow_onsets: PositiveInt = 20
+    placebos: PositiveInt = 60
+    cities: dict[str, list[str]] = {}  # noqa: RUF012
+    city_models: list[str] | None = None
     kappa: list[PositiveInt]
     sets: PositiveInt
     steps: PositiveInt
@@ -33,6 +41,7 @@ class StudySettings(Settings):
 
     protocol: Protocol
     dir: Path | None
+    cities: Path | None = None
     stages: list[str] | None
     workers: PositiveInt
     out: Path

@@ -11,6 +11,7 @@ import pandas as pd
 from pedtwin.errors import PedtwinError
 
 PROVENANCE = "provenance"
+EARLIER = "earlier_leaderboard"
 
 Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
@@ -40,6 +41,22 @@ class Published:
         """Return a leaderboard, by model."""
         return self[name].set_index("model")
 
+    def fullest_board(self) -> pd.DataFrame:
+        """Return the leaderboard, or the earlier one while that has models that it lacks.
+
+        The earlier one has no skill. Its forecasts and damage stand.
+        """
+        return self.board(EARLIER if len(self.unranked()) else "leaderboard")
+
+    def unranked(self) -> pd.DataFrame:
+        """Return the rows of the earlier leaderboard whose models have no skill yet."""
+        ranked = self.board("leaderboard")
+        try:
+            earlier = self.board(EARLIER)
+        except NotRun:
+            return ranked[:0]
+        return earlier[~earlier.index.isin(ranked.index) & ~earlier.index.str.endswith(" tuned")]
+
     def variants(self, name: str, *keys: str) -> pd.DataFrame:
         """Return an experiment's means over seeds, by variant or by `keys`."""
         return self[name].groupby(list(keys) or "variant", sort=False).mean(numeric_only=True)
@@ -51,9 +68,14 @@ class Published:
 
 
 def attacks_of(board: pd.DataFrame) -> list[str]:
-    """Return the attacks of a leaderboard, less `none`."""
-    names = [key.split("/")[1] for key in board.filter(regex="/attributable_missed$").columns]
-    return [name for name in names if name != "none"]
+    """Return the attacks of a leaderboard, less `none` and the faults."""
+    names = [key.split("/")[1] for key in board.filter(regex="^attack/.*/skill$").columns]
+    return [name for name in names if name not in ("none", *faults_of(board))]
+
+
+def faults_of(board: pd.DataFrame) -> list[str]:
+    """Return the faults of a leaderboard."""
+    return [key.split("/")[1] for key in board.filter(regex="^attack/.*/found$").columns]
 
 
 def markdown(table: pd.DataFrame, columns: Columns, corner: str = "") -> str:
@@ -68,5 +90,9 @@ def markdown(table: pd.DataFrame, columns: Columns, corner: str = "") -> str:
 def cell(value: Any, style: str) -> str:
     """Format a value, or give a dash if it is undefined."""
     return (
-        "–" if pd.isna(value) else format(value, style).replace("-", "−" if style != "s" else "-")
+        "–"
+        if pd.isna(value)
+        else format(value, "z" * style.startswith(".") + style).replace(
+            "-", "−" if style != "s" else "-"
+        )
     )

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.options import parse
+from pedtwin._core.registry import DETECTORS
 from pedtwin.data.prepare import load_city
 from pedtwin.data.splits import Span
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
+from pedtwin.errors import ConfigError
+from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.graph.operators import line_graph
 from pedtwin.research.study.bench import Bench, Seeds
 from pedtwin.research.study.boards import (
@@ -21,18 +24,23 @@ from pedtwin.research.study.boards import (
     PLAIN_TWIN,
     TWIN,
     WITHOUT_FLOWS,
+    best_models,
     collect,
     compete,
+    contest,
     entrants,
     evaluate,
-    fair_misses,
     listed,
     run_folder,
     trained,
+    without_idle_tuning,
 )
 from pedtwin.research.study.operation import endurance, monitor, reading
+from pedtwin.research.study.placebos import try_placebos
+from pedtwin.research.study.published import attacks_of
 
-_NO_OPTIMISED_ATTACKS = ("attack.families.transfer=null", "attack.adversary_onsets=0")
+_PLAIN_ATTACKS = ("++attack.families.transfer=null", "attack.adversary_onsets=0")
+_NO_FAULTS = "attack.fault_onsets=0"
 _OBJECTIVE = "validation/partial_auc"
 # So slight that an alarm which it causes is an accident: a control for the attributable figures.
 CONTROL_FACTOR = 0.98
@@ -78,34 +86,89 @@ def tuning(bench: Bench) -> Seeds:
     return [0]
 
 
-def leaderboard(bench: Bench) -> Seeds:
-    """Rank every model, and give the twins and the best baselines more seeds."""
+def placebos(bench: Bench) -> Seeds:
+    """Give the yardstick detectors that know nothing, under one attack and the faults."""
     protocol = bench.protocol
-    runs = compete(bench, list(entrants(bench)), protocol.seeds)
+    attack = ["attack.families.replay=null", "attack.families.ramp=null"]
+    attack += ["attack.families.scale.factor=0.6", f"attack.onsets={protocol.onsets}"]
+    settings = parse(
+        RunSettings, compose("train", [*bench.data, *attack, "attack.fault_onsets=20"])
+    )
+    with bench.noting([["study", f"protocol={protocol.name}", "stages=[placebos]"]]):
+        city = load_city(settings.data)
+        table = try_placebos(city, plan_attacks(city, settings.attack), range(protocol.placebos))
+    bench.publish(bench.stage, table)
+    return []
+
+
+def leaderboard(bench: Bench) -> Seeds:
+    """Rank every model. The twins, the best and the best forecaster get more seeds."""
+    protocol, names = bench.protocol, list(entrants(bench))
+    runs = without_idle_tuning(compete(bench, names, protocol.seeds))
     board = collect(bench, runs, bench.out)
     if protocol.more_seeds:
-        best = board.loc[board["role"] == "baseline", "model"][: protocol.best]
-        runs |= compete(bench, [TWIN, PLAIN_TWIN, HARDENED, *best], protocol.more_seeds)
+        first = board.set_index("model")
+        errors = first.query("role == 'baseline'").reindex(columns=["test/mae"])["test/mae"]
+        again = {TWIN, HARDENED, *best_models(first, protocol.best)}
+        again |= set(errors.dropna().nsmallest(1).index)
+        runs |= compete(bench, [name for name in names if name in again], protocol.more_seeds)
         board = collect(bench, runs, bench.out)
     bench.publish("leaderboard", board)
     return [*protocol.seeds, *protocol.more_seeds]
 
 
+def pretrained(bench: Bench) -> Seeds:
+    """Rank the slow models in fewer episodes, with their bare networks and the best baseline."""
+    protocol, out = bench.protocol, bench.out / bench.stage
+    board = bench.published.board("leaderboard")
+    bare = (f"{name.partition('_')[0]}_scratch" for name in protocol.slow)
+    scratch = [name for name in bare if name in board.index]
+    names = [*protocol.slow, *scratch, *best_models(board.query("role == 'baseline'"), 1)]
+    options = [*bench.data, "attack=default", f"attack.onsets={protocol.slow_onsets}"]
+    runs = contest(bench, list(dict.fromkeys(names)), protocol.seeds[:1], options, out)
+    bench.publish(bench.stage, collect(bench, runs, out))
+    return protocol.seeds[:1]
+
+
+def cities(bench: Bench) -> Seeds:
+    """Rank the best models again in cities that have counts alone, with no option changed."""
+    protocol, folder, models = bench.protocol, bench.settings.cities, entrants(bench)
+    if folder is None:
+        raise ConfigError("The stage cities needs their counts; give cities=FOLDER")
+
+    def needs_streets(name: str) -> bool:
+        model = compose("train", [f"model={models[name].split()[0]}"])["model"]
+        return DETECTORS.load(model["name"]).needs_streets
+
+    best = protocol.city_models or best_models(bench.published.board("leaderboard"), protocol.best)
+    names, boards = [name for name in best if name not in models or not needs_streets(name)], []
+    for city, own in protocol.cities.items():
+        out = bench.out / bench.stage / city
+        options = ["data=files", f"data.counts='{folder / city / 'counts.csv.gz'}'", *own]
+        options += [*protocol.attack, f"attack.onsets={protocol.onsets}", _PLAIN_ATTACKS[1]]
+        runs = contest(bench, names, protocol.seeds[:1], options, out)
+        boards.append(collect(bench, runs, out).assign(city=city))
+    bench.publish(bench.stage, pd.concat(boards))
+    return protocol.seeds[:1]
+
+
 def finalists(bench: Bench) -> Seeds:
     """Attack the hardened twin, the paper's, and each attack's best baseline in more episodes."""
     baselines = bench.published.board("leaderboard").query("role == 'baseline'")
-    misses = fair_misses(baselines)
+    attacks = [name for name in attacks_of(baselines) if name != "transfer"]
+    best = baselines[[f"attack/{name}/skill" for name in attacks]].idxmax().unique()
     options = [
         f"attack.onsets={bench.protocol.final_onsets}",
         f"attack.families.scale.factor=[0.6,0.8,{CONTROL_FACTOR}]",
-        *_NO_OPTIMISED_ATTACKS,
+        *_PLAIN_ATTACKS,
+        _NO_FAULTS,
     ]
-    return evaluate(bench, [HARDENED, TWIN, *misses.idxmin().unique()], options)
+    return evaluate(bench, [HARDENED, TWIN, *best], options)
 
 
 def central(bench: Bench) -> Seeds:
     """The paper's tables compromise the counters of highest betweenness, and not random ones."""
-    options = ["attack.sets=betweenness", *_NO_OPTIMISED_ATTACKS]
+    options = ["attack.sets=betweenness", *_PLAIN_ATTACKS, _NO_FAULTS]
     return evaluate(bench, [HARDENED, TWIN, PLAIN_TWIN, "catch", "cusum"], options)
 
 
@@ -212,8 +275,8 @@ def speed(bench: Bench) -> Seeds:
 
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
-    **{stage.__name__: stage for stage in (data, tuning, leaderboard, finalists, central)},
-    **{stage.__name__: stage for stage in (literal, margin)},
+    **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
+    **{stage.__name__: stage for stage in (pretrained, finalists, central, literal, margin)},
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{
         name: partial(experiment, name=name)

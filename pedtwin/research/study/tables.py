@@ -4,15 +4,19 @@ from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
+from scipy import stats
 
 from pedtwin.research.audit.tables import AUDIT_TABLES
-from pedtwin.research.study.boards import HARDENED, TWIN
+from pedtwin.research.leaderboard.report import rank_text
+from pedtwin.research.study.boards import HARDENED, TWIN, best_models
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.published import (
     Columns,
+    NotRun,
     Published,
     attacks_of,
     cell,
+    faults_of,
     markdown,
 )
 from pedtwin.research.study.stages import ABLATIONS, CONTROL_FACTOR
@@ -27,19 +31,44 @@ _IMPACT = {"impact": ("impact", ".2%"), "metered": ("on metered segments", ".0%"
 _VUS = {"attack/coordinated_open/vus_pr": ("VUS-PR, coordinated", ".3f")}
 
 
+_SHOWN_ATTACKS = "replay_168", "ramp_30d", "scale_0.6", "scale_0.8", "coordinated_open"
+
+
 def _headline(published: Published) -> str:
-    final, board = published.board("finalists"), published.board("leaderboard")
-    table = final.loc[[HARDENED, TWIN]].assign(damage=board["adversary/whitebox/damage"])
-    rows = {
-        "test/mae": ("Error one hour ahead, in pedestrians", ".0f"),
-        "test/far": ("False alarms, when asked for 1%", ".2%"),
-        "attack/scale_0.6/attributable_missed": ("Missed: five counters report 60%", ".0%"),
-        "attack/scale_0.8/attributable_missed": ("Missed: they report 80%", ".0%"),
-        "attack/replay_168/attributable_missed": ("Missed: they replay last week", ".0%"),
-        "attack/scale_0.6/top_suspects": ("Liars among the top five suspects, a day in", ".0%"),
-        "damage": ("Traffic that an informed attacker falsifies with no alarm", ".0%"),
+    board = published.board("leaderboard")
+    (best,) = best_models(board.query("role == 'baseline'"), 1)
+    titles = {
+        HARDENED: "hardened twin",
+        best: f"best baseline, `{best}`",
+        TWIN: "the paper's twin",
+        "checksum": "a placebo",
     }
-    return _turned(table.set_axis(["hardened twin", "the paper's twin"]), rows)
+    damage = published.fullest_board().reindex(columns=list(_DAMAGE)).squeeze(axis=1)
+    table = pd.concat([board, published.unranked()]).loc[list(titles)].copy()
+    table = table.assign(damage=damage, overall=_ranged(table, "skill", ".2f"))
+    rows = {
+        "overall": ("Skill over all attacks, with its 95% interval", "s"),
+        "attack/scale_0.6/skill": ("… when five counters report 60%", ".2f"),
+        "attack/scale_0.8/skill": ("… when they report 80%", ".2f"),
+        "attack/replay_168/skill": ("… when they replay last week", ".2f"),
+        "attack/ramp_30d/skill": ("… when they drift up slowly", ".2f"),
+        "test/matched_far": ("False alarms at which that is measured", ".2%"),
+        "test/far": ("False alarms in service, when asked for 1%", ".2%"),
+        "attack/scale_0.6/top_suspects": (
+            "Liars among the top five suspects, a day into 60%",
+            ".0%",
+        ),
+        "attack/ramp_30d/top_suspects": ("… a day into the drift", ".0%"),
+        "found": ("Faults of a single counter found in two weeks", ".0%"),
+        "attack/half/found": ("… when it counts about half", ".0%"),
+        "attack/blind/found": ("… when it is half blind for three hours a day", ".0%"),
+        "test/mae": ("Error one hour ahead, in pedestrians", ".0f"),
+        "damage": (
+            "Traffic that an informed attacker falsifies unseen, in three 48-hour episodes",
+            ".0%",
+        ),
+    }
+    return _turned(table.rename(index=titles), rows)
 
 
 def _data(published: Published) -> str:
@@ -57,44 +86,117 @@ def _data(published: Published) -> str:
     return _turned(published["data"].set_axis(["Melbourne"]), rows)
 
 
-def _leaderboard(published: Published) -> str:
+def _leaderboard(published: Published, name: str = "leaderboard") -> str:
+    board = published.board(name)
+    board = board.assign(place=_ranks(board["rank"]), overall=_ranged(board, "skill", ".2f"))
+    columns = {"place": ("rank", ">"), "overall": ("skill", "s"), "seeds": ("seeds", ".0f")}
+    columns |= {f"attack/{a}/skill": (f"`{a}`", ".2f") for a in _SHOWN_ATTACKS}
+    columns |= {"missed": ("missed", ".0%")} | _DAMAGE | _FAR | _BLIND
+    return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
+
+
+def _finders(published: Published) -> pd.DataFrame:
     board = published.board("leaderboard")
-    spread = board.get("missed/std", pd.Series(index=board.index, dtype=float))
-    board["all"] = [
-        f"{mean:.0%}" + f" ± {deviation:.0%}" * pd.notna(deviation)
-        for mean, deviation in zip(board["missed"], spread, strict=True)
-    ]
-    shown = ("replay_168", "ramp_30d", "scale_0.8", "coordinated_open", "transfer")
-    attacks = {f"attack/{name}/attributable_missed": (f"`{name}`", ".0%") for name in shown}
-    return markdown(board, {"all": ("missed", "s")} | attacks | _DAMAGE | _FAR | _BLIND, "model")
+    if "found" not in board:
+        raise NotRun("leaderboard")
+    return board.dropna(subset="found").sort_values("found_excess", ascending=False)
+
+
+def _faults(published: Published) -> str:
+    board = _finders(published)
+    board = board.assign(place=_ranks(board["fault_rank"]), all=_ranged(board, "found", ".0%"))
+    columns = {
+        "place": ("rank", ">"),
+        "all": ("found", "s"),
+        "found_by_chance": ("at random", ".0%"),
+        "found_in_sham": ("in shams", ".0%"),
+        "test/load": ("load", ".1f"),
+        "test/covered": ("clean hours covered", ".1%"),
+    }
+    return markdown(board, columns, "model")
+
+
+def _fault_kinds(published: Published) -> str:
+    board = _finders(published)
+    shown = board.loc[[*best_models(board, 5), "checksum"]]
+    return _turned(shown, {f"attack/{f}/found": (f"`{f}`", ".0%") for f in faults_of(board)})
+
+
+def _placebos(published: Published) -> str:
+    table = published["placebos"]
+    table = table.assign(
+        clear=table["skill_low"] * table["skill_high"] <= 0, lucky=table["found_excess_low"] > 0
+    )
+    groups = pd.concat([table, table.assign(source="any")]).groupby("source", sort=False)
+    columns = {
+        "count": ("placebos", ".0f"),
+        "skill": ("mean skill", ".2f"),
+        "clear": ("intervals that cover 0", ".0%"),
+        "missed": ("missed", ".0%"),
+        "found": ("faults found", ".0%"),
+        "found_by_chance": ("at random", ".0%"),
+        "lucky": ("significantly above chance", ".0%"),
+    }
+    return markdown(groups.mean(numeric_only=True).assign(count=groups.size()), columns, "hash of")
+
+
+def _cities(published: Published) -> str:
+    home = published.board("leaderboard")
+    boards = {str(city).title(): rows for city, rows in published.board("cities").groupby("city")}
+    models = home.index[home.index.isin(published.board("cities").index)]
+    table, rivals, agreements = pd.DataFrame(index=models), best_models(home.loc[models], 99), []
+    for city, board in {"Melbourne": home, **boards}.items():
+        table[f"{city}: skill"] = pd.Series(_ranged(board, "skill", ".2f"), board.index)
+        table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
+        if board is not home:
+            pair = (each["skill"].reindex(rivals) for each in (home, board))
+            tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
+            agreements.append(f"{cell(tau, '.2f')} in {city} (p = {p_value:.2g})")
+    return (
+        f"{markdown(table, {key: (key, '>') for key in table}, 'model')}\n\nLess the controls, "
+        f"Kendall's τ with Melbourne's order of skill is {' and '.join(agreements)}."
+    )
+
+
+def _unranked(published: Published) -> str:
+    board = published.unranked()
+    if not len(board):
+        return "Every model has been scored by skill."
+    return markdown(board.sort_index(), {"missed": ("missed", ".0%")} | _DAMAGE | _FAR, "model")
 
 
 def _fidelity(published: Published) -> str:
-    board = published.board("leaderboard").dropna(subset="test/mae").sort_values("test/mae")
-    return markdown(board, _MAE | _CRPS | {"test/kl": ("KL", ".3f")} | _COVERAGE, "model")
+    board = published.fullest_board().dropna(subset="test/mae").sort_values("test/mae")
+    cost = {"seeds": ("seeds", ".0f"), "cost/train_seconds": ("training, s", ".0f")}
+    return markdown(board, _MAE | _CRPS | {"test/kl": ("KL", ".3f")} | _COVERAGE | cost, "model")
 
 
 def _finalists(published: Published) -> str:
-    board = published.board("finalists")
-    models, rivals, rows = dict(board.iterrows()), board[board["role"] == "baseline"], {}
+    try:
+        board = published.board("finalists")
+    except NotRun:
+        board = published.board("leaderboard")
+    rivals, rows = board[board["role"] == "baseline"], {}
     for attack in attacks_of(board):
-        best = rivals[f"attack/{attack}/attributable_missed"].idxmin()
+        key = f"attack/{attack}/skill"
+        best, skills = rivals[key].idxmax(), pd.Series(_ranged(board, key, ".2f"), board.index)
         label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
         rows[label] = {
-            "hardened": _outcome(models[HARDENED], attack),
-            "named": _outcome(models[HARDENED], attack, "named"),
+            "hardened": skills[HARDENED],
+            "named": _outcome(dict(board.iterrows())[HARDENED], attack, "named"),
             "top": board.loc[HARDENED, f"attack/{attack}/top_suspects"],
-            "twin": _outcome(models[TWIN], attack),
-            "best": f"{_outcome(models[best], attack)} (`{best}`)",
+            "twin": skills.get(TWIN),
+            "best": f"{skills[best]}, `{best}`",
         }
     columns = {
         "hardened": ("hardened twin", "s"),
-        "named": ("with a liar named first", "s"),
+        "named": ("its wait to name a liar, and misses", "s"),
         "top": ("top five", ".0%"),
         "twin": ("the paper's twin", "s"),
         "best": ("best baseline", "s"),
     }
-    return markdown(pd.DataFrame(rows).T, columns, "attack")
+    table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
+    return markdown(table, {k: v for k, v in columns.items() if k in table}, "attack")
 
 
 def _central(published: Published) -> str:
@@ -212,7 +314,22 @@ def _add_outcomes(
 ) -> dict[str, tuple[str, str]]:
     for attack in attacks:
         table[attack] = [_outcome(row, attack, kind) for _, row in table.iterrows()]
+        if (key := f"attack/{attack}/skill") in table:
+            table[attack] = [cell(skill, ".2f") for skill in table[key]]
     return {attack: (f"`{attack}`", "s") for attack in attacks}
+
+
+def _ranged(board: pd.DataFrame, key: str, style: str) -> list[str]:
+    """Return each row's figure with its interval, if it has one."""
+    rows = board.reindex(columns=[key, f"{key}_low", f"{key}_high"]).to_numpy(float)
+    return [
+        cell(value, style) + f" [{cell(low, style)}, {cell(high, style)}]" * pd.notna(low)
+        for value, low, high in rows.tolist()
+    ]
+
+
+def _ranks(ranks: pd.Series) -> list[str]:
+    return [rank_text(rank, ranks) for rank in ranks]
 
 
 def _with_band(table: pd.DataFrame) -> pd.DataFrame:
@@ -254,6 +371,12 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "headline": _headline,
     "data": _data,
     "leaderboard": _leaderboard,
+    "pretrained": partial(_leaderboard, name="pretrained"),
+    "faults": _faults,
+    "fault_kinds": _fault_kinds,
+    "placebos": _placebos,
+    "cities": _cities,
+    "unranked": _unranked,
     "fidelity": _fidelity,
     "finalists": _finalists,
     "central": _central,

@@ -1,34 +1,17 @@
-"""Hides weeks and months of real counts, and measures how well they are repaired.
+"""Hides weeks and months of real counts, and measures how well they are repaired."""
 
-python -m pedtwin.research.benchmarks.repairs --melbourne FILE --dublin FILE --out TABLE
-"""
-
-import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pedtwin._core.storage import write_table
-from pedtwin.data.grid import hourly_grid
-from pedtwin.data.reading.counts import read_records
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.findings import robust
 from pedtwin.findings.analysis import analyse
 from pedtwin.findings.periods import Periods
 from pedtwin.findings.repair import Repair, repair
 from pedtwin.findings.totals import totals
-from pedtwin.report.terminal import print_table
 
-# The time zone, the years on which the method was developed, and those that were held out.
-CITIES = {
-    "melbourne": ("Australia/Melbourne", [2022], [2019]),
-    "dublin": ("Europe/Dublin", [2012], [2013]),
-    "muenster": ("Europe/Berlin", [2019, 2021, 2022], [2023, 2024, 2025]),
-    "heidelberg": ("Europe/Berlin", [], [2020, 2021, 2022, 2023, 2024]),
-}
 _HIDDEN_AT_ONCE = {"week": 1.0, "month": 0.4}  # the share of counters, each at its own time
 _RIVAL_WEEKS = 5  # on either side, so that they reach across a month
 _MIN_DAYS, _MAX_ESTIMATED = 300, 0.01  # of a counter's year, for its average to pass for true
@@ -61,7 +44,7 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
             for counter, days in hidden.items():
                 sensor, date = grid.columns[counter], periods.dates[days[len(days) // 2]]
                 key = sensor, f"{date:%Y}" if length == "month" else f"{date:%Y-%m}"
-                true, given = true_totals.loc[key], our_totals.loc[key]
+                true, given = (each.loc[[key]].iloc[0] for each in (true_totals, our_totals))
                 counted = true_days[days, counter]
                 for method, daily in estimates.items():
                     off = daily[days, counter] - counted
@@ -131,7 +114,7 @@ def summary(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         }
         return pd.Series(figures)
 
-    table = rows.groupby([*keys, "hidden", "method"], sort=False).apply(errors)
+    table = pd.DataFrame(rows.groupby([*keys, "hidden", "method"], sort=False).apply(errors))
     return table.round(4).astype({"trials": int, "distinct": int}).reset_index()
 
 
@@ -159,35 +142,3 @@ def _stretches(
             continue
         if usable := [days for days in stretches if days[0] > own.argmax() and own[days].all()]:
             yield counter, usable
-
-
-def main() -> None:
-    """Measure on the cities whose counts are given."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name in CITIES:
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help="its hourly counts")
-    parser.add_argument("--trials", type=int, default=300, help="in each city and role")
-    parser.add_argument("--out", type=Path, required=True)
-    options, parts = parser.parse_args(), []
-    for name, (timezone, *roles) in CITIES.items():
-        if (path := getattr(options, name)) is None:
-            continue
-        records = read_records(path, timezone, ReadOptions(), None)
-        grid = hourly_grid(
-            records, timezone, omits_zeros=False, max_gap_hours=0, zero_run_hours=None
-        )
-        years = Periods(grid.index, timezone).local.year
-        for role, chosen in zip(("development", "held out"), roles, strict=True):
-            for year in chosen:
-                own = grid[years == year].dropna(axis=1, how="all")
-                found = trials(own, timezone, options.trials // len(chosen), seed=year)
-                parts.append(found.assign(role=role, city=name, years=" ".join(map(str, chosen))))
-    if not parts:
-        parser.error("give the counts of one city at least")
-    table = summary(pd.concat(parts), ["role", "city", "years"])
-    write_table(options.out, table)
-    print_table(table.query("method == 'repair'").drop(columns=["method", "years"]))
-
-
-if __name__ == "__main__":
-    main()
