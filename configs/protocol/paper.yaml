@@ -19,7 +19,8 @@ training: [trainer=paper]
 seeds: [0, 1, 2, 3, 4]
 more_seeds: []
 
-attack: [attack=paper, attack.fault_onsets=200, attack.adversary_onsets=20]
+attack: [attack=paper, attack.fault_onsets=200, attack.adversary_onsets=0]
+damage_onsets: 20
 onsets: 200
 slow_onsets: 200
 

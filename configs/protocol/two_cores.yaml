@@ -18,10 +18,10 @@ seeds: [0]
 more_seeds: [1, 2] # on the leaderboard, for the twins, the best models and the best forecaster
 best: 10
 
-attack: [attack=full, attack.fault_onsets=24]
-transfer: true # add the attacks that are optimised on the twin
+attack: [attack=full, attack.fault_onsets=24, attack.adversary_onsets=0]
 onsets: 50
 final_onsets: 200 # for the twins and each attack's best baseline
+damage_onsets: 3 # of the white-box suite
 
 slow: [gpt4ts_short] # too slow for the leaderboard's episodes, so they get a small one of their own
 slow_onsets: 20
@@ -34,7 +34,6 @@ cities:
     [data.name=Muenster, data.timezone=Europe/Berlin, data.holidays=DE-NW,
      'data.splits.train=[2024-01-01,2025-08-31]', 'data.splits.validation=[2025-09-01,2025-09-30]',
      'data.splits.calibration=[2025-10-01,2025-12-31]', 'data.splits.test=[2026-01-01,2026-06-30]']
-city_models: null # by default the `best` that need no streets
 
 kappa: [1, 5, 15] # of the margin
 sets: 5

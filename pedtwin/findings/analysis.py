@@ -21,8 +21,8 @@ from pedtwin.findings.search import LONGEST
 from pedtwin.findings.undoing import LEAST_SIZE, undo
 
 HOURS_A_YEAR = 8766
+STRONG = 8.0
 _LEAST_ROOM = 0.25  # of the load, which is left for other findings however many are certain
-_STRONG = 8.0
 _LEAST_DAYS = 28
 _LEVEL_DAYS = {5: 1.0, 40: 0.1}  # reach and weight of the days that set the expected level
 
@@ -189,6 +189,6 @@ def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding
     ]:
         names = ", ".join(short[:5]) + f" and {len(short) - 5} more" * (len(short) > 5)
         notes.append(f"Under four weeks of counts show little but gaps and repeats: {names}")
-    if strong := sum(one.strength >= _STRONG for one in left_out):
+    if strong := sum(one.strength >= STRONG for one in left_out):
         notes.append(f"Strong findings that the load left out: {strong}; raise it to see them")
     return notes

@@ -46,7 +46,8 @@ def expect(trusted: np.ndarray) -> Expectation:
         alive = np.flatnonzero(seen > 0)
         if not len(alive):
             continue
-        part = _fit(trusted[start:stop][..., alive])
+        window = trusted[start:stop][..., alive]
+        part = Habits.of(window).expect(window)
         weight = (fade[:, None] * seen[alive]).astype(np.float32)
         counts[start:stop, :, alive] += weight[:, None] * part.counts
         usual[start:stop, :, alive] += weight[:, None] * part.usual
@@ -63,45 +64,84 @@ def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.where(enough, np.log((top + 5) / (bottom.clip(min=0) + 5)), np.nan)
 
 
-def _fit(counts: np.ndarray) -> Expectation:
-    offset = 1 + _OFFSET * mean(counts.reshape(-1, counts.shape[2]))
-    plain = (np.exp(_usual_week(np.log(counts + offset))) - offset).clip(min=0)
+@dataclass(frozen=True)
+class Habits:
+    """Each counter's usual week, and how the counters stray from theirs together.
+
+    Attributes:
+        quiet: [N] pedestrians that are added before logs.
+        plain: [7, 24, N] the usual counts, from a Monday.
+        profile: [7, 24, N] the usual logs, without the city's ups and downs.
+        groups: The counters of each regression, with their precision of days and of hours.
+    """
+
+    quiet: np.ndarray
+    plain: np.ndarray
+    profile: np.ndarray
+    groups: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Habits":
+        """Fit to [D, 24, N] whole weeks, in which every counter has some reading."""
+        quiet = 1 + _OFFSET * mean(counts.reshape(-1, counts.shape[2]))
+        plain = (np.exp(_usual_week(np.log(counts + quiet))) - quiet).clip(min=0)
+        _, logs, common = _logs(counts, quiet, _on_days(plain, counts))
+        habits = cls(quiet, plain, _usual_week(logs - common), [])
+        daily, hourly, busy = habits._deviations(logs, common, _on_days(habits.profile, counts))
+        # Slow drifts and steps are each counter's own affair, and must not shape the regression.
+        city = filled(median(daily, axis=1, least=3))[:, None]
+        of_hours = _covariance((hourly * busy).reshape(-1, hourly.shape[2]))
+        of_days = _covariance(daily - running_median(daily - city, 14)) + _HOURLY_SHARE * of_hours
+        for group in _groups(of_hours):
+            pairs = np.ix_(group, group)
+            habits.groups.append((group, _precision(of_days[pairs]), _precision(of_hours[pairs])))
+        return habits
+
+    def expect(self, counts: np.ndarray) -> Expectation:
+        """Predict [D, 24, N] `counts`, which start on a Monday, each from the other counters."""
+        offset, logs, common = _logs(counts, self.quiet, _on_days(self.plain, counts))
+        profile = _on_days(self.profile, counts)
+        daily, hourly, _ = self._deviations(logs, common, profile)
+        predicted, doubt = profile.copy(), np.ones(daily.shape, np.float32)
+        for group, of_days, of_hours in self.groups:
+            there = ~np.isnan(daily[:, group])
+            level, doubt[:, group] = _from_peers(daily[:, None, group], there, of_days)
+            predicted[..., group] += level + _from_peers(hourly[..., group], there, of_hours)[0]
+        usual = (np.exp(profile) - self.quiet).clip(min=0)
+        return Expectation((np.exp(predicted) - offset).clip(min=0), usual, doubt)
+
+    def _deviations(
+        self, logs: np.ndarray, common: np.ndarray, profile: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return how far days [D, N] and hours [D, 24, N] stray, and the weight of each hour."""
+        deviation = logs - profile
+        present = (~np.isnan(deviation)).sum(axis=1) >= _LEAST_HOURS
+        busy = 1 - self.quiet / np.exp(profile).clip(min=self.quiet) + 1e-3
+        own = deviation - common
+        daily = ratio(filled(busy * own).sum(axis=1), (busy * ~np.isnan(own)).sum(axis=1))
+        deviation = filled(deviation, common + filled(daily)[:, None])
+        daily = np.where(present, (busy * deviation).sum(axis=1) / busy.sum(axis=1), np.nan)
+        return daily, deviation - daily[:, None], busy
+
+
+def _on_days(week: np.ndarray, days: np.ndarray) -> np.ndarray:
+    return week[np.arange(len(days)) % 7]
+
+
+def _logs(
+    counts: np.ndarray, quiet: np.ndarray, plain: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the offset, the logs of the offset counts, and [D, 24, 1] the city's share of them."""
     # The offset follows the city's day, or a lockdown would seem to change each counter's shape.
     day = filled(median(daily_levels(counts, plain), axis=1, least=3))
-    quiet, offset = offset, offset * np.exp(day)[:, None, None]
+    offset = quiet * np.exp(day)[:, None, None]
     logs = np.log(counts + offset)
     # The city's ups and downs go first, or a counter that saw only the summer would seem busy.
-    common = filled(median(logs - np.log(plain + quiet), axis=2, least=3))[..., None]
-    profile = _usual_week(logs - common)
-    deviation = logs - profile
-
-    present = (~np.isnan(deviation)).sum(axis=1) >= _LEAST_HOURS
-    busy = 1 - quiet / np.exp(profile).clip(min=quiet) + 1e-3
-    own = deviation - common
-    daily = ratio(filled(busy * own).sum(axis=1), (busy * ~np.isnan(own)).sum(axis=1))
-    deviation = filled(deviation, common + filled(daily)[:, None])
-    daily = np.where(present, (busy * deviation).sum(axis=1) / busy.sum(axis=1), np.nan)
-    hourly = deviation - daily[:, None]
-
-    # Slow drifts and steps are each counter's own affair, and must not shape the regression.
-    city = filled(median(daily, axis=1, least=3))[:, None]
-    quick = daily - running_median(daily - city, 14)
-    of_hours = _covariance((hourly * busy).reshape(-1, hourly.shape[2]))
-    of_days = _covariance(quick) + _HOURLY_SHARE * of_hours
-
-    predicted, doubt = profile.copy(), np.ones(daily.shape, np.float32)
-    for group in _groups(of_hours):
-        pairs, there = np.ix_(group, group), present[:, group]
-        level, doubt[:, group] = _from_peers(daily[:, None, group], there, of_days[pairs])
-        shape, _ = _from_peers(hourly[..., group], there, of_hours[pairs])
-        predicted[..., group] += level + shape
-    return Expectation(
-        (np.exp(predicted) - offset).clip(min=0), (np.exp(profile) - quiet).clip(min=0), doubt
-    )
+    return offset, logs, filled(median(logs - np.log(plain + quiet), axis=2, least=3))[..., None]
 
 
 def _usual_week(logs: np.ndarray) -> np.ndarray:
-    """Return [D, 24, N] the middle of each hour of the week, or else of each hour of the day."""
+    """Return [7, 24, N] the middle of each hour of the week, or else of each hour of the day."""
     weeks = logs.reshape(-1, 7, *logs.shape[1:])
     centre = median(weeks, least=3)
     if np.isnan(centre).any():
@@ -110,7 +150,7 @@ def _usual_week(logs: np.ndarray) -> np.ndarray:
     # A clipped mean is steadier than the median, above all of small whole numbers.
     off = weeks - centre
     limit = 2 * filled(mean(abs(off)))
-    return np.tile(centre + filled(mean(off.clip(-limit, limit))), (len(weeks), 1, 1))
+    return centre + filled(mean(off.clip(-limit, limit)))
 
 
 def _covariance(values: np.ndarray) -> np.ndarray:
@@ -144,18 +184,21 @@ def _groups(covariance: np.ndarray) -> list[np.ndarray]:
     return done
 
 
-def _from_peers(
-    values: np.ndarray, present: np.ndarray, covariance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Regress each counter of [D, H, N] on the others that are `present` [D, N] that day.
-
-    Returns the predictions, and [D, N] their variance over that with all present.
-    """
+def _precision(covariance: np.ndarray) -> np.ndarray:
     scale = np.sqrt(covariance.diagonal())
     # Moments of different days for each pair need not make a covariance.
     roots, axes = np.linalg.eigh(covariance / scale / scale[:, None])
-    covariance = (axes * (roots.clip(min=0) + _RIDGE)) @ axes.T * scale * scale[:, None]
-    full = np.linalg.inv(covariance)
+    return np.linalg.inv((axes * (roots.clip(min=0) + _RIDGE)) @ axes.T * scale * scale[:, None])
+
+
+def _from_peers(
+    values: np.ndarray, present: np.ndarray, full: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress each counter of [D, H, N] on the others that are `present` [D, N] that day.
+
+    `full` is the precision of all. Returns the predictions, and [D, N] their variance over that
+    with all present.
+    """
     predicted, variance = np.zeros_like(values), np.ones(present.shape)
     alike: dict[bytes, list[int]] = {}
     for day, pattern in enumerate(present):

@@ -67,7 +67,8 @@ class _Pass:
         # Noise goes by the level that a counter has now, but its steps must show again.
         hours = Residuals.of(self.counts, self.fit.counts * factor)
         self.weight = hours.weight
-        self.signs, self.noise = daily_signs(hours)
+        signs = daily_signs(hours)
+        self.signs, self.noise = signs.values, signs.noise
         # What the regression leaves of the whole city's move is no one counter's.
         sound = np.where(np.isnan(levels), np.nan, self.signs[..., LEVEL])
         left = filled(median(sound, axis=1, least=_MANY))[:, None]

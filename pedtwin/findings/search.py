@@ -78,11 +78,21 @@ def search(series: Series, least: float, rounds: int) -> list[Change]:
 def _null_scales(steps: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the variance of z-scores: [N, K] of each series, and [D + 1, K] of each day."""
     z = steps.z[:-1].reshape(values.shape) + 0 * values
+    scale = null_of_series(z)
+    unrest = null_of_days(z / np.sqrt(scale))
+    return scale, np.vstack([unrest, unrest[-1:]])
+
+
+def null_of_series(z: np.ndarray) -> np.ndarray:
+    """Return [N, K] the variance of each series' z-scores [D, N, K], when nothing is wrong."""
     seen = (~np.isnan(z)).sum(axis=0)
     scale = (seen * filled(spread(z)) ** 2 + _PRIOR_DAYS) / (seen + _PRIOR_DAYS)
-    scale = scale.clip(min=0.7).astype(np.float32)
-    unrest = filled(spread(z / np.sqrt(scale), axis=1, least=5), 1).clip(1, _MOST_UNREST) ** 2
-    return scale, np.vstack([unrest, unrest[-1:]])
+    return scale.clip(min=0.7).astype(np.float32)
+
+
+def null_of_days(z: np.ndarray) -> np.ndarray:
+    """Return [D, K] the same of each day, since on some many counters change their habits."""
+    return filled(spread(z, axis=1, least=5), 1).clip(1, _MOST_UNREST) ** 2
 
 
 class _Round:

@@ -32,21 +32,27 @@ class Residuals:
     Attributes:
         off: The log of reported over expected, or 0 where either is missing.
         weight: One over its variance, or 0 where either is missing.
+        extra: [24, N] the variance of each hour of the day, beyond Poisson's.
     """
 
     expected: np.ndarray
     off: np.ndarray
     weight: np.ndarray
+    extra: np.ndarray
 
     @classmethod
-    def of(cls, counts: np.ndarray, expected: np.ndarray) -> "Residuals":
+    def of(
+        cls, counts: np.ndarray, expected: np.ndarray, extra: np.ndarray | None = None
+    ) -> "Residuals":
+        """Weigh the hours by `extra`, or else by their own scatter."""
         off = np.log((counts + OFFSET) / (expected + OFFSET))
         poisson = (expected + 0.5) / (expected + OFFSET) ** 2
-        busy = expected >= median(expected, axis=1)[:, None]
-        about_day = off - median(np.where(busy, off, np.nan), axis=1)[:, None]
-        extra = filled(spread(about_day) ** 2 - median(poisson + 0 * off), 1).clip(min=0)
+        if extra is None:
+            busy = expected >= median(expected, axis=1)[:, None]
+            about_day = off - median(np.where(busy, off, np.nan), axis=1)[:, None]
+            extra = filled(spread(about_day) ** 2 - median(poisson + 0 * off), 1).clip(min=0)
         weight = 1 / (extra + poisson + _LEAST_NOISE**2) + 0 * off
-        return cls(expected, filled(off), filled(weight))
+        return cls(expected, filled(off), filled(weight), extra)
 
     @property
     def response(self) -> np.ndarray:
@@ -54,12 +60,26 @@ class Residuals:
         return filled(self.expected / (self.expected + OFFSET))
 
 
-def daily_signs(hours: Residuals) -> tuple[np.ndarray, np.ndarray]:
-    """Return [D, N, K] the signs, NaN where a day cannot tell, and their variance up to a factor.
+@dataclass(frozen=True)
+class Signs:
+    """The K signs of each day and counter.
 
     They are the day's log level; the hours by which its counts come late; its number of dips; and
     the log level of three hours from each even one, less that of the day.
+
+    Attributes:
+        values: [D, N, K]; NaN where a day cannot tell.
+        noise: [D, N, K] their variance, up to a factor.
+        usual: [K, N] the information that a whole day gives.
     """
+
+    values: np.ndarray
+    noise: np.ndarray
+    usual: np.ndarray
+
+
+def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
+    """Return the signs. Without `usual`, the median day counts as a whole one."""
     response, weight, off = hours.response, hours.weight, hours.off
     level, of_level = _slope(off, response, weight)
     reach = _CLIP / np.sqrt(weight + 1e-6)
@@ -84,11 +104,12 @@ def daily_signs(hours: Residuals) -> tuple[np.ndarray, np.ndarray]:
 
     values = np.concatenate([np.stack([level, late, dips], axis=1), bands], axis=1)
     known = np.concatenate([np.stack([of_level, of_late, of_level], axis=1), of_bands], axis=1)
-    share = ratio(known, median(np.where(known > 0, known, np.nan)), 0)
+    usual = median(np.where(known > 0, known, np.nan)) if usual is None else usual
+    share = ratio(known, usual, 0)
     judged = (share >= _LEAST_SHARE) & (share[:, [LEVEL]] >= _LEAST_SHARE)
     judged &= ((weight > 0).sum(axis=1) >= 8)[:, None]
     values, noise = np.where(judged, values, np.nan), 0.5 + 0.5 / share.clip(min=0.1)
-    return values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1)
+    return Signs(values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1), usual)
 
 
 def _slope(off: np.ndarray, along: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

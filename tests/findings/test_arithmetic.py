@@ -5,7 +5,7 @@ import pytest
 
 from pedtwin.findings import robust
 from pedtwin.findings.changes import FREE, Steps
-from pedtwin.findings.expectation import _RIDGE, _from_peers
+from pedtwin.findings.expectation import _RIDGE, _from_peers, _precision
 
 
 def test_scores_of_stretches_and_ramps_equal_generalised_least_squares():
@@ -36,7 +36,7 @@ def test_each_counter_is_regressed_on_the_others_that_are_present():
     rng = np.random.default_rng(0)
     covariance = np.cov(rng.normal(size=(5, 5)) @ rng.normal(size=(5, 50)))
     values, present = rng.normal(size=(20, 1, 5)), rng.random((20, 5)) < 0.7
-    predicted, _ = _from_peers(values, present, covariance)
+    predicted, _ = _from_peers(values, present, _precision(covariance))
     ridged = covariance + _RIDGE * np.diag(covariance.diagonal())
     for day, counter in np.ndindex(present.shape):
         peers = present[day] & (np.arange(5) != counter)

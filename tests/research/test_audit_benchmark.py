@@ -54,7 +54,7 @@ def test_the_command_writes_tables_in_which_the_controls_miss(tmp_path):
     audit_benchmark(
         dict.fromkeys(["dir", "cities", "results"], tmp_path)
         | {"rival": None, "load": 4, "rate": 2, "counters": 1, "only": ["Town", "hardware"]}
-        | {"records": {"town": record}, "page": page}
+        | {"records": {"town": record}, "pages": [page], "repairs": {}, "hidden": 1}
         | {"cases": {"Town": {"record": "town", "years": [2024, 2024], "trials": 2}}}
     )
     missed = pd.read_csv(tmp_path / "audit_faults.csv").groupby("method")["missed"].mean()

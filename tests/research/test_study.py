@@ -144,16 +144,11 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("rank", "earlier", "verdict"),
-    [(1, ["gdn"], "did not hold"), (3, ["gdn"], "not tested yet"), (3, ["pca"], "held")],
+    ("rank", "verdict"), [(1, "did not hold"), (2, "did not hold"), (3, "held")]
 )
-def test_the_twin_beats_every_baseline_only_by_rank_and_once_all_are_ranked(
-    tmp_path, rank, earlier, verdict
-):
+def test_the_twin_beats_the_papers_baselines_only_if_none_ties_with_it(tmp_path, rank, verdict):
     board = {"model": ["twin", "pca", "rolling_cusum"], "rank": [2, rank, 1], "skill": 0.1}
     pd.DataFrame(board).to_csv(tmp_path / "leaderboard.csv", index=False)
-    older = pd.DataFrame({"model": earlier, "role": "baseline"})
-    older.to_csv(tmp_path / "earlier_leaderboard.csv", index=False)
     assert verdict_of("It detects better than every baseline", Published(tmp_path))[0] == verdict
 
 

@@ -11,6 +11,7 @@ from pedtwin.components.masked import extend_history
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
 from pedtwin.detector import State
+from pedtwin.models.hardened.coverage import COVERAGE, covered
 from pedtwin.models.hardened.lags import Lags
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Perceptron
@@ -32,7 +33,6 @@ _LOG_SIZE_START, _LOG_SIZE_GAIN, _LOG_SIZE_RANGE = 3, 2, (-1, 8)
 
 # The likelihood weighs a quiet lane like a station, so the loss adds the error in pedestrians.
 _ABSOLUTE_WEIGHT = 10.0
-_COVERAGE = 0.9
 _SIZE_FACTORS = [2 ** (power / 6) for power in range(-18, 7)]  # from 1/8 to 2
 
 
@@ -172,11 +172,9 @@ class Forecaster(nn.Module):
 
     def calibrate(self, forecast: NegativeBinomial, stream: Stream) -> None:
         """Set `sharpness` from the `forecast` of hours that the network was not fitted on."""
-        counts, mask, tail = stream.counts, stream.mask.cpu(), (1 - _COVERAGE) / 2
 
         def miss(factor: float) -> float:
-            scaled = replace(forecast, size=forecast.size * factor)
-            inside = (scaled.cdf(counts) >= tail) & (scaled.cdf(counts - 1) < 1 - tail)
-            return abs(float(inside[mask].float().mean()) - _COVERAGE)
+            inside = covered(replace(forecast, size=forecast.size * factor), stream.counts)
+            return abs(float(inside[stream.mask.cpu()].float().mean()) - COVERAGE)
 
         self.sharpness *= min(_SIZE_FACTORS, key=miss)

@@ -14,8 +14,10 @@ from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Scores, State
+from pedtwin.models.hardened import coverage
 from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
 from pedtwin.models.hardened.copies import Copies
+from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
 from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
@@ -23,11 +25,12 @@ from pedtwin.models.hardened.hypotheses import posterior_of
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Table, fit_table
+from pedtwin.models.hardened.screening import without_faults
 from pedtwin.models.hardened.shifts import Shifts
 from pedtwin.models.twin.module import Twin
 
 # Bounds the [streams, hours, counters, lags] tensors that scoring holds at once.
-_SCORING_HOURS = 24
+_SCORING_HOURS = coverage.DELAY_HOURS
 # Bounds the memory of fitting. A longer history is thinned at random.
 _MAX_TABLE_READINGS = 1_500_000
 
@@ -93,6 +96,7 @@ class HardenedTwin(Detector):
         self.copies = Copies(n) if copy_checks else None
         self.drift = Drift(n) if drift_check else None
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
+        self.daily = Daily(n)
         self.warmup_hours = self.reference.history_hours + WEEK_HOURS
         self.streets = None
         if street_flows and site.has_streets:
@@ -108,6 +112,7 @@ class HardenedTwin(Detector):
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         """Fit all that detects. Only the flows are left to the trainer."""
+        train = without_faults(train, self.site)
         whole = Stream.concatenate(train)
         self.reference.fit(whole)
         if self.given_others:
@@ -152,7 +157,9 @@ class HardenedTwin(Detector):
         self.forecaster.calibrate(self.forecaster(features, self.reference), features.stream)
 
     def initial_state(self, n_streams: int) -> State:
-        state = self.quarantine.initial_state(n_streams, self.reference.mean)
+        state: State = {}
+        for plain in self.quarantine, self.daily, coverage:
+            state |= plain.initial_state(n_streams, self.reference.mean)
         parts = self.reference, self.forecaster, self.conditional, self.shifts
         for part in (*parts, self.copies, self.drift, self.streets):
             state |= part.initial_state(n_streams) if part else {}
@@ -160,6 +167,8 @@ class HardenedTwin(Detector):
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         state, parts = dict(state), []
+        if "daily.counts" not in state:  # it was stored before there were daily tests
+            state = self.initial_state(stream.n_streams) | state
         for part in stream.chunks(_SCORING_HOURS):
             seasonal = _update(state, self.reference(part, state))
             features = _update(state, self._forecast_features(part, seasonal, state))
@@ -168,9 +177,12 @@ class HardenedTwin(Detector):
                 state |= self.streets.record(
                     part, attribution.quarantined, attribution.believed, state
                 )
-            parts.append(
-                Scores(score, self.forecaster(features, self.reference), evidence, attribution)
-            )
+            forecast = self.forecaster(features, self.reference)
+            # Neither moves the score, so an attacker's gradient steps need not wait for them.
+            if not part.counts.requires_grad:
+                forecast = _update(state, coverage.adapt(forecast, part, state))
+                evidence = evidence.maximum(_update(state, self.daily(part, state)) * part.mask)
+            parts.append(Scores(score, forecast, evidence, attribution))
         return Scores.concatenate(parts), state
 
     def flows(self, state: State) -> Tensor:

@@ -59,7 +59,7 @@ def compete(bench: Bench, names: Sequence[str], seeds: Seeds) -> dict[Path, str]
     protocol = bench.protocol
     # Later seeds meet the attacks that were optimised on the first.
     source = [f"transfer_from={job_folder(bench.out, TRANSFER_SOURCE)}"] * (seeds != protocol.seeds)
-    transfer = source if protocol.transfer and TWIN in entrants(bench) else ["transfer_from=null"]
+    transfer = source if TWIN in entrants(bench) else ["transfer_from=null"]
     options = [*bench.data, *protocol.attack, f"attack.onsets={protocol.onsets}", *transfer]
     return contest(bench, names, seeds, options, bench.out)
 

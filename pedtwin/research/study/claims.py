@@ -53,7 +53,7 @@ def _number(value: float) -> str:
 
 
 def _forecasts_best(published: Published) -> Finding:
-    board = published.fullest_board()
+    board = published.board("leaderboard")
     best = board.loc[board["role"] == "baseline", "test/mae"].idxmin()
     pair = board.loc[[TWIN, best]].reindex(columns=["test/mae", "test/mae/std", "seeds"])
     (ours, _, our_seeds), (theirs, _, their_seeds) = rows = pair.to_numpy(float)
@@ -70,7 +70,7 @@ def _forecasts_best(published: Published) -> Finding:
 
 
 def _intervals_are_better(published: Published) -> Finding:
-    board = published.fullest_board()
+    board = published.board("leaderboard")
     ours = board["test/coverage90"][TWIN]
     rivals = board.loc[board["role"] == "baseline", "test/coverage90"].dropna()
     return bool(abs(ours - 0.9) < (rivals - 0.9).abs().min()), (
@@ -85,7 +85,7 @@ def _assimilation_helps(published: Published) -> Finding:
 
 
 def _conservation_is_cheap(published: Published) -> Finding:
-    errors = published.fullest_board()["test/mae"]
+    errors = published.board("leaderboard")["test/mae"]
     cost = errors[TWIN] / errors[PLAIN_TWIN] - 1
     return bool(cost < 2 * 0.015), f"It costs {cell(cost, '.1%')}"
 
@@ -120,18 +120,13 @@ def _detects_scaling(published: Published) -> Finding:
 
 def _beats_baselines(published: Published) -> Finding:
     board = published.board("leaderboard")
-    if TWIN not in board.index:
-        raise _Untested("The twin has not been scored by skill")
     papers = board.index.isin(compose("study")["protocol"]["baselines"])
     ranks, ours = board.loc[papers, "rank"], board["rank"][TWIN]
     above, tied = int((ranks < ours).sum()), int((ranks == ours).sum())
-    reason = (
-        f"Its skill is {_number(board['skill'][TWIN])}. Of the {len(ranks)} of its baselines that "
-        f"have been scored by skill, {above} rank above it and {tied} tie with it"
+    return not above + tied, (
+        f"Its skill is {_number(board['skill'][TWIN])}. Of its {len(ranks)} baselines, {above} "
+        f"rank above it and {tied} tie with it"
     )
-    if not above and (published.unranked()["role"] == "baseline").any():
-        raise _Untested(reason)
-    return not above + tied, reason
 
 
 def _catches_coordinated(published: Published) -> Finding:
@@ -145,7 +140,7 @@ def _white_box_delay(published: Published) -> Finding:
 
 
 def _point_adjustment_is_flat(published: Published) -> Finding:
-    board = published.fullest_board()
+    board = published.board("leaderboard")
     scores = board["attack/transfer/point_adjusted_f1"]
     low, high = scores[board["role"] != "control"].agg(["min", "max"])
     return bool(high - low < 2 * 0.05), (

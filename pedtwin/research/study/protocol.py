@@ -23,14 +23,13 @@ class Protocol(Settings):
     best: PositiveInt
     training: list[str]
     attack: list[str]
-    transfer: bool = True
     onsets: PositiveInt
     final_onsets: PositiveInt
+    damage_onsets: PositiveInt = 3
     slow: list[str] = []  # noqa: RUF012
     slow_onsets: PositiveInt = 20
     placebos: PositiveInt = 60
     cities: dict[str, list[str]] = {}  # noqa: RUF012
-    city_models: list[str] | None = None
     kappa: list[PositiveInt]
     sets: PositiveInt
     steps: PositiveInt

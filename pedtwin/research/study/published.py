@@ -11,7 +11,6 @@ import pandas as pd
 from pedtwin.errors import PedtwinError
 
 PROVENANCE = "provenance"
-EARLIER = "earlier_leaderboard"
 
 Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
@@ -40,22 +39,6 @@ class Published:
     def board(self, name: str) -> pd.DataFrame:
         """Return a leaderboard, by model."""
         return self[name].set_index("model")
-
-    def fullest_board(self) -> pd.DataFrame:
-        """Return the leaderboard, or the earlier one while that has models that it lacks.
-
-        The earlier one has no skill. Its forecasts and damage stand.
-        """
-        return self.board(EARLIER if len(self.unranked()) else "leaderboard")
-
-    def unranked(self) -> pd.DataFrame:
-        """Return the rows of the earlier leaderboard whose models have no skill yet."""
-        ranked = self.board("leaderboard")
-        try:
-            earlier = self.board(EARLIER)
-        except NotRun:
-            return ranked[:0]
-        return earlier[~earlier.index.isin(ranked.index) & ~earlier.index.str.endswith(" tuned")]
 
     def variants(self, name: str, *keys: str) -> pd.DataFrame:
         """Return an experiment's means over seeds, by variant or by `keys`."""

@@ -140,7 +140,7 @@ def cities(bench: Bench) -> Seeds:
         model = compose("train", [f"model={models[name].split()[0]}"])["model"]
         return DETECTORS.load(model["name"]).needs_streets
 
-    best = protocol.city_models or best_models(bench.published.board("leaderboard"), protocol.best)
+    best = best_models(bench.published.board("leaderboard"), protocol.best)
     names, boards = [name for name in best if name not in models or not needs_streets(name)], []
     for city, own in protocol.cities.items():
         out = bench.out / bench.stage / city
@@ -164,6 +164,14 @@ def finalists(bench: Bench) -> Seeds:
         _NO_FAULTS,
     ]
     return evaluate(bench, [HARDENED, TWIN, *best], options)
+
+
+def damage(bench: Bench) -> Seeds:
+    """Give the informed attacker the twins, the best baseline and the placebo."""
+    best = best_models(bench.published.board("leaderboard").query("role == 'baseline'"), 1)
+    options = ["attack=default", "attack.onsets=1", "++attack.families.transfer=null", _NO_FAULTS]
+    options += [f"attack.adversary_onsets={bench.protocol.damage_onsets}"]
+    return evaluate(bench, [HARDENED, TWIN, PLAIN_TWIN, *best, "checksum"], options)
 
 
 def central(bench: Bench) -> Seeds:
@@ -191,6 +199,7 @@ def margin(bench: Bench) -> Seeds:
         "reference": run_folder(bench, PLAIN_TWIN, seeds[0]),
     }
     if len(seeds) > 1:
+        compete(bench, [PLAIN_TWIN], seeds[1:])
         runs["control"] = run_folder(bench, PLAIN_TWIN, seeds[1])
     bench.run(
         "margin",
@@ -276,7 +285,8 @@ def speed(bench: Bench) -> Seeds:
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
-    **{stage.__name__: stage for stage in (pretrained, finalists, central, literal, margin)},
+    **{stage.__name__: stage for stage in (pretrained, damage, finalists, central, literal)},
+    "margin": margin,
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{
         name: partial(experiment, name=name)

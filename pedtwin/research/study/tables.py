@@ -43,8 +43,8 @@ def _headline(published: Published) -> str:
         TWIN: "the paper's twin",
         "checksum": "a placebo",
     }
-    damage = published.fullest_board().reindex(columns=list(_DAMAGE)).squeeze(axis=1)
-    table = pd.concat([board, published.unranked()]).loc[list(titles)].copy()
+    table = board.loc[list(titles)].copy()
+    damage = published.board("damage")["adversary/whitebox/damage"]
     table = table.assign(damage=damage, overall=_ranged(table, "skill", ".2f"))
     rows = {
         "overall": ("Skill over all attacks, with its 95% interval", "s"),
@@ -91,7 +91,7 @@ def _leaderboard(published: Published, name: str = "leaderboard") -> str:
     board = board.assign(place=_ranks(board["rank"]), overall=_ranged(board, "skill", ".2f"))
     columns = {"place": ("rank", ">"), "overall": ("skill", "s"), "seeds": ("seeds", ".0f")}
     columns |= {f"attack/{a}/skill": (f"`{a}`", ".2f") for a in _SHOWN_ATTACKS}
-    columns |= {"missed": ("missed", ".0%")} | _DAMAGE | _FAR | _BLIND
+    columns |= {"missed": ("missed", ".0%")} | _FAR | _BLIND
     return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
 
 
@@ -158,15 +158,13 @@ def _cities(published: Published) -> str:
     )
 
 
-def _unranked(published: Published) -> str:
-    board = published.unranked()
-    if not len(board):
-        return "Every model has been scored by skill."
-    return markdown(board.sort_index(), {"missed": ("missed", ".0%")} | _DAMAGE | _FAR, "model")
+def _damage(published: Published) -> str:
+    blinded = {"adversary/blinding/blind": ("hours blinded", ".0%")}
+    return markdown(published.board("damage"), _DAMAGE | blinded, "model")
 
 
 def _fidelity(published: Published) -> str:
-    board = published.fullest_board().dropna(subset="test/mae").sort_values("test/mae")
+    board = published.board("leaderboard").dropna(subset="test/mae").sort_values("test/mae")
     cost = {"seeds": ("seeds", ".0f"), "cost/train_seconds": ("training, s", ".0f")}
     return markdown(board, _MAE | _CRPS | {"test/kl": ("KL", ".3f")} | _COVERAGE | cost, "model")
 
@@ -184,8 +182,8 @@ def _finalists(published: Published) -> str:
         rows[label] = {
             "hardened": skills[HARDENED],
             "named": _outcome(dict(board.iterrows())[HARDENED], attack, "named"),
-            "top": board.loc[HARDENED, f"attack/{attack}/top_suspects"],
-            "twin": skills.get(TWIN),
+            "top": board[f"attack/{attack}/top_suspects"][HARDENED],
+            "twin": skills[TWIN],
             "best": f"{skills[best]}, `{best}`",
         }
     columns = {
@@ -195,8 +193,7 @@ def _finalists(published: Published) -> str:
         "twin": ("the paper's twin", "s"),
         "best": ("best baseline", "s"),
     }
-    table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
-    return markdown(table, {k: v for k, v in columns.items() if k in table}, "attack")
+    return markdown(pd.DataFrame(rows).T, columns, "attack")
 
 
 def _central(published: Published) -> str:
@@ -376,7 +373,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "fault_kinds": _fault_kinds,
     "placebos": _placebos,
     "cities": _cities,
-    "unranked": _unranked,
+    "damage": _damage,
     "fidelity": _fidelity,
     "finalists": _finalists,
     "central": _central,

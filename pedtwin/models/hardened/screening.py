@@ -1,0 +1,47 @@
+"""Leaves the faults that the audit finds in the training period out of the fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+import torch
+
+from pedtwin._core.console import note
+from pedtwin.data.city import Site
+from pedtwin.data.stream import Stream
+from pedtwin.findings.analysis import STRONG, analyse
+from pedtwin.findings.kinds import CERTAIN
+
+# After that a step is the counter's level, to which the reference adapts in service too.
+_LONGEST = pd.Timedelta(days=28)
+_MOST_LEFT_OUT = 0.5  # of a counter's readings
+
+
+def without_faults(train: Sequence[Stream], site: Site) -> list[Stream]:
+    """Return the blocks with their certain and their strong findings masked, and say so."""
+    blocks, tables = [], []
+    for block in train:
+        times = pd.to_datetime(block.time[0].cpu().numpy(), unit="s", utc=True)
+        counts = block.counts[0].masked_fill(~block.mask[0], torch.nan).cpu().numpy()
+        found = analyse(pd.DataFrame(counts, times), site.timezone).findings
+        found = found[(found["kind"] != "gap")]
+        found = found[found["kind"].isin(CERTAIN) | (found["strength"] >= STRONG)]
+        mask = block.mask.clone()
+        for counter, kind, start, end in found[["sensor", "kind", "start", "end"]].to_numpy():
+            inside = (times >= start) & ~(times >= end)
+            if kind not in CERTAIN:
+                inside &= times < start + _LONGEST
+            mask[0, torch.tensor(inside), counter] = False
+        enough = mask.sum(dim=1) >= _MOST_LEFT_OUT * block.mask.sum(dim=1)
+        blocks.append(replace(block, mask=torch.where(enough, mask, block.mask)))
+        tables.append(found[enough[0].cpu().numpy()[found["sensor"].to_numpy(int)]])
+    if len(found := pd.concat(tables)):
+        pairs = zip(train, blocks, strict=True)
+        hours = sum(int(before.mask.sum() - after.mask.sum()) for before, after in pairs)
+        worst = found.sort_values("strength").iloc[-1]
+        note(
+            f"Findings in the training period: {len(found)}. Their {hours:,} readings are left out "
+            f"of the fit, and `pedtwin audit` lists them. The strongest is of counter "
+            f"{site.sensors[worst['sensor']]}: {worst['summary']}"
+        )
+    return blocks
