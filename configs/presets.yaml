@@ -2,7 +2,7 @@
 # installed detector is a choice as it stands. An entry here says what differs from the class `name`.
 threshold:
   adaptive: {}
-  guarded: {}
+  guarded: {catch_up: true} # runs that were stored without it keep their thresholds
   split: {}
   sigma3: {name: sigma, sigmas: 3}
   sigma5: {name: sigma, sigmas: 5}

@@ -19,6 +19,7 @@ from pedtwin._core.options import OpenFraction, check_keywords
 from pedtwin.errors import ConfigError, DataError, suggest
 
 _COUNTED_RATE = 4  # times α
+_TOLERATED_EXCESS, _MOST_EXCESS = 7, 10  # alarms
 
 
 @dataclass(frozen=True)
@@ -177,27 +178,38 @@ class GuardedConformal(Rule):
 
     Args:
         step: As a share of the first threshold's height above the median score.
+        catch_up: While alarms, counted or not, are well ahead of α, the threshold does not fall and
+            rises by double steps. All alarms then track α, and not only the counted ones.
     """
 
     def __init__(
-        self, *, alpha: OpenFraction = 0.01, step: PositiveFloat = 0.08, burst: PositiveInt = 3
+        self,
+        *,
+        alpha: OpenFraction = 0.01,
+        step: PositiveFloat = 0.08,
+        burst: PositiveInt = 3,
+        catch_up: bool = False,
     ) -> None:
-        self.alpha, self.step, self.burst = alpha, step, burst
-        self.stride, self.allowance = 0.0, float(burst)
+        self.alpha, self.step, self.burst, self.catch_up = alpha, step, burst, catch_up
+        self.stride, self.allowance, self.excess = 0.0, float(burst), 0.0
 
     def loosened(self, factor: float) -> Self:
-        return type(self)(alpha=_scale_odds(self.alpha, factor), step=self.step, burst=self.burst)
+        alpha = _scale_odds(self.alpha, factor)
+        return type(self)(alpha=alpha, step=self.step, burst=self.burst, catch_up=self.catch_up)
 
     def _calibrate(self, scores: list[float]) -> None:
         # The conformal rank (1 − α)(n + 1), interpolated so that any rate can be matched.
         self.threshold = float(np.quantile(scores, 1 - self.alpha, method="weibull"))
         room = abs(self.threshold - float(np.median(scores)))
         self.stride = self.step * (room or float(np.std(scores)) or 1.0)
-        self.allowance = float(self.burst)
+        self.allowance, self.excess = float(self.burst), 0.0
 
     def _update(self, score: float) -> None:
-        counted = score > self.threshold and self.allowance >= 1
-        self.threshold += self.stride * (counted - self.alpha)
+        alarm = score > self.threshold
+        counted = alarm and self.allowance >= 1
+        self.excess = min(max(self.excess + alarm - self.alpha, 0.0), _MOST_EXCESS)
+        ahead = self.catch_up and self.excess > _TOLERATED_EXCESS
+        self.threshold += self.stride * (2 * counted if ahead else counted - self.alpha)
         self.allowance = min(self.allowance - counted + _COUNTED_RATE * self.alpha, self.burst)
 
 

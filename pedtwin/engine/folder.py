@@ -171,7 +171,8 @@ class RunFolder:
             stored = self.identity()
         except CheckpointError:
             raise CheckpointError(f"{self.path} holds files of something else; {remedy}") from None
-        stored = {key: identity.get(key) for key in _LATER_OPTIONS} | _completed(stored)
+        later = *_LATER_OPTIONS, "threshold.catch_up"
+        stored = {key: identity.get(key) for key in later} | _completed(stored)
         differing = [key for key in stored | identity if stored.get(key) != identity.get(key)]
         if differing and has_work:
             key = "model.name" if "model.name" in differing else differing[0]

@@ -45,7 +45,8 @@ class Model:
         # As stored, so that an option which a later version adds does not disown a state.
         stored = read_checkpoint(folder.model)
         weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
-        self.identity = digest([weights, self._threshold, list(self.site.sensors)])
+        rule = {key: value for key, value in self._threshold.items() if key != "catch_up"}
+        self.identity = digest([weights, rule, list(self.site.sensors)])
         self.origin = self.history.test[0]
         used_weather = has_weather(self.history.stream.covariates[0].numpy()).any()
         self.context = Context(self.site, self.data, bool(used_weather))

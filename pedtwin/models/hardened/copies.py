@@ -118,11 +118,12 @@ class Copies(nn.Module):
             stretch.counts[:, None, hour + _REACH],
         )
         # An hour that is masked on either side neither lengthens a run nor ends it.
-        known = (earlier >= 0) & (now >= 0)
-        longer = (state["copies.runs"] + stretch.surprisal[:, None, hour].detach()) * (
-            earlier == now
-        )
-        runs = torch.where(known, longer.clamp(max=_MAX_ODDS), state["copies.runs"])
+        # Arithmetic on floats is several times faster here than masks are.
+        unknown = torch.minimum(earlier, now).detach().clamp(-1, 0).neg_()
+        equal = torch.eq(earlier, now, out=torch.empty_like(unknown))
+        runs = state["copies.runs"]
+        longer = (runs + stretch.surprisal[:, None, hour].detach()).clamp_(max=_MAX_ODDS) * equal
+        runs = longer.lerp_(runs, unknown)
         stuck, replayed = runs[:, -1], (runs[:, :-1] + self.lag_priors).amax(dim=1) - _LOG_LAGS
         exact = torch.stack([stuck, replayed], dim=-1)
 

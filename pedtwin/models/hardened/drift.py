@@ -28,6 +28,7 @@ class Drift(nn.Module):
     windows: Tensor
     scales: Tensor
     kinds: Tensor
+    ages: Tensor
 
     def __init__(self, n_sensors: int) -> None:
         super().__init__()
@@ -36,6 +37,7 @@ class Drift(nn.Module):
         self.register_buffer("windows", torch.tensor(list(_SCALES)), persistent=False)
         self.register_buffer("scales", torch.tensor(list(_SCALES.values())), persistent=False)
         self.register_buffer("kinds", kinds.repeat_interleave(len(_SCALES)), persistent=False)
+        self.register_buffer("ages", self.windows.tile(2) - 1, persistent=False)
 
     def initial_state(self, n_streams: int) -> State:
         return {"drift.recent": self.scales.new_zeros(n_streams, self.n_sensors, 3, max(_SCALES))}
@@ -46,17 +48,21 @@ class Drift(nn.Module):
         """Take in one hour. The tensors are [B, N]; `noise` is the counter's noise level."""
         latest = torch.stack([counts, believed, believed * noise], dim=-1) * mask[..., None]
         recent = torch.cat([latest[..., None], state["drift.recent"][..., :-1]], dim=-1)
-        read, expected, spread = recent.cumsum(dim=-1)[..., self.windows - 1].unbind(dim=2)
+        read, expected, spread = (
+            recent.cumsum(dim=-1).index_select(-1, self.ages[: len(_SCALES)]).unbind(dim=2)
+        )
         # The scale grows only as the root of the noise level, or a noisy counter could hide large
         # lies.
         scale = (
             self.scales * (_TYPICAL_NOISE * (spread + _MIN_TOTAL) / (expected + _MIN_TOTAL)).sqrt()
         )
         change = ((read + _MIN_TOTAL) / (expected + _MIN_TOTAL)).log().clamp(min=_MIN_LOG_RATIO)
-        distance, scale = torch.cat([-change, change], dim=-1), scale.tile(2)
+        distance, scale = torch.cat([-change, change], dim=-1), torch.cat([scale, scale], -1)
+
+        at_zero = (scale / _LIE_RANGE).log()
 
         def odds(distance: Tensor) -> Tensor:
-            ratio = distance / scale + (scale / _LIE_RANGE).log()
+            ratio = distance / scale + at_zero
             return ratio.clamp(RULED_OUT, -RULED_OUT) + _BASE_ODDS
 
         # A quarantined counter alarms again only for what exceeds the lie that was found.
@@ -68,6 +74,6 @@ class Drift(nn.Module):
             prior=prior,
             active=torch.ones_like(prior, dtype=torch.bool),
             kind=self.kinds.expand_as(new_odds),
-            age=(self.windows.tile(2) - 1).expand_as(new_odds),
+            age=self.ages.expand_as(new_odds),
         )
         return found, {"drift.recent": recent}

@@ -1,5 +1,6 @@
 """Ways in which counters may be lying, and how the odds of each are pooled over the city."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -38,9 +39,10 @@ class Hypotheses:
     kind: Tensor
     age: Tensor
 
-    def __add__(self, other: "Hypotheses") -> "Hypotheses":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Hypotheses(*(torch.cat(pair, dim=-1) for pair in pairs))
+    @classmethod
+    def join(cls, parts: Sequence["Hypotheses"]) -> "Hypotheses":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(torch.cat(column, dim=-1) for column in columns))
 
 
 @dataclass(frozen=True)

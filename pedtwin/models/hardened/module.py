@@ -1,6 +1,7 @@
 """The hardened twin as a detector."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, TypeVar
@@ -21,7 +22,7 @@ from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
 from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
-from pedtwin.models.hardened.hypotheses import posterior_of
+from pedtwin.models.hardened.hypotheses import Hypotheses, posterior_of
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Table, fit_table
@@ -203,30 +204,35 @@ class HardenedTwin(Detector):
                 state, self.copies.likelihoods(stream, implied, residual, state, reference.offset)
             )
 
-        scores, odds, attributions = [], [], []
-        for hour in range(stream.n_hours):
+        def decide(hour: int) -> tuple[Tensor, Tensor, Attribution]:
             held, copying = state["quarantine.held"], state["quarantine.copying"]
             ratios = self.shifts.advance(effects, hour, state["shifts.ratios"])
             state["shifts.ratios"] = ratios
-            tested = self.shifts.hypotheses(ratios, held, state["quarantine.quiet_hours"])
+            tested = [self.shifts.hypotheses(ratios, held, state["quarantine.quiet_hours"])]
             copies = torch.zeros_like(held)
             if self.copies:
                 copy_odds = _update(state, self.copies.advance(likelihoods, hour, state))
-                tested += self.copies.hypotheses(copy_odds, state["copies.hours"], copying)
+                tested.append(self.copies.hypotheses(copy_odds, state["copies.hours"], copying))
                 copies = copy_odds.amax(dim=-1) > 0
             believed = implied[:, hour] * state["quarantine.level"].exp()
             readings = stream.counts[:, hour], stream.mask[:, hour], believed
             if self.drift:
-                tested += _update(
-                    state, self.drift.hypotheses(*readings, features.noise[:, hour], state)
-                )
-            posterior = posterior_of(tested, self.pooled)
-            scores.append(self.quarantine.score(posterior, state))
-            odds.append(posterior.odds)
+                drifts = self.drift.hypotheses(*readings, features.noise[:, hour], state)
+                tested.append(_update(state, drifts))
+            posterior = posterior_of(Hypotheses.join(tested), self.pooled)
+            score = self.quarantine.score(posterior, state)
             attribution = _update(state, self.quarantine(posterior, copies, *readings, state))
-            attributions.append(attribution.map(lambda tensor: tensor[:, None]))
+            return score, posterior.odds, attribution
+
+        # The tensors are small, so autograd's bookkeeping is much of the time.
+        with nullcontext() if torch.is_grad_enabled() else torch.inference_mode():
+            scores, odds, attributions = zip(*map(decide, range(stream.n_hours)), strict=True)
+        # An attacker may later differentiate from this state.
+        state.update({key: value.clone() for key, value in state.items() if value.is_inference()})
         evidence = torch.nn.functional.softplus(torch.stack(odds, dim=1)) * stream.mask
-        return torch.stack(scores, dim=1), evidence, Attribution.concatenate(attributions)
+        fields = zip(*(vars(each).values() for each in attributions), strict=True)
+        attribution = Attribution(*(torch.stack(field, dim=1) for field in fields))
+        return torch.stack(scores, dim=1), evidence, attribution
 
     def _forecast_features(
         self, stream: Stream, seasonal: Seasonal, state: State
