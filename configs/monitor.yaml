@@ -15,9 +15,14 @@ start: null # a new state's first hour, as 2024-01-31T17:00; by default no earli
 wait_minutes: 60 # how far the feed must move past an incomplete hour before it is scored
 stale_hours: 3 # a feed that ends longer ago is stale
 
-webhook: null # a URL that is told about incidents
+load: 4 # findings that you are willing to review for each counter and year, gaps aside
+retrained: false # move the state to this run, if another one wrote it
+
+webhook: null # a URL that is told about findings and incidents
 page: null # write the status page here
+findings: null # the findings here
 export: null # and the cleaned counts here
+repair: suspect # what the export replaces; `confirmed` is only what is certain or confirmed
 
 data: # null keeps the run's option; configs/data/files.yaml explains them
   columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,

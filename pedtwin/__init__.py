@@ -7,7 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Audit", "Run", "audit", "compare", "demo_city", "load_city", "open_run", "train"]
+__all__ = [
+    "Audit",
+    "Review",
+    "Run",
+    "audit",
+    "compare",
+    "demo_city",
+    "load_city",
+    "open_review",
+    "open_run",
+    "train",
+]
 
 _PUBLIC_MODULES = (
     "callbacks",
@@ -26,7 +37,18 @@ _PUBLIC_MODULES = (
 )
 
 if TYPE_CHECKING:
-    from pedtwin.api import Audit, Run, audit, compare, demo_city, load_city, open_run, train
+    from pedtwin.api import (
+        Audit,
+        Review,
+        Run,
+        audit,
+        compare,
+        demo_city,
+        load_city,
+        open_review,
+        open_run,
+        train,
+    )
 
 
 def __getattr__(name: str) -> Any:

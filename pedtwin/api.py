@@ -27,8 +27,20 @@ from pedtwin.engine.training import fit_and_assess
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation.sections import Choice, chosen
 from pedtwin.research.leaderboard.ranking import Entry, rank
+from pedtwin.review.rulings import Review
 
-__all__ = ["Audit", "Run", "audit", "compare", "demo_city", "load_city", "open_run", "train"]
+__all__ = [
+    "Audit",
+    "Review",
+    "Run",
+    "audit",
+    "compare",
+    "demo_city",
+    "load_city",
+    "open_review",
+    "open_run",
+    "train",
+]
 
 Input = str | PathLike[str] | pd.DataFrame
 
@@ -129,6 +141,22 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
     folder = AuditFolder.checked(settings.out, settings.data)
     with unless_watched():
         return audit_archive(archive_of(city, settings.data), settings.load, folder)
+
+
+def open_review(path: str | PathLike[str]) -> Review:
+    """Open a monitor's state or an audit's folder, to rule on its findings as the page does.
+
+    >>> import pedtwin, tempfile
+    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first = pedtwin.audit(city, out=folder)
+    ...     start = first.cleaned["time"].iloc[0]
+    ...     verdict = pedtwin.open_review(folder).add_fault("S01", start, size=0.5)
+    ...     cleaned = pedtwin.audit(city, out=folder).cleaned.query("flag == 'confirmed'")
+    >>> float(cleaned["repaired"].sum() / cleaned["raw"].sum())
+    2.0
+    """
+    return Review(Path(path).expanduser())
 
 
 def train(

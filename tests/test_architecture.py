@@ -19,7 +19,7 @@ LAYERS = [
     ["threats"],
     ["evaluation", "callbacks", "report"],
     ["engine"],
-    ["monitor"],
+    ["monitor", "review"],
     ["research"],
     ["api", "conformance", "plugins", "__init__"],
     ["cli", "__main__"],

@@ -49,6 +49,12 @@ def _monitor(arguments: Sequence[str]) -> None:
     _launch("monitor", monitor, arguments)
 
 
+def _review(arguments: Sequence[str]) -> None:
+    from pedtwin.review.command import review
+
+    _launch("review", review, arguments)
+
+
 def _evaluate(arguments: Sequence[str]) -> None:
     from pedtwin.cli import from_run
     from pedtwin.engine.folder import RunFolder
@@ -121,6 +127,9 @@ _OWN = {
     ),
     "monitor": Command(
         "score new hours as they arrive, and name the suspect counters", _monitor, "monitor"
+    ),
+    "review": Command(
+        "serve a page on which to rule on a monitor's or an audit's findings", _review, "review"
     ),
     "evaluate": Command(
         "evaluate a trained run again, with other thresholds, attacks or lambda_det",

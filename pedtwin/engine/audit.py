@@ -12,6 +12,7 @@ from pedtwin._core.options import Settings, parse
 from pedtwin.data.archive import Archive, read_archive
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.findings import verdicts
 from pedtwin.findings.analysis import Analysis, analyse
 from pedtwin.findings.repair import repair
 from pedtwin.findings.totals import step_effects, totals
@@ -31,7 +32,8 @@ class Audit:
 
     Attributes:
         findings: `sensor`, `kind`, `start`, `end`, `size`, `strength` and `summary` of each thing
-            that was wrong with a counter, strongest first. Times are UTC.
+            that was wrong with a counter, strongest first. Times are UTC. Once its folder
+            holds verdicts, they are applied, and shown as `verdict` and `note`.
         events: What moved many counters at once. Their counts are left alone.
         totals: Each counter's average daily count in each year and month, raw and repaired.
         steps: How far each step in a counter's level changes a year-on-year comparison.
@@ -39,17 +41,23 @@ class Audit:
         path: The audit's folder, if it has one.
     """
 
-    def __init__(
-        self, archive: Archive, analysis: Analysis, confirmed: pd.DataFrame | None
-    ) -> None:
+    def __init__(self, archive: Archive, analysis: Analysis, log: pd.DataFrame | None) -> None:
         data = archive.settings
         self.findings, self.events = analysis.findings, analysis.events
         self.notes = list(dict.fromkeys([*archive.notes, *analysis.notes]))
         self.path: Path | None = None
+        standing, confirmed = self.findings, None
+        if log is not None and log["stands"].any():
+            ruled = verdicts.ruled(verdicts.with_ids(self.findings), log, rematch=True)
+            ruled = ruled[ruled["sensor"].isin(archive.grid.columns)]
+            self.findings = verdicts.for_file(ruled)
+            standing = ruled[ruled["verdict"].isin(["", "fault"])]
+            confirmed = ruled[ruled["verdict"] == "fault"]
+            self.notes.append(f"Verdicts applied: {(ruled['verdict'] != '').sum():,}")
         repaired = repair(
-            archive.grid, data.timezone, self.findings, confirmed=confirmed, holidays=data.holidays
+            archive.grid, data.timezone, standing, confirmed=confirmed, holidays=data.holidays
         )
-        self.totals, self.steps = totals(repaired), step_effects(repaired, self.findings)
+        self.totals, self.steps = totals(repaired), step_effects(repaired, standing)
         self._view = report.AuditView(
             archive, analysis, repaired, self.totals, self.steps, self.notes
         )
@@ -80,20 +88,16 @@ def audit(config: Config) -> Audit:
     return done
 
 
-def audit_archive(
-    archive: Archive,
-    load: float,
-    folder: AuditFolder | None,
-    confirmed: pd.DataFrame | None = None,
-) -> Audit:
-    """Find, repair and total. `confirmed` is as for `repair`."""
+def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> Audit:
+    """Find, repair and total, by the verdicts that `folder` holds."""
+    log = folder.read_verdicts() if folder else None
     data = archive.settings
     with console.status("Looking for faults"):
         analysis = analyse(archive.grid, data.timezone, load=load, holidays=data.holidays)
     with console.status("Repairing"):
-        done = Audit(archive, analysis, confirmed)
+        done = Audit(archive, analysis, log)
     if folder:
         with console.status("Writing the results"):
-            folder.write(done._view, load)
+            folder.write(done._view, done.findings, load)
         done.path = folder.path
     return done

@@ -1,7 +1,9 @@
 """An audit's folder: its files, and the rule that it writes over nothing but an earlier audit."""
 
 import json
+import sqlite3
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pedtwin import __version__
-from pedtwin._core.storage import TIME_FORMAT, write_table, write_text
+from pedtwin._core.storage import TIME_FORMAT, atomic_file, write_table, write_text
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import CheckpointError, ConfigError
+from pedtwin.findings import verdicts
+from pedtwin.findings.neighbours import neighbours
 from pedtwin.findings.repair import Repair
 from pedtwin.report import audit as report
 
@@ -19,6 +23,8 @@ FORMAT_VERSION = 1
 
 _TABLES = ("findings", "events", "totals", "steps")
 _ROWS_AT_ONCE = 250_000
+_COMPARED_HOURS = 10_000
+_BUSY_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,19 @@ class AuditFolder:
         return self.path / "cleaned.csv"
 
     @property
+    def for_review(self) -> tuple[Path, Path]:
+        """The findings before any verdict, and each counter's raw and expected hours."""
+        return self.path / "review/findings.parquet", self.path / "review/hours.parquet"
+
+    @property
+    def verdicts(self) -> Path:
+        """People's work, which no audit replaces."""
+        return self.path / "verdicts.db"
+
+    @property
     def files(self) -> list[Path]:
         tables = [self.path / f"{name}.csv" for name in _TABLES]
-        return [*tables, self.cleaned, self.page, self.manifest]
+        return [*tables, self.cleaned, self.page, *self.for_review, self.manifest]
 
     @classmethod
     def checked(cls, path: Path | None, data: DataSettings) -> "AuditFolder | None":
@@ -70,8 +86,28 @@ class AuditFolder:
                 )
         return folder
 
-    def write(self, view: report.AuditView, load: float) -> None:
-        """Write every file, each atomically."""
+    @contextmanager
+    def open_verdicts(self, write: bool) -> Iterator[verdicts.Execute]:
+        """Yield the log of verdicts in one transaction. Only a writer makes its file."""
+        place = self.verdicts if write or self.verdicts.exists() else ":memory:"
+        try:
+            with closing(sqlite3.connect(place, _BUSY_SECONDS, isolation_level=None)) as log, log:
+                log.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if not log.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                    log.execute(verdicts.TABLE.replace("TABLE", "TABLE" if write else "TEMP TABLE"))
+                yield log.execute
+        except sqlite3.DatabaseError as error:
+            raise CheckpointError(
+                f"Cannot use {self.verdicts} ({error}); check the disk's space and permissions, "
+                "or restore the file"
+            ) from error
+
+    def read_verdicts(self) -> pd.DataFrame:
+        with self.open_verdicts(write=False) as execute:
+            return verdicts.read(execute)
+
+    def write(self, view: report.AuditView, findings: pd.DataFrame, load: float) -> None:
+        """Write every file, each atomically. `findings` are those of `view`, as ruled."""
         page = report.html(view)
         manifest = {
             "format": FORMAT_VERSION,
@@ -80,15 +116,32 @@ class AuditFolder:
             "load": load,
             "data": view.archive.settings.model_dump(mode="json"),
             "notes": view.notes,
+            "counters": _counters(view),
         }
         write_text(self.manifest, json.dumps(manifest, indent=2) + "\n")
         found = view.analysis
-        tables = found.findings, found.events, view.totals, view.steps
+        tables = findings, found.events, view.totals, view.steps
         for name, table in zip(_TABLES, tables, strict=True):
             write_table(self.path / f"{name}.csv", table)
         write_table(self.cleaned, _pieces(view.repair))
+        hours = np.hstack([view.repair.raw, found.expected.round(1)], dtype=np.float32)
+        columns = [f"{part} {s}" for part in ("count", "expected") for s in view.repair.sensors]
+        stored = found.findings, pd.DataFrame(hours, view.archive.grid.index, columns)
+        for path, table in zip(self.for_review, stored, strict=True):
+            with atomic_file(path) as file:
+                table.to_parquet(file)
         write_text(self.page, page)
         write_text(self.manifest, json.dumps(manifest | {"complete": True}, indent=2) + "\n")
+
+
+def _counters(view: report.AuditView) -> dict[str, dict[str, object]]:
+    counters, raw = view.archive.counters, view.repair.raw
+    sample = raw[:: 5 if len(raw) > _COMPARED_HOURS else 1]  # every hour of the week stays in
+    near = neighbours(sample, counters[["x", "y"]].to_numpy(float))
+    return {
+        sensor: {"name": name, "neighbours": counters.index[others].tolist()}
+        for sensor, name, others in zip(counters.index, counters["name"], near, strict=True)
+    }
 
 
 def _pieces(repair: Repair) -> Iterator[pd.DataFrame]:

@@ -73,10 +73,10 @@ def analyse(
     likely, shared = events.festivals(faults.found, counts.shape[1])
     shared += events.city_events(days.fold(exact.usable), faults.usual, days)
 
-    found = exact.beside(likely) + [_named(one, len(counts)) for one in likely]
+    found = exact.beside(likely) + [named(one, len(counts)) for one in likely]
     found, left_out = _within_load(found, load * counter_years(grid))
     expected = _expected(exact.usable, faults.expected, found, days)
-    found = [_sized(one, counts, expected) for one in found]
+    found = [sized(one, counts, expected) for one in found]
     sensors = list(grid.columns)
     findings = {
         "sensor": grid.columns[[one.counter for one in found]],
@@ -141,13 +141,15 @@ def _expected(
     return expected
 
 
-def _named(one: Finding, rows: int) -> Finding:
+def named(one: Finding, rows: int) -> Finding:
+    """Call a step that soon ended an undercount or an overcount."""
     if one.kind != "level" or one.stop == rows or one.length > 24 * LONGEST:
         return one
     return replace(one, kind="overcount" if one.size > 1 else "undercount")
 
 
-def _sized(one: Finding, counts: np.ndarray, expected: np.ndarray) -> Finding:
+def sized(one: Finding, counts: np.ndarray, expected: np.ndarray) -> Finding:
+    """Give an exact finding its size. `counts` and `expected` are [T, N]."""
     if one.kind not in ("copy", "stuck", "cap", "spike"):
         return one
     reported, honest = counts[one.rows, one.counter], expected[one.rows, one.counter]

@@ -6,6 +6,7 @@ They need no training. Each Monday they are fitted afresh to the eight weeks bef
 import hashlib
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Day:
     fit: Expectation
     weight: np.ndarray
 
-    @property
+    @cached_property
     def gain(self) -> np.ndarray:
         """[ONSET_DAYS, M, K] the squared strength of each step; 0 where it is no fault."""
         age = np.arange(ONSET_DAYS, 0, -1)[:, None]

@@ -90,7 +90,7 @@ class _Pass:
                 others = [other for other in changes if other.start != change.start]
                 peers = int(reporting[change.start : change.start + 7].max()) - 1
                 one = diagnose(_blame_first_days(change, own), own, others, peers, self.days)
-                if one and _is_worth_telling(one):
+                if one and is_worth_telling(one):
                     found.append(one)
         usual = self.usual * np.exp(filled(self.city))[:, None, None]
         found, rows = name_swaps(found, self.counts, usual, self.days), len(self.days.day)
@@ -118,7 +118,7 @@ def _blame_first_days(change: Change, own: Counter) -> Change:
     return change if change.sign == DIPS else replace(change, start=int(days[0]), stop=change.start)
 
 
-def _is_worth_telling(one: Finding) -> bool:
+def is_worth_telling(one: Finding) -> bool:
     """A rise of a few days is a crowd, and so slight a fall a quiet spell."""
     if one.kind in ("level", "phantom") and one.length < _CROWD_HOURS and one.size > _BRIEF_SIZE:
         return False

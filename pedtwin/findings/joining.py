@@ -25,7 +25,7 @@ def merge_parts(found: list[Finding], rows: int) -> list[Finding]:
         whole: list[Finding] = []
         for one in sorted(own, key=lambda one: -one.strength):
             for index, other in enumerate(whole):
-                if _continues(one, other, rows):
+                if continues(one, other, rows):
                     start, stop = min(one.start, other.start), max(one.stop, other.stop)
                     whole[index] = replace(other, start=start, stop=stop)
                     break
@@ -37,7 +37,7 @@ def merge_parts(found: list[Finding], rows: int) -> list[Finding]:
     return kept
 
 
-def _continues(one: Finding, other: Finding, rows: int) -> bool:
+def continues(one: Finding, other: Finding, rows: int) -> bool:
     """Tell whether two findings are the same fault, with hardly a break between them."""
     apart = max(one.start, other.start) - min(one.stop, other.stop)
     if (
@@ -70,7 +70,7 @@ def close_steps(found: list[Finding], rows: int) -> list[Finding]:
     """End each lasting fault at the step that undoes it, taking the nearest pairs first."""
     joined = [one for one in found if one.stop < rows]
     for own in _by_counter([one for one in found if one.stop == rows]):
-        pairs = [(a, b) for a in own for b in own if a.start < b.start and _undoes(b, a)]
+        pairs = [(a, b) for a in own for b in own if a.start < b.start and undoes(b, a)]
         for first, later in sorted(pairs, key=lambda pair: pair[1].start - pair[0].start):
             if first in own and later in own:
                 own = [one for one in own if one not in (first, later)]
@@ -89,7 +89,8 @@ def _share_hours(one: Finding, other: Finding) -> bool:
     return 2 * len({*one.hours} & {*other.hours}) >= min(len(one.hours), len(other.hours))
 
 
-def _undoes(later: Finding, first: Finding) -> bool:
+def undoes(later: Finding, first: Finding) -> bool:
+    """Tell whether one lasting change is the way back from another."""
     if _FAMILY.get(first.kind, -1) != _FAMILY.get(later.kind) or later.kind == "fade":
         return False
     if first.kind in ("clock", "swap"):

@@ -21,6 +21,10 @@ KINDS = {
 }
 CERTAIN = ("gap", "copy", "stuck")
 """The kinds whose counts cannot be true, whatever happened in the street."""
+EXACT = (*CERTAIN, "cap", "spike")
+"""The kinds that a counter's counts show by themselves, to the hour."""
+SCALINGS = ("level", "undercount", "overcount", "direction")
+"""The kinds that multiply every hour by their `size`."""
 
 
 @dataclass(frozen=True)

@@ -9,20 +9,19 @@ from scipy.ndimage import maximum_filter1d
 
 from pedtwin.data.covariates import public_holidays
 from pedtwin.findings.imputation import estimate
-from pedtwin.findings.kinds import CERTAIN
+from pedtwin.findings.kinds import CERTAIN, SCALINGS
 from pedtwin.findings.periods import Periods, group_sums
 from pedtwin.findings.robust import filled
 
 FLAGS = ("ok", "suspect", "absent", *CERTAIN, "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""
 
-SCALINGS = ("level", "undercount", "overcount", "direction")
-"""The kinds that multiply every hour by their `size`."""
+MIN_FACTOR = 0.1
+"""Below it, too little of the traffic is left to scale up."""
 
 _OK, _SUSPECT, _ABSENT, _GAP, _CONFIRMED = map(
     FLAGS.index, ("ok", "suspect", "absent", "gap", "confirmed")
 )
-_MIN_FACTOR = 0.1  # below it, too little of the traffic is left to scale up
 _MAX_OPEN_HOURS = 62 * 24
 _TRICKLE, _NEAR_DAYS = 0.25, 7  # a share of the usual count, this near to an outage
 
@@ -94,7 +93,7 @@ def repair(
     for finding in () if confirmed is None else confirmed.itertuples():
         size = float(finding.size) if finding.kind in SCALINGS else np.nan  # type: ignore[arg-type]
         flags[cells(finding)] = _CONFIRMED
-        factors[cells(finding)] *= size if size >= _MIN_FACTOR else np.nan
+        factors[cells(finding)] *= size if size >= MIN_FACTOR else np.nan
     for finding in findings[findings["kind"].isin(CERTAIN)].itertuples():
         at = cells(finding)
         # One finding may span a spell of many short gaps, with true readings between them.

@@ -21,12 +21,14 @@ from pedtwin.data.settings import Location
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.findings.suspects import stamp
 from pedtwin.monitor import incidents, status, webhook
-from pedtwin.monitor.export import export_counts
+from pedtwin.monitor.export import Repair, export_counts
 from pedtwin.monitor.feeds import Files, Minutes
+from pedtwin.monitor.findings import write_findings
 from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.model import Model
 from pedtwin.monitor.scorer import Scorer, require_run
 from pedtwin.monitor.store import Store, open_store
+from pedtwin.monitor.tracker import Tracker
 
 _Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
 
@@ -53,14 +55,19 @@ class _Settings(Settings):
     webhook: _Url | None
     page: Location | None
     export: Location | None
+    findings: Location | None = None
+    repair: Repair = "suspect"
+    load: PositiveFloat = 4.0
+    retrained: bool = False
     data: dict[str, Any]
 
 
 def monitor(config: Config) -> None:
-    """Score what is new and print it, once or for ever; or only write the page and the export."""
+    """Score what is new and print it, once or for ever; or only write the files."""
     settings = parse(_Settings, config)
     watching = bool(settings.counts or settings.portal)
-    if not watching and (settings.follow or not (settings.page or settings.export)):
+    outputs = settings.page or settings.export or settings.findings
+    if not watching and (settings.follow or not outputs):
         raise ConfigError("There is nothing to watch; give counts=FILE or portal=true")
     _protect_inputs(settings)
     with open_store(settings.state, write=watching) as store:
@@ -76,7 +83,9 @@ def _watch(settings: _Settings, model: Model, store: Store) -> None:
     start = settings.start
     if start and start.tzinfo is None:
         start = start.replace(tzinfo=clock.zone(model.site.timezone))
-    scorer = Scorer(model, store, int(start.timestamp()) if start else None, bool(settings.webhook))
+    first, notify = int(start.timestamp()) if start else None, bool(settings.webhook)
+    scorer = Scorer(model, store, first, notify, settings.retrained)
+    tracker = Tracker(model, store, scorer.inbox, settings.load, notify)
     feeds: list[Files | Minutes] = []
     if settings.counts:
         feeds.append(Files(settings.counts, model.data, model.locations(), settings.follow))
@@ -88,15 +97,18 @@ def _watch(settings: _Settings, model: Model, store: Store) -> None:
         model.context.refresh(settings.follow)
         for feed in feeds:
             feed.poll(scorer.inbox)
-        for verdict in scorer.catch_up(60 * settings.wait_minutes):
-            print(json.dumps(verdict), flush=True)
+        tracker.catch_up()  # a kill may have come between an hour and its day
+        for hour in scorer.catch_up(60 * settings.wait_minutes):
+            print(json.dumps(hour), flush=True)
+            tracker.catch_up()
         _mind_the_feed(settings, store)
         faults = []
         if settings.webhook:  # first, since alerts must not wait for the files
             faults += webhook.deliver(
                 store, settings.webhook, 1 if settings.follow else web.ATTEMPTS
             )
-        if published != (progress := [store.fact("next_hour"), store.fact("feed_end")]):
+        rulings = store.execute("SELECT count(*) FROM verdicts").fetchone()
+        if published != (progress := [store.fact("next_hour"), store.fact("feed_end"), rulings]):
             unwritten = _publish(settings, model, store)
             published, faults = None if unwritten else progress, faults + unwritten
         if not settings.follow:
@@ -126,7 +138,7 @@ def _mind_the_feed(settings: _Settings, store: Store) -> None:
 
 
 def _publish(settings: _Settings, model: Model, store: Store) -> list[str]:
-    """Write the page and the export, and return why either could not be written."""
+    """Write the page, the export and the findings, and return why any could not be written."""
 
     def write_page(path: Path) -> None:
         write_text(path, status.render(store, model.site, settings.stale_hours))
@@ -134,7 +146,8 @@ def _publish(settings: _Settings, model: Model, store: Store) -> list[str]:
     faults = []
     for path, write in (
         (settings.page, write_page),
-        (settings.export, partial(export_counts, store)),
+        (settings.export, partial(export_counts, store, repair=settings.repair)),
+        (settings.findings, partial(write_findings, store)),
     ):
         try:
             if path:
@@ -163,7 +176,7 @@ def _data_changes(section: dict[str, Any]) -> dict[str, object]:
 def _protect_inputs(settings: _Settings) -> None:
     """An export among the counts would also be read back as counts."""
     inputs: list[Path] = [path.resolve() for path in (settings.state, settings.counts) if path]
-    for option in ("page", "export"):
+    for option in ("page", "export", "findings"):
         path = getattr(settings, option)
         if path and any(path.resolve().is_relative_to(other) for other in inputs):
             raise ConfigError(f"{option}={path} lies among the monitor's inputs; put it elsewhere")

@@ -131,16 +131,19 @@ class Inbox:
         whole = int(self.hour_of(feed_end))
         if ready < whole:
             # An hour is complete once every counter that reported in the hour before has a row.
-            arrived = self._assemble(ready - HOUR, whole)[2]
+            arrived = self._assemble(ready - HOUR, whole, self.devices)[2]
             for before, now in pairwise(arrived):
                 if not now.any() or (before & ~now).any():
                     break
                 ready += HOUR
         return ready
 
-    def block(self, start: int, stop: int) -> Block:
+    def block(self, start: int, stop: int, devices: pd.Index | None = None) -> Block:
+        """Return those hours of `devices`; by default, of the run's."""
         start, stop = start - HOUR * self.margin, stop + HOUR * self.margin
-        values, absent, _ = self._assemble(start, stop)
+        values, absent, _ = self._assemble(
+            start, stop, self.devices if devices is None else devices
+        )
         hours = np.arange(start, stop, HOUR)
         second_pass = np.zeros(len(hours), bool)
         if self.data.omits_zeros:
@@ -160,11 +163,25 @@ class Inbox:
             values[dead_hours(values[..., 0], data.zero_run_hours)] = np.nan
         return values[self.margin, self._device, self._value]
 
-    def _assemble(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def raw(self, start: int, stop: int) -> pd.DataFrame:
+        """Return the counts by time and counter, scored or not, with runs of zeros left in."""
+        ignored = {*self.devices, *self.data.exclude}
+        others = [sensor for sensor in self.store.fact("unknown", []) if sensor not in ignored]
+        block = self.block(start, stop, self.devices.append(pd.Index(others)))
+        values = block.counts
+        if self.data.omits_zeros:
+            values[quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)] = 0
+        both = np.hstack([values[:, self._device, self._value], values[:, len(self.devices) :, 0]])
+        table = pd.DataFrame(both, block.time, [*self.site.sensors, *others])
+        return table.iloc[self.margin : -self.margin]
+
+    def _assemble(
+        self, start: int, stop: int, devices: pd.Index
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return [T, D, 3] `_VALUES` of each device, and [T, D] where it is absent, and done."""
-        shape = (stop - start) // HOUR, len(self.devices)
+        shape = (stop - start) // HOUR, len(devices)
         values, absent = np.full((*shape, 3), np.nan, np.float32), np.ones(shape, bool)
-        done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(self.devices)}
+        done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(devices)}
         step, finer = self.store.fact("step", HOUR), set(self.store.fact("finer", []))
         sums = ", ".join(f"CASE count({v}) WHEN count(count) THEN sum({v}) END" for v in _VALUES)
         changes = self.store.fact("steps", {})
@@ -246,4 +263,7 @@ class Inbox:
         mentioned = set(self.store.fact("unknown", []))
         if new := sorted(sensors - mentioned):
             self.store.set_facts(unknown=sorted(sensors | mentioned))
-            note(f"Keeping but not scoring {len(new)} counters that the run lacks: {new[:20]}")
+            note(
+                f"Keeping but not scoring {len(new)} counters that the run lacks: {new[:20]}. "
+                "They get findings all the same"
+            )

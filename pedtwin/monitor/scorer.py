@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from pedtwin.findings.suspects import believed_counts, stamp, suspects_in
 from pedtwin.monitor import incidents
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.model import Model
-from pedtwin.monitor.store import Store
+from pedtwin.monitor.store import Store, counter_ids
 
 
 class Scorer:
@@ -29,21 +28,61 @@ class Scorer:
     Args:
         start: The first hour to score, if the file is new. By default the counts decide.
         notify: Put messages about incidents in the outbox.
+        retrained: Take over a state that another run has written.
     """
 
-    def __init__(self, model: Model, store: Store, start: int | None, notify: bool) -> None:
+    def __init__(
+        self, model: Model, store: Store, start: int | None, notify: bool, retrained: bool = False
+    ) -> None:
         self.model, self.store, self.notify = model, store, notify
         self.inbox = Inbox(store, model.site, model.data, model.origin)
         self.start = start
-        require_run(store, model)
+        if not retrained:
+            require_run(store, model)
+        if store.fact("run") != model.identity:
+            with store.transaction():
+                self._take_over()
         self.rule = model.rule().restore(store.fact("rule", {}))
         stored = store.execute("SELECT state FROM detector").fetchone()
         self.state = _own(safetensors.torch.load(stored[0])) if stored else {}
-        if store.fact("run") is None:
-            counters = zip(count(), model.site.sensors, model.site.labels)
-            with store.transaction():
-                store.set_facts(run=model.identity, city=model.site.title)
-                store.execute_many("INSERT INTO counters VALUES (?, ?, ?)", counters)
+        self._ids = counter_ids(store, model.site)
+
+    @torch.no_grad()
+    def _take_over(self) -> None:
+        """Make the state this run's. Its detector is brought up to the next hour in silence."""
+        model, store, site = self.model, self.store, self.model.site
+        known = {row[0] for row in store.execute("SELECT sensor FROM counters")}
+        if known and (
+            known.isdisjoint(site.sensors) or store.fact("timezone", site.timezone) != site.timezone
+        ):
+            raise CheckpointError(
+                "The run has another time zone than this state, or none of its counters; give a "
+                "run of the same city, or choose another state="
+            )
+        new = [pair for pair in zip(site.sensors, site.labels, strict=True) if pair[0] not in known]
+        rows = [(number, *pair) for number, pair in enumerate(new, len(known))]
+        store.execute_many("INSERT INTO counters VALUES (?, ?, ?)", rows)
+        store.set_facts(run=model.identity, city=site.title)
+        if dropped := known - set(site.devices):
+            store.set_facts(unknown=sorted({*store.fact("unknown", []), *dropped}))
+        if (upcoming := store.fact("next_hour")) is None:
+            return
+        first = min(upcoming, model.history.test[1])
+        state, self.rule = model.state_at(first)
+        for hour, counts in self._hours(first, upcoming):
+            stream = model.stream(hour, counts)
+            scores, state = model.detector.score(stream, state)
+            self.rule.judge(float(Record(stream, scores).judged[0]))
+        self._keep(state, upcoming)
+        note(f"Moved the state to the new run, from {stamp(upcoming)} on")
+
+    def _hours(self, first: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
+        for start in range(first, end, WEEK_HOURS * HOUR):
+            stop = min(start + WEEK_HOURS * HOUR, end)
+            block = self.inbox.block(start, stop)
+            self.model.prepare(start, stop)
+            for hour in range(start, stop, HOUR):
+                yield hour, self.inbox.counts(block, hour)
 
     def catch_up(self, wait_seconds: int) -> Iterator[dict[str, Any]]:
         """Yield the verdict on each hour that is ready, once it is safely stored."""
@@ -57,12 +96,8 @@ class Scorer:
             with self.store.transaction():
                 self.store.set_facts(feed_end=reach[1])
         ready = self.inbox.ready_until(upcoming, reach[1], wait_seconds)
-        for start in range(upcoming, ready, WEEK_HOURS * HOUR):
-            stop = min(start + WEEK_HOURS * HOUR, ready)
-            block = self.inbox.block(start, stop)
-            self.model.prepare(start, stop)
-            for hour in range(start, stop, HOUR):
-                yield self._score(hour, self.inbox.counts(block, hour))
+        for hour, counts in self._hours(upcoming, ready):
+            yield self._score(hour, counts)
 
     def _begin(self, first_row: int, feed_end: int) -> int:
         test_start, hour = self.model.history.test[0], int(self.inbox.hour_of(first_row))
@@ -96,7 +131,7 @@ class Scorer:
         believed = believed_counts(record)
         readings = zip(
             [hour] * site.n_sensors,
-            range(site.n_sensors),
+            self._ids,
             counts.tolist(),
             (scores.forecast.mean[0, 0] if scores.forecast else unknown).tolist(),
             (unknown if believed is None else believed).tolist(),
@@ -125,7 +160,7 @@ def require_run(store: Store, model: Model) -> None:
     if store.fact("run") not in (None, model.identity):
         raise CheckpointError(
             "This state was written with another model or threshold; give the run that it started "
-            "with, or choose another state="
+            "with, add retrained=true to move it to this one, or choose another state="
         )
 
 

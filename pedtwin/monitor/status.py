@@ -13,14 +13,15 @@ import shapely
 
 from pedtwin.data import clock
 from pedtwin.data.city import Site
+from pedtwin.monitor.findings import open_findings
 from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.incidents import latest_incidents
-from pedtwin.monitor.store import Store
+from pedtwin.monitor.store import Store, counter_ids
 from pedtwin.report import page
 
 _SHOWN_HOURS = 168
 _SUSPECT_HOURS = 24  # for which a counter stays marked after it was last named
-_MAX_CHARTS, _MAX_INCIDENTS = 8, 30
+_MAX_CHARTS, _MAX_INCIDENTS, _MAX_FINDINGS = 8, 30, 100
 _MAP_WIDTH, _MAP_MARGIN_M = 1000, 250
 _CHART_WIDTH, _CHART_HEIGHT = 940, 110
 
@@ -44,6 +45,9 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
         hours = store.execute("SELECT * FROM hours WHERE time >= ? ORDER BY time", since).fetchall()
         readings = store.execute("SELECT * FROM readings WHERE time >= ?", since).fetchall()
         incidents, feed_end = latest_incidents(store, _MAX_INCIDENTS), store.fact("feed_end")
+        place = {number: index for index, number in enumerate(counter_ids(store, site))}
+        names = dict(store.execute("SELECT sensor, name FROM watched"))
+        findings = open_findings(store)
 
     def local(moment: int | str) -> str:
         seconds = datetime.fromisoformat(moment).timestamp() if isinstance(moment, str) else moment
@@ -52,17 +56,20 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
     suspects: dict[str, dict[str, Any]] = {}
     for hour, *_, named in reversed(hours[-_SUSPECT_HOURS:]):
         for suspect in json.loads(named):
-            suspects.setdefault(suspect["sensor"], suspect | {"time": hour})
+            if suspect["sensor"] in site.sensors:
+                suspects.setdefault(suspect["sensor"], suspect | {"time": hour})
+    faulty = set(findings.loc[findings["kind"] != "gap", "sensor"])
     # [counters, hours, (count, expected, believed, suspect)]
     week = np.full((site.n_sensors, _SHOWN_HOURS, 4), np.nan)
     for hour, counter, *values in readings:
-        week[counter, (hour - since[0]) // HOUR] = np.array(values, float)
+        if counter in place:
+            week[place[counter], (hour - since[0]) // HOUR] = np.array(values, float)
     silent = np.isnan(week[:, -1, 0])
 
     times = pd.to_datetime(np.arange(since[0], end, HOUR), unit="s", utc=True)
     walls = clock.wall_clock(times, site.timezone)
     states = [
-        "suspect" if sensor in suspects else "silent" if is_silent else "fine"
+        "suspect" if sensor in suspects or sensor in faulty else "silent" if is_silent else "fine"
         for sensor, is_silent in zip(site.sensors, silent, strict=True)
     ]
     placed = np.flatnonzero(~np.isnan(site.positions[:, 0]))
@@ -84,6 +91,9 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
         latest=hours[-1] if hours else None,
         reporting=f"{(~silent).sum()} of {site.n_sensors}",
         suspects=list(suspects.values()),
+        findings=findings.head(_MAX_FINDINGS).to_dict("records"),
+        open_findings=len(findings),
+        names=names,
         incidents=incidents,
         streets=streets,
         map_height=height,

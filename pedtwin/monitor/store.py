@@ -11,16 +11,18 @@ from typing import Any
 
 import filelock
 
+from pedtwin.data.city import Site
 from pedtwin.errors import CheckpointError, PedtwinError
+from pedtwin.findings import verdicts
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"PedT")
 _BUSY_SECONDS = 30
 OLDEST_SQLITE = 3, 24  # which brought ON CONFLICT; enterprise Linux keeps old ones for years
 
 
 class Store:
-    """`schema.sql` describes the tables. Change them only inside `transaction`."""
+    """`schema.sql` and `schema_2.sql` describe the tables. Change them in a `transaction`."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.execute, self.execute_many = connection.execute, connection.executemany
@@ -42,9 +44,19 @@ class Store:
         self.execute_many("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
 
 
+def counter_ids(store: Store, site: Site) -> list[int]:
+    """Return the id of each of the run's counters. An earlier run may have had others."""
+    ids = dict(store.execute("SELECT sensor, id FROM counters"))
+    return [ids.get(sensor, -1) for sensor in site.sensors]
+
+
 @contextmanager
-def open_store(path: Path, *, write: bool) -> Iterator[Store]:
-    """Open the file, or create it. There is one writer at a time, and any number of readers."""
+def open_store(path: Path, *, write: bool, migrate: bool = False) -> Iterator[Store]:
+    """Open the file, or create it. There is one writer at a time, and any number of readers.
+
+    Args:
+        migrate: Bring an older file up to date even as a reader, so as to add verdicts.
+    """
     path = path.resolve()
     if sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise PedtwinError(
@@ -62,7 +74,8 @@ def open_store(path: Path, *, write: bool) -> Iterator[Store]:
             connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
             stack.enter_context(closing(connection))
             _prepare(connection, path, write)
-            yield Store(connection)
+            _migrate(store := Store(connection), for_good=write or migrate)
+            yield store
     except filelock.Timeout:
         raise PedtwinError(
             f"Another monitor is using {path}; stop it, or choose another state="
@@ -92,18 +105,39 @@ def _prepare(connection: sqlite3.Connection, path: Path, write: bool) -> None:
             PRAGMA page_size = 16384;
             PRAGMA journal_mode = WAL;
             BEGIN;
-            {files("pedtwin.monitor").joinpath("schema.sql").read_text(encoding="utf-8")}
+            {_script("schema.sql")}
             INSERT INTO facts VALUES ('name', '"{uuid.uuid4().hex[:12]}"');
             PRAGMA application_id = {_APPLICATION_ID};
-            PRAGMA user_version = {SCHEMA_VERSION};
+            PRAGMA user_version = 1;
             COMMIT;
             """
         )
     if ask("PRAGMA application_id") != _APPLICATION_ID:
         raise CheckpointError(f"{path} is no monitor state; choose another state=")
-    if (version := ask("PRAGMA user_version")) != SCHEMA_VERSION:
+    if not 1 <= (version := ask("PRAGMA user_version")) <= SCHEMA_VERSION:
         raise CheckpointError(
             f"{path} has schema version {version}, and this pedtwin reads {SCHEMA_VERSION}; "
             "upgrade pedtwin"
         )
     connection.execute("PRAGMA synchronous = FULL")
+
+
+def _migrate(store: Store, for_good: bool) -> None:
+    """Add the tables of version 2, all or none. A mere reader gets empty ones of its own."""
+
+    def is_current() -> bool:
+        return store.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION
+
+    if is_current():
+        return
+    with store.transaction(write=for_good):
+        if is_current():  # another process was quicker
+            return
+        for statement in *_script("schema_2.sql").split(";\n"), verdicts.TABLE:
+            store.execute(statement.replace(" TABLE ", " TABLE " if for_good else " TEMP TABLE "))
+        if for_good:
+            store.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+
+
+def _script(name: str) -> str:
+    return files("pedtwin.monitor").joinpath(name).read_text(encoding="utf-8")

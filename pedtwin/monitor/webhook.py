@@ -62,6 +62,10 @@ def _sentence(message: dict[str, Any]) -> str:
     city, event = message["city"], message["event"]
     if event == "stale":
         return f"{city}: no counts have arrived since {message['since']}."
+    if finding := message.get("finding"):
+        state = "opened" if event == "finding_opened" else "closed"
+        counter = finding["name"] or finding["sensor"]
+        return f"{city}: finding {finding['id']} {state} at {counter}. {finding['summary']}"
     incident = message["incident"]
     names = [
         (each["name"] or each["sensor"]) + (f" ({each['kind']})" if each.get("kind") else "")

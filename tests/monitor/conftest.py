@@ -16,6 +16,9 @@ MODELS = {
     "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
     "ewma": (),
 }
+VERSION_1 = """DROP TABLE watched; DROP TABLE hourly; DROP TABLE findings; DROP TABLE verdicts;
+    DELETE FROM facts WHERE name IN ('judged_until', 'told_from', 'timezone');
+    PRAGMA user_version = 1"""
 
 
 class Town:

@@ -1,0 +1,131 @@
+"""What people have ruled on findings. The log only grows: an undo is one more row."""
+
+import hashlib
+import sqlite3
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.findings.kinds import EXACT, SCALINGS
+
+VERDICTS = ("fault", "change", "nothing")
+COLUMNS = ["sensor", "kind", "start", "end", "size", "strength", "summary"]
+"""Of `findings.csv`."""
+
+TABLE = """CREATE TABLE verdicts (
+    id INTEGER PRIMARY KEY, time INTEGER NOT NULL, author TEXT NOT NULL, undoes INTEGER,
+    -- The finding as it stood. That of a fault which a person entered is minus that row's id.
+    finding INTEGER, sensor TEXT, kind TEXT, seen_start INTEGER, seen_end INTEGER, seen_size REAL,
+    -- `start`, `end` and `size` are corrections.
+    verdict TEXT, start INTEGER, "end" INTEGER, size REAL, note TEXT NOT NULL DEFAULT ''
+)"""
+
+_TIMES = "time", "seen_start", "seen_end", "start", "end", "found"
+_SLACK = pd.Timedelta(days=3)  # by which a new audit may move a finding's start
+_NEVER = pd.Timestamp("2200", tz="UTC")
+
+Execute = Callable[..., sqlite3.Cursor]
+
+
+def table_of(cursor: sqlite3.Cursor) -> pd.DataFrame:
+    """Return the rows of a query, with times in UTC."""
+    names = [column[0] for column in cursor.description]
+    table = pd.DataFrame(cursor.fetchall(), columns=names, dtype=object)
+    for name in names:
+        if name in _TIMES:
+            seconds = table[name].astype("Int64")
+            table[name] = pd.to_datetime(seconds, unit="s", utc=True).dt.as_unit("s")
+        elif name in ("size", "seen_size", "strength"):
+            table[name] = table[name].astype(float)
+        elif name in ("id", "undoes", "finding"):
+            table[name] = table[name].astype("Int64")
+    return table
+
+
+def read(execute: Execute) -> pd.DataFrame:
+    """Return the whole log by id. `stands` is false for an undo, and for what it undid."""
+    log = table_of(execute("SELECT * FROM verdicts ORDER BY id"))
+    stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
+    return log.assign(stands=stands.astype(bool)).set_index("id")
+
+
+def append(execute: Execute, **values: Any) -> int:
+    """Add a row in the caller's transaction, and return its id. A new fault has no `finding`."""
+    (number,) = execute("SELECT coalesce(max(id), 0) + 1 FROM verdicts").fetchone()
+    row: dict[str, Any] = {"id": number, "time": int(time.time()), "finding": -number}
+    for name, value in values.items():
+        known = not pd.isna(value)
+        row[name] = (int(value.timestamp()) if name in _TIMES else value) if known else None
+    names, marks = ", ".join(f'"{name}"' for name in row), ", ".join("?" * len(row))
+    execute(f"INSERT INTO verdicts ({names}) VALUES ({marks})", list(row.values()))
+    return number
+
+
+def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
+    """Index an audit's findings by numbers that another audit gives to the same ones."""
+    keys = zip(
+        findings["sensor"],
+        findings["kind"],
+        findings["start"].dt.as_unit("s").astype("int64"),
+        strict=True,
+    )
+    digests = (hashlib.sha256(repr((str(s), k, int(t))).encode()).digest() for s, k, t in keys)
+    table = findings.set_axis(
+        pd.Index([int.from_bytes(d[:6]) for d in digests], "int64", name="id")
+    )
+    return table[~table.index.duplicated()]
+
+
+def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.DataFrame:
+    """Return `findings` as corrected, with `verdict`, `note` and the verdict's id as `ruling`.
+
+    A confirmed fault that no finding shows is a row of its own, with no strength.
+
+    Args:
+        findings: By id.
+        rematch: A verdict whose finding is gone passes to the like one of a newer audit.
+    """
+    latest: dict[int, Any] = {}
+    for row in log[log["stands"]].itertuples():
+        number = int(row.finding)  # type: ignore[arg-type]
+        if rematch and number > 0 and number not in findings.index:
+            number = _successor(row, findings) or number
+        latest[number] = row
+    given = log.loc[[row.Index for row in latest.values()]].reset_index().set_axis(list(latest))
+    own = given[~given.index.isin(findings.index) & (given["verdict"] == "fault")]
+    seen = {name: own[f"seen_{name}"] for name in ("start", "end", "size")}
+    own = own[["sensor", "kind"]].assign(**seen, summary="Confirmed by a person.")
+    table = pd.concat([findings, own]).rename_axis("id") if len(own) else findings.copy()
+    given = given.reindex(table.index)
+    for name in "start", "end", "size":
+        table[name] = table[name].mask(given[name].notna(), given[name])
+    # A factor that a person gives is one to divide by, and the kind must agree with it.
+    scaled = given["size"].notna() & table["kind"].isin([*SCALINGS, "fade"])
+    ended = np.where(table["size"] > 1, "overcount", "undercount")
+    table["kind"] = table["kind"].mask(scaled, np.where(table["end"].isna(), "level", ended))
+    return table.assign(
+        verdict=given["verdict"].fillna(""), note=given["note"].fillna(""), ruling=given["id"]
+    )
+
+
+def for_file(table: pd.DataFrame, *more: str) -> pd.DataFrame:
+    """Return the columns of a `ruled` table that its file has. Verdicts show once there is one."""
+    verdicts = ["verdict", "note"] if (table["verdict"] != "").any() else []
+    return table[[*COLUMNS, *more, *verdicts]].reset_index(drop=True)
+
+
+def _successor(verdict: Any, findings: pd.DataFrame) -> int | None:
+    """Return the finding of that counter and sort which begins, or mostly lies, where it did."""
+    own = findings[findings["sensor"] == verdict.sensor]
+    own = own[own["kind"] == verdict.kind if verdict.kind in EXACT else ~own["kind"].isin(EXACT)]
+    start, end = verdict.seen_start, _NEVER if pd.isna(verdict.seen_end) else verdict.seen_end
+    ends, apart = own["end"].fillna(_NEVER), abs(own["start"] - start)
+    shared = ends.clip(upper=end) - own["start"].clip(lower=start)
+    mostly = (2 * shared > ends - own["start"]) & (2 * shared > end - start) & (end < _NEVER)
+    alike = (shared > pd.Timedelta(0)) & ((apart <= _SLACK) | mostly)
+    if verdict.kind in SCALINGS:
+        alike &= (own["size"] > 1) == (verdict.seen_size > 1)
+    return int(apart[alike].idxmin()) if alike.any() else None

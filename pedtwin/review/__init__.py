@@ -1,0 +1,1 @@
+"""Lets a person rule on findings, in a browser or from Python."""

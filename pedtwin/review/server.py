@@ -1,0 +1,120 @@
+"""The review page and its JSON routes. Times travel as seconds since 1970."""
+
+import json
+from typing import Any, TypeVar
+
+import pandas as pd
+from flask import Flask, Response, request
+from werkzeug.exceptions import HTTPException
+
+from pedtwin._core.options import Settings, parse
+from pedtwin.errors import ConfigError, PedtwinError
+from pedtwin.findings.kinds import KINDS
+from pedtwin.findings.verdicts import COLUMNS
+from pedtwin.review.access import HEADERS, Access
+from pedtwin.review.rulings import Review
+
+_MOST_BYTES = 64_000
+
+
+class _Signed(Settings):
+    author: str | None = None
+
+
+class _Details(_Signed):
+    end: str | None = None
+    size: float | None = None
+    note: str = ""
+
+
+class _Verdict(_Details):
+    finding: int
+    verdict: str
+    start: str | None = None
+
+
+class _Fault(_Details):
+    sensor: str
+    start: str
+
+
+class _Undo(_Signed):
+    verdict: int
+
+
+Body = TypeVar("Body", bound=Settings)
+
+
+def build_app(review: Review, access: Access) -> Flask:
+    """Return the WSGI application."""
+    app, source = Flask(__name__), review._source
+    app.config["MAX_CONTENT_LENGTH"] = _MOST_BYTES
+    app.before_request(access.check)
+
+    @app.after_request
+    def protect(reply: Response) -> Response:
+        reply.headers.update(HEADERS)
+        return reply
+
+    @app.errorhandler(PedtwinError)
+    def explain(error: PedtwinError) -> tuple[dict[str, str], int]:
+        return {"error": str(error)}, 400 if isinstance(error, ConfigError) else 503
+
+    @app.errorhandler(HTTPException)
+    def refuse(error: HTTPException) -> tuple[dict[str, str | None], int]:
+        return {"error": error.description}, error.code or 500
+
+    @app.get("/")
+    def page() -> Response:
+        return app.send_static_file("review.html")
+
+    @app.get("/api/findings")
+    def findings() -> dict[str, Any]:
+        overview, table = source.overview(), source.findings()
+        return {
+            "city": overview.city,
+            "timezone": overview.timezone,
+            "live": source.is_live,
+            "names": {sensor: each["name"] for sensor, each in overview.counters.items()},
+            "kinds": KINDS,
+            "findings": _records(table[[*COLUMNS, "verdict", "note", "ruling"]]),
+            "verdicts": _records(review.verdicts),
+        }
+
+    @app.get("/api/hours/<int(signed=True):finding>")
+    def hours(finding: int) -> dict[str, Any]:
+        table = _in_seconds(review.hours(finding).rename_axis("time").reset_index())
+        return {
+            name: json.loads(table[name].to_json(orient="values", double_precision=1))
+            for name in table
+        }
+
+    @app.post("/api/verdicts")
+    def rule() -> dict[str, int]:
+        return {"id": review.rule(**_body(_Verdict).model_dump())}
+
+    @app.post("/api/faults")
+    def add_fault() -> dict[str, int]:
+        return {"id": review.add_fault(**_body(_Fault).model_dump())}
+
+    @app.post("/api/undo")
+    def undo() -> dict[str, int]:
+        return {"id": review.undo(**_body(_Undo).model_dump())}
+
+    return app
+
+
+def _body(kind: type[Body]) -> Body:
+    # This also refuses a form, which another site could have a browser send.
+    if not isinstance(body := request.get_json(), dict):
+        raise ConfigError("The request is no JSON object; send one")
+    return parse(kind, body)
+
+
+def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:
+    epoch, times = pd.Timestamp(0, tz="UTC"), table.select_dtypes("datetimetz")
+    return table.assign(**{str(k): (v - epoch).dt.total_seconds() for k, v in times.items()})
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return json.loads(_in_seconds(table.reset_index()).to_json(orient="records"))

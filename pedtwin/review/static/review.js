@@ -1,0 +1,214 @@
+// Names and notes reach the page as text nodes alone, never as markup.
+"use strict";
+
+const PAGE = 100, REFRESH_MS = 60000, DAILY_FROM_HOURS = 24 * 90;
+const VERDICTS = { fault: "a fault", change: "a real change", nothing: "nothing" };
+const NEIGHBOUR_COLOURS = ["#e08a1e", "#3a9a5c", "#9059b5"];
+const $ = (id) => document.getElementById(id);
+
+let city, clock, selected, hours, shown = PAGE, plots = [], filled = {};
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children.filter(Boolean));
+  return made;
+}
+
+async function ask(path, body) {
+  const options = body && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify({ ...body, author: $("author").value || null }),
+  };
+  const reply = await fetch(`api/${path}`, options).catch(() => {
+    throw new Error("The server does not answer; start pedtwin review again");
+  });
+  const answer = await reply.json();
+  if (!reply.ok) throw new Error(answer.error);
+  return answer;
+}
+
+// Runs a step, and shows why it failed. What was typed stays in its form.
+const guarded = (step) => async (...values) => {
+  try {
+    await step(...values);
+    $("error").hidden = true;
+  } catch (error) {
+    Object.assign($("error"), { textContent: error.message, hidden: false });
+  }
+};
+
+const local = (seconds) => (seconds == null ? "" : clock.format(1000 * seconds));
+const label = (sensor) => {
+  const name = Object.hasOwn(city.names, sensor) && city.names[sensor];
+  return name && name !== sensor ? `${name} (${sensor})` : sensor;
+};
+
+function listed() {
+  const words = $("search").value.toLowerCase();
+  const wanted = {
+    waiting: (one) => !one.verdict && one.kind !== "gap",
+    ruled: (one) => one.verdict,
+    gaps: (one) => one.kind === "gap",
+    all: () => true,
+  }[$("show").value];
+  const matches = (one) => `${label(one.sensor)} ${one.kind}`.toLowerCase().includes(words);
+  const found = city.findings.filter((one) => wanted(one) && matches(one));
+  // The server gives the strongest first. In a live city, those that still last lead.
+  return city.live ? found.sort((a, b) => (b.end == null) - (a.end == null)) : found;
+}
+
+function drawList() {
+  const found = listed();
+  $("tally").textContent = `${found.length.toLocaleString("en")} of ${city.findings.length.toLocaleString("en")} findings. Times are local (${city.timezone}).`;
+  $("more").hidden = found.length <= shown;
+  $("findings").replaceChildren(...found.slice(0, shown).map((one) => element("li", {},
+    element("button", { onclick: guarded(() => select(one)), ariaCurrent: String(one.id === selected?.id) },
+      element("strong", {}, label(one.sensor)),
+      element("span", { className: "tag", title: city.kinds[one.kind] }, one.kind),
+      one.end == null && element("span", { className: "tag lasts" }, "lasts"),
+      one.verdict && element("span", { className: "tag" }, VERDICTS[one.verdict]),
+      element("small", {}, one.summary)))));
+}
+
+function drawTrail() {
+  const undo = (row) => guarded(async () => {
+    await ask("undo", { verdict: row.id });
+    await load(row.finding);
+  });
+  const what = (row) => row.undoes ? `took back no. ${row.undoes}` : [
+    `${row.kind} from ${local(row.start ?? row.seen_start)}: ${VERDICTS[row.verdict]}`,
+    row.end != null && `to ${local(row.end)}`,
+    row.size != null && `×${row.size}`,
+  ].filter(Boolean).join(", ");
+  const rows = city.verdicts.slice(-shown).reverse().map((row) =>
+    element("tr", { className: row.stands || row.undoes ? "" : "undone" },
+      ...[`${row.id}. ${local(row.time)}`, row.author, label(row.sensor), what(row), row.note]
+        .map((text) => element("td", {}, text)),
+      element("td", {}, row.stands && element("button", { onclick: undo(row) }, "Undo"))));
+  $("trail").replaceChildren(...(rows.length ? rows : [element("tr", {}, element("td", {}, "No verdicts yet."))]));
+}
+
+// Returns columns of daily totals, with null for a day that lacks more than an hour.
+function byDay([times, ...series]) {
+  const dates = times.map((time) => local(time).slice(0, 10));
+  const firsts = dates.flatMap((date, row) => (date !== dates[row - 1] ? [row] : []));
+  const totals = (values) => firsts.map((first, day) => {
+    const own = values.slice(first, firsts[day + 1]).filter((value) => value != null);
+    return own.length < 23 ? null : Math.round(own.reduce((sum, value) => sum + value));
+  });
+  return [firsts.map((first) => times[first] + 12 * 3600), ...series.map(totals)];
+}
+
+function shade(plot) {
+  const { ctx, bbox } = plot;
+  const x = (time) => Math.min(Math.max(plot.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width);
+  const left = x(selected.start), right = x(selected.end ?? 1e10);
+  ctx.save();
+  ctx.fillStyle = "#fde7e5";
+  ctx.fillRect(left, bbox.top, Math.max(right - left, 2), bbox.height);
+  ctx.restore();
+}
+
+function drawPlots() {
+  plots.splice(0).forEach((plot) => plot.destroy());
+  if (!hours?.time.length) return;
+  const others = Object.keys(hours).filter((name) => name.startsWith("neighbour "));
+  const reference = hours.expected.some((value) => value != null) ? hours.expected : hours.count;
+  const scaled = (values) => {
+    const both = values.flatMap((value, row) => (value != null && reference[row] != null ? [row] : []));
+    const total = (series) => both.reduce((sum, row) => sum + series[row], 1);
+    const factor = total(reference) / total(values);
+    return values.map((value) => (value == null ? null : Math.round(value * factor)));
+  };
+  const draw = (id, height, lines) => {
+    const data = [hours.time, ...lines.map((line) => line.values)];
+    plots.push(new uPlot({
+      width: $(id).clientWidth,
+      height,
+      tzDate: (time) => uPlot.tzDate(new Date(1000 * time), city.timezone),
+      cursor: { sync: { key: "finding" } },
+      scales: { y: { range: (_, low, high) => [0, 1.05 * high || 1] } },
+      axes: [
+        { space: 70, values: (_, ticks, axis, space, step) => ticks.map((time) => local(time).slice(5, step < 86400 ? 16 : 10)) },
+        { size: 75, label: $("daily").checked ? "Count a day" : "Count an hour" },
+      ],
+      series: [{ label: "Time", value: (_, time) => local(time) || "–" },
+        ...lines.map(({ name, stroke }) => ({ label: name, stroke, width: 1.3, points: { show: false } }))],
+      hooks: { drawClear: [shade] },
+    }, $("daily").checked ? byDay(data) : data, $(id)));
+  };
+  const own = { name: "Reported", stroke: "#1f2933", values: hours.count };
+  draw("plot", 240, [{ name: "Expected", stroke: "#4a90d9", values: hours.expected }, own]);
+  draw("neighbours", 180, [...others.map((name, index) =>
+    ({ name: label(name.slice("neighbour ".length)), stroke: NEIGHBOUR_COLOURS[index], values: scaled(hours[name]) })), own]);
+}
+
+async function select(one) {
+  selected = one;
+  hours = null;
+  $("finding").hidden = !one;
+  drawList();
+  drawPlots();
+  if (!one) return;
+  $("counter").textContent = label(one.sensor);
+  $("summary").textContent = one.summary + (one.verdict ? ` Ruled ${VERDICTS[one.verdict]}.` : "");
+  const field = (seconds) => local(seconds).replace(" ", "T");
+  filled = { start: field(one.start), end: field(one.end), size: one.size?.toFixed(2) ?? "", note: one.note };
+  for (const [name, value] of Object.entries(filled)) $("ruling").elements[name].value = value;
+  const loaded = await ask(`hours/${one.id}`);
+  if (selected !== one) return;
+  hours = loaded;
+  const even = ["level", "undercount", "overcount", "direction", "fade"].includes(one.kind);
+  $("daily").checked = even || hours.time.length > DAILY_FROM_HOURS;
+  drawPlots();
+}
+
+async function refresh() {
+  city = await ask("findings");
+  clock = new Intl.DateTimeFormat("sv-SE", { timeZone: city.timezone, dateStyle: "short", timeStyle: "short" });
+  document.title = document.querySelector("h1").textContent = `Review of ${city.city}`;
+  $("effect").textContent = city.live ? "The monitor applies verdicts as it goes on." : "Run the audit again to apply them to its files.";
+  drawList();
+  drawTrail();
+}
+
+async function load(preferred) {
+  await refresh();
+  await select(city.findings.find((one) => one.id === preferred) ?? listed()[0]);
+}
+
+const typed = (form) => {
+  const values = Object.fromEntries(new FormData(form));
+  return { ...values, end: values.end || null, size: values.size === "" ? null : Number(values.size) };
+};
+
+async function rule(verdict) {
+  const values = typed($("ruling")), found = listed();
+  // Send what was corrected, now or before, so that the rest can still be revised.
+  const earlier = city.verdicts.find((row) => row.id === selected.ruling);
+  for (const name of ["start", "end", "size"]) {
+    if ($("ruling").elements[name].value === filled[name] && earlier?.[name] == null) delete values[name];
+  }
+  await ask("verdicts", { ...values, finding: selected.id, verdict });
+  await load(found[found.findIndex((one) => one.id === selected.id) + 1]?.id);
+}
+
+$("ruling").onsubmit = (event) => event.preventDefault();
+for (const button of $("ruling").querySelectorAll("button")) button.onclick = guarded(() => rule(button.value));
+$("fault").onsubmit = guarded(async (event) => {
+  event.preventDefault();
+  const { id } = await ask("faults", typed($("fault")));
+  $("fault").reset();
+  await load(-id);
+});
+$("missed").ontoggle = () => $("sensors").replaceChildren(
+  ...Object.keys(city.names).map((sensor) => element("option", { value: sensor }, label(sensor))));
+$("show").onchange = guarded(() => select(listed()[0]));
+$("search").oninput = drawList;
+$("more").onclick = () => { shown += PAGE; drawList(); drawTrail(); };
+$("daily").onchange = window.onresize = drawPlots;
+$("author").value = localStorage.author ?? "";
+$("author").onchange = () => { localStorage.author = $("author").value; };
+guarded(load)();
+setInterval(guarded(refresh), REFRESH_MS);

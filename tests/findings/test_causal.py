@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from pedtwin.findings.budget import FIRST_BAR, next_bars
+from pedtwin.findings.causal import ONSET_DAYS, PAST_DAYS, DailyTests
+from pedtwin.findings.days import LocalDays
+from pedtwin.findings.signs import CLOCK, DIPS, FIRST_BAND, LEVEL
+from tests.findings.towns import ZONE, town
+
+ONSET = PAST_DAYS + 1
+
+
+def nine_weeks(counters=10, **options):
+    grid = town(counters, weeks=9, **options)
+    return LocalDays(grid.index, ZONE).fold(grid.to_numpy(np.float32))
+
+
+def judged(counts, tests=None, hidden=None):
+    return (tests or DailyTests())(counts, np.zeros(len(counts), bool), hidden)
+
+
+FAULTS = {
+    "low": (LEVEL, lambda own: 0.8 * own),
+    "high": (LEVEL, lambda own: 1.25 * own),
+    "clock": (CLOCK, lambda own: np.roll(own, 1)),
+    "dropouts": (
+        DIPS,
+        lambda own: own * (1 - 0.5 * (np.arange(own.size) % 7 == 0)).reshape(-1, 24),
+    ),
+    "blind": (FIRST_BAND + 7, lambda own: own * (1 - 0.6 * np.isin(range(24), [14, 15, 16]))),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_shows_in_its_own_counter_sign_and_day(fault):
+    counts, (sign, report) = nine_weeks(), FAULTS[fault]
+    counts[ONSET:, :, 3] = report(counts[ONSET:, :, 3])
+    day = judged(counts)
+    onset, counter, found = np.unravel_index(day.gain.argmax(), day.gain.shape)
+    assert (len(counts) - ONSET_DAYS + onset, counter) == (ONSET, 3)
+    assert found == sign or fault == "clock"
+    assert day.gain[onset, 3, sign] > FIRST_BAR**2
+
+
+@pytest.mark.parametrize("city", [1, 0.4, [1] * ONSET + [0.4] * 6, [1] * 61 + [2.5, 1]])
+def test_what_the_whole_city_does_is_no_fault(city):
+    strengths = [judged(nine_weeks(seed=s, city=np.array(city))).strengths(10) for s in range(4)]
+    assert np.max(strengths) < FIRST_BAR
+
+
+def test_a_hidden_counter_is_still_judged_and_no_longer_frames_its_peers():
+    counts = nine_weeks(4)
+    counts[ONSET:, :, 0] *= 0.3
+    hidden = np.zeros(counts.shape, bool)
+    hidden[ONSET:, :, 0] = True
+    framed, cleared = (judged(counts, hidden=h).strengths(4) for h in (None, hidden))
+    assert cleared[1:].max() < FIRST_BAR < min(framed[1:].max(), cleared[0])
+
+
+def test_a_counter_is_judged_from_its_fifth_week():
+    counts = nine_weeks()[:ONSET]
+    counts[: PAST_DAYS - 22, :, 0] = counts[: PAST_DAYS - 14, :, 1] = np.nan
+    assert judged(counts).judged.tolist() == [0, *range(2, 10)]
+    assert judged(counts * np.nan) is None
+
+
+def test_kept_fits_change_no_result():
+    tests, counts = DailyTests(), nine_weeks()
+    for days in ONSET, 63:
+        for factor in 1, 0.5, 1:
+            changed = counts[:days].copy()
+            changed[50:, :, 2] *= factor
+            np.testing.assert_array_equal(judged(changed, tests).z, judged(changed).z)
+
+
+def test_each_counters_bar_settles_at_its_own_load():
+    rng, bars, opened = np.random.default_rng(0), np.full(2, FIRST_BAR), []
+    for _ in range(365 * 60):
+        opened.append(rng.normal(size=2) * [1.7, 3] > bars)
+        bars = next_bars(bars, opened[-1], np.ones(2, bool), load=4)
+    assert np.sum(opened, axis=0) / 60 == pytest.approx([4, 4], rel=0.1)

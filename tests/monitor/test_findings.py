@@ -1,0 +1,215 @@
+"""One long watch over a town with known faults, and what people then rule."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pedtwin
+from pedtwin.errors import CheckpointError
+from pedtwin.monitor.webhook import for_chat
+from tests.findings.towns import ZONE, local_hours, town
+from tests.monitor.conftest import VERSION_1, Town
+from tests.server import Reply
+
+pytestmark = pytest.mark.slow
+
+FIRST, DAYS = 42, 84  # the first day that is watched, and the end
+TRUE = town(10, weeks=DAYS // 7, start="2024-04-01")
+CROWD = 69
+
+
+def at(day, hour=0):
+    return TRUE.index[0] + pd.Timedelta(days=day, hours=hour)
+
+
+def reported():
+    grid = TRUE.copy()
+    grid.loc[at(44, 10) : at(50, 9), "c0"] *= 0.5
+    grid.loc[at(45) :, "c1"] *= 1.38
+    grid.loc[(grid.index >= at(52)) & np.isin(local_hours(grid), [14, 15, 16]), "c2"] *= 0.4
+    grid.loc[at(55, 20) : at(56, 9), "c3"] = 77
+    grid.loc[at(60) : at(61, 23), "c4"] = np.nan
+    grid.loc[at(CROWD, 19) : at(CROWD, 23)] *= 5
+    grid.loc[: at(FIRST + 2), "c9"] = np.nan  # it is new, and fails in its fifth week
+    grid.loc[at(FIRST + 32) :, "c9"] *= 0.5
+    return grid.round()
+
+
+def rows_until(day):
+    long = reported()[: at(day, -1)].rename_axis(index="time", columns="sensor").stack().dropna()
+    return long.astype(int).rename("count").reset_index()
+
+
+def trained_on(days, out):
+    city = pedtwin.load_city(
+        reported()[: at(days, -1)], ZONE, min_coverage=0.5 - 0.2 * (days > FIRST)
+    )
+    return pedtwin.train(city, "ewma", attack={"onsets": 0}, out=out).path
+
+
+def watch(town, day, **options):
+    """Return the findings once the feed has reached `day`."""
+    town.watch(rows_until(day), start=at(FIRST), findings=town.folder / "found.csv", **options)
+    found = pd.read_csv(town.folder / "found.csv")
+    times = {name: pd.to_datetime(found[name], utc=True) for name in ("start", "end", "found")}
+    return found.assign(**times).set_index("sensor").sort_index()
+
+
+def exported(town, repair):
+    town.watch(counts=None, export=town.folder / "clean.csv", repair=repair)
+    return pd.read_csv(town.folder / "clean.csv", parse_dates=["time"]).set_index(
+        ["sensor", "time"]
+    )
+
+
+@pytest.fixture(scope="module")
+def watched(tmp_path_factory):
+    """A town whose state is kept as it was on several days, with the findings of each."""
+    folder = tmp_path_factory.mktemp("watched")
+    town, found = Town(trained_on(FIRST, folder / "run"), rows_until(1), folder), {}
+    for day in 49, 58, DAYS:
+        found[day] = watch(town, day)
+        shutil.copy(town.state, folder / f"{day}.db")
+    return town, found
+
+
+@pytest.fixture
+def resumed(watched, tmp_path):
+    def resume(day):
+        town = Town(watched[0].run, rows_until(1), tmp_path)
+        shutil.copy(watched[0].folder / f"{day}.db", town.state)
+        return town
+
+    return resume
+
+
+def id_of(review, sensor):
+    (number,) = review.findings.query("sensor == @sensor").index
+    return number
+
+
+def test_each_fault_is_one_finding_and_the_crowd_is_none(watched):
+    found = watched[1][DAYS]
+    assert list(found) == ["kind", "start", "end", "size", "strength", "summary", "found"]
+    kinds = "undercount", "level", "blind", "stuck", "gap", "level"
+    assert found["kind"].to_dict() == dict(
+        zip(["c0", "c1", "c2", "c3", "c4", "c9"], kinds, strict=True)
+    )
+    assert len(found) == len(kinds)
+    starts = [at(44, 10), at(45), at(52, 14), at(55, 20), at(60), at(FIRST + 32)]
+    assert (abs(found["start"] - starts) <= pd.Timedelta(hours=8)).all()
+    assert (found["found"] - found["start"]).between(pd.Timedelta(0), pd.Timedelta(days=5)).all()
+    assert list(found["size"][["c0", "c1", "c2", "c9"]]) == pytest.approx(
+        [0.5, 1.38, 0.4, 0.5], 0.1
+    )
+    assert list(found["end"][["c3", "c4"]]) == [at(56, 10), at(62)]
+
+
+def test_a_finding_is_open_while_its_fault_lasts_and_no_longer(watched):
+    early, late = watched[1][49], watched[1][DAYS]
+    assert (early["kind"]["c0"], early["end"]["c0"]) == ("level", pd.NaT)
+    assert abs(late["end"]["c0"] - at(50, 10)) <= pd.Timedelta(hours=3)
+    assert late["found"]["c0"] == early["found"]["c0"]
+    assert late["end"][["c1", "c2"]].isna().all()
+
+
+def test_a_lasting_step_ends_when_the_counter_is_mended(resumed):
+    town, rows = resumed(58), rows_until(DAYS)
+    mended = (rows["sensor"] == "c1") & (rows["time"] >= at(77))
+    rows.loc[mended, "count"] = TRUE["c1"][at(77) :].to_numpy(int)
+    town.watch(rows)
+    (end,) = pedtwin.open_review(town.state).findings.query("sensor == 'c1'")["end"]
+    assert abs(end - at(77)) <= pd.Timedelta(hours=8)
+
+
+def test_where_the_watch_was_cut_changes_no_finding(watched, resumed):
+    town = resumed(49)
+    watch(town, 58)
+    for table in "findings", "watched", "hourly":
+        query = f"SELECT * FROM {table}"
+        assert town.stored(query) == town.stored(query, watched[0].folder / "58.db")
+
+
+def test_a_version_1_state_gets_the_findings_of_its_past_but_sends_no_old_news(
+    watched, resumed, server
+):
+    town = resumed(49)
+    with closing(sqlite3.connect(town.state)) as state:
+        state.executescript(VERSION_1)
+    assert len(exported(town, "confirmed")) == 9 * 24 * 7
+    assert town.stored("PRAGMA user_version") == [(1,)]
+    server.answer = lambda request: Reply(500)
+    pd.testing.assert_frame_equal(watch(town, 49, webhook=server.url), watched[1][49])
+    assert "finding" not in str(town.stored("SELECT message FROM outbox"))
+
+
+def test_the_webhook_and_the_page_speak_of_findings(resumed, server, page):
+    town = resumed(49)
+    server.answer = lambda request: ""
+    watch(town, 58, webhook=server.url, page=town.folder / "status.html")
+    told = [m for m in (json.loads(r.body) for r in server.requests) if "finding" in m]
+    blind = [message for message in told if message["finding"]["sensor"] == "c2"]
+    assert [message["event"] for message in blind] == ["finding_opened"]
+    assert "between 14:00 and 17:00" in for_chat(blind[0])["text"]
+    stuck = [message["event"] for message in told if message["finding"]["kind"] == "stuck"]
+    assert stuck == ["finding_opened", "finding_closed"]
+    page.goto((town.folder / "status.html").as_uri())
+    assert sorted(page.locator("#findings td:nth-child(2)").all_inner_texts()) == ["blind", "level"]
+
+
+def test_the_export_changes_only_what_is_certain_or_confirmed(resumed):
+    town = resumed(DAYS)
+    review, clean = pedtwin.open_review(town.state), exported(town, "confirmed")
+    changed = clean[clean["count"].fillna(-1) != clean["observed"].fillna(-1)]
+    assert changed.groupby(["sensor", "flag"]).size().to_dict() == {
+        ("c3", "stuck"): 14,
+        ("c4", "missing"): 48,
+    }
+    assert clean.loc["c9", "flag"].iloc[-1] == "suspect"
+
+    verdict = review.rule(id_of(review, "c0"), "fault")
+    review.rule(id_of(review, "c2"), "fault")
+    review.rule(id_of(review, "c3"), "nothing")
+    review.add_fault("c5", at(70), at(71), size=2)
+    for repair in "confirmed", "suspect":
+        clean = exported(town, repair)
+        assert clean.loc[("c3", at(56)), "count"] == 77
+        for sensor, factor in ("c0", 1), ("c2", 1), ("c5", 0.5):
+            own = clean.loc[sensor].query("flag == 'confirmed'")["count"]
+            own = own[own.index.floor("D") != at(CROWD, 19).floor("D")]
+            assert own.sum() == pytest.approx(factor * TRUE[sensor][own.index].sum(), rel=0.06)
+    review.undo(verdict)
+    assert "confirmed" not in set(exported(town, "confirmed").loc["c0", "flag"])
+
+
+@pytest.mark.parametrize(("verdict", "level"), [("change", 1.38), ("fault", 1)])
+def test_a_real_change_becomes_the_new_level(resumed, verdict, level):
+    town = resumed(49)
+    review = pedtwin.open_review(town.state)
+    review.rule(number := id_of(review, "c1"), verdict)
+    assert watch(town, 58).loc[["c1"], "verdict"].tolist() == [verdict]
+    expected = review.hours(number)["expected"][at(50) :]
+    assert expected.sum() == pytest.approx(level * TRUE["c1"][expected.index].sum(), rel=0.06)
+
+
+def test_a_state_moves_to_a_retrained_run_with_all_that_it_holds(resumed):
+    town = resumed(DAYS - 26)
+    review = pedtwin.open_review(town.state)
+    review.rule(id_of(review, "c0"), "fault", note="Scaffolding")
+    before = town.stored("SELECT * FROM readings")
+    run = trained_on(70, town.folder / "new")
+    with pytest.raises(CheckpointError, match="retrained=true"):
+        town.watch(rows_until(70), run=run)
+    lines = town.watch(rows_until(70), run=run, retrained=True, page=town.folder / "status.html")
+    batch = pd.read_csv(run / "scores.csv").set_index("time")
+    live = pd.DataFrame(lines).set_index("time")[["score", "threshold"]]
+    assert len(live) == 12 * 24
+    np.testing.assert_allclose(live.loc[batch.index], batch[list(live)], rtol=1e-4)
+    assert town.stored("SELECT * FROM readings")[: len(before)] == before
+    assert town.stored("SELECT count(*) FROM counters") == [(10,)]
+    assert review.findings.query("sensor == 'c0'")["note"].tolist() == ["Scaffolding"]
