@@ -51,8 +51,8 @@ class AuditFolder:
         return self.path / "review/findings.parquet", self.path / "review/hours.parquet"
 
     @property
-    def verdicts(self) -> Path:
-        """People's work, which no audit replaces."""
+    def log(self) -> Path:
+        """The verdicts, which no audit replaces."""
         return self.path / "verdicts.db"
 
     @property
@@ -89,7 +89,7 @@ class AuditFolder:
     @contextmanager
     def open_verdicts(self, write: bool) -> Iterator[verdicts.Execute]:
         """Yield the log of verdicts in one transaction. Only a writer makes its file."""
-        place = self.verdicts if write or self.verdicts.exists() else ":memory:"
+        place = self.log if write or self.log.exists() else ":memory:"
         try:
             with closing(sqlite3.connect(place, _BUSY_SECONDS, isolation_level=None)) as log, log:
                 log.execute("BEGIN IMMEDIATE" if write else "BEGIN")
@@ -98,7 +98,7 @@ class AuditFolder:
                 yield log.execute
         except sqlite3.DatabaseError as error:
             raise CheckpointError(
-                f"Cannot use {self.verdicts} ({error}); check the disk's space and permissions, "
+                f"Cannot use {self.log} ({error}); check the disk's space and permissions, "
                 "or restore the file"
             ) from error
 

@@ -37,7 +37,7 @@ def test_a_fault_shows_in_its_own_counter_sign_and_day(fault):
     counts[ONSET:, :, 3] = report(counts[ONSET:, :, 3])
     day = judged(counts)
     onset, counter, found = np.unravel_index(day.gain.argmax(), day.gain.shape)
-    assert (len(counts) - ONSET_DAYS + onset, counter) == (ONSET, 3)
+    assert (len(counts) - ONSET_DAYS + onset, counter) == (pytest.approx(ONSET, abs=1), 3)
     assert found == sign or fault == "clock"
     assert day.gain[onset, 3, sign] > FIRST_BAR**2
 

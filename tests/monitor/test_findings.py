@@ -32,7 +32,7 @@ def reported():
     grid.loc[at(44, 10) : at(50, 9), "c0"] *= 0.5
     grid.loc[at(45) :, "c1"] *= 1.38
     grid.loc[(grid.index >= at(52)) & np.isin(local_hours(grid), [14, 15, 16]), "c2"] *= 0.4
-    grid.loc[at(55, 20) : at(56, 9), "c3"] = 77
+    grid.loc[at(55, 10) : at(56, 9), "c3"] = 77
     grid.loc[at(60) : at(61, 23), "c4"] = np.nan
     grid.loc[at(CROWD, 19) : at(CROWD, 23)] *= 5
     grid.loc[: at(FIRST + 2), "c9"] = np.nan  # it is new, and fails in its fifth week
@@ -45,10 +45,8 @@ def rows_until(day):
     return long.astype(int).rename("count").reset_index()
 
 
-def trained_on(days, out):
-    city = pedtwin.load_city(
-        reported()[: at(days, -1)], ZONE, min_coverage=0.5 - 0.2 * (days > FIRST)
-    )
+def trained_on(days, out, **options):
+    city = pedtwin.load_city(reported()[: at(days, -1)], ZONE, **options)
     return pedtwin.train(city, "ewma", attack={"onsets": 0}, out=out).path
 
 
@@ -101,7 +99,7 @@ def test_each_fault_is_one_finding_and_the_crowd_is_none(watched):
         zip(["c0", "c1", "c2", "c3", "c4", "c9"], kinds, strict=True)
     )
     assert len(found) == len(kinds)
-    starts = [at(44, 10), at(45), at(52, 14), at(55, 20), at(60), at(FIRST + 32)]
+    starts = [at(44, 10), at(45), at(52, 14), at(55, 10), at(60), at(FIRST + 32)]
     assert (abs(found["start"] - starts) <= pd.Timedelta(hours=8)).all()
     assert (found["found"] - found["start"]).between(pd.Timedelta(0), pd.Timedelta(days=5)).all()
     assert list(found["size"][["c0", "c1", "c2", "c9"]]) == pytest.approx(
@@ -167,7 +165,7 @@ def test_the_export_changes_only_what_is_certain_or_confirmed(resumed):
     review, clean = pedtwin.open_review(town.state), exported(town, "confirmed")
     changed = clean[clean["count"].fillna(-1) != clean["observed"].fillna(-1)]
     assert changed.groupby(["sensor", "flag"]).size().to_dict() == {
-        ("c3", "stuck"): 14,
+        ("c3", "stuck"): 24,
         ("c4", "missing"): 48,
     }
     assert clean.loc["c9", "flag"].iloc[-1] == "suspect"
@@ -198,18 +196,19 @@ def test_a_real_change_becomes_the_new_level(resumed, verdict, level):
 
 
 def test_a_state_moves_to_a_retrained_run_with_all_that_it_holds(resumed):
-    town = resumed(DAYS - 26)
+    town = resumed(58)
     review = pedtwin.open_review(town.state)
     review.rule(id_of(review, "c0"), "fault", note="Scaffolding")
     before = town.stored("SELECT * FROM readings")
-    run = trained_on(70, town.folder / "new")
+    run = trained_on(
+        56, town.folder / "new", min_coverage=0, splits={"proportions": [7, 0.3, 0.6, 0.1]}
+    )
     with pytest.raises(CheckpointError, match="retrained=true"):
-        town.watch(rows_until(70), run=run)
-    lines = town.watch(rows_until(70), run=run, retrained=True, page=town.folder / "status.html")
-    batch = pd.read_csv(run / "scores.csv").set_index("time")
-    live = pd.DataFrame(lines).set_index("time")[["score", "threshold"]]
-    assert len(live) == 12 * 24
-    np.testing.assert_allclose(live.loc[batch.index], batch[list(live)], rtol=1e-4)
+        town.watch(rows_until(61), run=run)
+    lines = town.watch(rows_until(61), run=run, retrained=True, page=town.folder / "status.html")
+    afresh = town.watch(run=run, state=town.folder / "afresh.db")
+    assert len(lines) == 3 * 24
+    assert lines == afresh[-len(lines) :]
     assert town.stored("SELECT * FROM readings")[: len(before)] == before
     assert town.stored("SELECT count(*) FROM counters") == [(10,)]
     assert review.findings.query("sensor == 'c0'")["note"].tolist() == ["Scaffolding"]
