@@ -38,12 +38,14 @@ class Tracked:
         sign: The daily sign that showed it.
         number: Its id, or None if it is new. Negative if a person entered it; it then stays as is.
         verdict: A person's, if any.
+        raised: The row at which it was first found.
     """
 
     finding: Finding
     sign: int = LEVEL
     number: int | None = None
     verdict: str | None = None
+    raised: int = 0
 
 
 class ClosingDay:
@@ -112,7 +114,7 @@ class ClosingDay:
             alike = [
                 each
                 for each in self.by_counter[one.counter]
-                if each.finding.kind == one.kind
+                if _is_same_kind(each.finding, one)
                 and each.finding.shared_rows(one)
                 and one.start < self.today
             ]
@@ -236,13 +238,15 @@ class ClosingDay:
         first += int(self.days.hour[old.start] >= 18)
         change = Change(old.counter, each.sign, first, None, 0, old.size > 1, old.strength)
         latest = self._likeliest(day, old.counter)
-        if latest.strength > old.strength and abs(latest.start - first) <= _ECHO // 24:
+        seen = self.days.row(latest.start + 1) < each.raised  # or else it is another change
+        if seen and latest.strength > old.strength and abs(latest.start - first) <= _ECHO // 24:
             change = latest
         values = day.values[change.start :, np.searchsorted(day.judged, old.counter), change.sign]
         least = _LEAST_DAYS_WITHOUT_DIPS if change.sign == DIPS else _LEAST_RIGHT_DAYS
         if (right := _right_again(values, least)) is not None:
             change = replace(change, stop=change.start + right)
-        if one := self._diagnose(change, day):
+        one = self._diagnose(change, day)
+        if one and one.start < each.raised:
             each.finding, each.sign = (
                 replace(one, strength=max(one.strength, old.strength)),
                 change.sign,
@@ -263,6 +267,12 @@ class ClosingDay:
         fitted = (part[..., column] for part in (day.fit.counts, day.fit.usual, day.weight))
         hours = Counter(self.counts[..., change.counter], *fitted)
         return diagnose(change, hours, [], len(day.judged) - 1, self.days)
+
+
+def _is_same_kind(old: Finding, new: Finding) -> bool:
+    """On its first day, a cap looks like a stuck reading."""
+    at_ceiling = (old.kind, new.kind, old.reading) == ("stuck", "cap", new.reading)
+    return old.kind == new.kind or at_ceiling
 
 
 def _right_again(values: np.ndarray, least: int) -> int | None:

@@ -44,7 +44,8 @@ def _what(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
             return f"Ran {_offset(one.lag)}" + ", as if it had missed the clock change," * changed
         case "blind" | "phantom":
             hours = f"{one.hours[0]:02}:00 and {(one.hours[-1] + 1) % 24:02}:00"
-            return f"Counted {_change(one.size)} than expected between {hours} each day"
+            daily = " each day" * (one.length >= 48)
+            return f"Counted {_change(one.size)} than expected between {hours}{daily}"
         case "dropouts":
             return f"Lost {1 - one.size:.0%} of its count in scattered hours"
         case "swap":

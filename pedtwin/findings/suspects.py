@@ -52,7 +52,7 @@ def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
         details = {}
         if story:
             details = {
-                "kind": KINDS[story.kind[index]],
+                "kind": _agreeing(KINDS[story.kind[index]], float(story.ratio[index])),
                 "onset": stamp(int(stream.time[0, 0] - 3600 * story.age[index])),
                 "ratio": round(float(story.ratio[index]), 3),
                 "quarantined": bool(story.quarantined[index]),
@@ -68,6 +68,13 @@ def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
             )
         )
     return suspects
+
+
+def _agreeing(kind: str, ratio: float) -> str:
+    """A shift is diagnosed at its onset, and the hours since then may have turned it round."""
+    if kind in ("overcount", "added") and ratio < 1:
+        return "undercount"
+    return "overcount" if kind == "undercount" and ratio > 1 else kind
 
 
 def believed_counts(hour: Record) -> np.ndarray | None:

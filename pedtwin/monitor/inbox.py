@@ -138,12 +138,11 @@ class Inbox:
                 ready += HOUR
         return ready
 
-    def block(self, start: int, stop: int, devices: pd.Index | None = None) -> Block:
-        """Return those hours of `devices`; by default, of the run's."""
-        start, stop = start - HOUR * self.margin, stop + HOUR * self.margin
-        values, absent, _ = self._assemble(
-            start, stop, self.devices if devices is None else devices
-        )
+    def block(self, start: int, stop: int) -> Block:
+        return self._block(start - HOUR * self.margin, stop + HOUR * self.margin, self.devices)
+
+    def _block(self, start: int, stop: int, devices: pd.Index) -> Block:
+        values, absent, _ = self._assemble(start, stop, devices)
         hours = np.arange(start, stop, HOUR)
         second_pass = np.zeros(len(hours), bool)
         if self.data.omits_zeros:
@@ -167,13 +166,14 @@ class Inbox:
         """Return the counts by time and counter, scored or not, with runs of zeros left in."""
         ignored = {*self.devices, *self.data.exclude}
         others = [sensor for sensor in self.store.fact("unknown", []) if sensor not in ignored]
-        block = self.block(start, stop, self.devices.append(pd.Index(others)))
+        margin = HOUR * (self.data.max_gap_hours + 1) * self.data.omits_zeros
+        block = self._block(start - margin, stop + margin, self.devices.append(pd.Index(others)))
         values = block.counts
         if self.data.omits_zeros:
             values[quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)] = 0
         both = np.hstack([values[:, self._device, self._value], values[:, len(self.devices) :, 0]])
         table = pd.DataFrame(both, block.time, [*self.site.sensors, *others])
-        return table.iloc[self.margin : -self.margin]
+        return table.loc[start : stop - HOUR]
 
     def _assemble(
         self, start: int, stop: int, devices: pd.Index

@@ -176,7 +176,9 @@ class Tracker:
                 details.get("reading", 0.0),
             )
             if one.stop > 0 and one.length > 0:
-                known.append(Tracked(one, details.get("sign", 0), row.Index, row.verdict or None))
+                raised = int(row.found.timestamp() - first) // HOUR if details else 0
+                sign, verdict = details.get("sign", 0), row.verdict or None
+                known.append(Tracked(one, sign, row.Index, verdict, raised))
         return known, dict(zip(table.index, table["told"], strict=True))
 
     def _keep(self, each: Tracked, sensors: list[str], first: int, now: int, told: bool) -> None:
