@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin.findings.days import LocalDays
+from pedtwin.findings.events import LEAST_COUNTERS
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.repeats import surprise_of_match
 from pedtwin.findings.robust import filled, mean, runs, spread
@@ -55,13 +56,17 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
 
     The original follows the other counters, which `expected` [T, N] is made from, and joins the
     hours before and after it. Counters that repeat the same hours are judged together. If most
-    counters do, none is left to tell, and the hours beside them are hardly better than a coin.
+    counters do, none is left to tell, and the hours beside them are hardly better than a coin, so
+    both stretches are returned.
     """
     off = np.sqrt(counts) - np.sqrt(expected)
     earlier_is_copy: dict[tuple[int, int, int], float] = defaultdict(float)
     sharing = Counter((one.start, one.stop, one.lag) for one in matches)
+    either = []
     for one in matches:
-        if 2 * sharing[one.start, one.stop, one.lag] > (counts[one.rows] > 0).any(axis=0).sum():
+        reporting = (counts[one.rows] > 0).any(axis=0).sum()
+        if 2 * sharing[one.start, one.stop, one.lag] > reporting:
+            either += [original_of(one)] if reporting >= LEAST_COUNTERS else []
             continue
         doubt = _foreignness(original_of(one), off) - _foreignness(one, off)
         earlier_is_copy[one.start, one.stop, one.lag] += float(filled(np.array(doubt)))
@@ -77,7 +82,10 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
             stop, strength = max(last.stop, one.stop), max(last.strength, one.strength)
             one = replace(last, stop=stop, strength=strength)
         merged.append(one)
-    return merged
+    taken = np.zeros(counts.shape, bool)
+    for one in merged:
+        taken[one.rows, one.counter] = True
+    return merged + [one for one in either if not taken[one.rows, one.counter].any()]
 
 
 def _foreignness(one: Finding, off: np.ndarray) -> float:

@@ -108,9 +108,10 @@ class ClosingDay:
     def _follow_exact(self, found: list[Finding], earliest: int) -> list[Tracked]:
         """Return the findings that the counts alone have opened or revised."""
         revised = []
-        for one in sorted(found, key=lambda one: one.start):
-            if one.kind == "copy" and one.lag < 0:  # what arrived first cannot be the copy
-                one = original_of(one)
+        # What arrived first cannot be the copy.
+        later = (original_of(one) if one.kind == "copy" and one.lag < 0 else one for one in found)
+        distinct = {(one.start, one.counter, one.kind): one for one in later}
+        for _, one in sorted(distinct.items()):
             alike = [
                 each
                 for each in self.by_counter[one.counter]

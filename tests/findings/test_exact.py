@@ -32,6 +32,12 @@ def test_a_week_pasted_twice_into_every_counter_is_one_copy_each():
     assert found_in(grid) == [(counter, "copy", 840, 1176) for counter in range(4)]
 
 
+def test_a_week_that_every_counter_repeats_is_listed_on_both_sides():
+    grid = town(4, weeks=10)
+    grid.iloc[672:840] = grid.iloc[840:1008].to_numpy()
+    assert found_in(grid) == [(c, "copy", a, a + 168) for c in range(4) for a in (672, 840)]
+
+
 def test_gaps_outages_stuck_readings_and_spikes_are_found_to_the_hour():
     grid = town(6, weeks=10)
     grid.iloc[:300, 0] = np.nan  # not installed yet
