@@ -67,3 +67,12 @@ def test_a_long_calm_saves_up_no_more_than_one_burst():
 def test_it_still_adapts_after_a_constant_calibration():
     rule = GuardedConformal().calibrate([2.0] * 50)
     assert rule.run(CALIBRATION + 1).raised[1000:].mean() < 0.03
+
+
+def test_catching_up_holds_the_rate_when_alarms_come_in_bursts():
+    rng = np.random.default_rng(1)
+    spells = rng.normal(size=6000).repeat(8) + 0.1 * rng.normal(size=48_000)
+    plain, catching_up = (
+        GuardedConformal(catch_up=c).calibrate(CALIBRATION).run(spells).rate for c in (False, True)
+    )
+    assert 0.008 < catching_up < 0.0125 < plain

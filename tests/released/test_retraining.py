@@ -1,0 +1,18 @@
+"""The command that made a stored run still takes its folder, and the run still owns its state."""
+
+import shutil
+
+from pedtwin.cli import main
+from tests.released.record import HERE, RUNS
+
+
+def test_a_stored_run_is_the_same_run_under_todays_defaults(tmp_path, monkeypatch):
+    shutil.unpack_archive(HERE / "stored_1_1_1.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    files = "data.counts=counts.csv", "data.sensors=sensors.csv", "data.streets=streets.geojson"
+    data = *files, "data.timezone=Pacific/Auckland", "data.splits.proportions=[5,1,1.3,0.7]"
+    attack = "attack.onsets=2", "attack.horizon=24", "attack.kappa=1"
+    model = "model=hardened_twin", *RUNS["hardened_twin"]
+    assert main(["train", *model, "data=files", *data, *attack, "out=hardened_twin"]) == 0
+    state = "state=hardened_twin.db"
+    assert main(["monitor", "run=hardened_twin", state, "counts=counts.csv"]) == 0
