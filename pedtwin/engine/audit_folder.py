@@ -156,4 +156,4 @@ def _pieces(repair: Repair) -> Iterator[pd.DataFrame]:
         )
         times = piece["time"].cat
         stamps = pd.DatetimeIndex(times.categories).strftime(TIME_FORMAT)
-        yield piece.assign(time=times.rename_categories(stamps))
+        yield piece.assign(time=times.rename_categories(stamps.tolist()))

@@ -96,7 +96,7 @@ class DailyTests:
                 self._fits.popitem(last=False)
         self._fits.move_to_end(name)
         weeks = self._fits[name]
-        return weeks and weeks.judge(counts[PAST_DAYS:], trusted[PAST_DAYS:], holiday)
+        return weeks.judge(counts[PAST_DAYS:], trusted[PAST_DAYS:], holiday) if weeks else None
 
 
 class _Weeks:

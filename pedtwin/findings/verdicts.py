@@ -66,16 +66,11 @@ def append(execute: Execute, **values: Any) -> int:
 
 def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
     """Index an audit's findings by numbers that another audit gives to the same ones."""
-    keys = zip(
-        findings["sensor"],
-        findings["kind"],
-        findings["start"].dt.as_unit("s").astype("int64"),
-        strict=True,
-    )
-    digests = (hashlib.sha256(repr((str(s), k, int(t))).encode()).digest() for s, k, t in keys)
-    table = findings.set_axis(
-        pd.Index([int.from_bytes(d[:6]) for d in digests], "int64", name="id")
-    )
+    starts = findings["start"].dt.as_unit("s").astype("int64")
+    keys = zip(findings["sensor"].astype(str), findings["kind"], starts.tolist(), strict=True)
+    # Six bytes, since a browser's numbers are exact only so far.
+    ids = [int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:6]) for key in keys]
+    table = findings.set_axis(pd.Index(ids, dtype="int64", name="id"))
     return table[~table.index.duplicated()]
 
 
@@ -89,8 +84,9 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.Dat
         rematch: A verdict whose finding is gone passes to the like one of a newer audit.
     """
     latest: dict[int, Any] = {}
+    row: Any
     for row in log[log["stands"]].itertuples():
-        number = int(row.finding)  # type: ignore[arg-type]
+        number = int(row.finding)
         if rematch and number > 0 and number not in findings.index:
             number = _successor(row, findings) or number
         latest[number] = row

@@ -62,7 +62,7 @@ class Access:
             reply = redirect("./")
             reply.set_cookie(_COOKIE, self.token, httponly=True, samesite="Lax")
             return reply
-        bearer = request.authorization and request.authorization.token
+        bearer = request.authorization.token if request.authorization else None
         if not (self._is_token(bearer) or self._is_token(request.cookies.get(_COOKIE))):
             abort(401, "Open the page with ?token= and the token that it was started with")
         return None

@@ -4,8 +4,8 @@ import os
 from contextlib import closing
 from typing import Annotated
 
-import waitress
 from pydantic import Field
+from waitress.server import create_server
 
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
@@ -38,7 +38,7 @@ def review(config: Config) -> None:
     host = "127.0.0.1" if settings.host == "localhost" else settings.host  # one address, one port
     app = build_app(Review(path), access)
     try:
-        server = waitress.create_server(app, host=host, port=settings.port)
+        server = create_server(app, host=host, port=settings.port)
     except (OSError, ValueError) as error:
         raise ConfigError(
             f"Cannot listen on {host}, port {settings.port} ({error}); choose another port="

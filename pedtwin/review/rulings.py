@@ -115,7 +115,7 @@ class Review:
             log = verdicts.read(execute)
             if verdict not in log.index[log["stands"]]:
                 raise ConfigError(f"No verdict {verdict} stands; see the audit trail")
-            about = log.loc[verdict, ["sensor", "kind"]].to_dict()
+            about = {name: log[name][verdict] for name in ("sensor", "kind")}
             return verdicts.append(
                 execute, author=_author(author), undoes=int(verdict), finding=None, **about
             )

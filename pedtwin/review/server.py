@@ -82,12 +82,11 @@ def build_app(review: Review, access: Access) -> Flask:
         }
 
     @app.get("/api/hours/<int(signed=True):finding>")
-    def hours(finding: int) -> dict[str, Any]:
-        table = _in_seconds(review.hours(finding).rename_axis("time").reset_index())
-        return {
-            name: json.loads(table[name].to_json(orient="values", double_precision=1))
-            for name in table
-        }
+    def hours(finding: int) -> dict[Any, Any]:
+        table = _in_seconds(
+            review.hours(finding).astype(float).round(1).rename_axis("time").reset_index()
+        )
+        return table.astype(object).where(table.notna(), None).to_dict("list")
 
     @app.post("/api/verdicts")
     def rule() -> dict[str, int]:

@@ -119,7 +119,7 @@ class Copies(nn.Module):
         )
         # An hour that is masked on either side neither lengthens a run nor ends it.
         # Arithmetic on floats is several times faster here than masks are.
-        unknown = torch.minimum(earlier, now).detach().clamp(-1, 0).neg_()
+        unknown = torch.minimum(earlier, now).detach().clamp_(-1, 0).neg_()
         equal = torch.eq(earlier, now, out=torch.empty_like(unknown))
         runs = state["copies.runs"]
         longer = (runs + stretch.surprisal[:, None, hour].detach()).clamp_(max=_MAX_ODDS) * equal

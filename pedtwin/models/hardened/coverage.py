@@ -20,8 +20,10 @@ _REACH = 1.5  # in logs
 
 def covered(forecast: NegativeBinomial, counts: Tensor) -> Tensor:
     """Mark, on the CPU, the `counts` that lie in the central interval."""
-    tail = (1 - COVERAGE) / 2
-    return (forecast.cdf(counts) >= tail) & (forecast.cdf(counts - 1) < 1 - tail)
+    tail, at_most = (1 - COVERAGE) / 2, forecast.cdf(counts)
+    exact = forecast.map(lambda tensor: tensor.detach().cpu().double())
+    below = at_most - exact.log_prob(counts.cpu().double()).exp()  # quicker than a second `cdf`
+    return (at_most >= tail) & (below < 1 - tail)
 
 
 def initial_state(n_streams: int, like: Tensor) -> State:

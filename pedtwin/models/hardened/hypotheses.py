@@ -73,8 +73,9 @@ def posterior_of(hypotheses: Hypotheses, pooled: bool) -> Posterior:
         own = _contributions(hypotheses.odds)
         others = (own.sum(dim=1, keepdim=True) - own) * pooled
         odds = hypotheses.odds + (others + hypotheses.prior[:, None]).clamp(max=_MAX_SUPPORT)
-        copies = (hypotheses.kind >= KINDS.index("replay")) & (hypotheses.odds > 0)
-        best = (odds + _COPY_PRECEDENCE * copies).argmax(dim=-1, keepdim=True)
+        # A hypothesis has one kind for all counters. Floats are far quicker here than masks.
+        precedence = _COPY_PRECEDENCE * (hypotheses.kind[:, :1] >= KINDS.index("replay")).float()
+        best = odds.addcmul(hypotheses.odds.sign().relu(), precedence).max(-1, keepdim=True).indices
         kind, age = (each.gather(-1, best)[..., 0] for each in (hypotheses.kind, hypotheses.age))
     return Posterior(
         weights.logsumexp(dim=-1), joint.sum(dim=-1), odds.logsumexp(dim=-1), kind, age

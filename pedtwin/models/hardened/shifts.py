@@ -123,7 +123,7 @@ class Shifts(nn.Module):
         prior = self.n_sensors * math.log(1 - self.prior_share) - math.log(len(self.ages))
         return Hypotheses(
             odds=ratio + base,
-            new_odds=ratio * ~quarantined[..., None] + base,
+            new_odds=ratio * (~quarantined[..., None]).to(ratio.dtype) + base,
             prior=torch.full_like(ratio[:, 0], prior),
             active=self.ages <= quiet_hours[:, None],
             kind=self.kinds.expand_as(ratio),

@@ -152,8 +152,9 @@ def _cities(published: Published) -> str:
             pair = (each["skill"].reindex(rivals) for each in (home, board))
             tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
             agreements.append(f"{cell(tau, '.2f')} in {city} (p = {p_value:.2g})")
+    columns = {key: (key, ">") for key in table.columns}
     return (
-        f"{markdown(table, {key: (key, '>') for key in table}, 'model')}\n\nLess the controls, "
+        f"{markdown(table, columns, 'model')}\n\nLess the controls, "
         f"Kendall's τ with Melbourne's order of skill is {' and '.join(agreements)}."
     )
 
@@ -177,7 +178,7 @@ def _finalists(published: Published) -> str:
     rivals, rows = board[board["role"] == "baseline"], {}
     for attack in attacks_of(board):
         key = f"attack/{attack}/skill"
-        best, skills = rivals[key].idxmax(), pd.Series(_ranged(board, key, ".2f"), board.index)
+        best, skills = str(rivals[key].idxmax()), pd.Series(_ranged(board, key, ".2f"), board.index)
         label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
         rows[label] = {
             "hardened": skills[HARDENED],
