@@ -28,6 +28,7 @@ _WALK, _WALK_OF_SHAPE = 0.05, 0.01
 _BAND_COST = 12.0  # taken from the squared z-score, since there are many bands and habits change
 _LEAST_FALL, _LEAST_RISE, _LEAST_SHAPE = 2, 3, 3  # days; anything shorter is weather or a crowd
 _MANY = 6  # counters
+_FAR_OFF, _LONE_SHARE = np.log(1.8), 0.1
 _KEPT_FITS = 16
 
 
@@ -107,7 +108,7 @@ class _Weeks:
     ) -> None:
         self.judged, counts, trusted = judged, counts[..., judged], trusted[..., judged]
         self.habits = Habits.of(trusted)
-        self.fit = self.habits.expect(trusted)
+        self.fit = self._expect(trusted)
         sound = (np.isnan(counts) == np.isnan(trusted)).all(axis=1)[..., None]
         self.hours = Residuals.of(trusted, self.fit.counts)
         if not sound.all():
@@ -129,9 +130,16 @@ class _Weeks:
         steps = _steps(calm, noise, np.broadcast_to(self.walk, calm.shape))
         self.null = null_of_series(steps[:-1] + 0 * calm)
 
+    def _expect(self, trusted: np.ndarray) -> Expectation:
+        """A lone counter that is far off vouches for nobody that day, fault or not."""
+        levels = daily_levels(trusted, self.habits.plain[np.arange(len(trusted)) % 7])
+        far = abs(levels - median(levels, axis=1, least=_MANY)[:, None]) > _FAR_OFF
+        far &= far.sum(axis=1, keepdims=True) <= max(_LONE_SHARE * len(self.judged), 1)
+        return self.habits.expect(np.where(far[:, None], np.float32("nan"), trusted))
+
     def judge(self, counts: np.ndarray, trusted: np.ndarray, holiday: np.ndarray) -> Day:
         counts, trusted = counts[..., self.judged], trusted[..., self.judged]
-        fit = self.habits.expect(trusted)
+        fit = self._expect(trusted)
         hours = Residuals.of(counts, fit.counts, self.hours.extra)
         new, noise, city = _against_city(daily_signs(hours, self.whole_day), trusted, fit)
         values = np.concatenate([self.values, (new - self.centre) / self.scale])

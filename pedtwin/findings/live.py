@@ -223,9 +223,11 @@ class ClosingDay:
                 if joining.continues(one, old, self.rows):
                     each.finding = replace(old, stop=self.rows)
                     return True
-        ends = (end for each in own for end in (each.finding.start, each.finding.stop))
-        if any(abs(one.start - end) <= _ECHO and end < self.rows for end in ends):
-            return False
+        for old in (each.finding for each in own):
+            # The hours of a short fault are left out, so only a long one's end can echo.
+            ends = (old.start, old.stop) if old.length > _LASTING else (old.start,)
+            if any(abs(one.start - end) <= _ECHO and end < self.rows for end in ends):
+                return False
         self._add(Tracked(one, sign))
         self.opened[one.counter] = True
         return True

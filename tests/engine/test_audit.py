@@ -62,7 +62,7 @@ def test_a_changed_city_is_audited_as_changed(town, tmp_path):
     flags = audit.cleaned.groupby(["sensor", "flag"]).size()
     assert (flags["d", "stuck"], flags["d", "gap"]) == (60, 30)
     assert set(audit.cleaned.query("sensor == 'c' and flag == 'gap'")["raw"]) == {0}
-    assert {path.name for path in audit.path.iterdir()} == FILES | {"audit.json"}
+    assert {path.name for path in audit.path.iterdir()} == FILES | {"audit.json", "review"}
     with pytest.raises(DataError, match="a column for each of its 4 counters"):
         pedtwin.audit(dataclasses.replace(city, counts=counts[:, :2]))
 
@@ -94,12 +94,12 @@ def test_it_writes_over_nothing_but_an_earlier_audit(town, tmp_path, capsys):
     assert main(["audit", *town, f"out={out}"]) == main(["audit", *town, f"out={out}"]) == 0
     manifest = json.loads((out / "audit.json").read_text())
     assert (manifest["format"], manifest["complete"], manifest["load"]) == (1, True, 4)
-    before = {path: path.read_bytes() for path in out.iterdir()}
+    before = {path: path.read_bytes() for path in out.rglob("*.*")}
     (tmp_path / "link.csv").symlink_to(out / "cleaned.csv")
     assert "write over data.counts" in refusal(f"out={out}", f"data.counts={tmp_path}/link.csv")
     assert "part of data.counts" in refusal(f"out={out}", f"data.counts={tmp_path}")
     assert "load" in refusal(f"out={out}", "load=-1")
-    assert before == {path: path.read_bytes() for path in out.iterdir()}
+    assert before == {path: path.read_bytes() for path in out.rglob("*.*")}
 
     (out / "audit.json").write_text('{"format": 99}')
     assert "upgrade pedtwin" in refusal(f"out={out}")

@@ -57,6 +57,13 @@ def test_a_hidden_counter_is_still_judged_and_no_longer_frames_its_peers():
     assert cleared[1:].max() < FIRST_BAR < min(framed[1:].max(), cleared[0])
 
 
+def test_a_counter_that_is_far_off_moves_no_other_counters_expected_counts():
+    counts = nine_weeks()
+    usual = judged(counts).fit.counts[-1].sum(axis=0)
+    counts[-1, :, 0] *= 0.05
+    assert judged(counts).fit.counts[-1].sum(axis=0) == pytest.approx(usual, rel=0.04)
+
+
 def test_a_counter_is_judged_from_its_fifth_week():
     counts = nine_weeks()[:ONSET]
     counts[: PAST_DAYS - 22, :, 0] = counts[: PAST_DAYS - 14, :, 1] = np.nan

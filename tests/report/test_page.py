@@ -17,7 +17,7 @@ def test_the_report_stands_alone(page, twin_run, tmp_path):
     assert drawn_images(page) == ["map", "predictions", "scores", "far", "delays"]
     assert page.title() == "twin on Demo city (simulated)"
     assert page.get_by_text("This city is simulated").is_visible()
-    assert page.locator("dd").first.inner_text() == f"{read_metrics(twin_run)['test/mae']:.1f}"
+    assert page.locator("dd").nth(1).inner_text() == f"{read_metrics(twin_run)['test/mae']:.1f}"
     assert page.locator("#attacks td").first.inner_text() == "none"
     page.set_viewport_size({"width": 380, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
