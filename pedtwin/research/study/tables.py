@@ -148,6 +148,7 @@ def _cities(published: Published) -> str:
     for city, board in {"Melbourne": home, **boards}.items():
         table[f"{city}: skill"] = pd.Series(_ranged(board, "skill", ".2f"), board.index)
         table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
+        table[f"{city}: FAR"] = board["test/far"].map(partial(cell, style=".2%"))
         if board is not home:
             pair = (each["skill"].reindex(rivals) for each in (home, board))
             tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
@@ -208,12 +209,6 @@ def _hardened_ablation(published: Published) -> str:
     outcomes = _add_outcomes(table, ("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168"))
     blinded = {"adversary/blinding/blind": ("blinded", ".0%")}
     return markdown(table, _MAE | _CRPS | outcomes | _TOP | _DAMAGE | blinded, "variant")
-
-
-def _other_cities(published: Published) -> str:
-    table = published["other_cities"].set_index("data")
-    outcomes = _add_outcomes(table, ("scale_0.6", "scale_0.8", "replay_168"))
-    return markdown(table, _MAE | _COVERAGE | _FAR | outcomes | _TOP, "data")
 
 
 def _margin(published: Published) -> str:
@@ -379,7 +374,6 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "finalists": _finalists,
     "central": _central,
     "hardened_ablation": _hardened_ablation,
-    "other_cities": _other_cities,
     "margin": _margin,
     "ablations": _ablations,
     "cost": _cost,
