@@ -54,19 +54,23 @@ def _number(value: float) -> str:
 
 def _forecasts_best(published: Published) -> Finding:
     board = published.board("leaderboard")
-    best = board.loc[board["role"] == "baseline", "test/mae"].idxmin()
+    errors = board.loc[board["role"] == "baseline", "test/mae"].dropna()
+    best = errors.idxmin()
     pair = board.loc[[TWIN, best]].reindex(columns=["test/mae", "test/mae/std", "seeds"])
     (ours, _, our_seeds), (theirs, _, their_seeds) = rows = pair.to_numpy(float)
     our_time, their_time = board.loc[[TWIN, best], "cost/train_seconds"]
     reason = (
-        f"{ours:.1f} against {theirs:.1f} for `{best}`, with {our_seeds:.0f} and {their_seeds:.0f} "
-        f"seeds, and {our_time:.0f} and {their_time:.0f} s of training. That is with our seasonal "
-        f"levels; the literal twin has {published['literal']['test/mae'].item():.1f}"
+        f"{(errors < ours).sum()} of {len(errors)} forecasters have a lower MAE. It has "
+        f"{ours:.1f}, and `{best}` {theirs:.1f}, after {our_time:.0f} and {their_time:.0f} s of "
+        "training. That is with our seasonal levels; the literal twin has "
+        f"{published['literal']['test/mae'].item():.1f}"
     )
+    if ours >= theirs:
+        return False, reason
     if min(our_seeds, their_seeds) < 2:
-        raise _Untested(reason)
+        raise _Untested(f"{reason}. A lead needs more seeds")
     test = stats.ttest_ind_from_stats(*rows[0], *rows[1], equal_var=False)
-    return bool(ours < theirs and test.pvalue < LEVEL), reason
+    return bool(test.pvalue < LEVEL), reason
 
 
 def _intervals_are_better(published: Published) -> Finding:
