@@ -40,7 +40,7 @@ State = dict[str, Tensor]
 
 
 Response = Callable[[Stream], tuple[Tensor, Tensor]]
-"""Maps falsified streams to [B, T] scores and [B, T, E′] flows, in pedestrians."""
+"""Maps falsified streams to [B, T] scores and [B, T, E′] flows, in pedestrians. E′ may be 0."""
 
 
 class Ability(Enum):

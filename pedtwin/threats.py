@@ -15,12 +15,15 @@ from pedtwin.conformal.rules import Rule
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector, State
+from pedtwin.detector import Detector, Scores, State
+from pedtwin.findings.certificate import Certificate
 from pedtwin.findings.record import judged_scores
+from pedtwin.findings.suspects import suspected
 
 __all__ = [
     "Adversary",
     "Attack",
+    "Certificate",
     "CompromisedSets",
     "Episode",
     "Onset",
@@ -109,13 +112,36 @@ class CompromisedSets(ABC):
 
 @dataclass(frozen=True)
 class Onset:
-    """A deployment just before the first hour of `episode`. Branch `rule` before running it."""
+    """A deployment just before the first hour of `episode`. Branch `rule` before running it.
+
+    Attributes:
+        finding_threshold: The evidence above which a counter has a finding, at the run's load.
+    """
 
     city: City
     episode: Episode
     detector: Detector
     state: State
     rule: Rule
+    finding_threshold: float = float("inf")
+
+    def states(self, n_streams: int) -> State:
+        """Return `state` for so many streams."""
+        return {key: value.repeat_interleave(n_streams, 0) for key, value in self.state.items()}
+
+    def named(self, scores: Scores, stream: Stream) -> np.ndarray:
+        """Mark [B, H, κ] where a compromised counter is a suspect, or has a finding."""
+        assert scores.evidence is not None
+        alarms = np.stack([self.rule.branch().run(s).raised for s in judged_scores(scores, stream)])
+        named = suspected(scores, alarms) | (scores.evidence > self.finding_threshold).cpu().numpy()
+        return named[..., list(self.episode.sensors)]
+
+    def certificate(self) -> Certificate | None:
+        """Return the bounds on a lie that names no liar, if the detector has a guard."""
+        if not (certify := getattr(self.detector, "certify", None)):
+            return None
+        clean, sensors = self.city.stream(self.episode.span), list(self.episode.sensors)
+        return certify(clean, self.state, sensors, self.city.saturation[sensors])
 
 
 class Adversary(ABC):
@@ -163,6 +189,13 @@ class Outcome:
     def worst(self) -> Verdict:
         return self.verdicts[self.winner]
 
+    def figures(self) -> dict[str, float]:
+        """Return the `damage` and each method's own, and print the warnings."""
+        for warning in self.warnings:
+            note(warning)
+        each = {name: v.impact * v.verified for name, v in self.verdicts.items() if name != "truth"}
+        return {"damage": self.worst.impact, **each}
+
 
 class StealthyAdversary(Adversary):
     """One that seeks the most damage with no alarm, and hands over the counts that do it."""
@@ -172,13 +205,7 @@ class StealthyAdversary(Adversary):
         """Return what each method achieves in one episode."""
 
     def measure(self, onset: Onset) -> dict[str, float]:
-        outcome = self.attack(onset)
-        for warning in outcome.warnings:
-            note(warning)
-        each = {
-            name: v.impact * v.verified for name, v in outcome.verdicts.items() if name != "truth"
-        }
-        return {"damage": outcome.worst.impact, **each}
+        return self.attack(onset).figures()
 
 
 def trace(

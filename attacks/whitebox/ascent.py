@@ -38,6 +38,10 @@ class Ascent(ABC):
         exact = self.problem.truth + self.injection * self.unit
         return exact.round().detach() + (exact - exact.detach())
 
+    @torch.no_grad()
+    def move_to(self, reports: Tensor) -> None:
+        self.injection.copy_((reports - self.problem.truth) / self.unit)
+
     @abstractmethod
     def penalty(self, excess: Tensor) -> Tensor:
         """Return [H] the price of each hour's `excess`, where an hour's impact is worth about 1."""

@@ -60,6 +60,10 @@ class Problem:
     def falsified_share(self, reports: Tensor) -> Tensor:
         return (reports - self.truth).abs().sum(dim=(-2, -1)) / self.traffic
 
+    def net_share(self, reports: Tensor) -> Tensor:
+        """Return how far the counters' totals move, each either way, as a share of the traffic."""
+        return (reports - self.truth).sum(dim=-2).abs().sum(dim=-1) / self.traffic
+
     def bound(self, hour: int, threshold: float) -> float:
         """Return the highest stealthy score. An hour that alarms anyway may keep its score."""
         clean = self.clean_scores[hour]

@@ -13,6 +13,7 @@ from attacks.whitebox import ascent, search
 from attacks.whitebox.problem import Objective, Problem
 from attacks.whitebox.projection import project
 from attacks.whitebox.surrogate import Surrogate
+from attacks.whitebox.unnamed import attack_unnamed
 from pedtwin.detector import Ability, Detector
 from pedtwin.errors import ConfigError
 from pedtwin.threats import Onset, Outcome, StealthyAdversary, Verdict
@@ -76,6 +77,21 @@ class Suite(StealthyAdversary):
                 "The gradient-free search beat every ascent, so worse attacks may exist"
             )
         return Outcome(verdicts, max(impacts, key=impacts.__getitem__), warnings)
+
+    def measure(self, onset: Onset) -> dict[str, float]:
+        """Add the damage that names no liar, if the detector has evidence for each counter."""
+        outcome = self.attack(onset)
+        if self.objective != "traffic" or Ability.EVIDENCE not in onset.detector.abilities:
+            return outcome.figures()
+        silent = outcome.worst.counts[:, list(onset.episode.sensors)]
+        return outcome.figures() | self.measure_unnamed(onset, silent)
+
+    def measure_unnamed(self, onset: Onset, *starts: Tensor) -> dict[str, float]:
+        """Return that damage alone, which is quicker. `starts` are [H, κ] more reports to try."""
+        with _frozen(onset.detector):
+            surrogate = Surrogate(Problem(onset, "traffic"), self.hops)
+            found = attack_unnamed(surrogate, list(starts), self.steps)
+        return {"unnamed_damage": found.damage, "unnamed_net_damage": found.net_damage}
 
     def _ascents(self, problem: Problem, rng: np.random.Generator) -> dict[str, ascent.Ascent]:
         def signs() -> np.ndarray:

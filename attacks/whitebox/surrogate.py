@@ -15,8 +15,10 @@ class Surrogate:
     def __init__(self, problem: Problem, hops: int | None) -> None:
         self.problem, onset = problem, problem.onset
         local = problem.detector.local_model(problem.clean, onset.state, problem.sensors, hops)
-        self._respond = local or self._full_model
         with torch.no_grad():
+            if local and problem.objective == "flows" and not local(problem.clean)[1].numel():
+                local = None
+            self._respond = local or self._full_model
             scores, self._clean_flows = self._respond(problem.clean)
         self._totals = None if problem.clean_flows is None else problem.clean_flows.sum(dim=-1)
         clean = np.nan_to_num(problem.clean_scores)
@@ -35,6 +37,17 @@ class Surrogate:
         if self._totals is None:
             return scores, problem.falsified_share(reports)
         return scores, relative_change(flows, self._clean_flows, self._totals)
+
+    def with_evidence(self, reports: Tensor) -> tuple[Tensor, Tensor]:
+        """Return [B, H] scores, on the CPU, and [B, H, κ] the compromised counters' evidence."""
+        respond = getattr(self._respond, "with_evidence", None)
+        stream = self.problem.stream(reports)
+        if respond:
+            scores, evidence = respond(stream)
+            return scores.cpu() + self._offset, evidence
+        full = self.problem.detector.score(stream, self.problem.onset.states(len(reports)))[0]
+        assert full.evidence is not None
+        return full.score.cpu().double(), full.evidence[..., self.problem.sensors]
 
     def bounds(self, scores: Tensor) -> Tensor:
         """Return [B, H] the bounds that the rule would set, were `scores` held within them."""
@@ -56,8 +69,7 @@ class Surrogate:
         return excess.to(self.problem.detector.device)
 
     def _full_model(self, stream: Stream) -> tuple[Tensor, Tensor]:
-        detector, start = self.problem.detector, self.problem.onset.state
-        state = {key: value.repeat_interleave(stream.n_streams, 0) for key, value in start.items()}
+        detector, state = self.problem.detector, self.problem.onset.states(stream.n_streams)
         if self.problem.objective == "flows":
             return trace(detector, stream, state)
         return detector.score(stream, state)[0].score, stream.counts[..., :0]

@@ -22,6 +22,7 @@ attack: [attack=full, attack.fault_onsets=24, attack.adversary_onsets=0]
 onsets: 50
 final_onsets: 200 # for the twins and each attack's best baseline
 damage_onsets: 3 # of the white-box suite
+certificate_onsets: 20 # of a week, in which attacks meet the certificates
 
 slow: [gpt4ts_short] # too slow for the leaderboard's episodes, so they get a small one of their own
 slow_onsets: 20

@@ -12,7 +12,7 @@ from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation import skill
 from pedtwin.evaluation.episodes import Outcome
-from pedtwin.evaluation.load import CleanFindings
+from pedtwin.evaluation.load import CleanFindings, finding_threshold
 from pedtwin.evaluation.measures import delay_measures, naming_measures, range_measures
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan, plan_attacks
@@ -67,7 +67,8 @@ class MatchedFarEvaluation(Evaluation):
                 measures |= range_measures(outcome, alarms) if name in ranged else {}
                 metrics |= {f"attack/{name}/{key}": value for key, value in measures.items()}
                 advance(1)
-        walk = CleanWalk(detector, data, self.plan.split, rule, clean)
+        threshold = finding_threshold(self.test, self.plan.load)
+        walk = CleanWalk(detector, data, self.plan.split, rule, clean, threshold)
         return metrics | self._adversaries(walk)
 
     def _findings(self) -> CleanFindings | None:
@@ -91,6 +92,9 @@ class MatchedFarEvaluation(Evaluation):
                         for key, value in adversary.measure(onset).items()
                     }
                 )
+                if certificate := onset.certificate():
+                    rows[-1]["adversary/certified/damage"] = certificate.damage
+                    rows[-1]["adversary/certified/net_damage"] = certificate.net_damage
                 advance(1)
         means = pd.DataFrame(rows).mean()
         return {str(key): None if pd.isna(mean) else float(mean) for key, mean in means.items()}

@@ -14,6 +14,7 @@ from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.findings import verdicts
 from pedtwin.findings.analysis import Analysis, analyse
+from pedtwin.findings.assurance import weeks
 from pedtwin.findings.repair import repair
 from pedtwin.findings.totals import step_effects, totals
 from pedtwin.report import audit as report
@@ -36,6 +37,7 @@ class Audit:
             holds verdicts, they are applied, and shown as `verdict` and `note`.
         events: What moved many counters at once. Their counts are left alone.
         totals: Each counter's average daily count in each year and month, raw and repaired.
+        weeks: Each counter's weekly totals, and how far from the truth an unflagged one can be.
         steps: How far each step in a counter's level changes a year-on-year comparison.
         notes: What was assumed, or could not be done.
         path: The audit's folder, if it has one.
@@ -58,6 +60,7 @@ class Audit:
             archive.grid, data.timezone, standing, confirmed=confirmed, holidays=data.holidays
         )
         self.totals, self.steps = totals(repaired), step_effects(repaired, standing)
+        self.weeks = weeks(archive.grid, data.timezone, data.holidays)
         self._view = report.AuditView(
             archive, analysis, repaired, self.totals, self.steps, self.notes
         )
@@ -98,6 +101,6 @@ def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> 
         done = Audit(archive, analysis, log)
     if folder:
         with console.status("Writing the results"):
-            folder.write(done._view, done.findings, load)
+            folder.write(done._view, done.findings, done.weeks, load)
         done.path = folder.path
     return done

@@ -21,7 +21,7 @@ from pedtwin.report import audit as report
 
 FORMAT_VERSION = 1
 
-_TABLES = ("findings", "events", "totals", "steps")
+_TABLES = ("findings", "events", "totals", "steps", "weeks")
 _ROWS_AT_ONCE = 250_000
 _COMPARED_HOURS = 10_000
 _BUSY_SECONDS = 30
@@ -46,9 +46,9 @@ class AuditFolder:
         return self.path / "cleaned.csv"
 
     @property
-    def for_review(self) -> tuple[Path, Path]:
-        """The findings before any verdict, and each counter's raw and expected hours."""
-        return self.path / "review/findings.parquet", self.path / "review/hours.parquet"
+    def for_review(self) -> list[Path]:
+        """The findings before any verdict, each counter's raw and expected hours, and its weeks."""
+        return [self.path / f"review/{name}.parquet" for name in ("findings", "hours", "weeks")]
 
     @property
     def log(self) -> Path:
@@ -106,7 +106,9 @@ class AuditFolder:
         with self.open_verdicts(write=False) as execute:
             return verdicts.read(execute)
 
-    def write(self, view: report.AuditView, findings: pd.DataFrame, load: float) -> None:
+    def write(
+        self, view: report.AuditView, findings: pd.DataFrame, weeks: pd.DataFrame, load: float
+    ) -> None:
         """Write every file, each atomically. `findings` are those of `view`, as ruled."""
         page = report.html(view)
         manifest = {
@@ -120,13 +122,13 @@ class AuditFolder:
         }
         write_text(self.manifest, json.dumps(manifest, indent=2) + "\n")
         found = view.analysis
-        tables = findings, found.events, view.totals, view.steps
+        tables = findings, found.events, view.totals, view.steps, weeks
         for name, table in zip(_TABLES, tables, strict=True):
             write_table(self.path / f"{name}.csv", table)
         write_table(self.cleaned, _pieces(view.repair))
         hours = np.hstack([view.repair.raw, found.expected.round(1)], dtype=np.float32)
         columns = [f"{part} {s}" for part in ("count", "expected") for s in view.repair.sensors]
-        stored = found.findings, pd.DataFrame(hours, view.archive.grid.index, columns)
+        stored = found.findings, pd.DataFrame(hours, view.archive.grid.index, columns), weeks
         for path, table in zip(self.for_review, stored, strict=True):
             with atomic_file(path) as file:
                 table.to_parquet(file)

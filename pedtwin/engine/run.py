@@ -18,6 +18,7 @@ from pedtwin.detector import Ability, Deployment, Detector
 from pedtwin.engine.folder import Metrics, RunFolder, settings_of, stored_config, typed
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.evaluation.load import finding_threshold
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.results import Results
 from pedtwin.findings.record import Record
@@ -115,12 +116,11 @@ class Run:
         deployment, splits = Deployment(self.detector), self.city.splits
         streams = data.replay(splits.test.stop)
         record = Record.concatenate([Record(stream, deployment.feed(stream)) for stream in streams])
-        calibration, test = (
-            record.within(self.city, span).judged for span in (splits.calibration, splits.test)
-        )
-        rule = build_rule(self._settings.threshold)
-        matched = match_far(rule, calibration, test, self._settings.attack.far)
-        return CleanWalk(self.detector, data, splits.test, matched, test)
+        calibration, test = (record.within(self.city, s) for s in (splits.calibration, splits.test))
+        rule, attack = build_rule(self._settings.threshold), self._settings.attack
+        matched = match_far(rule, calibration.judged, test.judged, attack.far)
+        threshold = finding_threshold(test, attack.load)
+        return CleanWalk(self.detector, data, splits.test, matched, test.judged, threshold)
 
 
 def finished_run(

@@ -92,6 +92,12 @@ class CleanFindings:
         return float(self._begin(self.evidence).sum() / could_begin.sum())
 
 
+def finding_threshold(record: Record, load: float) -> float:
+    """Return the evidence that makes a finding, given a clean `record`; infinite if it has none."""
+    findings = CleanFindings.of(record, load)
+    return findings.threshold if findings else np.inf
+
+
 def _recent_peak(evidence: np.ndarray) -> np.ndarray:
     """Return [T, N] the highest evidence of the `QUIET_HOURS` before each hour."""
     padded = np.pad(evidence[:-1], [(QUIET_HOURS, 0), (0, 0)], constant_values=-np.inf)

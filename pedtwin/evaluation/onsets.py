@@ -16,13 +16,20 @@ class CleanWalk:
     Args:
         rule: Calibrated, as it stands before the split's first hour. It is not changed.
         scores: [T] the detector's clean scores over the split.
+        finding_threshold: As in `Onset`.
     """
 
     def __init__(
-        self, detector: Detector, data: CityDataModule, split: Span, rule: Rule, scores: np.ndarray
+        self,
+        detector: Detector,
+        data: CityDataModule,
+        split: Span,
+        rule: Rule,
+        scores: np.ndarray,
+        finding_threshold: float = np.inf,
     ) -> None:
         self.detector, self.data, self.split = detector, data, split
-        self.rule, self.scores = rule, scores
+        self.rule, self.scores, self.finding_threshold = rule, scores, finding_threshold
         self._row = split.stop
 
     def onset(self, episode: Episode) -> Onset:
@@ -36,4 +43,6 @@ class CleanWalk:
         state = self._deployment.state_after(between, int(city.time[onset]))
         self._rule.run(self.scores[self._row - first : onset - first])
         self._row = onset
-        return Onset(city, episode, self.detector, state, self._rule.branch())
+        return Onset(
+            city, episode, self.detector, state, self._rule.branch(), self.finding_threshold
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from pedtwin._core.storage import TIME_FORMAT
 from pedtwin.data.city import Site
-from pedtwin.detector import KINDS
+from pedtwin.detector import KINDS, Scores
 from pedtwin.findings.record import Record
 
 _MAX_SUSPECTS = 5
@@ -34,18 +34,27 @@ class Suspect:
     quarantined: bool = False
 
 
+def suspected(scores: Scores, alarms: np.ndarray) -> np.ndarray:
+    """Mark [B, T, N] the counters behind the `alarms` [B, T], and those in quarantine."""
+    assert scores.evidence is not None
+    evidence = scores.evidence.cpu().numpy()
+    named, order = np.zeros(evidence.shape, bool), np.argsort(-evidence, axis=-1, kind="stable")
+    np.put_along_axis(named, order[..., :_MAX_SUSPECTS], alarms[..., None], axis=-1)
+    named &= (evidence >= _LEAST_SHARE * evidence.max(axis=-1, keepdims=True)) & (evidence > 0)
+    return named | scores.attribution.quarantined.cpu().numpy() if scores.attribution else named
+
+
 def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
     """Return those behind an `alarm` and those in quarantine, the most suspicious first."""
     scores, stream = hour.scores, hour.stream
     if scores.evidence is None:
         return []
     evidence, believed = scores.evidence[0, 0].numpy(), believed_counts(hour)
-    order, named = np.argsort(-evidence, kind="stable"), np.zeros(site.n_sensors, bool)
-    named[order[:_MAX_SUSPECTS]] = alarm
-    named &= (evidence >= _LEAST_SHARE * evidence.max()) & (evidence > 0)
+    order, named = (
+        np.argsort(-evidence, kind="stable"),
+        suspected(scores, np.array([[alarm]]))[0, 0],
+    )
     story = scores.attribution and scores.attribution.map(lambda tensor: tensor[0, 0])
-    if story:
-        named |= story.quarantined.numpy()
 
     suspects = []
     for index in order[named[order]].tolist():

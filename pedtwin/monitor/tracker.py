@@ -44,6 +44,9 @@ class Tracker:
             # A state from before there were findings gets those of its past, but as no news.
             with store.transaction():
                 store.set_facts(told_from=store.fact("next_hour", 0), timezone=model.site.timezone)
+        if store.fact("holidays") != model.data.holidays:
+            with store.transaction():
+                store.set_facts(holidays=model.data.holidays)
 
     def catch_up(self) -> None:
         """Judge each day whose last hour has been scored."""

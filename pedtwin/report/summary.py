@@ -27,6 +27,9 @@ _HEADLINES = (
     ("test/blind", "Hours with no threshold", ".2%"),
     ("test/matched_far", "Matched false-alarm rate", ".2%"),
     ("adversary/whitebox/damage", "Undetected damage", ".0%"),
+    ("adversary/whitebox/unnamed_damage", "Damage that names no liar", ".0%"),
+    ("adversary/certified/damage", "Certified bound on that", ".0%"),
+    ("adversary/certified/net_damage", "Certified bound on the totals", ".0%"),
     ("cost/train_seconds", "Training (s)", ",.1f"),
     ("cost/score_ms", "Scoring an hour (ms)", ".2f"),
 )

@@ -42,6 +42,11 @@ class Review:
         with self._source.log(write=False) as execute:
             return verdicts.read(execute)
 
+    @property
+    def weeks(self) -> pd.DataFrame:
+        """The columns of an audit's `weeks.csv`. A monitor has the last half year's."""
+        return self._source.weeks()
+
     def hours(self, finding: int) -> pd.DataFrame:
         """Return the hours round a finding: `count`, `expected`, and each neighbour's count."""
         one, counters = self._finding(finding), self._source.overview().counters

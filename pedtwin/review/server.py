@@ -88,6 +88,13 @@ def build_app(review: Review, access: Access) -> Flask:
         )
         return table.astype(object).where(table.notna(), None).to_dict("list")
 
+    @app.get("/api/week")
+    def last_week() -> list[dict[str, Any]]:
+        weeks = review.weeks
+        last = weeks[weeks["week"] == weeks["week"].max()]
+        last = last.assign(hidden=(last["within"] * last["count"]).round())
+        return _records(last.sort_values(["flagged", "hidden"], ascending=False))
+
     @app.post("/api/verdicts")
     def rule() -> dict[str, int]:
         return {"id": review.rule(**_body(_Verdict).model_dump())}

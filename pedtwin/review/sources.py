@@ -11,9 +11,12 @@ import pandas as pd
 
 from pedtwin.engine.audit_folder import FORMAT_VERSION, AuditFolder
 from pedtwin.errors import CheckpointError
-from pedtwin.findings import verdicts
+from pedtwin.findings import assurance, verdicts
 from pedtwin.monitor.findings import read_findings
+from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store, open_store
+
+_CHECKED_SECONDS = 26 * 168 * HOUR  # the guard has long forgotten what came before
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ class Source(ABC):
     @abstractmethod
     def hours(self, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Return `count` and `expected` of a counter by UTC hour, as far as its record goes."""
+
+    @abstractmethod
+    def weeks(self) -> pd.DataFrame:
+        """Return them as `assurance.weeks` does."""
 
 
 class MonitorState(Source):
@@ -82,6 +89,19 @@ class MonitorState(Source):
         with self._store() as store:
             cursor = store.execute(query, [sensor, start.timestamp(), end.timestamp()])
             return verdicts.table_of(cursor).set_index("time").astype(float)
+
+    def weeks(self) -> pd.DataFrame:
+        query = """SELECT time, sensor, count FROM hourly
+            WHERE sensor IN (SELECT sensor FROM watched) AND time >= ?"""
+        with self._store() as store:
+            stop, zone, holidays = map(store.fact, ("judged_until", "timezone", "holidays"))
+            start = (stop or 0) - _CHECKED_SECONDS
+            rows = verdicts.table_of(store.execute(query, [start]))
+        grid = rows.pivot(index="time", columns="sensor", values="count").astype("float32")
+        grid = grid.reindex(range(start, stop or start, HOUR))
+        return assurance.weeks(
+            grid.set_axis(pd.to_datetime(grid.index, unit="s", utc=True)), zone or "UTC", holidays
+        )
 
 
 class AuditFiles(Source):
@@ -125,3 +145,7 @@ class AuditFiles(Source):
         names = ["count", "expected"]
         table = pd.read_parquet(self.folder.for_review[1], columns=[f"{n} {sensor}" for n in names])
         return table.set_axis(names, axis=1)[(table.index >= start) & (table.index < end)]
+
+    def weeks(self) -> pd.DataFrame:
+        self._manifest()
+        return pd.read_parquet(self.folder.for_review[2])

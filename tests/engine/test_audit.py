@@ -15,7 +15,8 @@ from pedtwin.errors import ConfigError, DataError
 from tests.support import write_town
 
 ZONE = "Pacific/Auckland"
-FILES = {"findings.csv", "events.csv", "cleaned.csv", "totals.csv", "steps.csv", "audit.html"}
+FILES = {f"{name}.csv" for name in ("findings", "events", "cleaned", "totals", "steps", "weeks")}
+FILES |= {"audit.html"}
 
 
 @pytest.fixture

@@ -125,6 +125,14 @@ def test_a_lasting_step_ends_when_the_counter_is_mended(resumed):
     assert abs(end - at(77)) <= pd.Timedelta(hours=8)
 
 
+def test_a_state_gives_the_weekly_margins_of_every_counter(resumed):
+    weeks = pedtwin.open_review(resumed(DAYS).state).weeks
+    last = weeks[weeks["week"] == weeks["week"].max()].set_index("sensor")
+    monday = pd.Timestamp(last["week"].iloc[0], tz=ZONE)
+    assert last["count"]["c6"] == TRUE["c6"][monday:][:168].sum()
+    assert 0.1 < last["within"]["c6"] < 1
+
+
 def test_where_the_watch_was_cut_changes_no_finding(watched, resumed):
     town = resumed(49)
     watch(town, 58)

@@ -13,12 +13,13 @@ from pedtwin.errors import PedtwinError
 from pedtwin.research.leaderboard.ranking import CONTROLS
 from pedtwin.research.study import pages
 from pedtwin.research.study.bench import Bench
+from pedtwin.research.study.boards import listed
 from pedtwin.research.study.claims import claims, tally, verdict_of
 from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import Published
 from pedtwin.research.study.stages import ABLATIONS
 from pedtwin.research.study.tables import TABLES
-from tests.support import ROOT, TINY, write_town
+from tests.support import ROOT, TINY, read_metrics, write_town
 
 RESULTS = Published(ROOT / "docs/results")
 
@@ -166,3 +167,30 @@ def test_the_docs_show_what_the_result_files_hold():
         text = page.read_text(encoding="utf-8")
         assert text == pages.filled(text, RESULTS), "run make study OPTIONS=stages=[]"
     assert (RESULTS.folder / "README.md").read_text(encoding="utf-8") == pages.index(RESULTS)
+
+
+@pytest.mark.slow
+def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(tmp_path):
+    data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=20"]
+    attack = ["attack.horizon=24", "attack.kappa=2", "attack.adversaries.whitebox.steps=1"]
+    out = tmp_path / "runs/runs/hardened_twin_model.street_flows=false_seed=0"
+    model = ["model=hardened_twin", "model.street_flows=false", "model.fit_steps=20"]
+    few = ["attack.onsets=0", "attack.adversary_onsets=1", "attack.adversaries.blinding=null"]
+    assert main(["train", *model, *data, *attack, *few, f"out='{out}'"]) == 0
+    protocol = [f"protocol.data={listed(data)}", f"protocol.training={listed(attack)}"]
+    protocol += ["protocol.certificate_onsets=2", "protocol.damage_onsets=1", "protocol.tuned=[]"]
+    assert main(options_of(tmp_path, "stages=[certificate]", *protocol)) == 0
+
+    published, metrics = Published(tmp_path), read_metrics(out)
+    first = published["certificate"].set_index("episode").loc[0]
+    for kind in "damage", "net_damage":
+        bound = metrics[f"adversary/certified/{kind}"]
+        assert first[f"certified_{kind}"] == pytest.approx(bound, rel=1e-3)
+        assert 0 < metrics[f"adversary/whitebox/unnamed_{kind}"] <= bound
+    widths = published["certificate_curves"].query("varied == 'width'")
+    assert widths["damage"].is_monotonic_increasing
+    assert widths["covered"].is_monotonic_decreasing
+    promise = published["assurance"].iloc[0]
+    assert promise["held"] > 0.8 > 0.3 > promise["held_by_limit"]
+    assert "These are 2 episodes" in TABLES["certificate"](published)
+    assert (tmp_path / "certificate.png").exists()

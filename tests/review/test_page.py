@@ -87,3 +87,16 @@ def test_a_person_zooms_rules_enters_a_fault_and_undoes(review, serve, page):
     assert review.verdicts["stands"].tolist() == [True, False, False]
     assert (page.title(), faults) == ("Review of City", [])
     assert all(each.startswith(url) for each in requests)
+
+
+def test_the_page_ranks_the_counters_by_what_could_be_hidden_in_their_last_week(
+    review, serve, page
+):
+    page.context.set_offline(False)
+    page.goto(serve(review))
+    page.click("#assurance summary")
+    expect(page.locator("#weeks tr")).to_have_count(9)
+    expect(page.locator("#promise")).to_contain_text("2024-07-01")
+    last = review.weeks.query("week == '2024-07-01'").set_index("sensor")
+    order = (last["within"] * last["count"]).sort_values(ascending=False).index.tolist()
+    assert page.locator("#weeks td:first-child").all_inner_texts() == order

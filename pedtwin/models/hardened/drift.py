@@ -48,6 +48,10 @@ class Drift(nn.Module):
         """Take in one hour. The tensors are [B, N]; `noise` is the counter's noise level."""
         latest = torch.stack([counts, believed, believed * noise], dim=-1) * mask[..., None]
         recent = torch.cat([latest[..., None], state["drift.recent"][..., :-1]], dim=-1)
+        return self.test(recent, state["quarantine.excused"]), {"drift.recent": recent}
+
+    def test(self, recent: Tensor, excused: Tensor) -> Hypotheses:
+        """Judge `recent` [B, N, 3, 24]: counts, beliefs and noise by hour, the latest first."""
         read, expected, spread = (
             recent.cumsum(dim=-1).index_select(-1, self.ages[: len(_SCALES)]).unbind(dim=2)
         )
@@ -66,9 +70,9 @@ class Drift(nn.Module):
             return ratio.clamp(RULED_OUT, -RULED_OUT) + _BASE_ODDS
 
         # A quarantined counter alarms again only for what exceeds the lie that was found.
-        new_odds = odds(distance - state["quarantine.excused"][..., None])
+        new_odds = odds(distance - excused[..., None])
         prior = torch.full_like(new_odds[:, 0], _PRIOR)
-        found = Hypotheses(
+        return Hypotheses(
             odds=odds(distance),
             new_odds=new_odds,
             prior=prior,
@@ -76,4 +80,3 @@ class Drift(nn.Module):
             kind=self.kinds.expand_as(new_odds),
             age=self.ages.expand_as(new_odds),
         )
-        return found, {"drift.recent": recent}

@@ -54,6 +54,7 @@ class Posterior:
         responsibility: [B, N] the probability that the counter lies, given that one of them holds.
         odds: [B, N] log-odds that the counter lies, by all hypotheses.
         kind, age: [B, N] of its likeliest lie.
+        weights: [B, K] the log of each hypothesis's part of the Bayes factor.
     """
 
     log_bayes_factor: Tensor
@@ -61,16 +62,17 @@ class Posterior:
     odds: Tensor
     kind: Tensor
     age: Tensor
+    weights: Tensor
 
 
 def posterior_of(hypotheses: Hypotheses, pooled: bool) -> Posterior:
     """Pool the counters under each hypothesis, or else take the most suspicious alone."""
-    new = _contributions(hypotheses.new_odds)
+    new = contributions(hypotheses.new_odds)
     totals = new.sum(dim=1) if pooled else new.amax(dim=1)
     weights = (totals + hypotheses.prior).masked_fill(~hypotheses.active, RULED_OUT)
     with torch.no_grad():
         joint = hypotheses.new_odds.sigmoid() * weights.softmax(dim=-1)[:, None]
-        own = _contributions(hypotheses.odds)
+        own = contributions(hypotheses.odds)
         others = (own.sum(dim=1, keepdim=True) - own) * pooled
         odds = hypotheses.odds + (others + hypotheses.prior[:, None]).clamp(max=_MAX_SUPPORT)
         # A hypothesis has one kind for all counters. Floats are far quicker here than masks.
@@ -78,10 +80,11 @@ def posterior_of(hypotheses: Hypotheses, pooled: bool) -> Posterior:
         best = odds.addcmul(hypotheses.odds.sign().relu(), precedence).max(-1, keepdim=True).indices
         kind, age = (each.gather(-1, best)[..., 0] for each in (hypotheses.kind, hypotheses.age))
     return Posterior(
-        weights.logsumexp(dim=-1), joint.sum(dim=-1), odds.logsumexp(dim=-1), kind, age
+        weights.logsumexp(dim=-1), joint.sum(dim=-1), odds.logsumexp(dim=-1), kind, age, weights
     )
 
 
-def _contributions(odds: Tensor) -> Tensor:
+def contributions(odds: Tensor) -> Tensor:
+    """Return the nats that a counter with these log-odds adds to a hypothesis."""
     nats = (1 + odds.exp()).log()
     return nats * (1 + nats / _SATURATION).rsqrt()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, TypeVar
 
+import numpy as np
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -14,7 +15,8 @@ from torch import Tensor
 from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
-from pedtwin.detector import Ability, Attribution, Detector, Scores, State
+from pedtwin.detector import Ability, Attribution, Detector, Response, Scores, State
+from pedtwin.findings.certificate import Certificate
 from pedtwin.models.hardened import coverage
 from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
 from pedtwin.models.hardened.copies import Copies
@@ -22,7 +24,9 @@ from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
 from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
-from pedtwin.models.hardened.hypotheses import Hypotheses, posterior_of
+from pedtwin.models.hardened.guard import Guarding
+from pedtwin.models.hardened.hypotheses import Hypotheses, Posterior, posterior_of
+from pedtwin.models.hardened.local import LocalModel
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.regression import Table, fit_table
@@ -54,6 +58,7 @@ class HardenedTwin(Detector):
         pooled: Add up the evidence of counters that start to lie together.
         copy_checks: Look for stuck and replayed readings.
         drift_check: And for totals that have drifted far from the expected ones.
+        guard_width: Multiplies the limits behind the certificate. None leaves the guard out.
         action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
         quarantine_hours: A shift that lasts this long becomes the counter's new level.
         fit_steps: Of each of the two small networks, at most.
@@ -78,6 +83,7 @@ class HardenedTwin(Detector):
         pooled: bool = True,
         copy_checks: bool = True,
         drift_check: bool = True,
+        guard_width: PositiveFloat | None = 1.0,
         action_rate: Annotated[float, Field(ge=0, lt=1)] = 0.005,
         quarantine_hours: PositiveInt = WEEK_HOURS,
         fit_steps: PositiveInt = 2000,
@@ -98,6 +104,7 @@ class HardenedTwin(Detector):
         self.drift = Drift(n) if drift_check else None
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
         self.daily = Daily(n)
+        self.guarding = Guarding(n, guard_width) if guard_width else None
         self.warmup_hours = self.reference.history_hours + WEEK_HOURS
         self.streets = None
         if street_flows and site.has_streets:
@@ -159,8 +166,9 @@ class HardenedTwin(Detector):
 
     def initial_state(self, n_streams: int) -> State:
         state: State = {}
-        for plain in self.quarantine, self.daily, coverage:
-            state |= plain.initial_state(n_streams, self.reference.mean)
+        state["unreported"] = self.reference.mean.new_zeros(n_streams, self.site.n_sensors)
+        for plain in self.quarantine, self.daily, self.guarding, coverage:
+            state |= plain.initial_state(n_streams, self.reference.mean) if plain else {}
         parts = self.reference, self.forecaster, self.conditional, self.shifts
         for part in (*parts, self.copies, self.drift, self.streets):
             state |= part.initial_state(n_streams) if part else {}
@@ -168,12 +176,12 @@ class HardenedTwin(Detector):
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         state, parts = dict(state), []
-        if "daily.counts" not in state:  # it was stored before there were daily tests
+        if "unreported" not in state:  # it was stored before there were daily tests
             state = self.initial_state(stream.n_streams) | state
         for part in stream.chunks(_SCORING_HOURS):
             seasonal = _update(state, self.reference(part, state))
             features = _update(state, self._forecast_features(part, seasonal, state))
-            score, evidence, attribution = self._test_hypotheses(part, seasonal, state)
+            score, evidence, attribution = self.judge_hours(part, seasonal, state)
             if self.streets:
                 state |= self.streets.record(
                     part, attribution.quarantined, attribution.believed, state
@@ -182,17 +190,50 @@ class HardenedTwin(Detector):
             # Neither moves the score, so an attacker's gradient steps need not wait for them.
             if not part.counts.requires_grad:
                 forecast = _update(state, coverage.adapt(forecast, part, state))
-                evidence = evidence.maximum(_update(state, self.daily(part, state)) * part.mask)
+                evidence = evidence.maximum(self._close_days(part, state))
             parts.append(Scores(score, forecast, evidence, attribution))
         return Scores.concatenate(parts), state
 
     def flows(self, state: State) -> Tensor:
         return self.streets(state) if self.streets else super().flows(state)
 
-    def _test_hypotheses(
-        self, stream: Stream, seasonal: Seasonal, state: State
+    def local_model(
+        self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
+    ) -> Response | None:
+        """Return a stand-in for the scores. It gives no flows."""
+        return LocalModel(self, clean, state, sensors)
+
+    def certify(
+        self, clean: Stream, state: State, sensors: Sequence[int], ceiling: np.ndarray
+    ) -> Certificate | None:
+        """Bound what `sensors` can falsify in the one stream `clean`, up to [κ] `ceiling`."""
+        return self.guarding and self.guarding.certify(clean, state, list(sensors), ceiling)
+
+    def _close_days(self, stream: Stream, state: State) -> Tensor:
+        """Return [B, T, N] the evidence of the daily tests and the guard, and update `state`."""
+        evidence = _update(state, self.daily(stream, state))
+        if self.guarding:
+            evidence = evidence.maximum(_update(state, self.guarding(stream, state)))
+        # It waits for the counter's next reading, or withholding one hour a day would silence it.
+        waiting, hours = state["unreported"], []
+        for new, read in zip(evidence.unbind(1), stream.mask.unbind(1), strict=True):
+            waiting = waiting.maximum(new)
+            hours.append(waiting * read)
+            waiting = waiting - hours[-1]
+        state["unreported"] = waiting
+        return torch.stack(hours, dim=1)
+
+    def judge_hours(
+        self,
+        stream: Stream,
+        seasonal: Seasonal,
+        state: State,
+        watch: Callable[[Posterior, State], None] | None = None,
     ) -> tuple[Tensor, Tensor, Attribution]:
-        """Return the scores, the evidence and the attribution, and update `state` in place."""
+        """Return the scores, the evidence and the attribution, and update `state` in place.
+
+        `watch` is shown each hour's posterior, with the state before the quarantine acts on it.
+        """
         features = _update(state, self.conditional.features(stream, seasonal, state))
         residual, reference = self.conditional(features), self.reference
         effects = _update(
@@ -220,6 +261,8 @@ class HardenedTwin(Detector):
                 drifts = self.drift.hypotheses(*readings, features.noise[:, hour], state)
                 tested.append(_update(state, drifts))
             posterior = posterior_of(Hypotheses.join(tested), self.pooled)
+            if watch:
+                watch(posterior, state)
             score = self.quarantine.score(posterior, state)
             attribution = _update(state, self.quarantine(posterior, copies, *readings, state))
             return score, posterior.odds, attribution

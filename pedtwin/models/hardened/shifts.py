@@ -83,16 +83,17 @@ class Shifts(nn.Module):
         residual: StudentResidual,
         state: State,
         reference: Reference,
+        own: list[int] | slice = slice(None),
     ) -> tuple[ShiftEffects, State]:
-        """`level` [B, T, N] is the reference, on which the effect of a shift is worked out."""
+        """`level` [B, T, N] is the reference, and `residual` is of the counters `own`."""
         expected = reference.to_counts(level.detach()) * stream.mask
         expected, kept = extend_history(state["shifts.expected"], expected)
-        counts = expected.flip(1).transpose(1, 2)[:, :, None]
-        offset, mean = reference.offset[:, None, None], reference.mean[:, None, None]
+        counts = expected[..., own].flip(1).transpose(1, 2)[:, :, None]
+        offset, mean = reference.offset[own, None, None], reference.mean[own, None, None]
         shifted = counts * self.factors[:, None] + mean * self.shares[:, None]
         effects = ((shifted + offset) / (counts + offset)).log() * (counts > 0)
         inverse_scale = 1 / (residual.scale * residual.degrees_of_freedom.sqrt())
-        power = (residual.degrees_of_freedom + 1) / 2 * stream.mask
+        power = (residual.degrees_of_freedom + 1) / 2 * stream.mask[..., own]
         by_lag = residual.autoregression @ self.lag_weights
         found = ShiftEffects(effects, by_lag, residual.error * inverse_scale, inverse_scale, power)
         return found, {"shifts.expected": kept}

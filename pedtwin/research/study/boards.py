@@ -42,6 +42,16 @@ def entrants(bench: Bench) -> dict[str, str]:
     return {name: models[name] for name in protocol.only or models}
 
 
+def other_cities_options(bench: Bench) -> dict[str, list[str]]:
+    """Return the options that choose each of the other cities."""
+    if (folder := bench.settings.cities) is None:
+        raise ConfigError("The stage cities needs their counts; give cities=FOLDER")
+    return {
+        city: ["data=files", f"data.counts='{folder / city / 'counts.csv.gz'}'", *own]
+        for city, own in bench.protocol.cities.items()
+    }
+
+
 def run_folder(bench: Bench, name: str, seed: int) -> Path:
     """Return where the leaderboard keeps a run of the entrant or control `name`."""
     return job_folder(bench.out, f"{entrants(bench).get(name, name)} seed={seed}")

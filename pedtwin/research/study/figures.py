@@ -8,13 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from pedtwin.report.canvas import BLUE, GREY, PLAIN_NUMBERS, paint_all
+from pedtwin.research.certificate.report import curves
 from pedtwin.research.leaderboard.report import ROLE_COLOURS, draw_skill
 from pedtwin.research.study.published import NotRun, Published
 
 
 def draw(published: Published) -> dict[str, bytes]:
     """Return the PNG of each figure whose tables exist."""
-    painters: dict[str, Callable[[Published], Figure]] = {"ranking": _ranking, "margin": _margin}
+    painters: dict[str, Callable[[Published], Figure]] = {
+        "ranking": _ranking,
+        "margin": _margin,
+        "certificate": curves,
+    }
     images: dict[str, bytes] = {}
     for name, painter in painters.items():
         with suppress(NotRun):

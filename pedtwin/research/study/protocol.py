@@ -26,6 +26,7 @@ class Protocol(Settings):
     onsets: PositiveInt
     final_onsets: PositiveInt
     damage_onsets: PositiveInt = 3
+    certificate_onsets: PositiveInt = 20
     slow: list[str] = []  # noqa: RUF012
     slow_onsets: PositiveInt = 20
     placebos: PositiveInt = 60

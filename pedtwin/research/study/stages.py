@@ -15,7 +15,6 @@ from pedtwin.data.splits import Span
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
-from pedtwin.errors import ConfigError
 from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.graph.operators import line_graph
 from pedtwin.research.study.bench import Bench, Seeds
@@ -31,10 +30,12 @@ from pedtwin.research.study.boards import (
     entrants,
     evaluate,
     listed,
+    other_cities_options,
     run_folder,
     trained,
     without_idle_tuning,
 )
+from pedtwin.research.study.certificate import certificate
 from pedtwin.research.study.operation import endurance, monitor, reading
 from pedtwin.research.study.placebos import try_placebos
 from pedtwin.research.study.published import attacks_of
@@ -132,9 +133,7 @@ def pretrained(bench: Bench) -> Seeds:
 
 def cities(bench: Bench) -> Seeds:
     """Rank the best models again in cities that have counts alone, with no option changed."""
-    protocol, folder, models = bench.protocol, bench.settings.cities, entrants(bench)
-    if folder is None:
-        raise ConfigError("The stage cities needs their counts; give cities=FOLDER")
+    protocol, cities, models = bench.protocol, other_cities_options(bench), entrants(bench)
 
     def needs_streets(name: str) -> bool:
         model = compose("train", [f"model={models[name].split()[0]}"])["model"]
@@ -142,10 +141,9 @@ def cities(bench: Bench) -> Seeds:
 
     best = best_models(bench.published.board("leaderboard"), protocol.best)
     names, boards = [name for name in best if name not in models or not needs_streets(name)], []
-    for city, own in protocol.cities.items():
+    for city, own in cities.items():
         out = bench.out / bench.stage / city
-        options = ["data=files", f"data.counts='{folder / city / 'counts.csv.gz'}'", *own]
-        options += [*protocol.attack, f"attack.onsets={protocol.onsets}", _PLAIN_ATTACKS[1]]
+        options = [*own, *protocol.attack, f"attack.onsets={protocol.onsets}", _PLAIN_ATTACKS[1]]
         runs = contest(bench, names, protocol.seeds[:1], options, out)
         boards.append(collect(bench, runs, out).assign(city=city))
     bench.publish(bench.stage, pd.concat(boards))
@@ -285,7 +283,8 @@ def speed(bench: Bench) -> Seeds:
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
-    **{stage.__name__: stage for stage in (pretrained, damage, finalists, central, literal)},
+    **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
+    **{stage.__name__: stage for stage in (finalists, central, literal)},
     "margin": margin,
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{

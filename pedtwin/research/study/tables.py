@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from pedtwin.research.audit.tables import AUDIT_TABLES
+from pedtwin.research.certificate.report import CERTIFICATE_TABLES
 from pedtwin.research.leaderboard.report import rank_text
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models
 from pedtwin.research.study.claims import claims, tally
@@ -162,7 +163,8 @@ def _cities(published: Published) -> str:
 
 def _damage(published: Published) -> str:
     blinded = {"adversary/blinding/blind": ("hours blinded", ".0%")}
-    return markdown(published.board("damage"), _DAMAGE | blinded, "model")
+    unnamed = {"adversary/whitebox/unnamed_damage": ("with no liar named", ".0%")}
+    return markdown(published.board("damage"), _DAMAGE | unnamed | blinded, "model")
 
 
 def _fidelity(published: Published) -> str:
@@ -381,6 +383,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "monitor": _monitor,
     "reading": _reading,
     **AUDIT_TABLES,
+    **CERTIFICATE_TABLES,
     "withheld": partial(
         _experiment,
         name="withheld",

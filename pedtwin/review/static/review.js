@@ -89,6 +89,18 @@ function drawTrail() {
   $("trail").replaceChildren(...(rows.length ? rows : [element("tr", {}, element("td", {}, "No verdicts yet."))]));
 }
 
+async function drawWeek() {
+  const rows = await ask("week"), whole = (value) => value.toLocaleString("en");
+  const verdict = (row) => row.flagged ? "flagged"
+    : row.within == null ? "too little history" : `within ${Math.ceil(100 * row.within)}%`;
+  const line = (tag, ...cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
+  $("promise").textContent = rows.length
+    ? `The week from ${rows[0].week}. Unless it was flagged, a counter's true total is this near its count in 19 weeks of 20, even if someone falsified it with care.`
+    : "No week is complete yet.";
+  $("weeks").replaceChildren(...(rows.length ? [line("th", "Counter", "Count", "The truth", "Could be hidden")] : []),
+    ...rows.map((row) => line("td", label(row.sensor), whole(row.count), verdict(row), row.hidden == null ? "" : whole(row.hidden))));
+}
+
 // Returns columns of daily totals, with null for a day that lacks more than an hour.
 function byDay([times, ...series]) {
   const dates = times.map((time) => local(time).slice(0, 10));
@@ -204,6 +216,7 @@ $("fault").onsubmit = guarded(async (event) => {
 });
 $("missed").ontoggle = () => $("sensors").replaceChildren(
   ...Object.keys(city.names).map((sensor) => element("option", { value: sensor }, label(sensor))));
+$("assurance").ontoggle = guarded(() => $("assurance").open && drawWeek());
 $("show").onchange = guarded(() => select(listed()[0]));
 $("search").oninput = drawList;
 $("more").onclick = () => { shown += PAGE; drawList(); drawTrail(); };

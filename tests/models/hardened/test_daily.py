@@ -38,7 +38,9 @@ def test_a_blind_afternoon_adds_evidence_as_days_close_and_moves_no_score(blind)
     kept = twin.daily(stream.hours(None, -30), twin.daily.initial_state(1, like))[1]
     fresh = twin.initial_state(1)
     older = {
-        key: value for key, value in fresh.items() if not key.startswith(("daily", "coverage"))
+        key: value
+        for key, value in fresh.items()
+        if not key.startswith(("daily", "coverage", "guard", "unreported"))
     }
     known, unknown = (twin.score(stream.hours(-30, None), s)[0] for s in (fresh | kept, older))
     torch.testing.assert_close(known.score, unknown.score)

@@ -69,7 +69,7 @@ def quarantine_over(quarantine, factors, count):
     ones = torch.ones(factors.shape[1], 1)
     state, scores, attributions = quarantine.initial_state(len(ones), ones), [], []
     for factor in factors:
-        posterior = Posterior(factor, ones, ones, 0 * ones.long(), 0 * ones.long())
+        posterior = Posterior(factor, ones, ones, 0 * ones.long(), 0 * ones.long(), ones)
         scores.append(quarantine.score(posterior, state))
         readings = count * ones, ones > 0, 100 * state["quarantine.level"].exp()
         attribution, state = quarantine(posterior, ones < 0, *readings, state)
