@@ -154,7 +154,7 @@ def _mend(naming: Naming, wanted: Tensor) -> list[Tensor]:
     for attempt in range(_ROUNDS):
         wanted = torch.stack([naming.within_guard(each) for each in wanted])
         news = naming.news(problem.realisable(wanted))
-        named = news.any(axis=(1, 2))
+        named = news.max(axis=(1, 2))
         passed += list(problem.realisable(wanted[~named]))
         best = torch.stack(passed)
         hopeful = problem.falsified_share(wanted) > problem.falsified_share(best).max()

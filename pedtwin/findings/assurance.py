@@ -61,7 +61,7 @@ def weeks(grid: pd.DataFrame, timezone: str, holidays: str | None) -> pd.DataFra
 
     mondays = clock.wall_clock(times[stops - 1], timezone) - pd.Timedelta(days=6)
     table = pd.DataFrame(
-        np.reshape(parts, (-1, 4, counts.shape[1])).T.transpose(0, 2, 1).reshape(-1, 4),
+        np.reshape(parts, (len(stops), 4, counts.shape[1])).transpose(2, 0, 1).reshape(-1, 4),
         pd.MultiIndex.from_product([grid.columns, mondays.strftime("%Y-%m-%d")]),
         ["hours", "count", "flagged", "within"],
     )

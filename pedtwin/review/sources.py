@@ -94,14 +94,12 @@ class MonitorState(Source):
         query = """SELECT time, sensor, count FROM hourly
             WHERE sensor IN (SELECT sensor FROM watched) AND time >= ?"""
         with self._store() as store:
-            stop, zone, holidays = map(store.fact, ("judged_until", "timezone", "holidays"))
-            start = (stop or 0) - _CHECKED_SECONDS
+            stop, zone = store.fact("judged_until", 0), store.fact("timezone", "UTC")
+            start, holidays = stop - _CHECKED_SECONDS, store.fact("holidays")
             rows = verdicts.table_of(store.execute(query, [start]))
         grid = rows.pivot(index="time", columns="sensor", values="count").astype("float32")
-        grid = grid.reindex(range(start, stop or start, HOUR))
-        return assurance.weeks(
-            grid.set_axis(pd.to_datetime(grid.index, unit="s", utc=True)), zone or "UTC", holidays
-        )
+        times = pd.to_datetime(range(start, stop, HOUR), unit="s", utc=True)
+        return assurance.weeks(grid.reindex(times), zone, holidays)
 
 
 class AuditFiles(Source):

@@ -80,3 +80,4 @@ def test_each_week_has_its_total_and_its_margin_or_a_flag(grid):
 
 def test_a_record_with_no_whole_week_has_no_rows(grid):
     assert weeks(grid[:100], ZONE, None).empty
+    assert weeks(grid[[]], ZONE, None).empty

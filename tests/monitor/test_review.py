@@ -56,6 +56,7 @@ def test_a_kill_in_a_migration_a_day_or_a_verdict_loses_nothing(town):
         town.config(town.between(0, 50)),
         np.random.default_rng(0),
     )
+    assert pedtwin.open_review(town.state).weeks.empty
 
     def work():
         """The first verdict migrates the state."""

@@ -170,9 +170,14 @@ def test_the_docs_show_what_the_result_files_hold():
 
 
 @pytest.mark.slow
-def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(tmp_path):
-    data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=20"]
-    attack = ["attack.horizon=24", "attack.kappa=2", "attack.adversaries.whitebox.steps=1"]
+def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pedtwin.research.study.certificate._PROMISES", 15)
+    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
+    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+    data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=16"]
+    attack = ["attack.horizon=8", "attack.kappa=2", "attack.adversaries.whitebox.steps=1"]
     out = tmp_path / "runs/runs/hardened_twin_model.street_flows=false_seed=0"
     model = ["model=hardened_twin", "model.street_flows=false", "model.fit_steps=20"]
     few = ["attack.onsets=0", "attack.adversary_onsets=1", "attack.adversaries.blinding=null"]

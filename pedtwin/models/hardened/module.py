@@ -207,7 +207,9 @@ class HardenedTwin(Detector):
         self, clean: Stream, state: State, sensors: Sequence[int], ceiling: np.ndarray
     ) -> Certificate | None:
         """Bound what `sensors` can falsify in the one stream `clean`, up to [κ] `ceiling`."""
-        return self.guarding and self.guarding.certify(clean, state, list(sensors), ceiling)
+        if not self.guarding:
+            return None
+        return self.guarding.certify(clean, state, list(sensors), ceiling)
 
     def _close_days(self, stream: Stream, state: State) -> Tensor:
         """Return [B, T, N] the evidence of the daily tests and the guard, and update `state`."""

@@ -103,5 +103,6 @@ def _named_days(onset: Onset, streams: dict[str, Stream]) -> dict[str, np.ndarra
         names = [name for name, stream in streams.items() if stream.n_hours == hours]
         batch = Stream.stack([streams[name] for name in names])
         named = onset.named(onset.detector.score(batch, onset.states(len(names)))[0], batch)
-        found |= zip(names, named.reshape(len(names), hours // 24, 24, -1).any(axis=2), strict=True)
+        days = named.reshape(len(names), hours // 24, 24, -1).max(axis=2)
+        found |= zip(names, days, strict=True)
     return found
