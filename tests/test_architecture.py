@@ -15,6 +15,7 @@ LAYERS = [
     ["detector", "checkpoint", "components"],
     ["conformal", "metrics"],
     ["findings"],
+    ["flows"],
     ["models"],
     ["threats"],
     ["evaluation", "callbacks", "report"],

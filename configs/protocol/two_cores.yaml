@@ -15,7 +15,7 @@ tuned: [cusum, ewma, pca, iforest, resilient_l1] # their options are searched on
 training: [] # options of every run
 
 seeds: [0]
-more_seeds: [1, 2] # on the leaderboard, for the twins, the best models and the best forecaster
+more_seeds: [1, 2] # on the leaderboard, for the best models
 best: 10
 
 attack: [attack=full, attack.fault_onsets=24, attack.adversary_onsets=0]

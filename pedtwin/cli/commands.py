@@ -55,6 +55,18 @@ def _review(arguments: Sequence[str]) -> None:
     _launch("review", review, arguments)
 
 
+def _flows(arguments: Sequence[str]) -> None:
+    from pedtwin.engine.flows import flows
+
+    _launch("flows", flows, arguments)
+
+
+def _place(arguments: Sequence[str]) -> None:
+    from pedtwin.engine.flows import place
+
+    _launch("place", place, arguments)
+
+
 def _evaluate(arguments: Sequence[str]) -> None:
     from pedtwin.cli import from_run
     from pedtwin.engine.folder import RunFolder
@@ -131,6 +143,8 @@ _OWN = {
     "review": Command(
         "serve a page on which to rule on a monitor's or an audit's findings", _review, "review"
     ),
+    "flows": Command("estimate the flow on every street, with its interval", _flows, "flows"),
+    "place": Command("propose streets for new counters", _place, "place"),
     "evaluate": Command(
         "evaluate a trained run again, with other thresholds, attacks or lambda_det",
         _evaluate,

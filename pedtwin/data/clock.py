@@ -1,6 +1,6 @@
 """Local wall-clock time and UTC, across both clock changes."""
 
-from datetime import date
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from pedtwin.errors import ConfigError
 
+_YEARS = 1971, 2199
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -65,3 +66,27 @@ def within_days(times: pd.DatetimeIndex, timezone: str, first: date, last: date)
     """Mark the UTC `times` whose local day is `first`, `last` or one between."""
     days = wall_clock(times, timezone).to_numpy().astype("datetime64[D]")
     return (days >= np.datetime64(first)) & (days <= np.datetime64(last))
+
+
+def moment(
+    given: str | date | None, name: str, timezone: str, whole_day: bool = False
+) -> pd.Timestamp | None:
+    """Return the option `name` in UTC. It is local unless it names a zone.
+
+    Args:
+        whole_day: A bare day stands for its end, and not for its start.
+    """
+    if given is None or given is pd.NaT or given == "":
+        return None
+    try:
+        if isinstance(given, str):
+            given = (date if len(given) <= len("2024-01-31") else datetime).fromisoformat(given)
+        time = pd.Timestamp(given) + pd.Timedelta(
+            days=int(whole_day and not isinstance(given, datetime))
+        )
+        if isinstance(given, date) and _YEARS[0] <= time.year <= _YEARS[1]:
+            local = time if time.tz else time.tz_localize(timezone, True, "shift_forward")
+            return local.tz_convert("UTC")
+    except (ValueError, TypeError):
+        pass
+    raise ConfigError(f"Bad {name} {given!r}; give a time such as 2024-01-31T17:00")

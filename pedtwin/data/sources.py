@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -26,6 +27,7 @@ class Sources:
 
     Attributes:
         true_flows: Pedestrians by UTC hour (rows) and directed segment (columns), where known.
+        places: Points with a `kind`, if the streets came with any.
     """
 
     records: pd.DataFrame
@@ -34,6 +36,7 @@ class Sources:
     weather: pd.DataFrame | None
     events: pd.DataFrame | None
     true_flows: pd.DataFrame | None = None
+    places: gpd.GeoDataFrame | None = None
 
 
 def read_sources(settings: DataSettings) -> Sources:
@@ -42,13 +45,10 @@ def read_sources(settings: DataSettings) -> Sources:
     records = read_records(settings.files["counts"], settings.timezone, settings, sensors)
     if sensors is None:
         sensors = _without_positions(records)
-    return Sources(
-        records=records,
-        sensors=sensors,
-        weather=_weather(settings, records, sensors),
-        events=read_events(settings.events, settings.timezone) if settings.events else None,
-        graph=_street_graph(settings, sensors),
-    )
+    weather = _weather(settings, records, sensors)
+    events = read_events(settings.events, settings.timezone) if settings.events else None
+    graph, places = _street_graph(settings, sensors)
+    return Sources(records, sensors, graph, weather, events, places=places)
 
 
 def _without_positions(records: pd.DataFrame) -> pd.DataFrame:
@@ -75,7 +75,9 @@ def _weather(
         ) from error
 
 
-def _street_graph(settings: DataSettings, sensors: pd.DataFrame) -> StreetGraph:
+def _street_graph(
+    settings: DataSettings, sensors: pd.DataFrame
+) -> tuple[StreetGraph, gpd.GeoDataFrame | None]:
     if area := settings.osm_place or settings.osm_bbox:
         lines, places = download_streets(
             area, overpass_url=settings.overpass_url, nominatim_url=settings.nominatim_url
@@ -84,9 +86,9 @@ def _street_graph(settings: DataSettings, sensors: pd.DataFrame) -> StreetGraph:
         lines, places = read_streets(settings.streets)
     else:
         note("No streets: flows and attacks along routes are left out")
-        return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"]))
+        return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"])), None
     if settings.places:
         places = read_places(settings.places)
     if places is None:
         note("No places: their features are zero; give data.places to add them")
-    return build_graph(lines, places)
+    return build_graph(lines, places), places

@@ -1,9 +1,12 @@
 """A trained run: its results, and the detector and city behind them."""
 
+from datetime import date
 from functools import cached_property, lru_cache
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
 from pedtwin._core.defaults import Config
@@ -11,6 +14,7 @@ from pedtwin._core.storage import digest
 from pedtwin.checkpoint import read_checkpoint, restore
 from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import build_rule
+from pedtwin.data import clock, frames
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city
@@ -22,8 +26,14 @@ from pedtwin.evaluation.load import finding_threshold
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.results import Results
 from pedtwin.findings.record import Record
+from pedtwin.flows.counted import Counted, read_counted
+from pedtwin.flows.predictors import Predictors
+from pedtwin.flows.streets import StreetFlows
 from pedtwin.report import notebook
 from pedtwin.threats import Episode, Onset
+
+Moment = str | date | None
+Input = str | PathLike[str] | pd.DataFrame | None
 
 
 class Run:
@@ -89,6 +99,48 @@ class Run:
         """
         return self._walk.onset(episode)
 
+    def flows(
+        self,
+        start: Moment = None,
+        end: Moment = None,
+        *,
+        short_counts: Input = None,
+        short_sensors: Input = None,
+    ) -> gpd.GeoDataFrame:
+        """Return each street's mean hourly `flow` both ways, with its interval and its shape.
+
+        Args:
+            start, end: Local days, both included, or times. By default the test split.
+            short_counts: Hourly counts of counters that were lent, as a file or a DataFrame.
+            short_sensors: Their positions, if the city's table lacks them.
+        """
+        return self._street_flows(start, end, short_counts, short_sensors).table
+
+    def place(self, budget: int = 5, objective: str = "flows") -> gpd.GeoDataFrame:
+        """Propose new counters' streets, to lower the doubt of `flows` or what can be `hidden`."""
+        return self._street_flows(None, None, None, None).place(budget, objective)
+
+    def _street_flows(
+        self, start: Moment, end: Moment, short_counts: Input, short_sensors: Input
+    ) -> StreetFlows:
+        site, test = self.city.site, self.city.times(self.city.splits.test)
+        site.require_streets("A map of flows", "choose another run")
+        first = clock.moment(start, "start", site.timezone) or test[0]
+        last = clock.moment(end, "end", site.timezone, whole_day=True) or test[-1] + clock.HOUR
+        if last <= first:
+            raise ConfigError("The end is not after the start; give both, or correct one of them")
+        counts, sensors = _file(short_counts, "counts"), _file(short_sensors, "sensors")
+        counted = read_counted(self._settings.data, counts, sensors) if counts or sensors else None
+        return StreetFlows(counted or self._counted, self._predictors, first, last)
+
+    @cached_property
+    def _counted(self) -> Counted:
+        return read_counted(self._settings.data)
+
+    @cached_property
+    def _predictors(self) -> Predictors:
+        return Predictors.of(self._counted.graph, self._counted.places)
+
     def __repr__(self) -> str:
         return f"<Run of {self._title}, seed {self.config['seed']}>"
 
@@ -121,6 +173,12 @@ class Run:
         matched = match_far(rule, calibration.judged, test.judged, attack.far)
         threshold = finding_threshold(test, attack.load)
         return CleanWalk(self.detector, data, splits.test, matched, test.judged, threshold)
+
+
+def _file(given: Input, option: str) -> Path | None:
+    if isinstance(given, pd.DataFrame):
+        return frames.as_file(given, option)
+    return None if given is None else Path(given).expanduser()
 
 
 def finished_run(

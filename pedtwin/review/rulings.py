@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.findings import verdicts
 from pedtwin.findings.kinds import KINDS
@@ -15,7 +16,6 @@ from pedtwin.review.sources import AuditFiles, MonitorState, Source
 Moment = str | datetime | None
 
 _BEFORE, _AFTER, _MOST_SHOWN = (pd.Timedelta(days=days) for days in (21, 14, 400))
-_YEARS = 1971, 2199
 _MOST_CHARACTERS = 5000
 
 
@@ -136,19 +136,7 @@ class Review:
         return table.loc[[number]].iloc[0]
 
     def _moment(self, moment: Moment, name: str) -> pd.Timestamp | None:
-        if moment is None or moment is pd.NaT or moment == "":
-            return None
-        try:
-            time = pd.Timestamp(
-                datetime.fromisoformat(moment) if isinstance(moment, str) else moment
-            )
-            if _YEARS[0] <= time.year <= _YEARS[1]:
-                zone = self._source.overview().timezone
-                local = time if time.tz else time.tz_localize(zone, True, "shift_forward")
-                return local.tz_convert("UTC")
-        except (ValueError, TypeError):
-            pass
-        raise ConfigError(f"Bad {name} {moment!r}; give a time such as 2024-01-31T17:00")
+        return clock.moment(moment, name, self._source.overview().timezone)
 
     def _append(self, author: str | None, note: str, **values: object) -> int:
         if len(note) > _MOST_CHARACTERS:

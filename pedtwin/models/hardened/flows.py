@@ -1,7 +1,9 @@
 """Flows on every street, from the paper's twin and the counts that the hardened twin trusts."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -9,10 +11,13 @@ from pedtwin.components.masked import extend_history
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import Stream
 from pedtwin.detector import State
+from pedtwin.flows.levels import Levels
+from pedtwin.flows.predictors import Predictors
 from pedtwin.models.twin.module import Twin
 
 # Enough, as the graph state decays within hours and training also starts it from zero.
 _RUN_HOURS = 8
+_LEAST_FLOW = 0.1
 
 
 class Flows(nn.Module):
@@ -21,6 +26,11 @@ class Flows(nn.Module):
     def __init__(self, twin: Twin) -> None:
         super().__init__()
         self.twin = twin
+
+    def fit(self, train: Sequence[Stream]) -> None:
+        """Fit the twin, but give the unmetered streets their level by what predicts walking."""
+        self.twin.fit_statistics(train)
+        set_street_levels(self.twin)
 
     def initial_state(self, n_streams: int) -> State:
         levels = self.twin.network.levels
@@ -45,3 +55,14 @@ class Flows(nn.Module):
         network, start = self.twin.network, self.twin.initial_state(past.n_streams)
         start |= network.levels.remember(past.hours(None, -_RUN_HOURS), start)[2]
         return network(past.hours(-_RUN_HOURS, None), start, self.twin.whole_graph)[1]["flows"]
+
+
+def set_street_levels(twin: Twin, predictors: Predictors | None = None) -> None:
+    """Put `Levels` of the counters' training means in place of the twin's interpolation."""
+    graph, scales = twin.site.graph, twin.network.levels
+    streets, position = np.unique(twin.site.streets, return_inverse=True)
+    flows = np.bincount(position, scales.mean.cpu().numpy())
+    levels = Levels(predictors or Predictors.of(graph), streets, flows)
+    flows = levels.predict(np.arange(len(graph.ends)))[0].clip(min=_LEAST_FLOW)
+    flows[streets] = 0
+    scales.segment_mean.copy_(torch.from_numpy(flows).repeat_interleave(2) / 2)

@@ -137,7 +137,7 @@ class HardenedTwin(Detector):
             self.conditional, self.conditional.loss, conditional_table, len(rows), self.fit_steps
         )
         if self.streets:
-            self.streets.twin.fit_statistics(train)
+            self.streets.fit(train)
 
     def training_step(self, batch: Stream, batch_idx: int) -> Tensor:
         assert self.streets

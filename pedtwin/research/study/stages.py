@@ -36,6 +36,7 @@ from pedtwin.research.study.boards import (
     without_idle_tuning,
 )
 from pedtwin.research.study.certificate import certificate
+from pedtwin.research.study.flows import flows
 from pedtwin.research.study.operation import endurance, monitor, reading
 from pedtwin.research.study.placebos import try_placebos
 from pedtwin.research.study.published import attacks_of
@@ -103,15 +104,18 @@ def placebos(bench: Bench) -> Seeds:
 
 
 def leaderboard(bench: Bench) -> Seeds:
-    """Rank every model. The twins, the best and the best forecaster get more seeds."""
+    """Rank every model. The best get more seeds, as does a close race of the twin's forecasts."""
     protocol, names = bench.protocol, list(entrants(bench))
     runs = without_idle_tuning(compete(bench, names, protocol.seeds))
     board = collect(bench, runs, bench.out)
     if protocol.more_seeds:
         first = board.set_index("model")
-        errors = first.query("role == 'baseline'").reindex(columns=["test/mae"])["test/mae"]
-        again = {TWIN, HARDENED, *best_models(first, protocol.best)}
-        again |= set(errors.dropna().nsmallest(1).index)
+        errors = first.query("role != 'control'").reindex(columns=["test/mae"])["test/mae"]
+        leaders = set(
+            errors.drop([HARDENED, PLAIN_TWIN], errors="ignore").dropna().nsmallest(2).index
+        )
+        again = set(best_models(first, protocol.best))
+        again |= leaders if TWIN in leaders else set()
         runs |= compete(bench, [name for name in names if name in again], protocol.more_seeds)
         board = collect(bench, runs, bench.out)
     bench.publish("leaderboard", board)
@@ -284,7 +288,7 @@ ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "thresh
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
     **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
-    **{stage.__name__: stage for stage in (finalists, central, literal)},
+    **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
     "margin": margin,
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{

@@ -8,6 +8,7 @@ from scipy import stats
 
 from pedtwin.research.audit.tables import AUDIT_TABLES
 from pedtwin.research.certificate.report import CERTIFICATE_TABLES
+from pedtwin.research.flows.report import FLOW_TABLES
 from pedtwin.research.leaderboard.report import rank_text
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models
 from pedtwin.research.study.claims import claims, tally
@@ -384,6 +385,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "reading": _reading,
     **AUDIT_TABLES,
     **CERTIFICATE_TABLES,
+    **FLOW_TABLES,
     "withheld": partial(
         _experiment,
         name="withheld",

@@ -1,0 +1,1 @@
+"""Flows on streets with no counter, and where the next counter should go."""

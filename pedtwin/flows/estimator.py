@@ -1,0 +1,77 @@
+"""Spreads the counted streets' hours over all streets."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from pedtwin.flows.levels import Levels
+from pedtwin.flows.predictors import Predictors
+
+COVERAGE = 0.9
+SHAPE_NUGGET = 0.5
+"""The part of a street's hourly shape that is its own, against about 1 that it shares."""
+
+_SHAPE_KINDS = "nearby", "stroke", "shared walks", "places", "routes"
+_COMMON_SHAPE = 10.0
+
+
+class Estimator:
+    """A street's flow is its level times a shape, which is like those of streets like it.
+
+    Args:
+        streets: [N] distinct counted streets.
+        hours: [T, N] their flows, with no gap.
+        without: Kinds of likeness to leave out.
+    """
+
+    def __init__(
+        self,
+        predictors: Predictors,
+        streets: np.ndarray,
+        hours: np.ndarray,
+        without: Collection[str] = (),
+    ) -> None:
+        self.predictors, self.streets, self.hours, self.without = (
+            predictors,
+            streets,
+            hours,
+            without,
+        )
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.predictors, self.streets, self.hours.mean(axis=0), self.without)
+
+    def means(self, streets: np.ndarray) -> np.ndarray:
+        """Return [3, streets] the mean flow, and the ends of its interval, as if uncounted."""
+        flow, error = self.levels.predict(streets)
+        reach = error * conformal_reach(self.levels.left_out_errors())
+        return np.expm1(np.log1p(flow) + np.stack([0 * error, -reach, reach])).clip(min=0)
+
+    def hourly(self, streets: np.ndarray) -> np.ndarray:
+        """Return [T, streets] flows, as if uncounted."""
+        known = self.shape_likeness(self.streets, self.streets)
+        known += SHAPE_NUGGET * np.eye(len(known))
+        weights = np.linalg.solve(known, self.shape_likeness(self.streets, streets))
+        roots = np.sqrt(self.hours / self.hours.mean(axis=0).clip(min=1e-9))
+        shapes = (roots @ weights).clip(min=0) ** 2
+        return shapes / shapes.mean(axis=0).clip(min=1e-9) * self.levels.predict(streets)[0]
+
+    def shape_likeness(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the covariance of those streets' hourly shapes."""
+        return self._shared(self.predictors.likeness(rows, columns))
+
+    def own_shape_likeness(self) -> np.ndarray:
+        """Return [S] the diagonal of that."""
+        return self._shared(self.predictors.own_likeness())
+
+    def _shared(self, parts: dict[str, np.ndarray]) -> np.ndarray:
+        kept = [parts[kind] for kind in _SHAPE_KINDS if kind not in self.without]
+        return np.mean(kept, axis=0) + _COMMON_SHAPE
+
+
+def conformal_reach(errors: np.ndarray) -> float:
+    """Return the size that a new error stays under with `COVERAGE`; NaN if there are too few."""
+    rank = int(np.ceil(COVERAGE * (len(errors) + 1) - 1e-9))
+    return float(np.sort(abs(errors))[rank - 1]) if rank <= len(errors) else np.nan

@@ -1,0 +1,1 @@
+"""Measures the flows on withheld streets, and the placement of counters."""
