@@ -22,6 +22,13 @@ class Command:
     config: str | None = None
 
 
+def _demo(arguments: Sequence[str]) -> None:
+    from pedtwin.research.demo import demo
+
+    for config in _configs("demo", arguments):
+        demo(config)
+
+
 def _check(arguments: Sequence[str]) -> None:
     from pedtwin.engine.check import check
 
@@ -130,6 +137,7 @@ def _audit_benchmark(arguments: Sequence[str]) -> None:
 
 
 _OWN = {
+    "demo": Command("rank four detectors and audit faults, on a simulated city", _demo, "demo"),
     "check": Command("report on a city's data, before any training", _check, "check"),
     "audit": Command(
         "say what was wrong with which counter, and repair what is certain", _audit, "audit"

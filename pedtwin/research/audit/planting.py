@@ -21,6 +21,20 @@ GROUPS = {
     "other": ("lost_direction", "phantom", "swap"),
     "step": ("step",),
 }
+DESCRIPTIONS = {
+    "half": "About half the count",
+    "cap": "Counts that stop at a ceiling",
+    "clock": "A clock that is an hour off",
+    "blind": "Half blind for a few hours a day",
+    "dropouts": "Scattered hours that lose half",
+    "low": "About 20% too few",
+    "high": "About 25% too many",
+    "fade": "A slow fade to about 60%",
+    "lost_direction": "One direction lost",
+    "phantom": "Phantom counts at night",
+    "swap": "Swapped with another counter",
+    "step": "A lasting step",
+}
 COLUMNS = ["fault", "sensor", "start", "end"]
 
 _EPISODE = 18 * 24  # hours; the faults draw lengths of 13 to 18 days from it
