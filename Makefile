@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 # The tests start many processes, and each would compile the package again without byte-code.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo quick test lint study floors
+.PHONY: install demo quick test lint site study floors
 
 install: $(INSTALLED)
 
@@ -15,7 +15,7 @@ $(INSTALLED): setup.cfg pyproject.toml constraints.txt
 	touch $@
 
 demo: install
-	$(BIN)/python tools/train.py attack.onsets=50 out=runs/demo overwrite=true
+	$(BIN)/python tools/demo.py overwrite=true
 
 quick: install
 	$(PYTEST) -m "not slow"
@@ -38,3 +38,6 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+site: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -10,4 +10,7 @@ workers: 2 # jobs at a time, each on one thread; more than one needs Ray
 
 out: runs/study # the runs; the same command goes on from what is here
 results: docs/results # the tables, and how each was made
-pages: [README.md, docs/results.md, docs/certificate.md, docs/flows.md] # their generated parts are written again
+pages: # their generated parts are written again
+  [README.md, docs/results.md, docs/certificate.md, docs/flows.md, docs/results/detection.md,
+   docs/results/hardened.md, docs/results/conservation.md, docs/results/forecasts.md,
+   docs/results/cost.md, docs/results/setting.md]

@@ -71,11 +71,12 @@ def load_city(
         preset: The choice of `data=` to start from, such as `melbourne`.
         options: Any `data.*` option, such as `holidays="IE"` or `splits={"origin": 1}`.
 
-    >>> import pandas as pd, pedtwin
-    >>> hours = pd.date_range("2024-01-01", "2024-02-29 23:00", freq="h")
-    >>> frame = pd.DataFrame({"Bridge": 20 + hours.hour, "Quay": 50 + hours.day}, hours)
-    >>> pedtwin.load_city(frame, timezone="Europe/Dublin", name="Town")
-    <City 'Town': 2 counters, no streets, 2024-01-01 to 2024-02-29>
+    Examples:
+        >>> import pandas as pd, pedtwin
+        >>> hours = pd.date_range("2024-01-01", "2024-02-29 23:00", freq="h")
+        >>> frame = pd.DataFrame({"Bridge": 20 + hours.hour, "Quay": 50 + hours.day}, hours)
+        >>> pedtwin.load_city(frame, timezone="Europe/Dublin", name="Town")
+        <City 'Town': 2 counters, no streets, 2024-01-01 to 2024-02-29>
     """
     inputs = {"counts": counts, "timezone": timezone, "sensors": sensors, "streets": streets}
     inputs |= {"places": places, "weather": weather, "events": events}
@@ -104,9 +105,10 @@ def demo_city(
         blocks: Along each side of its grid of streets.
         options: Any other `data.*` option.
 
-    >>> import pedtwin
-    >>> pedtwin.demo_city(blocks=4, counters=7, weeks=10).site.sensors[:2]
-    ('S01', 'S02')
+    Examples:
+        >>> import pedtwin
+        >>> pedtwin.demo_city(blocks=4, counters=7, weeks=10).site.sensors[:2]
+        ('S01', 'S02')
     """
     size = {"seed": seed, "blocks": blocks, "counters": counters, "weeks": weeks}
     simulation = {key: value for key, value in size.items() if value is not None}
@@ -123,17 +125,18 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
         load: The findings that you are willing to review for each counter and year, gaps aside.
         out: A folder for the tables and `audit.html`. Without it, nothing is written.
 
-    >>> import dataclasses, pedtwin
-    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
-    >>> counts = city.counts.copy()
-    >>> counts[1000:1048, 0] = 123
-    >>> audit = pedtwin.audit(dataclasses.replace(city, counts=counts))
-    >>> audit.findings.query("kind == 'stuck'")["sensor"].tolist()
-    ['S01']
-    >>> len(audit.cleaned.query("flag == 'stuck' and raw == 123"))
-    48
-    >>> list(audit.totals)
-    ['sensor', 'period', 'days', 'raw', 'repaired', 'low', 'high', 'estimated']
+    Examples:
+        >>> import dataclasses, pedtwin
+        >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+        >>> counts = city.counts.copy()
+        >>> counts[1000:1048, 0] = 123
+        >>> audit = pedtwin.audit(dataclasses.replace(city, counts=counts))
+        >>> audit.findings.query("kind == 'stuck'")["sensor"].tolist()
+        ['S01']
+        >>> len(audit.cleaned.query("flag == 'stuck' and raw == 123"))
+        48
+        >>> list(audit.totals)
+        ['sensor', 'period', 'days', 'raw', 'repaired', 'low', 'high', 'estimated']
     """
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("audit takes a city from pedtwin.load_city or pedtwin.demo_city")
@@ -146,15 +149,16 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
 def open_review(path: str | PathLike[str]) -> Review:
     """Open a monitor's state or an audit's folder, to rule on its findings as the page does.
 
-    >>> import pedtwin, tempfile
-    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     first = pedtwin.audit(city, out=folder)
-    ...     start = first.cleaned["time"].iloc[0]
-    ...     verdict = pedtwin.open_review(folder).add_fault("S01", start, size=0.5)
-    ...     cleaned = pedtwin.audit(city, out=folder).cleaned.query("flag == 'confirmed'")
-    >>> float(cleaned["repaired"].sum() / cleaned["raw"].sum())
-    2.0
+    Examples:
+        >>> import pedtwin, tempfile
+        >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     first = pedtwin.audit(city, out=folder)
+        ...     start = first.cleaned["time"].iloc[0]
+        ...     verdict = pedtwin.open_review(folder).add_fault("S01", start, size=0.5)
+        ...     cleaned = pedtwin.audit(city, out=folder).cleaned.query("flag == 'confirmed'")
+        >>> float(cleaned["repaired"].sum() / cleaned["raw"].sum())
+        2.0
     """
     return Review(Path(path).expanduser())
 
@@ -179,15 +183,16 @@ def train(
         out: A folder to keep the run in. Without it, nothing is written.
         options: `seed`, `overwrite`, `lambda_tr`, `lambda_det`, and any option of the model.
 
-    >>> import pedtwin
-    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
-    >>> run = pedtwin.train(city, model="pca", explained=0.8, attack={"onsets": 2})
-    >>> run
-    <Run of pca on Demo city (simulated), seed 0>
-    >>> list(run.scores)
-    ['time', 'score', 'threshold', 'alarm']
-    >>> run.metrics["test/far"] == run.scores["alarm"].mean().item()
-    True
+    Examples:
+        >>> import pedtwin
+        >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+        >>> run = pedtwin.train(city, model="pca", explained=0.8, attack={"onsets": 2})
+        >>> run
+        <Run of pca on Demo city (simulated), seed 0>
+        >>> list(run.scores)
+        ['time', 'score', 'threshold', 'alarm']
+        >>> run.metrics["test/far"] == run.scores["alarm"].mean().item()
+        True
     """
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("train takes a city from pedtwin.load_city or pedtwin.demo_city")
@@ -209,12 +214,13 @@ def open_run(path: str | PathLike[str], *, model: type[Detector] | None = None) 
     Args:
         model: The detector's class, if it is your own and not installed as a plugin.
 
-    >>> import pedtwin, tempfile
-    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     run = pedtwin.train(city, model="ewma", attack={"onsets": 0}, out=folder)
-    ...     pedtwin.open_run(folder).scores.equals(run.scores)
-    True
+    Examples:
+        >>> import pedtwin, tempfile
+        >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run = pedtwin.train(city, model="ewma", attack={"onsets": 0}, out=folder)
+        ...     pedtwin.open_run(folder).scores.equals(run.scores)
+        True
     """
     folder = RunFolder(Path(path).expanduser().absolute())
     folder.read_config()  # so that a wrong path fails here
@@ -226,14 +232,15 @@ def compare(runs: Iterable[Run | str | PathLike[str]]) -> pd.DataFrame:
 
     Runs that differ only by their seed share a row.
 
-    >>> import pedtwin
-    >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
-    >>> attack = {"onsets": 4, "horizon": 48}
-    >>> runs = [pedtwin.train(city, name, attack=attack) for name in ("random", "pca")]
-    >>> pedtwin.compare(runs)[["model", "role"]]
-        model      role
-    0     pca  baseline
-    1  random   control
+    Examples:
+        >>> import pedtwin
+        >>> city = pedtwin.demo_city(blocks=4, counters=7, weeks=10)
+        >>> attack = {"onsets": 4, "horizon": 48}
+        >>> runs = [pedtwin.train(city, name, attack=attack) for name in ("random", "pca")]
+        >>> pedtwin.compare(runs)[["model", "role"]]
+            model      role
+        0     pca  baseline
+        1  random   control
     """
     given = [runs] if isinstance(runs, Run | str | PathLike) else list(runs)
     if not given:

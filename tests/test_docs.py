@@ -17,7 +17,7 @@ from pedtwin.engine.overrides import compose
 from pedtwin.errors import ConfigError
 from tests.support import ROOT, write_town
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMAND = re.compile(
     r"(?:^|`)(?:python tools/(\w+)\.py|pedtwin (\w+)) ([^`\n]*=[^`\n]*)", re.MULTILINE
 )
@@ -26,6 +26,8 @@ CITY = "data.counts=c data.timezone=UTC"
 
 def documented():
     for page in PAGES:
+        if page.parent.name == "tutorials":  # test_tutorials.py runs theirs
+            continue
         for script, name, options in COMMAND.findall(page.read_text(encoding="utf-8")):
             yield script or name, options.replace("$CITY", CITY)
 

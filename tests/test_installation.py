@@ -17,6 +17,11 @@ def run(*command, cwd):
     return done.stdout + done.stderr
 
 
+def files_in(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc")
+    return {path.relative_to(folder) for path in paths}
+
+
 def as_wheel(source):
     run(sys.executable, "-m", "build", "--no-isolation", cwd=source)  # by way of the sdist
     return next(source.glob("dist/*.whl"))
@@ -48,6 +53,9 @@ def test_the_installed_command_trains(tmp_path, package):
     shutil.rmtree(source)
     installed = {path.name for path in site.iterdir() if not path.suffix}
     assert installed == {"pedtwin", "baselines", "attacks"}
+
+    for name in installed:
+        assert files_in(ROOT / name) - files_in(site / name) == set()
 
     printed = run(environment / "bin/pedtwin", "train", *QUICK_TWIN, "out=run", cwd=work)
     assert read_metrics(work / "run")["attack/scale_0.6/missed"] is not None

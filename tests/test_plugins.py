@@ -13,9 +13,7 @@ from pedtwin.checkpoint import load_detector
 from pedtwin.cli import main
 from pedtwin.conformance import check_detector
 from pedtwin.detector import Scores
-from pedtwin.engine.overrides import compose
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.plan import AttackSettings, plan_attacks
 from tests.support import QUICK, ROOT
 
 
@@ -102,21 +100,3 @@ def test_an_undeclared_ability_is_caught(jump, monkeypatch):
     monkeypatch.setattr(jump, "abilities", frozenset())
     with pytest.raises(AssertionError, match="not so for evidence"):
         check_detector("jump")
-
-
-def test_the_manuals_attack_works_as_a_plugin(city, tmp_path, monkeypatch):
-    section = (ROOT / "docs/attacks.md").read_text(encoding="utf-8").split("## Writing an")[1]
-    code, toml = (block.partition("\n")[2] for block in section.split("```")[1:4:2])
-    (tmp_path / "my_package.py").write_text(code)
-    metadata = tmp_path / "my_package-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Name: my_package\nVersion: 1.0\n")
-    entry_points = toml.replace("project.entry-points.", "").replace('"', "")
-    (metadata / "entry_points.txt").write_text(entry_points)
-    monkeypatch.syspath_prepend(tmp_path)
-    options = ["+attack.families.rounded.step=[10,50]", "attack.onsets=1"]
-    plan = plan_attacks(city, AttackSettings(**compose("train", options)["attack"]))
-    attack, (episode,) = {each.name: each for each in plan.attacks}["rounded_50"], plan.episodes
-    reports = attack.apply(city, episode).counts[..., episode.sensors]
-    assert reports.any()
-    assert not (reports % 50).any()

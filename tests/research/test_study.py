@@ -159,7 +159,7 @@ def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
         table = pd.DataFrame({"variant": variants, "margin": [None, 0.3, None, None]})
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     rows = TABLES["ablations"](Published(tmp_path)).splitlines()[2:]
-    assert [row.split()[1] for row in rows] == ["full", *ABLATIONS]
+    assert [row.split(" | ")[0][2:] for row in rows] == ["the whole twin", *ABLATIONS]
 
 
 def test_the_docs_show_what_the_result_files_hold():

@@ -12,6 +12,7 @@ from pedtwin.research.flows.report import FLOW_TABLES
 from pedtwin.research.leaderboard.report import rank_text
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models
 from pedtwin.research.study.claims import claims, tally
+from pedtwin.research.study.labels import LABELS
 from pedtwin.research.study.published import (
     Columns,
     NotRun,
@@ -25,9 +26,12 @@ from pedtwin.research.study.stages import ABLATIONS, CONTROL_FACTOR
 
 _MAE, _CRPS = {"test/mae": ("MAE", ".1f")}, {"test/crps": ("CRPS", ".1f")}
 _COVERAGE = {"test/coverage90": ("coverage", ".1%")}
-_FAR, _BLIND = {"test/far": ("FAR", ".2%")}, {"test/blind": ("blind", ".1%")}
+_FAR, _BLIND = (
+    {"test/far": ("false alarms", ".2%")},
+    {"test/blind": ("hours with no threshold", ".1%")},
+)
 _DAMAGE = {"adversary/whitebox/damage": ("damage", ".0%")}
-_TOP = {"attack/scale_0.6/top_suspects": ("top five", ".0%")}
+_TOP = {"attack/scale_0.6/top_suspects": ("liars in the top five", ".0%")}
 _BAND = {"margin": ("margin", ".2f"), "band": ("95% band", "s")}
 _IMPACT = {"impact": ("impact", ".2%"), "metered": ("on metered segments", ".0%")}
 _VUS = {"attack/coordinated_open/vus_pr": ("VUS-PR, coordinated", ".3f")}
@@ -150,7 +154,7 @@ def _cities(published: Published) -> str:
     for city, board in {"Melbourne": home, **boards}.items():
         table[f"{city}: skill"] = pd.Series(_ranged(board, "skill", ".2f"), board.index)
         table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
-        table[f"{city}: FAR"] = board["test/far"].map(partial(cell, style=".2%"))
+        table[f"{city}: false alarms"] = board["test/far"].map(partial(cell, style=".2%"))
         if board is not home:
             pair = (each["skill"].reindex(rivals) for each in (home, board))
             tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
@@ -194,7 +198,7 @@ def _finalists(published: Published) -> str:
     columns = {
         "hardened": ("hardened twin", "s"),
         "named": ("its wait to name a liar, and misses", "s"),
-        "top": ("top five", ".0%"),
+        "top": ("liars in the top five", ".0%"),
         "twin": ("the paper's twin", "s"),
         "best": ("best baseline", "s"),
     }
@@ -208,9 +212,9 @@ def _central(published: Published) -> str:
 
 
 def _hardened_ablation(published: Published) -> str:
-    table = published.variants("hardened_ablation")
+    table = published.variants("hardened_ablation").rename(LABELS["hardened_ablation"])
     outcomes = _add_outcomes(table, ("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168"))
-    blinded = {"adversary/blinding/blind": ("blinded", ".0%")}
+    blinded = {"adversary/blinding/blind": ("hours blinded", ".0%")}
     return markdown(table, _MAE | _CRPS | outcomes | _TOP | _DAMAGE | blinded, "variant")
 
 
@@ -236,11 +240,14 @@ def _ablations(published: Published) -> str:
     parts = [published.variants(name) for name in ABLATIONS]
     table = _with_band(pd.concat(parts))
     shown = ~table.index.duplicated() & ~table.index.str.endswith(" at lambda=0")
-    return markdown(table[shown], _MAE | _VUS | _IMPACT | _BAND, "variant")
+    return markdown(
+        table[shown].rename(LABELS["ablations"]), _MAE | _VUS | _IMPACT | _BAND, "variant"
+    )
 
 
 def _experiment(published: Published, name: str, columns: Columns, key: str = "variant") -> str:
-    return markdown(_with_band(published.variants(name, key)), columns, key)
+    table = published.variants(name, key).rename(LABELS.get(name, {}))
+    return markdown(_with_band(table), columns, key)
 
 
 def _cost(published: Published) -> str:
@@ -356,7 +363,7 @@ _EXPERIMENTS: dict[str, Columns] = {
     "threshold_rules": _FAR
     | {"lowest_month_far": ("lowest month", ".2%"), "highest_month_far": ("highest", ".2%")}
     | _BLIND,
-    "pandemic": {"first_month_far": ("FAR, first month", ".2%")}
+    "pandemic": {"first_month_far": ("false alarms, first month", ".2%")}
     | {"test/far": ("in all", ".2%"), "highest_month_far": ("highest month", ".2%")}
     | {"recovery_days": ("recovery, days", ".0f")},
 }

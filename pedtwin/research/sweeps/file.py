@@ -54,7 +54,8 @@ class SweepFile(Settings):
 
     def overrides(self, trial: Trial) -> list[str]:
         """Return the arguments that a W&B agent would give `tools/train.py`."""
-        words = [word for word in self.command if word not in (*LAUNCHER, "python")]
+        launchers = *LAUNCHER, "python", "pedtwin", "train"
+        words = [word for word in self.command if word not in launchers]
         place = words.index(ARGUMENTS)
         return [*words[:place], *(f"{k}={v}" for k, v in trial.items()), *words[place + 1 :]]
 

@@ -1,0 +1,66 @@
+site_name: pedtwin
+site_dir: build/site
+strict: true
+use_directory_urls: false # so that the site also opens from a folder
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn, absolute_links: warn}
+hooks: [tools/site_hooks.py]
+
+theme:
+  name: material
+  font: false # which would be fetched from another site
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_source: false
+            show_root_toc_entry: false
+            show_signature_annotations: true
+            separate_signature: true
+            merge_init_into_class: true
+            # Docstrings describe several arguments in one entry, and attributes with no type.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+
+nav:
+  - index.md
+  - Tutorials:
+      - For an analyst: tutorials/analyst.md
+      - For a researcher: tutorials/researcher.md
+  - How to:
+      - Read your counts: data.md
+      - Audit a history: audit.md
+      - Review findings: review.md
+      - Monitor a city: monitoring.md
+      - Estimate flows: flows.md
+      - Use Python: python.md
+      - Add a detector: detectors.md
+      - Compare and sweep: comparing.md
+      - Attack a detector: attacks.md
+  - Methods:
+      - The paper's twin, and evaluation: method.md
+      - The hardened twin: hardened.md
+      - The audit: findings.md
+      - The certificate: certificate.md
+  - Results:
+      - In five minutes: results.md
+      - Which detector is best: results/detection.md
+      - The hardened twin: results/hardened.md
+      - Conservation: results/conservation.md
+      - Forecasts and false alarms: results/forecasts.md
+      - Time and memory: results/cost.md
+      - The setting: results/setting.md
+      - Result files: results/README.md
+  - Reference:
+      - Glossary: glossary.md
+      - Commands: configuration.md
+      - Python API: api.md
+      - File formats: formats.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
+      - Credit: credit.md

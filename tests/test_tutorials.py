@@ -1,0 +1,125 @@
+"""The tutorials, followed to the letter. What they show must be what is printed."""
+
+import configparser
+import json
+import math
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+import requests
+
+from tests.support import ROOT
+
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.DOTALL | re.MULTILINE)
+DECIMAL = re.compile(r"(-?\d+\.\d+)")
+
+
+def alike(shown, printed):
+    """Words and whole numbers must be equal. Decimals may vary a little with the processor."""
+    first, second = (DECIMAL.split(" ".join(line.split())) for line in (shown, printed))
+    return first[::2] == second[::2] and all(
+        math.isclose(float(a), float(b), rel_tol=0.05, abs_tol=0.03)
+        for a, b in zip(first[1::2], second[1::2], strict=True)
+    )
+
+
+def absent_lines(shown, printed):
+    """Return the lines that are not printed in that order. An ellipsis stands for any."""
+    rest = iter(printed.splitlines())
+    lines = [line for line in shown.splitlines() if line.strip() not in ("", "…")]
+    return [line for line in lines if not any(alike(line, other) for other in rest)]
+
+
+def environment(folder):
+    """Ours, except that pip installs into `folder`, and asks no index."""
+    site = str(folder.parent / "site")
+    pip = {"PIP_TARGET": site, "PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    return os.environ | pip | {"PATH": path, "PYTHONPATH": site, "COLUMNS": "100"}
+
+
+@contextmanager
+def running(words, folder):
+    options = {"cwd": folder, "env": environment(folder), "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, **options) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGTERM)
+
+
+def follow(name, folder):
+    """Do each step of a tutorial, and yield each output that it shows with what was printed."""
+    folder.mkdir()
+    text, printed = (ROOT / "docs/tutorials" / name).read_text(encoding="utf-8"), ""
+    for language, file, code in BLOCK.findall(text):
+        if file:
+            (folder / file).write_text(code)
+        elif language == "text":
+            yield code, printed
+        elif "# until Ctrl+C" in code:
+            with running(shlex.split(code, comments=True), folder) as server:
+                assert requests.get(server.stdout.readline().split()[-1], timeout=60).ok
+        else:
+            done = subprocess.run(
+                [*{"bash": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language], code],
+                cwd=folder,
+                env=environment(folder),
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+            )
+            printed = done.stdout
+            assert done.returncode == 0, printed
+
+
+def check(name, folder):
+    outputs = list(follow(name, folder))
+    assert outputs
+    for shown, printed in outputs:
+        assert shown
+        assert not absent_lines(shown, printed), printed
+
+
+def test_other_words_figures_or_order_would_be_noticed():
+    printed = "read 8 counters\nnoise\nskill   0.51 [0.40, 0.62]"
+    assert not absent_lines("read 8 counters\n…\nskill 0.52 [0.40, 0.61]", printed)
+    for wrong in "read 9 counters", "skill 0.71 [0.40, 0.62]", "noise\nread 8 counters":
+        assert absent_lines(wrong, printed)
+
+
+@pytest.mark.slow
+def test_the_researchers_tutorial(tmp_path):
+    check("researcher.md", folder := tmp_path / "work")
+    assert list(folder.glob("best/wandb/offline-run-*/*.wandb"))
+    best = pd.read_csv(folder / "sweep/sweep.csv")["model.memory"][0]
+    assert f"model.memory={best} " in (ROOT / "docs/tutorials/researcher.md").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_analysts_tutorial(tmp_path):
+    check("analyst.md", folder := tmp_path / "work")
+    unit = configparser.ConfigParser()
+    unit.read(folder / "pedtwin.service")
+    command = shlex.split(unit["Service"]["ExecStart"].rpartition("/")[2])
+    last = json.loads((folder / "hours.jsonl").read_text().splitlines()[-1])["time"]
+    (folder / "status.html").unlink()
+    with running([*command, "poll_seconds=0.2"], folder) as service:
+        while not (folder / "status.html").exists():
+            assert service.poll() is None
+            time.sleep(0.2)
+        row = pd.read_csv(folder / "counts/june.csv", sep=";").tail(1)
+        hour = pd.Timestamp(last) + pd.Timedelta(hours=1)
+        row.assign(Date=f"{hour.tz_convert('Europe/Lisbon'):%F %T}").to_csv(
+            folder / "counts/july.csv", sep=";", index=False
+        )
+        assert pd.Timestamp(json.loads(service.stdout.readline())["time"]) == hour
