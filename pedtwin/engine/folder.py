@@ -194,7 +194,7 @@ def typed(table: pd.DataFrame) -> pd.DataFrame:
     """Give a run's table the same types, whether it comes from memory or from its file."""
     kinds = {name: kind for name, kind in _KINDS.items() if name in table}
     times = {name: pd.to_datetime(table[name], utc=True) for name in _TIME_COLUMNS if name in table}
-    texts = {name: table[name].fillna("").astype("str") for name in _TEXT_COLUMNS if name in table}
+    texts = {name: table[name].astype("str").fillna("") for name in _TEXT_COLUMNS if name in table}
     return table.astype(kinds).assign(**{k: v.dt.as_unit("s") for k, v in times.items()}, **texts)
 
 
