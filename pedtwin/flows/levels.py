@@ -10,6 +10,8 @@ from pedtwin.flows.predictors import Predictors
 # Of each part of the covariance. Sixty streets cannot support many parts, so most start small.
 _USUAL_SIZES = {"district": 0.3, "nearby": 0.4, "stroke": 0.3, "own": 0.3}
 _SMALL_SIZE, _SIZE_DOUBT = 0.12, 0.9  # the latter in logs
+# Without them, a step of the search can reach a covariance that has no inverse.
+_SIZE_LIMITS = np.log([1e-3, 20])
 _MEAN_DOUBT = 4.0  # the variance of the city's own level
 
 
@@ -36,7 +38,8 @@ class Levels:
         kinds = [kind for kind in parts if kind not in without]
         stack = np.stack([*(parts[kind] for kind in kinds), np.eye(len(streets))])
         start = np.log([_USUAL_SIZES.get(kind, _SMALL_SIZE) for kind in (*kinds, "own")])
-        best = optimize.minimize(self._surprise, start, (stack, start), jac=True, method="L-BFGS-B")
+        limits = optimize.Bounds(*_SIZE_LIMITS)
+        best = optimize.minimize(self._surprise, start, (stack, start), jac=True, bounds=limits)
         *variances, self.nugget = np.exp(2 * best.x)
         self.variances = dict(zip(kinds, variances, strict=True))
         self._precision = linalg.inv(np.tensordot(np.exp(2 * best.x), stack, 1) + _MEAN_DOUBT)

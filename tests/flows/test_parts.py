@@ -143,3 +143,12 @@ def test_each_proposal_for_checking_is_the_best_by_brute_force(estimator):
 def test_one_counted_street_is_enough_for_levels(predictors):
     flows = Levels(predictors, np.array([0]), np.array([50.0])).predict(np.arange(5))[0]
     np.testing.assert_allclose(flows, 50)
+
+
+@pytest.mark.filterwarnings("error")
+def test_levels_stay_invertible_beside_a_street_where_nobody_walks(predictors):
+    rng = np.random.default_rng(199)  # a draw in which an unbounded search overshoots
+    streets = rng.choice(len(predictors.strokes), 25, replace=False)
+    flows = np.exp(5 + predictors.groups["routes"][streets].sum(axis=1) + rng.normal(0, 0.2, 25))
+    flows[0] = 0
+    assert np.isfinite(Levels(predictors, streets, flows).left_out_errors()).all()

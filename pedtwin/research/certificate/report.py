@@ -74,7 +74,7 @@ def curves(published: Published) -> Figure:
     across = {
         "kappa": ("kappa", "Compromised counters κ"),
         "horizon": ("weeks", "Horizon, weeks"),
-        "width": ("load", "The guard's findings a counter and year"),
+        "width": ("load", "The guard's load"),
     }
     panels = figure.subplots(1, 3)
     for axes, (varied, (key, label)) in zip(panels, across.items(), strict=True):
