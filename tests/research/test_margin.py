@@ -6,7 +6,7 @@ from scipy import linalg, stats
 from pedtwin.cli import main
 from pedtwin.graph import operators
 from pedtwin.research.margin.geometry import dimensions
-from pedtwin.research.margin.statistics import margin_with_band
+from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_band
 from tests.support import QUICK, read_metrics, run_train
 
 SMALL = ["kappa=[1,3]", "sets=2", "horizon=6", "steps=3"]
@@ -93,3 +93,16 @@ def test_a_leaderboard_has_damage_and_attacks_transferred_from_its_twin(tmp_path
     assert table["adversary/whitebox/damage"].idxmax() == "random"
     source = read_metrics(tmp_path / "runs/transfer_source")
     assert source["cost/train_seconds"] == pytest.approx(table.loc["twin", "cost/train_seconds"])
+
+
+def test_the_band_over_seeds_covers_a_margin_that_the_sets_band_alone_misses(monkeypatch):
+    monkeypatch.setattr("pedtwin.research.margin.statistics._RESAMPLES", 200)
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        sets = rng.lognormal(0, 0.3, 5)
+        reference = sets * rng.normal(1, 0.1, (3, 1)) * rng.normal(1, 0.05, (3, 5))
+        defended = 0.7 * sets * rng.normal(1, 0.1, (3, 1)) * rng.normal(1, 0.05, (3, 5))
+        bands = margin_over_seeds(defended, reference), margin_with_band(defended[0], reference[0])
+        covered.append([low <= 0.3 <= high for _, low, high in bands])
+    both, sets_alone = np.mean(covered, axis=0)
+    assert sets_alone < 0.5 < 0.92 < both < 0.995

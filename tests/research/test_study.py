@@ -16,7 +16,7 @@ from pedtwin.research.study.bench import Bench
 from pedtwin.research.study.boards import listed
 from pedtwin.research.study.claims import claims, tally, verdict_of
 from pedtwin.research.study.protocol import StudySettings
-from pedtwin.research.study.published import Published
+from pedtwin.research.study.published import Published, cell
 from pedtwin.research.study.stages import ABLATIONS
 from pedtwin.research.study.tables import TABLES
 from tests.support import ROOT, TINY, read_metrics, write_town
@@ -151,6 +151,28 @@ def test_the_twin_beats_the_papers_baselines_only_if_none_ties_with_it(tmp_path,
     board = {"model": ["twin", "pca", "rolling_cusum"], "rank": [2, rank, 1], "skill": 0.1}
     pd.DataFrame(board).to_csv(tmp_path / "leaderboard.csv", index=False)
     assert verdict_of("It detects better than every baseline", Published(tmp_path))[0] == verdict
+
+
+@pytest.mark.slow
+def test_the_margins_seeds_have_their_own_twins_and_the_same_episodes(tmp_path, monkeypatch):
+    def run_here(words, *_):
+        return main([*words[2:], *["horizon=4"] * (words[2] == "margin")]), None
+
+    monkeypatch.setattr("pedtwin.research.study.bench.run_python", run_here)
+    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
+    for page in "report.run_page.render", "research.margin.report.html":
+        monkeypatch.setattr(f"pedtwin.{page}", lambda *_: "")
+    training = listed(["trainer.max_epochs=1", "model.window_hours=12"])
+    protocol = "more_seeds=[1]", "kappa=[1,2,3]", "sets=2", "steps=1", f"training={training}"
+    options = [f"protocol.{option}" for option in (*protocol, "tuned=[]")]
+    assert main(options_of(tmp_path, "stages=[margin_seeds]", *options)) == 0
+    attacks = Published(tmp_path)["margin_seeds"]
+    assert (len(attacks), set(attacks["kappa"])) == (8, {2})
+    assert attacks.groupby("set")[["onset", "sensors"]].nunique().eq(1).all(axis=None)
+    assert attacks["impact"].nunique() == 8
+    means = attacks.groupby("run")["impact"].mean()
+    margin = cell(1 - means["defended"] / means["reference"], ".2f")
+    assert f"| all | {margin} |" in TABLES["margin_seeds"](Published(tmp_path))
 
 
 def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):

@@ -37,6 +37,7 @@ from pedtwin.research.study.boards import (
 )
 from pedtwin.research.study.certificate import certificate
 from pedtwin.research.study.flows import flows
+from pedtwin.research.study.margins import margin, margin_seeds
 from pedtwin.research.study.operation import endurance, monitor, reading
 from pedtwin.research.study.placebos import try_placebos
 from pedtwin.research.study.published import attacks_of
@@ -192,34 +193,6 @@ def literal(bench: Bench) -> Seeds:
     return [0]
 
 
-def margin(bench: Bench) -> Seeds:
-    """Attack the leaderboard's twins. A second seed at λ = 0 shows what margin chance gives."""
-    protocol = bench.protocol
-    seeds = [*protocol.seeds, *protocol.more_seeds][:2]
-    runs = {
-        "defended": run_folder(bench, TWIN, seeds[0]),
-        "reference": run_folder(bench, PLAIN_TWIN, seeds[0]),
-    }
-    if len(seeds) > 1:
-        compete(bench, [PLAIN_TWIN], seeds[1:])
-        runs["control"] = run_folder(bench, PLAIN_TWIN, seeds[1])
-    bench.run(
-        "margin",
-        *(f"{name}='{trained(path)}'" for name, path in runs.items()),
-        f"kappa={listed(protocol.kappa)}",
-        f"sets={protocol.sets}",
-        f"steps={protocol.steps}",
-        f"out={bench.out}",
-    )
-    for name, source in (
-        ("margin", "margin"),
-        ("margin_attacks", "details"),
-        ("geometry", "geometry"),
-    ):
-        bench.publish(name, pd.read_csv(bench.out / f"{source}.csv"))
-    return seeds
-
-
 def ablation(bench: Bench, name: str) -> Seeds:
     """An experiment on the twin that measures its margin."""
     protocol = bench.protocol
@@ -289,7 +262,7 @@ STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
     **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
     **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
-    "margin": margin,
+    **{stage.__name__: stage for stage in (margin, margin_seeds)},
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{
         name: partial(experiment, name=name)

@@ -10,6 +10,7 @@ from pedtwin.research.audit.tables import AUDIT_TABLES
 from pedtwin.research.certificate.report import CERTIFICATE_TABLES
 from pedtwin.research.flows.report import FLOW_TABLES
 from pedtwin.research.leaderboard.report import rank_text
+from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_band
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.labels import LABELS
@@ -34,6 +35,7 @@ _DAMAGE = {"adversary/whitebox/damage": ("damage", ".0%")}
 _TOP = {"attack/scale_0.6/top_suspects": ("liars in the top five", ".0%")}
 _BAND = {"margin": ("margin", ".2f"), "band": ("95% band", "s")}
 _IMPACT = {"impact": ("impact", ".2%"), "metered": ("on metered segments", ".0%")}
+_IMPACTS = {"defended": ("impact, λ = 10", ".2%"), "reference": ("λ = 0", ".2%")}
 _VUS = {"attack/coordinated_open/vus_pr": ("VUS-PR, coordinated", ".3f")}
 
 
@@ -229,11 +231,22 @@ def _margin(published: Published) -> str:
     columns = {
         "chance": ("between two seeds at λ = 0", ".2f"),
         "metered": ("on metered segments", ".2f"),
-        "defended": ("impact, λ = 10", ".2%"),
-        "reference": ("λ = 0", ".2%"),
+        **_IMPACTS,
         "verified": ("verified", ".0%"),
     }
     return markdown(table, _BAND | columns, "κ")
+
+
+def _margin_seeds(published: Published) -> str:
+    impacts = published["margin_seeds"].pivot_table("impact", "seed", ["run", "set"])
+    defended, reference = (impacts[run].to_numpy() for run in ("defended", "reference"))
+    rows = {
+        str(seed): (*margin_with_band(own, plain), own.mean(), plain.mean())
+        for seed, own, plain in zip(impacts.index, defended, reference, strict=True)
+    }
+    rows["all"] = (*margin_over_seeds(defended, reference), defended.mean(), reference.mean())
+    table = pd.DataFrame(rows, ["margin", "low", "high", *_IMPACTS]).T
+    return markdown(_with_band(table), _BAND | _IMPACTS, "seed")
 
 
 def _ablations(published: Published) -> str:
@@ -385,6 +398,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "central": _central,
     "hardened_ablation": _hardened_ablation,
     "margin": _margin,
+    "margin_seeds": _margin_seeds,
     "ablations": _ablations,
     "cost": _cost,
     "speed": _speed,
