@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from pedtwin.data.city import Site
 from pedtwin.report import maps
-from pedtwin.report.canvas import INK, RED, paint_all
+from pedtwin.report.canvas import INK, paint_all
+
+_PROPOSED = "#e000e0"  # in neither map's colours
 
 
 def draw(site: Site, table: pd.DataFrame, title: str, proposed: pd.DataFrame | None) -> bytes:
@@ -42,9 +44,9 @@ def draw(site: Site, table: pd.DataFrame, title: str, proposed: pd.DataFrame | N
             axes.scatter(*counted.T, 14, INK, edgecolors="white", zorder=3, label="Counted")
             if proposed is not None:
                 names = proposed["order"].astype(str)
-                colour = RED if column is not doubt else "#2f6fb0"
-                maps.mark(axes, middles[proposed["street"]], names, "Proposed", colour, 11)
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=2, columnspacing=0.5)
+                maps.mark(axes, middles[proposed["street"]], names, "Proposed", _PROPOSED, 11)
+        # Above the second map, whose title is short.
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=2, columnspacing=0.5)
         return figure
 
     return paint_all({"map": paint}, None, site.simulated)["map"]
