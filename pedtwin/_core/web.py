@@ -14,6 +14,7 @@ from urllib3.exceptions import InvalidHeader
 
 from pedtwin import __version__
 from pedtwin._core.storage import atomic_file, cache_folder, digest
+from pedtwin._core.text import many
 from pedtwin.errors import DataError, first_line
 
 ATTEMPTS = 4
@@ -108,7 +109,7 @@ def with_retries(action: Callable[[], Result], url: str, attempts: int = ATTEMPT
     try:
         return retrying(action)
     except tenacity.RetryError as error:
-        times, reason = f"{attempts} time{'s' * (attempts > 1)}", error.last_attempt.exception()
+        times, reason = many(attempts, "time"), error.last_attempt.exception()
         raise DownloadError(f"{host} failed {times}, last with {_described(reason)}") from None
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError, suggest
@@ -122,4 +123,4 @@ def _refuse_swapped(sensors: pd.DataFrame, graph: StreetGraph, settings: DataSet
 
 
 def _listed(sensors: Collection[str]) -> str:
-    return f"{len(sensors)} counter{'s' * (len(sensors) > 1)} ({', '.join(sensors)})"
+    return f"{many(len(sensors), 'counter')} ({', '.join(sensors)})"

@@ -186,11 +186,17 @@ def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding
         )
     elif most == 2:
         notes.append("With two counters, the one that left its usual week is blamed")
-    if short := [
-        str(s) for s, n in zip(sensors, present.sum(0), strict=True) if n < 24 * _LEAST_DAYS
-    ]:
-        names = ", ".join(short[:5]) + f" and {len(short) - 5} more" * (len(short) > 5)
-        notes.append(f"Under four weeks of counts show little but gaps and repeats: {names}")
+    hours = present.sum(axis=0)
+    for remark, concerned in (
+        ("No usable count at all", hours == 0),
+        (
+            "Under four weeks of counts show little but gaps and repeats",
+            (hours > 0) & (hours < 24 * _LEAST_DAYS),
+        ),
+    ):
+        if names := [str(sensors[at]) for at in np.flatnonzero(concerned)]:
+            more = f" and {len(names) - 5} more" * (len(names) > 5)
+            notes.append(f"{remark}: {', '.join(names[:5])}{more}")
     if strong := sum(one.strength >= STRONG for one in left_out):
         notes.append(f"Strong findings that the load left out: {strong}; raise it to see them")
     return notes

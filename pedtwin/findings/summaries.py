@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pedtwin._core.text import many
 from pedtwin.findings.days import LocalDays
 from pedtwin.findings.events import Event
 from pedtwin.findings.kinds import Finding
@@ -58,6 +59,8 @@ def _what(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
 
 
 def _change(size: float) -> str:
+    if 0 < size < 0.01:  # "100% less" would say that it counted nobody
+        return "over 99% less"
     return f"{abs(size - 1):,.0%} {'more' if size > 1 else 'less'}"
 
 
@@ -66,8 +69,7 @@ def _offset(lag: int) -> str:
 
 
 def _span(hours: int) -> str:
-    number, unit = (round(hours / 24), "day") if hours >= 48 else (hours, "hour")
-    return f"{number:,} {unit}{'s' * (number != 1)}"
+    return many(round(hours / 24), "day") if hours >= 48 else many(hours, "hour")
 
 
 def _when(start: int, stop: int, days: LocalDays) -> str:

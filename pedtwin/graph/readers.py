@@ -11,6 +11,7 @@ import pyogrio
 import shapely
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.errors import DataError, first_line
 from pedtwin.graph import osm
 
@@ -57,7 +58,7 @@ def _read_lines(path: Path) -> gpd.GeoDataFrame:
     if lines.empty:
         raise DataError(f"{path} holds no lines; data.streets takes street centre-lines")
     if len(lines) < len(shapes):
-        note(f"Dropped {len(shapes) - len(lines):,} features of {path.name}: not lines")
+        note(f"Dropped {many(len(shapes) - len(lines), 'feature')} of {path.name}: not lines")
     column = next((name for name in _ROAD_TYPE_COLUMNS if name in lines), None)
     return gpd.GeoDataFrame(
         {"road_type": lines[column] if column else None}, geometry=lines.geometry, index=lines.index
@@ -83,7 +84,8 @@ def _read_layer(path: Path, prefer: str) -> gpd.GeoDataFrame:
     points, feature = shapely.get_coordinates(frame.geometry, return_index=True)
     usable = np.setdiff1d(feature, feature[~np.isfinite(points).all(axis=1)])
     if len(usable) < len(frame):
-        note(f"Dropped {len(frame) - len(usable):,} features of {path.name}: no readable shape")
+        lost = many(len(frame) - len(usable), "feature")
+        note(f"Dropped {lost} of {path.name}: no readable shape")
     frame = frame.iloc[usable]
     if frame.crs.is_geographic and (abs(frame.total_bounds) > [360, 90, 360, 90]).any():
         raise DataError(

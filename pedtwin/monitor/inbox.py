@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.data import clock
 from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
@@ -95,7 +96,7 @@ class Inbox:
         )
         store.execute("DROP TABLE incoming")
         if late:
-            note(f"Set aside {late:,} rows in the table `late`: their hours are already scored")
+            note(f"Set aside {many(late, 'row')} in the table `late`: their hours were scored")
         if known.any() and (portal or store.fact("step", HOUR) < REGULAR_STEP):
             self._learn_unpublished(int(rows.loc[known, "time"].max()), portal)
         elif known.any() and store.fact("step"):

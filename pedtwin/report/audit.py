@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pedtwin import __version__
+from pedtwin._core.text import many
 from pedtwin.data.archive import Archive
 from pedtwin.findings.analysis import Analysis
 from pedtwin.findings.kinds import CERTAIN, KINDS
@@ -61,9 +62,10 @@ class AuditView:
     def summary(self) -> str:
         kinds, (first, last) = self.analysis.findings["kind"], self.repair.periods.local[[0, -1]]
         gaps = int((kinds == "gap").sum())
+        counters = int(np.isfinite(self.repair.raw).any(axis=0).sum())
         return (
-            f"{_many(len(self.repair.sensors), 'counter')}, {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
-            f"{_many(len(kinds) - gaps, 'finding')} and {_many(gaps, 'gap')}, "
+            f"{many(counters, 'counter')}, {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
+            f"{many(len(kinds) - gaps, 'finding')} and {many(gaps, 'gap')}, "
             f"{self.repaired_share:.1%} of hours repaired"
         )
 
@@ -230,7 +232,3 @@ def _map(view: AuditView) -> Figure | None:
     dots = maps.mark(axes, points, names, "counter", placed["faults"].to_numpy(), size=8)
     maps.add_count_bar(figure, dots, "Findings, gaps aside", axes)
     return figure
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

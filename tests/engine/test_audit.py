@@ -116,3 +116,12 @@ def test_the_command_does_not_load_lightning(town, tmp_path):
     )
     subprocess.run([sys.executable, "-c", code, "audit", *town], cwd=tmp_path, check=True)
     assert (tmp_path / "runs/audit/audit.html").exists()
+
+
+def test_the_summary_counts_no_column_that_is_empty():
+    times = pd.date_range("2024-01-08", periods=400, freq="h")
+    counts = np.random.default_rng(0).poisson(50, (400, 2))
+    frame = pd.DataFrame(counts, columns=["a", "b"]).assign(time=times, planned=np.nan)
+    shown = pedtwin.audit(pedtwin.load_city(frame, timezone="UTC"))._repr_html_()
+    assert "<p>2 counters, 2024-01-08" in shown
+    assert "No usable count at all: planned" in shown

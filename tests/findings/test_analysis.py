@@ -191,3 +191,10 @@ def test_bad_input_is_told_in_a_line():
             analyse(bad, ZONE)
     with pytest.raises(ConfigError, match="load"):
         analyse(grid, ZONE, load=float("nan"))
+
+
+def test_an_empty_column_is_told_apart_from_a_short_record():
+    grid = town(4, 10, 500, 0)
+    notes = analyse(grid.assign(never=np.nan, brief=grid["c0"][:200] * 2 + 1), ZONE).notes
+    assert "No usable count at all: never" in notes
+    assert "Under four weeks of counts show little but gaps and repeats: brief" in notes

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.data import clock
 from pedtwin.data.reading import account
 from pedtwin.data.reading.repeats import values_of
@@ -38,7 +39,7 @@ def in_utc(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     skipped = np.asarray(first.isna())[codes]
     if not skipped.any():
         return rows.assign(time=utc)
-    note(f"Dropped {skipped.sum():,} rows: the clocks in {timezone} skip their hour")
+    note(f"Dropped {many(skipped.sum(), 'row')}: the clocks in {timezone} skip their hour")
     account.leave_out("the hour that the clocks skip", rows["count"][skipped])
     return rows.assign(time=utc)[~skipped]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.data.reading import account
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.options import Duplicates
@@ -63,7 +64,7 @@ def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
     account.leave_out("copies of other rows", repeated["count"][copies])
     if again.sum() > surplus:
         kinds = "copies of other rows" + ", or empty" * bool(empty.any())
-        note(f"Dropped {again.sum() - surplus:,} rows: {kinds}")
+        note(f"Dropped {many(again.sum() - surplus, 'row')}: {kinds}")
     if surplus:
         _report(distinct[distinct.duplicated("cell", keep=False)], surplus, remedy)
 

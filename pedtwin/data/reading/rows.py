@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import many
 from pedtwin.data.reading import account, classes, long, wide, words
 from pedtwin.data.reading.cells import counts_in, has_digit, set_aside
 from pedtwin.data.reading.grouping import regroup
@@ -100,7 +101,7 @@ def _counts_alone(table: Table) -> tuple[Table, Table]:
             break
         extra[row] = True
     if extra.any():
-        note(f"Dropped {extra.sum():,} rows of {table.name}: totals, units or remarks")
+        note(f"Dropped {many(extra.sum(), 'row')} of {table.name}: totals, units or remarks")
     return table.without(extra), table.without(~extra)
 
 
