@@ -1,6 +1,6 @@
 """Records what a release promises to keep working: python -m tests.released.record
 
-It adds to `surface.txt`, and writes `stored_*.zip` if there is none for these format versions.
+It adds to `surface.txt`, and writes each zip if there is none for these format versions.
 Never take a line or a file away: write a migration instead.
 """
 
@@ -23,6 +23,7 @@ from pedtwin._core.registry import DETECTORS
 from pedtwin._core.storage import digest
 from pedtwin.cli import main
 from pedtwin.cli.commands import commands
+from pedtwin.engine.audit_folder import FORMAT_VERSION as AUDIT_FOLDER
 from pedtwin.engine.folder import FORMAT_VERSION as RUN_FOLDER
 from pedtwin.engine.overrides import compose
 from pedtwin.monitor.store import SCHEMA_VERSION
@@ -31,15 +32,20 @@ from tests.support import ROOT, TINY, built, city_from, write_town
 
 HERE = Path(__file__).parent
 NEED_WEIGHTS = ("dada", "star", "gpt4ts")
+# Users are handed these, and never build them.
+RETURNED = ("pedtwin.Audit", "pedtwin.Review", "pedtwin.Run", "pedtwin.threats.Certificate")
 RUNS = {
     "twin": ("trainer.max_epochs=1", "model.window_hours=12", "model.batch_size=16"),
     "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
 }
 UNSCORED_HOURS = 24
+AUDIT = "audit", "data.counts=counts.csv", "data.timezone=Pacific/Auckland", "out=audit"
+MONITOR = "monitor", "run=run", "state=state.db"
+REVIEWED = "audit", "state.db"
 
 
 def surface():
-    """Return a line for each name, argument, command, config key and layout of weights."""
+    """Return a line for each name, argument, command, config key, column and layout of weights."""
     lines = {f"pedtwin {command}" for command in commands()}
     modules = [importlib.import_module(f"pedtwin.{name}") for name in pedtwin._PUBLIC_MODULES]
     for module in (pedtwin, *modules):
@@ -53,6 +59,16 @@ def surface():
     for name in set(DETECTORS.names()) - set(NEED_WEIGHTS):
         shapes = {key: list(value.shape) for key, value in built(name, city).state_dict().items()}
         lines.add(f"weights {name} {digest(shapes)[:12]}")
+    return lines | _audit_columns()
+
+
+def _audit_columns():
+    audit = pedtwin.audit(pedtwin.demo_city(blocks=4, counters=7, weeks=10))
+    names = ["cleaned", *(name for name in vars(audit) if not name.startswith("_"))]
+    lines = {f"pedtwin.Audit.{name}" for name in names}
+    for name in names:
+        columns = getattr(getattr(audit, name), "columns", ())
+        lines |= {f"pedtwin.Audit.{name}[{column}]" for column in columns}
     return lines
 
 
@@ -76,7 +92,7 @@ def _lines_of(name, thing):
     lines = {name}
     if inspect.isclass(thing):
         for member, value in vars(thing).items():
-            if not member.startswith("_") or member == "__init__":
+            if not member.startswith("_") or (member == "__init__" and name not in RETURNED):
                 lines |= _lines_of(f"{name}.{member}", value)
     elif inspect.isfunction(thing):
         for place, parameter in enumerate(inspect.signature(thing).parameters.values()):
@@ -94,22 +110,66 @@ def store_files(archive):
             attack = "attack.onsets=2", "attack.horizon=24", "attack.kappa=1"
             assert main(["train", f"model={model}", *options, *town, *attack, f"out={model}"]) == 0
             assert main(["monitor", f"run={model}", "counts=early.csv", f"state={model}.db"]) == 0
-            shutil.rmtree(Path(model, "logs"))
-            Path(model, "report.html").unlink()
-            # Leave out this folder's path, since the tests unpack the files elsewhere.
-            config = Path(model, "config.yaml")
-            config.write_text(config.read_text().replace(f"{Path.cwd()}/", ""))
-            with contextlib.closing(sqlite3.connect(f"{model}.db")) as state:
-                state.executescript("DELETE FROM files; VACUUM")
-        for leftover in [*Path().glob("*.lock"), Path("early.csv")]:
-            leftover.unlink()
-        shutil.make_archive(str(archive.with_suffix("")), "zip")
+            _tidy(Path(model), Path(f"{model}.db"))
+        _pack(archive)
+
+
+def store_verdicts(archive):
+    """Audit and monitor a town in which `b` counts half for its last five days, and say so."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        town = [*write_town(Path()), "data.splits.proportions=[5,1,1.3,0.7]"]
+        model = "model=hardened_twin", *RUNS["hardened_twin"], "attack.onsets=0"
+        assert main(["train", *model, *town, "out=run"]) == 0
+        counts = pd.read_csv("counts.csv")
+        counts.loc[(counts["sensor"] == "b") & (counts["time"] >= "2024-06-26"), "count"] //= 2
+        counts.to_csv("counts.csv", index=False)
+        counts[: -5 * UNSCORED_HOURS].to_csv("early.csv", index=False)
+        assert main([*AUDIT]) == main([*MONITOR, "counts=early.csv"]) == 0
+        for path in REVIEWED:
+            review = pedtwin.open_review(path)
+            finding = review.findings.query("sensor == 'b'")["strength"].idxmax()
+            review.undo(review.rule(finding, "nothing", author="analyst"), author="analyst")
+            review.rule(finding, "fault", size=0.5, note="A dirty lens", author="analyst")
+            for name, text in review_tables(review).items():
+                Path(f"{path}.{name}.csv").write_text(text)
+        Path("audit/audit.html").unlink()
+        _without_this_folder(Path("audit/audit.json"))
+        _tidy(Path("run"), Path("state.db"))
+        _pack(archive)
+
+
+def review_tables(review):
+    hours = review.hours(review.verdicts["finding"].iloc[-1])
+    tables = {"findings": review.findings, "verdicts": review.verdicts, "hours": hours}
+    return {name: table.to_csv() for name, table in tables.items()}
+
+
+def _tidy(run, state):
+    shutil.rmtree(run / "logs")
+    (run / "report.html").unlink()
+    _without_this_folder(run / "config.yaml")
+    with contextlib.closing(sqlite3.connect(state)) as tables:
+        tables.executescript("DELETE FROM files; VACUUM")
+
+
+def _without_this_folder(file):
+    """The tests unpack the files elsewhere."""
+    file.write_text(file.read_text().replace(f"{Path.cwd()}/", ""))
+
+
+def _pack(archive):
+    for leftover in [*Path().glob("*.lock"), Path("early.csv")]:
+        leftover.unlink()
+    shutil.make_archive(str(archive.with_suffix("")), "zip")
 
 
 if __name__ == "__main__":
     listing = HERE / "surface.txt"
     known = set(listing.read_text().splitlines()) if listing.exists() else set()
     listing.write_text("\n".join(sorted(known | surface())) + "\n")
-    archive = HERE.resolve() / f"stored_{RUN_FOLDER}_{CHECKPOINT}_{SCHEMA_VERSION}.zip"
-    if not archive.exists():
-        store_files(archive)
+    for name, store in (
+        (f"stored_{RUN_FOLDER}_{CHECKPOINT}_{SCHEMA_VERSION}.zip", store_files),
+        (f"verdicts_{AUDIT_FOLDER}_{SCHEMA_VERSION}.zip", store_verdicts),
+    ):
+        if not (HERE / name).exists():
+            store(HERE.resolve() / name)
