@@ -162,6 +162,17 @@ def test_flags_ids_and_the_calendar_are_no_counters(tmp_path):
     assert set(read(tmp_path, table, keep_columns=["*", "Tunti"]).totals) == {*WIDE, "Tunti"}
 
 
+@pytest.mark.parametrize("header", ["{}-status", "{} flag", "Status [{}]"])
+@pytest.mark.parametrize("mark", ["4", "edited"])
+def test_a_flag_with_a_located_counters_id_is_still_a_flag(tmp_path, header, mark):
+    ids, places = [300037931 + at for at in range(WIDE.shape[1])], tmp_path / "places.csv"
+    pd.DataFrame({"id": ids, "lat": 1, "lon": 2}).to_csv(places, index=False)
+    table = WIDE.set_axis([f"{i} ({name})" for i, name in zip(ids, WIDE, strict=True)], axis=1)
+    flags = {header.format(i): np.where(np.arange(72) % 9 == 0, mark, "0") for i in ids}
+    found = read(tmp_path, table.assign(**flags), sensors=places)
+    assert found.equals(WIDE.set_axis(list(map(str, ids)), axis=1))
+
+
 def test_a_mean_and_the_id_of_a_short_file_are_no_counters(tmp_path):
     assert read(tmp_path, WIDE.assign(Keskiarvo=WIDE.mean(axis=1).round())).equals(WIDE)
     assert read(tmp_path, WIDE[:5].assign(Gerätenummer=4410)).equals(WIDE[:5])

@@ -1,6 +1,7 @@
 """Reads counts from any number of tables, and makes one reading of each counter and hour."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -144,9 +145,10 @@ def _gather(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the rows of all tables with their `file` and counter id, and the counters' names."""
     parts: dict[str, pd.DataFrame] = {}
-    known, labels, headers = Directory(locations).knows, dict[str, str](), set[str]()
+    directory, labels, headers = Directory(locations), dict[str, str](), set[str]()
     skipped = []
     for table in read_tables(path, layouts.recogniser(options), options.code_page):
+        known = partial(directory.knows, beside=table.headers.values())
         try:
             rows = rows_of(table, timezone, options, known)
         except NoTableError as error:

@@ -29,8 +29,16 @@ class Directory:
         self._rules += [_Rule(form, itself + aliases) for form in (_spelling, _words, _word_set)]
         self._rules.append(_Rule(lambda name: _id_in(name) or name, itself))
 
-    def knows(self, name: str) -> bool:
-        return any(rule.fits(name) for rule in self._rules)
+    def knows(self, name: str, beside: Collection[str] = ()) -> bool:
+        """Say whether `name` fits a counter.
+
+        Its id alone does not do if another of the headers `beside` has it too, as a flag's would.
+        """
+        *sure, by_id = self._rules
+        if any(rule.fits(name) for rule in sure):
+            return True
+        twins = (other != name and by_id.form(other) == by_id.form(name) for other in beside)
+        return bool(by_id.fits(name)) and not any(twins)
 
     def find(self, name: str, by_id: bool = True) -> str | None:
         """Return the one counter that `name` fits. `by_id` lets "71 (Mill Lane)" fit 71."""
