@@ -194,7 +194,7 @@ def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding
             (hours > 0) & (hours < 24 * _LEAST_DAYS),
         ),
     ):
-        if names := [str(sensors[at]) for at in np.flatnonzero(concerned)]:
+        if names := [str(s) for s, is_so in zip(sensors, concerned, strict=True) if is_so]:
             more = f" and {len(names) - 5} more" * (len(names) > 5)
             notes.append(f"{remark}: {', '.join(names[:5])}{more}")
     if strong := sum(one.strength >= STRONG for one in left_out):

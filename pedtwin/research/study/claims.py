@@ -62,7 +62,7 @@ def _forecasts_best(published: Published) -> Finding:
     reason = (
         f"{(errors < ours).sum()} of {len(errors)} forecasters have a lower MAE. It has "
         f"{ours:.1f}, and `{best}` {theirs:.1f}, after {our_time:.0f} and {their_time:.0f} s of "
-        "training. That is with our seasonal levels; the literal twin has "
+        "training by the clock. That is with our seasonal levels; the literal twin has "
         f"{published['literal']['test/mae'].item():.1f}"
     )
     if ours >= theirs:
