@@ -1,7 +1,6 @@
 """Reads counts from any number of tables, and makes one reading of each counter and hour."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -148,7 +147,7 @@ def _gather(
     directory, labels, headers = Directory(locations), dict[str, str](), set[str]()
     skipped = []
     for table in read_tables(path, layouts.recogniser(options), options.code_page):
-        known = partial(directory.knows, beside=table.headers.values())
+        known = directory.knows_among(table.headers.values())
         try:
             rows = rows_of(table, timezone, options, known)
         except NoTableError as error:

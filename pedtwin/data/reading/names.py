@@ -29,16 +29,21 @@ class Directory:
         self._rules += [_Rule(form, itself + aliases) for form in (_spelling, _words, _word_set)]
         self._rules.append(_Rule(lambda name: _id_in(name) or name, itself))
 
-    def knows(self, name: str, beside: Collection[str] = ()) -> bool:
-        """Say whether `name` fits a counter.
+    def knows(self, name: str) -> bool:
+        return any(rule.fits(name) for rule in self._rules)
 
-        Its id alone does not do if another of the headers `beside` has it too, as a flag's would.
-        """
+    def knows_among(self, headers: Collection[str]) -> Callable[[str], bool]:
+        """Return `knows` for one table. An id that `headers` share, as a flag's, does not do."""
         *sure, by_id = self._rules
-        if any(rule.fits(name) for rule in sure):
-            return True
-        twins = (other != name and by_id.form(other) == by_id.form(name) for other in beside)
-        return bool(by_id.fits(name)) and not any(twins)
+        sharing = defaultdict(set)
+        for header in headers:
+            sharing[by_id.form(header)].add(header)
+
+        def knows(name: str) -> bool:
+            rules = sure if sharing[by_id.form(name)] - {name} else self._rules
+            return any(rule.fits(name) for rule in rules)
+
+        return knows
 
     def find(self, name: str, by_id: bool = True) -> str | None:
         """Return the one counter that `name` fits. `by_id` lets "71 (Mill Lane)" fit 71."""
