@@ -1,5 +1,8 @@
 """The stages that measure the margin of the paper's twin."""
 
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
 import pandas as pd
 
 from pedtwin.engine.folder import RunFolder
@@ -18,14 +21,7 @@ def margin(bench: Bench) -> Seeds:
     if len(seeds) > 1:
         compete(bench, [PLAIN_TWIN], seeds[1:])
         runs["control"] = run_folder(bench, PLAIN_TWIN, seeds[1])
-    bench.run(
-        "margin",
-        *(f"{name}='{trained(path)}'" for name, path in runs.items()),
-        f"kappa={listed(protocol.kappa)}",
-        f"sets={protocol.sets}",
-        f"steps={protocol.steps}",
-        f"out={bench.out}",
-    )
+    _attack(bench, runs, protocol.kappa, f"out={bench.out}")
     for name, source in (
         ("margin", "margin"),
         ("margin_attacks", "details"),
@@ -51,16 +47,22 @@ def margin_seeds(bench: Bench) -> Seeds:
             runs[role, seed] = run
     bench.run_side_by_side(lacking)
 
-    tables = []
+    tables, middle = [], protocol.kappa[len(protocol.kappa) // 2]
     for seed in seeds:
-        bench.run(
-            "margin",
-            *(f"{role}='{runs[role, seed]}'" for role in twins),
-            f"kappa=[{protocol.kappa[len(protocol.kappa) // 2]}]",
-            f"sets={protocol.sets}",
-            f"steps={protocol.steps}",
-            f"out='{out / str(seed)}'",
-        )
+        pair = {role: runs[role, seed] for role in twins}
+        _attack(bench, pair, [middle], f"out='{out / str(seed)}'")
         tables.append(pd.read_csv(out / str(seed) / "details.csv").assign(seed=seed))
     bench.publish(bench.stage, pd.concat(tables))
     return seeds
+
+
+def _attack(bench: Bench, runs: Mapping[str, Path], kappa: Sequence[int], *options: str) -> None:
+    """Run `pedtwin margin` on `runs`, by role, with the protocol's budget."""
+    bench.run(
+        "margin",
+        *(f"{role}='{trained(path)}'" for role, path in runs.items()),
+        f"kappa={listed(kappa)}",
+        f"sets={bench.protocol.sets}",
+        f"steps={bench.protocol.steps}",
+        *options,
+    )
