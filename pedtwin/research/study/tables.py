@@ -72,7 +72,7 @@ def _headline(published: Published) -> str:
         "attack/blind/found": ("… when it is half blind for three hours a day", ".0%"),
         "test/mae": ("Error one hour ahead, in pedestrians", ".0f"),
         "damage": (
-            "Five counters' traffic that an informed attacker falsifies in two days, with no alarm",
+            "Five counters' traffic falsified with no alarm, in three informed two-day attacks",
             ".0%",
         ),
     }
