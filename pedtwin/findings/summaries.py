@@ -12,6 +12,8 @@ from pedtwin.findings.kinds import Finding
 
 def of_finding(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
     """Say what the counter did, and when."""
+    if one.kind == "fade":
+        return _of_fade(one, days)
     return f"{_what(one, days, sensors)} {_when(one.start, one.stop, days)}."
 
 
@@ -23,6 +25,17 @@ def of_event(one: Event, days: LocalDays, holiday: np.ndarray) -> str:
     on_holiday = holiday[days.day[one.start : one.stop]].mean() >= 0.5
     cause = ", a public holiday" * bool(on_holiday)
     return f"{one.counters} counters read {_change(one.size)} than usual {when}{cause}."
+
+
+def _of_fade(one: Finding, days: LocalDays) -> str:
+    """A fade has two lengths: that of its fall, and that of the time at the bottom."""
+    bottom, after = one.length - one.lag, ""
+    if one.stop == len(days.local):
+        after = ", and has not recovered"
+    elif bottom >= 24:
+        after = f", and stayed there for {_span(bottom)}"
+    fall = f"{_span(min(one.lag, one.length))} from {_date(one.start, days)}"
+    return f"Faded to {one.size:.0%} of the expected count over {fall}{after}."
 
 
 def _what(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
@@ -51,8 +64,6 @@ def _what(one: Finding, days: LocalDays, sensors: Sequence[object]) -> str:
             return f"Lost {1 - one.size:.0%} of its count in scattered hours"
         case "swap":
             return f"Seems to have changed places with {other}"
-        case "fade":
-            return f"Faded over {_span(one.lag)} to {one.size:.0%} of the expected count"
         case "direction":
             return f"Counted {one.size:.0%} of what was expected, as if it saw one direction only,"
     return f"Counted {_change(one.size)} than expected"
@@ -72,9 +83,12 @@ def _span(hours: int) -> str:
     return many(round(hours / 24), "day") if hours >= 48 else many(hours, "hour")
 
 
+def _date(row: int, days: LocalDays) -> str:
+    return f"{days.local[row].day} {days.local[row]:%b %Y}"
+
+
 def _when(start: int, stop: int, days: LocalDays) -> str:
-    first = days.local[start]
-    date = f"{first.day} {first:%b %Y}"
+    first, date = days.local[start], _date(start, days)
     if stop == len(days.local):
         return f"since {date}"
     return f"for {_span(stop - start)} from {f'{first:%H:%M} on ' * (stop - start < 48)}{date}"
