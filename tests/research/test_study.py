@@ -2,6 +2,7 @@ import json
 import re
 
 import pandas as pd
+import psutil
 import pytest
 
 from pedtwin._core import defaults
@@ -15,6 +16,7 @@ from pedtwin.research.study import pages
 from pedtwin.research.study.bench import Bench
 from pedtwin.research.study.boards import listed
 from pedtwin.research.study.claims import claims, tally, verdict_of
+from pedtwin.research.study.process import run_python
 from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import Published, cell
 from pedtwin.research.study.stages import ABLATIONS
@@ -221,3 +223,13 @@ def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound
     assert promise["held"] > 0.8 > 0.3 > promise["held_by_limit"]
     assert "These are 2 episodes" in TABLES["certificate"](published)
     assert (tmp_path / "certificate.png").exists()
+
+
+@pytest.mark.parametrize(("asked", "inherited"), [(1, 2), (2, 1)])
+def test_a_command_has_the_threads_asked_for_whatever_the_shell_says(monkeypatch, asked, inherited):
+    for library in "OMP", "MKL", "OPENBLAS":
+        monkeypatch.setenv(f"{library}_NUM_THREADS", str(inherited))
+    lines = []
+    script = "import torch; print(torch.get_num_threads())"
+    run_python(["-c", script], asked, lambda line, _: lines.append(int(line)))
+    assert lines == [min(asked, psutil.cpu_count(logical=False))]

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import psutil
 
 _POLL_SECONDS = 0.05
+# A library's own variable outranks OpenMP's, and clusters often set them.
+_THREAD_VARIABLES = "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"
 
 Listener = Callable[[str, float], None]
 """Is given each line as it is printed, and the gigabytes that the process then holds."""
@@ -28,8 +30,8 @@ def run_python(
     arguments: Sequence[str], threads: int, listener: Listener | None = None
 ) -> tuple[int, Usage]:
     """Return the status, which is 0 for success, and the usage."""
-    environment, start = os.environ | {"OMP_NUM_THREADS": str(threads)}, time.perf_counter()
-    output = subprocess.PIPE if listener else None
+    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    output, start = subprocess.PIPE if listener else None, time.perf_counter()
     with psutil.Popen(
         [sys.executable, "-P", *arguments], env=environment, stdout=output, text=True
     ) as child:
