@@ -15,6 +15,7 @@ from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.reading.counts import REGULAR_STEP
 from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.messages import listed
 from pedtwin.data.settings import DataSettings
 from pedtwin.findings.suspects import stamp
 from pedtwin.monitor import minutes, steps
@@ -265,6 +266,6 @@ class Inbox:
         if new := sorted(sensors - mentioned):
             self.store.set_facts(unknown=sorted(sensors | mentioned))
             note(
-                f"Keeping but not scoring {len(new)} counters that the run lacks: {new[:20]}. "
-                "They get findings all the same"
+                f"Keeping but not scoring {many(len(new), 'counter')} that the run lacks: "
+                f"{listed(new, 20)}. They get findings all the same"
             )
