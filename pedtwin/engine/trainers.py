@@ -2,6 +2,8 @@
 
 import logging
 import os
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -86,6 +88,21 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 @contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """Let SIGTERM stop a run as Ctrl+C does, unless the caller handles that signal.
+
+    Lightning only notes it, and looks between batches, so it would be lost during the attacks.
+    It does call the handler that it finds.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    with ExitStack() as undo:
+        if in_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            undo.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        yield
+
+
+@contextmanager
 def run_logger(
     settings: RunSettings, site: Site, folder: RunFolder | None
 ) -> Iterator[Logger | None]:
@@ -99,7 +116,7 @@ def run_logger(
     # In a scheduler's second task, Lightning would leave all logging to the first.
     as_first = mock.patch.object(rank_zero_only, "rank", 0)
     try:
-        with as_first, opened as logger, quiet_lightning():
+        with _interrupted_by_sigterm(), as_first, opened as logger, quiet_lightning():
             if logger:
                 logger.log_hyperparams(settings.plain())
             yield logger

@@ -12,6 +12,7 @@ import torch
 import yaml
 
 from pedtwin._core.options import parse
+from pedtwin.callbacks.matched_far import MatchedFarEvaluation
 from pedtwin.checkpoint import load_detector
 from pedtwin.cli import main
 from pedtwin.engine.folder import RunFolder
@@ -144,6 +145,20 @@ def test_an_interrupted_run_resumes_and_ends_as_an_unbroken_one(
     assert "Epoch 1 of" not in printed
     assert "Epoch 3 of" in printed
     assert without_timings(resumed) == unbroken
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_sigterm_stops_a_run_during_its_attacks(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        MatchedFarEvaluation, "on_test_epoch_end", lambda *_: signal.raise_signal(signal.SIGTERM)
+    )
+    arguments = [*QUICK, "model=ewma", f"out='{tmp_path}'"], False
+    process = multiprocessing.get_context("fork").Process(target=train_in_child, args=arguments)
+    process.start()
+    process.join()
+    assert process.exitcode == 130
+    assert (tmp_path / "model.ckpt").exists()
+    assert not (tmp_path / "metrics.json").exists()
 
 
 @pytest.mark.slow
