@@ -23,6 +23,7 @@ variants:
   - {label: not pooled, options: [model.pooled=false]}
   - {label: no copy checks, options: [model.copy_checks=false]}
   - {label: no drift check, options: [model.drift_check=false, attack.adversary_onsets=3]}
+  - {label: no guard, options: [model.guard_width=null, attack.adversary_onsets=3]}
   - {label: no quarantine, options: [model.action_rate=0]}
   - {label: adaptive threshold, options: [threshold=adaptive, attack.adversary_onsets=3]}
   # That origin lies just after its training hours. This one lies two years after most of them.
@@ -35,6 +36,9 @@ metrics:
   - test/crps
   - test/far
   - test/blind
+  - test/skill
+  - test/skill_low
+  - test/skill_high
   - attack/scale_0.6/skill
   - attack/scale_0.6/attributable_delay
   - attack/scale_0.6/attributable_missed
@@ -49,4 +53,5 @@ metrics:
   - attack/noisy_replay_168/attributable_delay
   - attack/noisy_replay_168/attributable_missed
   - adversary/whitebox/damage
+  - adversary/whitebox/unnamed_damage
   - adversary/blinding/blind

@@ -11,7 +11,7 @@ baselines:
    dlinear, itransformer, nbeats, graph_wavenet, mtgnn, timesnet_forecast, moderntcn_forecast]
 rivals: [rolling_cusum, operator_rules, cusum_rolling, ewma_rolling, resilient_l1_rolling] # not the paper's
 only: null # the entrants to run, if not all
-tuned: [cusum, ewma, pca, iforest, resilient_l1] # their options are searched on the validation split
+tuned: [cusum, ewma, pca, iforest, resilient_l1, rolling_cusum] # their options are searched on validation
 training: [] # options of every run
 
 seeds: [0]

@@ -31,7 +31,11 @@ _FAR, _BLIND = (
     {"test/far": ("false alarms", ".2%")},
     {"test/blind": ("hours with no threshold", ".1%")},
 )
-_DAMAGE = {"adversary/whitebox/damage": ("damage", ".0%")}
+_DAMAGE = {
+    "adversary/whitebox/damage": ("damage", ".0%"),
+    "adversary/whitebox/unnamed_damage": ("with no liar named", ".0%"),
+    "adversary/blinding/blind": ("hours blinded", ".0%"),
+}
 _TOP = {"attack/scale_0.6/top_suspects": ("liars in the top five", ".0%")}
 _BAND = {"margin": ("margin", ".2f"), "band": ("95% band", "s")}
 _IMPACT = {"impact": ("impact", ".2%"), "metered": ("on metered segments", ".0%")}
@@ -98,7 +102,7 @@ def _leaderboard(published: Published, name: str = "leaderboard") -> str:
     board = published.board(name)
     board = board.assign(place=_ranks(board["rank"]), overall=_ranged(board, "skill", ".2f"))
     columns = {"place": ("rank", ">"), "overall": ("skill", "s"), "seeds": ("seeds", ".0f")}
-    columns |= {f"attack/{a}/skill": (f"`{a}`", ".2f") for a in _SHOWN_ATTACKS}
+    columns |= _skills(*_SHOWN_ATTACKS)
     columns |= {"missed": ("missed", ".0%")} | _FAR | _BLIND
     return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
 
@@ -169,9 +173,7 @@ def _cities(published: Published) -> str:
 
 
 def _damage(published: Published) -> str:
-    blinded = {"adversary/blinding/blind": ("hours blinded", ".0%")}
-    unnamed = {"adversary/whitebox/unnamed_damage": ("with no liar named", ".0%")}
-    return markdown(published.board("damage"), _DAMAGE | unnamed | blinded, "model")
+    return markdown(published.board("damage"), _DAMAGE, "model")
 
 
 def _fidelity(published: Published) -> str:
@@ -192,7 +194,7 @@ def _finalists(published: Published) -> str:
         label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
         rows[label] = {
             "hardened": skills[HARDENED],
-            "named": _outcome(dict(board.iterrows())[HARDENED], attack, "named"),
+            "named": _naming(dict(board.iterrows())[HARDENED], attack),
             "top": board[f"attack/{attack}/top_suspects"][HARDENED],
             "twin": skills[TWIN],
             "best": f"{skills[best]}, `{best}`",
@@ -208,16 +210,19 @@ def _finalists(published: Published) -> str:
 
 
 def _central(published: Published) -> str:
-    attacks = "none", "replay_168", "ramp_30d", "scale_0.8", "coordinated_open"
-    board = published.board("central")
-    return markdown(board, _add_outcomes(board, attacks, kind=""), "model")
+    columns = _skills("none", "replay_168", "ramp_30d", "scale_0.8", "coordinated_open")
+    return markdown(published.board("central"), columns, "model")
 
 
-def _hardened_ablation(published: Published) -> str:
+def _hardened_ablation(published: Published, columns: Columns) -> str:
+    """Lay out the variants that were measured on the first of `columns`."""
     table = published.variants("hardened_ablation").rename(LABELS["hardened_ablation"])
-    outcomes = _add_outcomes(table, ("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168"))
-    blinded = {"adversary/blinding/blind": ("hours blinded", ".0%")}
-    return markdown(table, _MAE | _CRPS | outcomes | _TOP | _DAMAGE | blinded, "variant")
+    table = table.dropna(subset=next(iter(columns)))
+    if "test/mae" in columns:  # a part that only detects leaves the whole twin's forecast
+        table = table.drop_duplicates(list(columns))
+    if "test/skill" in columns:
+        table["test/skill"] = _ranged(table, "test/skill", ".2f")
+    return markdown(table, columns, "variant")
 
 
 def _margin(published: Published) -> str:
@@ -315,24 +320,16 @@ def _speed(published: Published) -> str:
     return _turned(table, rows)
 
 
-def _outcome(row: pd.Series, attack: str, kind: str = "attributable") -> str:
-    """Return the median delay and the share missed."""
-    delay, missed = (
-        row.get(f"attack/{attack}/{f'{kind}_{key}'.lstrip('_')}") for key in ("delay", "missed")
-    )
+def _naming(row: pd.Series, attack: str) -> str:
+    """Return the median wait until a liar is named, and the share of episodes in which none is."""
+    delay, missed = (row.get(f"attack/{attack}/named_{key}") for key in ("delay", "missed"))
     if pd.isna(missed):
         return "–"
     return f"{'never' if pd.isna(delay) else f'{delay:.0f} h'}, {missed:.0%}"
 
 
-def _add_outcomes(
-    table: pd.DataFrame, attacks: tuple[str, ...], kind: str = "attributable"
-) -> dict[str, tuple[str, str]]:
-    for attack in attacks:
-        table[attack] = [_outcome(row, attack, kind) for _, row in table.iterrows()]
-        if (key := f"attack/{attack}/skill") in table:
-            table[attack] = [cell(skill, ".2f") for skill in table[key]]
-    return {attack: (f"`{attack}`", "s") for attack in attacks}
+def _skills(*attacks: str) -> dict[str, tuple[str, str]]:
+    return {f"attack/{attack}/skill": (f"`{attack}`", ".2f") for attack in attacks}
 
 
 def _ranged(board: pd.DataFrame, key: str, style: str) -> list[str]:
@@ -380,6 +377,14 @@ _EXPERIMENTS: dict[str, Columns] = {
     | {"test/far": ("in all", ".2%"), "highest_month_far": ("highest month", ".2%")}
     | {"recovery_days": ("recovery, days", ".0f")},
 }
+_HARDENED_PARTS: dict[str, Columns] = {
+    "hardened_ablation": {"test/skill": ("skill", "s")}
+    | _skills("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168")
+    | _TOP
+    | _FAR,
+    "hardened_forecasts": _MAE | _CRPS,
+    "hardened_damage": _DAMAGE,
+}
 _WITHHELD = {"counters": ("counters", ".0f"), "twin_mae": ("twin", ".0f")}
 TABLES: dict[str, Callable[[Published], str]] = {
     "claims": claims,
@@ -396,7 +401,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "fidelity": _fidelity,
     "finalists": _finalists,
     "central": _central,
-    "hardened_ablation": _hardened_ablation,
+    **{name: partial(_hardened_ablation, columns=c) for name, c in _HARDENED_PARTS.items()},
     "margin": _margin,
     "margin_seeds": _margin_seeds,
     "ablations": _ablations,
