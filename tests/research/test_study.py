@@ -137,6 +137,11 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert "'CITIES/town/counts.csv.gz'" in published.accounts()["cities"]["commands"][0]
     for table in "leaderboard", "faults", "fault_kinds", "cities", "pretrained":
         assert "| checksum |" in TABLES[table](published)
+    skills = published.board("tuned")["skill"]  # a tie leaves the leaderboard, but not this table
+    assert sorted(skills.index) == ["pca", "pca tuned"]
+    (row,) = TABLES["tuned"](published).splitlines()[2:]
+    shown = [text.split()[0] for text in row.split("|")[1:4]]
+    assert shown == ["pca", *(cell(skills[name], ".2f") for name in ("pca", "pca tuned"))]
     assert "| any | 2 |" in TABLES["placebos"](published)
 
     (tmp_path / "runs/finished/cities").unlink()

@@ -1,7 +1,7 @@
 """Names the models of the study's leaderboard, and runs, ranks or evaluates them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -91,6 +91,12 @@ def contest(
     return {job_folder(out, f"{m} seed={s}"): name for name, m in models.items() for s in seeds}
 
 
+def tuned_pairs(names: Collection[str]) -> dict[str, str]:
+    """Return each tuned one of `names` with the name of its defaults, if they are there too."""
+    plain = {name: name.removesuffix(" tuned") for name in names if name.endswith(" tuned")}
+    return {name: default for name, default in plain.items() if default in names}
+
+
 def without_idle_tuning(runs: Mapping[Path, str]) -> dict[Path, str]:
     """Drop each tuned entrant whose skill a paired test cannot tell from its defaults'.
 
@@ -101,11 +107,10 @@ def without_idle_tuning(runs: Mapping[Path, str]) -> dict[Path, str]:
         board = rank([Entry.read(RunFolder(p)) for p, own in runs.items() if own == name], {})
         return next(iter(board.estimates.values()))["test/skill"]
 
-    tuned = {name: name.removesuffix(" tuned") for name in runs.values() if name.endswith(" tuned")}
     idle = {
         name
-        for name, plain in tuned.items()
-        if plain in runs.values() and not (skill(name) - skill(plain)).p_value < LEVEL
+        for name, plain in tuned_pairs(runs.values()).items()
+        if not (skill(name) - skill(plain)).p_value < LEVEL
     }
     return {path: name for path, name in runs.items() if name not in idle}
 

@@ -33,6 +33,7 @@ from pedtwin.research.study.boards import (
     other_cities_options,
     run_folder,
     trained,
+    tuned_pairs,
     without_idle_tuning,
 )
 from pedtwin.research.study.certificate import certificate
@@ -107,7 +108,11 @@ def placebos(bench: Bench) -> Seeds:
 def leaderboard(bench: Bench) -> Seeds:
     """Rank every model. The best get more seeds, as does a close race of the twin's forecasts."""
     protocol, names = bench.protocol, list(entrants(bench))
-    runs = without_idle_tuning(compete(bench, names, protocol.seeds))
+    runs = compete(bench, names, protocol.seeds)
+    if pairs := tuned_pairs(runs.values()):
+        paired = {path: name for path, name in runs.items() if name in (*pairs, *pairs.values())}
+        bench.publish("tuned", collect(bench, paired, bench.out / "tuned"))
+    runs = without_idle_tuning(runs)
     board = collect(bench, runs, bench.out)
     if protocol.more_seeds:
         first = board.set_index("model")

@@ -11,7 +11,7 @@ from pedtwin.research.certificate.report import CERTIFICATE_TABLES
 from pedtwin.research.flows.report import FLOW_TABLES
 from pedtwin.research.leaderboard.report import rank_text
 from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_band
-from pedtwin.research.study.boards import HARDENED, TWIN, best_models
+from pedtwin.research.study.boards import HARDENED, TWIN, best_models, tuned_pairs
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.labels import LABELS
 from pedtwin.research.study.published import (
@@ -105,6 +105,18 @@ def _leaderboard(published: Published, name: str = "leaderboard") -> str:
     columns |= _skills(*_SHOWN_ATTACKS)
     columns |= {"missed": ("missed", ".0%")} | _FAR | _BLIND
     return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
+
+
+def _tuned(published: Published) -> str:
+    board = published.board("tuned")
+    pairs = tuned_pairs(list(board.index))
+    board = board.reindex(columns=["found"]).assign(skill=_ranged(board, "skill", ".2f"))
+    table = board.loc[list(pairs.values())].join(
+        board.loc[list(pairs)].rename(pairs), rsuffix=" tuned"
+    )
+    columns = {"skill": ("skill", "s"), "skill tuned": ("… tuned", "s")}
+    columns |= {"found": ("faults found", ".0%"), "found tuned": ("… tuned", ".0%")}
+    return markdown(table, columns, "model")
 
 
 def _finders(published: Published) -> pd.DataFrame:
@@ -393,6 +405,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "data": _data,
     "leaderboard": _leaderboard,
     "pretrained": partial(_leaderboard, name="pretrained"),
+    "tuned": _tuned,
     "faults": _faults,
     "fault_kinds": _fault_kinds,
     "placebos": _placebos,
