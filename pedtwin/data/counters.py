@@ -7,6 +7,7 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
+from pedtwin.data import clock
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError, suggest
@@ -78,7 +79,7 @@ def screen_counters(
         (
             counters["coverage"] < settings.min_coverage,
             f"coverage under {settings.min_coverage:.0%}",
-            "lower data.min_coverage, or set data.omits_zeros=true if the source omits zeros",
+            _coverage_remedy(present.iloc[study.rows], settings.timezone),
         ),
         (~trained, "no reading in the training split", "move data.splits"),
         (
@@ -111,6 +112,17 @@ def locate_counters(
     extent = by_sensor[["x", "y"]].max() - by_sensor[["x", "y"]].min()
     counters = by_sensor.last().assign(moved=np.hypot(extent["x"], extent["y"]))
     return counters.reindex(grid.columns).fillna({"name": "", "note": ""})
+
+
+def _coverage_remedy(present: pd.DataFrame, timezone: str) -> str:
+    """`present` is [hours of the study, N]. Stray rows can stretch that period, so name it."""
+    times = clock.wall_clock(pd.DatetimeIndex(present.index), timezone)
+    return (
+        f"the fullest has {np.floor(100 * present.mean().max()):.0f}% of the hours from "
+        f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}, so choose a fuller period with "
+        "data.splits, lower data.min_coverage, or set data.omits_zeros=true if the source omits "
+        "zeros"
+    )
 
 
 def _refuse_swapped(sensors: pd.DataFrame, graph: StreetGraph, settings: DataSettings) -> None:

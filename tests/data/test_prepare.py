@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pedtwin
 from pedtwin._core.storage import cache_folder
 from pedtwin.data import prepare
 from pedtwin.errors import DataError
@@ -90,3 +91,10 @@ def test_a_time_zone_on_the_half_hour_keeps_its_own_hours(town):
     city = city_from(*town, "data.timezone=Asia/Kolkata")
     assert city.time[0] == pd.Timestamp("2024-05-05 18:30Z").timestamp()
     assert not np.isnan(city.counts).any()
+
+
+def test_a_refusal_for_coverage_says_how_full_the_counts_are_and_over_which_days():
+    hours = pd.Timestamp("2024-01-01") + pd.to_timedelta([0, *range(1921, 2400)], "h")
+    frame = pd.DataFrame({"Quay": np.random.default_rng(0).poisson(50, len(hours))}, hours)
+    with pytest.raises(DataError, match="has 20% of the hours from 2024-01-01 to 2024-04-09"):
+        pedtwin.load_city(frame, "Asia/Tokyo").require_trainable()
