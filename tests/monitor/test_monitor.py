@@ -235,7 +235,7 @@ def test_unknown_counters_and_a_mistyped_day_move_nothing_on(town, caplog):
     extra = pd.DataFrame({"time": town.hours[20], "sensor": ["new"], "count": 1})
     typo = pd.DataFrame({"time": town.hours[90], "sensor": ["a"], "count": 1})
     assert len(town.watch(pd.concat([town.between(0, 3), extra, typo]))) == 3
-    assert "['new']" in caplog.text
+    assert "1 counter that the run lacks: 'new'." in caplog.text
     assert "Holding back" in caplog.text
     assert town.stored("SELECT count FROM received WHERE sensor = 'new'") == [(1,)]
 
