@@ -5,6 +5,7 @@ use_directory_urls: false # so that the site also opens from a folder
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn, absolute_links: warn}
 hooks: [tools/site_hooks.py]
 
+extra_css: [site.css]
 theme:
   name: material
   font: false # which would be fetched from another site
