@@ -79,7 +79,7 @@ def screen_counters(
         (
             counters["coverage"] < settings.min_coverage,
             f"coverage under {settings.min_coverage:.0%}",
-            _coverage_remedy(present.iloc[study.rows], settings.timezone),
+            _coverage_remedy(counters["coverage"].max(), grid.index[study.rows], settings.timezone),
         ),
         (~trained, "no reading in the training split", "move data.splits"),
         (
@@ -114,14 +114,13 @@ def locate_counters(
     return counters.reindex(grid.columns).fillna({"name": "", "note": ""})
 
 
-def _coverage_remedy(present: pd.DataFrame, timezone: str) -> str:
-    """`present` is [hours of the study, N]. Stray rows can stretch that period, so name it."""
-    times = clock.wall_clock(pd.DatetimeIndex(present.index), timezone)
+def _coverage_remedy(fullest: float, hours: pd.Index, timezone: str) -> str:
+    """Stray rows can stretch the study's `hours`, so name their first and last days."""
+    first, last = clock.wall_clock(pd.DatetimeIndex(hours[[0, -1]]), timezone).strftime("%Y-%m-%d")
     return (
-        f"the fullest has {np.floor(100 * present.mean().max()):.0f}% of the hours from "
-        f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}, so choose a fuller period with "
-        "data.splits, lower data.min_coverage, or set data.omits_zeros=true if the source omits "
-        "zeros"
+        f"the fullest has {np.floor(100 * fullest):.0f}% of the hours from {first} to {last}, so "
+        "choose a fuller period with data.splits, lower data.min_coverage, or set "
+        "data.omits_zeros=true if the source omits zeros"
     )
 
 
