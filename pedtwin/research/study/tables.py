@@ -226,15 +226,27 @@ def _central(published: Published) -> str:
     return markdown(published.board("central"), columns, "model")
 
 
-def _hardened_ablation(published: Published, columns: Columns) -> str:
-    """Lay out the variants that were measured on the first of `columns`."""
+def _hardened_variants(published: Published, measured: str) -> pd.DataFrame:
+    """Return the ablation's variants that have the metric `measured`."""
     table = published.variants("hardened_ablation").rename(LABELS["hardened_ablation"])
-    table = table.dropna(subset=next(iter(columns)))
-    if "test/mae" in columns:  # a part that only detects leaves the whole twin's forecast
-        table = table.drop_duplicates(list(columns))
-    if "test/skill" in columns:
-        table["test/skill"] = _ranged(table, "test/skill", ".2f")
-    return markdown(table, columns, "variant")
+    return table.dropna(subset=measured)
+
+
+def _hardened_ablation(published: Published) -> str:
+    table = _hardened_variants(published, "test/skill")
+    table = table.assign(overall=_ranged(table, "test/skill", ".2f"))
+    attacks = _skills("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168")
+    return markdown(table, {"overall": ("skill", "s")} | attacks | _TOP | _FAR, "variant")
+
+
+def _hardened_forecasts(published: Published) -> str:
+    # A part that only detects leaves the whole twin's forecast.
+    table = _hardened_variants(published, "test/mae").drop_duplicates([*_MAE, *_CRPS])
+    return markdown(table, _MAE | _CRPS, "variant")
+
+
+def _hardened_damage(published: Published) -> str:
+    return markdown(_hardened_variants(published, "adversary/whitebox/damage"), _DAMAGE, "variant")
 
 
 def _margin(published: Published) -> str:
@@ -389,14 +401,6 @@ _EXPERIMENTS: dict[str, Columns] = {
     | {"test/far": ("in all", ".2%"), "highest_month_far": ("highest month", ".2%")}
     | {"recovery_days": ("recovery, days", ".0f")},
 }
-_HARDENED_PARTS: dict[str, Columns] = {
-    "hardened_ablation": {"test/skill": ("skill", "s")}
-    | _skills("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168")
-    | _TOP
-    | _FAR,
-    "hardened_forecasts": _MAE | _CRPS,
-    "hardened_damage": _DAMAGE,
-}
 _WITHHELD = {"counters": ("counters", ".0f"), "twin_mae": ("twin", ".0f")}
 TABLES: dict[str, Callable[[Published], str]] = {
     "claims": claims,
@@ -414,7 +418,9 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "fidelity": _fidelity,
     "finalists": _finalists,
     "central": _central,
-    **{name: partial(_hardened_ablation, columns=c) for name, c in _HARDENED_PARTS.items()},
+    "hardened_ablation": _hardened_ablation,
+    "hardened_forecasts": _hardened_forecasts,
+    "hardened_damage": _hardened_damage,
     "margin": _margin,
     "margin_seeds": _margin_seeds,
     "ablations": _ablations,
