@@ -9,14 +9,14 @@ from pydantic import NonNegativeFloat
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
+from pedtwin.auditing import verdicts
+from pedtwin.auditing.analysis import Analysis, analyse
+from pedtwin.auditing.assurance import weeks
+from pedtwin.auditing.repair import repair
+from pedtwin.auditing.totals import step_effects, totals
 from pedtwin.data.archive import Archive, read_archive
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.findings import verdicts
-from pedtwin.findings.analysis import Analysis, analyse
-from pedtwin.findings.assurance import weeks
-from pedtwin.findings.repair import repair
-from pedtwin.findings.totals import step_effects, totals
 from pedtwin.report import audit as report
 
 

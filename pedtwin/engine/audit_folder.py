@@ -12,11 +12,11 @@ import pandas as pd
 
 from pedtwin import __version__
 from pedtwin._core.storage import TIME_FORMAT, atomic_file, write_table, write_text
+from pedtwin.auditing import verdicts
+from pedtwin.auditing.neighbours import neighbours
+from pedtwin.auditing.repair import Repair
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import CheckpointError, ConfigError
-from pedtwin.findings import verdicts
-from pedtwin.findings.neighbours import neighbours
-from pedtwin.findings.repair import Repair
 from pedtwin.report import audit as report
 
 FORMAT_VERSION = 1

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pedtwin.findings.robust import filled
+from pedtwin._core.robust import filled
 
 FREE = 1e4
 """A variance of the walk that lets a series take any new level."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
+from pedtwin._core.robust import filled, median, ratio
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, median, ratio
 from pedtwin.findings.search import Change
 from pedtwin.findings.signs import CLOCK, DIPS, OFFSET
 

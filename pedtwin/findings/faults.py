@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pedtwin._core.robust import filled, median
+from pedtwin.auditing.expectation import daily_levels, expect
+from pedtwin.data.days import LocalDays
 from pedtwin.findings import joining
-from pedtwin.findings.days import LocalDays
 from pedtwin.findings.diagnosis import Counter, diagnose
-from pedtwin.findings.expectation import daily_levels, expect
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.noise import standardise
-from pedtwin.findings.robust import filled, median
 from pedtwin.findings.search import Change, search
 from pedtwin.findings.signs import DIPS, LEVEL, Residuals, daily_signs
 from pedtwin.findings.swaps import name_swaps

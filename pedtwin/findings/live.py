@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pedtwin.auditing.analysis import named, sized
+from pedtwin.auditing.copies import original_of
+from pedtwin.auditing.exact import exact_findings
+from pedtwin.data.days import LocalDays
 from pedtwin.findings import joining
-from pedtwin.findings.analysis import named, sized
 from pedtwin.findings.budget import next_bars
 from pedtwin.findings.causal import ONSET_DAYS, DailyTests, Day
-from pedtwin.findings.copies import original_of
-from pedtwin.findings.days import LocalDays
 from pedtwin.findings.diagnosis import Counter, diagnose
-from pedtwin.findings.exact import exact_findings
 from pedtwin.findings.faults import is_worth_telling
 from pedtwin.findings.kinds import EXACT, SCALINGS, Finding
 from pedtwin.findings.search import Change

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from pedtwin.findings.robust import filled, mean, median, ratio, running_median, spread
+from pedtwin._core.robust import filled, mean, median, ratio, running_median, spread
 from pedtwin.findings.signs import CLOCK, DIPS, LEVEL
 
 HOLIDAY = 9.0

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pedtwin._core.robust import filled, spread
 from pedtwin.findings.changes import FREE, Steps
 from pedtwin.findings.noise import Series
-from pedtwin.findings.robust import filled, spread
 from pedtwin.findings.signs import DIPS, FIRST_BAND, LEVEL
 
 LONGEST = 56

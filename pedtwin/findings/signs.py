@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from pedtwin.findings.robust import filled, median, ratio, spread
+from pedtwin._core.robust import filled, median, ratio, spread
 
 OFFSET = 2.0
 """Added to counts before logs."""

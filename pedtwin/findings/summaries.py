@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pedtwin._core.text import many
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.events import Event
+from pedtwin.auditing.events import Event
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
 
 

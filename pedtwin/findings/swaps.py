@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
+from pedtwin._core.robust import filled, mean
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, mean
 
 _DAYS = 14  # that are compared
 _LEAST_DAYS = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.search import LONGEST
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pedtwin.auditing.assurance import Calendar
 from pedtwin.errors import DataError
-from pedtwin.findings.assurance import Calendar
 from pedtwin.flows.carrying import Record, completed
 from pedtwin.flows.counted import Counted
 from pedtwin.flows.estimator import conformal_reach

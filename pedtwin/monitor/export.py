@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.storage import write_table
+from pedtwin.auditing.repair import MIN_FACTOR
 from pedtwin.findings.kinds import CERTAIN, SCALINGS
-from pedtwin.findings.repair import MIN_FACTOR
 from pedtwin.monitor.findings import read_findings
 from pedtwin.monitor.store import Store
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pedtwin._core.storage import TIME_FORMAT, write_table
-from pedtwin.findings import verdicts
+from pedtwin.auditing import verdicts
 from pedtwin.monitor.store import Store
 
 

@@ -1,4 +1,4 @@
--- What version 2 adds to schema.sql. findings/verdicts.py has one more table, `verdicts`.
+-- What version 2 adds to schema.sql. auditing/verdicts.py has one more table, `verdicts`.
 
 -- Every counter that has sent a count, scored or not. `bar` is the strength that makes a finding.
 CREATE TABLE watched (

@@ -11,9 +11,9 @@ from typing import Any
 
 import filelock
 
+from pedtwin.auditing import verdicts
 from pedtwin.data.city import Site
 from pedtwin.errors import CheckpointError, PedtwinError
-from pedtwin.findings import verdicts
 
 SCHEMA_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"PedT")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pedtwin.auditing.neighbours import neighbours
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
+from pedtwin.data.days import LocalDays
 from pedtwin.findings import summaries
 from pedtwin.findings.budget import FIRST_BAR
 from pedtwin.findings.causal import PAST_DAYS, DailyTests
-from pedtwin.findings.days import LocalDays
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.live import ClosingDay, Tracked
-from pedtwin.findings.neighbours import neighbours
 from pedtwin.monitor import incidents
 from pedtwin.monitor.findings import plain_finding, read_findings
 from pedtwin.monitor.inbox import HOUR, Inbox

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from pedtwin import __version__
 from pedtwin._core.text import many
+from pedtwin.auditing.analysis import Analysis
+from pedtwin.auditing.periods import group_sums
+from pedtwin.auditing.repair import Repair
+from pedtwin.auditing.totals import COVERAGE
 from pedtwin.data.archive import Archive
-from pedtwin.findings.analysis import Analysis
 from pedtwin.findings.kinds import CERTAIN, KINDS
-from pedtwin.findings.periods import group_sums
-from pedtwin.findings.repair import Repair
-from pedtwin.findings.totals import COVERAGE
 from pedtwin.report import maps, page
 from pedtwin.report.canvas import paint_all
 

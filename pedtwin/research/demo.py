@@ -13,6 +13,7 @@ from pedtwin._core.console import console, unless_watched
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_text
+from pedtwin.auditing.analysis import analyse, counter_years
 from pedtwin.data.archive import read_archive
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import audit_archive
@@ -20,7 +21,6 @@ from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import PedtwinError
-from pedtwin.findings.analysis import analyse, counter_years
 from pedtwin.report import page
 from pedtwin.research.audit.planting import DESCRIPTIONS, plant
 from pedtwin.research.audit.scoring import score

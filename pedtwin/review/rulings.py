@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from pedtwin.auditing import verdicts
 from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
-from pedtwin.findings import verdicts
 from pedtwin.findings.kinds import KINDS
 from pedtwin.review.sources import AuditFiles, MonitorState, Source
 

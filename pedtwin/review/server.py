@@ -8,9 +8,9 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from pedtwin._core.options import Settings, parse
+from pedtwin.auditing.verdicts import COLUMNS
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.findings.kinds import KINDS
-from pedtwin.findings.verdicts import COLUMNS
 from pedtwin.review.access import HEADERS, Access
 from pedtwin.review.rulings import Review
 

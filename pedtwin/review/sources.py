@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from pedtwin.auditing import assurance, verdicts
 from pedtwin.engine.audit_folder import FORMAT_VERSION, AuditFolder
 from pedtwin.errors import CheckpointError
-from pedtwin.findings import assurance, verdicts
 from pedtwin.monitor.findings import read_findings
 from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store, open_store

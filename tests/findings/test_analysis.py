@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pedtwin.auditing.analysis import analyse, counter_years
+from pedtwin.auditing.steps import level_shifts
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.findings.analysis import analyse, counter_years
 from pedtwin.findings.kinds import KINDS
-from pedtwin.findings.steps import level_shifts
 from tests.findings.towns import ZONE, local_hours, town
 
 START, STOP = 24 * 50 + 9, 24 * 66 + 15

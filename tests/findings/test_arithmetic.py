@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from pedtwin.findings import robust
+from pedtwin._core import robust
+from pedtwin.auditing.expectation import _RIDGE, _from_peers, _precision
 from pedtwin.findings.changes import FREE, Steps
-from pedtwin.findings.expectation import _RIDGE, _from_peers, _precision
 
 
 def test_scores_of_stretches_and_ramps_equal_generalised_least_squares():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.budget import FIRST_BAR, next_bars
 from pedtwin.findings.causal import ONSET_DAYS, PAST_DAYS, DailyTests
-from pedtwin.findings.days import LocalDays
 from pedtwin.findings.signs import CLOCK, DIPS, FIRST_BAND, LEVEL
 from tests.findings.towns import ZONE, town
 

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from pedtwin.auditing.guard import Guard
 from pedtwin.findings.certificate import Certificate
-from pedtwin.findings.guard import Guard
 
 
 def certificate_of(seed, hours, own, counters, mean, ceiling, window, slots, past=6, gaps=0.0):

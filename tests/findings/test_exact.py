@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.exact import exact_findings
+from pedtwin.auditing.exact import exact_findings
+from pedtwin.data.days import LocalDays
 from tests.findings.towns import ZONE, town
 
 

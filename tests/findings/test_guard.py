@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.findings.assurance import HONEST_ERROR, Calendar, weeks
-from pedtwin.findings.guard import Guard
+from pedtwin.auditing.assurance import HONEST_ERROR, Calendar, weeks
+from pedtwin.auditing.guard import Guard
 from tests.findings.towns import ZONE, town
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.findings.repair import repair
-from pedtwin.findings.totals import step_effects, totals
+from pedtwin.auditing.repair import repair
+from pedtwin.auditing.totals import step_effects, totals
 from pedtwin.research.audit import repairs as benchmark
 
 ZONE = "Europe/Berlin"

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from pedtwin.findings.days import LocalDays
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
 from pedtwin.findings.summaries import of_finding
 

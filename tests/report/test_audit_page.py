@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pedtwin.auditing.analysis import Analysis
 from pedtwin.cli import main
 from pedtwin.data.archive import Archive
 from pedtwin.engine.audit import Audit
-from pedtwin.findings.analysis import Analysis
 from pedtwin.graph.network import StreetGraph
 from pedtwin.report.audit import html
 from tests.support import data_settings, write_town

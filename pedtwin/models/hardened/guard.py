@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pedtwin.auditing.guard import Guard, Memory
 from pedtwin.data.stream import Stream
 from pedtwin.detector import State
 from pedtwin.findings.certificate import Certificate
-from pedtwin.findings.guard import Guard, Memory
 
 _NATS = 40.0  # at the limit: a finding at any usual load
 _NAMES = [each.name for each in fields(Memory)]

@@ -7,9 +7,9 @@ import pandas as pd
 import torch
 
 from pedtwin._core.console import note
+from pedtwin.auditing.analysis import STRONG, analyse
 from pedtwin.data.city import Site
 from pedtwin.data.stream import Stream
-from pedtwin.findings.analysis import STRONG, analyse
 from pedtwin.findings.kinds import CERTAIN
 
 # After that a step is the counter's level, to which the reference adapts in service too.

@@ -13,12 +13,12 @@ from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table, write_text
+from pedtwin.auditing.analysis import analyse
 from pedtwin.data import clock
 from pedtwin.data.grid import hourly_grid
 from pedtwin.data.reading.counts import read_records
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import ConfigError, suggest
-from pedtwin.findings.analysis import analyse
 from pedtwin.research.audit import hardware, repairs, trials
 from pedtwin.research.audit.scaling import scaling
 from pedtwin.research.study import bench, pages

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pedtwin.findings import robust
-from pedtwin.findings.analysis import analyse
-from pedtwin.findings.periods import Periods
-from pedtwin.findings.repair import Repair, repair
-from pedtwin.findings.totals import totals
+from pedtwin._core import robust
+from pedtwin.auditing.analysis import analyse
+from pedtwin.auditing.periods import Periods
+from pedtwin.auditing.repair import Repair, repair
+from pedtwin.auditing.totals import totals
 
 _HIDDEN_AT_ONCE = {"week": 1.0, "month": 0.4}  # the share of counters, each at its own time
 _RIVAL_WEEKS = 5  # on either side, so that they reach across a month

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import robust
+from pedtwin.auditing.gaps import long_zero_runs
 from pedtwin.data import clock
 from pedtwin.errors import PedtwinError
-from pedtwin.findings import robust
-from pedtwin.findings.gaps import long_zero_runs
 
 _BREAKS = {"day": pd.Timedelta(hours=30), "days": pd.Timedelta(days=3)}
 

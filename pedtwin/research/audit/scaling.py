@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 
-from pedtwin.findings.analysis import analyse
+from pedtwin.auditing.analysis import analyse
 
 _YEAR = 52 * 168
 

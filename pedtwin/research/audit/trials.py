@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin.findings.analysis import analyse, counter_years
+from pedtwin.auditing.analysis import analyse, counter_years
 from pedtwin.research.audit import scoring
 from pedtwin.research.audit.planting import GROUPS, plant
 from pedtwin.research.audit.rival import rival_findings

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from pedtwin.auditing.assurance import Calendar, margin_of_error
+from pedtwin.auditing.guard import Guard
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.evaluation.load import CleanFindings
 from pedtwin.evaluation.plan import plan_attacks
-from pedtwin.findings.assurance import Calendar, margin_of_error
 from pedtwin.findings.certificate import Certificate
-from pedtwin.findings.guard import Guard
 from pedtwin.threats import AttackSettings, Episode
 
 KAPPAS, WEEKS, WIDTHS = (1, 2, 5, 10, 15, 20), (1, 2, 4, 8), (0.5, 0.7, 0.85, 1, 1.25, 1.5)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
+from pedtwin._core.robust import filled, median, runs
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, median, runs
 
 _LONG_HOURS = 24
 _WEEK = 168

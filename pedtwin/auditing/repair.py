@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
+from pedtwin._core.robust import filled
+from pedtwin.auditing.imputation import estimate
+from pedtwin.auditing.periods import Periods, group_sums
 from pedtwin.data.covariates import public_holidays
-from pedtwin.findings.imputation import estimate
 from pedtwin.findings.kinds import CERTAIN, SCALINGS
-from pedtwin.findings.periods import Periods, group_sums
-from pedtwin.findings.robust import filled
 
 FLAGS = ("ok", "suspect", "absent", *CERTAIN, "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""

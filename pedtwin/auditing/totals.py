@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pedtwin.auditing.periods import group_sums
+from pedtwin.auditing.repair import Repair
 from pedtwin.findings.kinds import SCALINGS
-from pedtwin.findings.periods import group_sums
-from pedtwin.findings.repair import Repair
 
 COVERAGE = 0.9
 _MIN_MATCHED_DAYS = 28

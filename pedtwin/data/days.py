@@ -13,6 +13,7 @@ class LocalDays:
         dates: [D] local midnights.
         day: [T] the day of each row.
         hour: [T] its local hour of the day.
+        weekend: [T] whether that day is a Saturday or a Sunday.
         repeated: [T] the rows at which the clock shows an hour for the second time.
     """
 
@@ -22,6 +23,7 @@ class LocalDays:
         self.times, self.local = times, local
         self._cell = np.asarray((local - monday) // clock.HOUR)
         self.day, self.hour = np.divmod(self._cell, 24)
+        self.weekend = self.day % 7 >= 5
         self.dates = pd.date_range(monday, periods=7 * (self.day.max() // 7 + 1))
         self.repeated = np.asarray(pd.Index(self._cell).duplicated())
 

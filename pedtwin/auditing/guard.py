@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from pedtwin._core.robust import median
 from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.findings.robust import median
 
 OFFSET = 3.0
 """Pedestrians added before a logarithm, or nights would be all noise."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pedtwin.auditing.guard import Guard
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.findings.guard import Guard
 
 HONEST_ERROR = 1.7
 """How far a true week lies from the expected one in 19 cases of 20, in the units of the limits."""

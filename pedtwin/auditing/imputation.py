@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from pedtwin.findings import daily_model
-from pedtwin.findings.daily_model import DailyCounts
-from pedtwin.findings.periods import Periods
+from pedtwin.auditing import daily_model
+from pedtwin.auditing.daily_model import DailyCounts
+from pedtwin.auditing.periods import Periods
 
 _PROFILE_WEEKS = 3  # over which a week's weight in a profile falls by e
 _CANDIDATES = 60

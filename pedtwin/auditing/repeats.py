@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import xlogy
 
+from pedtwin._core.robust import filled, runs
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, runs
 
 _STUCK_SURPRISE = 20.0  # nats; chance gives that less than once in 50,000 counter-years
 _STUCK_HOURS = 4

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.events import LEAST_COUNTERS
+from pedtwin._core.robust import filled, mean, runs, spread
+from pedtwin.auditing.events import LEAST_COUNTERS
+from pedtwin.auditing.repeats import surprise_of_match
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.repeats import surprise_of_match
-from pedtwin.findings.robust import filled, mean, runs, spread
 
 _WINDOW = 6  # hours; the shortest copy
 _WINDOW_SURPRISE = 8.0  # nats; windows of emptier hours match by chance all the time

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pedtwin._core.robust import filled, runs
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, runs
 
 _BUSIEST = 0.995  # quantile
 _TIMES_BUSIEST = 5

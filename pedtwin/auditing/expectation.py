@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin.findings.robust import filled, mean, median, ratio, running_median, spread
+from pedtwin._core.robust import filled, mean, median, ratio, running_median, spread
 
 _HOP_WEEKS = 12  # each fit takes twice as many, and fades into the next
 _GROUP = 80  # the most counters in one regression, which keeps the cost linear

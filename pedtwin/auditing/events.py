@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.expectation import daily_levels
+from pedtwin._core.robust import filled, mean, median, ratio, running_median, runs, spread
+from pedtwin.auditing.expectation import daily_levels
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.robust import filled, mean, median, ratio, running_median, runs, spread
 
 LEAST_COUNTERS = 3
 _SEASON_DAYS = 56  # on either side

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pedtwin.findings import copies, gaps, repeats
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.expectation import expect
+from pedtwin.auditing import copies, gaps, repeats
+from pedtwin.auditing.expectation import expect
+from pedtwin.auditing.spikes import spikes
+from pedtwin.data.days import LocalDays
 from pedtwin.findings.kinds import Finding
-from pedtwin.findings.spikes import spikes
 
 _BRIEF_HOURS = 12
 _STILL_CAPPED = 48  # hours between the last count at a ceiling and the last row

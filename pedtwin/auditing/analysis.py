@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from pedtwin._core.robust import filled, ratio
+from pedtwin.auditing import events
+from pedtwin.auditing.exact import exact_findings
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
+from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.findings import events, summaries
-from pedtwin.findings.days import LocalDays
-from pedtwin.findings.exact import exact_findings
+from pedtwin.findings import summaries
 from pedtwin.findings.faults import find_faults
 from pedtwin.findings.kinds import CERTAIN, Finding
-from pedtwin.findings.robust import filled, ratio
 from pedtwin.findings.search import LONGEST
 from pedtwin.findings.undoing import LEAST_SIZE, undo
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pedtwin.findings.robust import filled, mean
+from pedtwin._core.robust import filled, mean
 
 _SHOWN = 3
 

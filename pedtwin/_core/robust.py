@@ -56,3 +56,10 @@ def mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
 def runs(marked: np.ndarray) -> np.ndarray:
     """Return [R, 2] the start and stop of each run of true values in [T]."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def sum_ratio(top: np.ndarray, bottom: np.ndarray) -> float:
+    """Return the ratio of two sums, over the places where both have a value."""
+    both = ~(np.isnan(top) | np.isnan(bottom))
+    total = bottom[both].sum(dtype=float)
+    return float(top[both].sum(dtype=float) / total) if total > 0 else float("nan")

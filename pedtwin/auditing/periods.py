@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.data import clock
-from pedtwin.findings.days import LocalDays
+from pedtwin.data.days import LocalDays
 
 
 class Periods(LocalDays):

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pedtwin.auditing.analysis import analyse
 from pedtwin.data import clock
-from pedtwin.findings.analysis import analyse
 
 _LEAST_RATIO = 1.3
 _LEAST_DAYS = pd.Timedelta(days=28)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
-from pedtwin.findings.robust import median, spread
+from pedtwin._core.robust import median, spread
 
 _TRAINING_DAYS = 160
 _PEERS = 16

@@ -1,0 +1,160 @@
+"""What every kind of fault can do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from pedtwin._core.robust import sum_ratio
+from pedtwin.data.days import LocalDays
+from pedtwin.faults import wording
+
+if TYPE_CHECKING:
+    from pedtwin.faults.stretch import Stretch
+
+MIN_FACTOR = 0.1
+"""Where a counter saw less than this share of the traffic, too little is left to scale up."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """T consecutive hours of N counters.
+
+    Attributes:
+        counts: [T, N] NaN where there is no reading.
+        days: The local day and hour of each row.
+        sensors: [N] the counters' ids.
+        channels: [T, C] the directions or channels that add up to a counter's count, by its
+            column. Most files give none.
+    """
+
+    counts: np.ndarray
+    days: LocalDays
+    sensors: Sequence[Any]
+    channels: Mapping[int, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with one counter. A subclass is a kind, and its fields are its parameters.
+
+    A parameter that is not known keeps its default, as when a person enters a fault by its name
+    alone. The fault then touches all of its hours, and `undo` leaves them to be estimated.
+
+    Attributes:
+        counter: Its column.
+        start: The first row that is wrong.
+        stop: The row after the last. It is the number of rows while the fault lasts.
+        strength: The evidence, on the scale of a z-score.
+        size: Reported over expected, in the hours that the fault touches.
+        kind: The name in `findings.csv`.
+        meaning: What that name means, in a line.
+        certain: The counts cannot be true, whatever happened in the street, so they are repaired
+            without waiting for a verdict.
+        exact: The counter's own counts show it to the hour, with no model of what was expected.
+        flag: What `cleaned.csv` calls the hours of a certain fault.
+    """
+
+    counter: int
+    start: int
+    stop: int
+    strength: float = 0.0
+    size: float = float("nan")
+
+    kind: ClassVar[str]
+    meaning: ClassVar[str]
+    certain: ClassVar[bool] = False
+    exact: ClassVar[bool] = False
+    flag: ClassVar[str] = "suspect"
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def is_certain(self) -> bool:
+        """As `certain`, for the kinds in which it depends on the evidence."""
+        return self.certain
+
+    @property
+    def puts_in_doubt(self) -> bool:
+        """Whether its hours are suspect until a person has ruled."""
+        return True
+
+    def shared_rows(self, other: "Fault") -> int:
+        """Return how many rows both cover, whichever their counters."""
+        return max(min(self.stop, other.stop) - max(self.start, other.start), 0)
+
+    @classmethod
+    def fit(cls, stretch: "Stretch") -> Self | None:
+        """Return the fault of this kind that best explains `stretch`, or None if there is none."""
+        return None
+
+    def touched(self, readings: Readings) -> np.ndarray:
+        """Mark [length] the hours that the fault changes."""
+        return np.ones(self.length, bool)
+
+    def apply(self, truth: Readings) -> np.ndarray:
+        """Return [length] what the counter reports with this fault, if `truth` are the counts."""
+        raise NotImplementedError(f"A fault of the kind '{self.kind}' cannot be applied")
+
+    def undo(self, reported: Readings) -> np.ndarray:
+        """Return [length] the true counts, with NaN where the fault has destroyed them."""
+        return np.where(self.touched(reported), np.nan, self.counts_in(reported))
+
+    def describe(self, reported: Readings) -> str:
+        """Say what the counter did, and when, in a sentence for a planner."""
+        return f"{self.action(reported)} {wording.period(self.start, self.stop, reported.days)}."
+
+    def action(self, reported: Readings) -> str:
+        """Return the first half of that sentence."""
+        return f"Counted {wording.change(self.size)} than expected"
+
+    def counts_in(self, readings: Readings) -> np.ndarray:
+        """Return [length] the counter's counts in the fault's hours."""
+        return readings.counts[self.rows, self.counter].astype(float)
+
+    def measure(self, reported: Readings, expected: np.ndarray) -> float:
+        """Return the fault's `size` against [T] the counter's `expected` counts."""
+        touched = self.touched(reported)
+        return sum_ratio(self.counts_in(reported)[touched], expected[self.rows][touched])
+
+    def parameters(self, sensors: Sequence[Any]) -> dict[str, Any]:
+        """Return the kind's own fields as JSON values. Another counter goes by its id."""
+        values = {}
+        for own in fields(self)[len(fields(Fault)) :]:
+            value = getattr(self, own.name)
+            if value != own.default:
+                values[own.name] = str(sensors[value]) if own.name == "other" else _plain(value)
+        return values
+
+    @classmethod
+    def restore(cls, parameters: Mapping[str, Any], sensors: Sequence[Any], **common: Any) -> Self:
+        """Undo `parameters`. `common` are the fields of every fault. Other keys are passed over."""
+        names = {own.name for own in fields(cls)}
+        values = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in parameters.items()
+            if name in names
+        }
+        if "other" in values:
+            ids = [str(sensor) for sensor in sensors]
+            values["other"] = ids.index(values["other"]) if values["other"] in ids else None
+        return cls(**values | common)
+
+
+def divided(counts: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
+    """Return `counts` over `factors`, with NaN where a factor is unknown or too small."""
+    return counts / np.where(np.asarray(factors) >= MIN_FACTOR, factors, np.nan)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return round(value, 4) if isinstance(value, float) else value

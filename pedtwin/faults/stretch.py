@@ -1,0 +1,5 @@
+"""Some hours of one counter beside what was expected of them: what a fault is fitted to."""
+
+
+class Stretch:
+    """See `Fault.fit`."""
