@@ -14,6 +14,7 @@ class LocalDays:
         day: [T] the day of each row.
         hour: [T] its local hour of the day.
         weekend: [T] whether that day is a Saturday or a Sunday.
+        epoch_hour: [T] the hours since 1970 in UTC, which name a row in any window.
         repeated: [T] the rows at which the clock shows an hour for the second time.
     """
 
@@ -24,6 +25,7 @@ class LocalDays:
         self._cell = np.asarray((local - monday) // clock.HOUR)
         self.day, self.hour = np.divmod(self._cell, 24)
         self.weekend = self.day % 7 >= 5
+        self.epoch_hour = clock.seconds(times.tz_convert("UTC")) // 3600
         self.dates = pd.date_range(monday, periods=7 * (self.day.max() // 7 + 1))
         self.repeated = np.asarray(pd.Index(self._cell).duplicated())
 

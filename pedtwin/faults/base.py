@@ -1,7 +1,7 @@
 """What every kind of fault can do."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 MIN_FACTOR = 0.1
 """Where a counter saw less than this share of the traffic, too little is left to scale up."""
+
+KINDS: dict[str, type["Fault"]] = {}
+"""Every kind of fault, by its name. A subclass of `Fault` with a `kind` enters itself."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,10 @@ class Fault:
     exact: ClassVar[bool] = False
     flag: ClassVar[str] = "suspect"
 
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
     @property
     def rows(self) -> slice:
         return slice(self.start, self.stop)
@@ -119,10 +126,18 @@ class Fault:
         """Return [length] the counter's counts in the fault's hours."""
         return readings.counts[self.rows, self.counter].astype(float)
 
+    def with_factor(self, size: float) -> "Fault":
+        """Return the fault as it is if a person gives `size` as reported over true."""
+        return replace(self, size=size)
+
+    def expected_in(self, expected: np.ndarray) -> np.ndarray:
+        """Return [length] what the fault is set against, of [T] the counter's `expected` counts."""
+        return expected[self.rows]
+
     def measure(self, reported: Readings, expected: np.ndarray) -> float:
         """Return the fault's `size` against [T] the counter's `expected` counts."""
         touched = self.touched(reported)
-        return sum_ratio(self.counts_in(reported)[touched], expected[self.rows][touched])
+        return sum_ratio(self.counts_in(reported)[touched], self.expected_in(expected)[touched])
 
     def parameters(self, sensors: Sequence[Any]) -> dict[str, Any]:
         """Return the kind's own fields as JSON values. Another counter goes by its id."""

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin.faults.base import Fault, Readings, divided
+from pedtwin.faults.base import Readings
+from pedtwin.faults.scaling import Scaling
 
 
 @dataclass(frozen=True)
-class Direction(Fault):
+class Direction(Scaling):
     """Counts one direction only.
 
     Attributes:
@@ -27,12 +28,6 @@ class Direction(Fault):
             return np.full(self.length, self.size)
         days = readings.days
         return np.array(self.shares)[24 * days.weekend[self.rows] + days.hour[self.rows]]
-
-    def apply(self, truth: Readings) -> np.ndarray:
-        return self.counts_in(truth) * self.factors(truth)
-
-    def undo(self, reported: Readings) -> np.ndarray:
-        return divided(self.counts_in(reported), self.factors(reported))
 
     def action(self, reported: Readings) -> str:
         return f"Counted {self.size:.0%} of what was expected, as if it saw one direction only,"

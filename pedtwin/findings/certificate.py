@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pedtwin.auditing import guard as guards
 from pedtwin.auditing.guard import OFFSET, Checks, Guard, Memory
-from pedtwin.findings import guard as guards
 
 _ROUNDING = 1e-4  # the guard works in 32 bits
 

@@ -1,0 +1,56 @@
+"""True counts that were filed under the wrong hour or the wrong counter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin.faults import wording
+from pedtwin.faults.base import Fault, Readings
+
+
+@dataclass(frozen=True)
+class Clock(Fault):
+    """Counts come `lag` hours late; or early, if that is negative."""
+
+    lag: int = 0
+
+    kind = "clock"
+    meaning = "Counts filed under the wrong hour, as after a missed clock change"
+
+    def apply(self, truth: Readings) -> np.ndarray:
+        rows = (np.arange(self.start, self.stop) - self.lag).clip(0, len(truth.counts) - 1)
+        return truth.counts[rows, self.counter].astype(float)
+
+    def undo(self, reported: Readings) -> np.ndarray:
+        true = np.full(self.length, np.nan)
+        filed = np.arange(self.length) + self.lag
+        # At one end, the true counts were filed beyond the fault, and so were lost.
+        kept = (filed >= 0) & (filed < self.length)
+        if self.lag:
+            true[kept] = self.counts_in(reported)[filed[kept]]
+        return true
+
+    def action(self, reported: Readings) -> str:
+        if reported.days.is_near_clock_change(self.start):
+            return f"Ran {wording.lateness(self.lag)}, as if it had missed the clock change,"
+        return f"Ran {wording.lateness(self.lag)}"
+
+
+@dataclass(frozen=True)
+class Swap(Fault):
+    """Has changed places with the column `other`, which has a finding of its own."""
+
+    other: int | None = None
+
+    kind = "swap"
+    meaning = "Two counters that report each other's counts; each has a row"
+
+    def apply(self, truth: Readings) -> np.ndarray:
+        return truth.counts[self.rows, self.other].astype(float)
+
+    def undo(self, reported: Readings) -> np.ndarray:
+        return super().undo(reported) if self.other is None else self.apply(reported)
+
+    def action(self, reported: Readings) -> str:
+        other = "another counter" if self.other is None else reported.sensors[self.other]
+        return f"Seems to have changed places with {other}"
