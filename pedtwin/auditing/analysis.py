@@ -11,10 +11,12 @@ from scipy.ndimage import gaussian_filter1d
 from pedtwin._core.robust import filled, ratio
 from pedtwin.auditing import events
 from pedtwin.auditing.exact import exact_findings
+from pedtwin.auditing.expectation import expect
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.faults import Readings
 from pedtwin.findings import summaries
 from pedtwin.findings.faults import find_faults
 from pedtwin.findings.kinds import CERTAIN, Finding
@@ -69,7 +71,10 @@ def analyse(
     if holidays:
         holiday[days.day] = public_holidays(days.times, timezone, holidays)
 
-    exact = exact_findings(counts, days)
+    exact = exact_findings(
+        Readings(counts, days, list(grid.columns)),
+        lambda trusted: days.unfold(expect(days.fold(trusted)).counts),
+    )
     faults = find_faults(exact.usable, days, holiday)
     likely, shared = events.festivals(faults.found, counts.shape[1])
     shared += events.city_events(days.fold(exact.usable), faults.usual, days)

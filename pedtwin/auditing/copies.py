@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin._core.robust import filled, mean, runs, spread
-from pedtwin.auditing.events import LEAST_COUNTERS
 from pedtwin.auditing.repeats import surprise_of_match
 from pedtwin.data.days import LocalDays
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Copy
 
 _WINDOW = 6  # hours; the shortest copy
 _WINDOW_SURPRISE = 8.0  # nats; windows of emptier hours match by chance all the time
@@ -18,9 +17,10 @@ _CHANCE_SURPRISE = 5.0  # a copy may seem longer by hours that are this likely t
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _PRIOR = 2.0  # log odds that a publisher copies forward
 _SEAM_HOURS = (3, 48)
+_LEAST_COUNTERS = 3
 
 
-def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Finding]:
+def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Copy]:
     """Return the later of each two equal stretches in [T, N]."""
     surprise = surprise_of_match(counts)
     surprise[1:][counts[1:] == counts[:-1]] = 0  # a stuck reading is one fact, however long
@@ -38,11 +38,11 @@ def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Finding]:
         if (total := own[start:stop].sum()) >= least - fewer:
             start, stop = _whole_days(start, stop, own, days)
             strength = float(np.sqrt(2 * total))
-            found.append(Finding(counter, "copy", start, stop, strength, lag=lag, other=other))
+            found.append(Copy(counter, start, stop, strength, lag=lag, other=other))
     return found
 
 
-def original_of(copy: Finding) -> Finding:
+def original_of(copy: Copy) -> Copy:
     """Return the same match, with the other stretch taken for the copy."""
     assert copy.other is not None
     start, stop = copy.start - copy.lag, copy.stop - copy.lag
@@ -51,7 +51,7 @@ def original_of(copy: Finding) -> Finding:
     )
 
 
-def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> list[Finding]:
+def copies(matches: list[Copy], counts: np.ndarray, expected: np.ndarray) -> list[Copy]:
     """Say which stretch of each match is the copy. Unless the counts speak against it, the later.
 
     The original follows the other counters, which `expected` [T, N] is made from, and joins the
@@ -66,7 +66,7 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
     for one in matches:
         reporting = (counts[one.rows] > 0).any(axis=0).sum()
         if 2 * sharing[one.start, one.stop, one.lag] > reporting:
-            either += [original_of(one)] if reporting >= LEAST_COUNTERS else []
+            either += [original_of(one)] if reporting >= _LEAST_COUNTERS else []
             continue
         doubt = _foreignness(original_of(one), off) - _foreignness(one, off)
         earlier_is_copy[one.start, one.stop, one.lag] += float(filled(np.array(doubt)))
@@ -75,7 +75,7 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
         for one in matches
     ]
     # A week that is pasted twice, or across a clock change, is one copy.
-    merged: list[Finding] = []
+    merged: list[Copy] = []
     for one in sorted(chosen, key=lambda one: (one.counter, one.start, -one.stop)):
         if merged and merged[-1].counter == one.counter and one.start <= merged[-1].stop + 1:
             last = merged.pop()
@@ -88,7 +88,7 @@ def copies(matches: list[Finding], counts: np.ndarray, expected: np.ndarray) -> 
     return merged + [one for one in either if not taken[one.rows, one.counter].any()]
 
 
-def _foreignness(one: Finding, off: np.ndarray) -> float:
+def _foreignness(one: Copy, off: np.ndarray) -> float:
     """Return, in rough nats, how badly a stretch sits where it is. `off` [T, N] are residuals."""
     own = off[:, one.counter]
     total = min(one.length / 4, 24) * np.log(mean(abs(own[one.rows])) + 0.1)

@@ -1,81 +1,112 @@
-"""The findings that the counts show by themselves, to the hour."""
+"""The audit's first stage: the faults that the counts show by themselves, to the hour."""
 
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pedtwin._core.robust import runs
 from pedtwin.auditing import copies, gaps, repeats
-from pedtwin.auditing.expectation import expect
 from pedtwin.auditing.spikes import spikes
-from pedtwin.data.days import LocalDays
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
 
-_BRIEF_HOURS = 12
-_STILL_CAPPED = 48  # hours between the last count at a ceiling and the last row
+_BRIEF_HOURS = 12  # an outage no longer than this may be one day's part of a longer fault
+_WEEK = 168  # hours
 
 
 @dataclass(frozen=True)
 class Exact:
-    """What was `found`, and [T, N] the counts that remain `usable`, with NaN for the others."""
+    """What the first stage leaves for the others.
 
-    found: list[Finding]
+    Attributes:
+        found: The faults, by counter and time. Those of one counter do not overlap.
+        usable: [T, N] the counts, with NaN in the faults' hours. Brief outages that recur keep
+            their zeros, so that a later stage can see them as one fault.
+    """
+
+    found: list[Fault]
     usable: np.ndarray
 
-    def beside(self, likely: list[Finding]) -> list[Finding]:
-        """Return the findings, less the brief runs of zeros that one of `likely` accounts for."""
-        explained = np.zeros(self.usable.shape, bool)
-        for one in likely:
-            if one.kind in ("blind", "dropouts"):
-                explained[one.rows, one.counter] = True
+    def beside(self, likely: Sequence[Fault]) -> list[Fault]:
+        """Return the faults, less the brief runs of zeros that one of `likely` accounts for."""
+        explaining = _by_counter(fault for fault in likely if isinstance(fault, Blind | Dropouts))
         return [
-            one
-            for one in self.found
-            if not (_is_brief_outage(one) and explained[one.rows, one.counter].any())
+            fault
+            for fault in self.found
+            if not (
+                _is_brief_outage(fault) and any(map(fault.shared_rows, explaining[fault.counter]))
+            )
         ]
 
 
-def exact_findings(counts: np.ndarray, days: LocalDays) -> Exact:
-    """Return the gaps, copies, stuck readings, caps and spikes in [T, N] raw `counts`."""
+def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray]) -> Exact:
+    """Find the gaps, copies, stuck readings, caps and spikes in raw `readings`.
+
+    Args:
+        readings: The counts as they were published, with their runs of zeros.
+        expect: Turns [T, N] trusted counts, with NaN for the others, into [T, N] expected counts.
+            It is called once.
+    """
+    counts, days = readings.counts, readings.days
     capped, stuck = repeats.caps(counts), repeats.stuck_readings(counts)
-    stuck = [one for one in stuck if not any(_at_ceiling(one, cap) for cap in capped)]
+    stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
     matches = copies.repeated_stretches(_without(counts, stuck), days)
     # Which of two equal stretches is true is not known yet.
-    doubtful = [*capped, *stuck, *matches, *map(copies.original_of, matches)]
-    trusted = np.where(gaps.long_zero_runs(counts), np.nan, _without(counts, doubtful))
-    expected = days.unfold(expect(days.fold(trusted)).counts)
+    trusted = _without(counts, [*capped, *stuck, *matches, *map(copies.original_of, matches)])
+    trusted[gaps.long_zero_runs(counts)] = np.nan
+    expected = expect(trusted)
 
     dead = gaps.dead_hours(counts, np.where(gaps.usually_empty(trusted, days), 0, expected))
-    found = [_still_capped(one, len(counts)) for one in capped] + stuck
-    found += copies.copies(matches, counts, expected)
-    found += spikes(_without(counts, found), dead, expected)
-    found += gaps.gaps(counts, dead, days)
-    # Zeros in the same hours of each day are one fault, which the daily signs must see.
-    recurring = _recurring([one for one in found if _is_brief_outage(one)])
-    return Exact(found, _without(counts, [one for one in found if one not in recurring]))
+    repeated = [*stuck, *copies.copies(matches, counts, expected)]
+    spiked = spikes(_without(counts, [*capped, *repeated]), dead, expected)
+    found = _apart([*repeated, *spiked, *gaps.gaps(counts, dead, days), *capped], readings)
+    recurring = _recurring([fault for fault in found if _is_brief_outage(fault)])
+    return Exact(found, _without(counts, (fault for fault in found if fault not in recurring)))
 
 
-def _recurring(outages: list[Finding]) -> set[Finding]:
+def _apart(faults: list[Fault], readings: Readings) -> list[Fault]:
+    """Cut `faults` so that each hour belongs to the first that claims it, and put them in order."""
+    pieces = []
+    for _, claims in sorted(_by_counter(faults).items()):
+        free = np.ones(len(readings.counts), bool)
+        for fault in claims:
+            for start, stop in (fault.start + runs(free[fault.rows])).tolist():
+                piece = replace(fault, start=start, stop=stop)
+                if piece.touched(readings).any():
+                    pieces.append(piece)
+            free[fault.rows] = False
+    return sorted(pieces, key=lambda fault: (fault.counter, fault.start))
+
+
+def _by_counter(faults: Iterable[Fault]) -> dict[int, list[Fault]]:
+    grouped = defaultdict(list)
+    for fault in faults:
+        grouped[fault.counter].append(fault)
+    return grouped
+
+
+def _recurring(outages: list[Fault]) -> set[Fault]:
     """Return those of `outages`, in order of counter and time, that come three in a week."""
-    threes = zip(outages, outages[1:], outages[2:], strict=False)
-    close = (t for t in threes if t[0].counter == t[2].counter and t[2].start - t[0].start <= 168)
-    return {one for three in close for one in three}
+    recurring = set()
+    for first, second, third in zip(outages, outages[1:], outages[2:], strict=False):
+        if first.counter == third.counter and third.start - first.start <= _WEEK:
+            recurring |= {first, second, third}
+    return recurring
 
 
-def _without(counts: np.ndarray, found: list[Finding]) -> np.ndarray:
+def _without(counts: np.ndarray, faults: Iterable[Fault]) -> np.ndarray:
+    """Return a copy of [T, N] `counts`, with NaN in the rows of `faults`."""
     counts = counts.copy()
-    for one in found:
-        counts[one.rows, one.counter] = np.nan
+    for fault in faults:
+        counts[fault.rows, fault.counter] = np.nan
     return counts
 
 
-def _at_ceiling(stuck: Finding, cap: Finding) -> bool:
+def _at_ceiling(stuck: Stuck, cap: Cap) -> bool:
     same = (stuck.counter, stuck.reading) == (cap.counter, cap.reading)
     return same and stuck.shared_rows(cap) > 0
 
 
-def _still_capped(cap: Finding, rows: int) -> Finding:
-    return replace(cap, stop=rows) if rows - cap.stop < _STILL_CAPPED else cap
-
-
-def _is_brief_outage(one: Finding) -> bool:
-    return one.kind == "gap" and one.size == 0 and one.length <= _BRIEF_HOURS
+def _is_brief_outage(fault: Fault) -> bool:
+    return isinstance(fault, Gap) and fault.size == 0 and fault.length <= _BRIEF_HOURS

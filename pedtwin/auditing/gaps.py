@@ -4,7 +4,7 @@ import numpy as np
 
 from pedtwin._core.robust import filled, median, runs
 from pedtwin.data.days import LocalDays
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Gap
 
 _LONG_HOURS = 24
 _WEEK = 168
@@ -49,7 +49,7 @@ def dead_hours(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return dead & (counts == 0)
 
 
-def gaps(counts: np.ndarray, dead: np.ndarray, days: LocalDays) -> list[Finding]:
+def gaps(counts: np.ndarray, dead: np.ndarray, days: LocalDays) -> list[Gap]:
     """Return each run of missing or `dead` hours since a counter's first reading."""
     found = []
     for counter, own in enumerate(counts.T):
@@ -60,5 +60,5 @@ def gaps(counts: np.ndarray, dead: np.ndarray, days: LocalDays) -> list[Finding]
             if stop - start == 1 and missing[start] and days.repeated[start : stop + 1].any():
                 continue
             size = 0.0 if dead[start:stop, counter].any() else np.nan
-            found.append(Finding(counter, "gap", start, stop, np.log2(1 + stop - start), size))
+            found.append(Gap(counter, start, stop, np.log2(1 + stop - start), size))
     return found

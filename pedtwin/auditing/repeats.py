@@ -1,16 +1,16 @@
 """One count that comes too often: stuck readings and caps."""
 
 import numpy as np
-from scipy.special import xlogy
 
 from pedtwin._core.robust import filled, runs
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Cap, Stuck
 
 _STUCK_SURPRISE = 20.0  # nats; chance gives that less than once in 50,000 counter-years
 _STUCK_HOURS = 4
 _CAP_SURPRISE = 18.0
 _CAP_VISITS = 3  # separate times at the ceiling
 _LEAST_CAP = 4
+_STILL_CAPPED = 48
 
 
 def surprise_of_match(counts: np.ndarray) -> np.ndarray:
@@ -21,7 +21,7 @@ def surprise_of_match(counts: np.ndarray) -> np.ndarray:
     return 0.5 * np.log1p(2 * np.pi * filled(counts + (0.1 * counts) ** 2))
 
 
-def stuck_readings(counts: np.ndarray) -> list[Finding]:
+def stuck_readings(counts: np.ndarray) -> list[Stuck]:
     """Return the runs in [T, N] of one count above zero. A missing hour does not end a run."""
     found = []
     for counter, own in enumerate(counts.T):
@@ -34,11 +34,11 @@ def stuck_readings(counts: np.ndarray) -> list[Finding]:
         ):
             start, stop = int(rows[first[run]]), int(rows[last[run]]) + 1
             strength = np.sqrt(2 * surprise[run])
-            found.append(Finding(counter, "stuck", start, stop, strength, reading=own[start]))
+            found.append(Stuck(counter, start, stop, strength, reading=own[start]))
     return found
 
 
-def caps(counts: np.ndarray) -> list[Finding]:
+def caps(counts: np.ndarray) -> list[Cap]:
     """Return the stretches of [T, N] whose highest count is far commoner than those just below."""
     found = []
     for counter, own in enumerate(filled(counts).T):
@@ -57,7 +57,7 @@ def caps(counts: np.ndarray) -> list[Finding]:
     return found
 
 
-def _stretches_at(ceiling: float, own: np.ndarray, counter: int) -> list[Finding]:
+def _stretches_at(ceiling: float, own: np.ndarray, counter: int) -> list[Cap]:
     hits = np.flatnonzero(own == ceiling)
     if len(hits) < 2 * _CAP_VISITS:
         return []
@@ -70,11 +70,10 @@ def _stretches_at(ceiling: float, own: np.ndarray, counter: int) -> list[Finding
         usual = (((inside >= ceiling - width) & (inside < ceiling)).sum() + 1) / width
         # The likelihood ratio of two Poisson rates: at the ceiling, and at each count below.
         pooled = (len(rows) + usual * width) / (1 + width)
-        surprise = xlogy(len(rows), len(rows) / pooled) + xlogy(usual * width, usual / pooled)
+        surprise = len(rows) * np.log(len(rows) / pooled) + usual * width * np.log(usual / pooled)
         visits = len(runs(inside[inside > 0] == ceiling))
         if len(rows) > usual and surprise >= _CAP_SURPRISE and visits >= _CAP_VISITS:
             start, stop = int(rows[0]), int(rows[-1]) + 1
-            found.append(
-                Finding(counter, "cap", start, stop, np.sqrt(2 * surprise), reading=ceiling)
-            )
+            stop = len(own) if len(own) - stop < _STILL_CAPPED else stop
+            found.append(Cap(counter, start, stop, np.sqrt(2 * surprise), reading=ceiling))
     return found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pedtwin._core.robust import filled, runs
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Spike
 
 _BUSIEST = 0.995  # quantile
 _TIMES_BUSIEST = 5
@@ -13,7 +13,7 @@ _LEAST_STRENGTH = 7.0
 _STRAY_HOURS, _OUTAGE_HOURS = 2, 24
 
 
-def spikes(counts: np.ndarray, dead: np.ndarray, expected: np.ndarray) -> list[Finding]:
+def spikes(counts: np.ndarray, dead: np.ndarray, expected: np.ndarray) -> list[Spike]:
     """Return counts far above a counter's busiest hours, and lone counts within an outage.
 
     All three are [T, N]. A crowd that large would be seen by other counters too.
@@ -33,7 +33,7 @@ def spikes(counts: np.ndarray, dead: np.ndarray, expected: np.ndarray) -> list[F
         for start, stop in runs(high[:, counter]).tolist():
             peak = float(own[start:stop].max())
             strength = _LEAST_STRENGTH + 2 * np.log1p(peak / busiest[counter])
-            found.append(Finding(counter, "spike", start, stop, strength, reading=peak))
+            found.append(Spike(counter, start, stop, strength, reading=peak))
     return found
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from pedtwin.auditing.analysis import named, sized
 from pedtwin.auditing.copies import original_of
 from pedtwin.auditing.exact import exact_findings
+from pedtwin.auditing.expectation import expect
 from pedtwin.data.days import LocalDays
+from pedtwin.faults import Readings
 from pedtwin.findings import joining
 from pedtwin.findings.budget import next_bars
 from pedtwin.findings.causal import ONSET_DAYS, DailyTests, Day
@@ -80,7 +82,10 @@ class ClosingDay:
         self.opened, self.judged = np.zeros((2, counts.shape[1]), bool)
         self.expected = np.full(counts.shape, np.nan, np.float32)
 
-        exact = exact_findings(counts, days)
+        exact = exact_findings(
+            Readings(counts, days, range(counts.shape[1])),
+            lambda trusted: days.unfold(expect(days.fold(trusted)).counts),
+        )
         self.usable = exact.usable
         revised = self._follow_exact(exact.found, max(earliest, self.rows - 24 * ONSET_DAYS))
         if day := self._follow_likely():

@@ -3,12 +3,16 @@ import pandas as pd
 import pytest
 
 from pedtwin.auditing.exact import exact_findings
+from pedtwin.auditing.expectation import expect
 from pedtwin.data.days import LocalDays
+from pedtwin.faults import Readings
 from tests.findings.towns import ZONE, town
 
 
 def found_in(grid):
-    found = exact_findings(grid.to_numpy(np.float32), LocalDays(grid.index, ZONE)).found
+    days = LocalDays(grid.index, ZONE)
+    readings = Readings(grid.to_numpy(np.float32), days, list(grid.columns))
+    found = exact_findings(readings, lambda t: days.unfold(expect(days.fold(t)).counts)).found
     return sorted((one.counter, one.kind, one.start, one.stop) for one in found)
 
 
