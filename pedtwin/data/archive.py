@@ -1,12 +1,15 @@
 """Every hour of every counter as it was reported: what an audit reads."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
-from pedtwin._core.console import collect_notes
+from pedtwin._core.console import collect_notes, note
+from pedtwin.data.channels import channels_of
 from pedtwin.data.city import City
 from pedtwin.data.counters import locate_counters
+from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.prepare import grid_of, load_city, sources_of
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
@@ -16,7 +19,7 @@ from pedtwin.graph.network import StreetGraph
 
 # An audit needs none of these, so it neither reads nor downloads them.
 _UNUSED = {
-    **dict.fromkeys(("weather", "events", "places", "osm_place", "osm_bbox")),
+    **dict.fromkeys(("events", "places", "osm_place", "osm_bbox")),
     "open_meteo": False,
     "zero_run_hours": None,
 }
@@ -30,6 +33,10 @@ class Archive:
     Attributes:
         grid: A row for each UTC hour and a column for each counter; NaN where there is no reading.
         counters: `name`, `x` and `y` of those columns. Unknown positions are NaN.
+        channels: By column number, [T, C] the directions or channels that add up to the count, for
+            the counters that have them. NaN is unknown; one may be known where the count is not.
+        weather: `temperature` (°C) and `precipitation` (mm) in each hour of `grid`, if any is
+            given. NaN is unknown.
     """
 
     settings: DataSettings
@@ -37,12 +44,14 @@ class Archive:
     counters: pd.DataFrame
     graph: StreetGraph
     notes: list[str]
+    channels: dict[int, np.ndarray] = field(default_factory=dict)
+    weather: pd.DataFrame | None = None
 
 
 def read_archive(settings: DataSettings) -> Archive:
     """Read, or simulate, all counters but those of `data.exclude`."""
     with collect_notes() as notes:
-        needed = with_downloads(settings).model_copy(update=_UNUSED)
+        needed = _needed(settings)
         sources = sources_of(needed)
         grid = grid_of(sources, needed)
     counters = locate_counters(grid, sources.sensors, sources.graph, settings)
@@ -52,9 +61,27 @@ def read_archive(settings: DataSettings) -> Archive:
     if settings.exclude:
         notes.append(f"Left out {', '.join(settings.exclude)}: listed in data.exclude")
     notes = [line for line in dict.fromkeys(notes) if not line.startswith(_NOTES_ON_TRAINING)]
+    grid = grid[kept]
+    weather = hourly_weather(sources.weather, pd.DatetimeIndex(grid.index))
     return Archive(
-        settings, grid[kept], counters.loc[kept, ["name", "x", "y"]], sources.graph, notes
+        settings,
+        grid,
+        counters.loc[kept, ["name", "x", "y"]],
+        sources.graph,
+        notes,
+        channels_of(sources.records, grid),
+        weather if weather.notna().any(axis=None) else None,
     )
+
+
+def _needed(settings: DataSettings) -> DataSettings:
+    """Return `settings` with only the sources that an audit reads."""
+    needed = with_downloads(settings).model_copy(update=_UNUSED)
+    # `data.dir` names a file of weather whether or not it is there, and an audit can do without.
+    if needed.weather and needed.weather.parent == needed.dir and not needed.weather.exists():
+        note(f"No weather: {needed.dir} has no {needed.weather.name}")
+        return needed.model_copy(update={"weather": None})
+    return needed
 
 
 def archive_of(city: City, settings: DataSettings) -> Archive:
@@ -69,11 +96,29 @@ def archive_of(city: City, settings: DataSettings) -> Archive:
     columns = others.append(given.columns.difference(others, sort=False))
     grid = archive.grid.reindex(index=given.index, columns=columns)
     grid[given.columns] = grid[given.columns].mask(changed, given)
-    note = (
+    taken = (
         f"Took {changed.sum().sum():,} counter-hours from the City, where it differs from its files"
     )
     counters = archive.counters.reindex(columns).fillna({"name": ""})
-    return replace(archive, grid=grid, counters=counters, notes=[*archive.notes, note])
+    return replace(
+        archive,
+        grid=grid,
+        counters=counters,
+        notes=[*archive.notes, taken],
+        channels=_unchanged_channels(archive, changed.reindex(columns=columns, fill_value=False)),
+        weather=None if archive.weather is None else archive.weather.reindex(grid.index),
+    )
+
+
+def _unchanged_channels(archive: Archive, changed: pd.DataFrame) -> dict[int, np.ndarray]:
+    """Return the channels on the hours and columns of `changed`, and NaN where that is true."""
+    by_sensor = {archive.grid.columns[column]: parts for column, parts in archive.channels.items()}
+    channels = {}
+    for column, sensor in enumerate(changed.columns):
+        if sensor in by_sensor:
+            parts = pd.DataFrame(by_sensor[sensor], archive.grid.index).reindex(changed.index)
+            channels[column] = np.where(changed[[sensor]], np.nan, parts.to_numpy())
+    return channels
 
 
 def _by_device(city: City) -> pd.DataFrame:

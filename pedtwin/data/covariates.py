@@ -36,9 +36,7 @@ def build_covariates(
         weather: As `read_weather` returns it. An unknown value is 0, and so is its flag.
         events: As `read_events` returns them.
     """
-    temperature = _look_up(weather, "temperature", hours)
-    # Precipitation is stamped with the end of its hour, and counts with the start.
-    rain = _look_up(weather, "precipitation", hours + clock.HOUR)
+    temperature, rain = hourly_weather(weather, hours).to_numpy().T
     if unknown := int((np.isnan(temperature) | np.isnan(rain)).sum()):
         note(f"No weather for {unknown:,} of {len(hours):,} hours: flagged as unknown")
     weekday, hour = np.divmod(clock.week_hour(hours, timezone), 24)
@@ -55,6 +53,16 @@ def build_covariates(
         "event": _during(events, hours),
     }
     return np.column_stack([columns[name] for name in COVARIATES]).astype(np.float32)
+
+
+def hourly_weather(weather: pd.DataFrame | None, hours: pd.DatetimeIndex) -> pd.DataFrame:
+    """Return `temperature` (°C) and `precipitation` (mm) in each of `hours`; NaN is unknown."""
+    columns = {
+        "temperature": _look_up(weather, "temperature", hours),
+        # Precipitation is stamped with the end of its hour, and counts with the start.
+        "precipitation": _look_up(weather, "precipitation", hours + clock.HOUR),
+    }
+    return pd.DataFrame(columns, hours)
 
 
 def public_holidays(hours: pd.DatetimeIndex, timezone: str, region: str | None) -> np.ndarray:

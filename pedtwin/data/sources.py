@@ -42,7 +42,8 @@ class Sources:
 def read_sources(settings: DataSettings) -> Sources:
     """Read the files that `settings` name, and download the streets or weather if they ask."""
     sensors = read_sensors(settings.sensors, settings) if settings.sensors else None
-    records = read_records(settings.files["counts"], settings.timezone, settings, sensors)
+    counts = settings.files["counts"]
+    records = read_records(counts, settings.timezone, settings, sensors, channels=True)
     if sensors is None:
         sensors = _without_positions(records)
     weather = _weather(settings, records, sensors)

@@ -8,9 +8,9 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin.data.reading import account, words
 from pedtwin.data.reading.cells import set_aside
-from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.messages import listed, option
 from pedtwin.data.reading.options import ReadOptions, matches
+from pedtwin.data.reading.repeats import values_of
 from pedtwin.data.reading.tables import Table
 from pedtwin.errors import DataError
 
@@ -74,7 +74,7 @@ def classes_added(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     rows = rows.assign(kind=np.resize(codes, len(rows)))
     rows["turn"] = rows.groupby([*keys, "kind"], observed=True).cumcount()
     groups = rows.groupby([*keys, "turn"], observed=True, sort=False)
-    added = groups[[name for name in ("count", *DIRECTIONS) if name in rows]].sum(skipna=False)
+    added = groups[values_of(rows)].sum(skipna=False)
     account.leave_out(
         "times at which a class is missing", groups["count"].sum()[added["count"].isna()]
     )

@@ -11,7 +11,7 @@ from pedtwin._core.options import parse
 from pedtwin.data import clock
 from pedtwin.data.reading import account, layouts, long, running
 from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.layouts import DIRECTIONS, channels_among
 from pedtwin.data.reading.messages import listed
 from pedtwin.data.reading.names import Directory, identify
 from pedtwin.data.reading.options import Duplicates, ReadOptions, TimeMarks, matches
@@ -81,11 +81,16 @@ def read_counts(
 
 
 def read_records(
-    path: Path, timezone: str, options: ReadOptions, locations: pd.DataFrame | None
+    path: Path,
+    timezone: str,
+    options: ReadOptions,
+    locations: pd.DataFrame | None,
+    *,
+    channels: bool = False,
 ) -> pd.DataFrame:
     """As `read_counts`, but a row that says "missing" stays, as NaN: it must not become a zero."""
     with account.keep_account() as books:
-        rows = read_rows(path, timezone, options, locations)
+        rows = read_rows(path, timezone, options, locations, channels=channels)
         if rows.empty and options.classes:
             raise DataError(
                 f"{path} has no counts of {listed(options.classes)}; correct data.classes"
@@ -111,6 +116,8 @@ def read_rows(
     options: ReadOptions,
     locations: pd.DataFrame | None,
     latest: running.Latest | None = None,
+    *,
+    channels: bool = False,
 ) -> pd.DataFrame:
     """Return the counts of all tables at their own step. Rows may still repeat a time.
 
@@ -119,6 +126,7 @@ def read_rows(
 
     Args:
         latest: Carries running totals from one call to the next.
+        channels: Also keep the parts of counters that have more than two.
     """
     clock.zone(timezone)
     known = Directory(locations).knows
@@ -126,6 +134,8 @@ def read_rows(
         rows, names = _gather(path, timezone, options, locations)
         if "direction" in rows:
             rows = join_directions(rows, options)
+        if not channels:
+            rows = rows.drop(columns=channels_among(rows))
         if len(rows):
             rows = without_coarse(rows, timezone, options)
             if options.running_totals:

@@ -1,6 +1,7 @@
 """Tells a long table of counts from a wide one, and says what each column is for."""
 
 import re
+from collections.abc import Hashable, Iterable
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ CHANNEL = "+"  # a part of a long table's count
 SKIPPED = "-"  # a column of a wide table that the options leave out
 LABEL = "?"  # may tell apart a long table's rows for one time and counter
 
+_PART = "channel_"
 _MAX_LABELS, _MAX_LABEL_VALUES = 4, 12
 _COUNT = (*words.COUNT, *words.WALKER_COUNT, *words.ANY_COUNT, *words.OTHER_COUNT)
 _COUNT_WORDS = (*_COUNT, *words.WALKER_WORDS, *words.VEHICLE_WORDS, *words.SIDES, "channel")
@@ -28,6 +30,16 @@ _NO_COUNTS = (*words.CALENDAR, *words.CONTEXT, *words.ROW_NUMBER)
 _POSITIONS = "lists positions, and no counts by the hour; give it as data.sensors"
 _HOUR_HEADER = re.compile(r"(h|hour ?)?\d\d?(h|[:.]00.*)?", re.IGNORECASE)
 _PAIRS = [*words.OPPOSITES, ("a_b", "b_a"), ("north", "south"), ("east", "west")]
+
+
+def part_names(number: int) -> list[str]:
+    """Return the columns for a counter's parts: its two directions, or else its channels."""
+    return DIRECTIONS if number == 2 else [f"{_PART}{rank:03}" for rank in range(1, number + 1)]
+
+
+def channels_among(columns: Iterable[Hashable]) -> list[str]:
+    """Return the columns of rows that hold the parts of counters with more than two."""
+    return sorted(name for name in map(str, columns) if name.startswith(_PART))
 
 
 def recogniser(options: ReadOptions) -> Recogniser:

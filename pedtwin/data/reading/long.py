@@ -1,5 +1,7 @@
 """Tables with a row for each counter and time, and perhaps for each direction or class too."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
@@ -23,7 +25,7 @@ def count_columns(table: Table) -> list[str]:
 
 
 def rows_of(table: Table, seconds: np.ndarray, options: ReadOptions) -> pd.DataFrame:
-    """Return `sensor`, `line`, `time`, `count` and any `DIRECTIONS` of each row."""
+    """Return `sensor`, `line`, `time`, `count` and any directions or channels of each row."""
     lines = table.cells.index.to_numpy(np.int32)
     rows = pd.DataFrame({"sensor": sensor_ids(table, "sensor"), "line": lines, "time": seconds})
     columns = count_columns(table)
@@ -36,7 +38,7 @@ def rows_of(table: Table, seconds: np.ndarray, options: ReadOptions) -> pd.DataF
         labels = [table.headers[name] for name in columns]
         if columns != DIRECTIONS:
             note(f"Added up the channels {listed(labels, 8)}; data.skip_columns leaves some out")
-        rows[["count", *DIRECTIONS]] = _added_up(rows, labels, parts, table)
+        rows = rows.assign(**_added_up(rows, labels, parts, table))
     return rows
 
 
@@ -50,8 +52,9 @@ def names_in(table: Table) -> dict[str, str]:
 
 def _added_up(
     rows: pd.DataFrame, labels: list[str], parts: list[np.ndarray], table: Table
-) -> np.ndarray:
-    result = np.full((len(rows), 3), np.nan, parts[0].dtype)
+) -> dict[str, np.ndarray]:
+    empty = np.full(len(rows), np.nan, parts[0].dtype)
+    result = defaultdict(empty.copy, {name: empty.copy() for name in ("count", *DIRECTIONS)})
     for sensor, own in by_counter(rows):
         values = np.column_stack([part[own] for part in parts])
         # A counter need not have all the channels of its table, but it has both directions.
@@ -59,9 +62,9 @@ def _added_up(
         used[:2] |= DIRECTIONS[1] in table and used[:2].any()
         names = [label for label, is_used in zip(labels, used, strict=True) if is_used]
         if names:
-            result[own] = add_up(
-                sensor, names, values[:, used], np.zeros_like(values[:, used], bool)
-            )
+            added = add_up(sensor, names, values[:, used], np.zeros_like(values[:, used], bool))
+            for name in added.columns:
+                result[name][own] = added[name]
     return result
 
 

@@ -8,13 +8,15 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin.data.reading import account, sums, words
-from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.layouts import DIRECTIONS, channels_among, part_names
 from pedtwin.data.reading.messages import listed
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.repeats import by_counter, without_repeats
 from pedtwin.errors import DataError
 
 _MAX_LABELS = 200
+# Every row gets a column for each channel of any counter, so more than this are only added up.
+_MAX_CHANNELS = 8
 # A further channel that is empty for this many readings was not in use. For fewer, it failed.
 _UNUSED_READINGS = 168
 
@@ -28,7 +30,8 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     plain, rows = rows[~directed].drop(columns="direction"), rows[directed]
     if rows.empty:
         return plain
-    rows = without_repeats(rows.drop(columns=DIRECTIONS, errors="ignore"), options.duplicates)
+    rows = rows.drop(columns=[*DIRECTIONS, *channels_among(rows)], errors="ignore")
+    rows = without_repeats(rows, options.duplicates)
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     codes, labels = rows["direction"].cat.codes.to_numpy(), rows["direction"].cat.categories
     firsts, joined = [], []
@@ -47,12 +50,14 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         firsts.append(own[first])
         joined.append(add_up(sensor, labels[used].tolist(), parts, absent))
     rows = rows.iloc[np.concatenate(firsts)].drop(columns="direction")
-    rows = rows.assign(**dict(zip(["count", *DIRECTIONS], np.concatenate(joined).T, strict=True)))
+    rows = rows.assign(**{name: part.to_numpy() for name, part in pd.concat(joined).items()})
     return pd.concat([plain, rows], ignore_index=True)
 
 
-def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarray) -> np.ndarray:
-    """Return [T, 3] a counter's count and two directions. It is NaN where a part is missing.
+def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarray) -> pd.DataFrame:
+    """Return [T] a counter's `count`, which is NaN where a part is missing, and its parts.
+
+    The `DIRECTIONS` are NaN unless it has just two parts. If it has more, they are its channels.
 
     Args:
         parts: [T, K] in the order of time; NaN is missing. One may be the total of the others.
@@ -90,11 +95,11 @@ def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarr
             f"Masked {lost.sum():,} times of counter {sensor!r}, at which a direction or channel "
             "is missing; set data.omits_zeros=true if absent rows are zeros"
         )
-    result = np.full((len(parts), 3), np.nan, parts.dtype)
-    result[:, 0] = np.where(own, total, np.where(partial, np.nan, added))
-    if len(chains) == 2:
-        result[:, 1:] = sides
-    return result
+    columns_by_name = {"count": np.where(own, total, np.where(partial, np.nan, added))}
+    columns_by_name |= dict.fromkeys(DIRECTIONS, np.full(len(parts), np.nan))
+    if 2 <= len(chains) <= _MAX_CHANNELS:
+        columns_by_name |= zip(part_names(len(chains)), sides.T, strict=True)
+    return pd.DataFrame(columns_by_name, dtype=parts.dtype)
 
 
 def _total_among(sensor: str, labels: Sequence[str], parts: np.ndarray) -> int | None:

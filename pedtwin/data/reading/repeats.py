@@ -8,7 +8,7 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin._core.text import many
 from pedtwin.data.reading import account
-from pedtwin.data.reading.layouts import DIRECTIONS
+from pedtwin.data.reading.layouts import DIRECTIONS, channels_among
 from pedtwin.data.reading.options import Duplicates
 from pedtwin.errors import DataError
 
@@ -17,6 +17,11 @@ REMEDIES = "correct them, or set data.duplicates to sum, max, first, last or mis
 
 def values_of(rows: pd.DataFrame) -> list[str]:
     """Return the columns that hold counts."""
+    return [*_compared(rows), *channels_among(rows)]
+
+
+def _compared(rows: pd.DataFrame) -> list[str]:
+    """Return the columns in which a row must equal another to be its copy."""
     return ["count", *(name for name in DIRECTIONS if name in rows)]
 
 
@@ -56,9 +61,8 @@ def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
         repeated = repeated.fillna(
             repeated.groupby(["cell", "count"])[values[1:]].transform("first")
         )
-    copies = (
-        _in_a_later_file(repeated) if remedy == "sum" else repeated.duplicated(["cell", *values])
-    )
+    same = ["cell", *_compared(rows)]
+    copies = _in_a_later_file(repeated) if remedy == "sum" else repeated.duplicated(same)
     distinct = repeated[~copies]
     surplus = len(distinct) - distinct["cell"].nunique()
     account.leave_out("copies of other rows", repeated["count"][copies])
@@ -113,7 +117,7 @@ def _report(conflicts: pd.DataFrame, surplus: int, remedy: Duplicates) -> None:
             f"{places}: counter {one['sensor']!r} has two different counts for one time "
             f"({surplus:,} such rows in all); {REMEDIES}"
         )
-    equal = conflicts.duplicated(["cell", *values_of(conflicts)]).sum() if remedy == "sum" else 0
+    equal = conflicts.duplicated(["cell", *_compared(conflicts)]).sum() if remedy == "sum" else 0
     warning = f"; {equal:,} of them equal another, and count twice if they are copies" * bool(equal)
     note(f"Settled {surplus:,} conflicting rows by data.duplicates={remedy}{warning}")
     for sensor, own in conflicts.groupby("sensor", observed=True):

@@ -165,6 +165,8 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
         added = np.add.reduceat(np.where(present[:, None], values[own], 0), first)
         account.leave_out("hours that lack one of their parts", added[partial | empty, 0])
         added[partial | empty] = np.nan
+        if len(names) > 1 and empty.any():
+            added[empty, 1:] = _whole_parts(values[own, 1:], first, steps)[empty]
         masked += ((partial | empty) & (parts > 0)).sum()
         changing += [sensor] * (is_regular and len(np.unique(steps)) > 1)
         firsts.append(own[first])
@@ -180,6 +182,16 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
         remedy = "; set data.omits_zeros=true if absent rows are zeros" * (not options.omits_zeros)
         note(f"Masked {masked:,} counter-hours that lack one of their rows{remedy}")
     return hours.sort_values(["time", "sensor"])
+
+
+def _whole_parts(parts: np.ndarray, first: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return [H, C] the hourly sums of the directions `parts` [R, C]; NaN where one lacks a row.
+
+    One direction may be whole in an hour whose total is not, since the other has failed.
+    """
+    known = np.add.reduceat(~np.isnan(parts), first, dtype=np.int32)
+    sums = np.add.reduceat(np.nan_to_num(parts), first)
+    return np.where(known == (_HOUR // steps)[:, None], sums, np.nan)
 
 
 def steps_of(
