@@ -1,28 +1,35 @@
 """One class for each kind of fault, which fits, applies, undoes and describes itself."""
 
 from pedtwin.faults.base import KINDS, Fault, Readings
-from pedtwin.faults.directions import Direction
-from pedtwin.faults.exact import Cap, Copy, Gap, Spike, Stuck
+from pedtwin.faults.directions import Burst, Direction, Mirrored, Reversed
+from pedtwin.faults.exact import Cap, Copy, Estimate, Gap, Spike, Stray, Stuck
 from pedtwin.faults.hours import Blind, Dropouts, Phantom
+from pedtwin.faults.merged import Merged
 from pedtwin.faults.misplaced import Clock, Swap
 from pedtwin.faults.scaling import Fade, Level, Overcount, Undercount
 
 __all__ = [
     "KINDS",
     "Blind",
+    "Burst",
     "Cap",
     "Clock",
     "Copy",
     "Direction",
     "Dropouts",
+    "Estimate",
     "Fade",
     "Fault",
     "Gap",
     "Level",
+    "Merged",
+    "Mirrored",
     "Overcount",
     "Phantom",
     "Readings",
+    "Reversed",
     "Spike",
+    "Stray",
     "Stuck",
     "Swap",
     "Undercount",
