@@ -46,7 +46,7 @@ def unless_watched() -> Iterator[None]:
 
 
 @contextmanager
-def progress(title: str, total: float, done: int = 0) -> Iterator[Callable[[int], None]]:
+def progress(title: str, total: float, done: int = 0) -> Iterator[Callable[[float], None]]:
     """Show a progress bar, and yield the function that advances it."""
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     with Progress(*columns, console=console, disable=not total) as bar:

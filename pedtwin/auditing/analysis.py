@@ -1,7 +1,7 @@
 """Finds what was wrong with which counter, from a city's counts alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from pedtwin._core.robust import filled, ratio
 from pedtwin.auditing import events
 from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.expectation import expect
+from pedtwin.auditing.incidents import join_incidents
+from pedtwin.auditing.table import findings_table
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.faults import Readings
+from pedtwin.faults import KINDS, Readings
 from pedtwin.findings import summaries
 from pedtwin.findings.faults import find_faults
 from pedtwin.findings.kinds import CERTAIN, Finding
@@ -46,12 +48,20 @@ class Analysis:
 
     findings: pd.DataFrame
     events: pd.DataFrame
+    incidents: pd.DataFrame
     expected: pd.DataFrame
     notes: list[str]
 
 
 def analyse(
-    grid: pd.DataFrame, timezone: str, *, load: float = 4.0, holidays: str | None = None
+    grid: pd.DataFrame,
+    timezone: str,
+    *,
+    load: float = 4.0,
+    holidays: str | None = None,
+    channels: Mapping[int, np.ndarray] | None = None,
+    weather: pd.DataFrame | None = None,
+    advance: Callable[[float], None] | None = None,
 ) -> Analysis:
     """Audit a whole history. `docs/findings.md` gives the method and the kinds.
 
@@ -84,13 +94,12 @@ def analyse(
     expected = _expected(exact.usable, faults.expected, found, days)
     found = [sized(one, counts, expected) for one in found]
     sensors = list(grid.columns)
-    findings = {
-        "sensor": grid.columns[[one.counter for one in found]],
-        "kind": pd.array([one.kind for one in found], "str"),
-        **_extents(found, days),
-        "strength": np.array([one.strength for one in found], float),
-        "summary": pd.array([summaries.of_finding(one, days, sensors) for one in found], "str"),
-    }
+    readings = Readings(counts, days, sensors, channels or {})
+    objects = [
+        KINDS[one.kind].restore(vars(one) | {"other": ""}, sensors, **_common(one)) for one in found
+    ]
+    incidents, links = join_incidents(objects, readings)
+    findings = findings_table(objects, readings).assign(incident=pd.array(links, "Int64"))
     shared.sort(key=lambda one: one.start)
     listed = {
         **_extents(shared, days),
@@ -98,11 +107,16 @@ def analyse(
         "summary": pd.array([summaries.of_event(one, days, holiday) for one in shared], "str"),
     }
     return Analysis(
-        pd.DataFrame(findings),
+        findings,
         pd.DataFrame(listed),
+        incidents,
         pd.DataFrame(expected, grid.index, grid.columns),
         _notes(exact.usable, sensors, left_out),
     )
+
+
+def _common(one: Finding) -> dict[str, object]:
+    return {"other": one.other} if one.kind in ("copy", "swap") else {}
 
 
 def counter_years(grid: pd.DataFrame) -> float:

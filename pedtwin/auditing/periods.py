@@ -6,6 +6,8 @@ import pandas as pd
 from pedtwin.data import clock
 from pedtwin.data.days import LocalDays
 
+_COLUMNS_AT_ONCE = 64
+
 
 class Periods(LocalDays):
     """Local days, with their months.
@@ -25,6 +27,10 @@ class Periods(LocalDays):
 
     def daily(self, values: np.ndarray) -> np.ndarray:
         """Return [D, ...] the sums of `values` [T, ...], in which NaN counts as zero."""
+        if values.ndim == 2 and values.shape[1] > _COLUMNS_AT_ONCE:
+            # A sum makes a copy in double precision, which a large network has no room for.
+            edges = range(_COLUMNS_AT_ONCE, values.shape[1], _COLUMNS_AT_ONCE)
+            return np.hstack([self.daily(part) for part in np.split(values, edges, axis=1)])
         return group_sums(np.nan_to_num(values), self.day, len(self.dates))
 
     def span(self, start: pd.Timestamp, end: pd.Timestamp) -> slice:

@@ -1,27 +1,30 @@
 """Replaces the counts that are certainly wrong, or that a person has confirmed to be."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
-from pedtwin._core.robust import filled
-from pedtwin.auditing.imputation import estimate
-from pedtwin.auditing.periods import Periods, group_sums
-from pedtwin.data.covariates import public_holidays
-from pedtwin.findings.kinds import CERTAIN, SCALINGS
-
-FLAGS = ("ok", "suspect", "absent", *CERTAIN, "confirmed")
-"""What is known of an hour. From `gap` on, its count is replaced."""
-
-MIN_FACTOR = 0.1
-"""Below it, too little of the traffic is left to scale up."""
-
-_OK, _SUSPECT, _ABSENT, _GAP, _CONFIRMED = map(
-    FLAGS.index, ("ok", "suspect", "absent", "gap", "confirmed")
+from pedtwin.auditing.corrections import (
+    ABSENT,
+    CONFIRMED,
+    FLAGS,
+    GAP,
+    OK,
+    SUSPECT,
+    confirmed_of,
+    correct,
 )
+from pedtwin.auditing.imputation import estimate
+from pedtwin.auditing.periods import Periods
+from pedtwin.auditing.table import faults_of
+from pedtwin.data.covariates import public_holidays
+from pedtwin.faults import Readings
+
+_LEAST_SOUND_HOURS = 28 * 24  # with fewer, a counter's suspect hours are learnt from as well
 _MAX_OPEN_HOURS = 62 * 24
 _TRICKLE, _NEAR_DAYS = 0.25, 7  # a share of the usual count, this near to an outage
 
@@ -46,10 +49,15 @@ class Repair:
     skipped: np.ndarray
     error: np.ndarray
 
-    @property
+    @cached_property
     def replaced(self) -> np.ndarray:
-        """[T, N] the hours whose count is an estimate."""
-        return (self.flags >= _GAP) & np.isfinite(self.counts)
+        """[T, N] the hours whose count is a correction or an estimate."""
+        return (self.flags >= GAP) & np.isfinite(self.counts)
+
+    @property
+    def readings(self) -> Readings:
+        """The counts as reported."""
+        return Readings(self.raw, self.periods, list(self.sensors))
 
     def table(self, rows: slice = slice(None)) -> pd.DataFrame:
         """Return `time`, `sensor`, `raw`, `repaired` and `flag` of every counter in those hours."""
@@ -71,86 +79,102 @@ def repair(
     findings: pd.DataFrame,
     *,
     confirmed: pd.DataFrame | None = None,
+    dismissed: pd.DataFrame | None = None,
     holidays: str | None = None,
+    channels: Mapping[int, np.ndarray] | None = None,
 ) -> Repair:
-    """Fill the gaps of `grid`, and replace its copies, stuck readings and confirmed faults.
+    """Undo the certain and the confirmed faults of `grid`, and estimate the hours that are lost.
 
     Args:
-        grid, findings: As `analyse` takes the one and returns the other.
-        confirmed: `sensor`, `kind`, `start`, `end` and `size` of the faults that a person vouches
-            for. One of `SCALINGS` is divided by its size, and any other is estimated afresh.
+        grid, findings, channels: As `analyse` takes and returns them.
+        confirmed: Rows like those of `findings`, of the faults that a person vouches for.
+        dismissed: Those whose counts a person holds to be true, even within a confirmed fault.
     """
     periods, raw = Periods(grid.index, timezone), grid.to_numpy(np.float32)
-    missing, skipped = np.isnan(raw), _skipped(raw, periods)
+    readings = Readings(raw, periods, list(grid.columns), channels or {})
+    counts, flags = correct(
+        readings,
+        faults_of(findings, readings),
+        [] if confirmed is None else confirmed_of(confirmed, readings),
+        [] if dismissed is None else faults_of(dismissed, readings),
+    )
 
-    def cells(finding: Any) -> tuple[slice, Any]:
-        return periods.span(finding.start, finding.end), grid.columns.get_loc(finding.sensor)
+    # One counter at a time, since a large network has no room for many more arrays of this size.
+    skipped, wanted = np.zeros(raw.shape, bool), np.zeros(raw.shape, bool)
+    trusted = np.empty(raw.shape, np.float32)
+    for counter in range(raw.shape[1]):
+        reported, known, marks = raw[:, counter], counts[:, counter], flags[:, counter]
+        skipped[:, counter] = _skipped(reported, periods) & np.isnan(known)
+        marks[_unborn(reported, known, marks) | skipped[:, counter]] = ABSENT
+        known[marks == ABSENT] = np.nan
+        alive = np.isfinite(known) | ((marks == CONFIRMED) & np.isfinite(reported))
+        wanted[:, counter] = (marks >= GAP) & np.isnan(known) & _in_service(alive)
+        trusted[:, counter] = _trusted(known, marks, (marks == GAP) & (reported == 0), periods)
 
-    flags = np.full(raw.shape, _OK, np.int8)
-    for finding in findings[~findings["kind"].isin(CERTAIN)].itertuples():
-        flags[cells(finding)] = _SUSPECT
-    factors = np.ones_like(raw)
-    for finding in () if confirmed is None else confirmed.itertuples():
-        size = float(finding.size) if finding.kind in SCALINGS else np.nan  # type: ignore[arg-type]
-        flags[cells(finding)] = _CONFIRMED
-        factors[cells(finding)] *= size if size >= MIN_FACTOR else np.nan
-    for finding in findings[findings["kind"].isin(CERTAIN)].itertuples():
-        at = cells(finding)
-        # One finding may span a spell of many short gaps, with true readings between them.
-        wrong = raw[at] == 0 if finding.kind == "gap" else slice(None)
-        flags[at][wrong] = FLAGS.index(str(finding.kind))
-    flags[missing] = _GAP
-    flags[skipped | ~np.logical_or.accumulate(~missing)] = _ABSENT
-
-    trusted = np.where(flags <= _SUSPECT, raw, np.nan)
-    trusted[_failing(trusted, (flags == _GAP) & ~missing, periods)[periods.day]] = np.nan
-    wanted = (flags >= _GAP) & _in_service((flags <= _SUSPECT) | (flags == _CONFIRMED))
     holiday = (
         periods.daily(public_holidays(periods.times, timezone, holidays)) if holidays else None
     )
     found = estimate(trusted, wanted, periods, None if holiday is None else holiday > 0)
-    scaled = (flags == _CONFIRMED) & np.isfinite(factors)
-    estimates = _rounded(np.where(scaled, raw / factors, found.counts))
-    counts = np.where(flags <= _SUSPECT, raw, estimates)
+    np.copyto(counts, found.counts, where=wanted)
+    for column, marks in zip(counts.T, flags.T, strict=True):
+        replaced = (marks >= GAP) & np.isfinite(column)
+        column[replaced] = _rounded(column[replaced])
     return Repair(periods, grid.columns, raw, counts, flags, skipped, found.error)
 
 
-def _skipped(raw: np.ndarray, periods: Periods) -> np.ndarray:
-    """Mark [T, N] an empty second pass of the clock, and times of day at which a counter is off."""
-    order, missing = np.argsort(periods.hour, kind="stable"), np.isnan(raw)
-    readings = group_sums(~missing[order], periods.hour[order], 24)
-    never = (readings == 0) & (readings.max(axis=0) >= 7)
-    return missing & (periods.repeated[:, None] | never[periods.hour])
+def _skipped(reported: np.ndarray, periods: Periods) -> np.ndarray:
+    """Mark [T] an empty second pass of the clock, and times of day at which a counter is off."""
+    missing = np.isnan(reported)
+    readings = np.bincount(periods.hour[~missing], minlength=24)
+    never = (readings == 0) & (readings.max() >= 7)
+    return missing & (periods.repeated | never[periods.hour])
+
+
+def _unborn(reported: np.ndarray, known: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Mark [T] the hours before a counter's first reading, or its first count after any strays."""
+    if not len(strays := np.flatnonzero(flags == ABSENT)):
+        return ~np.logical_or.accumulate(np.isfinite(reported) | np.isfinite(known))
+    counted = np.isfinite(known)
+    counted[: strays[-1] + 1] = False
+    return ~np.logical_or.accumulate(counted) & np.isnan(known)
+
+
+def _trusted(
+    known: np.ndarray, flags: np.ndarray, dead: np.ndarray, periods: Periods
+) -> np.ndarray:
+    """Return [T] the counts that estimates are learnt from.
+
+    Args:
+        dead: [T] the zeros that are outages.
+    """
+    trusted = known.copy()
+    # An outage that follows a fault is estimated at the counter's normal, and not at the fault's.
+    if (np.isfinite(known) & (flags == OK)).sum() >= _LEAST_SOUND_HOURS:
+        trusted[flags == SUSPECT] = np.nan
+    trusted[_failing(trusted, dead, periods)[periods.day]] = np.nan
+    return trusted
 
 
 def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndarray:
-    """Mark [D, N] the days of a trickle near an outage. They stand, but must not set its level.
-
-    Args:
-        dead: [T, N] the zeros that are outages.
-    """
+    """Mark [D] the days of a trickle near an outage. They stand, but must not set its level."""
     present, week_hour = np.isfinite(trusted), 24 * (periods.day % 7) + periods.hour
-    order = np.argsort(week_hour, kind="stable")
-    sums, hours = (group_sums(x[order], week_hour[order], 168) for x in (filled(trusted), present))
-    usual = (sums / np.maximum(hours, 1)).astype(np.float32)[week_hour] * present
+    sums, hours = (np.bincount(week_hour, x, 168) for x in (np.nan_to_num(trusted), present))
+    usual = (sums / np.maximum(hours, 1))[week_hour] * present
     counted = periods.daily(trusted)
     low = counted < _TRICKLE * periods.daily(usual)
     silent = (periods.daily(dead) > 0) | (low & (counted == 0) & (periods.daily(present) >= 23))
-    return low & maximum_filter1d(silent, 2 * _NEAR_DAYS + 1, axis=0)
+    return low & maximum_filter1d(silent, 2 * _NEAR_DAYS + 1)
 
 
 def _in_service(alive: np.ndarray) -> np.ndarray:
-    """Mark [T, N] each counter's life. After a long last silence, it is taken to be retired."""
+    """Mark [T] a counter's life. After a long last silence, it is taken to be retired."""
     since, until = np.logical_or.accumulate(alive), np.logical_or.accumulate(alive[::-1])[::-1]
-    limit = np.minimum(alive.sum(axis=0), _MAX_OPEN_HOURS)
+    limit = min(alive.sum(), _MAX_OPEN_HOURS)
     for side in since, until:
-        side |= (~side).sum(axis=0) <= limit
+        side |= (~side).sum() <= limit
     return since & until
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Round [T, N] to whole numbers that keep each counter's running total, however small."""
-    running = np.nancumsum(values, axis=0, dtype=float).round()
-    return np.where(np.isnan(values), np.nan, np.diff(running, axis=0, prepend=0)).astype(
-        np.float32
-    )
+    """Round to whole numbers that keep the running total, however small. Whole ones stay."""
+    return np.diff(np.floor(values.cumsum(dtype=float) + 0.5), prepend=0)

@@ -1,7 +1,7 @@
 """Turns faults into the rows of `findings.csv`, and such rows back into faults."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import DataError
-from pedtwin.faults import KINDS, Fault, Readings
+from pedtwin.faults import KINDS, Fault, Level, Readings
 
 
 def findings_table(faults: Sequence[Fault], readings: Readings) -> pd.DataFrame:
@@ -46,19 +46,35 @@ def faults_of(table: pd.DataFrame, readings: Readings) -> list[Fault]:
     for row, start, stop in zip(table.to_dict("records"), starts, stops, strict=True):
         if str(row["sensor"]) not in columns:
             raise DataError(f"A finding is about '{row['sensor']}', which is none of the counters")
-        if row["kind"] not in KINDS:
-            raise DataError(f"Unknown kind of fault '{row['kind']}'; use one of {', '.join(KINDS)}")
-        fault = KINDS[row["kind"]].restore(
-            parameters_of(row.get("parameters")),
-            readings.sensors,
-            counter=columns[str(row["sensor"])],
-            start=int(start),
-            stop=int(max(start, stop)),
-            strength=_number(row.get("strength"), 0.0),
-            size=_number(row.get("size"), np.nan),
-        )
-        faults.append(fault)
+        counter = columns[str(row["sensor"])]
+        faults.append(fault_of(row, readings.sensors, counter, int(start), int(max(start, stop))))
     return faults
+
+
+def fault_of(
+    row: Mapping[Any, Any],
+    sensors: Sequence[Any] = (),
+    counter: int = 0,
+    start: int = 0,
+    stop: int = 0,
+) -> Fault:
+    """Return the fault of one row at that place. With no place, it can still say what it is."""
+    if row["kind"] not in KINDS:
+        raise DataError(f"Unknown kind of fault '{row['kind']}'; use one of {', '.join(KINDS)}")
+    return KINDS[row["kind"]].restore(
+        parameters_of(row.get("parameters")),
+        sensors,
+        counter=counter,
+        start=start,
+        stop=stop,
+        strength=_number(row.get("strength"), 0.0),
+        size=_number(row.get("size"), np.nan),
+    )
+
+
+def is_break(fault: Fault) -> bool:
+    """Tell whether a row marks the start of a period, and not a fault within one."""
+    return isinstance(fault, Level) and fault.is_break
 
 
 def parameters_of(cell: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The figures that a city publishes: average daily counts, and their change from year to year."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from scipy.special import ndtri
 
 from pedtwin.auditing.periods import group_sums
 from pedtwin.auditing.repair import Repair
-from pedtwin.findings.kinds import SCALINGS
+from pedtwin.auditing.table import faults_of, is_break
+from pedtwin.faults import Readings
+from pedtwin.faults.scaling import Scaling
 
 COVERAGE = 0.9
 _MIN_MATCHED_DAYS = 28
@@ -30,15 +33,16 @@ def totals(repair: Repair) -> pd.DataFrame:
         share of their hours that is `estimated`.
     """
     periods, replaced, whole = repair.periods, repair.replaced, _whole_days(repair)
-    hourly = {
-        "hours": ~repair.skipped,
-        "readings": np.isfinite(repair.raw),
-        "raw": repair.raw,
-        "repaired": repair.counts,
-        "replaced": replaced,
-        "filled": np.where(replaced, repair.counts, 0),
+    # Each array of hours is made only when it is summed, to keep few in memory at once.
+    daily = {
+        "days": whole,
+        "hours": whole * periods.daily(~repair.skipped),
+        "readings": whole * periods.daily(np.isfinite(repair.raw)),
+        "raw": whole * periods.daily(repair.raw),
+        "repaired": whole * periods.daily(repair.counts),
+        "replaced": whole * periods.daily(replaced),
+        "filled": whole * periods.daily(np.where(replaced, repair.counts, 0)),
     }
-    daily = {"days": whole} | {name: whole * periods.daily(v) for name, v in hourly.items()}
     monthly = {name: group_sums(v, periods.month, len(periods.months)) for name, v in daily.items()}
     year, years = pd.factorize(periods.months.year)
     sums = {name: np.r_[group_sums(v, year, len(years)), v] for name, v in monthly.items()}
@@ -65,6 +69,9 @@ def totals(repair: Repair) -> pd.DataFrame:
 def step_effects(repair: Repair, findings: pd.DataFrame) -> pd.DataFrame:
     """Return how each step among `findings` bears on the change from one year to the next.
 
+    Args:
+        findings: Those that have no verdict, since a confirmed step is already divided out.
+
     Returns:
         For each step and each `year` whose comparison it touches: the counter's `change` on the
         year before, over the `days` of the calendar that both have; `change_without`, with the step
@@ -87,14 +94,17 @@ def step_effects(repair: Repair, findings: pd.DataFrame) -> pd.DataFrame:
     counted = compared(daily, slice(None))
     network, rows = counted.sum(axis=2), []
     step: Any
-    for step in findings[findings["kind"].isin(SCALINGS) & (findings["size"] > 0)].itertuples():
-        counter, span = repair.sensors.get_loc(step.sensor), periods.span(step.start, step.end)
-        undone = np.zeros(len(periods.day))
-        undone[span] = repair.counts[span, counter] * (1 / step.size - 1)
-        own, moved = counted[:, :, counter], compared(periods.daily(undone), counter)
+    readings = repair.readings
+    for step, fault in zip(findings.itertuples(), faults_of(findings, readings), strict=True):
+        if not (isinstance(fault, Scaling) and fault.size > 0 and fault.length >= 24):
+            continue
+        if is_break(fault):  # every later period is measured from its level
+            fault = replace(fault, stop=len(periods.day))
+        counter, span = fault.counter, fault.rows
+        own, moved = counted[:, :, counter], compared(_undone(repair, readings, fault), counter)
         # Two years that lie wholly within the step compare as they would without it.
         first, last = year[periods.day[[span.start, span.stop - 1]]]
-        ends = {first, first + 1} | (set() if pd.isna(step.end) else {last, last + 1})
+        ends = {first, first + 1} | (set() if span.stop == len(periods.day) else {last, last + 1})
         for at in sorted(ends & set(np.flatnonzero((own[1] > 0) & moved.any(axis=0)))):
             changes = [now / then - 1 for now, then in (x[:, at] for x in (own, own + moved))]
             changes += [
@@ -117,6 +127,18 @@ def step_effects(repair: Repair, findings: pd.DataFrame) -> pd.DataFrame:
     order = np.argsort(-effect.to_numpy(), kind="stable")
     figures = [name for name, kind in _STEP_COLUMNS.items() if kind == "float"]
     return table.iloc[order].round(dict.fromkeys(figures, 4)).reset_index(drop=True)
+
+
+def _undone(repair: Repair, readings: Readings, step: Scaling) -> np.ndarray:
+    """Return [D] what the counter's days would gain if `step` were divided out."""
+    counts, gain = repair.counts[step.rows, step.counter], np.zeros(len(repair.counts))
+    if is_break(step):
+        gain[step.rows] = counts / step.size - counts
+    else:  # estimates and corrections are at the counter's normal already
+        true = step.undo(readings)
+        true = np.where(np.isnan(true), counts / step.size, true)
+        gain[step.rows] = np.where(repair.replaced[step.rows, step.counter], 0, true - counts)
+    return repair.periods.daily(gain)
 
 
 def _whole_days(repair: Repair) -> np.ndarray:

@@ -6,14 +6,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pedtwin.findings.kinds import EXACT, SCALINGS
+from pedtwin.auditing.table import fault_of, is_break
+from pedtwin.faults import KINDS, Level, Overcount, Undercount
+from pedtwin.faults.scaling import Scaling
 
 VERDICTS = ("fault", "change", "nothing")
 COLUMNS = ["sensor", "kind", "start", "end", "size", "strength", "summary"]
 """Of `findings.csv`."""
+_LATER_COLUMNS = ["incident", "parameters"]  # of an audit's, after all that it had before
 
 TABLE = """CREATE TABLE verdicts (
     id INTEGER PRIMARY KEY, time INTEGER NOT NULL, author TEXT NOT NULL, undoes INTEGER,
@@ -77,7 +79,8 @@ def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
 def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.DataFrame:
     """Return `findings` as corrected, with `verdict`, `note` and the verdict's id as `ruling`.
 
-    A confirmed fault that no finding shows is a row of its own, with no strength.
+    A confirmed fault that no finding shows is a row of its own, with no strength. `entered` marks
+    those that a person entered, and `factor` is the size if a person gave it.
 
     Args:
         findings: By id.
@@ -91,37 +94,54 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.Dat
             number = _successor(row, findings) or number
         latest[number] = row
     given = log.loc[[row.Index for row in latest.values()]].reset_index().set_axis(list(latest))
-    own = given[~given.index.isin(findings.index) & (given["verdict"] == "fault")]
-    seen = {name: own[f"seen_{name}"] for name in ("start", "end", "size")}
-    own = own[["sensor", "kind"]].assign(**seen, summary="Confirmed by a person.")
-    table = pd.concat([findings, own]).rename_axis("id") if len(own) else findings.copy()
+    lone = given[~given.index.isin(findings.index) & (given["verdict"] == "fault")]
+    seen = {name: lone[f"seen_{name}"] for name in ("start", "end", "size")}
+    lone = lone[["sensor", "kind"]].assign(**seen, summary="Confirmed by a person.")
+    # Two kinds of UTC would make a column of objects.
+    lone = lone.astype({name: findings[name].dtype for name in ("start", "end")})
+    table = pd.concat([findings, lone]).rename_axis("id") if len(lone) else findings.copy()
+    table["parameters"] = table["parameters"].fillna("") if "parameters" in table else ""
     given = given.reindex(table.index)
     for name in "start", "end", "size":
         table[name] = table[name].mask(given[name].notna(), given[name])
-    # A factor that a person gives is one to divide by, and the kind must agree with it.
-    scaled = given["size"].notna() & table["kind"].isin([*SCALINGS, "fade"])
-    ended = np.where(table["size"] > 1, "overcount", "undercount")
-    table["kind"] = table["kind"].mask(scaled, np.where(table["end"].isna(), "level", ended))
+    for number, finding in table[given["size"].notna()].to_dict("index").items():
+        table.loc[number, ["kind", "parameters"]] = _with_factor(finding)  # type: ignore[index]
+    entered = table.index < 0
     return table.assign(
-        verdict=given["verdict"].fillna(""), note=given["note"].fillna(""), ruling=given["id"]
+        verdict=given["verdict"].fillna(""),
+        note=given["note"].fillna(""),
+        ruling=given["id"],
+        entered=entered,
+        factor=table["size"].where(given["size"].notna() | entered),
     )
 
 
 def for_file(table: pd.DataFrame, *more: str) -> pd.DataFrame:
     """Return the columns of a `ruled` table that its file has. Verdicts show once there is one."""
-    verdicts = ["verdict", "note"] if (table["verdict"] != "").any() else []
-    return table[[*COLUMNS, *more, *verdicts]].reset_index(drop=True)
+    verdicts = ["verdict", "note"] if "verdict" in table and (table["verdict"] != "").any() else []
+    later = _LATER_COLUMNS if "incident" in table else []
+    return table[[*COLUMNS, *more, *verdicts, *later]].reset_index(drop=True)
+
+
+def _with_factor(finding: dict[Any, Any]) -> list[str]:
+    """Return the kind and the parameters that agree with the factor that a person gave."""
+    fault = fault_of(finding).with_factor(finding["size"])
+    if is_break(fault) or not isinstance(fault, Scaling):
+        return [finding["kind"], finding["parameters"]]
+    ended = Overcount if fault.size > 1 else Undercount
+    return [(Level if pd.isna(finding["end"]) else ended).kind, ""]
 
 
 def _successor(verdict: Any, findings: pd.DataFrame) -> int | None:
     """Return the finding of that counter and sort which begins, or mostly lies, where it did."""
     own = findings[findings["sensor"] == verdict.sensor]
-    own = own[own["kind"] == verdict.kind if verdict.kind in EXACT else ~own["kind"].isin(EXACT)]
+    exact = [name for name, kind in KINDS.items() if kind(0, 0, 0).exact]
+    own = own[own["kind"] == verdict.kind if verdict.kind in exact else ~own["kind"].isin(exact)]
     start, end = verdict.seen_start, _NEVER if pd.isna(verdict.seen_end) else verdict.seen_end
     ends, apart = own["end"].fillna(_NEVER), abs(own["start"] - start)
     shared = ends.clip(upper=end) - own["start"].clip(lower=start)
     mostly = (2 * shared > ends - own["start"]) & (2 * shared > end - start) & (end < _NEVER)
     alike = (shared > pd.Timedelta(0)) & ((apart <= _SLACK) | mostly)
-    if verdict.kind in SCALINGS:
+    if issubclass(KINDS[verdict.kind], Scaling):
         alike &= (own["size"] > 1) == (verdict.seen_size > 1)
     return int(apart[alike].idxmin()) if alike.any() else None

@@ -1,12 +1,14 @@
 """Audits a city's whole history, for `pedtwin audit` and `pedtwin.audit` alike."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 from pydantic import NonNegativeFloat
 
-from pedtwin._core.console import console
+from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin.auditing import verdicts
@@ -18,6 +20,8 @@ from pedtwin.data.archive import Archive, read_archive
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.report import audit as report
+
+_LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
 
 
 class AuditSettings(Settings):
@@ -34,7 +38,10 @@ class Audit:
     Attributes:
         findings: `sensor`, `kind`, `start`, `end`, `size`, `strength` and `summary` of each thing
             that was wrong with a counter, strongest first. Times are UTC. Once its folder
-            holds verdicts, they are applied, and shown as `verdict` and `note`.
+            holds verdicts, they are applied, and shown as `verdict` and `note`. Then come its
+            `incident`, if it has one, and the fault's `parameters` as JSON.
+        incidents: `incident`, `kind`, `start`, `end`, `counters`, `findings` and `summary` of each
+            group of findings that have one cause.
         events: What moved many counters at once. Their counts are left alone.
         totals: Each counter's average daily count in each year and month, raw and repaired.
         weeks: Each counter's weekly totals, and how far from the truth an unflagged one can be.
@@ -45,21 +52,29 @@ class Audit:
 
     def __init__(self, archive: Archive, analysis: Analysis, log: pd.DataFrame | None) -> None:
         data = archive.settings
-        self.findings, self.events = analysis.findings, analysis.events
+        self.findings = verdicts.for_file(analysis.findings)
+        self.events, self.incidents = analysis.events, analysis.incidents
         self.notes = list(dict.fromkeys([*archive.notes, *analysis.notes]))
         self.path: Path | None = None
-        standing, confirmed = self.findings, None
+        unruled, confirmed, dismissed = self.findings, None, None
         if log is not None and log["stands"].any():
             ruled = verdicts.ruled(verdicts.with_ids(self.findings), log, rematch=True)
             ruled = ruled[ruled["sensor"].isin(archive.grid.columns)]
             self.findings = verdicts.for_file(ruled)
-            standing = ruled[ruled["verdict"].isin(["", "fault"])]
+            unruled = ruled[ruled["verdict"] == ""]
+            dismissed = ruled[ruled["verdict"].isin(["change", "nothing"])]
             confirmed = ruled[ruled["verdict"] == "fault"]
             self.notes.append(f"Verdicts applied: {(ruled['verdict'] != '').sum():,}")
         repaired = repair(
-            archive.grid, data.timezone, standing, confirmed=confirmed, holidays=data.holidays
+            archive.grid,
+            data.timezone,
+            unruled,
+            confirmed=confirmed,
+            dismissed=dismissed,
+            holidays=data.holidays,
+            channels=archive.channels,
         )
-        self.totals, self.steps = totals(repaired), step_effects(repaired, standing)
+        self.totals, self.steps = totals(repaired), step_effects(repaired, unruled)
         self.weeks = weeks(archive.grid, data.timezone, data.holidays)
         self._view = report.AuditView(
             archive, analysis, repaired, self.totals, self.steps, self.notes
@@ -95,8 +110,16 @@ def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> 
     """Find, repair and total, by the verdicts that `folder` holds."""
     log = folder.read_verdicts() if folder else None
     data = archive.settings
-    with console.status("Looking for faults"):
-        analysis = analyse(archive.grid, data.timezone, load=load, holidays=data.holidays)
+    with _working("Looking for faults", archive) as advance:
+        analysis = analyse(
+            archive.grid,
+            data.timezone,
+            load=load,
+            holidays=data.holidays,
+            channels=archive.channels,
+            weather=archive.weather,
+            advance=advance,
+        )
     with console.status("Repairing"):
         done = Audit(archive, analysis, log)
     if folder:
@@ -104,3 +127,14 @@ def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> 
             folder.write(done._view, done.findings, done.weeks, load)
         done.path = folder.path
     return done
+
+
+@contextmanager
+def _working(title: str, archive: Archive) -> Iterator[Callable[[float], None] | None]:
+    """Show a spinner, or for a long audit a bar, and yield what advances that by a fraction."""
+    if archive.grid.size < _LONG_AUDIT:
+        with console.status(title):
+            yield None
+    else:
+        with progress(title, total=1) as advance:
+            yield advance

@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 
 from pedtwin import __version__
-from pedtwin._core.storage import TIME_FORMAT, atomic_file, write_table, write_text
+from pedtwin._core.storage import atomic_file, write_table, write_text
 from pedtwin.auditing import verdicts
+from pedtwin.auditing.cleaned_file import write_cleaned
 from pedtwin.auditing.neighbours import neighbours
-from pedtwin.auditing.repair import Repair
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import CheckpointError, ConfigError
 from pedtwin.report import audit as report
 
 FORMAT_VERSION = 1
 
-_TABLES = ("findings", "events", "totals", "steps", "weeks")
-_ROWS_AT_ONCE = 250_000
+_TABLES = ("findings", "incidents", "events", "totals", "steps", "weeks")
 _COMPARED_HOURS = 10_000
 _BUSY_SECONDS = 30
 
@@ -51,6 +50,11 @@ class AuditFolder:
         return [self.path / f"review/{name}.parquet" for name in ("findings", "hours", "weeks")]
 
     @property
+    def incidents(self) -> Path:
+        """For the review too, though the folders of earlier releases have none."""
+        return self.path / "review/incidents.parquet"
+
+    @property
     def log(self) -> Path:
         """The verdicts, which no audit replaces."""
         return self.path / "verdicts.db"
@@ -58,7 +62,7 @@ class AuditFolder:
     @property
     def files(self) -> list[Path]:
         tables = [self.path / f"{name}.csv" for name in _TABLES]
-        return [*tables, self.cleaned, self.page, *self.for_review, self.manifest]
+        return [*tables, self.cleaned, self.page, *self.for_review, self.incidents, self.manifest]
 
     @classmethod
     def checked(cls, path: Path | None, data: DataSettings) -> "AuditFolder | None":
@@ -122,14 +126,22 @@ class AuditFolder:
         }
         write_text(self.manifest, json.dumps(manifest, indent=2) + "\n")
         found = view.analysis
-        tables = findings, found.events, view.totals, view.steps, weeks
+        tables = findings, found.incidents, found.events, view.totals, view.steps, weeks
         for name, table in zip(_TABLES, tables, strict=True):
             write_table(self.path / f"{name}.csv", table)
-        write_table(self.cleaned, _pieces(view.repair))
-        hours = np.hstack([view.repair.raw, found.expected.round(1)], dtype=np.float32)
+        write_cleaned(self.cleaned, view.repair)
+        hours = np.hstack([view.repair.raw, found.expected.to_numpy()], dtype=np.float32)
+        expected = hours[:, len(view.repair.sensors) :]
+        expected.round(1, out=expected)
         columns = [f"{part} {s}" for part in ("count", "expected") for s in view.repair.sensors]
-        stored = found.findings, pd.DataFrame(hours, view.archive.grid.index, columns), weeks
-        for path, table in zip(self.for_review, stored, strict=True):
+        stored = (
+            found.findings,
+            pd.DataFrame(hours, view.archive.grid.index, columns, copy=False),
+            weeks,
+        )
+        for path, table in zip(
+            [self.incidents, *self.for_review], [found.incidents, *stored], strict=True
+        ):
             with atomic_file(path) as file:
                 table.to_parquet(file)
         write_text(self.page, page)
@@ -144,18 +156,3 @@ def _counters(view: report.AuditView) -> dict[str, dict[str, object]]:
         sensor: {"name": name, "neighbours": counters.index[others].tolist()}
         for sensor, name, others in zip(counters.index, counters["name"], near, strict=True)
     }
-
-
-def _pieces(repair: Repair) -> Iterator[pd.DataFrame]:
-    """Yield the rows of `cleaned.csv`, in the types that are quickest to write."""
-    hours = max(_ROWS_AT_ONCE // len(repair.sensors), 1)
-    number = "float32" if np.nansum(repair.raw % 1) else "Int64"
-    for start in range(0, len(repair.raw), hours):
-        piece = repair.table(slice(start, start + hours))
-        piece = piece.astype(
-            dict.fromkeys(("time", "sensor", "flag"), "category")
-            | dict.fromkeys(("raw", "repaired"), number)
-        )
-        times = piece["time"].cat
-        stamps = pd.DatetimeIndex(times.categories).strftime(TIME_FORMAT)
-        yield piece.assign(time=times.rename_categories(stamps.tolist()))

@@ -1,16 +1,20 @@
 """The cleaned counts as CSV."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pedtwin._core.storage import write_table
-from pedtwin.auditing.repair import MIN_FACTOR
-from pedtwin.findings.kinds import CERTAIN, SCALINGS
+from pedtwin.auditing.corrections import ABSENT, FLAGS, OK, SUSPECT, confirmed_of, correct
+from pedtwin.auditing.table import faults_of
+from pedtwin.data.days import LocalDays
+from pedtwin.faults import Readings
 from pedtwin.monitor.findings import read_findings
+from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store
 
 Repair = Literal["suspect", "confirmed"]
@@ -25,6 +29,27 @@ _OTHERS = """SELECT time, 1e9, sensor, watched.name, count, NULL, expected, 0
         SELECT 1 FROM readings WHERE readings.time = hourly.time
         AND counter = (SELECT id FROM counters WHERE counters.sensor = hourly.sensor)
     )"""
+# A scored hour comes last, so that its count is the one which stands.
+_COUNTS = """SELECT time, sensor, count FROM hourly
+    UNION ALL SELECT time, sensor, count FROM readings JOIN counters ON counter = id"""
+_FLAGS = np.array(["missing" if flag in ("gap", "absent") else flag for flag in FLAGS], object)
+
+
+@dataclass(frozen=True)
+class _Corrected:
+    """Every hour of the state, as `corrections.correct` leaves it.
+
+    Attributes:
+        first: The time of the first row, in seconds since 1970.
+        counts, flags: [T, N]
+        cleared: [T, N] the hours whose counts a person holds to be true.
+    """
+
+    first: int
+    sensors: pd.Index
+    counts: np.ndarray
+    flags: np.ndarray
+    cleared: np.ndarray
 
 
 def export_counts(store: Store, path: Path, repair: Repair = "suspect") -> None:
@@ -39,23 +64,19 @@ def export_counts(store: Store, path: Path, repair: Repair = "suspect") -> None:
 
 
 def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
-    findings, judged = read_findings(store), store.fact("judged_until", 0)
+    findings = read_findings(store)
     if repair == "confirmed":
+        corrected = _corrected(store, findings)
         query = f"{_SCORED} UNION ALL {_OTHERS} ORDER BY 1, 2, 3"
         cursor = store.execute(query, [store.fact("first_hour", 0)])
     else:
-        findings, cursor = (
-            findings[findings["verdict"] != ""],
-            store.execute(f"{_SCORED} ORDER BY 1, 2"),
-        )
-    # What is certain is so only as far as it has been looked at.
-    unseen = findings["kind"].isin(CERTAIN) & (findings["verdict"] == "") & findings["end"].isna()
-    findings.loc[unseen, "end"] = pd.Timestamp(judged, unit="s", tz="UTC")
+        corrected = _corrected(store, findings[findings["verdict"] != ""])
+        cursor = store.execute(f"{_SCORED} ORDER BY 1, 2")
     while True:
         rows = cursor.fetchmany(_ROWS_AT_ONCE)
         table = pd.DataFrame(rows, columns=[column[0] for column in cursor.description])
+        counts, flag = _cleaned(table, corrected, repair)
         table["time"] = pd.to_datetime(table["time"], unit="s", utc=True)
-        counts, flag = _cleaned(table, findings, repair)
         yield table[["time", "sensor", "name"]].assign(
             count=pd.array(counts.round(), "Int64"),
             observed=table["count"].astype("Int64"),
@@ -65,38 +86,58 @@ def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
             return
 
 
+def _corrected(store: Store, findings: pd.DataFrame) -> _Corrected | None:
+    """Undo the faults in the whole record, since a fade or a wrong clock needs all of its hours."""
+    if findings.empty:
+        return None
+    first, last = store.execute(f"SELECT min(time), max(time) FROM ({_COUNTS})").fetchone()
+    if first is None:
+        return None
+    names = store.execute("SELECT sensor FROM counters UNION SELECT sensor FROM watched")
+    sensors = pd.Index([sensor for (sensor,) in names])
+    times = pd.to_datetime(np.arange(first, last + HOUR, HOUR), unit="s", utc=True)
+    counts, cursor = np.full((len(times), len(sensors)), np.nan, np.float32), store.execute(_COUNTS)
+    while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+        time, sensor, count = zip(*rows, strict=True)
+        cells = (np.array(time) - first) // HOUR, sensors.get_indexer(pd.Index(sensor))
+        counts[cells] = np.array(count, float)
+    readings = Readings(counts, LocalDays(times, store.fact("timezone", "UTC")), list(sensors))
+
+    verdict, judged = findings["verdict"], max((store.fact("judged_until", 0) - first) // HOUR, 0)
+    # What is certain is so only as far as it has been looked at.
+    unruled = [
+        replace(fault, stop=max(min(fault.stop, judged), fault.start))
+        if fault.is_certain
+        else fault
+        for fault in faults_of(findings[verdict == ""], readings)
+    ]
+    confirmed = confirmed_of(findings[verdict == "fault"], readings)
+    dismissed = faults_of(findings[verdict.isin(["change", "nothing"])], readings)
+    cleared = np.zeros(counts.shape, bool)
+    for fault in dismissed:
+        cleared[fault.rows, fault.counter] = True
+    return _Corrected(first, sensors, *correct(readings, unruled, confirmed, dismissed), cleared)
+
+
 def _cleaned(
-    table: pd.DataFrame, findings: pd.DataFrame, repair: Repair
+    table: pd.DataFrame, corrected: _Corrected | None, repair: Repair
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the count and the flag of each row."""
     observed, believed, expected = (
         table[name].astype(float).to_numpy() for name in ("count", "believed", "expected")
     )
+    counts, flags = observed, np.full(len(table), OK)
+    suspect = (table["suspect"] == 1).to_numpy()
+    if corrected:
+        rows = (table["time"].to_numpy(int) - corrected.first) // HOUR
+        cells = rows, corrected.sensors.get_indexer(pd.Index(table["sensor"]))
+        flags, suspect = corrected.flags[cells], suspect & ~corrected.cleared[cells]
+        counts = np.where(flags <= SUSPECT, observed, corrected.counts[cells])
+    flag = np.where(np.isnan(observed), "missing", _FLAGS[flags])
+    flag[suspect & (flag == "ok")] = "suspect"
     # A detector's belief follows a lasting fault within days, and the daily tests' does not.
-    expected = np.where(np.isnan(expected), believed, expected)
-    flag, factor = (
-        np.where(table["suspect"] == 1, "suspect", "ok").astype(object),
-        np.ones(len(table)),
-    )
-    rows_of, times = table.groupby("sensor").indices, pd.DatetimeIndex(table["time"])
-    near = findings[(findings["start"] <= times.max()) & ~(findings["end"] <= times.min())]
-    precedence = 2 * (near["verdict"] == "fault") + (near["verdict"] == "")
-    precedence += 3 * (near["kind"].isin(CERTAIN) & (precedence > 0))
-    one: Any
-    for one in near.iloc[np.argsort(precedence, kind="stable")].itertuples():
-        rows = np.asarray(rows_of.get(one.sensor, []), int)
-        rows = rows[(times[rows] >= one.start) & ~(times[rows] >= one.end)]
-        if one.verdict in ("change", "nothing"):
-            flag[rows] = "ok"
-        elif one.kind in CERTAIN:
-            flag[rows], factor[rows] = "missing" if one.kind == "gap" else one.kind, np.nan
-        elif one.verdict == "fault":
-            flag[rows] = "confirmed"
-            factor[rows] *= one.size if one.kind in SCALINGS and one.size >= MIN_FACTOR else np.nan
-        else:
-            flag[rows] = "suspect"
-    flag[np.isnan(observed)] = "missing"
-    counts = np.where(np.isnan(observed / factor), expected, observed / factor)
+    estimates = np.where(np.isnan(expected), believed, expected)
+    counts = np.where(np.isnan(counts) & (flags != ABSENT), estimates, counts)
     if repair == "suspect":
         counts = np.where(np.isnan(observed) | (flag == "suspect"), believed, counts)
     return counts, flag

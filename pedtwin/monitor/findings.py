@@ -16,6 +16,7 @@ def read_findings(store: Store, since: int = 0) -> pd.DataFrame:
         WHERE "end" IS NULL OR "end" > ? OR id IN (SELECT finding FROM verdicts)
         ORDER BY strength DESC, id"""
     found = verdicts.table_of(store.execute(query, [since])).astype({"id": int}).set_index("id")
+    found["parameters"] = found["details"]
     return verdicts.ruled(found, verdicts.read(store.execute), rematch=False)
 
 

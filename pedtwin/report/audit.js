@@ -10,7 +10,10 @@ const SVG_TAGS = new Set(["svg", "line", "rect", "path", "text"]);
 const NUMBERS = new Intl.NumberFormat("en");
 let chosenCounter = null;
 let reveal = () => {};
-data.findings.forEach((finding, index) => (finding.rank = index + 1));
+data.findings.forEach((finding, index) => (finding.row = index + 1));
+// A card is an incident or a finding that is in none. It ranks as its strongest finding.
+const cardOf = (finding) => finding.incident ?? finding;
+[...grouped(data.findings, cardOf).values()].forEach((group, index) => group.forEach((each) => (each.rank = index + 1)));
 
 function make(tag, attributes, ...children) {
   const node = SVG_TAGS.has(tag)
@@ -34,6 +37,7 @@ function grouped(items, key) {
 
 const dateOf = (hour) => new Date(hour * HOUR_MS);
 const number = (value) => NUMBERS.format(Math.round(value));
+const many = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const signed = (share) => `${share < 0 ? "−" : "+"}${Math.abs(100 * share).toFixed(1)}%`;
 const clockTime = (hour) => `${String(hour % 24).padStart(2, "0")}:00`;
 
@@ -45,13 +49,6 @@ function moment(hour) {
 
 function period({ start, end, open }) {
   return open ? `Since ${moment(start)}` : `${moment(start)} to ${moment(end)}`;
-}
-
-function family({ kind, size }) {
-  if (kind === "gap") return "gap";
-  if (data.certain.includes(kind)) return "repeat";
-  if (kind === "clock" || kind === "swap") return "misplaced";
-  return size > 1 ? "high" : "low";
 }
 
 /** At most `most` round dates between two hours, as [hour, label]. */
@@ -142,25 +139,71 @@ function plot({ width, title, series, from, step, ticks, shaded }) {
   return svg;
 }
 
-function card(finding) {
-  const { origin: from, step, series, day, kind } = finding;
+function evidence(finding) {
+  const { origin: from, step, series, day, kind, family, start, end } = finding;
+  const state = family === "break" ? "a new level, left as reported" : finding.repaired ? "repaired" : "left as reported";
+  const facts = make("p", { class: "facts", title: data.kinds[kind] ?? "" }, [kind, period(finding), state].join(" · "));
+  if (!series) return [facts, make("p", { class: "facts" }, "Only the strongest findings are plotted here. pedtwin review plots them all.")];
   const title = { 1: "Each hour", 24: "Each day", 168: "Daily average of each week" }[step];
   const ticks = dateTicks(from, from + step * series[0].length, 8);
   const width = day ? 650 : 930;
-  const plots = [plot({ width, title, series, from, step, ticks, shaded: [finding.start, finding.end] })];
+  const plots = [plot({ width, title, series, from, step, ticks, shaded: [start, family === "break" ? start : end] })];
   if (day) {
     const ticks = [0, 6, 12, 18].map((hour) => [hour, clockTime(hour)]);
     plots.push(plot({ width: 270, title: "Its average day, by the hour", series: day, from: 0, step: 1, ticks }));
   }
-  const facts = [kind, period(finding), finding.repaired ? "repaired" : "left as reported"];
-  return make(
+  return [facts, make("div", { class: "plots" }, ...plots)];
+}
+
+function findingCard(finding) {
+  const card = make(
     "article",
-    { class: family(finding), id: `finding-${finding.rank}`, tabindex: -1 },
+    { class: finding.family, id: `finding-${finding.row}`, tabindex: -1 },
     make("h3", {}, `${finding.rank}. `, counterName(finding.counter)),
     make("p", {}, finding.summary),
-    make("p", { class: "facts", title: data.kinds[kind] ?? "" }, facts.join(" · ")),
-    make("div", { class: "plots" }, ...plots),
+    ...evidence(finding),
   );
+  return Object.assign(card, { reveal: () => card });
+}
+
+/** `group` are those of the incident's findings that the search leaves, strongest first. */
+function incidentCard(group) {
+  const [strongest] = group;
+  const incident = data.incidents[strongest.incident];
+  const counters = new Set(group.map((finding) => finding.counter)).size;
+  function line(finding) {
+    const where = counters > 1 && make("strong", {}, `${data.counters[finding.counter].label}: `);
+    const attributes = { class: finding.family, id: `finding-${finding.row}`, tabindex: -1 };
+    const details = make("details", attributes, make("summary", {}, where, finding.summary));
+    details.draw = () => details.children.length === 1 && details.append(...evidence(finding));
+    details.ontoggle = details.draw;
+    return details;
+  }
+  const members = make("div", { class: "members" });
+  const show = paged(members, [...group].sort((a, b) => a.start - b.start), 5, line);
+  function reveal(finding) {
+    const details = Object.assign(show(finding), { open: true });
+    details.draw();
+    return details;
+  }
+  if (strongest.series) reveal(strongest);
+  const facts = [`incident (${incident.kind})`, many(group.length, "finding"), period(incident)];
+  const card = make(
+    "article",
+    { class: `incident ${strongest.family}` },
+    make("h3", {}, `${strongest.rank}. `, counters > 1 ? many(counters, "counter") : counterName(strongest.counter)),
+    make("p", {}, incident.summary),
+    make("p", { class: "facts" }, facts.join(" · ")),
+    members,
+  );
+  return Object.assign(card, { reveal });
+}
+
+function cards(findings) {
+  const groups = grouped(findings, cardOf);
+  const draw = (group) => (group[0].incident === null ? findingCard(group[0]) : incidentCard(group));
+  const show = paged(byId("findings"), [...groups.values()], 10, draw);
+  reveal = (finding) => groups.get(cardOf(finding))?.includes(finding) && show(groups.get(cardOf(finding))).reveal(finding);
 }
 
 function calendar(counters, findings) {
@@ -183,12 +226,13 @@ function calendar(counters, findings) {
   for (const counter of counters) {
     const { first } = data.counters[counter];
     // Short findings go on top of long ones.
-    const longestFirst = (own.get(counter) ?? []).sort((a, b) => b.end - b.start - (a.end - a.start));
+    const length = ({ family, start, end }) => (family === "break" ? 0 : end - start);
+    const longestFirst = (own.get(counter) ?? []).sort((a, b) => length(b) - length(a));
     const marks = longestFirst.map((finding) =>
       make("a", {
-        class: `bar ${family(finding)}${finding.lasting ? " lasting" : ""}`,
-        style: place(finding),
-        href: `#finding-${finding.rank}`,
+        class: `bar ${finding.family}`,
+        style: finding.family === "break" ? at(finding.start) : place(finding),
+        href: `#finding-${finding.row}`,
         title: `${finding.rank}. ${finding.summary}`,
       }),
     );
@@ -246,14 +290,14 @@ function render() {
   const findings = data.findings.filter((each) => wanted.has(each.counter) && ofKind(each.kind));
   byId("clear").hidden = !words && !kind;
   calendar(counters, findings);
-  reveal = paged(byId("findings"), findings, 10, card);
+  cards(findings);
   steps(data.steps.filter(([counter, each]) => wanted.has(counter) && ofKind(each)));
   averages(counters);
 }
 
 function openFinding(link) {
   const finding = data.findings[Number(/^#finding-(\d+)$/.exec(link)?.[1]) - 1];
-  const node = finding && reveal(finding);
+  const node = (finding && reveal(finding)) || null;
   node?.scrollIntoView();
   node?.focus({ preventScroll: true });
 }

@@ -13,26 +13,23 @@ from matplotlib.figure import Figure
 from pedtwin import __version__
 from pedtwin._core.text import many
 from pedtwin.auditing.analysis import Analysis
-from pedtwin.auditing.periods import group_sums
 from pedtwin.auditing.repair import Repair
+from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.auditing.totals import COVERAGE
 from pedtwin.data.archive import Archive
-from pedtwin.findings.kinds import CERTAIN, KINDS
+from pedtwin.faults import KINDS, Clock, Fault, Gap, Swap
 from pedtwin.report import maps, page
+from pedtwin.report.audit_plots import plots
 from pedtwin.report.canvas import paint_all
 
 _LISTED = 10
-_HOURLY_UP_TO = 7 * 24  # a longer finding is plotted by the day
-_DAILY_UP_TO = 200  # days; a longer plot is by the week
-_FLANK_DAYS = 42
-_LASTING_DAYS = 84  # that are plotted of a finding with no end
-_BAR_DAYS = 56  # on the calendar a longer finding is a thin line, lest it hide the others
+_MOST_PLOTTED = 2000  # findings; a page with more plots is slow to open
 _UNNAMED = "City"
 
 
 @dataclass(frozen=True)
 class AuditView:
-    """All that an audit worked out. `totals` and `steps` are those of `findings.totals`."""
+    """All that an audit worked out. `totals` and `steps` are those of `auditing.totals`."""
 
     archive: Archive
     analysis: Analysis
@@ -95,9 +92,10 @@ def notebook_html(view: AuditView, path: Path | None) -> str:
 def html(view: AuditView) -> str:
     """Return the page. Its script draws the calendar, the findings and the tables from `data`."""
     periods, sensors, findings = view.repair.periods, view.repair.sensors, view.analysis.findings
-    lasting = findings["start"].where(findings["end"].isna() & ~findings["kind"].isin(CERTAIN))
-    first_step = lasting.groupby(findings["sensor"]).transform("min")
-    findings = findings.assign(after_step=findings["start"] > first_step)
+    readings, incidents = view.repair.readings, view.analysis.incidents
+    faults = faults_of(findings, readings)
+    by_interest = sorted(faults, key=lambda fault: isinstance(fault, Gap))
+    plotted = set(map(id, by_interest[:_MOST_PLOTTED]))
     # The page counts hours on the local clock, so its script needs no time zones.
     clock = periods.local.to_numpy("datetime64[h]").astype(np.int64)
     clock = np.r_[clock, clock[-1] + 1]
@@ -109,13 +107,18 @@ def html(view: AuditView) -> str:
         start, end = clock[[span.start, span.stop]].tolist()
         return {"start": start, "end": end, "open": pd.isna(row.end), "summary": row.summary}
 
-    def described(row: Any) -> dict[str, Any]:
-        counter = sensors.get_loc(row.sensor)
-        facts = {"counter": counter, "kind": row.kind, "size": _plain(np.array(row.size), 2)}
-        span = periods.span(row.start, row.end)
-        facts["lasting"] = row.kind not in CERTAIN and span.stop - span.start > 24 * _BAR_DAYS
-        facts["repaired"] = bool(replaced[span, counter].mean() > 0.5)
-        return facts | timed(row) | _series(view.repair, expected, counter, row, clock)
+    def described(fault: Fault, row: Any) -> dict[str, Any]:
+        counter, touched = fault.counter, fault.touched(readings)
+        facts = {
+            "counter": counter,
+            "kind": fault.kind,
+            "family": _family(fault),
+            "incident": None if pd.isna(row.incident) else str(row.incident),
+            "repaired": bool(2 * replaced[fault.rows, counter][touched].sum() > touched.sum()),
+        }
+        if id(fault) in plotted:
+            facts |= plots(fault, readings.counts[:, counter], expected[:, counter], periods, clock)
+        return facts | timed(row)
 
     def rows(table: pd.DataFrame) -> list[list[Any]]:
         table = table.assign(sensor=sensors.get_indexer(pd.Index(table["sensor"])))
@@ -128,9 +131,11 @@ def html(view: AuditView) -> str:
             {"label": view.label(sensor), "first": int(clock[own.argmax()]) if own.any() else None}
             for sensor, own in zip(sensors, reported.T, strict=True)
         ],
-        "kinds": KINDS,
-        "certain": CERTAIN,
-        "findings": [described(row) for row in findings.itertuples()],
+        "kinds": {name: kind.meaning for name, kind in KINDS.items()},
+        "findings": [described(*each) for each in zip(faults, findings.itertuples(), strict=True)],
+        "incidents": {
+            str(row.incident): timed(row) | {"kind": row.kind} for row in incidents.itertuples()
+        },
         "events": [timed(row) for row in view.analysis.events.itertuples()],
         "totals": rows(view.totals),
         "steps": rows(view.steps.assign(start=first_days.strftime("%d %b %Y").str.lstrip("0"))),
@@ -147,6 +152,7 @@ def html(view: AuditView) -> str:
             "Counters": f"{len(sensors):,}",
             "Findings, gaps aside": f"{len(findings) - gaps:,}",
             "Gaps": f"{gaps:,}",
+            "Incidents that join them": f"{len(incidents):,}",
             "Hours repaired": f"{view.repaired_share:.1%}",
             "Events, left as counted": f"{len(view.analysis.events):,}",
         },
@@ -157,60 +163,33 @@ def html(view: AuditView) -> str:
     )
 
 
-def _series(
-    repair: Repair, expected: np.ndarray, counter: Any, finding: Any, clock: np.ndarray
-) -> dict[str, Any]:
-    """Return reported and expected counts round a finding, and over its average day."""
-    periods, span = repair.periods, repair.periods.span(finding.start, finding.end)
-    stop = min(span.stop, span.start + 24 * _LASTING_DAYS) if pd.isna(finding.end) else span.stop
-    hourly = stop - span.start <= _HOURLY_UP_TO
-    flank = 3 if hourly else min(max((stop - span.start) // 24, 14), _FLANK_DAYS)
-    first, last = periods.day[span.start] - flank, periods.day[stop - 1] + flank
-    window = slice(periods.row(first), periods.row(last + 1))
-    inside = slice(span.start - window.start, stop - window.start)
-
-    raw, likely = repair.raw[window, counter], expected[window, counter].astype(float)
-    if finding.after_step:
-        # An earlier step has its own plot. This one starts from the level that it left.
-        before = np.c_[raw, likely][: inside.start]
-        sums = before[np.isfinite(before).all(axis=1)].sum(axis=0) + 1
-        likely *= sums[0] / sums[1]
-    if finding.kind in CERTAIN:
-        estimates = repair.counts[window, counter][inside]
-        likely[inside] = np.where(np.isnan(estimates), likely[inside], estimates)
-    pair, hour = np.c_[raw, likely], periods.hour[window][inside]
-    both = np.isfinite(pair[inside]).all(axis=1)
-    day = None
-    if finding.kind != "gap" and both.sum() >= 24:
-        sums = [np.bincount(hour[both], side, 24) for side in pair[inside][both].T]
-        hours = np.bincount(hour[both], minlength=24)
-        day = [_plain(side / np.where(hours, hours, np.nan), 1) for side in sums]
-
-    step = 1 if hourly else 24 if last - first <= _DAILY_UP_TO else 168
-    bins = (clock[window] - clock[window.start] + periods.hour[window.start] * (step > 1)) // step
-    present = group_sums(np.isfinite(pair), bins, bins[-1] + 1)
-    sums_by_bin, length = group_sums(np.nan_to_num(pair), bins, bins[-1] + 1), np.bincount(bins)
-    whole = (present > 0) & (length >= 0.9 * step)[:, None]
-    values = np.where(whole, sums_by_bin * min(step, 24) / np.maximum(length, 1)[:, None], np.nan)
-    origin = int(clock[window.start] - periods.hour[window.start] * (step > 1))
-    return {"origin": origin, "step": step, "series": [_plain(v, 0) for v in values.T], "day": day}
-
-
-def _plain(values: np.ndarray, digits: int) -> Any:
-    """Return numbers for JSON, which has no NaN."""
-    finite = np.isfinite(values)
-    rounded = np.where(finite, values, 0).round(digits).astype(float if digits else int)
-    cells = np.array(rounded, object)
-    cells[~finite] = None
-    return cells.tolist()
+def _family(fault: Fault) -> str:
+    """Return the colour and the shape of a finding's mark, as a class of the page's style."""
+    if isinstance(fault, Gap) or fault.flag == "absent":
+        return "gap"
+    if is_break(fault):
+        return "break"
+    if fault.is_certain:
+        return "repeat"
+    if isinstance(fault, Clock | Swap) or not fault.puts_in_doubt:
+        return "misplaced"
+    return "high" if fault.size > 1 else "low"
 
 
 def _strongest(view: AuditView) -> pd.DataFrame:
-    top = view.analysis.findings.query("kind != 'gap'").head(_LISTED)
-    labels = [view.label(sensor) for sensor in top["sensor"]]
-    return pd.DataFrame(
-        {"Counter": labels, "Kind": list(top["kind"]), "Finding": list(top["summary"])}
-    )
+    """Return the strongest findings, gaps aside. An incident takes the place of all of its own."""
+    findings = view.analysis.findings.query("kind != 'gap'")
+    findings = findings[findings["incident"].isna() | ~findings["incident"].duplicated()]
+    incidents = view.analysis.incidents.set_index("incident").to_dict("index")
+    rows = []
+    for finding in findings.head(_LISTED).to_dict("records"):
+        where = view.label(finding["sensor"])
+        if incident := incidents.get(finding["incident"]):
+            where = where if incident["counters"] == 1 else many(incident["counters"], "counter")
+            where += f", {many(incident['findings'], 'finding')}"
+        told = incident or finding
+        rows.append((where, told["kind"], told["summary"]))
+    return pd.DataFrame(rows, columns=["Counter", "Kind", "Finding"])
 
 
 def _map(view: AuditView) -> Figure | None:

@@ -8,10 +8,13 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from pedtwin._core.options import Settings, parse
+from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.auditing.verdicts import COLUMNS
 from pedtwin.errors import ConfigError, PedtwinError
-from pedtwin.findings.kinds import KINDS
+from pedtwin.faults import KINDS, Copy
+from pedtwin.faults.scaling import Scaling
 from pedtwin.review.access import HEADERS, Access
+from pedtwin.review.originals import sides_of
 from pedtwin.review.rulings import Review
 
 _MOST_BYTES = 64_000
@@ -38,8 +41,13 @@ class _Fault(_Details):
     start: str
 
 
+class _Original(_Signed):
+    incident: int
+    start: str
+
+
 class _Undo(_Signed):
-    verdict: int
+    verdict: int | list[int]
 
 
 Body = TypeVar("Body", bound=Settings)
@@ -68,6 +76,12 @@ def build_app(review: Review, access: Access) -> Flask:
     def page() -> Response:
         return app.send_static_file("review.html")
 
+    def sides(incident: dict[str, Any], table: pd.DataFrame) -> list[list[float]]:
+        """Return the two stretches between which a person can choose, if it is a copy."""
+        is_copy = incident["kind"] == Copy.kind
+        stretches = review._stretches(incident["incident"], table) if is_copy else []
+        return [[edge.timestamp() for edge in side] for side in sides_of(stretches)]
+
     @app.get("/api/findings")
     def findings() -> dict[str, Any]:
         overview, table = source.overview(), source.findings()
@@ -76,8 +90,19 @@ def build_app(review: Review, access: Access) -> Flask:
             "timezone": overview.timezone,
             "live": source.is_live,
             "names": {sensor: each["name"] for sensor, each in overview.counters.items()},
-            "kinds": KINDS,
-            "findings": _records(table[[*COLUMNS, "verdict", "note", "ruling"]]),
+            "kinds": {
+                name: {"meaning": kind.meaning, "even": issubclass(kind, Scaling)}
+                for name, kind in KINDS.items()
+            },
+            "findings": _records(
+                table[[*COLUMNS, "verdict", "note", "ruling", "incident"]].assign(
+                    is_break=[is_break(fault_of(row)) for row in table.to_dict("records")]
+                )
+            ),
+            "incidents": [
+                incident | {"sides": sides(incident, table)}
+                for incident in _records(review.incidents)
+            ],
             "verdicts": _records(review.verdicts),
         }
 
@@ -102,6 +127,10 @@ def build_app(review: Review, access: Access) -> Flask:
     @app.post("/api/faults")
     def add_fault() -> dict[str, int]:
         return {"id": review.add_fault(**_body(_Fault).model_dump())}
+
+    @app.post("/api/originals")
+    def keep_original() -> dict[str, list[int]]:
+        return {"ids": review.keep_original(**_body(_Original).model_dump())}
 
     @app.post("/api/undo")
     def undo() -> dict[str, int]:

@@ -17,6 +17,13 @@ from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store, open_store
 
 _CHECKED_SECONDS = 26 * 168 * HOUR  # the guard has long forgotten what came before
+_INCIDENT_COLUMNS = {
+    "incident": "int",
+    "kind": "str",
+    **dict.fromkeys(("start", "end"), "datetime64[s, UTC]"),
+    **dict.fromkeys(("counters", "findings"), "int"),
+    "summary": "str",
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,11 @@ class Source(ABC):
 
     @abstractmethod
     def findings(self) -> pd.DataFrame:
-        """Return them as `verdicts.ruled` does."""
+        """Return them as `verdicts.ruled` does, with each one's `incident`."""
+
+    def incidents(self) -> pd.DataFrame:
+        """Return them as `join_incidents` does. Only an audit joins its findings."""
+        return pd.DataFrame(columns=list(_INCIDENT_COLUMNS)).astype(_INCIDENT_COLUMNS)
 
     @abstractmethod
     def log(self, write: bool) -> AbstractContextManager[verdicts.Execute]:
@@ -75,7 +86,7 @@ class MonitorState(Source):
 
     def findings(self) -> pd.DataFrame:
         with self._store() as store:
-            return read_findings(store)
+            return _unjoined(read_findings(store))
 
     @contextmanager
     def log(self, write: bool) -> Iterator[verdicts.Execute]:
@@ -134,7 +145,13 @@ class AuditFiles(Source):
     def findings(self) -> pd.DataFrame:
         self._manifest()
         found = verdicts.with_ids(pd.read_parquet(self.folder.for_review[0]))
+        found = found if "incident" in found else _unjoined(found)
         return verdicts.ruled(found, self.folder.read_verdicts(), rematch=True)
+
+    def incidents(self) -> pd.DataFrame:
+        self._manifest()
+        path = self.folder.incidents
+        return pd.read_parquet(path) if path.exists() else super().incidents()
 
     def log(self, write: bool) -> AbstractContextManager[verdicts.Execute]:
         return self.folder.open_verdicts(write)
@@ -147,3 +164,7 @@ class AuditFiles(Source):
     def weeks(self) -> pd.DataFrame:
         self._manifest()
         return pd.read_parquet(self.folder.for_review[2])
+
+
+def _unjoined(findings: pd.DataFrame) -> pd.DataFrame:
+    return findings.assign(incident=pd.array([None] * len(findings), "Int64"))

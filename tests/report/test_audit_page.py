@@ -69,12 +69,13 @@ def test_a_thousand_counters_and_thousands_of_findings_stay_usable(page, tmp_pat
     findings = pd.DataFrame({"sensor": np.tile(grid.columns, 3), "kind": "blind", "start": starts})
     findings = findings.assign(
         end=starts + pd.Timedelta(hours=30), size=0.5, strength=1, summary="Low."
-    )
+    ).assign(incident=None, parameters="")
+    incidents = findings[:0].assign(counters=1, findings=1)
     counters = pd.DataFrame(rng.uniform(0, 9000, (1000, 2)), grid.columns, ["x", "y"]).assign(
         name=""
     )
     archive = Archive(data_settings(), grid, counters, StreetGraph.empty("EPSG:3857"), [])
-    audit = Audit(archive, Analysis(findings, findings[:0], grid, []), None)
+    audit = Audit(archive, Analysis(findings, findings[:0], incidents, grid, []), None)
     (tmp_path / "audit.html").write_text(html(audit._view), encoding="utf-8")
 
     trouble = visit(page, tmp_path / "audit.html")

@@ -7,6 +7,7 @@ const NEIGHBOUR_COLOURS = ["#e08a1e", "#3a9a5c", "#9059b5"];
 const $ = (id) => document.getElementById(id);
 
 let city, clock, selected, hours, shown = PAGE, plots = [], filled = {};
+const unfolded = new Set();
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -55,37 +56,94 @@ function listed() {
   const matches = (one) => `${label(one.sensor)} ${one.kind}`.toLowerCase().includes(words);
   const found = city.findings.filter((one) => wanted(one) && matches(one));
   // The server gives the strongest first. In a live city, those that still last lead.
-  return city.live ? found.sort((a, b) => (b.end == null) - (a.end == null)) : found;
+  if (city.live) found.sort((a, b) => (b.end == null) - (a.end == null));
+  // An incident takes the place of its strongest finding, and is read in the order of time.
+  const groups = grouped(found, (one) => (one.incident == null ? one : one.incident));
+  return groups.map((group) => group.sort((a, b) => a.start - b.start));
+}
+
+function grouped(items, key) {
+  const groups = new Map();
+  for (const item of items) {
+    if (!groups.has(key(item))) groups.set(key(item), []);
+    groups.get(key(item)).push(item);
+  }
+  return [...groups.values()];
+}
+
+const incidentOf = (one) => city.incidents.find((each) => each.incident === one.incident);
+const many = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+function findingRow(one) {
+  return element("li", {},
+    element("button", { onclick: guarded(() => select(one)), ariaCurrent: String(one.id === selected?.id) },
+      element("strong", {}, label(one.sensor)),
+      element("span", { className: "tag", title: city.kinds[one.kind].meaning }, one.is_break ? "new level" : one.kind),
+      one.end == null && !one.is_break && element("span", { className: "tag lasts" }, "lasts"),
+      one.verdict && element("span", { className: "tag" }, VERDICTS[one.verdict]),
+      element("small", {}, one.summary)));
+}
+
+function incidentRow(group) {
+  const { incident, kind, counters, summary } = incidentOf(group[0]);
+  const open = unfolded.has(incident);
+  const heading = element("summary", {},
+    element("strong", {}, counters === 1 ? label(group[0].sensor) : many(counters, "counter")),
+    element("span", { className: "tag" }, kind),
+    element("span", { className: "tag" }, many(group.length, "finding")),
+    element("small", {}, summary));
+  heading.onclick = guarded(async (event) => {
+    event.preventDefault();
+    if (unfolded.delete(incident)) drawList();
+    else await select(group[0]);
+  });
+  return element("li", {}, element("details", { open }, heading, open && element("ol", {}, ...group.map(findingRow))));
 }
 
 function drawList() {
-  const found = listed();
-  $("tally").textContent = `${found.length.toLocaleString("en")} of ${city.findings.length.toLocaleString("en")} findings. Times are local (${city.timezone}).`;
-  $("more").hidden = found.length <= shown;
-  $("findings").replaceChildren(...found.slice(0, shown).map((one) => element("li", {},
-    element("button", { onclick: guarded(() => select(one)), ariaCurrent: String(one.id === selected?.id) },
-      element("strong", {}, label(one.sensor)),
-      element("span", { className: "tag", title: city.kinds[one.kind] }, one.kind),
-      one.end == null && element("span", { className: "tag lasts" }, "lasts"),
-      one.verdict && element("span", { className: "tag" }, VERDICTS[one.verdict]),
-      element("small", {}, one.summary)))));
+  const groups = listed();
+  $("tally").textContent = `${groups.flat().length.toLocaleString("en")} of ${many(city.findings.length, "finding")}. Times are local (${city.timezone}).`;
+  $("more").hidden = groups.length <= shown;
+  $("findings").replaceChildren(...groups.slice(0, shown).map((group) =>
+    (group[0].incident == null ? findingRow(group[0]) : incidentRow(group))));
+}
+
+function drawIncident(incident) {
+  $("incident").hidden = !incident;
+  if (!incident) return;
+  $("story").textContent = incident.summary;
+  const keep = (start) => guarded(async () => {
+    await ask("originals", { incident: incident.incident, start: new Date(1000 * start).toISOString() });
+    unfolded.delete(incident.incident);
+    await load();
+  });
+  $("originals").replaceChildren(...incident.sides.map(([start]) =>
+    element("button", { onclick: keep(start), title: "Its counts stand, and the other stretch is estimated" },
+      `The original begins at ${local(start)}`)));
 }
 
 function drawTrail() {
-  const undo = (row) => guarded(async () => {
-    await ask("undo", { verdict: row.id });
-    await load(row.finding);
+  const undo = (rows) => guarded(async () => {
+    await ask("undo", { verdict: rows.filter((row) => row.stands).map((row) => row.id) });
+    await load(rows[0].finding);
   });
   const what = (row) => row.undoes ? `took back no. ${row.undoes}` : [
     `${row.kind} from ${local(row.start ?? row.seen_start)}: ${VERDICTS[row.verdict]}`,
     row.end != null && `to ${local(row.end)}`,
     row.size != null && `×${row.size}`,
   ].filter(Boolean).join(", ");
-  const rows = city.verdicts.slice(-shown).reverse().map((row) =>
-    element("tr", { className: row.stands || row.undoes ? "" : "undone" },
-      ...[`${row.id}. ${local(row.time)}`, row.author, label(row.sensor), what(row), row.note]
-        .map((text) => element("td", {}, text)),
-      element("td", {}, row.stands && element("button", { onclick: undo(row) }, "Undo"))));
+  // The verdicts that name an original were given as one, and are shown and undone as one.
+  const isJoint = (row) => row.kind === "copy" && (row.undoes || row.note.startsWith("The original begins"));
+  const acts = grouped(city.verdicts, (row) => (isJoint(row) ? JSON.stringify([row.time, row.author, row.note, row.stands]) : row));
+  const rows = acts.slice(-shown).reverse().map((act) => {
+    const [row] = act, counters = new Set(act.map((each) => each.sensor)).size;
+    const joint = `${row.undoes ? "took back " : ""}${many(act.length, "verdict")} on a copy`;
+    const cells = [`${row.id}. ${local(row.time)}`, row.author,
+      counters > 1 ? many(counters, "counter") : label(row.sensor), act.length > 1 ? joint : what(row), row.note];
+    return element("tr", { className: row.stands || row.undoes ? "" : "undone" },
+      ...cells.map((text) => element("td", {}, text)),
+      element("td", {}, row.stands && element("button", { onclick: undo(act) }, "Undo")));
+  });
   $("trail").replaceChildren(...(rows.length ? rows : [element("tr", {}, element("td", {}, "No verdicts yet."))]));
 }
 
@@ -115,9 +173,9 @@ function byDay([times, ...series]) {
 function shade(plot) {
   const { ctx, bbox } = plot;
   const x = (time) => Math.min(Math.max(plot.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width);
-  const left = x(selected.start), right = x(selected.end ?? 1e10);
+  const left = x(selected.start), right = selected.is_break ? left : x(selected.end ?? 1e10);
   ctx.save();
-  ctx.fillStyle = "#fde7e5";
+  ctx.fillStyle = selected.is_break ? "#56626e" : "#fde7e5";
   ctx.fillRect(left, bbox.top, Math.max(right - left, 2), bbox.height);
   ctx.restore();
 }
@@ -160,9 +218,11 @@ async function select(one) {
   selected = one;
   hours = null;
   $("finding").hidden = !one;
+  if (one?.incident != null) unfolded.add(one.incident);
   drawList();
   drawPlots();
   if (!one) return;
+  drawIncident(incidentOf(one));
   $("counter").textContent = label(one.sensor);
   $("summary").textContent = one.summary + (one.verdict ? ` Ruled ${VERDICTS[one.verdict]}.` : "");
   const field = (seconds) => local(seconds).replace(" ", "T");
@@ -171,7 +231,7 @@ async function select(one) {
   const loaded = await ask(`hours/${one.id}`);
   if (selected !== one) return;
   hours = loaded;
-  const even = ["level", "undercount", "overcount", "direction", "fade"].includes(one.kind);
+  const even = city.kinds[one.kind].even && (one.end ?? Infinity) - one.start >= 24 * 3600;
   $("daily").checked = even || hours.time.length > DAILY_FROM_HOURS;
   drawPlots();
 }
@@ -187,7 +247,7 @@ async function refresh() {
 
 async function load(preferred) {
   await refresh();
-  await select(city.findings.find((one) => one.id === preferred) ?? listed()[0]);
+  await select(city.findings.find((one) => one.id === preferred) ?? listed().flat()[0]);
 }
 
 const typed = (form) => {
@@ -196,7 +256,7 @@ const typed = (form) => {
 };
 
 async function rule(verdict) {
-  const values = typed($("ruling")), found = listed();
+  const values = typed($("ruling")), found = listed().flat();
   // Send what was corrected, now or before, so that the rest can still be revised.
   const earlier = city.verdicts.find((row) => row.id === selected.ruling);
   for (const name of ["start", "end", "size"]) {
@@ -217,7 +277,7 @@ $("fault").onsubmit = guarded(async (event) => {
 $("missed").ontoggle = () => $("sensors").replaceChildren(
   ...Object.keys(city.names).map((sensor) => element("option", { value: sensor }, label(sensor))));
 $("assurance").ontoggle = guarded(() => $("assurance").open && drawWeek());
-$("show").onchange = guarded(() => select(listed()[0]));
+$("show").onchange = guarded(() => select(listed().flat()[0]));
 $("search").oninput = drawList;
 $("more").onclick = () => { shown += PAGE; drawList(); drawTrail(); };
 $("daily").onchange = window.onresize = drawPlots;
