@@ -1,33 +1,35 @@
-"""The functions of `import pedtwin`. They write no file unless asked, the cache aside."""
+"""The functions of `import pedtwin`. They write no file unless asked, the cache aside.
+
+What trains is imported on use, so that reading, auditing and reviewing never load PyTorch.
+"""
 
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pedtwin._core import defaults
 from pedtwin._core.console import note, unless_watched
+from pedtwin._core.lazy import lazy_names
 from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin.data import frames, prepare
 from pedtwin.data.archive import archive_of
 from pedtwin.data.city import City
 from pedtwin.data.settings import DataSettings
-from pedtwin.detector import Detector
-from pedtwin.engine.assessment import Assessment
 from pedtwin.engine.audit import Audit, AuditSettings, audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.engine.configuration import run_config
-from pedtwin.engine.folder import RunFolder
-from pedtwin.engine.run import Run, finished_run
-from pedtwin.engine.settings import RunSettings
-from pedtwin.engine.training import fit_and_assess
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation.sections import Choice, chosen
-from pedtwin.research.leaderboard.ranking import Entry, rank
 from pedtwin.review.rulings import Review
+
+if TYPE_CHECKING:
+    from pedtwin.detector import Detector
+    from pedtwin.engine.run import Run
+else:
+    __getattr__, _ = lazy_names(__name__, {"Run": "pedtwin.engine.run"})
 
 __all__ = [
     "Audit",
@@ -165,7 +167,7 @@ def open_review(path: str | PathLike[str]) -> Review:
 
 def train(
     city: City,
-    model: Choice | type[Detector] = None,
+    model: "Choice | type[Detector]" = None,
     *,
     threshold: Choice = None,
     attack: Choice = None,
@@ -173,7 +175,7 @@ def train(
     logger: Choice = None,
     out: str | PathLike[str] | None = None,
     **options: Any,
-) -> Run:
+) -> "Run":
     """Fit a detector, calibrate it and attack it, as `pedtwin train` does.
 
     Args:
@@ -194,6 +196,12 @@ def train(
         >>> run.metrics["test/far"] == run.scores["alarm"].mean().item()
         True
     """
+    from pedtwin.engine.assessment import Assessment
+    from pedtwin.engine.configuration import run_config
+    from pedtwin.engine.run import finished_run
+    from pedtwin.engine.settings import RunSettings
+    from pedtwin.engine.training import fit_and_assess
+
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("train takes a city from pedtwin.load_city or pedtwin.demo_city")
     groups = {"threshold": threshold, "attack": attack, "trainer": trainer, "logger": logger}
@@ -208,7 +216,7 @@ def train(
     return finished_run(settings, *finished)
 
 
-def open_run(path: str | PathLike[str], *, model: type[Detector] | None = None) -> Run:
+def open_run(path: str | PathLike[str], *, model: "type[Detector] | None" = None) -> "Run":
     """Open a run folder, from Python or from the command line. None of its content is executed.
 
     Args:
@@ -222,12 +230,15 @@ def open_run(path: str | PathLike[str], *, model: type[Detector] | None = None) 
         ...     pedtwin.open_run(folder).scores.equals(run.scores)
         True
     """
+    from pedtwin.engine.folder import RunFolder
+    from pedtwin.engine.run import Run
+
     folder = RunFolder(Path(path).expanduser().absolute())
     folder.read_config()  # so that a wrong path fails here
     return Run(folder, model)
 
 
-def compare(runs: Iterable[Run | str | PathLike[str]]) -> pd.DataFrame:
+def compare(runs: Iterable["Run | str | PathLike[str]"]) -> pd.DataFrame:
     """Rank runs, or run folders, that met the same data and attacks: the table of a leaderboard.
 
     Runs that differ only by their seed share a row.
@@ -242,6 +253,9 @@ def compare(runs: Iterable[Run | str | PathLike[str]]) -> pd.DataFrame:
         0     pca  baseline
         1  random   control
     """
+    from pedtwin.engine.run import Run
+    from pedtwin.research.leaderboard.ranking import Entry, rank
+
     given = [runs] if isinstance(runs, Run | str | PathLike) else list(runs)
     if not given:
         raise ConfigError("There is nothing to compare; give a list of runs")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import torch
+
 from pedtwin._core.registry import DETECTORS
 from pedtwin._core.storage import to_plain
 
@@ -15,5 +17,5 @@ def stamp(checkpoint: dict[str, Any], detector: type, site: object) -> None:
     checkpoint[KEY] = {
         "format_version": FORMAT_VERSION,
         "detector": DETECTORS.name_of(detector),
-        "site": to_plain(site),
+        "site": to_plain(site, lambda array: torch.from_numpy(array.copy())),
     }

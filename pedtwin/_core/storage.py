@@ -2,22 +2,30 @@
 
 import dataclasses
 import hashlib
+import json
 import os
+import sys
 import types
 import typing
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import platformdirs
-import torch
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
+_ARRAY = "$array"
 _FORMULA_MARKS = tuple("=+-@\t\r")
+
+
+def stamp(seconds: int) -> str:
+    """Return a time since 1970 as the text that all our files use."""
+    return datetime.fromtimestamp(seconds, UTC).strftime(TIME_FORMAT)
 
 
 def cache_folder() -> Path:
@@ -46,22 +54,23 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def as_inert(cell: Any) -> Any:
+    """Return `cell`, with an apostrophe before any text that a spreadsheet would evaluate."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_MARKS) else cell
+
+
 def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
     """Write CSV atomically, with times in UTC and no text that a spreadsheet would evaluate.
 
     A long table may come in pieces.
     """
-
-    def as_text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_MARKS) else cell
-
     with atomic_file(path) as file:
         for index, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
             safe = part.copy()
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
                 coded = isinstance(part[name].dtype, pd.CategoricalDtype)  # each value once
-                safe[name] = (part[name] if coded else part[name].astype(object)).map(as_text)
-            text = safe.rename(columns=as_text).to_csv(
+                safe[name] = (part[name] if coded else part[name].astype(object)).map(as_inert)
+            text = safe.rename(columns=as_inert).to_csv(
                 index=False, header=not index, date_format=TIME_FORMAT, lineterminator="\n"
             )
             file.write(text.encode())
@@ -82,14 +91,15 @@ def read_table(path: Path, text_columns: Iterable[str]) -> pd.DataFrame:
     )
 
 
-def to_plain(value: Any) -> Any:
-    """Turn nested dataclasses, tuples and arrays into dicts, lists and tensors."""
+def to_plain(value: Any, convert: Callable[[np.ndarray], Any] = np.asarray) -> Any:
+    """Turn nested dataclasses and tuples into dicts and lists, and `convert` their arrays."""
     if dataclasses.is_dataclass(value):
-        return {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        names = [field.name for field in dataclasses.fields(value)]
+        return {name: to_plain(getattr(value, name), convert) for name in names}
     if isinstance(value, tuple):
-        return [to_plain(item) for item in value]
+        return [to_plain(item, convert) for item in value]
     if isinstance(value, np.ndarray):
-        return torch.from_numpy(value.copy())
+        return convert(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -97,7 +107,7 @@ def from_plain(kind: Any, value: Any) -> Any:
     """Undo `to_plain`. The annotations of `kind` choose the classes; the data never does."""
     if value is None:
         return None
-    if isinstance(value, torch.Tensor):
+    if _is_tensor(value):
         return value.cpu().numpy()
     if isinstance(kind, types.UnionType):  # always `X | None`
         return from_plain(typing.get_args(kind)[0], value)
@@ -109,13 +119,40 @@ def from_plain(kind: Any, value: Any) -> Any:
     return value
 
 
+def save_arrays(path: Path, value: Any) -> None:
+    """Write a dataclass atomically, as NumPy's `.npz` with an outline in JSON."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: np.ndarray) -> dict[str, str]:
+        name = str(len(arrays))
+        arrays[name] = array
+        return {_ARRAY: name}
+
+    outline = json.dumps(to_plain(value, set_aside))
+    with atomic_file(path) as file:
+        np.savez(file, outline=outline, **arrays)
+
+
+def load_arrays(kind: Any, path: Path) -> Any:
+    """Read what `save_arrays` wrote of a `kind`."""
+    with path.open("rb") as file, np.load(file) as arrays:
+
+        def put_back(entry: dict[str, Any]) -> Any:
+            return arrays[entry[_ARRAY]] if _ARRAY in entry else entry
+
+        return from_plain(kind, json.loads(arrays["outline"].item(), object_hook=put_back))
+
+
 def digest(value: Any) -> str:
     """Return the SHA-256 of plain data, in which a `Path` stands for its file's content."""
     if isinstance(value, Path):
         with value.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-    if isinstance(value, torch.Tensor):
-        content = f"{value.dtype}{tuple(value.shape)}".encode() + value.numpy().tobytes()
+    if _is_tensor(value):
+        value = value.numpy()
+    if isinstance(value, np.ndarray):
+        # Stored fingerprints name the type as PyTorch does.
+        content = f"torch.{value.dtype}{value.shape}".encode() + value.tobytes()
     elif isinstance(value, dict):
         content = repr({key: digest(value[key]) for key in sorted(value)}).encode()
     elif isinstance(value, list):
@@ -123,3 +160,8 @@ def digest(value: Any) -> str:
     else:
         content = repr(value).encode()
     return hashlib.sha256(content).hexdigest()
+
+
+def _is_tensor(value: Any) -> bool:
+    """There is no tensor before PyTorch is loaded, and an audit must not wait for that."""
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pedtwin.auditing.guard import Guard
 from pedtwin.data import clock
+from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.data.covariates import public_holidays
-from pedtwin.data.stream import WEEK_HOURS
 
 HONEST_ERROR = 1.7
 """How far a true week lies from the expected one in 19 cases of 20, in the units of the limits."""

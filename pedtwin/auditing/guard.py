@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from pedtwin._core.robust import median
-from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.data.clock import WEEK_HOURS
 
 OFFSET = 3.0
 """Pedestrians added before a logarithm, or nights would be all noise."""
@@ -62,7 +62,7 @@ class Checks:
     @property
     def flagged(self) -> np.ndarray:
         """[T, N]."""
-        return self.ratios.max(axis=-1) > 1
+        return _exceeds(self.ratios)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Guard:
         usual = np.where(self.judges(sums[..., 3]), sums[..., 2], np.nan)
         ratios = np.nan_to_num(abs(sums[..., :2]) / (usual[..., None] * self.limits))
 
-        flagged, used = ratios.max(axis=-1) > 1, read & ordinary[:, None]
+        flagged, used = _exceeds(ratios), read & ordinary[:, None]
         error = logs - level - city * learnt
         first = error / (seen + 1)  # a plain mean
         memory.level[slot] += np.where(used, np.where(learnt, step(error, flagged), first), 0)
@@ -137,6 +137,11 @@ class Guard:
         memory.spread[slot] = np.where(used, np.where(learnt, later, early), spread)
         memory.seen[slot] += used & ~learnt
         return np.where(learnt, expected, np.nan), usual, ratios
+
+
+def _exceeds(ratios: np.ndarray) -> np.ndarray:
+    """Mark where either of `ratios` [..., 2] is over 1. `max` is slow along so short an axis."""
+    return np.maximum(ratios[..., 0], ratios[..., 1]) > 1
 
 
 def stretches(slot: np.ndarray) -> list[slice]:

@@ -7,8 +7,8 @@ bent by what its peers did in those very hours.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
+from pedtwin._core.robust import filled
 from pedtwin.auditing import daily_model
 from pedtwin.auditing.daily_model import DailyCounts
 from pedtwin.auditing.periods import Periods
@@ -18,6 +18,7 @@ _CANDIDATES = 60
 _HOURLY_PEERS = 8
 _OFFSET = 10.0  # added to a day's total before its logarithm
 _MIN_KNOWN = 0.25  # of a day's traffic, for the day to be learnt from
+_CELLS_AT_ONCE = 1_000_000  # a large network has no room for many arrays of all its hours
 _NEARLY_WHOLE = 0.8  # from here on, a day's own hours give its level
 
 
@@ -43,8 +44,8 @@ def estimate(
         holiday: [D] which days are public holidays.
     """
     present = np.isfinite(trusted)
-    usual = np.column_stack([_profile(column, days) for column in trusted.T])
-    shape, likeness = _bent_by_peers(trusted, usual)
+    shape = _profiles(trusted, days)
+    likeness = _bend_by_peers(shape, trusted)
     counted, expected = days.daily(trusted), days.daily(shape)
     known = days.daily(np.where(present, shape, 0)) / np.maximum(expected, 1e-9)
     # A few quiet hours say little of a day, so they are drawn to the profile.
@@ -79,13 +80,12 @@ def estimate(
         # How a day's traffic falls among its hours is uncertain too.
         fitted = shape[:, counter] * level[days.day, counter]
         scatter = np.nansum(abs(trusted[:, counter] - fitted)) / max(counted[:, counter].sum(), 1)
-        filled = needed[:, counter] * level[:, counter]
+        added = needed[:, counter] * level[:, counter]
         share = np.where(open_days, known[:, counter], 1)
-        variance[:, counter] += np.bincount(
-            month, share * (filled + (1.25 * scatter * filled) ** 2)
-        )
-    counts = np.where(wanted, shape * level.astype(np.float32)[days.day], np.nan)
-    return Estimate(counts, np.sqrt(variance))
+        variance[:, counter] += np.bincount(month, share * (added + (1.25 * scatter * added) ** 2))
+    shape *= level.astype(np.float32)[days.day]
+    shape[~wanted] = np.nan
+    return Estimate(shape, np.sqrt(variance))
 
 
 def _widening(days: int) -> float:
@@ -96,39 +96,68 @@ def _widening(days: int) -> float:
     return 1.1 * max(days / 7, 1) ** 0.17
 
 
-def _profile(counts: np.ndarray, days: Periods) -> np.ndarray:
-    """Return [T] the mean of the same hour of other weeks, the nearest weighing most."""
-    present = np.isfinite(counts)
-    cell = 24 * days.day + days.hour
-    decay = np.exp(-1 / _PROFILE_WEEKS)
-
-    def smoothed(values: np.ndarray) -> np.ndarray:
-        weeks = np.bincount(cell, values, 24 * len(days.dates)).reshape(-1, 168)
-        before = lfilter([0, 1], [1, -decay], weeks, axis=0)
-        return (before + lfilter([0, 1], [1, -decay], weeks[::-1], axis=0)[::-1]).ravel()[cell]
-
-    hour, values = days.hour, np.nan_to_num(counts)
-    with np.errstate(invalid="ignore"):
-        weekly = smoothed(values) / smoothed(present)
-        any_day = np.bincount(hour, values) / np.bincount(hour, present)
-    # The small floor lets a day's total be spread even where the profile is all zeros.
-    return (np.where(np.isnan(weekly), any_day[hour], weekly) + 1e-3).astype(np.float32)
+def _profiles(trusted: np.ndarray, days: Periods) -> np.ndarray:
+    """Return [T, N] the mean of the same hour of other weeks, the nearest weighing most."""
+    usual, cell = np.empty(trusted.shape, np.float32), 24 * days.day + days.hour
+    for columns in _blocks(*trusted.shape[::-1]):
+        counts = trusted[:, columns]
+        sums, hours = (_by_week(each, days) for each in (filled(counts), np.isfinite(counts)))
+        by_hour = [each.reshape(-1, 24, counts.shape[1]).sum(axis=0) for each in (sums, hours)]
+        with np.errstate(invalid="ignore"):
+            weekly = _of_other_weeks(sums) / _of_other_weeks(hours)
+            any_day = np.tile(by_hour[0] / by_hour[1], (7, 1))
+        # The small floor lets a day's total be spread even where the profile is all zeros.
+        usual[:, columns] = (filled(weekly, any_day) + 1e-3).reshape(-1, counts.shape[1])[cell]
+    return usual
 
 
-def _bent_by_peers(trusted: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return [T, N] `usual` times the peers' ratio to theirs, and [N, N] how alike they all are."""
-    present = np.isfinite(trusted)
-    size = np.nansum(trusted, axis=0) / np.maximum(present.sum(axis=0), 1) + 1
-    reported = np.nan_to_num(trusted / size).astype(np.float32)
-    normal = np.where(present, usual / size, 0).astype(np.float32)
-    surprise = (np.sqrt(reported) - np.sqrt(normal)).clip(-0.5, 0.5)
+def _by_week(values: np.ndarray, days: Periods) -> np.ndarray:
+    """Return [weeks, 168, N] the sums of `values` [T, N] in each hour of the local clock."""
+    sums, cell = np.zeros((24 * len(days.dates), values.shape[1])), 24 * days.day + days.hour
+    sums[cell[~days.repeated]] = values[~days.repeated]
+    sums[cell[days.repeated]] += values[days.repeated]
+    return sums.reshape(-1, 168, values.shape[1])
+
+
+def _of_other_weeks(weeks: np.ndarray) -> np.ndarray:
+    """Return for each of `weeks` [weeks, ...] the sum of the others, with weights that decay."""
+    before, after, decay = np.zeros_like(weeks), np.zeros_like(weeks), np.exp(-1 / _PROFILE_WEEKS)
+    for week in range(1, len(weeks)):
+        before[week] = weeks[week - 1] + decay * before[week - 1]
+        after[-1 - week] = weeks[-week] + decay * after[-week]
+    return before + after
+
+
+def _bend_by_peers(usual: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Multiply `usual` [T, N] by the peers' ratio to theirs. Return [N, N] how alike they are."""
+    blocks, counters = _blocks(*trusted.shape), trusted.shape[1]
+    total = sum(np.nansum(trusted[rows], axis=0, dtype=float) for rows in blocks)
+    size = (total / np.maximum(np.isfinite(trusted).sum(axis=0), 1) + 1).astype(np.float32)
+
+    def scaled(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        present = np.isfinite(trusted[rows])
+        return present, filled(trusted[rows] / size), np.where(present, usual[rows] / size, 0)
+
     # Each pair's correlation, over the hours that they share.
-    energy = (surprise**2).T @ present.astype(np.float32)
-    likeness = surprise.T @ surprise / (np.sqrt(energy * energy.T) + 1)
+    energy, products = np.zeros((2, counters, counters), np.float32)
+    for present, reported, normal in map(scaled, blocks):
+        surprise = (np.sqrt(reported) - np.sqrt(normal)).clip(-0.5, 0.5)
+        energy += (surprise**2).T @ present.astype(np.float32)
+        products += surprise.T @ surprise
+    likeness = products / (np.sqrt(energy * energy.T) + 1)
     np.fill_diagonal(likeness, 0)
     cut = np.sort(likeness, axis=1)[:, -min(_HOURLY_PEERS, len(likeness))]
     weights = np.where(likeness >= cut[:, None], likeness.clip(0) ** 2, 0).T
-    # No peer, nor a quiet night, may multiply a count without bound.
-    reported = np.minimum(reported, 4 * normal + 0.5)
     calm = 0.02 * weights.sum(axis=0) + 1e-6
-    return usual * (reported @ weights + calm) / (normal @ weights + calm), likeness
+    for rows in blocks:
+        _, reported, normal = scaled(rows)
+        # No peer, nor a quiet night, may multiply a count without bound.
+        reported = np.minimum(reported, 4 * normal + 0.5)
+        usual[rows] *= (reported @ weights + calm) / (normal @ weights + calm)
+    return likeness
+
+
+def _blocks(length: int, width: int) -> list[slice]:
+    """Cut an axis of that `length` into pieces of about `_CELLS_AT_ONCE`."""
+    step = max(_CELLS_AT_ONCE // width, 1)
+    return [slice(start, start + step) for start in range(0, length, step)]

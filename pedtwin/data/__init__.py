@@ -18,10 +18,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pedtwin.data.city import City, Site
+    from pedtwin.data.clock import WEEK_HOURS
     from pedtwin.data.covariates import COVARIATES
     from pedtwin.data.datamodule import CityDataModule, Windows
     from pedtwin.data.reading.counts import read_counts
-    from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
+    from pedtwin.data.stream import Hourly, Stream
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -32,7 +33,7 @@ else:
             "Hourly": ".stream",
             "Site": ".city",
             "Stream": ".stream",
-            "WEEK_HOURS": ".stream",
+            "WEEK_HOURS": ".clock",
             "Windows": ".datamodule",
             "read_counts": ".reading.counts",
         },

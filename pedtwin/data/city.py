@@ -3,18 +3,20 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import torch
 
 from pedtwin._core.storage import digest, to_plain
 from pedtwin.data import clock
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
-from pedtwin.data.stream import Stream
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.graph.network import StreetGraph, segments_of
+
+if TYPE_CHECKING:
+    from pedtwin.data.stream import Stream
 
 BOTH_WAYS = -1
 
@@ -166,15 +168,20 @@ class City:
         """Return the UTC times of a span's hours."""
         return pd.to_datetime(self.time[span.rows], unit="s", utc=True)
 
-    def stream(self, span: Span) -> Stream:
+    def stream(self, span: Span) -> "Stream":
         """Return the hours of `span` as a single stream."""
         return self.window(span, lead_in=0)
 
-    def window(self, span: Span, lead_in: int) -> Stream:
+    def window(self, span: Span, lead_in: int) -> "Stream":
         """Return `span` after `lead_in` earlier hours, as a single stream.
 
         Earlier hours that the data lacks, or that lie across the excluded block, are masked.
         """
+        # Imported here, since a city that is only audited needs no tensors.
+        import torch
+
+        from pedtwin.data.stream import Stream
+
         wanted = np.arange(span.start - lead_in, span.stop)
         rows = np.maximum(wanted, self.splits.history_start(span.start))
         counts = self.counts[rows]
@@ -186,6 +193,6 @@ class City:
             week_hour=torch.from_numpy((self.week_hour[rows] + wanted - rows) % 168)[None],
         )
 
-    def training_streams(self) -> list[Stream]:
+    def training_streams(self) -> list["Stream"]:
         """Return the training split: one stream for each unbroken block."""
         return [self.stream(block) for block in self.splits.blocks(self.splits.train)]

@@ -10,6 +10,7 @@ from pedtwin.errors import ConfigError
 
 _YEARS = 1971, 2199
 HOUR = pd.Timedelta(hours=1)
+WEEK_HOURS = 168
 
 
 def zone(name: str) -> ZoneInfo:

@@ -1,6 +1,5 @@
 """The covariates u(t). Their scales are fixed, so that nothing is fitted and nothing can leak."""
 
-import holidays
 import numpy as np
 import pandas as pd
 
@@ -70,6 +69,8 @@ def public_holidays(hours: pd.DatetimeIndex, timezone: str, region: str | None) 
     if region is None:
         note("No public holidays: set data.holidays to a code such as NZ or AU-VIC")
         return np.zeros(len(hours), bool)
+    import holidays  # slow to import, and many audits name no region
+
     local = clock.wall_clock(hours, timezone)
     country, _, subdivision = region.upper().partition("-")
     try:

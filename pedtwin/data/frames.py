@@ -7,9 +7,10 @@ command line alike, and a stored run can name its data.
 import hashlib
 import io
 import shutil
+import sys
 from pathlib import Path
+from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -64,10 +65,18 @@ def _folder() -> Path:
     return (cache_folder() / "frames").expanduser().absolute()
 
 
-def _csv(frame: pd.DataFrame, option: str) -> bytes:
+def _has_shapes(frame: Any) -> bool:
+    """Say whether GeoPandas made `frame`, with a crs. It then is loaded already."""
+    gpd = sys.modules.get("geopandas")
+    if gpd is None or not isinstance(frame, gpd.GeoDataFrame | gpd.GeoSeries):
+        return False
+    return frame.crs is not None
+
+
+def _csv(frame: Any, option: str) -> bytes:
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError(f"The columns of {option} have several levels; keep one, with droplevel")
-    if isinstance(frame, gpd.GeoDataFrame) and frame.crs:
+    if _has_shapes(frame):
         points = frame.geometry.representative_point().to_crs(4326)
         frame = pd.DataFrame(frame.drop(columns=frame.geometry.name))
         frame = frame.assign(latitude=points.y, longitude=points.x)
@@ -99,8 +108,8 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column
 
 
-def _geojson(frame: pd.DataFrame | pd.Series, option: str) -> bytes:
-    if not isinstance(frame, gpd.GeoDataFrame | gpd.GeoSeries) or frame.crs is None:
+def _geojson(frame: Any, option: str) -> bytes:
+    if not _has_shapes(frame):
         raise DataError(f"Give {option} as a file, or as a GeoDataFrame with a crs")
     # GeoJSON is in degrees. OSMnx's columns can hold lists, which are written as text.
     return frame.to_crs(4326).reset_index(drop=True).to_json(default=str, drop_id=True).encode()

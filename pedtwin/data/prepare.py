@@ -1,14 +1,13 @@
 """From settings to a `City`, through a cache."""
 
 import contextlib
-import pickle
+import zipfile
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
-import holidays
 import numpy as np
 import pandas as pd
-import torch
 
 from pedtwin._core import storage
 from pedtwin._core.console import collect_notes, note
@@ -21,7 +20,6 @@ from pedtwin.data.grid import hourly_grid
 from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
-from pedtwin.data.simulation import simulate
 from pedtwin.data.sources import Sources, read_sources
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin
 from pedtwin.errors import ConfigError, DataError
@@ -41,10 +39,12 @@ def load_city(settings: DataSettings, *, for_training: bool = True) -> City:
 def _cached(settings: DataSettings, for_training: bool) -> City:
     with collect_notes() as notes:
         settings = with_downloads(settings)
-    path = storage.cache_folder() / "cities" / f"{_cache_key(settings)}.pt"
+    path = storage.cache_folder() / "cities" / f"{_cache_key(settings)}.npz"
     # The cache only saves time: a damaged entry is made again, and a read-only one is skipped.
-    with contextlib.suppress(OSError, RuntimeError, EOFError, pickle.UnpicklingError):
-        return storage.from_plain(City, torch.load(path, weights_only=True))
+    with contextlib.suppress(OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        city = storage.load_arrays(City, path)
+        if not (for_training and city.obstacle):  # its error is raised below
+            return city
     with collect_notes() as later_notes:
         sources = sources_of(settings)
         read = len(later_notes)
@@ -56,16 +56,16 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
             del later_notes[read:]
             city = _unfiltered_city(sources, settings, str(error))
     city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
-    if city.obstacle:
-        return city
-    with contextlib.suppress(OSError, RuntimeError), storage.atomic_file(path) as file:
-        torch.save(storage.to_plain(city), file)
+    with contextlib.suppress(OSError):
+        storage.save_arrays(path, city)
     return city
 
 
 def sources_of(settings: DataSettings) -> Sources:
     """Simulate or read the city."""
     if settings.simulation:
+        from pedtwin.data.simulation import simulate  # with NetworkX and much of SciPy
+
         return simulate(settings.simulation, settings.timezone, settings.holidays)
     _require_files(settings)
     return read_sources(settings)
@@ -170,4 +170,4 @@ def _cache_key(settings: DataSettings) -> str:
     package = Path(__file__).parent.parent
     code = sorted([*package.glob("data/**/*.py"), *package.glob("graph/*.py")])
     options = settings.model_dump(mode="json", exclude={"dir", *content})
-    return storage.digest([content, options, code, holidays.__version__])
+    return storage.digest([content, options, code, version("holidays")])

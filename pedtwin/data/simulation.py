@@ -6,14 +6,13 @@ junction that is not one of those places.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
-import geopandas as gpd
 import networkx as nx
 import numpy as np
 import pandas as pd
 import shapely
 from pyproj import Transformer
-from scipy.signal import lfilter
 
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
@@ -21,7 +20,7 @@ from pedtwin.data.directions import COMPASS, street_bearings
 from pedtwin.data.settings import SimulationSettings
 from pedtwin.data.sources import Sources
 from pedtwin.errors import ConfigError
-from pedtwin.graph.build import build_graph
+from pedtwin.graph.build import projected_graph
 from pedtwin.graph.network import StreetGraph, points_along, segments_of
 
 BLOCK_M = 110.0
@@ -102,13 +101,13 @@ def simulate_streets(blocks: int, rng: np.random.Generator) -> StreetGraph:
         ):
             if max(k, m) < side and (road_type == "avenue" or rng.random() < chance):
                 rows.append((road_type, shapely.LineString([corners[i, j], corners[k, m]])))
-    lines = gpd.GeoDataFrame(rows, columns=["road_type", "geometry"], crs=_CRS)
+    lines = pd.DataFrame(rows, columns=["road_type", "geometry"])
 
     size = max(side**2 // 2, 12)
     kinds = np.resize(["entrance", "transit_stop", "car_park", "entrance", "venue"], size)
     spots = rng.choice(corners.reshape(-1, 2), size) + rng.normal(0, 10, (size, 2))
     places = {"kind": kinds, "capacity": rng.integers(20, 400, size)}
-    return build_graph(lines, gpd.GeoDataFrame(places, geometry=shapely.points(spots), crs=_CRS))
+    return projected_graph(lines, pd.DataFrame(places | {"geometry": shapely.points(spots)}), _CRS)
 
 
 def _routes(graph: StreetGraph, rng: np.random.Generator) -> list[_Route]:
@@ -193,7 +192,9 @@ def _wander(hours: int, series: int, memory: float, rng: np.random.Generator) ->
     keep = np.exp(-1 / memory)
     shocks = rng.normal(size=(hours, series))
     shocks[1:] *= np.sqrt(1 - keep**2)
-    return lfilter([1], [1, -keep], shocks, axis=0)
+    for before, now in pairwise(shocks):
+        now += keep * before
+    return shocks
 
 
 def _counter_streets(traffic: np.ndarray, counters: int, rng: np.random.Generator) -> np.ndarray:

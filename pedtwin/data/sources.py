@@ -1,9 +1,11 @@
-"""A city's raw material, whether it comes from files or from the simulation."""
+"""A city's raw material, whether it comes from files or from the simulation.
+
+What reads maps or downloads is imported on use: it takes longer to load than a small audit takes.
+"""
 
 from dataclasses import dataclass
 from datetime import timedelta
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -11,14 +13,10 @@ from pedtwin._core.console import note
 from pedtwin.data.reading.context import read_events, read_sensors, read_weather
 from pedtwin.data.reading.counts import read_records
 from pedtwin.data.reading.layouts import DIRECTIONS
-from pedtwin.data.services.open_meteo import download_weather
-from pedtwin.data.services.overpass import download_streets
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
-from pedtwin.graph.build import build_graph
 from pedtwin.graph.matching import metric_crs
 from pedtwin.graph.network import StreetGraph
-from pedtwin.graph.readers import read_places, read_streets
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Sources:
 
     Attributes:
         true_flows: Pedestrians by UTC hour (rows) and directed segment (columns), where known.
-        places: Points with a `kind`, if the streets came with any.
+        places: A GeoDataFrame of points with a `kind`, if the streets came with any.
     """
 
     records: pd.DataFrame
@@ -36,7 +34,7 @@ class Sources:
     weather: pd.DataFrame | None
     events: pd.DataFrame | None
     true_flows: pd.DataFrame | None = None
-    places: gpd.GeoDataFrame | None = None
+    places: pd.DataFrame | None = None
 
 
 def read_sources(settings: DataSettings) -> Sources:
@@ -64,6 +62,8 @@ def _weather(
 ) -> pd.DataFrame | None:
     if settings.weather or not settings.open_meteo:
         return read_weather(settings.weather) if settings.weather else None
+    from pedtwin.data.services.open_meteo import download_weather
+
     # The rain of the last hour is stamped with its end.
     days = records["time"].min().date(), records["time"].max().date() + timedelta(days=1)
     latitude, longitude = sensors[["latitude", "longitude"]].median()
@@ -78,16 +78,22 @@ def _weather(
 
 def _street_graph(
     settings: DataSettings, sensors: pd.DataFrame
-) -> tuple[StreetGraph, gpd.GeoDataFrame | None]:
-    if area := settings.osm_place or settings.osm_bbox:
+) -> tuple[StreetGraph, pd.DataFrame | None]:
+    area = settings.osm_place or settings.osm_bbox
+    if not (area or settings.streets):
+        note("No streets: flows and attacks along routes are left out")
+        return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"])), None
+    from pedtwin.graph.build import build_graph
+    from pedtwin.graph.readers import read_places, read_streets
+
+    if area:
+        from pedtwin.data.services.overpass import download_streets
+
         lines, places = download_streets(
             area, overpass_url=settings.overpass_url, nominatim_url=settings.nominatim_url
         )
-    elif settings.streets:
-        lines, places = read_streets(settings.streets)
     else:
-        note("No streets: flows and attacks along routes are left out")
-        return StreetGraph.empty(metric_crs(sensors["longitude"], sensors["latitude"])), None
+        lines, places = read_streets(settings.files["streets"])
     if settings.places:
         places = read_places(settings.places)
     if places is None:

@@ -8,9 +8,11 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.data.covariates import COVARIATES
 
-WEEK_HOURS = 168
+__all__ = ["WEEK_HOURS", "Hourly", "Stream"]
+
 _SUNDAY = 144
 
 

@@ -7,7 +7,6 @@ from pedtwin._core import defaults
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import keyword_defaults
 from pedtwin._core.registry import DETECTORS
-from pedtwin.conformal.rules import RULES
 from pedtwin.errors import ConfigError
 
 Choice = str | Mapping[str, Any] | None
@@ -24,6 +23,8 @@ def section(group: str, choice: str) -> Config:
     name = changes.get("name", choice)
     if name != choice and name in defaults.presets(group):
         return section(group, name) | changes
+    from pedtwin.conformal.rules import RULES  # with PyTorch, which `data=` must not need
+
     cls = DETECTORS.load(name) if group == "model" else RULES[name]
     return {"name": name, **keyword_defaults(cls), **changes}
 

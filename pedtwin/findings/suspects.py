@@ -1,11 +1,10 @@
 """Who a detector blames, from whatever evidence it offers."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
-from pedtwin._core.storage import TIME_FORMAT
+from pedtwin._core.storage import stamp
 from pedtwin.data.city import Site
 from pedtwin.detector import KINDS, Scores
 from pedtwin.findings.record import Record
@@ -92,8 +91,3 @@ def believed_counts(hour: Record) -> np.ndarray | None:
     if scores.attribution:
         return scores.attribution.believed[0, 0].numpy()
     return scores.forecast.mean[0, 0].numpy() if scores.forecast else None
-
-
-def stamp(seconds: int) -> str:
-    """Return a time since 1970 as the text that all our files use."""
-    return datetime.fromtimestamp(seconds, UTC).strftime(TIME_FORMAT)

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,6 +16,9 @@ from pedtwin._core.console import note
 from pedtwin.errors import DataError
 from pedtwin.graph import features
 from pedtwin.graph.network import StreetGraph, points_along
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 # Vertices this close are one point: GIS exports round shared ends differently.
 SNAP_M = 0.1
@@ -33,7 +36,7 @@ class _Piece(NamedTuple):
         return _Piece(self.end, self.start, self.points[::-1], self.width_class)
 
 
-def build_graph(lines: gpd.GeoDataFrame, places: gpd.GeoDataFrame | None = None) -> StreetGraph:
+def build_graph(lines: "GeoDataFrame", places: "GeoDataFrame | None" = None) -> StreetGraph:
     """Project, pair opposite directions, keep the largest component and merge degree-two nodes.
 
     Args:
@@ -43,7 +46,12 @@ def build_graph(lines: gpd.GeoDataFrame, places: gpd.GeoDataFrame | None = None)
     """
     # Also for projected input, whose unit may be feet or Web Mercator's stretched metre.
     crs = lines.estimate_utm_crs()
-    lines = lines.to_crs(crs)
+    in_metres = None if places is None else places.to_crs(crs)
+    return projected_graph(lines.to_crs(crs), in_metres, crs.to_string())
+
+
+def projected_graph(lines: pd.DataFrame, places: pd.DataFrame | None, crs: str) -> StreetGraph:
+    """As `build_graph`, for tables whose `geometry` is in the metres of `crs` already."""
     pieces = _given_pieces(lines) if "start" in lines else _split_at_shared_vertices(lines)
     streets = _merge_degree_two(_largest_component(_pair_directions(pieces)))
 
@@ -54,10 +62,9 @@ def build_graph(lines: gpd.GeoDataFrame, places: gpd.GeoDataFrame | None = None)
     vertex_street = np.repeat(np.arange(len(streets)), [len(s.points) for s in streets])
     midpoints = points_along(shapely.linestrings(vertices, indices=vertex_street), 0.5)
     if places is None:
-        places = gpd.GeoDataFrame({"kind": [], "capacity": []}, geometry=[], crs=crs)
-    places = places.to_crs(crs)
+        places = pd.DataFrame(columns=["kind", "capacity", "geometry"])
     return StreetGraph(
-        crs=crs.to_string(),
+        crs=crs,
         ends=ends,
         vertices=vertices,
         vertex_street=vertex_street,
@@ -67,7 +74,7 @@ def build_graph(lines: gpd.GeoDataFrame, places: gpd.GeoDataFrame | None = None)
     )
 
 
-def _given_pieces(lines: gpd.GeoDataFrame) -> list[_Piece]:
+def _given_pieces(lines: pd.DataFrame) -> list[_Piece]:
     return [
         _Piece(start, end, shapely.get_coordinates(shape), features.width_class(road_type))
         for start, end, shape, road_type in zip(
@@ -76,7 +83,7 @@ def _given_pieces(lines: gpd.GeoDataFrame) -> list[_Piece]:
     ]
 
 
-def _split_at_shared_vertices(lines: gpd.GeoDataFrame) -> list[_Piece]:
+def _split_at_shared_vertices(lines: pd.DataFrame) -> list[_Piece]:
     points, line_of = shapely.get_coordinates(lines.geometry, return_index=True)
     node = _components(KDTree(points).query_pairs(SNAP_M, output_type="ndarray"), len(points))
     points = points[np.unique(node, return_index=True)[1]][node]

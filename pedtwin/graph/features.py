@@ -1,7 +1,7 @@
 """Static features of streets and junctions."""
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
@@ -28,14 +28,14 @@ def width_class(road_type: object) -> int:
     return _WIDTH_CLASS.get(str(road_type).strip().lower(), WIDTH_CLASSES.index("street"))
 
 
-def place_density(midpoints: np.ndarray, places: gpd.GeoDataFrame) -> np.ndarray:
+def place_density(midpoints: np.ndarray, places: pd.DataFrame) -> np.ndarray:
     """Return [S] places per hectare around `midpoints` [S, 2]."""
     tree = KDTree(shapely.get_coordinates(places.geometry))
     nearby = tree.query_ball_point(midpoints, DENSITY_RADIUS_M, return_length=True)
     return nearby / (np.pi * DENSITY_RADIUS_M**2 / 10_000)
 
 
-def junction_features(junctions: np.ndarray, places: gpd.GeoDataFrame) -> np.ndarray:
+def junction_features(junctions: np.ndarray, places: pd.DataFrame) -> np.ndarray:
     """Return [J, 4] `JUNCTION_FEATURES`; each place goes to the nearest of `junctions` [J, 2]."""
     distance, nearest = KDTree(junctions).query(shapely.get_coordinates(places.geometry))
     car_park = (places["kind"] == "car_park").to_numpy()

@@ -1,22 +1,28 @@
 """Map matching: the street beneath each counter."""
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Transformer
 
 from pedtwin.graph.network import StreetGraph
+
+_ZONE_DEGREES = 6
+_UTM_NORTH, _UTM_SOUTH = 32600, 32700  # plus the zone, these are EPSG codes
 
 
 def metric_crs(longitude: pd.Series, latitude: pd.Series) -> str:
     """Return the UTM zone in the middle of those positions. With none, any will do."""
-    middle = np.nan_to_num([longitude.median(), latitude.median()])
-    return gpd.GeoSeries([shapely.Point(middle)], crs=4326).estimate_utm_crs().to_string()
+    east, north = np.nan_to_num([longitude.median(), latitude.median()])
+    zone = int(np.clip(np.ceil((east + 180) / _ZONE_DEGREES), 1, 60))
+    return f"EPSG:{(_UTM_NORTH if north >= 0 else _UTM_SOUTH) + zone}"
 
 
 def project(graph: StreetGraph, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """Return [N, 2] positions in the graph's metres; infinite where the projection ends."""
+    if np.isnan(longitude).all():
+        return np.full((len(longitude), 2), np.nan)
+    from pyproj import Transformer  # slow to import, and many cities give no positions
+
     transformer = Transformer.from_crs("EPSG:4326", graph.crs, always_xy=True)
     return np.column_stack(transformer.transform(longitude.tolist(), latitude.tolist()))
 

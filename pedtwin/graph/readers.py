@@ -1,10 +1,10 @@
 """Reads street and place files."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -13,23 +13,30 @@ import shapely
 from pedtwin._core.console import note
 from pedtwin._core.text import many
 from pedtwin.errors import DataError, first_line
-from pedtwin.graph import osm
+
+if TYPE_CHECKING:
+    from pedtwin.graph.osm import Streets
 
 _ROAD_TYPE_COLUMNS = ("highway", "road_type", "fclass")
 _PLACE_KINDS = ("entrance", "transit_stop", "car_park", "venue", "landmark")
 
 
-def read_streets(path: Path) -> osm.Streets:
+def read_streets(path: Path) -> "Streets":
     """Read OSM XML, OSMnx GraphML, or lines as GeoJSON, GeoPackage or a shapefile."""
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
     if ".pbf" in suffixes:
         raise DataError(f"{path} is OSM PBF; convert it to XML, with `osmium cat` for example")
+    if not suffixes & {".graphml", ".osm", ".xml"}:
+        return _read_lines(path), None
+    # Only these formats need OSMnx, which is slow to import.
+    import networkx as nx
+
+    from pedtwin.graph import osm
+
     if ".graphml" in suffixes:
         read, remedy = osm.read_graphml, "save it with osmnx.save_graphml"
-    elif suffixes & {".osm", ".xml"}:
-        read, remedy = osm.read_xml, "export it as OSM XML with complete ways"
     else:
-        return _read_lines(path), None
+        read, remedy = osm.read_xml, "export it as OSM XML with complete ways"
     try:
         return read(path)
     except DataError:

@@ -13,13 +13,12 @@ from pedtwin._core import web
 from pedtwin._core.console import note
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
-from pedtwin._core.storage import write_text
+from pedtwin._core.storage import stamp, write_text
 from pedtwin.data import clock
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import Location
 from pedtwin.errors import ConfigError, PedtwinError
-from pedtwin.findings.suspects import stamp
 from pedtwin.monitor import incidents, status, webhook
 from pedtwin.monitor.export import Repair, export_counts
 from pedtwin.monitor.feeds import Files, Minutes

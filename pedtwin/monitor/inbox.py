@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.storage import stamp
 from pedtwin._core.text import many
 from pedtwin.data import clock
 from pedtwin.data.city import Site
@@ -17,7 +18,6 @@ from pedtwin.data.reading.counts import REGULAR_STEP
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.messages import listed
 from pedtwin.data.settings import DataSettings
-from pedtwin.findings.suspects import stamp
 from pedtwin.monitor import minutes, steps
 from pedtwin.monitor.store import Store
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from pedtwin.findings.suspects import stamp
+from pedtwin._core.storage import stamp
 from pedtwin.monitor.store import Store
 
 

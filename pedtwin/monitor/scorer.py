@@ -11,11 +11,12 @@ import safetensors.torch
 import torch
 
 from pedtwin._core.console import note
+from pedtwin._core.storage import stamp
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.detector import State
 from pedtwin.errors import CheckpointError
 from pedtwin.findings.record import Record
-from pedtwin.findings.suspects import believed_counts, stamp, suspects_in
+from pedtwin.findings.suspects import believed_counts, suspects_in
 from pedtwin.monitor import incidents
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.model import Model

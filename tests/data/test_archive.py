@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import pedtwin
-from pedtwin.data import read_counts
+from pedtwin.data import prepare, read_counts
 from pedtwin.data.archive import archive_of, read_archive
-from pedtwin.errors import DataError
+from pedtwin.errors import DataError, PedtwinError
 from tests.support import data_settings
 
 HOURS = pd.date_range("2024-01-01", periods=240, freq="h")
@@ -106,3 +106,14 @@ def test_changed_hours_lose_their_channels():
         assert_array_equal(after.channels[column], expected)
     assert after.weather.equals(before.weather)
     assert after.weather["precipitation"].max() > 0
+
+
+def test_an_audit_reads_the_files_once_even_if_the_city_is_too_short_to_train_on(monkeypatch):
+    city = pedtwin.load_city(pd.DataFrame(walkers(2, 3), HOURS[:3], ["Arch", "Quay"]), "UTC")
+    reads, read_sources = [], prepare.read_sources
+    monkeypatch.setattr(prepare, "read_sources", lambda s: reads.append(s) or read_sources(s))
+    assert_array_equal(archive_of(city, city.settings).grid, city.counts)
+    assert len(reads) == 1
+    with pytest.raises(PedtwinError) as refusal:
+        prepare.load_city(city.settings)
+    assert str(refusal.value) == city.obstacle

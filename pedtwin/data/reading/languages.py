@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from functools import cache
-
-from babel import Locale
+from typing import TYPE_CHECKING
 
 from pedtwin._core.console import note
 from pedtwin.data.reading import words
 from pedtwin.data.reading.dates import MONTHS
+
+if TYPE_CHECKING:
+    from babel import Locale
 
 _LANGUAGES = """
     en de fr es it nl pt ca gl eu da nb sv fi is et lv lt pl cs sk sl hr bs sr hu ro bg ru uk el tr
@@ -55,7 +57,7 @@ def in_english(texts: list[str], language: str | None, pattern: str | None = Non
                 choices = f"{MONTHS[first - 1]} ({best})", f"{MONTHS[month - 1]} ({code})"
                 raise AmbiguousMonthError(texts[phrases.index(phrase)], *choices)
     if best != "en" and any(month for _, month in readings[best].values()):
-        note(f"Read the names of the months as {Locale(best).english_name}")
+        note(f"Read the names of the months as {_locale(best).english_name}")
     return [
         _translated(text, *readings[best][phrase], pattern) if phrase in readings[best] else text
         for text, phrase in zip(texts, phrases, strict=True)
@@ -94,10 +96,16 @@ def _month_in(phrase: Sequence[str], language: str) -> tuple[int, int] | None:
     return place, months[plain[place]] if place >= 0 else 0
 
 
+def _locale(language: str) -> "Locale":
+    from babel import Locale  # most dates need no names
+
+    return Locale.parse(language)
+
+
 @cache
 def _names(language: str) -> tuple[dict[str, int], set[str]]:
     """Return the number of each spelling of a month, and the spellings of the weekdays."""
-    locale = Locale.parse(language)
+    locale = _locale(language)
     forms = [(use, size) for use in ("format", "stand-alone") for size in ("wide", "abbreviated")]
     starts: dict[str, set[int]] = {}
     for use, size in forms:

@@ -27,7 +27,8 @@ def count_columns(table: Table) -> list[str]:
 def rows_of(table: Table, seconds: np.ndarray, options: ReadOptions) -> pd.DataFrame:
     """Return `sensor`, `line`, `time`, `count` and any directions or channels of each row."""
     lines = table.cells.index.to_numpy(np.int32)
-    rows = pd.DataFrame({"sensor": sensor_ids(table, "sensor"), "line": lines, "time": seconds})
+    sensors = sensor_ids(table, "sensor")
+    rows = pd.DataFrame({"sensor": sensors, "line": lines, "time": seconds}, copy=False)
     columns = count_columns(table)
     parts = [account.enter(counts_in(table, name, options)) for name in columns]
     if len(parts) == 1:

@@ -42,13 +42,10 @@ def by_counter(rows: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
 
 def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
     """Return one row for each time, counter and any `direction`, in that order."""
-    cells = rows["time"].to_numpy().copy()
-    for name in (name for name in ("sensor", "direction") if name in rows):
-        cells *= len(rows[name].cat.categories)
-        cells += rows[name].cat.codes.to_numpy()
-    order = cells.argsort(kind="stable")
-    cells = cells[order]
-    rows, again = rows.iloc[order], np.diff(cells, prepend=cells[0] - 1) == 0
+    # The numbers are worked out twice, so that they are not held beside both copies of the rows.
+    rows = rows.take(_cells(rows).argsort(kind="stable")).reset_index(drop=True)
+    cells = _cells(rows)
+    again = np.r_[False, cells[1:] == cells[:-1]]
     if not again.any():
         return rows
 
@@ -84,10 +81,19 @@ def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
     if remedy != "sum":
         lost = account.total(distinct["count"]) - account.total(settled["count"])
         account.leave_out(f"conflicting rows, by data.duplicates={remedy}", lost)
-    kept, affected = rows[~again].copy(), shared[~again]
+    kept, affected = rows[~again], shared[~again]
     found = settled[values].reindex(cells[~again][affected])
     kept.loc[affected, values] = found.to_numpy(rows["count"].to_numpy().dtype)
     return kept
+
+
+def _cells(rows: pd.DataFrame) -> np.ndarray:
+    """Number each row by its time, counter and any `direction`."""
+    cells = rows["time"].to_numpy().copy()
+    for name in (name for name in ("sensor", "direction") if name in rows):
+        cells *= len(rows[name].cat.categories)
+        cells += rows[name].cat.codes.to_numpy()
+    return cells
 
 
 def _in_a_later_file(repeated: pd.DataFrame) -> "pd.Series[bool]":

@@ -45,21 +45,22 @@ def rows_of(
         return pd.DataFrame()
     times, has_offset = parse_times(table, "time", options)
     _require_hours(table, options)
-    seconds = times.to_numpy("datetime64[s]").astype(np.int64)
+    seconds = times.to_numpy("datetime64[s]").view(np.int64)
     if options.time_marks == "end":
-        seconds -= np.gcd.reduce(seconds, initial=3600)
+        seconds = seconds - np.gcd.reduce(seconds, initial=3600)
 
     if is_wide:
         columns = wide.counter_columns(table, times, options, known)
         places = np.arange(len(columns), dtype=np.int32).repeat(len(table))
-        counts = [account.enter(counts_in(table, name, options)) for name in columns]
+        counts = np.concatenate([account.enter(counts_in(table, c, options)) for c in columns])
         rows = pd.DataFrame(
             {
                 "sensor": pd.Categorical.from_codes(places, pd.Index([c[1:] for c in columns])),
                 "line": np.tile(table.cells.index.to_numpy(np.int32), len(columns)),
-                "count": np.concatenate(counts),
+                "count": counts,
                 "time": np.tile(seconds, len(columns)),
-            }
+            },
+            copy=False,
         )
     else:
         rows = long.rows_of(table, seconds, options)

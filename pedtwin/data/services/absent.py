@@ -1,14 +1,16 @@
 """Downloads those of Melbourne's files that its folder lacks altogether."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pedtwin._core.console import collect_notes, console, note
 from pedtwin._core.storage import cache_folder, digest, write_table, write_text
 from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.services import melbourne
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
+
+if TYPE_CHECKING:
+    from pedtwin.data.services.melbourne import Portal
 
 _MARGIN_DEGREES = 0.006  # of streets around the outermost counters: about 600 m
 
@@ -22,8 +24,10 @@ def with_downloads(settings: DataSettings) -> DataSettings:
         for option, path in settings.files.items()
         if path.parent == settings.dir and not path.exists()
     }
+    from pedtwin.data.services.melbourne import Portal  # with the slow import of Requests
+
     changes: dict[str, Any] = {}
-    portal, sensors = melbourne.Portal(settings.portal_url), settings.files["sensors"]
+    portal, sensors = Portal(settings.portal_url), settings.files["sensors"]
     try:
         if "sensors" in absent:
             sensors = changes["sensors"] = portal.locations()
@@ -48,8 +52,10 @@ def with_downloads(settings: DataSettings) -> DataSettings:
 
 def _compare_with_the_study(sensors: Path) -> None:
     """The portal's table is today's: counters leave it when they are taken down."""
+    from pedtwin.data.services.melbourne import STUDY_COUNTERS
+
     listed = set(read_sensors(sensors)["sensor"])
-    lacking = [name for name in map(str, melbourne.STUDY_COUNTERS) if name not in listed]
+    lacking = [name for name in map(str, STUDY_COUNTERS) if name not in listed]
     which = f", which lacks the study's counters {', '.join(lacking)}" * bool(lacking)
     note(
         f"The positions are the portal's current table{which}, so results may differ from the "
@@ -57,8 +63,10 @@ def _compare_with_the_study(sensors: Path) -> None:
     )
 
 
-def _counts(settings: DataSettings, sensors: Path, portal: melbourne.Portal) -> Path:
+def _counts(settings: DataSettings, sensors: Path, portal: "Portal") -> Path:
     """The result is kept, so that a run's data stays the same as the sources change."""
+    from pedtwin.data.services.melbourne import download_counts
+
     splits = settings.splits
     if not (splits.train and splits.test):
         raise ConfigError("A download needs dates; set data.splits")
@@ -70,7 +78,7 @@ def _counts(settings: DataSettings, sensors: Path, portal: melbourne.Portal) -> 
         console.print(f"Downloading the counts of {first} to {last}")
         with collect_notes() as notes:
             locations = read_sensors(sensors, settings)
-            counts = melbourne.download_counts(first, last, locations, portal, settings.monthly_url)
+            counts = download_counts(first, last, locations, portal, settings.monthly_url)
         write_text(account, "\n".join(notes))
         write_table(path, counts)
     for line in account.read_text(encoding="utf-8").splitlines():
