@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pedtwin._core.robust import filled, runs, sum_ratio
+from pedtwin._core.robust import filled, ratio, runs, sum_ratio
 from pedtwin.auditing.spells import best_spells, snapped
 from pedtwin.auditing.split import NEARBY_HOURS, SLOTS, Split, slot_means, slot_shares
 from pedtwin.faults import Burst, Direction, Fault, Mirrored, Readings, Reversed
@@ -30,8 +30,8 @@ TRICKLE_EVIDENCE = 1.0
 MIDNIGHT_SLACK = 3.0
 """Nats, about log 23. Files go by days, so midnight is as likely an end as all other hours."""
 
-TRICKLE = 0.03
-"""The share of its traffic that a dead channel is taken to count. Under a fifth is nearer to it."""
+TRICKLE = 0.08
+"""The share of its traffic that a dead channel is taken to count. Under 0.3 is nearer to it."""
 
 ONE_WAY = 0.05
 """A channel with less of the traffic when sound is the wrong way up a one-way street."""
@@ -44,9 +44,6 @@ OUTAGE_HOURS = 168
 
 REVERSED_HOURS = 72
 """A shorter reversal of the tide is a holiday or an event."""
-
-REVERSED_CONTRAST = 0.15
-"""The least difference between the directions, as a share of both, at which an exchange shows."""
 
 BURST_FACTOR = 4.0
 """A burst is so many times what the other direction, the hours beside it and its hour suggest."""
@@ -233,9 +230,17 @@ def _death_evidence(record: _Record, channel: int, readable: np.ndarray) -> np.n
     even = Split(np.full(SLOTS, 1 / width), np.full(SLOTS, np.inf), 0.0)
     rest_of_even = replace(even, share=1 - even.share)
     sound = readable.copy()
-    for lopsided in (against(even, part, rest), against(rest_of_even, rest, part)):
-        for start, stop in best_spells(lopsided, SPELL_COST):
-            sound[start:stop] = False
+    for split, low, high in ((even, part, rest), (rest_of_even, rest, part)):
+        lopsided = np.zeros(len(part), bool)
+        for start, stop in best_spells(against(split, low, high), SPELL_COST):
+            lopsided[start:stop] = True
+        # A street that is always lopsided is only a little less so in the hours that are left.
+        inside, outside = (
+            sum_ratio(low[hours], (low + high)[hours])
+            for hours in (readable & lopsided, readable & ~lopsided)
+        )
+        if inside < outside / 3:
+            sound &= ~lopsided
     if not record.holds_normal(sound):
         sound = readable
     if part[sound].sum() <= ONE_WAY * (part + rest)[sound].sum():
@@ -249,14 +254,13 @@ def _reversed(record: _Record, sound: np.ndarray) -> Iterator[Fault]:
     week = record.day // 7 - record.day[0] // 7
     lean = (first - second) / np.maximum(first + second, 1)
     weeks = np.bincount(SLOTS * week + record.slot, lean, SLOTS * (week[-1] + 1)).reshape(-1, SLOTS)
+    weeks = ratio(weeks, np.linalg.norm(weeks, axis=1, keepdims=True), 0.0)  # no odd week rules
     flipped = (weeks @ np.linalg.eigh(weeks.T @ weeks)[1][:, -1] < 0)[week]
     # The way round in which the record begins is taken as right, unless it was soon changed.
     beginning = np.flatnonzero(sound)[: min(2 * NORMAL_HOURS, sound.sum() // 2 + 1)]
     flipped ^= flipped[beginning].mean() > 0.5
     part, rest = np.where(flipped, second, first), np.where(flipped, first, second)
     split = Split.learn(part[sound], rest[sound], record.slot[sound])
-    if np.average(abs(2 * split.share - 1), weights=split.volume + 1e-9) < REVERSED_CONTRAST:
-        return
     evidence = split.evidence(first, second, record.slot, 1 - split.share)
     evidence = evidence.clip(-HOUR_EVIDENCE, HOUR_EVIDENCE)
     for start, stop in record.spells(evidence):

@@ -28,6 +28,9 @@ TOLERANCE = 0.2
 LEAST_STRENGTH = 6.0
 """The z-score that each step needs. A city has some 10,000 pairs of a loss and another counter."""
 
+OPEN_HOURS = 62 * 24
+"""After a longer last silence, the repair takes a counter to be retired, and fills nothing."""
+
 MAX_STRENGTH = 40.0
 """As high as the audit's other strengths go."""
 
@@ -48,6 +51,9 @@ def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -
     normal = _unbroken(expected, found)
     for loss in losses:
         matches = _receivers(loss, readings, normal)
+        for earlier in losses:
+            if abs(earlier.stop - loss.start) < LEAST_HOURS:  # a recovery is no gain
+                matches.pop(earlier.counter, None)
         # If two counters fit, the whole district has changed, and neither holds the other's counts.
         if len(matches) != 1:
             continue
@@ -134,7 +140,7 @@ def _receivers(loss: Fault, readings: Readings, normal: np.ndarray) -> dict[int,
 
 
 def _steps(loss: Fault, counts: np.ndarray, normal: np.ndarray, reach: int) -> np.ndarray:
-    """Return by what log ratio [T, 1] `counts` are higher inside each end of `loss` than outside."""
+    """Return the log ratio of [T, 1] `counts` inside each end of `loss` to those outside."""
     levels = [
         [_level(counts[rows], normal[rows])[0] for rows in side]
         for side in _sides(loss, len(counts), reach)
@@ -183,10 +189,15 @@ def _merged(
         strength,
         other=loss.counter,
         shares=tuple(shares.round(4).tolist()),
-        # Nothing is filled in before a counter's first count, or after its last.
-        other_is_filled=isinstance(loss, Gap) and len(_sides(loss, len(pair), DAY)) == 2,
+        other_is_filled=_is_filled(loss, len(pair)),
     )
     return replace(merged, size=sum_ratio(merged.counts_in(readings), merged.undo(readings)))
+
+
+def _is_filled(loss: Fault, rows: int) -> bool:
+    """Tell whether the repair fills `loss` without a verdict. It does so while a counter lives."""
+    is_retired = loss.stop == rows and loss.length > min(OPEN_HOURS, loss.start)
+    return isinstance(loss, Gap) and loss.start > 0 and not is_retired
 
 
 def _beside(fault: Fault, merged: Merged) -> list[Fault]:

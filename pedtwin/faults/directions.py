@@ -1,13 +1,18 @@
 """Faults of one of a counter's directions or channels."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from pedtwin._core.robust import filled
+from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.faults import wording
 from pedtwin.faults.base import Fault, Readings, divided
 from pedtwin.faults.scaling import Scaling
+from pedtwin.faults.stretch import Stretch
+
+_COMMUTES = range(6, 11), range(15, 20)  # local hours
+_TILT = 1.35  # times, between the shares of those two
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class ChannelFault(Scaling):
         channels = readings.channels.get(self.counter)
         noun = "direction" if channels is None or channels.shape[1] == 2 else "channel"
         numbers = " and ".join(str(channel + 1) for channel in self.lost)
-        return f"{noun}{'s' * (len(self.lost) > 1)} {numbers}".rstrip()
+        return f"{noun}{'s' * (len(self.lost) > 1)} {numbers}" if numbers else f"one {noun}"
 
     def _effect(self) -> str:
         """Return the clause that gives the fault's size, if that is known."""
@@ -87,6 +92,26 @@ class Direction(ChannelFault):
 
     kind = "direction"
     meaning = "One direction is dead or stuck: about half is lost, unevenly over the day"
+
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        """From totals alone: about half is lost, and more of the morning or of the evening."""
+        size, slot = stretch.size, 24 * stretch.weekend + stretch.hour
+        morning, evening = (
+            sum_ratio(stretch.counts[part], stretch.usual[part])
+            for part in (np.isin(stretch.hour, hours) for hours in _COMMUTES)
+        )
+        low, high = sorted([morning, evening])
+        if not (0.25 < size < 0.75 and _TILT * low < high < 0.95 and stretch.days >= 2):
+            return None
+        counted, usual = (np.bincount(slot, filled(x), 48) for x in (stretch.counts, stretch.usual))
+        prior = 20 + 0.5 * np.nanmean(stretch.usual)  # counts, so that no share rests on a few
+        shares = (counted + prior * size) / (usual + prior)
+        return cls(*stretch.place, size=size, shares=tuple(shares.tolist()))
+
+    def cost(self, stretch: Stretch) -> float:
+        # Its shares can take any form, so it would otherwise explain a blind hour as well.
+        return 14.0 + 0.3 * stretch.shape_misfit(stretch.usual)
 
     @property
     def exact(self) -> bool:  # type: ignore[override]
