@@ -14,7 +14,7 @@ from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.faults import Fault, Readings
 from pedtwin.faults.base import divided
 
-FLAGS = ("ok", "suspect", "absent", "gap", "copy", "stuck", "confirmed")
+FLAGS = ("ok", "suspect", "absent", "gap", "copy", "stuck", "estimate", "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""
 
 OK, SUSPECT, ABSENT, GAP, CONFIRMED = map(
@@ -174,7 +174,7 @@ def _flag(each: Confirmed) -> int:
         return ABSENT
     if not _is_certain(each):
         return CONFIRMED
-    # The flags are a released vocabulary, in which `gap` is any other hour that was lost.
+    # A kind with no flag of its own is filed under `gap`, as any other hour that was lost.
     return FLAGS.index(each.fault.flag) if each.fault.flag in FLAGS[GAP:] else GAP
 
 

@@ -18,7 +18,7 @@ from pedtwin.faults import Copy, Fault, Gap, Readings, wording
 _LEAST_COUNTERS, _LEAST_MONTHS = 3, 3
 _CHANCE = 1e-3  # findings that coincide more often than this by chance are not joined
 _LONGEST_CUT = 49  # hours that an export may lose at a month's end: two days and a clock change
-_EXACT_SLACK, _FITTED_SLACK, _MOST_SLACK = 2, 24, 72  # hours by which like findings' ends differ
+_FITTED_SLACK, _MOST_SLACK = 24, 72  # hours by which like findings' ends differ
 _RECURS_WITHIN = 7 * 24
 _BRIEF_GAP = 24  # hours; a shorter gap says nothing of the faults round it
 _MOST_STAGES = 4  # that a story spells out
@@ -190,8 +190,8 @@ def _simultaneous(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
         starts = np.array([loose[place].start for place in places])
         stops = np.array([_stop(loose[place]) for place in places])
         lengths, free = np.sort(stops - starts), np.ones(len(places), bool)
-        least = _EXACT_SLACK if loose[places[0]].exact else _FITTED_SLACK
         for at, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+            least = 0 if loose[places[at]].exact else _FITTED_SLACK
             slack = min(max(least, (stop - start) // 10), _MOST_SLACK)
             until = int(starts.searchsorted(start + slack, side="right"))
             if not free[at] or until - at < _LEAST_COUNTERS:
@@ -233,7 +233,7 @@ def _failures(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
                 sensor = str(readings.sensors[counter])
                 story = _story([loose[place] for place in members], readings)
                 name = sensor, _hour(run[0][0], readings.days)
-                yield _Incident("failure", name, members, story[:1].upper() + story[1:])
+                yield _Incident("failure", name, members, f"{sensor} {story}")
 
 
 def _story(group: list[Fault], readings: Readings) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from pedtwin import __version__
 from pedtwin._core.text import many
@@ -18,9 +17,8 @@ from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.auditing.totals import COVERAGE
 from pedtwin.data.archive import Archive
 from pedtwin.faults import KINDS, Clock, Fault, Gap, Swap
-from pedtwin.report import maps, page
+from pedtwin.report import page
 from pedtwin.report.audit_plots import plots
-from pedtwin.report.canvas import paint_all
 
 _LISTED = 10
 _MOST_PLOTTED = 2000  # findings; a page with more plots is slow to open
@@ -143,7 +141,7 @@ def html(view: AuditView) -> str:
     gaps = int((findings["kind"] == "gap").sum())
     return page.fill(
         "audit",
-        paint_all({"map": _map}, view, view.simulated),
+        _figures(view),
         title=view.title,
         simulated=view.simulated,
         view=view,
@@ -183,31 +181,26 @@ def _strongest(view: AuditView) -> pd.DataFrame:
     incidents = view.analysis.incidents.set_index("incident").to_dict("index")
     rows = []
     for finding in findings.head(_LISTED).to_dict("records"):
-        where = view.label(finding["sensor"])
+        where, kind, summary = view.label(finding["sensor"]), finding["kind"], finding["summary"]
         if incident := incidents.get(finding["incident"]):
             where = where if incident["counters"] == 1 else many(incident["counters"], "counter")
             where += f", {many(incident['findings'], 'finding')}"
-        told = incident or finding
-        rows.append((where, told["kind"], told["summary"]))
+            kind, summary = incident["kind"], incident["summary"]
+            if incident["counters"] == 1 and summary.startswith(name := f"{finding['sensor']} "):
+                summary = f"It {summary.removeprefix(name)}"
+        rows.append((where, kind, summary))
     return pd.DataFrame(rows, columns=["Counter", "Kind", "Finding"])
 
 
-def _map(view: AuditView) -> Figure | None:
+def _figures(view: AuditView) -> dict[str, bytes]:
     faults = view.analysis.findings.query("kind != 'gap'")["sensor"].value_counts()
     counters = view.archive.counters.assign(faults=faults).fillna({"faults": 0})
     placed = counters[np.isfinite(counters[["x", "y"]].to_numpy(float)).all(axis=1)]
     if placed.empty:
-        return None
-    placed = placed.sort_values("faults", ascending=False, kind="stable")
-    points = placed[["x", "y"]].to_numpy(float)
-    points = points - maps.origin_of(view.archive.graph, points)
-    figure = Figure((10, 8))
-    axes = figure.subplots()
-    maps.draw_streets(axes, view.archive.graph)
-    maps.frame(axes, points)
-    # Names tell a planner more, but only ids fit among many counters.
-    ids = placed.index.to_series()
-    names = placed["name"].where(placed["name"] != "", ids) if len(placed) <= 30 else ids
-    dots = maps.mark(axes, points, names, "counter", placed["faults"].to_numpy(), size=8)
-    maps.add_count_bar(figure, dots, "Findings, gaps aside", axes)
-    return figure
+        return {}
+    # Matplotlib takes longer to import than a small audit takes.
+    from pedtwin.report.canvas import paint_all
+    from pedtwin.report.findings_map import findings_map
+
+    draw = {"map": lambda counters: findings_map(counters, view.archive.graph)}
+    return paint_all(draw, placed, view.simulated)

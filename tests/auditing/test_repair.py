@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +88,102 @@ def test_a_confirmed_step_is_divided_out_and_another_fault_is_estimated():
     np.testing.assert_array_equal(done.counts[:, 0], truth["c0"])
     assert done.counts[spell, 1].sum() == pytest.approx(truth.loc[spell, "c1"].sum(), rel=0.06)
     assert flags_of(done, "c0", late) == flags_of(done, "c1", spell) == {"confirmed"}
+
+
+def test_a_blind_spell_a_clock_and_a_direction_are_undone_by_what_they_did():
+    truth = town() * 4
+    grid, rows = truth.copy(), np.flatnonzero(during(truth, "2023-02-01", "2023-03-01"))
+    hour, shares = grid.index.tz_convert(ZONE).hour[rows], [0.25] * 12 + [0.75] * 12
+    blind = rows[hour.isin([7, 8, 9])]
+    grid.iloc[blind, 0] /= 4
+    grid.iloc[rows, 1] = truth.iloc[rows - 2, 1].to_numpy()
+    grid.iloc[rows, 2] *= np.take(shares, hour).astype("float32")
+    findings = found(
+        *(
+            (f"c{i}", kind, "2023-02-01", "2023-03-01", size)
+            for i, (kind, size) in enumerate([("blind", 0.25), ("clock", 1), ("direction", 0.6)])
+        )
+    ).assign(
+        parameters=[
+            json.dumps(p) for p in ({"hours": [7, 8, 9]}, {"lag": 2}, {"shares": shares * 2})
+        ]
+    )
+
+    assert np.flatnonzero(repair(grid, ZONE, findings).flags[:, 0]).tolist() == blind.tolist()
+    done = repair(grid, ZONE, findings, confirmed=findings)
+    assert np.flatnonzero(done.replaced[:, 0]).tolist() == blind.tolist()
+    # The last two hours were filed after the clock was set right, and are lost.
+    done.counts[rows[-2:], 1] = truth.iloc[rows[-2:], 1]
+    np.testing.assert_array_equal(done.counts, truth)
+
+
+def test_an_hour_with_no_total_is_rebuilt_from_its_living_channel():
+    truth = town() * 2
+    grid, lost = truth.copy(), during(truth, "2023-02-01", "2023-02-15")
+    channels = np.c_[truth["c0"], truth["c0"]] / 2
+    grid.loc[lost, "c0"] = channels[lost, 1] = np.nan
+    findings = found(
+        *(("c0", kind, "2023-02-01", "2023-02-15", np.nan) for kind in ("direction", "gap"))
+    )
+    findings["parameters"] = [json.dumps({"shares": [0.5] * 48, "lost": [1]}), ""]
+    for confirmed in None, findings[:1]:
+        done = repair(grid, ZONE, findings, confirmed=confirmed, channels={0: channels})
+        np.testing.assert_array_equal(done.counts, truth)
+        assert done.replaced.sum() == lost.sum()
+
+
+def test_an_hour_is_corrected_once_but_for_a_fault_within_a_break():
+    truth = town() * 8
+    grid = truth.copy()
+    grid.loc[during(grid, "2023-02", "2023-05"), ["c0", "c1"]] /= 2
+    grid.loc[during(grid, "2023-03", "2023-04"), ["c0", "c1"]] /= 2
+    grid.loc[during(grid, "2023-05", "2024"), "c0"] /= 8
+    findings = found(
+        ("c0", "level", "2023-02-01", "2023-05-01", 0.5),
+        ("c0", "level", "2023-05-01", None, 0.25),
+        ("c0", "undercount", "2023-03-01", "2023-04-01", 0.5),
+        ("c1", "undercount", "2023-03-01", "2023-04-01", 0.25),
+        *[("c1", "undercount", "2023-02-01", "2023-05-01", 0.5)] * 2,
+        ("c2", "level", "2030-01-01", None, 0.5),
+    ).assign(parameters=['{"is_break": true}'] * 2 + [""] * 5)
+
+    assert flags_of(repair(grid, ZONE, findings[:2]), "c0") == {"ok"}
+    np.testing.assert_array_equal(repair(grid, ZONE, findings, confirmed=findings).counts, truth)
+
+
+@pytest.mark.parametrize("parameters", ["", '{"is_break": true}'])
+def test_the_narrower_of_two_verdicts_has_its_hours(parameters):
+    truth = town() * 2
+    grid, sound = truth.copy(), during(truth, "2023-04-04", "2023-04-09")
+    grid.loc[during(grid, "2023-03", "2024") & ~sound, "c0"] /= 2
+    grid.loc[sound, "c1"] /= 2
+    long, short = ("level", "2023-03-01", None), ("undercount", "2023-04-04", "2023-04-09")
+    confirmed = found(("c0", *long, 0.5), ("c1", *short, 0.5)).assign(parameters=[parameters, ""])
+    dismissed = found(("c0", *short, 2), ("c1", *long, 0.9))
+    done = repair(grid, ZONE, confirmed, confirmed=confirmed, dismissed=dismissed)
+    np.testing.assert_array_equal(done.counts, truth)
+    assert flags_of(done, "c0", sound) == {"ok"}
+
+
+def test_strays_are_left_empty_and_so_is_all_before_the_first_true_count():
+    grid = town()
+    before = during(grid, "2023", "2023-02-10")
+    grid.loc[before, "c0"] = np.nan
+    grid.iloc[[30, 50], 0] = 3
+    done = repair(grid, ZONE, found(("c0", "stray", "2023-01-02", "2023-01-04", np.nan)))
+    assert flags_of(done, "c0", before) == {"absent"}
+    assert (np.isnan(done.counts[:, 0]) == before).all()
+
+
+def test_an_outage_within_a_fault_is_estimated_at_the_normal_and_not_divided_again():
+    truth = town("2022-01-01", "2023-12-31", counters=3) * 0 + 100
+    grid = truth.copy()
+    grid.loc[during(grid, "2023-03", "2023-07"), "c0"] = 50
+    grid.loc[during(grid, "2023-04", "2023-05"), "c0"] = np.nan
+    findings = found(("c0", "undercount", "2023-03-01", "2023-07-01", 0.5))
+    (step,) = step_effects(repair(grid, ZONE, findings), findings).itertuples()
+    assert step.change == pytest.approx(-0.5 * 92 / 365, abs=0.002)
+    assert step.change_without == pytest.approx(0, abs=0.002)
 
 
 def test_nothing_is_invented_before_a_counter_exists_or_long_after_it_ends():

@@ -57,6 +57,16 @@ def test_verdicts_survive_the_audit_of_a_longer_file_and_take_effect(review):
     ]
 
 
+@pytest.mark.parametrize("kind", ["blind", "fade", "gap"])
+def test_a_factor_that_a_person_gives_is_used_whatever_the_kind(review, kind):
+    review.add_fault("c5", "2024-06-03", "2024-06-04", size=0.25, kind=kind)
+    review.add_fault("c5", "2031-06-03", "2031-06-04")
+    assert review.findings["start"].dt.year.max() == 2031
+    audit = pedtwin.audit(pedtwin.load_city(counts(14), ZONE), load=1, out=review.path)
+    changed = audit.cleaned.query("flag == 'confirmed'")
+    assert (len(changed), changed["repaired"].tolist()) == (24, (4 * changed["raw"]).tolist())
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
