@@ -1,11 +1,11 @@
-"""Stretches that repeat others exactly, at any lag and from any counter."""
+"""Stretches whose readings equal those of another, at any lag and from any counter."""
 
-from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled, mean, runs, spread
+from pedtwin._core.robust import filled
 from pedtwin.auditing.repeats import surprise_of_match
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy
@@ -13,128 +13,129 @@ from pedtwin.faults import Copy
 _WINDOW = 6  # hours; the shortest copy
 _WINDOW_SURPRISE = 8.0  # nats; windows of emptier hours match by chance all the time
 _MARGIN = 12.0  # nats beyond the number of pairs that could have matched
-_CHANCE_SURPRISE = 5.0  # a copy may seem longer by hours that are this likely to match anyway
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_PRIOR = 2.0  # log odds that a publisher copies forward
-_SEAM_HOURS = (3, 48)
-_LEAST_COUNTERS = 3
+_CHANCE_SURPRISE = 5.0  # nats; a copy may seem longer by hours that are this likely to match anyway
+_CHANGED_COST = 8.0  # nats of equal hours that must lie beyond a changed reading
+_LOST = 40.0  # nats below its best, at which a stretch is followed no further
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which mixes bits well
 
 
 def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Copy]:
-    """Return the later of each two equal stretches in [T, N]."""
-    surprise = surprise_of_match(counts)
-    surprise[1:][counts[1:] == counts[:-1]] = 0  # a stuck reading is one fact, however long
+    """Return the later of each two stretches in [T, N] that are equal but for a few readings."""
     least = _MARGIN + 2 * np.log(max((counts > 0).sum(), 1))
     found = []
-    reached: dict[tuple[int, int, int], int] = {}
-    for counter, row, other, lag in _matching_windows(counts, surprise).tolist():
-        if row < reached.get((counter, other, lag), 0):
+    followed: dict[tuple[int, int, int], int] = {}  # the row up to which each match is known
+    for counter, row, other, lag in _matching_windows(counts).tolist():
+        if row < followed.get((counter, other, lag), 0):
             continue
-        start, stop = _extent(counts[:, counter], counts[:, other], row, lag)
-        reached[counter, other, lag] = stop
-        own = surprise[:, counter]
+        own, source = counts[:, counter], counts[:, other]
+        start, stop, surprise = _extent(own, source, row, lag)
+        followed[counter, other, lag] = stop
         # A counter's own hours at the same time of day are few, so less evidence will do.
         fewer = np.log(24 * counts.shape[1]) * (other == counter and lag % 24 == 0)
-        if (total := own[start:stop].sum()) >= least - fewer:
-            start, stop = _whole_days(start, stop, own, days)
-            strength = float(np.sqrt(2 * total))
-            found.append(Copy(counter, start, stop, strength, lag=lag, other=other))
+        if surprise >= least - fewer:
+            start, stop = _whole_days(start, stop, _surprise(own), days)
+            changed = int((abs(own[start:stop] - source[start - lag : stop - lag]) > 0).sum())
+            strength = float(np.sqrt(2 * surprise))
+            found.append(
+                Copy(counter, start, stop, strength, other=other, lag=lag, changed=changed)
+            )
     return found
 
 
 def original_of(copy: Copy) -> Copy:
     """Return the same match, with the other stretch taken for the copy."""
     assert copy.other is not None
-    start, stop = copy.start - copy.lag, copy.stop - copy.lag
     return replace(
-        copy, counter=copy.other, other=copy.counter, start=start, stop=stop, lag=-copy.lag
+        copy,
+        counter=copy.other,
+        other=copy.counter,
+        start=copy.start - copy.lag,
+        stop=copy.stop - copy.lag,
+        lag=-copy.lag,
+        factor=1 / copy.factor,
     )
 
 
-def copies(matches: list[Copy], counts: np.ndarray, expected: np.ndarray) -> list[Copy]:
-    """Say which stretch of each match is the copy. Unless the counts speak against it, the later.
+def grown(gains: Callable[[int, int], np.ndarray], row: int, rows: int) -> tuple[int, int]:
+    """Return the start and stop of the stretch round `row` that gains most.
 
-    The original follows the other counters, which `expected` [T, N] is made from, and joins the
-    hours before and after it. Counters that repeat the same hours are judged together. If most
-    counters do, none is left to tell, and the hours beside them are hardly better than a coin, so
-    both stretches are returned.
+    Args:
+        gains: Gives the evidence for a copy, in nats, of each row from a start up to a stop.
+        row: A row within the copy.
+        rows: The number of rows.
     """
-    off = np.sqrt(counts) - np.sqrt(expected)
-    earlier_is_copy: dict[tuple[int, int, int], float] = defaultdict(float)
-    sharing = Counter((one.start, one.stop, one.lag) for one in matches)
-    either = []
-    for one in matches:
-        reporting = (counts[one.rows] > 0).any(axis=0).sum()
-        if 2 * sharing[one.start, one.stop, one.lag] > reporting:
-            either += [original_of(one)] if reporting >= _LEAST_COUNTERS else []
-            continue
-        doubt = _foreignness(original_of(one), off) - _foreignness(one, off)
-        earlier_is_copy[one.start, one.stop, one.lag] += float(filled(np.array(doubt)))
-    chosen = [
-        original_of(one) if earlier_is_copy[one.start, one.stop, one.lag] > _PRIOR else one
-        for one in matches
-    ]
-    # A week that is pasted twice, or across a clock change, is one copy.
-    merged: list[Copy] = []
-    for one in sorted(chosen, key=lambda one: (one.counter, one.start, -one.stop)):
-        if merged and merged[-1].counter == one.counter and one.start <= merged[-1].stop + 1:
-            last = merged.pop()
-            stop, strength = max(last.stop, one.stop), max(last.strength, one.strength)
-            one = replace(last, stop=stop, strength=strength)
-        merged.append(one)
-    taken = np.zeros(counts.shape, bool)
-    for one in merged:
-        taken[one.rows, one.counter] = True
-    return merged + [one for one in either if not taken[one.rows, one.counter].any()]
+    reach = 8 * _WINDOW
+    while True:
+        low, high = max(row - reach, 0), min(row + reach, rows)
+        near = gains(low, high)
+        before, ended_before = _best_length(near[: row - low][::-1])
+        after, ended_after = _best_length(near[row - low :])
+        if (ended_before or low == 0) and (ended_after or high == rows):
+            return row - before, row + after
+        reach *= 8
 
 
-def _foreignness(one: Copy, off: np.ndarray) -> float:
-    """Return, in rough nats, how badly a stretch sits where it is. `off` [T, N] are residuals."""
-    own = off[:, one.counter]
-    total = min(one.length / 4, 24) * np.log(mean(abs(own[one.rows])) + 0.1)
-    for hours in _SEAM_HOURS:
-        if hours <= one.length:
-            blocks = mean(own[: len(own) // hours * hours].reshape(-1, hours), axis=1)
-            usual = spread(np.r_[np.diff(blocks), np.nan]) + 0.1
-            for edge in (one.start, one.stop):
-                jump = mean(own[edge : edge + hours]) - mean(own[max(edge - hours, 0) : edge])
-                total += np.log1p(filled(jump / usual, 1) ** 2 / 2)
-    return float(total)
+def _best_length(gains: np.ndarray) -> tuple[int, bool]:
+    """Return how many of `gains` to take, and whether those after them have ended all hope."""
+    totals = np.concatenate([[0], gains.cumsum()])
+    lost = np.maximum.accumulate(totals) - totals >= _LOST
+    totals = totals[: lost.argmax()] if lost.any() else totals
+    return int(totals.argmax()), bool(lost.any())
 
 
-def _matching_windows(counts: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+def _surprise(counts: np.ndarray) -> np.ndarray:
+    """Return [T] the nats that it takes for each of [T] `counts` to be matched by chance."""
+    surprise = surprise_of_match(counts)
+    surprise[1:][counts[1:] == counts[:-1]] = 0  # a stuck reading is one fact, however long
+    return surprise
+
+
+def _matching_windows(counts: np.ndarray) -> np.ndarray:
     """Return [M, 4] counter, row, other counter and lag: each window's latest earlier equal."""
-    length = max(len(counts) - _WINDOW + 1, 0)
-    bits = filled(counts, -1).astype(np.float32).view(np.uint32)
-    hashes = np.zeros((length, counts.shape[1]), np.uint64)
-    total = np.zeros(hashes.shape, np.float32)
+    # One sortable word for each window: its hash in the high bits, and its cell in the low ones.
+    cell_bits = np.uint64(max(counts.size, 1).bit_length())
+    words = np.concatenate(
+        [_window_words(counts, counter, cell_bits) for counter in range(counts.shape[1])]
+    )
+    words.sort()
+    same = np.flatnonzero((words[1:] ^ words[:-1]) >> cell_bits == 0)
+    cell_mask = (np.uint64(1) << cell_bits) - np.uint64(1)
+    row, counter = np.divmod((words[same + 1] & cell_mask).astype(int), counts.shape[1])
+    earlier, other = np.divmod((words[same] & cell_mask).astype(int), counts.shape[1])
+    # Short hashes often collide.
+    offsets = np.arange(_WINDOW)[:, None]
+    equal = filled(counts[row + offsets, counter], -1) == filled(
+        counts[earlier + offsets, other], -1
+    )
+    windows = np.column_stack([counter, row, other, row - earlier])[equal.all(axis=0)]
+    return windows[np.argsort(windows[:, 1], kind="stable")]
+
+
+def _window_words(counts: np.ndarray, counter: int, cell_bits: np.uint64) -> np.ndarray:
+    column = np.ascontiguousarray(counts[:, counter], np.float32)
+    length = max(len(column) - _WINDOW + 1, 0)
+    bits, surprise = filled(column, -1).view(np.uint32), _surprise(column)
+    hashes, total = np.zeros(length, np.uint64), np.zeros(length, np.float32)
     for offset in range(_WINDOW):
         hashes = (hashes ^ (hashes >> np.uint64(29)) ^ bits[offset : offset + length]) * _MULTIPLIER
         total += surprise[offset : offset + length]
-    cells = np.flatnonzero(total >= _WINDOW_SURPRISE)
-    keys = hashes.ravel()[cells]
-    order = np.argsort(keys, kind="stable")
-    cells, same = cells[order], np.flatnonzero(np.diff(keys[order]) == 0)
-    row, counter = np.divmod(cells[same + 1], counts.shape[1])
-    earlier, other = np.divmod(cells[same], counts.shape[1])
-    return np.column_stack([counter, row, other, row - earlier])[np.argsort(row, kind="stable")]
+    rows = np.flatnonzero(total >= _WINDOW_SURPRISE)
+    cells = (rows * counts.shape[1] + counter).astype(np.uint64)
+    return hashes[rows] >> cell_bits << cell_bits | cells
 
 
-def _extent(own: np.ndarray, source: np.ndarray, row: int, lag: int) -> tuple[int, int]:
-    """Return the rows round `row` in which `own` equals `source` of `lag` rows before."""
-    reach = 4 * _WINDOW
-    while True:
-        low, high = max(row - reach, lag), min(row + reach, len(own))
-        here, there = own[low:high], source[low - lag : high - lag]
-        differs = low + np.flatnonzero(abs(here - there) > 0)
-        start = differs[differs < row].max(initial=low - 1) + 1
-        stop = differs[differs >= row].min(initial=high)
-        if (start > low or low == lag) and (stop < high or high == len(own)):
-            break
-        reach *= 8
-    # A missing hour does not end a copy, but neither does a copy end in one.
-    equal = runs(own[start:stop] == source[start - lag : stop - lag])
-    return (int(start + equal[0, 0]), int(start + equal[-1, 1])) if len(equal) else (row, row)
+def _extent(own: np.ndarray, source: np.ndarray, row: int, lag: int) -> tuple[int, int, float]:
+    """Return the rows round `row` in which `own` equals `source` of `lag` rows before, and nats."""
+    own, source = own[lag:], source[: len(source) - lag]
+
+    def gains(low: int, high: int) -> np.ndarray:
+        # A missing hour gains nothing: it does not end a copy, but neither does a copy end in one.
+        # An empty hour gains a trifle, so that a copy takes in the night at its ends.
+        apart = abs(own[low:high] - source[low:high])
+        return (apart == 0) * (_surprise(own[low:high]) + 1e-3) - (apart > 0) * _CHANGED_COST
+
+    start, stop = grown(gains, row - lag + _WINDOW // 2, len(own))
+    return start + lag, stop + lag, float(gains(start, stop).sum())
 
 
 def _whole_days(start: int, stop: int, surprise: np.ndarray, days: LocalDays) -> tuple[int, int]:

@@ -7,12 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pedtwin._core.robust import runs
-from pedtwin.auditing import copies, gaps, repeats
+from pedtwin.auditing import gaps, repeats
+from pedtwin.auditing.copies import original_of, repeated_stretches
+from pedtwin.auditing.estimates import estimates, is_by_product
+from pedtwin.auditing.near_copies import near_copies
+from pedtwin.auditing.originals import copies_among
 from pedtwin.auditing.spikes import spikes
+from pedtwin.auditing.strays import strays
 from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
 
 _BRIEF_HOURS = 12  # an outage no longer than this may be one day's part of a longer fault
-_WEEK = 168  # hours
+_DAY, _WEEK = 24, 168  # hours
 
 
 @dataclass(frozen=True)
@@ -40,27 +45,46 @@ class Exact:
         ]
 
 
-def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray]) -> Exact:
-    """Find the gaps, copies, stuck readings, caps and spikes in raw `readings`.
+def exact_findings(
+    readings: Readings, expect: Callable[[np.ndarray], np.ndarray], *, from_start: bool = True
+) -> Exact:
+    """Find the strays, gaps, copies, estimates, stuck readings, caps and spikes in raw `readings`.
 
     Args:
         readings: The counts as they were published, with their runs of zeros.
         expect: Turns [T, N] trusted counts, with NaN for the others, into [T, N] expected counts.
             It is called once.
+        from_start: Whether the readings are the counters' whole histories. In a window of recent
+            weeks, leading zeros are an outage, and do not mean that a counter was not yet there.
     """
-    counts, days = readings.counts, readings.days
+    days = readings.days
+    unborn = strays(readings.counts, days) if from_start else []
+    counts = _without(readings.counts, unborn) if unborn else readings.counts
     capped, stuck = repeats.caps(counts), repeats.stuck_readings(counts)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
-    matches = copies.repeated_stretches(_without(counts, stuck), days)
+
+    # One working copy loses the hours of each fault in turn, so that none is found twice.
+    trusted = _without(counts, stuck)
+    matches = repeated_stretches(trusted, days)
+    _blank(trusted, capped)
+    estimated = estimates(trusted, matches, days)
+    matches = [match for match in matches if not is_by_product(match, estimated)]
     # Which of two equal stretches is true is not known yet.
-    trusted = _without(counts, [*capped, *stuck, *matches, *map(copies.original_of, matches)])
+    _blank(trusted, [*estimated, *matches, *map(original_of, matches)])
     trusted[gaps.long_zero_runs(counts)] = np.nan
     expected = expect(trusted)
 
-    dead = gaps.dead_hours(counts, np.where(gaps.usually_empty(trusted, days), 0, expected))
-    repeated = [*stuck, *copies.copies(matches, counts, expected)]
-    spiked = spikes(_without(counts, [*capped, *repeated]), dead, expected)
-    found = _apart([*repeated, *spiked, *gaps.gaps(counts, dead, days), *capped], readings)
+    dead = gaps.dead_hours(counts, expected, gaps.usually_empty(trusted, days))
+    matches += near_copies(trusted, expected, days)
+    del trusted
+    made_up = [*stuck, *copies_among(matches, counts, expected), *estimated]
+    spiked = spikes(_without(counts, [*capped, *made_up]), dead, expected)
+    certain = [fault for fault in made_up if fault.is_certain]
+    doubtful = [fault for fault in made_up if not fault.is_certain]
+    outages = gaps.gaps(counts, dead, days)
+    # A copy or a stuck reading takes in a missing hour, but not a missing day.
+    lasting = [outage for outage in outages if outage.length >= _DAY]
+    found = _apart([*unborn, *lasting, *certain, *spiked, *outages, *doubtful, *capped], readings)
     recurring = _recurring([fault for fault in found if _is_brief_outage(fault)])
     return Exact(found, _without(counts, (fault for fault in found if fault not in recurring)))
 
@@ -98,9 +122,13 @@ def _recurring(outages: list[Fault]) -> set[Fault]:
 def _without(counts: np.ndarray, faults: Iterable[Fault]) -> np.ndarray:
     """Return a copy of [T, N] `counts`, with NaN in the rows of `faults`."""
     counts = counts.copy()
+    _blank(counts, faults)
+    return counts
+
+
+def _blank(counts: np.ndarray, faults: Iterable[Fault]) -> None:
     for fault in faults:
         counts[fault.rows, fault.counter] = np.nan
-    return counts
 
 
 def _at_ceiling(stuck: Stuck, cap: Cap) -> bool:

@@ -2,21 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.auditing.exact import exact_findings
-from pedtwin.auditing.expectation import expect
-from pedtwin.data.days import LocalDays
-from pedtwin.faults import Readings
-from tests.findings.towns import ZONE, town
+from pedtwin.faults import Blind
+from tests.auditing.first_stage import exact_of, faults_in, found_in
+from tests.findings.towns import ZONE, local_hours, town
 
 
-def found_in(grid):
-    days = LocalDays(grid.index, ZONE)
-    readings = Readings(grid.to_numpy(np.float32), days, list(grid.columns))
-    found = exact_findings(readings, lambda t: days.unfold(expect(days.fold(t)).counts)).found
-    return sorted((one.counter, one.kind, one.start, one.stop) for one in found)
-
-
-@pytest.mark.parametrize("mean", [0.3, 3, 30, 3000])
+@pytest.mark.parametrize("mean", [0.3, 3, 30, 300, 5000])
 def test_chance_makes_no_copy_stuck_reading_cap_or_outage(mean):
     assert found_in(town(10, weeks=52, mean=mean)) == []
 
@@ -66,3 +57,73 @@ def test_a_gate_shut_on_sundays_and_the_repeated_hour_are_no_gaps():
     grid.loc[grid.index.tz_convert(ZONE).day_of_week == 6, "c0"] = 0
     grid.loc[pd.Timestamp("2024-10-27 01:00Z")] = np.nan
     assert found_in(grid) == []
+
+
+def test_a_zero_in_a_busy_hour_is_a_gap_even_alone():
+    grid = town(6, weeks=10)
+    noons = np.flatnonzero(local_hours(grid) == 13)[[3, 14, 15, 40, 61]]
+    grid.iloc[noons, 1] = 0
+    assert found_in(grid) == [(1, "gap", row, row + 1) for row in noons]
+
+
+def test_a_zero_amid_a_storm_or_at_a_quiet_counter_is_no_gap():
+    grid = town(6, weeks=10)
+    grid["c0"] = town(1, weeks=10, mean=3, seed=1)["c0"]
+    noon = np.flatnonzero(local_hours(grid) == 13)[20]
+    grid.iloc[noon, 0] = 0
+    grid.iloc[noon - 2 : noon + 3, 1] = [9, 4, 0, 2, 11]
+    assert found_in(grid) == []
+
+
+def test_zeros_in_the_same_hours_of_each_day_give_way_to_a_fault_that_explains_them():
+    grid = town(6, weeks=10)
+    noons = np.flatnonzero(local_hours(grid) == 13)
+    grid.iloc[noons[[*range(20, 26), 50]], 1] = 0
+    exact = exact_of(grid)
+    blind = Blind(1, noons[20], noons[25] + 1, hours=(13,))
+    assert [fault.start for fault in exact.beside([blind])] == [noons[50]]
+    assert (exact.usable[noons[20:26], 1] == 0).all()
+    assert np.isnan(exact.usable[noons[50], 1])
+
+
+def test_findings_of_one_counter_do_not_overlap():
+    grid = town(6, weeks=12)
+    ceiling = grid["c2"].quantile(0.7).round()
+    grid.iloc[300:1500, 2] = grid.iloc[300:1500, 2].clip(upper=ceiling)
+    grid.iloc[600:650, 2] = grid.iloc[820:823, 4] = np.nan
+    grid.iloc[800:820, 4] = grid.iloc[823:900, 4] = 77
+    found = found_in(grid)
+    assert [kind for _, kind, _, _ in found] == ["cap", "cap", "gap", "stuck"]
+    assert (found[0][3], found[1][2], found[2][2:], found[3][2:]) == (
+        600,
+        650,
+        (600, 650),
+        (800, 900),
+    )
+
+
+@pytest.mark.parametrize("silence", [0, np.nan])
+def test_a_counter_begins_at_its_first_real_count(silence):
+    grid = town(4, weeks=20)
+    grid.iloc[:50, 0] = np.nan
+    grid.iloc[50:2000, 0] = silence
+    grid.iloc[[50, 400, 1300], 0] = 2, 1, 250
+    readings, (stray,) = faults_in(grid)
+    assert (stray.kind, stray.flag, stray.start, stray.stop) == ("stray", "absent", 50, 2000)
+    assert np.isnan(stray.undo(readings)).all()
+    assert "only 253 stray counts" in stray.describe(readings)
+
+
+def test_leading_zeros_are_an_outage_in_a_window_of_recent_weeks():
+    grid = town(4, weeks=9)
+    grid.iloc[:300, 0] = 0
+    assert found_in(grid) == [(0, "stray", 0, 300)]
+    assert [fault.kind for fault in exact_of(grid, from_start=False).found] == ["gap"]
+
+
+def test_a_closed_weekend_or_a_quiet_season_at_the_start_is_no_stray():
+    grid = town(4, weeks=30, start="2024-01-06")
+    grid.loc[grid.index.tz_convert(ZONE).day_of_week >= 5, "c0"] = 0
+    season = np.geomspace(1e-4, 1, len(grid))
+    grid["c1"] = np.random.default_rng(0).binomial(grid["c1"].astype(int), season)
+    assert "stray" not in {kind for _, kind, _, _ in found_in(grid)}
