@@ -21,7 +21,7 @@ import waitress.server, werkzeug.test
 def ask(server):
     client = werkzeug.test.Client(server.application)
     for route in "/", "/api/findings":
-        assert client.get(route, base_url="http://127.0.0.1").status_code == 200
+        assert client.get(route, environ_base={"REMOTE_ADDR": "127.0.0.1"}).status_code == 200
 waitress.server.BaseWSGIServer.run = ask
 """
 
@@ -65,6 +65,20 @@ for counts in "counts.csv", pd.read_csv("counts.csv"):
     city = pedtwin.load_city(counts, "Pacific/Auckland", sensors="sensors.csv", holidays="NZ")
     assert city.fingerprint and len(pedtwin.audit(city, out="audit").cleaned)
 pedtwin.open_review("audit").add_fault("a", "2024-06-01", size=0.5)
+"""
+    assert loaded_by(code, tmp_path) & (TRAINING | MAPS) == set()
+
+
+def test_an_audit_uses_one_thread_and_gives_the_others_back(tmp_path):
+    code = """
+import pedtwin, pedtwin.engine.audit as engine, threadpoolctl
+def threads():
+    return {p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"}
+city, seen, analyse = pedtwin.demo_city(blocks=4, counters=5, weeks=8), [], engine.analyse
+engine.analyse = lambda *given, **named: seen.append(threads()) or analyse(*given, **named)
+threadpoolctl.threadpool_limits(2)
+pedtwin.audit(city)
+assert [*seen, threads()] == [{1}, {2}], seen
 """
     assert loaded_by(code, tmp_path) & (TRAINING | MAPS) == set()
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pedtwin._core.registry import COMMANDS
+from pedtwin._core.threads import start_no_threads
 from pedtwin.errors import ConfigError
 
 Handler = Callable[[Sequence[str]], object]
@@ -30,12 +31,14 @@ def _demo(arguments: Sequence[str]) -> None:
 
 
 def _check(arguments: Sequence[str]) -> None:
+    start_no_threads()
     from pedtwin.engine.check import check
 
     _launch("check", check, arguments)
 
 
 def _audit(arguments: Sequence[str]) -> None:
+    start_no_threads()
     from pedtwin.engine.audit import audit
 
     _launch("audit", audit, arguments)

@@ -15,9 +15,16 @@ from pedtwin._core.defaults import PACKAGE, Config, flatten, groups_of
 from pedtwin.engine import hydra_source
 from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
 
+# Hydra's launcher composes twice, which would be a good part of the time that these take. So they
+# go through it only for its own flags and options, such as --multirun.
+_BRIEF = ("audit", "check", "review")
+
 
 def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str]) -> None:
     """Compose `configs/NAME.yaml` with the command line's `arguments`, and call `job` on it."""
+    if name in _BRIEF and not any(a.startswith("-") or "hydra" in a for a in arguments):
+        job(compose(name, arguments))
+        return
 
     hydra_source.register()
     arguments = _with_files(name, arguments)
