@@ -7,9 +7,13 @@ cities: ??? # the folder of the other cities: NAME/counts.csv.gz
 rival: null # a Python interpreter that has traffic-anomaly
 
 load: 4 # findings for each counter and year
-rate: 2 # faults planted for each counter and year
+rate: 2 # two-week faults planted for each counter and year
 counters: 20 # of the smallest network in the test of scaling
-only: null # names of cases, or "hardware", "repairs" or "scaling"; the other rows of the tables stay
+largest: [500, 10] # counters and years of the largest, or null
+
+# The parts to run; the other rows of the tables stay. They are labels, whole, long, short, sound,
+# sensitivity, repairs, scaling and hardware. One case is whole/NAME, long/NAME or short/NAME.
+only: null
 
 records:
   melbourne:
@@ -25,7 +29,29 @@ records:
   heidelberg: {counts: "${cities}/heidelberg/counts.csv.gz", timezone: Europe/Berlin}
   muenster: {counts: "${cities}/muenster/counts.csv.gz", timezone: Europe/Berlin}
 
-# `years` are the first and the last. Each trial plants afresh; the rival runs the first few.
+# Days that are labelled from the directions, and the directions themselves.
+labels:
+  record: muenster
+  days: ${cities}/muenster/days.csv.gz
+  directions: ${cities}/muenster/directions.csv.gz
+
+# The records that are audited as they stand, and how often each loses a week and a counter.
+whole: {Melbourne: melbourne, Münster: muenster, Dublin: dublin, Heidelberg: heidelberg}
+repeats: 2
+
+# Faults of a day to a year. The audit sees `years`, the first to the last, and the faults lie in
+# those that are `planted`. Each trial plants afresh; traffic-anomaly runs the first few.
+long:
+  Melbourne 2019 and 2022: {record: melbourne, years: [2019, 2022], planted: [2019, 2022], held_out: true, trials: 3}
+  Münster 2024-25: {record: muenster, years: [2022, 2026], planted: [2024, 2025], held_out: true, trials: 6, rival_trials: 2}
+  Melbourne 2020-21: {record: melbourne, years: [2020, 2021], trials: 1}
+  Dublin 2011-13: {record: dublin, years: [2011, 2013], trials: 5, rival_trials: 2}
+  Heidelberg 2020-25: {record: heidelberg, years: [2020, 2025], trials: 3}
+
+# The long cases on which each setting of the audit is halved and doubled.
+sensitivity: [Dublin 2011-13, Heidelberg 2020-25]
+
+# Faults of about two weeks. Both rivals run the first few trials.
 cases:
   Melbourne 2019: {record: melbourne, years: [2019, 2019], held_out: true, trials: 6, rival_trials: 2}
   Melbourne 2022: {record: melbourne, years: [2022, 2022], held_out: true, trials: 3, rival_trials: 1}

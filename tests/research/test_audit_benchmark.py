@@ -1,11 +1,60 @@
+import json
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.research.audit import scoring
+from pedtwin.auditing.analysis import analyse
+from pedtwin.auditing.tuning import Tuning
+from pedtwin.errors import ConfigError, PedtwinError
+from pedtwin.research.audit import (
+    labels,
+    long_faults,
+    long_scoring,
+    scaling,
+    scoring,
+    sensitivity,
+    sentences,
+    sound,
+)
+from pedtwin.research.audit.accounts import Account, Counts, closed
 from pedtwin.research.audit.command import audit_benchmark
 from pedtwin.research.audit.planting import plant
+from pedtwin.research.audit.segmentation import ruptures_accounts
+from pedtwin.research.audit.steadiness import stays
+from pedtwin.research.audit.tables import AUDIT_TABLES
 from tests.findings.towns import ZONE, town
+
+
+def flat(sensors="ab"):
+    """Return the year 1970, with 100 in every hour."""
+    times = pd.date_range("1970-01-01", periods=365 * 24, freq="h", tz="UTC")
+    return Counts(pd.DataFrame(100.0, times, list(sensors)), "UTC")
+
+
+def spans(*rows):
+    """Return findings of `sensor`, `kind`, first day, day after the last, and size."""
+    table = pd.DataFrame(rows, columns=["sensor", "kind", "start", "end", "size"])
+    days = {key: pd.to_datetime(table[key], unit="D", utc=True) for key in ("start", "end")}
+    return table.assign(**days, is_break=table["kind"] == "level")
+
+
+def account(counts, totals, *rows):
+    """Return an account that flags its `rows`, bar breaks and gaps, and divides by their size."""
+    flagged = np.zeros(totals.shape)
+    for sensor, kind, first, stop, _ in rows:
+        flagged[first:stop, counts.column(sensor)] += kind not in ("level", "gap")
+
+    def repaired(confirmed):
+        mended = totals.copy()
+        for sensor, _, first, stop, size in (rows[row] for row in confirmed):
+            mended[first:stop, counts.column(sensor)] /= size
+        return mended
+
+    return Account(spans(*rows), flagged, repaired)
 
 
 def test_planting_changes_the_hours_that_it_lists_and_no_others():
@@ -39,27 +88,218 @@ def test_only_a_new_finding_of_the_counter_at_the_time_counts():
     assert scored["late"][0] == 24
 
 
-@pytest.mark.slow
-def test_the_command_writes_tables_in_which_the_controls_miss(tmp_path):
-    grid = town(12, weeks=26)
-    grid.iloc[24 * 70 :, 0] //= 2
+def test_long_faults_change_their_own_hours_by_their_size_and_no_others():
+    counts = Counts(sound.simulated(300, np.random.default_rng(0)), sound.TIMEZONE)
+    true, kinds = counts.grid, set()
+    for seed in range(3):
+        faulty, stages = long_faults.plant(counts, [2021, 2023], np.random.default_rng(seed))
+        changed = faulty.grid != true
+        assert not changed[counts.local.year == 2022].any(axis=None)
+        for stage in stages.itertuples():
+            hours = (true.index >= stage.start) & (true.index < stage.end)
+            given, honest = faulty.grid.loc[hours, stage.sensor], true.loc[hours, stage.sensor]
+            if stage.kind == "clock":
+                assert given.equals(true[stage.sensor].shift(int(stage.size))[hours])
+            elif stage.kind == "blind":
+                assert 2 <= len(set(counts.local[hours][given != honest].hour)) <= 4
+            elif stage.kind != "fade":
+                assert given.sum() / honest.sum() == pytest.approx(stage.size, abs=0.08)
+            changed.loc[hours, stage.sensor] = False
+            kinds.add(stage.kind)
+        assert not changed.any(axis=None)
+    assert len(kinds) >= 5
+
+
+def test_a_lost_direction_swings_between_the_rush_hours_of_working_days():
+    local, rng = flat().local, np.random.default_rng(0)
+    left = long_faults.corrupted("direction", 0.5, np.full(8760, 100), slice(8760), local, rng)
+    swing = pd.Series(left).groupby([local.day_of_week < 5, local.hour]).mean().unstack()
+    swing = abs(swing[8] - swing[17])
+    assert swing[True] > 15 and swing[False] < 3
+
+
+@pytest.mark.parametrize(
+    ("rows", "whole", "kind"),
+    [
+        ([("a", "undercount", 103, 200, 0.5)], True, 1),
+        ([("a", "undercount", 100, 140, 0.5), ("a", "direction", 140, 200, 0.5)], True, 0),
+        ([("a", "undercount", 100, 200, 0.5), ("a", "level", 20, 365, 2)], True, 1),
+        ([("a", "undercount", 100, 365, 0.5)], False, 1),
+        ([("a", "undercount", 105, 200, 0.5)], False, 1),
+        ([("a", "undercount", 100, 110, 0.5), ("a", "undercount", 190, 200, 0.5)], False, 1),
+        ([("a", "level", 100, 200, 0.5)], False, 0),
+        ([("b", "undercount", 100, 200, 0.5)], False, 0),
+    ],
+)
+def test_a_fault_is_whole_only_with_both_ends_and_the_days_between(rows, whole, kind):
+    counts, stages = flat(), spans(("a", "under", 100, 200, 0.5)).assign(fault=0, group="months")
+    told = long_scoring.told(stages, account(counts, np.ones((365, 2)), *rows), counts).iloc[0]
+    assert (told["whole"], told["kind"]) == (whole, kind)
+
+
+def test_the_years_error_counts_what_confirming_mends_and_what_it_spoils():
+    counts, stages = flat(), spans(("a", "under", 100, 200, 0.5)).assign(fault=0, group="months")
+    true = np.ones((365, 2))
+    faulty = true.copy()
+    faulty[100:200, 0] = 0.5
+    rows = ("a", "undercount", 100, 180, 0.5), ("a", "undercount", 250, 300, 0.5)
+    ours = account(counts, faulty, *rows, ("a", "level", 20, 365, 3))
+    untouched = account(counts, true, ("a", "overcount", 190, 200, 2))
+    errors = long_scoring.errors(stages, ours, untouched, counts).iloc[0]
+    assert errors.to_dict() == pytest.approx(
+        {"error": 5 / 360, "error_raw": 10 / 365, "error_all": 40 / 365, "error_left": 50 / 365}
+    )
+
+
+def test_labelled_days_and_spells_are_scored_beside_chance():
+    counts = flat()
+    days = pd.DataFrame({"sensor": "a", "day": counts.dates, "label": "both_directions"})
+    days.loc[[*range(50, 60), *range(61, 70), *range(200, 210), 300], "label"] = "one_direction"
+    days.loc[[10, 55], "label"] = "edited"
+    rows = ("a", "direction", 49, 70, 0.5), ("a", "direction", 197, 210, 0.5)
+    score = labels.score(days, account(counts, np.ones((365, 2)), *rows), counts)
+    assert (score["spells"], score["ends"], score["to_the_day"]) == (2, 2, 1)
+    assert score["one_direction"] == pytest.approx(28 / 29)
+    assert score["both_directions"] == pytest.approx(5 / 334)
+    assert (score["edited"], score["edited_chance"]) == pytest.approx((0.5, 34 / 365))
+
+
+def test_a_finding_stays_only_with_its_kind_and_both_ends():
+    older = spans(*((s, "fade", 100, 365 if s == "e" else 200, 1) for s in "abcde"))
+    newer = spans(
+        ("a", "fade", 102, 197, 1),
+        ("b", "clock", 100, 200, 1),
+        ("c", "fade", 100, 210, 1),
+        ("e", "fade", 100, 372, 1),
+    )
+    assert list(stays(older, newer, flat().end)) == [True, False, False, False, True]
+
+
+def test_a_break_is_read_from_the_parameters():
+    rows = spans(*[("a", "level", 1, None, 2)] * 3).assign(
+        parameters=['{"is_break": true}', '{"lag": 1}', ""]
+    )
+    found = closed(rows, flat().end)
+    assert list(found["is_break"]) == [True, False, False] and (found["end"] == flat().end).all()
+
+
+def test_a_sentence_that_misstates_its_figure_is_caught():
+    grid = town(8, weeks=20)
+    grid.iloc[24 * 60 : 24 * 80, 0] //= 2
+    counts, analysis = Counts(grid, ZONE), analyse(grid, ZONE)
+    first = sentences.figures(counts, analysis).iloc[0]
+    assert first["measured"] == pytest.approx(0.5, abs=0.05) and first["off"] < 0.05
+    analysis.findings.loc[0, "summary"] = "Counted 1,050.5% more than expected."
+    first = sentences.figures(counts, analysis).iloc[0]
+    assert first["stated"] == pytest.approx(11.505) and first["off"] > 10
+
+
+def test_the_plain_segmentation_finds_and_repairs_a_plain_fault(monkeypatch):
+    pytest.importorskip("ruptures")
+    true = Counts(town(8, weeks=40), ZONE)
+    grid = true.grid.copy()
+    grid.iloc[24 * 100 : 24 * 170, 0] //= 2
+    ends = {"start": grid.index[[24 * 100]], "end": grid.index[[24 * 170]]}
+    stages = pd.DataFrame(ends).assign(fault=0, group="", sensor="c0", kind="under", size=0.5)
+    ours, untouched = (ruptures_accounts(c)["ruptures/10_0.25"] for c in (Counts(grid, ZONE), true))
+    assert long_scoring.told(stages, ours, true)["whole"].all()
+    errors = long_scoring.errors(stages, ours, untouched, true).iloc[0]
+    assert errors["error"] < 0.02 and errors["error_left"] > 0.1
+    monkeypatch.setitem(sys.modules, "ruptures", None)
+    with pytest.raises(PedtwinError, match="pip install ruptures"):
+        ruptures_accounts(true)
+
+
+def test_each_setting_is_halved_and_doubled_alone():
+    variants = list(sensitivity.variants())
+    assert len(variants) == 1 + 2 * len(fields(Tuning))
+    for name, factor, tuning in variants[1:]:
+        assert vars(tuning) == vars(Tuning()) | {name: factor * getattr(Tuning(), name)}
+
+
+def test_scaling_tiles_a_network_of_each_size_without_exact_copies(monkeypatch):
+    seen = []
+    monkeypatch.setattr(scaling, "analyse", lambda grid, _: seen.append(grid))
+    scaling.scaling(town(3, weeks=52), ZONE, 2, [(2, 1), (5, 3)])
+    assert [grid.shape for grid in seen] == [(8736, 2), (3 * 8736, 5)]
+    years = seen[1].to_numpy().reshape(3, 8736, 5)
+    assert (years[0] == years[1]).mean() < 0.2 and (years[..., 0] == years[..., 2]).mean() < 0.2
+
+
+@pytest.fixture
+def config(tmp_path):
+    """Describe a town whose first counter loses a direction for 30 days, and its second halves."""
+    grid = town(10, weeks=52)
+    local = grid.index.tz_convert(ZONE).tz_localize(None)
+    one = np.random.default_rng(0).binomial(grid["c0"].astype(int), 0.5)
+    lost = (local >= "2024-03-01") & (local < "2024-03-31")
+    other = np.where(lost, 0, grid["c0"] - one)
+    grid["c0"] = one + other
+    grid.iloc[24 * 250 :, 1] //= 2
     long = grid.rename_axis(index="time", columns="sensor").stack().astype(int)
     long.rename("count").to_csv(tmp_path / "counts.csv")
-    (tmp_path / "notes.csv").write_text(
-        "id,note\nc0,Upgraded on 18/03/24\nc1,Moved 1-5-2024\nc2,\n"
+    both = pd.DataFrame({"sensor": "c0", "time": local, "in": one, "out": other})
+    both.to_csv(tmp_path / "directions.csv", index=False)
+    label = np.where(lost, "one_direction", "both_directions")
+    days = pd.DataFrame({"sensor": "c0", "day": local.normalize(), "label": label})
+    days.drop_duplicates().to_csv(tmp_path / "days.csv", index=False)
+    (tmp_path / "notes.csv").write_text("id,note\nc0,Mended on 31/03/24\nc2,Moved 1-5-2024\nc3,\n")
+    (tmp_path / "page.md").write_text(
+        "".join(f"<!-- generated: {name} -->\n<!-- end -->\n" for name in AUDIT_TABLES)
     )
-    page = tmp_path / "page.md"
-    page.write_text("<!-- generated: audit_missed -->\n<!-- end -->")
-    record = {"counts": tmp_path / "counts.csv", "notes": tmp_path / "notes.csv", "timezone": ZONE}
-    audit_benchmark(
+    files = {name: tmp_path / f"{name}.csv" for name in ("counts", "notes", "days", "directions")}
+    case = {"record": "town", "years": [2024, 2024], "trials": 2}
+    return (
         dict.fromkeys(["dir", "cities", "results"], tmp_path)
-        | {"rival": None, "load": 4, "rate": 2, "counters": 1, "only": ["Town", "hardware"]}
-        | {"records": {"town": record}, "pages": [page], "repairs": {}, "hidden": 1}
-        | {"cases": {"Town": {"record": "town", "years": [2024, 2024], "trials": 2}}}
+        | {"rival": None, "load": 4, "rate": 2, "counters": 1, "repairs": {}, "hidden": 1}
+        | {
+            "records": {
+                "town": {key: files[key] for key in ("counts", "notes")} | {"timezone": ZONE}
+            }
+        }
+        | {"labels": {"record": "town", "days": files["days"], "directions": files["directions"]}}
+        | {"whole": {"Town": "town"}, "long": {"Town": case}, "sensitivity": ["Town"]}
+        | {"cases": {"Town": case | {"rival_trials": 1}}, "pages": [tmp_path / "page.md"]}
     )
-    missed = pd.read_csv(tmp_path / "audit_faults.csv").groupby("method")["missed"].mean()
-    assert missed["audit"] < 0.2 and missed["random"] > 0.7 and missed["sham"] > 0.7
-    changes = pd.read_csv(tmp_path / "audit_hardware.csv").fillna({"kind": ""})
-    assert list(changes["kind"]) == ["level", ""]
-    assert list(changes["plain"]) == pytest.approx([0.5, 1], rel=0.1)
-    assert "| Town | developed on |" in page.read_text()
+
+
+def test_a_misspelt_part_is_refused_before_anything_runs(config):
+    with pytest.raises(ConfigError, match="labels"):
+        audit_benchmark(config | {"only": ["sound", "lables"]})
+    assert not list(config["results"].glob("audit_*"))
+
+
+@pytest.mark.slow
+def test_two_runs_at_once_write_tables_in_which_the_controls_miss(config):
+    pytest.importorskip("ruptures")
+    halves = ["Town", "hardware", "whole"], ["long/Town", "labels"]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda only: audit_benchmark(config | {"only": only}), halves))
+
+    def table(name):
+        return pd.read_csv(config["results"] / f"audit_{name}.csv")
+
+    missed = table("faults").groupby("method")["missed"].mean()
+    assert missed["audit"] < 0.3 and missed["random"] > 0.7 and missed["sham"] > 0.7
+    whole = table("long").groupby("method")["whole"].mean()
+    assert whole["audit"] > 0.5 and whole["sham"] == 0
+    ends = table("labels").set_index("method")["ends"]
+    assert list(ends[["audit", "directions", "shifted"]]) == [1, 1, 0]
+    assert table("cities")["week"][0] > 0.5 and table("cities")["stay_by_chance"][0] == 0
+    assert list(table("hardware")["plain"]) == pytest.approx([2, 1], rel=0.1)
+    page = config["pages"][0].read_text()
+    assert page.count("| Town | developed on |") == 2 and page.count("This needs") == 4
+    spent = json.loads((config["results"] / "provenance/audit.json").read_bytes())["seconds"]
+    assert set(spent) == {"short/Town", "hardware", "whole/Town", "long/Town", "labels"}
+
+
+@pytest.mark.slow
+def test_a_setting_that_blinds_the_audit_shows_in_its_sensitivity(config, monkeypatch):
+    blind = Tuning(
+        **{name: 1e4 * value for name, value in vars(Tuning()).items() if "cost" in name}
+    )
+    variants = [("defaults", 1, Tuning()), ("costs", 1e4, blind)]
+    monkeypatch.setattr(sensitivity, "variants", lambda: variants)
+    audit_benchmark(config | {"only": ["sensitivity"]})
+    missed = pd.read_csv(config["results"] / "audit_sensitivity.csv")["missed"]
+    assert missed[0] < 0.3 and missed[1] > 0.7

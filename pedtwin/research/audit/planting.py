@@ -56,9 +56,9 @@ def plant(
     """
     city = _city(grid, timezone)
     counts, hours = city.counts.copy(), len(grid)
-    working = _working(counts)
+    works = working(counts)
     free, rows = np.ones(counts.shape, bool), []
-    names = _in_turn([name for group in GROUPS.values() for name in group], rng)
+    names = in_turn([name for group in GROUPS.values() for name in group], rng)
     for _ in range(max(round(rate * counter_years(grid)), 1)):
         name = next(names)
         for _ in range(_TRIES if hours > _BEFORE + _EPISODE else 0):
@@ -73,7 +73,7 @@ def plant(
                 reports = ATTACKS.load(name)().falsify(city, Episode(span, (counter,)))
             touched = np.flatnonzero(~np.isnan(reports).all(axis=0))
             stretch = slice(start, start + len(reports))
-            shares = [working[part, touched] for part in (span.rows, slice(start - _BEFORE, start))]
+            shares = [works[part, touched] for part in (span.rows, slice(start - _BEFORE, start))]
             if counter not in touched or not free[stretch, touched].all():
                 continue
             if min(share.mean(axis=0).min() for share in shares) < _COVERAGE:
@@ -91,12 +91,13 @@ def plant(
     return pd.DataFrame(counts, grid.index, grid.columns), faults
 
 
-def _in_turn(names: list[str], rng: np.random.Generator) -> Iterator[str]:
+def in_turn(names: list[str], rng: np.random.Generator) -> Iterator[str]:
+    """Yield the `names` without end, each round in a new order."""
     while True:
         yield from map(str, rng.permutation(names))
 
 
-def _working(counts: np.ndarray) -> np.ndarray:
+def working(counts: np.ndarray) -> np.ndarray:
     """Mark [T, N] the readings with somebody counted within half a day. No fault alters zeros."""
     near = pd.DataFrame(counts).rolling(25, center=True, min_periods=1).max().to_numpy()
     return (near > 0) & ~np.isnan(counts)

@@ -2,15 +2,136 @@
 
 import pandas as pd
 
-from pedtwin.findings.kinds import KINDS
+from pedtwin.faults import KINDS
+from pedtwin.research.audit.labels import LABELS
+from pedtwin.research.audit.long_faults import GROUPS, HEADLINE
 from pedtwin.research.study.published import Published, markdown
 
-_GROUPS = {name: (name, ".0%") for name in ("gross", "shape", "mild", "other", "step")}
+_SHORT = {name: (name, ".0%") for name in ("gross", "shape", "mild", "other", "step")}
+_ROLES = {True: "held out", False: "developed on"}
+_RIVALS = {"ruptures/": "`ruptures`", "rival/": "`traffic-anomaly`"}
+_LABELS = {
+    "one_direction": ("`one_direction` days", ".0%"),
+    "both_directions": ("`both_directions` days", ".1%"),
+}
+_ENDS = ["ends", "ends_best", "to_the_day"]
+_LONG = {
+    "faults": ("faults", ".0f"),
+    "days": ("days flagged", ".0%"),
+    "around": ("days around", ".0%"),
+    "ends": ("both ends", ".0%"),
+    "whole": ("found whole", ".0%"),
+    "kind": ("kind", ".0%"),
+    "error": ("year: mean", ".1%"),
+    "worst": ("worst", ".1%"),
+}
+_CONTROLS = {"ruptures": ("whole: `ruptures`", ".0%"), "sham": ("sham", ".0%")}
+_YEARS = {
+    "error_raw": ("against raw", ".1%"),
+    "error_all": ("all confirmed", ".1%"),
+    "error_left": ("none confirmed", ".1%"),
+}
 
 
 def _kinds(_: Published) -> str:
-    table = pd.DataFrame({"text": KINDS}).rename(index="`{}`".format)
+    table = pd.DataFrame({"text": {f"`{name}`": kind.meaning for name, kind in KINDS.items()}})
     return markdown(table, {"text": ("what it means", "s")}, "kind")
+
+
+def _variants(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the rows of each rival that ran, of a `table` by method."""
+    rows = {name: table[table.index.str.startswith(prefix)] for prefix, name in _RIVALS.items()}
+    return {name: own for name, own in rows.items() if len(own)}
+
+
+def _labels(published: Published) -> str:
+    table = published["audit_labels"].set_index("method")
+    rows = {
+        "audit, from totals": table.loc["audit"],
+        "audit, given directions": table.loc["directions"],
+    }
+    for name, own in _variants(table).items():
+        best = own.iloc[int((own["one_direction"] - own["both_directions"]).argmax())]
+        rows[name] = best.copy()
+        rows[name].update(own[_ENDS].max())
+    chance = {label: table.loc["audit", f"{label}_chance"] for label in LABELS}
+    rows["chance"] = pd.concat([table.loc["shifted"][_ENDS], pd.Series(chance)])
+    columns = {
+        **_LABELS,
+        "ends": (f"of {table['spells'].max()} spells: both ends", ".0f"),
+        "ends_best": ("by the best row", ".0f"),
+        "to_the_day": ("to the day", ".0f"),
+        "edited": ("`edited` days", ".0%"),
+        "edited_chance": ("by chance", ".0%"),
+    }
+    return markdown(pd.DataFrame(rows).T, columns, "developed on")
+
+
+def _cities(published: Published) -> str:
+    columns = {
+        "flagged": ("readings flagged", ".1%"),
+        "findings": ("findings a counter-year", ".1f"),
+        "sentences": ("sentences with a figure", ".0f"),
+        "agree": ("within 5%", ".1%"),
+        "agree_by_chance": ("shuffled", ".0%"),
+        "week": ("stay: a further week", ".0%"),
+        "counter": ("a counter fewer", ".0%"),
+        "stay_by_chance": ("by chance", ".0%"),
+    }
+    return markdown(published["audit_cities"].set_index("case").sort_index(), columns)
+
+
+def _pooled(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Join rows of `audit_long` by `keys`, each weighing as many faults as it has."""
+    means = [key for key in (*_LONG, *_YEARS) if key not in ("faults", "worst")]
+    sums = rows.assign(**{key: rows[key] * rows["faults"] for key in means}).groupby(keys)
+    faults = sums["faults"].sum()
+    return sums[means].sum().div(faults, axis=0).assign(faults=faults, worst=sums["worst"].max())
+
+
+def _beside_controls(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    """Return the audit's figures by `key`, and what the best `ruptures` and `sham` find whole."""
+    table = _pooled(rows, ["method", key])
+    whole = table["whole"].unstack("method")
+    return pd.DataFrame(table.loc["audit"]).assign(
+        ruptures=whole.filter(like="ruptures/").max(axis=1), sham=whole["sham"]
+    )
+
+
+def _long(published: Published) -> str:
+    rows = published["audit_long"]
+    rows = rows[rows["group"] == HEADLINE].assign(role=rows["held_out"].map(_ROLES))
+    table = _beside_controls(pd.concat([rows, rows.assign(case="all, " + rows["role"])]), "case")
+    roles = dict(zip(rows["case"], rows["role"], strict=True))
+    table["role"] = [roles.get(case, case.removeprefix("all, ")) for case in table.index]
+    table = table.sort_values("role", ascending=False, kind="stable")
+    table = table.rename(index=lambda case: case if case in roles else "all")
+    return markdown(table, {"role": ("role", "s"), **_LONG, **_YEARS, **_CONTROLS})
+
+
+def _long_groups(published: Published) -> str:
+    rows = published["audit_long"]
+    held_out = bool(rows["held_out"].any())
+    table = _beside_controls(rows[rows["held_out"] == held_out], "group")
+    table = table.reindex(list(GROUPS)).dropna(subset="faults").rename(index=GROUPS)
+    return markdown(table, {**_LONG, **_CONTROLS}, _ROLES[held_out])
+
+
+def _long_rivals(published: Published) -> str:
+    rows = published["audit_long"]
+    rows = rows[(rows["group"] == HEADLINE) & (rows["paired"] == rows["paired"].any())]
+    lines = {}
+    for held_out, own in rows.sort_values("held_out", ascending=False).groupby(
+        "held_out", sort=False
+    ):
+        table, role = _pooled(own, ["method"]), _ROLES[bool(held_out)]
+        lines[f"{role}, audit"] = table.loc["audit"]
+        for name, variants in _variants(table).items():
+            best = variants.iloc[int(variants["whole"].argmax())].copy()
+            best.update(variants[["error", "worst"]].min())
+            lines[f"{role}, {name}"] = best
+        lines[f"{role}, sham"] = table.loc["sham"]
+    return markdown(pd.DataFrame(lines).T, _LONG)
 
 
 def _missed(published: Published) -> str:
@@ -19,56 +140,62 @@ def _missed(published: Published) -> str:
     table = loads[loads["method"] == "audit"].set_index("case")
     table = table.sort_values("held_out", ascending=False, kind="stable")
     table = table.join(own["missed"].unstack("fault"))
-    groups = faults[faults["fault"].isin(list(_GROUPS))]
+    groups = faults[faults["fault"].isin(list(_SHORT))]
     totals = (
         (groups["planted"] * groups["missed"]).groupby([groups["method"], groups["case"]]).sum()
     )
     planted = groups.groupby(["method", "case"])["planted"].sum()
-    table = table.assign(
-        role=table["held_out"].map({True: "held out", False: "developed on"}),
-        planted=planted["audit"],
-        hours_off=own["hours_off"].unstack("fault")["step"],
-        **{control: totals[control] / planted[control] for control in ("random", "sham")},
-    )
+    shares = (totals / planted).unstack("method").reindex(columns=["audit", "random", "sham"])
+    table = table.join(shares).assign(role=table["held_out"].map(_ROLES), planted=planted["audit"])
     columns = {
         "role": ("role", "s"),
         "planted": ("faults", ".0f"),
-        **_GROUPS,
+        **_SHORT,
+        "audit": ("all", ".0%"),
         "random": ("random", ".0%"),
         "sham": ("sham", ".0%"),
-        "hours_off": ("step's start, hours off", ".0f"),
         "load": ("load", ".1f"),
-        "covered": ("hours covered", ".0%"),
     }
     return markdown(table, columns)
 
 
 def _rival(published: Published) -> str:
     faults = published["audit_faults"].set_index(["case", "method", "fault"])["missed"].unstack()
-    seconds = published["audit_loads"].set_index(["case", "method"])["seconds"]
     rows = {}
     for case in (case for case, method in faults.index if method == "paired"):
-        rivals = faults.loc[case].filter(like="rival/", axis=0)
-        rows[f"{case}, audit"] = {
-            **faults.loc[case].loc["paired"],
-            "seconds": seconds[case, "audit"],
-        }
-        rows[f"{case}, `traffic-anomaly`"] = {
-            **rivals.min(),
-            "seconds": seconds[case, rivals.index[0]],
-        }
-    return markdown(pd.DataFrame(rows).T, {**_GROUPS, "seconds": ("CPU seconds", ".1f")})
+        rows[f"{case}, audit"] = faults.loc[case].loc["paired"]
+        rows |= {f"{case}, {name}": own.min() for name, own in _variants(faults.loc[case]).items()}
+    return markdown(pd.DataFrame(rows).T, _SHORT)
 
 
-def _hardware(published: Published) -> str:
-    table = published["audit_hardware"].sort_values(["date", "sensor"]).set_index("sensor")
+def _sound(published: Published) -> str:
     columns = {
-        "date": ("date", "s"),
-        "plain": ("step by the plain rule", ".2f"),
-        "kind": ("finding", "s"),
-        "size": ("its size", ".2f"),
+        "findings": ("findings a counter-year", ".2f"),
+        "strongest": ("the strongest", ".1f"),
+        "halved": ("two months at half: found", ".0%"),
     }
-    return markdown(table.fillna({"kind": "not found"}), columns, "counter")
+    table = published["audit_sound"].set_index("rate").rename(index="{:g}".format)
+    return markdown(table, columns, "counts an hour")
+
+
+def _sensitivity(published: Published) -> str:
+    columns = {
+        **_LABELS,
+        "ends": ("spells", ".0f"),
+        "flagged": ("readings flagged", ".1%"),
+        "whole": ("long faults whole", ".0%"),
+        "missed": ("two-week faults missed", ".0%"),
+        "sound": ("findings when sound", ".2f"),
+    }
+    rows = {
+        f"`{name}`" if len(own) > 1 else name: {
+            key: " / ".join(format(value, style) for value in own[key])
+            for key, (_, style) in columns.items()
+        }
+        for name, own in published["audit_sensitivity"].groupby("setting", sort=False)
+    }
+    headings = {key: (title, "s") for key, (title, _) in columns.items()}
+    return markdown(pd.DataFrame(rows).T, headings, "halved / doubled")
 
 
 def _repairs(published: Published) -> str:
@@ -107,9 +234,15 @@ def _scaling(published: Published) -> str:
 
 AUDIT_TABLES = {
     "kinds": _kinds,
+    "audit_labels": _labels,
+    "audit_cities": _cities,
+    "audit_long": _long,
+    "audit_long_groups": _long_groups,
+    "audit_long_rivals": _long_rivals,
     "audit_missed": _missed,
     "audit_rival": _rival,
-    "audit_hardware": _hardware,
+    "audit_sound": _sound,
+    "audit_sensitivity": _sensitivity,
     "audit_repairs": _repairs,
     "audit_scaling": _scaling,
 }

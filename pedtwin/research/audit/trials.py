@@ -1,18 +1,21 @@
-"""Sets the audit, its rival and two controls against the same planted faults."""
+"""Sets the audit, its rivals and two controls against the same faults of about two weeks."""
 
 import math
 import time
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.analysis import analyse, counter_years
 from pedtwin.research.audit import scoring
+from pedtwin.research.audit.accounts import Counts
 from pedtwin.research.audit.planting import GROUPS, plant
 from pedtwin.research.audit.rival import rival_findings
+from pedtwin.research.audit.segmentation import ruptures_findings
 
 _GROUP_OF = {fault: group for group, faults in GROUPS.items() for fault in faults}
 _AMPLE = 10  # times the load, so that planted faults do not push one another out of the list
@@ -27,12 +30,14 @@ def run_trials(
     trials: int,
     rival: Path | None = None,
     rival_trials: int = 0,
+    **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row for each method and planted fault, and one for each method on the clean grid.
 
     Each method keeps the findings that are as strong as those it lists on the clean grid at `load`.
     The controls are `random`, which pins the audit's findings on any counter, and `sham`, which
-    looks for each fault in the next trial's findings, where it was not planted.
+    looks for each fault in the next trial's findings, where it was not planted. The rivals run the
+    first `rival_trials`. `options` are those of `analyse`.
     """
     years = counter_years(grid)
 
@@ -40,8 +45,12 @@ def run_trials(
         counts: pd.DataFrame, at: float, with_rival: bool
     ) -> Iterator[tuple[str, pd.DataFrame, float]]:
         start = time.process_time()
-        found = analyse(counts, timezone, load=at).findings
+        found = analyse(counts, timezone, load=at, **options).findings
         yield "audit", found[found["kind"] != "gap"], time.process_time() - start
+        if with_rival:
+            start, variants = time.process_time(), ruptures_findings(Counts(counts, timezone))
+            seconds = time.process_time() - start
+            yield from ((name, own, seconds) for name, own in variants.items())
         if rival and with_rival:
             variants, seconds = rival_findings(counts, timezone, rival)
             yield from ((f"rival/{name}", own, seconds) for name, own in variants.items())
@@ -80,11 +89,11 @@ def run_trials(
 def summary(scored: pd.DataFrame) -> pd.DataFrame:
     """Return, by method, the figures of each group of faults, and the audit's of each fault.
 
-    `paired` is the audit on those trials alone that the rival ran. `split` is the share of found
+    `paired` is the audit on those trials alone that the rivals ran. `split` is the share of found
     faults with several findings, and `hours_off` the median error of their start.
     """
     audit = scored[scored["method"] == "audit"]
-    shared = scored.loc[scored["method"].str.startswith("rival"), "trial"]
+    shared = scored.loc[scored["method"].str.contains("/"), "trial"]
     paired = audit[audit["trial"].isin(shared)].assign(method="paired")
     rows = pd.concat([scored, paired], ignore_index=True)
     rows = pd.concat(

@@ -1,0 +1,112 @@
+"""What a method says about a record, in one form, so that all methods are scored alike."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.auditing.analysis import analyse
+from pedtwin.auditing.repair import FLAGS, repair
+from pedtwin.data import clock
+
+NEAR_DAYS = 4
+"""An end of a finding that is no further from the true one is right."""
+
+NEAR = pd.Timedelta(days=NEAR_DAYS)
+
+_NOT_FLAGGED = [FLAGS.index(flag) for flag in ("ok", "absent", "gap")]
+_SHIFT_DAYS = 26 * 7
+
+
+class Counts:
+    """A grid of T hours and N counters, which span D local days.
+
+    Attributes:
+        dates: [D] the days, without a zone.
+        day: [T] the day of each hour.
+        end: The hour after the last.
+    """
+
+    def __init__(self, grid: pd.DataFrame, timezone: str) -> None:
+        self.grid, self.timezone = grid, timezone
+        self.times = pd.DatetimeIndex(grid.index)
+        self.local = clock.wall_clock(self.times, timezone)
+        self.day, dates = pd.factorize(self.local.normalize())
+        self.dates = pd.DatetimeIndex(dates)
+        self.first_hours = np.searchsorted(self.day, range(len(dates)))
+        self.end = self.times[-1] + clock.HOUR
+
+    def daily(self, hourly: np.ndarray) -> np.ndarray:
+        """Return [D, ...] the sums of [T, ...], in which NaN counts for nothing."""
+        return np.add.reduceat(np.nan_to_num(hourly), self.first_hours, dtype=float)
+
+    def column(self, sensor: Any) -> int:
+        return list(self.grid.columns).index(sensor)
+
+    def rows(self, start: pd.Timestamp, end: pd.Timestamp) -> slice:
+        """Return the hours from `start` up to `end`."""
+        return slice(int((self.times < start).sum()), int((self.times < end).sum()))
+
+    def days(self, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
+        """Return the days that have any of those hours."""
+        return np.unique(self.day[self.rows(start, end)])
+
+
+@dataclass(frozen=True)
+class Account:
+    """One method's account of one record.
+
+    Attributes:
+        findings: At least `sensor`, `kind`, `start`, `end`, `size` and `is_break`. One that still
+            lasts ends with the record.
+        flagged: [D, N] how many readings of each day are put in doubt, gaps aside.
+        repaired: Gives [D, N] the daily totals, once the findings with that index are confirmed.
+    """
+
+    findings: pd.DataFrame
+    flagged: np.ndarray
+    repaired: Callable[[pd.Index], np.ndarray]
+
+    def story(self, sensor: Any, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Return the counter's findings that overlap a stretch. Breaks are no part of a story."""
+        own = self.findings[(self.findings["sensor"] == sensor) & ~self.findings["is_break"]]
+        return own[(own["start"] < end) & (own["end"] > start)]
+
+    def shifted(self) -> "Account":
+        """Return a control that says the same things of the days half a year later."""
+        shift = pd.Timedelta(days=_SHIFT_DAYS)
+        times = {key: self.findings[key] + shift for key in ("start", "end")}
+        flagged = np.roll(self.flagged, _SHIFT_DAYS, axis=0)
+        return replace(self, findings=self.findings.assign(**times), flagged=flagged)
+
+
+def audited(counts: Counts, **options: Any) -> Account:
+    """Return the audit's account. `options` are those of `analyse`."""
+    return account_of(counts, analyse(counts.grid, counts.timezone, **options).findings)
+
+
+def account_of(counts: Counts, findings: pd.DataFrame) -> Account:
+    """Return the account that the audit's `findings` give, with the audit's flags and repairs."""
+    unconfirmed = repair(counts.grid, counts.timezone, findings)
+    flagged = ~np.isin(unconfirmed.flags, _NOT_FLAGGED) & counts.grid.notna().to_numpy()
+    totals = counts.daily(unconfirmed.counts)
+
+    def repaired(confirmed: pd.Index) -> np.ndarray:
+        if confirmed.empty:
+            return totals
+        done = repair(counts.grid, counts.timezone, findings, confirmed=findings.loc[confirmed])
+        return counts.daily(done.counts)
+
+    return Account(closed(findings, counts.end), counts.daily(flagged), repaired)
+
+
+def closed(findings: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
+    """Return the audit's `findings` with `is_break`, and with `end` for those that still last."""
+    stored = findings["parameters"] if "parameters" in findings else [None] * len(findings)
+    is_break = [
+        isinstance(text, str) and json.loads(text or "{}").get("is_break") for text in stored
+    ]
+    return findings.assign(end=findings["end"].fillna(end), is_break=np.array(is_break, bool))
