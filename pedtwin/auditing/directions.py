@@ -321,7 +321,8 @@ def _with_shares(fault: Fault, record: _Record, sound: np.ndarray, flipped: np.n
     assert isinstance(fault, ChannelFault)
     hours = np.flatnonzero(sound)
     # The directions are the way round that they were just before.
-    hours = hours[flipped[hours] == flipped[hours[max(hours.searchsorted(fault.start) - 1, 0)]]]
+    before = hours[max(int(hours.searchsorted(fault.start)) - 1, 0)]
+    hours = hours[flipped[hours] == flipped[before]]
     middle, reach = int(hours.searchsorted(fault.start)), max(NEARBY_HOURS, fault.length)
     hours = hours[max(middle - reach, 0) : middle + reach]
     counts, slot = record.counts[hours], record.slot[hours]

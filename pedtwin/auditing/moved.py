@@ -28,6 +28,9 @@ TOLERANCE = 0.2
 LEAST_STRENGTH = 6.0
 """The z-score that each step needs. A city has some 10,000 pairs of a loss and another counter."""
 
+LEAST_STEP = 1.3
+"""The factor that each step needs. A festival moves even the steadiest counter by a fifth."""
+
 OPEN_HOURS = 62 * 24
 """After a longer last silence, the repair takes a counter to be retired, and fills nothing."""
 
@@ -66,7 +69,7 @@ def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -
 
 def _losses(found: list[Fault], rows: int) -> list[Fault]:
     """Return the long gaps and the drops, those with most hours first."""
-    losses = [fault for fault in found if isinstance(fault, Undercount | Level) and fault.size < 1]
+    drops = [fault for fault in found if isinstance(fault, Undercount | Level) and fault.size < 1]
     gaps: list[Fault] = []
     for gap in sorted(found, key=lambda fault: (fault.counter, fault.start)):
         if not isinstance(gap, Gap):
@@ -75,7 +78,7 @@ def _losses(found: list[Fault], rows: int) -> list[Fault]:
             gaps[-1] = replace(gaps[-1], stop=max(gap.stop, gaps[-1].stop))
         else:
             gaps.append(replace(gap, size=0.0))
-    losses = [loss for loss in losses + gaps if LEAST_HOURS <= loss.length < rows]
+    losses = [loss for loss in (*drops, *gaps) if LEAST_HOURS <= loss.length < rows]
     return sorted(losses, key=lambda loss: -loss.length)
 
 
@@ -134,7 +137,7 @@ def _receivers(loss: Fault, readings: Readings, normal: np.ndarray) -> dict[int,
         strength = steps.min() / _usual_step(*pair, min(loss.length, WEEK))
         # One end alone is matched by chance far more often than two are.
         needed = LEAST_STRENGTH * (1 if len(steps) == 2 else 2)
-        if strength >= needed and (sharp >= steps / 2).all():
+        if strength >= needed and steps.min() >= np.log(LEAST_STEP) and (sharp >= steps / 2).all():
             matches[column] = min(float(strength), MAX_STRENGTH)
     return matches
 

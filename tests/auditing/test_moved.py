@@ -111,6 +111,12 @@ def test_a_gain_of_another_size_or_time_is_not_the_same_counts(unlike):
     assert moved_counts(moved(**unlike), expected_counts(), [GAP]) == [GAP]
 
 
+def test_a_slight_gain_is_left_alone_however_steady_the_receiver():
+    drop = Undercount(SMALL, START, STOP, size=0.75)
+    readings, exactly = moved(share=0.25), TRUE.to_numpy()
+    assert moved_counts(readings, exactly, [drop]) == [drop]
+
+
 def test_a_gain_within_the_receivers_usual_swings_is_chance():
     readings, rng = moved(), np.random.default_rng(0)
     swings = np.repeat(rng.lognormal(0, 0.5, 24), 168)
