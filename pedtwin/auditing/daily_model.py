@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import lapack
 
-from pedtwin._core.robust import median, spread
+from pedtwin._core.robust import mean, median, spread
 
 _TRAINING_DAYS = 160
 _PEERS = 16
@@ -69,8 +68,10 @@ def predict(
     variances, outlying = prior.copy(), np.ones(n)
     past = np.ascontiguousarray(terms[:, :n, :n])
     for remaining in reversed(range(_ROUNDS)):
-        noise = np.diag(variances[-1] * outlying + partial)
-        precision = _inverse(np.tensordot(variances[:-1], past, 1) + fixed[:n, :n] + noise)
+        covariance = np.tensordot(variances[:-1], past, 1)
+        covariance += fixed[:n, :n]
+        covariance[np.diag_indices(n)] += variances[-1] * outlying + partial
+        precision = _inverse(covariance)
         weights = precision @ (target - centre)
         if not remaining:
             break
@@ -86,8 +87,8 @@ def predict(
     rows = np.tensordot(variances[:-1], terms[:, n:], 1) + fixed[n:]
     rows[:, :n] += variances[-1] * (wanted[:, None] == seen)
     rows[:, n:] += variances[-1] * np.eye(len(wanted))
-    mean = centre + city[n:] + rows[:, :n] @ weights
-    return mean, rows[:, n:] - rows[:, :n] @ precision @ rows[:, :n].T
+    expected = centre + city[n:] + rows[:, :n] @ weights
+    return expected, rows[:, n:] - rows[:, :n] @ precision @ rows[:, :n].T
 
 
 def _kernels(days: np.ndarray, city: np.ndarray, peers: np.ndarray) -> np.ndarray:
@@ -121,8 +122,9 @@ def _peer_terms(
         return np.zeros(len(days)), np.zeros((len(days), 0))
     logs, present = logs[:, useful], present[:, useful]
     # A good peer keeps its ratio to the counter from one day to the next, and is there when needed.
-    ratios = pd.DataFrame(logs[:n] - own[:, None])
-    scatter = (ratios - ratios.ffill().shift()).abs().mean().to_numpy() + _MIN_SPREAD
+    ratios = logs[:n] - own[:, None]
+    latest = np.maximum.accumulate(present[:n] * np.arange(n)[:, None])
+    scatter = mean(abs(ratios[1:] - np.take_along_axis(ratios, latest[:-1], 0))) + _MIN_SPREAD
     merit = present[n:].mean(axis=0) * present[:n].mean(axis=0) / scatter
     best = np.argsort(-merit, kind="stable")[:_PEERS]
     logs, merit = logs[:, best], (merit[best] / merit.max()) ** 2
@@ -144,5 +146,10 @@ def _peer_terms(
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
-    lower = lapack.dpotri(lapack.dpotrf(covariance, lower=True)[0], lower=True)[0]
-    return lower + np.tril(lower, -1).T
+    """Return the inverse of `covariance`, which is overwritten."""
+    # The transpose is the same matrix in LAPACK's order, so nothing is copied.
+    factor = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse

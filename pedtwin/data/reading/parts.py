@@ -50,7 +50,7 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         firsts.append(own[first])
         joined.append(add_up(sensor, labels[used].tolist(), parts, absent))
     rows = rows.iloc[np.concatenate(firsts)].drop(columns="direction")
-    rows = rows.assign(**{name: part.to_numpy() for name, part in pd.concat(joined).items()})
+    rows = rows.assign(**{str(name): part.to_numpy() for name, part in pd.concat(joined).items()})
     return pd.concat([plain, rows], ignore_index=True)
 
 
