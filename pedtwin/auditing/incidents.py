@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -284,7 +284,7 @@ def _stop(fault: Fault) -> int:
     return fault.start + 1 if is_break(fault) else fault.stop
 
 
-def _by_counter(faults: _Loose) -> dict[int, list[int]]:
+def _by_counter(faults: Mapping[int, Fault]) -> dict[int, list[int]]:
     places = defaultdict(list)
     for place, fault in faults.items():
         places[fault.counter].append(place)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pedtwin.auditing.corrections import (
     ABSENT,
@@ -163,7 +163,7 @@ def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndar
     counted = periods.daily(trusted)
     low = counted < _TRICKLE * periods.daily(usual)
     silent = (periods.daily(dead) > 0) | (low & (counted == 0) & (periods.daily(present) >= 23))
-    return low & maximum_filter1d(silent, 2 * _NEAR_DAYS + 1)
+    return low & sliding_window_view(np.pad(silent, _NEAR_DAYS), 2 * _NEAR_DAYS + 1).any(axis=1)
 
 
 def _in_service(alive: np.ndarray) -> np.ndarray:

@@ -131,14 +131,14 @@ def step_effects(repair: Repair, findings: pd.DataFrame) -> pd.DataFrame:
 
 def _undone(repair: Repair, readings: Readings, step: Scaling) -> np.ndarray:
     """Return [D] what the counter's days would gain if `step` were divided out."""
-    counts, gain = repair.counts[step.rows, step.counter], np.zeros(len(repair.counts))
-    if is_break(step):
-        gain[step.rows] = counts / step.size - counts
-    else:  # estimates and corrections are at the counter's normal already
-        true = step.undo(readings)
-        true = np.where(np.isnan(true), counts / step.size, true)
-        gain[step.rows] = np.where(repair.replaced[step.rows, step.counter], 0, true - counts)
-    return repair.periods.daily(gain)
+    counts = repair.counts[step.rows, step.counter]
+    true = counts / step.size
+    if not is_break(step):  # estimates and corrections are at the counter's normal already
+        undone = step.undo(readings)
+        true = np.where(np.isnan(undone), true, undone)
+        true = np.where(repair.replaced[step.rows, step.counter], counts, true)
+    days = repair.periods
+    return np.bincount(days.day[step.rows], np.nan_to_num(true - counts), len(days.dates))
 
 
 def _whole_days(repair: Repair) -> np.ndarray:

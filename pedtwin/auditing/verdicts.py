@@ -104,8 +104,9 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.Dat
     given = given.reindex(table.index)
     for name in "start", "end", "size":
         table[name] = table[name].mask(given[name].notna(), given[name])
-    for number, finding in table[given["size"].notna()].to_dict("index").items():
-        table.loc[number, ["kind", "parameters"]] = _with_factor(finding)  # type: ignore[index]
+    for number in table.index[given["size"].notna()]:
+        finding = table.loc[[number]].iloc[0].to_dict()
+        table.loc[[number], ["kind", "parameters"]] = _with_factor(finding)
     entered = table.index < 0
     return table.assign(
         verdict=given["verdict"].fillna(""),

@@ -11,6 +11,7 @@ from pydantic import NonNegativeFloat
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
+from pedtwin._core.threads import one_thread
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.analysis import Analysis, analyse
 from pedtwin.auditing.assurance import weeks
@@ -106,6 +107,7 @@ def audit(config: Config) -> Audit:
     return done
 
 
+@one_thread()
 def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> Audit:
     """Find, repair and total, by the verdicts that `folder` holds."""
     log = folder.read_verdicts() if folder else None

@@ -140,8 +140,7 @@ function plot({ width, title, series, from, step, ticks, shaded }) {
 }
 
 function evidence(finding) {
-  const { origin: from, step, series, day, kind, family, start, end } = finding;
-  const state = family === "break" ? "a new level, left as reported" : finding.repaired ? "repaired" : "left as reported";
+  const { origin: from, step, series, day, kind, family, state, start, end } = finding;
   const facts = make("p", { class: "facts", title: data.kinds[kind] ?? "" }, [kind, period(finding), state].join(" · "));
   if (!series) return [facts, make("p", { class: "facts" }, "Only the strongest findings are plotted here. pedtwin review plots them all.")];
   const title = { 1: "Each hour", 24: "Each day", 168: "Daily average of each week" }[step];

@@ -16,7 +16,7 @@ from pedtwin.auditing.repair import Repair
 from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.auditing.totals import COVERAGE
 from pedtwin.data.archive import Archive
-from pedtwin.faults import KINDS, Clock, Fault, Gap, Swap
+from pedtwin.faults import KINDS, Clock, Fault, Gap, Readings, Swap
 from pedtwin.report import page
 from pedtwin.report.audit_plots import plots
 
@@ -97,7 +97,7 @@ def html(view: AuditView) -> str:
     # The page counts hours on the local clock, so its script needs no time zones.
     clock = periods.local.to_numpy("datetime64[h]").astype(np.int64)
     clock = np.r_[clock, clock[-1] + 1]
-    reported, replaced = np.isfinite(view.repair.raw), view.repair.replaced
+    reported = np.isfinite(view.repair.raw)
     expected = view.analysis.expected.to_numpy()
 
     def timed(row: Any) -> dict[str, Any]:
@@ -106,13 +106,13 @@ def html(view: AuditView) -> str:
         return {"start": start, "end": end, "open": pd.isna(row.end), "summary": row.summary}
 
     def described(fault: Fault, row: Any) -> dict[str, Any]:
-        counter, touched = fault.counter, fault.touched(readings)
+        counter = fault.counter
         facts = {
             "counter": counter,
             "kind": fault.kind,
             "family": _family(fault),
             "incident": None if pd.isna(row.incident) else str(row.incident),
-            "repaired": bool(2 * replaced[fault.rows, counter][touched].sum() > touched.sum()),
+            "state": _state(view.repair, readings, fault),
         }
         if id(fault) in plotted:
             facts |= plots(fault, readings.counts[:, counter], expected[:, counter], periods, clock)
@@ -150,7 +150,6 @@ def html(view: AuditView) -> str:
             "Counters": f"{len(sensors):,}",
             "Findings, gaps aside": f"{len(findings) - gaps:,}",
             "Gaps": f"{gaps:,}",
-            "Incidents that join them": f"{len(incidents):,}",
             "Hours repaired": f"{view.repaired_share:.1%}",
             "Events, left as counted": f"{len(view.analysis.events):,}",
         },
@@ -167,11 +166,22 @@ def _family(fault: Fault) -> str:
         return "gap"
     if is_break(fault):
         return "break"
-    if fault.is_certain:
+    if fault.flag != Fault.flag:
         return "repeat"
     if isinstance(fault, Clock | Swap) or not fault.puts_in_doubt:
         return "misplaced"
     return "high" if fault.size > 1 else "low"
+
+
+def _state(repair: Repair, readings: Readings, fault: Fault) -> str:
+    """Say what became of most of the hours that a fault touches."""
+    if is_break(fault):
+        return "a new level"
+    cells, touched = (fault.rows, fault.counter), fault.touched(readings)
+    if 2 * repair.replaced[cells][touched].sum() > touched.sum():
+        return "repaired"
+    is_empty = 2 * np.isnan(repair.counts[cells][touched]).sum() > touched.sum()
+    return "left empty" if is_empty else "left as reported"
 
 
 def _strongest(view: AuditView) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing import verdicts
-from pedtwin.auditing.table import fault_of
+from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
@@ -20,6 +20,7 @@ from pedtwin.review.sources import AuditFiles, MonitorState, Source
 Moment = str | datetime | None
 
 _BEFORE, _AFTER = pd.Timedelta(days=21), pd.Timedelta(days=14)
+_BEFORE_A_BREAK = pd.Timedelta(days=365)  # so that the old level shows in every season
 _NEVER = pd.Timestamp("2200", tz="UTC")
 _MOST_CHARACTERS = 5000
 
@@ -67,7 +68,8 @@ class Review:
         if one["sensor"] not in counters:
             raise ConfigError(f"The counts no longer have the counter '{one['sensor']}'")
         end = _NEVER if pd.isna(one["end"]) else one["end"]
-        span = one["start"] - _BEFORE, end + _AFTER
+        before = _BEFORE_A_BREAK if is_break(fault_of(one.to_dict())) else _BEFORE
+        span = one["start"] - before, end + _AFTER
         table = self._source.hours(one["sensor"], *span)
         start, stop = (int((table.index < edge).sum()) for edge in (one["start"], end))
         fault = fault_of(one.to_dict(), start=start, stop=stop)
@@ -138,10 +140,8 @@ class Review:
                 about = _about(findings.loc[[stretch.finding]].iloc[0])
                 rows.append({"verdict": verdict} | about)
             elif verdict == "fault":
-                seen = {"seen_start": stretch.start, "seen_end": stretch.end}
-                rows.append(
-                    {"verdict": verdict, "sensor": stretch.sensor, "kind": Copy.kind} | seen
-                )
+                about = {"sensor": stretch.sensor, "kind": Copy.kind, "verdict": verdict}
+                rows.append(about | {"seen_start": stretch.start, "seen_end": stretch.end})
         note = f"The original begins at {firsts[holding[-1]].replace('T', ' ')}"
         return self._append(author, note, *rows)
 

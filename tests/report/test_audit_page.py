@@ -2,10 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pedtwin
 from pedtwin.auditing.analysis import Analysis
+from pedtwin.auditing.incidents import join_incidents
+from pedtwin.auditing.table import findings_table
 from pedtwin.cli import main
 from pedtwin.data.archive import Archive
+from pedtwin.data.days import LocalDays
 from pedtwin.engine.audit import Audit
+from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.faults import Level, Readings
 from pedtwin.graph.network import StreetGraph
 from pedtwin.report.audit import html
 from tests.support import data_settings, write_town
@@ -85,4 +91,30 @@ def test_a_thousand_counters_and_thousands_of_findings_stay_usable(page, tmp_pat
     assert page.locator("article:focus h3").inner_text() == "3000. 999"
     page.click("#findings .more")
     assert page.locator("article").count() == 31
+    assert trouble == []
+
+
+def test_a_break_is_a_mark_and_is_plotted_whole_against_the_level_before(page, tmp_path):
+    hours = pd.date_range("2022", periods=24 * 700, freq="h", tz="UTC")
+    grid = pd.DataFrame({"a": np.where(np.arange(len(hours)) < 24 * 200, 100.0, 60.0)}, hours)
+    readings = Readings(grid.to_numpy(), LocalDays(hours, "UTC"), ["a"])
+    faults = [Level(0, 24 * 200, len(hours), 9, 0.6, is_break=True)]
+    findings = findings_table(faults, readings).assign(incident=None)
+    analysis = Analysis(findings, findings[:0], join_incidents([], readings)[0], grid, [])
+    counters = pd.DataFrame({"name": "", "x": np.nan, "y": np.nan}, ["a"])
+    settings = data_settings().model_copy(update={"timezone": "UTC"})
+    audit = Audit(
+        Archive(settings, grid, counters, StreetGraph.empty("EPSG:3857"), []), analysis, None
+    )
+    AuditFolder(tmp_path).write(audit._view, audit.findings, audit.weeks, 4)
+
+    trouble = visit(page, tmp_path / "audit.html")
+    assert set(audit.cleaned["flag"]) == {"ok"}
+    assert page.locator(".bar.break").bounding_box()["width"] < 5
+    reported, expected = page.evaluate("data.findings[0].series")
+    assert len(reported) > 500 / 7
+    assert (reported[0], reported[-2], set(expected) - {None}) == (2400, 1440, {2400})
+    review = pedtwin.open_review(tmp_path)
+    shown = review.hours(review.findings.index[0])
+    assert (len(shown), set(shown["expected"].round())) == (len(hours), {100})
     assert trouble == []

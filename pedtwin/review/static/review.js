@@ -161,7 +161,8 @@ async function drawWeek() {
 
 // Returns columns of daily totals, with null for a day that lacks more than an hour.
 function byDay([times, ...series]) {
-  const dates = times.map((time) => local(time).slice(0, 10));
+  // Formatting the hours of several years is slow, so it is done once for each finding.
+  const dates = (hours.dates ??= times.map((time) => local(time).slice(0, 10)));
   const firsts = dates.flatMap((date, row) => (date !== dates[row - 1] ? [row] : []));
   const totals = (values) => firsts.map((first, day) => {
     const own = values.slice(first, firsts[day + 1]).filter((value) => value != null);
@@ -169,6 +170,9 @@ function byDay([times, ...series]) {
   });
   return [firsts.map((first) => times[first] + 12 * 3600), ...series.map(totals)];
 }
+
+// The part of "2024-05-31 17:00" that tells ticks apart, by the seconds between them.
+const dateDigits = (step) => (step < 86400 ? [5, 16] : step < 28 * 86400 ? [5, 10] : [0, 7]);
 
 function shade(plot) {
   const { ctx, bbox } = plot;
@@ -200,7 +204,7 @@ function drawPlots() {
       cursor: { sync: { key: "finding" } },
       scales: { y: { range: (_, low, high) => [0, 1.05 * high || 1] } },
       axes: [
-        { space: 70, values: (_, ticks, axis, space, step) => ticks.map((time) => local(time).slice(5, step < 86400 ? 16 : 10)) },
+        { space: 70, values: (_, ticks, axis, space, step) => ticks.map((time) => local(time).slice(...dateDigits(step))) },
         { size: 75, label: $("daily").checked ? "Count a day" : "Count an hour" },
       ],
       series: [{ label: "Time", value: (_, time) => local(time) || "–" },
