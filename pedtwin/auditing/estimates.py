@@ -15,7 +15,7 @@ from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy, Estimate
 
 _MOST_WEEKS = 8  # in a publisher's average; Dublin takes three, and Münster four
-_LEAST_SURPRISE = 16.0  # nats; with all recipes, chance gives it once in 10,000 counter-years
+_LEAST_SURPRISE = 16.0  # nats; chance gives it less than once in 10,000 counter-years
 _ONE_FACTOR = 4.0  # days of one copy differ in level by up to this many times the hours' variance
 _COPY_HOURS = 48  # two weeks' estimates may come out the same for fewer, with no copying
 _LINE_SURPRISE = 30.0  # nats; more than for days, since a line may begin at any hour

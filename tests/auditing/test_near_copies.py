@@ -67,7 +67,8 @@ def test_two_counters_that_see_the_same_people_are_no_copy(seen):
 
 def test_two_weeks_with_the_same_new_habit_are_no_copy():
     grid = town(weeks=16)
-    grid.iloc[START : START + 336, 2] = grid.iloc[START - 2 : START + 334, 2].to_numpy()
+    trains = slice(START, START + 336, 2)  # a timetable for every other hour
+    grid.iloc[trains, 2] = (1.4 * grid.iloc[trains, 2]).round()
     assert found_in(grid) == []
 
 
