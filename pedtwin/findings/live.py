@@ -18,7 +18,7 @@ from pedtwin.findings.diagnosis import Counter, diagnose
 from pedtwin.findings.faults import is_worth_telling
 from pedtwin.findings.kinds import EXACT, SCALINGS, Finding
 from pedtwin.findings.search import Change
-from pedtwin.findings.signs import DIPS, LEVEL
+from pedtwin.auditing.features import DIPS, LEVEL
 from pedtwin.findings.undoing import LEAST_SIZE
 
 # Until then a fault is judged against the weeks before it. Later those slip away, so it is divided
@@ -85,6 +85,7 @@ class ClosingDay:
         exact = exact_findings(
             Readings(counts, days, range(counts.shape[1])),
             lambda trusted: days.unfold(expect(days.fold(trusted)).counts),
+            from_start=False,
         )
         self.usable = exact.usable
         revised = self._follow_exact(exact.found, max(earliest, self.rows - 24 * ONSET_DAYS))
