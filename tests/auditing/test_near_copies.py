@@ -66,9 +66,12 @@ def test_two_counters_that_see_the_same_people_are_no_copy(seen):
 
 
 def test_two_weeks_with_the_same_new_habit_are_no_copy():
-    grid = town(weeks=16)
+    grid = town(weeks=16, mean=3000)
+    # In steady weather, two weeks are as near each other as a copy and its original.
+    daily = grid.sum(axis=1).groupby(np.arange(len(grid)) // 24).transform("sum")
+    grid = grid.div(daily / daily.mean(), axis=0).round()
     trains = slice(START, START + 336, 2)  # a timetable for every other hour
-    grid.iloc[trains, 2] = (1.4 * grid.iloc[trains, 2]).round()
+    grid.iloc[trains, 2] = (1.25 * grid.iloc[trains, 2]).round()
     assert found_in(grid) == []
 
 
