@@ -37,6 +37,7 @@ class Counts:
         self.day, dates = pd.factorize(self.local.normalize())
         self.dates = pd.DatetimeIndex(dates)
         self.first_hours = np.searchsorted(self.day, range(len(dates)))
+        self._seconds = clock.seconds(self.times).astype(float)
         self.end = self.times[-1] + clock.HOUR
 
     def daily(self, hourly: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ class Counts:
 
     def rows(self, start: pd.Timestamp, end: pd.Timestamp) -> slice:
         """Return the hours from `start` up to `end`."""
-        return slice(int((self.times < start).sum()), int((self.times < end).sum()))
+        return slice(*self._seconds.searchsorted([start.timestamp(), end.timestamp()]).tolist())
 
     def days(self, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
         """Return the days that have any of those hours."""

@@ -85,7 +85,7 @@ def score(labels: pd.DataFrame, account: Account, counts: Counts) -> dict[str, A
     shares = shares.groupby(labels["label"].to_numpy()).mean().reindex(LABELS)
     errors = spell_errors(labels, account, counts)
     return {
-        **shares["flagged"].to_dict(),
+        **{label: shares["flagged"][label] for label in LABELS},
         **{f"{label}_chance": share for label, share in shares["chance"].items()},
         "spells": len(errors),
         "ends": int((errors["off"] <= NEAR_DAYS).sum()),

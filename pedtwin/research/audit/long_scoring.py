@@ -58,7 +58,7 @@ def _told(stages: pd.DataFrame, account: Account, counts: Counts) -> dict[str, A
         else:
             own = own[own["kind"] != "gap"]
         shared = own["end"].clip(upper=last) - own["start"].clip(lower=first)
-        named.append(len(own) > 0 and own["kind"][shared.idxmax()] in NAMES[kind])
+        named.append(len(own) > 0 and own["kind"].iloc[int(shared.argmax())] in NAMES[kind])
         rows.append(own)
     story = pd.concat(rows)
 
@@ -117,17 +117,16 @@ def errors(
 def _overlapping(faults: pd.DataFrame, account: Account) -> pd.Index:
     """Return the findings that overlap `faults`. A break does so only if it begins there."""
     found = account.findings[account.findings["kind"] != "gap"]
-    chosen = np.zeros(len(found), bool)
-    for sensor, start, end in faults[["sensor", "start", "end"]].to_numpy():
-        overlaps = (found["sensor"] == sensor) & (found["start"] < end) & (found["end"] > start)
-        chosen |= overlaps & (~found["is_break"] | (found["start"] >= start - NEAR))
-    return found.index[chosen]
+    pairs = found.reset_index(names="row").merge(faults, on="sensor", suffixes=("", "_fault"))
+    overlaps = (pairs["start"] < pairs["end_fault"]) & (pairs["end"] > pairs["start_fault"])
+    begins = pairs["start"] >= pairs["start_fault"] - NEAR
+    return pd.Index(pairs.loc[overlaps & (begins | ~pairs["is_break"]), "row"].unique())
 
 
 def summary(scored: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Return the means of `told` and `errors` by `keys`, with the `worst` of each error."""
     groups = scored.groupby(keys, sort=False)
-    wrong = [name for name in scored if name.startswith("error")]
+    wrong = [name for name in scored.columns if name.startswith("error")]
     table = groups[["days", "around", "ends", "whole", "kind", "rows", *wrong]].mean()
     table.insert(0, "faults", groups.size())
     worst = groups[wrong].max().rename(columns=lambda name: name.replace("error", "worst"))

@@ -48,7 +48,7 @@ def run_trials(
             errors = long_scoring.errors(stages, account, untouched[method], counts)
             tables[method] = long_scoring.told(stages, account, counts).join(errors)
         left = tables["audit"]["error_left"]
-        unrepaired = dict.fromkeys(tables["audit"].filter(like="error"), left)
+        unrepaired = dict.fromkeys(tables["audit"].filter(like="error").columns, left)
         tables["sham"] = long_scoring.told(stages, untouched["audit"], counts).assign(**unrepaired)
         scored += [own.assign(method=m, trial=trial, paired=paired) for m, own in tables.items()]
     if not scored:

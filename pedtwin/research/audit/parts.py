@@ -1,6 +1,6 @@
 """The parts of the benchmark. Each yields a table's name, a case, and that case's rows."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, partial
 from typing import TypeVar
 
@@ -42,7 +42,7 @@ class Parts:
     def by_name(self) -> dict[str, Callable[[], Rows]]:
         """Return each part. Those of one family are named `family/case`."""
         settings = self.settings
-        families = {
+        families: dict[str, tuple[Callable[[str], Rows], Iterable[str]]] = {
             "whole": (self._whole, settings.whole),
             "long": (self._long, settings.long),
             "short": (self._short, settings.cases),
@@ -155,8 +155,10 @@ class Parts:
         for name, record in self.settings.records.items():
             if not record.notes:
                 continue
-            read = partial(pd.read_excel, engine="calamine")
-            table = (pd.read_csv if record.notes.suffix == ".csv" else read)(record.notes)
+            if record.notes.suffix == ".csv":
+                table = pd.read_csv(record.notes)
+            else:
+                table = pd.read_excel(record.notes, engine="calamine")
             grid, notes = self._record(name).grid, hardware.dated_notes(table)
             findings = analyse(grid, record.timezone, load=self.settings.load).findings
             yield "audit_hardware", name, hardware.compare(notes, grid, record.timezone, findings)

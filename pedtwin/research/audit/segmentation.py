@@ -85,7 +85,8 @@ class PeerModel:
         inside, cells, sizes = np.zeros(self.totals.shape, bool), [], []
         for sensor, start, end in found[["sensor", "start", "end"]].to_numpy():
             cells.append(at := (self.counts.days(start, end), self.counts.column(sensor)))
-            sizes.append(np.exp(pd.Series(self.residuals[at]).dropna().median()))
+            known = self.residuals[at][np.isfinite(self.residuals[at])]
+            sizes.append(np.exp(np.median(known)) if len(known) else 1.0)
             inside[at] = True
 
         def repaired(confirmed: pd.Index) -> np.ndarray:
@@ -115,7 +116,8 @@ class PeerModel:
 
 def ruptures_accounts(counts: Counts) -> dict[str, Account]:
     """Return an account for each penalty and threshold."""
-    model, accounts = PeerModel(counts), {}
+    model = PeerModel(counts)
+    accounts: dict[str, Account] = {}
     for penalty in _PENALTIES:
         accounts |= model.accounts(f"ruptures/{penalty}", model.pelt(penalty))
     return accounts
