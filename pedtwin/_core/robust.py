@@ -63,3 +63,19 @@ def sum_ratio(top: np.ndarray, bottom: np.ndarray) -> float:
     both = ~(np.isnan(top) | np.isnan(bottom))
     total = bottom[both].sum(dtype=float)
     return float(top[both].sum(dtype=float) / total) if total > 0 else float("nan")
+
+
+def smooth(values: np.ndarray, reach: float) -> np.ndarray:
+    """Return the mean round each row, in which a row's weight falls by e every `reach` rows."""
+    parts = np.stack([filled(values), ~np.isnan(values)], axis=1)
+    sums = decayed_sums(parts.astype(float), reach)
+    return ratio(sums[:, 0], sums[:, 1])
+
+
+def decayed_sums(values: np.ndarray, reach: float) -> np.ndarray:
+    """Return the sum of all rows round each, whose weights fall by e every `reach` rows."""
+    forward, backward, kept = values.copy(), values.copy(), float(np.exp(-1 / reach))
+    for row in range(1, len(values)):
+        forward[row] += kept * forward[row - 1]
+        backward[-1 - row] += kept * backward[-row]
+    return forward + backward - values

@@ -6,30 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
 
-from pedtwin._core.robust import filled, ratio
+from pedtwin._core.robust import filled
 from pedtwin.auditing import events
+from pedtwin.auditing.directions import direction_faults
 from pedtwin.auditing.exact import exact_findings
-from pedtwin.auditing.expectation import expect
 from pedtwin.auditing.incidents import join_incidents
-from pedtwin.auditing.table import findings_table
+from pedtwin.auditing.inference import infer, rough_expectation
+from pedtwin.auditing.moved import moved_counts
+from pedtwin.auditing.table import findings_table, times_of
+from pedtwin.auditing.tuning import Tuning
+from pedtwin.auditing.weather import daily_weather
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.faults import KINDS, Readings
-from pedtwin.findings import summaries
-from pedtwin.findings.faults import find_faults
-from pedtwin.findings.kinds import CERTAIN, Finding
-from pedtwin.findings.search import LONGEST
-from pedtwin.findings.undoing import LEAST_SIZE, undo
+from pedtwin.faults import Fault, Gap, Readings
 
 HOURS_A_YEAR = 8766
 STRONG = 8.0
-_LEAST_ROOM = 0.25  # of the load, which is left for other findings however many are certain
 _LEAST_DAYS = 28
-_LEVEL_DAYS = {5: 1.0, 40: 0.1}  # reach and weight of the days that set the expected level
 
 
 @dataclass(frozen=True)
@@ -37,12 +33,13 @@ class Analysis:
     """What `analyse` found. Times are UTC; `end` is exclusive, and NaT while a thing lasts.
 
     Attributes:
-        findings: `sensor`, `kind` (a key of `kinds.KINDS`), `start`, `end`, `size` (reported over
-            expected; NaN for missing hours), `strength` and `summary`, strongest first.
+        findings: `sensor`, `kind` (a key of `faults.KINDS`), `start`, `end`, `size` (reported over
+            expected; NaN for missing hours), `strength`, `summary`, `incident` and `parameters`,
+            strongest first.
         events: `start`, `end`, `size`, `counters` (how many) and `summary` of what moved many.
-        expected: Like the grid: what an honest counter would have read. After a step it stays
-            at the level just before that step, so it is not what a gap there would have held. It
-            is NaN where a counter has no usable reading within months.
+        incidents: The causes that several findings share, as `join_incidents` gives them.
+        expected: Like the grid: what a sound counter would have read. It follows the breaks, and
+            is NaN for a counter with no usable reading.
         notes: What could not be done, and why.
     """
 
@@ -62,6 +59,7 @@ def analyse(
     channels: Mapping[int, np.ndarray] | None = None,
     weather: pd.DataFrame | None = None,
     advance: Callable[[float], None] | None = None,
+    tuning: Tuning | None = None,
 ) -> Analysis:
     """Audit a whole history. `docs/findings.md` gives the method and the kinds.
 
@@ -69,9 +67,12 @@ def analyse(
         grid: Raw counts, with a row for each UTC hour, a column for each counter, and NaN where
             there is no reading. Runs of zeros should be left in.
         timezone: IANA name of the city's clock.
-        load: The most findings to list for each counter and year of readings, gaps aside. Copies
-            and stuck readings count towards it, but are listed even beyond it.
+        load: The most findings to list for each counter and year of readings. What is
+            certain, as gaps and copies are, needs no review and is always listed.
         holidays: Whose public holidays apply, such as "AU-VIC". Those days then weigh less.
+        channels: [T, C] the directions or channels of the counters that have them, by column.
+        weather: Like the grid, with `temperature` in °C and `precipitation` in mm.
+        advance: Is told each share of the work as it is done.
     """
     if not 0 <= load < math.inf:
         raise ConfigError(f"Bad option load={load}; give findings a counter and year, such as 4")
@@ -81,42 +82,48 @@ def analyse(
     if holidays:
         holiday[days.day] = public_holidays(days.times, timezone, holidays)
 
-    exact = exact_findings(
-        Readings(counts, days, list(grid.columns)),
-        lambda trusted: days.unfold(expect(days.fold(trusted)).counts),
-    )
-    faults = find_faults(exact.usable, days, holiday)
-    likely, shared = events.festivals(faults.found, counts.shape[1])
-    shared += events.city_events(days.fold(exact.usable), faults.usual, days)
+    advance, tuning = advance or (lambda share: None), tuning or Tuning()
+    readings = Readings(counts, days, list(grid.columns), channels or {})
 
-    found = exact.beside(likely) + [named(one, len(counts)) for one in likely]
+    exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days))
+    of_channels = direction_faults(readings, exact.usable)
+    usable, taken = exact.usable, np.zeros(counts.shape, bool)
+    for fault in of_channels:
+        usable[fault.rows, fault.counter][fault.touched(readings)] = np.nan
+    for fault in (*exact.found, *of_channels):
+        taken[fault.rows, fault.counter] |= not isinstance(fault, Gap)
+    advance(0.25)
+    inferred = infer(
+        replace(readings, counts=usable),
+        taken,
+        daily_weather(weather, days),
+        holiday,
+        tuning,
+        lambda share: advance(0.65 * share),
+    )
+    expected = inferred.expected
+    for fault in of_channels:  # the living direction knows better than any other counter
+        rows = expected[fault.rows, fault.counter]
+        rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
+
+    likely, shared = events.festivals(inferred.found, counts.shape[1])
+    shared += events.city_events(days.fold(usable), inferred.usual, days)
+    found = moved_counts(readings, expected, exact.beside(likely) + of_channels + likely)
     found, left_out = _within_load(found, load * counter_years(grid))
-    expected = _expected(exact.usable, faults.expected, found, days)
-    found = [sized(one, counts, expected) for one in found]
-    sensors = list(grid.columns)
-    readings = Readings(counts, days, sensors, channels or {})
-    objects = [
-        KINDS[one.kind].restore(vars(one) | {"other": ""}, sensors, **_common(one)) for one in found
+    found = [
+        replace(fault, size=fault.measure(readings, expected[:, fault.counter])) for fault in found
     ]
-    incidents, links = join_incidents(objects, readings)
-    findings = findings_table(objects, readings).assign(incident=pd.array(links, "Int64"))
-    shared.sort(key=lambda one: one.start)
-    listed = {
-        **_extents(shared, days),
-        "counters": np.array([one.counters for one in shared], int),
-        "summary": pd.array([summaries.of_event(one, days, holiday) for one in shared], "str"),
-    }
+    incidents, links = join_incidents(found, readings)
+    findings = findings_table(found, readings)
+    findings.insert(findings.shape[1] - 1, "incident", pd.array(links, "Int64"))
+    advance(0.1)
     return Analysis(
         findings,
-        pd.DataFrame(listed),
+        _events_table(shared, days, holiday),
         incidents,
-        pd.DataFrame(expected, grid.index, grid.columns),
-        _notes(exact.usable, sensors, left_out),
+        pd.DataFrame(expected, grid.index, grid.columns, copy=False),
+        _notes(usable, readings.sensors, left_out),
     )
-
-
-def _common(one: Finding) -> dict[str, object]:
-    return {"other": one.other} if one.kind in ("copy", "swap") else {}
 
 
 def counter_years(grid: pd.DataFrame) -> float:
@@ -138,65 +145,28 @@ def _checked(grid: pd.DataFrame) -> np.ndarray:
     return counts
 
 
-def _expected(
-    usable: np.ndarray, fitted: np.ndarray, found: list[Finding], days: LocalDays
-) -> np.ndarray:
-    """Return [T, N] the `fitted` [D, 24, N], matched to the totals of the sound days nearby."""
-    likely = [one for one in found if one.kind not in CERTAIN]
-    sound = days.fold(undo(usable, likely, days)[0])
-    totals = [filled(a + 0 * b).sum(axis=1) for a, b in ((sound, fitted), (fitted, sound))]
-    top, bottom = (
-        sum(weight * gaussian_filter1d(x, reach, axis=0) for reach, weight in _LEVEL_DAYS.items())
-        + 0.01
-        for x in totals
-    )
-    expected = days.unfold(fitted * np.asarray(top / bottom)[:, None])
-    # Each step is set against the level just before it, and not against that of years ago.
-    latest: dict[int, Finding] = {}
-    for one in sorted(likely, key=lambda one: one.start):
-        if one.stop == len(usable) and one.kind in ("level", "direction", "fade"):
-            if earlier := latest.get(one.counter):
-                expected[one.rows, one.counter] *= max(earlier.size, LEAST_SIZE)
-            latest[one.counter] = one
-    return expected
-
-
-def named(one: Finding, rows: int) -> Finding:
-    """Call a step that soon ended an undercount or an overcount."""
-    if one.kind != "level" or one.stop == rows or one.length > 24 * LONGEST:
-        return one
-    return replace(one, kind="overcount" if one.size > 1 else "undercount")
-
-
-def sized(one: Finding, counts: np.ndarray, expected: np.ndarray) -> Finding:
-    """Give an exact finding its size. `counts` and `expected` are [T, N]."""
-    if one.kind not in ("copy", "stuck", "cap", "spike"):
-        return one
-    reported, honest = counts[one.rows, one.counter], expected[one.rows, one.counter]
-    top, bottom = filled(reported + 0 * honest).sum(), filled(honest + 0 * reported).sum()
-    return replace(one, size=float(ratio(top, bottom)))
-
-
-def _within_load(found: list[Finding], budget: float) -> tuple[list[Finding], list[Finding]]:
+def _within_load(found: list[Fault], budget: float) -> tuple[list[Fault], list[Fault]]:
     """Return the findings to list, strongest first, and the others."""
-    found = sorted(found, key=lambda one: (-one.strength, one.counter, one.start))
-    certain = sum(one.kind in CERTAIN and one.kind != "gap" for one in found)
-    room = math.ceil(max(budget - certain, _LEAST_ROOM * budget))
-    left_out = [one for one in found if one.kind not in CERTAIN][room:]
+    found = sorted(found, key=lambda fault: (-fault.strength, fault.counter, fault.start))
+    left_out = [fault for fault in found if not fault.is_certain][math.ceil(budget) :]
     dropped = set(map(id, left_out))
-    return [one for one in found if id(one) not in dropped], left_out
+    return [fault for fault in found if id(fault) not in dropped], left_out
 
 
-def _extents(spans: Sequence[Finding | events.Event], days: LocalDays) -> dict[str, object]:
-    times = days.times.tz_convert("UTC").insert(len(days.times), pd.NaT)
-    return {
-        "start": times[[one.start for one in spans]],
-        "end": times[[one.stop for one in spans]],
-        "size": np.array([one.size for one in spans], float),
-    }
+def _events_table(shared: list[events.Event], days: LocalDays, holiday: np.ndarray) -> pd.DataFrame:
+    shared = sorted(shared, key=lambda event: event.start)
+    return pd.DataFrame(
+        {
+            "start": times_of([event.start for event in shared], days),
+            "end": times_of([event.stop for event in shared], days),
+            "size": np.array([event.size for event in shared], float),
+            "counters": np.array([event.counters for event in shared], int),
+            "summary": pd.array([event.describe(days, holiday) for event in shared], "str"),
+        }
+    )
 
 
-def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding]) -> list[str]:
+def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Fault]) -> list[str]:
     notes, present = [], ~np.isnan(usable)
     most = present.sum(axis=1).max()
     if most == 1:
@@ -217,6 +187,6 @@ def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Finding
         if names := [str(s) for s, is_so in zip(sensors, concerned, strict=True) if is_so]:
             more = f" and {len(names) - 5} more" * (len(names) > 5)
             notes.append(f"{remark}: {', '.join(names[:5])}{more}")
-    if strong := sum(one.strength >= STRONG for one in left_out):
+    if strong := sum(fault.strength >= STRONG for fault in left_out):
         notes.append(f"Strong findings that the load left out: {strong}; raise it to see them")
     return notes

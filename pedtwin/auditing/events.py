@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin._core.robust import filled, mean, median, ratio, running_median, runs, spread
-from pedtwin.auditing.expectation import daily_levels
+from pedtwin.auditing.profiles import daily_levels
 from pedtwin.data.days import LocalDays
-from pedtwin.findings.kinds import Finding
+from pedtwin.faults import Fault, wording
 
 LEAST_COUNTERS = 3
 _SEASON_DAYS = 56  # on either side
@@ -15,6 +15,7 @@ _LEAST_MOVE, _SPREADS = np.log(1.2), 3.5
 _STEP_DAYS, _LEAST_STEP = 21, np.log(1.6)
 _CROWD_SHARE, _CROWD_TIMES, _LEAST_RISE = 0.2, 2.0, np.log(1.4)
 _FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
+_LEAST_CROWD = 1.1  # times the expected count
 _TOGETHER = 24  # hours
 _CLOCK_DAYS = 5
 
@@ -32,6 +33,18 @@ class Event:
     size: float
     counters: int
     lag: int = 0
+
+    def describe(self, days: LocalDays, holiday: np.ndarray) -> str:
+        """Say what the counters did, and when. `holiday` [D] marks the public holidays."""
+        when = wording.period(self.start, self.stop, days)
+        if self.lag:
+            late = wording.lateness(self.lag)
+            return f"{self.counters} counters ran {late} {when}; check the export's clock."
+        on_holiday = holiday[days.day[self.start : self.stop]].mean() >= 0.5
+        cause = ", a public holiday" if on_holiday else ""
+        return (
+            f"{self.counters} counters read {wording.change(self.size)} than usual {when}{cause}."
+        )
 
 
 def city_events(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[Event]:
@@ -59,12 +72,10 @@ def city_events(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[
     return found + _shifted_clocks(counts, usual, days)
 
 
-def festivals(found: list[Finding], counters: int) -> tuple[list[Finding], list[Event]]:
+def festivals(found: list[Fault], counters: int) -> tuple[list[Fault], list[Event]]:
     """Take out the rises of a few days that several counters share."""
     rises = [
-        one
-        for one in found
-        if one.kind in ("level", "phantom") and one.size > 1 and one.length <= _FESTIVAL_HOURS
+        fault for fault in found if fault.size > _LEAST_CROWD and fault.length <= _FESTIVAL_HOURS
     ]
     ends = np.array([(one.start, one.stop) for one in rises])
     free, events = np.ones(len(rises), bool), []

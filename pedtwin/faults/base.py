@@ -102,6 +102,10 @@ class Fault:
         """Return the fault of this kind that best explains `stretch`, or None if there is none."""
         return None
 
+    def cost(self, stretch: "Stretch") -> float:
+        """Return the nats that it must explain in `stretch`, for the freedom of its parameters."""
+        return 2.0
+
     def touched(self, readings: Readings) -> np.ndarray:
         """Mark [length] the hours that the fault changes."""
         return np.ones(self.length, bool)
@@ -125,6 +129,10 @@ class Fault:
     def counts_in(self, readings: Readings) -> np.ndarray:
         """Return [length] the counter's counts in the fault's hours."""
         return readings.counts[self.rows, self.counter].astype(float)
+
+    def until(self, stop: int, lasts: bool) -> "Fault":
+        """Return the fault with another end. If it `lasts`, that is the end of the record."""
+        return replace(self, stop=stop)
 
     def with_factor(self, size: float) -> "Fault":
         """Return the fault as it is if a person gives `size` as reported over true."""

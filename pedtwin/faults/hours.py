@@ -1,11 +1,19 @@
 """Faults of some hours of the day, which leave the others sound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from pedtwin._core.robust import sum_ratio
 from pedtwin.faults import wording
 from pedtwin.faults.base import Fault, Readings, divided
+from pedtwin.faults.stretch import DIP_COST, Stretch
+
+_LEAST_DAYS = 2.5  # for something to happen "each day"
+_LEAST_CHANGE = 1.25  # times, in the hours that it touches
+_BLOCKS = [(first + np.arange(width)) % 24 for width in range(1, 11) for first in range(24)]
+_IN_BLOCK = np.array([np.isin(np.arange(24), block) for block in _BLOCKS], float)
 
 
 @dataclass(frozen=True)
@@ -13,6 +21,29 @@ class DailyHours(Fault):
     """Touches the same local `hours` of each day, which follow one another."""
 
     hours: tuple[int, ...] = ()
+
+    @classmethod
+    def _fit_block(cls, stretch: Stretch, sign: int) -> Self | None:
+        """Return the hours that lie furthest above the rest of the day; or below, for a sign of −1."""
+        off, weight = stretch.average_day(stretch.usual)
+        off -= weight @ off / max(weight.sum(), 1e-9)
+        inside = _IN_BLOCK @ weight
+        contrast = inside * (weight.sum() - inside) / max(weight.sum(), 1e-9)
+        block = _BLOCKS[
+            int((sign * _IN_BLOCK @ (weight * off) / np.sqrt(contrast + 1e-9)).argmax())
+        ]
+        within = np.isin(stretch.hour, block)
+        there, elsewhere = (
+            sum_ratio(stretch.typical[part], stretch.usual[part]) for part in (within, ~within)
+        )
+        size = there / elsewhere if elsewhere > 0 else np.nan
+        clear = size >= _LEAST_CHANGE if sign > 0 else size <= 1 / _LEAST_CHANGE
+        if not (clear and _leaves_the_rest(size, elsewhere)) or stretch.days < _LEAST_DAYS:
+            return None
+        return cls(*stretch.place, size=size, hours=tuple(block.tolist()))
+
+    def cost(self, stretch: Stretch) -> float:
+        return 7.0
 
     def touched(self, readings: Readings) -> np.ndarray:
         return np.isin(readings.days.hour[self.rows], self.hours or range(24))
@@ -32,6 +63,10 @@ class Blind(DailyHours):
     kind = "blind"
     meaning = "Too few in the same hours of each day"
 
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        return cls._fit_block(stretch, -1)
+
     def apply(self, truth: Readings) -> np.ndarray:
         return self.counts_in(truth) * np.where(self.touched(truth), self.size, 1)
 
@@ -50,6 +85,13 @@ class Phantom(DailyHours):
     kind = "phantom"
     meaning = "Too many in the same hours of each day, often at night"
 
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        if (fault := cls._fit_block(stretch, 1)) is None:
+            return None
+        usual = np.nanmean(stretch.usual[fault.touched(stretch.reported)])
+        return replace(fault, added=float((fault.size - 1) * usual))
+
     def apply(self, truth: Readings) -> np.ndarray:
         return self.counts_in(truth) + self.added * self.touched(truth)
 
@@ -63,6 +105,21 @@ class Dropouts(Fault):
     kind = "dropouts"
     meaning = "Scattered hours that lose much of their count"
 
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        dips = stretch.dips
+        if len(np.unique(stretch.day[dips])) < _LEAST_DAYS:
+            return None
+        at = stretch.reported.days.epoch_hour[stretch.start : stretch.stop][dips]
+        size = sum_ratio(stretch.counts[dips], stretch.usual[dips])
+        if not _leaves_the_rest(size, sum_ratio(stretch.counts[~dips], stretch.usual[~dips])):
+            return None
+        return cls(*stretch.place, size=size, at=tuple(at.tolist()))
+
+    def cost(self, stretch: Stretch) -> float:
+        # Each hour is a parameter, and sound counters have a dip now and then.
+        return 4.0 + DIP_COST / 2 * len(self.at) * stretch.share_that_counts
+
     def touched(self, readings: Readings) -> np.ndarray:
         if not self.at:
             return super().touched(readings)
@@ -73,3 +130,9 @@ class Dropouts(Fault):
 
     def action(self, reported: Readings) -> str:
         return f"Counted {wording.change(self.size)} than expected in scattered hours"
+
+
+def _leaves_the_rest(size: float, elsewhere: float) -> bool:
+    """Tell whether the other hours, at `elsewhere` times the expected, have moved far less."""
+    moved = abs(np.log(np.clip([size, elsewhere], 0.3, 3)))
+    return bool(moved[1] < 0.1 + moved[0] / 5)

@@ -1,11 +1,15 @@
 """True counts that were filed under the wrong hour or the wrong counter."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from pedtwin.faults import wording
 from pedtwin.faults.base import Fault, Readings
+from pedtwin.faults.stretch import Stretch
+
+_LAGS = np.arange(-11, 13)
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,21 @@ class Clock(Fault):
 
     kind = "clock"
     meaning = "Counts filed under the wrong hour, as after a missed clock change"
+
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        if stretch.days < 2:
+            return None
+        counted, usual = (
+            np.sqrt(stretch.by_hour(part)) for part in (stretch.counts, stretch.usual)
+        )
+        lag = int(_LAGS[(usual[(np.arange(24) - _LAGS[:, None]) % 24] @ counted).argmax()])
+        if lag == 0:
+            return None
+        return cls(*stretch.place, size=stretch.size, lag=lag)
+
+    def cost(self, stretch: Stretch) -> float:
+        return 4.0
 
     def apply(self, truth: Readings) -> np.ndarray:
         rows = (np.arange(self.start, self.stop) - self.lag).clip(0, len(truth.counts) - 1)

@@ -1,11 +1,16 @@
 """Faults that multiply every hour."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from pedtwin._core.robust import sum_ratio
 from pedtwin.faults import wording
 from pedtwin.faults.base import Fault, Readings, divided
+from pedtwin.faults.stretch import Stretch
+
+_LEAST_FALL_DAYS = 5
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,16 @@ class Scaling(Fault):
 
 
 @dataclass(frozen=True)
-class Level(Scaling):
+class _Even(Scaling):
+    """One factor for every hour. It is a `Level` while it lasts, and has another name once over."""
+
+    def until(self, stop: int, lasts: bool) -> Fault:
+        ended = Overcount if self.size > 1 else Undercount
+        return (Level if lasts else ended)(self.counter, self.start, stop, self.strength, self.size)
+
+
+@dataclass(frozen=True)
+class Level(_Even):
     """A step that is not undone.
 
     Attributes:
@@ -37,6 +51,10 @@ class Level(Scaling):
 
     kind = "level"
     meaning = "A step up or down that is not undone"
+
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        return cls(*stretch.place, size=stretch.size) if stretch.lasts else None
 
     @property
     def puts_in_doubt(self) -> bool:
@@ -56,19 +74,29 @@ class Level(Scaling):
 
 
 @dataclass(frozen=True)
-class Undercount(Scaling):
+class Undercount(_Even):
     """Its `size` is under 1."""
 
     kind = "undercount"
     meaning = "Too few, for a time"
 
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        fits = stretch.size < 1 and not stretch.lasts
+        return cls(*stretch.place, size=stretch.size) if fits else None
+
 
 @dataclass(frozen=True)
-class Overcount(Scaling):
+class Overcount(_Even):
     """Its `size` is over 1."""
 
     kind = "overcount"
     meaning = "Too many, for a time"
+
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        fits = stretch.size >= 1 and not stretch.lasts
+        return cls(*stretch.place, size=stretch.size) if fits else None
 
 
 @dataclass(frozen=True)
@@ -80,6 +108,34 @@ class Fade(Scaling):
 
     kind = "fade"
     meaning = "A share of the traffic that falls day by day"
+
+    @classmethod
+    def fit(cls, stretch: Stretch) -> Self | None:
+        length, lost = len(stretch.counts), np.nansum(stretch.usual - stretch.counts)
+        fades = []
+        for fall in (round(share * length) for share in (0.3, 0.6, 1)):
+            progress = np.minimum(np.arange(length) / max(fall - 1, 1), 1)
+            # The depth that gives the counted total, so that a repair gives the expected one.
+            depth = float(lost / max(np.nansum(progress * stretch.usual), 1e-9))
+            if fall >= 24 * _LEAST_FALL_DAYS and 0 < depth < 1.1:
+                lowest = max(1 - depth, 0.0)
+                size = sum_ratio(stretch.counts, stretch.usual)
+                fades.append(cls(*stretch.place, size=size, lowest=lowest, fall=fall))
+        return min(
+            fades,
+            key=lambda fade: stretch.course_misfit(fade.apply(stretch.expected)),
+            default=None,
+        )
+
+    def cost(self, stretch: Stretch) -> float:
+        return 6.0
+
+    def describe(self, reported: Readings) -> str:
+        if self.lowest is None:
+            return super().describe(reported)
+        fall = wording.duration(min(self.fall, self.length))
+        when = wording.period(self.start, self.stop, reported.days)
+        return f"{self.action(reported)} {when}, having faded to {self.lowest:.0%} over {fall}."
 
     def factors(self, readings: Readings) -> np.ndarray:
         if self.lowest is None:

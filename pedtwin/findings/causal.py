@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from pedtwin._core.robust import filled, mean, median, running_median
-from pedtwin.auditing.expectation import Expectation, Habits, daily_levels
+from pedtwin.auditing.features import DIPS, FIRST_BAND, LEVEL, Residuals, Signs, daily_signs
+from pedtwin.auditing.profiles import daily_levels
 from pedtwin.findings import noise as noises
 from pedtwin.findings.changes import Steps
-from pedtwin.findings.search import null_of_days, null_of_series
-from pedtwin.findings.signs import DIPS, FIRST_BAND, LEVEL, Residuals, Signs, daily_signs
+from pedtwin.findings.expectation import Expectation, Habits
+from pedtwin.findings.noise import null_of_days, null_of_series
 
 PAST_DAYS = 56
 ONSET_DAYS = 14

@@ -5,25 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pedtwin.auditing.analysis import named, sized
+from pedtwin._core.robust import filled
 from pedtwin.auditing.copies import original_of
 from pedtwin.auditing.exact import exact_findings
-from pedtwin.auditing.expectation import expect
+from pedtwin.auditing.features import DIPS, LEVEL
+from pedtwin.auditing.inference import rough_expectation
 from pedtwin.data.days import LocalDays
-from pedtwin.faults import Readings
+from pedtwin.faults import Cap, Copy, Fault, Gap, Readings, Stuck
 from pedtwin.findings import joining
 from pedtwin.findings.budget import next_bars
 from pedtwin.findings.causal import ONSET_DAYS, DailyTests, Day
-from pedtwin.findings.diagnosis import Counter, diagnose
-from pedtwin.findings.faults import is_worth_telling
-from pedtwin.findings.kinds import EXACT, SCALINGS, Finding
-from pedtwin.findings.search import Change
-from pedtwin.auditing.features import DIPS, LEVEL
-from pedtwin.findings.undoing import LEAST_SIZE
+from pedtwin.findings.diagnosis import CounterHours, Onset, diagnose
 
 # Until then a fault is judged against the weeks before it. Later those slip away, so it is divided
 # out, and its end shows as a step of its own.
 _LASTING = 24 * 28
+_LEAST_SIZE = 0.02
 _MARGIN = 12  # hours before a fault, which vouch for nothing either
 _ECHO = 72  # hours from an end of a known finding, within which a change is that finding's
 _ROUNDS = 8  # a day. Each opens the strongest, so that it frames no neighbour in the next.
@@ -43,7 +40,7 @@ class Tracked:
         raised: The row at which it was first found.
     """
 
-    finding: Finding
+    finding: Fault
     sign: int = LEVEL
     number: int | None = None
     verdict: str | None = None
@@ -82,10 +79,9 @@ class ClosingDay:
         self.opened, self.judged = np.zeros((2, counts.shape[1]), bool)
         self.expected = np.full(counts.shape, np.nan, np.float32)
 
+        readings = Readings(counts, days, range(counts.shape[1]))
         exact = exact_findings(
-            Readings(counts, days, range(counts.shape[1])),
-            lambda trusted: days.unfold(expect(days.fold(trusted)).counts),
-            from_start=False,
+            readings, lambda trusted: rough_expectation(trusted, days), from_start=False
         )
         self.usable = exact.usable
         revised = self._follow_exact(exact.found, max(earliest, self.rows - 24 * ONSET_DAYS))
@@ -96,7 +92,8 @@ class ClosingDay:
             self.expected[:, day.judged] = days.unfold(cells)
         for each in revised:
             if each.finding.start >= 0:
-                each.finding = sized(each.finding, counts, self.expected)
+                size = each.finding.measure(readings, self.expected[:, each.finding.counter])
+                each.finding = replace(each.finding, size=size)
 
     def next_bars(self, load: float) -> np.ndarray:
         return next_bars(self.bars, self.opened, self.judged, load)
@@ -111,11 +108,13 @@ class ClosingDay:
         self.known.append(each)
         self.by_counter[each.finding.counter].append(each)
 
-    def _follow_exact(self, found: list[Finding], earliest: int) -> list[Tracked]:
+    def _follow_exact(self, found: list[Fault], earliest: int) -> list[Tracked]:
         """Return the findings that the counts alone have opened or revised."""
         revised = []
         # What arrived first cannot be the copy.
-        later = (original_of(one) if one.kind == "copy" and one.lag < 0 else one for one in found)
+        later = (
+            original_of(one) if isinstance(one, Copy) and one.lag < 0 else one for one in found
+        )
         distinct = {(one.start, one.counter, one.kind): one for one in later}
         for _, one in sorted(distinct.items()):
             alike = [
@@ -127,7 +126,7 @@ class ClosingDay:
             ]
             if not alike and one.stop > earliest:
                 self._add(each := Tracked(one))
-                self.opened[one.counter] |= one.kind != "gap"
+                self.opened[one.counter] |= not isinstance(one, Gap)
                 revised.append(each)
             elif alike and (self._is_open(each := alike[-1]) or one.stop > each.finding.stop):
                 old = each.finding
@@ -136,7 +135,7 @@ class ClosingDay:
                 each.finding = replace(one, start=start, strength=strength, size=size)
                 revised.append(each)
         refound = set(map(id, revised))
-        for each in (each for each in self.known if each.finding.kind in EXACT):
+        for each in (each for each in self.known if each.finding.exact):
             one = each.finding
             sound = np.flatnonzero(~np.isnan(self.usable[self.today :, one.counter]))
             if (
@@ -146,7 +145,7 @@ class ClosingDay:
                 and len(sound)
             ):
                 each.finding = one = replace(one, stop=self.today + int(sound[0]))
-            if one.kind != "gap":
+            if not isinstance(one, Gap):
                 self.usable[max(one.start, 0) : max(one.stop, 0), one.counter] = np.nan
         return revised
 
@@ -167,7 +166,7 @@ class ClosingDay:
 
     def _is_young(self, each: Tracked) -> bool:
         one = each.finding
-        likely = one.kind not in EXACT and each.verdict != "change"
+        likely = not one.exact and each.verdict != "change"
         return likely and self._is_open(each) and one.length <= _LASTING
 
     def _judge(self) -> Day | None:
@@ -176,28 +175,31 @@ class ClosingDay:
         for each in self.known:
             one = each.finding
             start, stop = max(one.start, 0), max(one.stop, 0)
-            if one.kind in EXACT:
+            if one.exact:
                 continue
             if self._is_young(each):
                 hidden[max(start - _MARGIN, 0) :, one.counter] = 1
             elif self._is_open(each) and each.verdict in ("change", "nothing"):
-                self._impose(one, counts, slice(start), 1)  # so that it is the new level
+                self._impose(one, counts)
             elif one.length > _LASTING:
-                self._impose(one, counts, slice(start, stop), -1)
+                self._take_out(one, counts)
             else:
                 counts[start:stop, one.counter] = np.nan
         self.counts, hidden = (self.days.fold(x)[: len(self.holiday)] for x in (counts, hidden))
         return self.tests(self.counts, self.holiday, hidden > 0)
 
-    def _impose(self, one: Finding, counts: np.ndarray, rows: slice, power: int) -> None:
-        """Put a fault on some `rows` of [T, N] `counts`; or, with a `power` of −1, take it off."""
-        own, factor = counts[rows, one.counter], max(one.size, LEAST_SIZE) ** power
-        if one.kind == "clock":
-            own[:] = np.roll(own, power * one.lag)
-        elif one.hours:
-            own[np.isin(self.days.hour[rows], one.hours)] *= factor
-        elif one.kind in SCALINGS:
-            own *= factor
+    def _impose(self, fault: Fault, counts: np.ndarray) -> None:
+        """Put a fault on the rows of [T, N] `counts` before it, so that it is the usual state."""
+        before = replace(fault, start=0, stop=max(fault.start, 0))
+        faulty = before.apply(Readings(counts, self.days, ()))
+        counts[before.rows, fault.counter] = filled(faulty, counts[before.rows, fault.counter])
+
+    def _take_out(self, fault: Fault, counts: np.ndarray) -> None:
+        """Undo a fault in [T, N] `counts`. No hour is left out, or its end would never show."""
+        inside = replace(fault, start=max(fault.start, 0), stop=max(fault.stop, 0))
+        size = max(fault.size, _LEAST_SIZE)
+        true = inside.undo(Readings(counts, self.days, ()))
+        counts[inside.rows, fault.counter] = filled(true, counts[inside.rows, fault.counter] / size)
 
     def _open_strongest(self, day: Day, tried: set[int]) -> bool:
         """Diagnose the counters above their bars that are not yet `tried`. Say if any had news."""
@@ -211,24 +213,27 @@ class ClosingDay:
                 tried.add(counter)
                 change = self._likeliest(day, counter)
                 one = self._diagnose(change, day)
-                opened += bool(one and is_worth_telling(one) and self._take(one, change.sign))
+                opened += bool(one and self._take(one, change.sign, day))
         return opened > 0
 
-    def _take(self, one: Finding, sign: int) -> bool:
+    def _take(self, one: Fault, sign: int, day: Day) -> bool:
         """Let a new change end a finding, reopen one or open its own, unless it is an echo."""
-        own = [each for each in self.by_counter[one.counter] if each.finding.kind not in EXACT]
+        own = [each for each in self.by_counter[one.counter] if not each.finding.exact]
+        cells = np.full((len(self.days.dates), 24, 1), np.nan, np.float32)
+        cells[: len(self.holiday), :, 0] = day.fit.usual[
+            ..., np.searchsorted(day.judged, one.counter)
+        ]
+        usual = Readings(self.days.unfold(cells), self.days, ())
         for each in filter(self._is_ours, reversed(own)):
             old = each.finding
             if self._is_open(each):
                 later = one.start > old.start + _ECHO and each.verdict in (None, "fault")
-                if later and joining.undoes(one, old):
-                    each.finding = named(replace(old, stop=one.start), self.rows)
+                if later and joining.undoes(one, old, usual):
+                    each.finding = old.until(one.start, lasts=False)
                     return True
-            elif each.verdict is None:
-                old = replace(old, kind="level") if old.kind.endswith("count") else old
-                if joining.continues(one, old, self.rows):
-                    each.finding = replace(old, stop=self.rows)
-                    return True
+            elif each.verdict is None and joining.continues(one, old, usual):
+                each.finding = old.until(self.rows, lasts=True)
+                return True
         for old in (each.finding for each in own):
             # The hours of a short fault are left out, so only a long one's end can echo.
             ends = (old.start, old.stop) if old.length > _LASTING else (old.start,)
@@ -245,7 +250,7 @@ class ClosingDay:
         first = int(self.days.day[old.start])
         # A fault that began in the evening hardly shows in that day.
         first += int(self.days.hour[old.start] >= 18)
-        change = Change(old.counter, each.sign, first, None, 0, old.size > 1, old.strength)
+        change = Onset(old.counter, each.sign, first, None, old.strength)
         latest = self._likeliest(day, old.counter)
         seen = self.days.row(latest.start + 1) < each.raised  # or else it is another change
         if seen and latest.strength > old.strength and abs(latest.start - first) <= _ECHO // 24:
@@ -262,25 +267,25 @@ class ClosingDay:
             )
         if change.stop is not None:
             stop = one.stop if one and one.stop < self.rows else self.days.row(change.stop)
-            each.finding = named(replace(each.finding, stop=stop), self.rows)
+            each.finding = each.finding.until(stop, lasts=False)
 
-    def _likeliest(self, day: Day, counter: int) -> Change:
+    def _likeliest(self, day: Day, counter: int) -> Onset:
         column = np.searchsorted(day.judged, counter)
         gain = day.gain[:, column]
         onset, sign = map(int, np.unravel_index(gain.argmax(), gain.shape))
-        start, rises = len(self.holiday) - ONSET_DAYS + onset, bool(day.z[onset, column, sign] > 0)
-        return Change(counter, sign, start, None, 0, rises, float(np.sqrt(gain.max())))
+        start = len(self.holiday) - ONSET_DAYS + onset
+        return Onset(counter, sign, start, None, float(np.sqrt(gain.max())))
 
-    def _diagnose(self, change: Change, day: Day) -> Finding | None:
+    def _diagnose(self, change: Onset, day: Day) -> Fault | None:
         column = np.searchsorted(day.judged, change.counter)
         fitted = (part[..., column] for part in (day.fit.counts, day.fit.usual, day.weight))
-        hours = Counter(self.counts[..., change.counter], *fitted)
-        return diagnose(change, hours, [], len(day.judged) - 1, self.days)
+        hours = CounterHours(self.counts[..., change.counter], *fitted)
+        return diagnose(change, hours, len(day.judged) - 1, self.days)
 
 
-def _is_same_kind(old: Finding, new: Finding) -> bool:
+def _is_same_kind(old: Fault, new: Fault) -> bool:
     """On its first day, a cap looks like a stuck reading."""
-    at_ceiling = (old.kind, new.kind, old.reading) == ("stuck", "cap", new.reading)
+    at_ceiling = isinstance(old, Stuck) and isinstance(new, Cap) and old.reading == new.reading
     return old.kind == new.kind or at_ceiling
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.neighbours import neighbours
+from pedtwin.auditing.table import fault_of
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.days import LocalDays
-from pedtwin.findings import summaries
+from pedtwin.faults import Gap, Readings
 from pedtwin.findings.budget import FIRST_BAR
 from pedtwin.findings.causal import PAST_DAYS, DailyTests
-from pedtwin.findings.kinds import Finding
 from pedtwin.findings.live import ClosingDay, Tracked
 from pedtwin.monitor import incidents
 from pedtwin.monitor.findings import plain_finding, read_findings
@@ -86,7 +86,7 @@ class Tracker:
         for each in known:
             if each.finding is not before.get(each.number) and (each.number or 0) >= 0:
                 self._keep(each, sensors, first, stop, bool(told.get(each.number or 0)))
-                if each.number is None and each.finding.kind != "gap":
+                if each.number is None and not isinstance(each.finding, Gap):
                     # Its first days were expected from weeks and peers that it had tainted.
                     own = each.finding.counter
                     since[own] = max(min(since[own], each.finding.start), 0)
@@ -166,18 +166,8 @@ class Tracker:
         for row in table[table["sensor"].isin(sensors)].sort_values("start").itertuples():
             details = json.loads(row.details) if row.Index > 0 else {}
             end = stop if pd.isna(row.end) else min(row.end.timestamp(), stop)
-            one = Finding(
-                column[row.sensor],
-                row.kind,
-                int(row.start.timestamp() - first) // HOUR,
-                int(end - first) // HOUR,
-                row.strength,
-                row.size,
-                tuple(details.get("hours", ())),
-                details.get("lag", 0),
-                column.get(details.get("other", "")),
-                details.get("reading", 0.0),
-            )
+            rows = int(row.start.timestamp() - first) // HOUR, int(end - first) // HOUR
+            one = fault_of(row._asdict(), sensors, column[row.sensor], *rows)
             if one.stop > 0 and one.length > 0:
                 raised = int(row.found.timestamp() - first) // HOUR if details else 0
                 sign, verdict = details.get("sign", 0), row.verdict or None
@@ -190,22 +180,16 @@ class Tracker:
         start, stop = first + HOUR * one.start, first + HOUR * one.stop
         lead = 48  # hours, in which a sentence looks for a change of the clocks
         days = LocalDays(_times(start - HOUR * lead, now), self.model.site.timezone)
-        details = {
-            "sign": each.sign,
-            "hours": one.hours,
-            "lag": one.lag,
-            "other": "" if one.other is None else sensors[one.other],
-            "reading": float(one.reading),
-        }
+        details = {"sign": each.sign, **one.parameters(sensors)}
+        told_from = replace(one, start=lead, stop=lead + one.length)
+        unread = np.broadcast_to(np.nan, (len(days.times), len(sensors)))
         values = {
             "kind": one.kind,
             "start": start,
             "end": None if stop >= now else stop,
             "size": float(one.size),
             "strength": float(one.strength),
-            "summary": summaries.of_finding(
-                replace(one, start=lead, stop=lead + one.length), days, sensors
-            ),
+            "summary": told_from.describe(Readings(unread, days, sensors)),
             "details": json.dumps(details),
         }
         number = each.number
@@ -216,7 +200,7 @@ class Tracker:
         store.execute(f"UPDATE findings SET {changes} WHERE id = ?", [*values.values(), number])
 
         is_open, news = stop >= now, each.number is None
-        if one.kind == "gap":
+        if isinstance(one, Gap):
             news, is_open = False, is_open and one.length >= _TOLD_GAP
         wanted = self.notify and now > store.fact("told_from") and each.verdict != "nothing"
         if wanted and (news or is_open != told):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from pedtwin.auditing.exact import exact_findings
-from pedtwin.auditing.expectation import expect
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
 from tests.findings.towns import ZONE
@@ -16,7 +15,7 @@ def readings_of(grid):
 def exact_of(grid, **options):
     readings = readings_of(grid)
     days = readings.days
-    return exact_findings(readings, lambda t: days.unfold(expect(days.fold(t)).counts), **options)
+    return exact_findings(readings, lambda t: rough_expectation(t, days), **options)
 
 
 def faults_in(grid):

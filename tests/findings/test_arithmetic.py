@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from pedtwin._core import robust
-from pedtwin.auditing.expectation import _RIDGE, _from_peers, _precision
+from pedtwin.auditing.regression import _RIDGE, from_peers, ridge_precision
 from pedtwin.findings.changes import FREE, Steps
 
 
-def test_scores_of_stretches_and_ramps_equal_generalised_least_squares():
+def test_the_score_of_a_step_equals_generalised_least_squares():
     rng, days = np.random.default_rng(0), np.arange(40)
     values, noise, walk = rng.normal(size=40), rng.uniform(0.5, 2, 40), rng.uniform(0, 0.2, 40)
     values[[0, 11, 12, 30]] = np.nan
@@ -22,21 +22,13 @@ def test_scores_of_stretches_and_ramps_equal_generalised_least_squares():
 
     steps = Steps.of(values[:, None], noise[:, None], walk[:, None])
     assert steps.z[17, 0] == z(days >= 17)
-    for start, stop in (5, 9), (12, 31), (20, 40):
-        assert steps.stretch(start, stop)[0] == z((days >= start) & (days < stop))
-    both = np.stack([days >= 5, days >= 9])[:, seen]
-    sizes = np.linalg.solve(both @ precision @ both.T, both @ precision @ values[seen])
-    assert steps.edges(5, 9, 0)[0] == pytest.approx(sizes, abs=0.01)
-    ((_, stays, returns),) = steps.ramps([9])
-    ramp = (days - 7).clip(0, 9)
-    assert (stays[8, 0], returns[8, 0]) == (z(ramp), z(ramp * (days < 17)))
 
 
 def test_each_counter_is_regressed_on_the_others_that_are_present():
     rng = np.random.default_rng(0)
     covariance = np.cov(rng.normal(size=(5, 5)) @ rng.normal(size=(5, 50)))
     values, present = rng.normal(size=(20, 1, 5)), rng.random((20, 5)) < 0.7
-    predicted, _ = _from_peers(values, present, _precision(covariance))
+    predicted, _ = from_peers(values, present, ridge_precision(covariance))
     ridged = covariance + _RIDGE * np.diag(covariance.diagonal())
     for day, counter in np.ndindex(present.shape):
         peers = present[day] & (np.arange(5) != counter)

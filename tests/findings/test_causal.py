@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from pedtwin.auditing.features import CLOCK, DIPS, FIRST_BAND, LEVEL
 from pedtwin.data.days import LocalDays
 from pedtwin.findings.budget import FIRST_BAR, next_bars
 from pedtwin.findings.causal import ONSET_DAYS, PAST_DAYS, DailyTests
-from pedtwin.findings.signs import CLOCK, DIPS, FIRST_BAND, LEVEL
 from tests.findings.towns import ZONE, town
 
 ONSET = PAST_DAYS + 1

@@ -8,9 +8,10 @@ import torch
 
 from pedtwin._core.console import note
 from pedtwin.auditing.analysis import STRONG, analyse
+from pedtwin.auditing.table import fault_of
 from pedtwin.data.city import Site
 from pedtwin.data.stream import Stream
-from pedtwin.findings.kinds import CERTAIN
+from pedtwin.faults import Gap
 
 # After that a step is the counter's level, to which the reference adapts in service too.
 _LONGEST = pd.Timedelta(days=28)
@@ -24,12 +25,13 @@ def without_faults(train: Sequence[Stream], site: Site) -> list[Stream]:
         times = pd.to_datetime(block.time[0].cpu().numpy(), unit="s", utc=True)
         counts = block.counts[0].masked_fill(~block.mask[0], torch.nan).cpu().numpy()
         found = analyse(pd.DataFrame(counts, times), site.timezone).findings
-        found = found[(found["kind"] != "gap")]
-        found = found[found["kind"].isin(CERTAIN) | (found["strength"] >= STRONG)]
+        found = found[found["kind"] != Gap.kind]
+        found = found.assign(certain=[fault_of(row).is_certain for row in found.to_dict("records")])
+        found = found[found["certain"].astype(bool) | (found["strength"] >= STRONG)]
         mask = block.mask.clone()
-        for counter, kind, start, end in found[["sensor", "kind", "start", "end"]].to_numpy():
+        for counter, certain, start, end in found[["sensor", "certain", "start", "end"]].to_numpy():
             inside = (times >= start) & ~(times >= end)
-            if kind not in CERTAIN:
+            if not certain:
                 inside &= times < start + _LONGEST
             mask[0, torch.tensor(inside), counter] = False
         enough = mask.sum(dim=1) >= _MOST_LEFT_OUT * block.mask.sum(dim=1)

@@ -5,7 +5,7 @@ import pytest
 from pedtwin.auditing.analysis import analyse, counter_years
 from pedtwin.auditing.steps import level_shifts
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.findings.kinds import KINDS
+from pedtwin.faults import KINDS
 from tests.findings.towns import ZONE, local_hours, town
 
 START, STOP = 24 * 50 + 9, 24 * 66 + 15

@@ -1,0 +1,107 @@
+"""Says which kind of fault a stretch shows, and from which hour to which."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pedtwin._core.robust import filled
+from pedtwin.faults import KINDS, Fault, Swap
+from pedtwin.faults.stretch import OFFSET, Stretch
+
+_REACH = 48  # hours by which either end may move
+_SHORT_DAYS = 7
+_CROWD_HOURS = 90  # a rise that is over sooner is a crowd, and so slight a fall a quiet spell
+_BRIEF_SIZE = 0.7
+_LEAST_GAIN = 3.0  # nats, by which a fault must explain its hours better than no fault
+_USUAL_MISFIT = 20.0  # nats that even the right kind leaves
+
+
+def diagnose(
+    stretch: Stretch,
+    strength: float,
+    free: slice,
+    of_level: bool = False,
+    kinds: Iterable[type[Fault]] = KINDS.values(),
+) -> Fault | None:
+    """Return the fault that best explains `stretch`, or None if its hours do not bear one out.
+
+    Args:
+        strength: The evidence that something changed.
+        free: The rows into which the fault's ends may move.
+        of_level: That evidence is from the daily totals, so the hours need add none.
+        kinds: Those that are tried.
+    """
+    fault = best_fit(stretch, kinds)
+    if fault is None:
+        return None
+    stretch = stretch.between(*_ends(fault, stretch, free))
+    # A few hours more or less can change the kind only of a short fault.
+    fault = (type(fault).fit(stretch) if stretch.days > _SHORT_DAYS else None) or best_fit(
+        stretch, kinds
+    )
+    if fault is None:
+        return None
+    left, whole = stretch.misfit(fault), stretch.misfit(None)
+    is_crowd = fault.length < _CROWD_HOURS and fault.size > _BRIEF_SIZE
+    if is_crowd or (whole - left < _LEAST_GAIN and not of_level):
+        return None
+    # What people do changes some hours more than others, while a fault has a simple form.
+    explained = max(whole - left, strength**2 / 2 if of_level else 0)
+    form = min((explained + _USUAL_MISFIT) / (explained + left), 1.0)
+    return replace(fault, strength=strength * form**0.5)
+
+
+def best_fit(stretch: Stretch, kinds: Iterable[type[Fault]] = KINDS.values()) -> Fault | None:
+    """Fit every kind to `stretch`, and return the one that leaves least unexplained."""
+    if not stretch.size >= 0:
+        return None
+    fitted = (kind.fit(stretch) for kind in kinds)
+    return min(filter(None, fitted), key=stretch.misfit, default=None)
+
+
+def as_swap(pair: list[Fault], stretches: list[Stretch]) -> list[Fault] | None:
+    """Return a swap for each of two faults, if that explains both counters better than they do.
+
+    Args:
+        stretches: Their counters' rows, over the time that either fault covers.
+    """
+    strength = max(fault.strength for fault in pair)
+    swaps: list[Fault] = [
+        Swap(*stretch.place, strength, stretch.size, other=other.counter)
+        for stretch, other in zip(stretches, reversed(pair), strict=True)
+    ]
+    if not all(
+        0.7 < swap.measure(stretch.reported, stretch.expected.counts[:, other.counter]) < 1.4
+        for swap, stretch, other in zip(swaps, stretches, reversed(pair), strict=True)
+    ):
+        return None
+    fits = [best_fit(stretch) for stretch in stretches]
+    swapped, apart = (sum(map(Stretch.misfit, stretches, each)) for each in (swaps, fits))
+    return swaps if swapped < apart else None
+
+
+def _ends(fault: Fault, stretch: Stretch, free: slice) -> tuple[int, int]:
+    """Return the rows, near those of `fault`, in which it explains the counts best."""
+    wider = stretch.between(
+        max(fault.start - _REACH, free.start), min(fault.stop + _REACH, free.stop)
+    )
+    faulty = replace(fault, start=wider.start, stop=wider.stop).apply(wider.expected)
+
+    def loss(model: np.ndarray) -> np.ndarray:
+        off = np.log((wider.counts + OFFSET) / (model + OFFSET))
+        return filled(np.log1p(off**2 / wider.variance(wider.usual) / 4))
+
+    gain = loss(wider.usual) - loss(faulty)
+    inside = np.zeros(len(gain), bool)
+    inside[fault.start - wider.start : fault.stop - wider.start] = True
+    # The days have spoken, so an end moves only where the hours clearly say so.
+    gain += np.where(inside, 0.1, -0.3) * abs(gain[inside].mean()) * wider.known
+    so_far = np.r_[0, gain.cumsum()]
+    touched = np.flatnonzero(wider.known & (faulty != wider.usual))
+    middle = (fault.start + fault.stop) // 2 - wider.start
+    early = touched[touched <= min(fault.start - wider.start + _REACH, middle)]
+    late = touched[touched >= max(fault.stop - wider.start - _REACH, middle)] + 1
+    start = wider.start + int(early[so_far[early].argmin()]) if len(early) else fault.start
+    stop = wider.start + int(late[so_far[late].argmax()]) if len(late) else fault.stop
+    return start, fault.stop if stretch.lasts else stop

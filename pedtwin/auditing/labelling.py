@@ -1,0 +1,169 @@
+"""Says which segments of a daily series are sound, with its whole history in view.
+
+Two sound stretches in a row must agree in level, whatever lies between them, or else pay for a
+break. The stretches between them pay for being faults. Dynamic programming finds the cheapest
+account, so a return to the normal ends a fault after a week or after a year.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pedtwin._core.robust import median
+from pedtwin.auditing.noise import Noise
+from pedtwin.auditing.smoothing import Change
+from pedtwin.auditing.tuning import Tuning
+
+_LEAST_DAYS = 10  # of a segment that can set the normal
+_END_DAYS = 28  # from which the level at either end of a piece is taken
+# Streets seldom fall or rise so far for good, so such a change stays a fault for years.
+_LARGE_FALL, _LARGE_RISE = np.log(0.625), np.log(2.0)
+_LARGE_DISCOUNT = 0.25  # of a day's cost
+_UNRETURNED = 6.0  # times a day's cost, where no return to the normal bears a fault out
+_RISE = 1.5  # times a day's cost, since a faulty counter more often misses people than adds them
+_GRADUAL = 1.0  # times a fault's cost, that is added for an end at which there is no jump
+_MOST_AT_FIRST = 0.25  # of a record, that a fault from its first day may take up
+
+
+def propose_changes(
+    values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int, tuning: Tuning
+) -> list[Change]:
+    """Return the breaks of [D] `values`, and the segments that may be faults, in order of time.
+
+    Every short segment is among them. A fault's `size` is only rough.
+
+    Args:
+        jumps: [D] marks the first day of each segment.
+        piece_days: Segments are cut into pieces of about so many days. A fault that comes on
+            slowly and ends at once can then begin where there is no jump.
+    """
+    if not jumps.any():
+        return []
+    every = _pieces(values, jumps, noise, piece_days)
+    long = np.flatnonzero(every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max()))
+    sound, after_break = _sound_pieces(every[long], noise.drift.cumsum(), tuning)
+    sound, after_break = long[sound], long[after_break]
+
+    changes = []
+    for piece in after_break:
+        # The new level may have begun with short segments.
+        first, old = long[long < piece].max() + 1, every["at_end"][sound[sound < piece].max()]
+        since = every["level"][first : piece + 1]
+        is_new = abs(since - every["at_start"][piece]) < abs(since - old)
+        start = every["start"][first + is_new.argmax() if is_new.any() else piece]
+        changes.append(Change(int(start), len(values), is_break=True))
+    normal = np.interp(np.arange(len(every)), sound, every["level"][sound])
+    faulty = ~np.isin(np.arange(len(every)), sound)
+    begins = np.flatnonzero(every["is_jump"] | np.diff(faulty, prepend=True))
+    for first, last in pairwise([*begins, len(every)]):
+        if faulty[first]:
+            start, stop = int(every["start"][first]), int(every["stop"][last - 1])
+            size = float(every["level"][last - 1] - normal[last - 1])
+            changes.append(Change(start, stop, size=size))
+    return sorted(changes, key=lambda change: change.start)
+
+
+def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int) -> np.ndarray:
+    """Return a record array with a row for each piece of a series.
+
+    Its fields are the piece's `start` and `stop`; how many `days` of it have values, and how many
+    `segment_days` its segment has; their median, the `level`; the same `at_start` and `at_end`,
+    and the `variance` of those about the normal; and whether it `is_jump`, or is a later piece of
+    its segment.
+    """
+    seen = np.flatnonzero(~np.isnan(values))
+    edges = np.unique(np.r_[0, np.flatnonzero(jumps[seen]), len(seen)])
+    lengths = np.diff(edges)
+    parts = np.maximum(np.round(lengths / piece_days), 1).astype(int)
+    segment = np.repeat(np.arange(len(parts)), parts)
+    place = np.arange(len(segment)) - (parts.cumsum() - parts)[segment]
+    firsts = edges[segment] + place * lengths[segment] // parts[segment]
+    lasts = np.append(firsts[1:], len(seen))
+
+    def medians(series: np.ndarray, begin: np.ndarray, length: np.ndarray) -> np.ndarray:
+        steps = np.arange(length.max())
+        chosen = series[seen[np.minimum(begin[:, None] + steps, len(seen) - 1)]]
+        return median(np.where(steps < length[:, None], chosen, np.nan), axis=1)
+
+    ends = np.minimum(lasts - firsts, _END_DAYS)
+    white = medians(noise.white, firsts, ends)
+    wander = np.add.reduceat(noise.wander[seen], firsts) / (lasts - firsts)
+    fields = {
+        "start": seen[firsts],
+        "stop": seen[lasts - 1] + 1,
+        "days": lasts - firsts,
+        "segment_days": lengths[segment],
+        "level": medians(values, firsts, lasts - firsts),
+        "at_start": medians(values, firsts, ends),
+        "at_end": medians(values, lasts - ends, ends),
+        # A median is noisier than a mean, and some of the wander averages out.
+        "variance": 1.5 * white / ends + 0.6 * wander,
+        "is_jump": place == 0,
+    }
+    return np.rec.fromarrays(list(fields.values()), names=list(fields)).view(np.ndarray)
+
+
+def _sound_pieces(
+    pieces: np.ndarray, drift: np.ndarray, tuning: Tuning
+) -> tuple[list[int], list[int]]:
+    """Return the sound `pieces` in order, and those of them that follow a break.
+
+    Args:
+        drift: [D] the variance that the normal has gathered by each day.
+    """
+    as_return, as_break, best, at_last = _costs(pieces, drift, tuning)
+    links, before = np.minimum(as_return, as_break), np.full(len(pieces), -1)
+    for piece in range(1, len(pieces)):
+        through = best[:piece] + links[:piece, piece]
+        if through.min() < best[piece]:
+            best[piece], before[piece] = through.min(), through.argmin()
+    sound = [int((best + at_last).argmin())]
+    while before[sound[0]] >= 0:
+        sound.insert(0, int(before[sound[0]]))
+    return sound, [b for a, b in pairwise(sound) if as_break[a, b] < as_return[a, b]]
+
+
+def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
+    """Return the costs of the links between sound pieces, with the faulty ones that they pass.
+
+    Returns:
+        [K, K] of a return from one piece to a later one; [K, K] of a break between them; [K] of a
+        piece being the first that is sound; and [K] of its being the last.
+    """
+    index, gradual = np.arange(len(pieces)), ~pieces["is_jump"]
+    is_later, is_next = index > index[:, None], index == index[:, None] + 1
+    # Where short segments come before a piece, they account for its jump.
+    bare_jump = ~gradual & (pieces["start"] - np.roll(pieces["stop"], 1) == 0)
+    of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, bare_jump / 2)
+    of_days = _day_costs(pieces, pieces["at_end"], tuning)
+    returning, unreturned = ((part + of_jumps) * is_later for part in of_days)
+
+    between = abs(drift[pieces["start"]] - drift[pieces["stop"] - 1, None])
+    variance = pieces["variance"] + pieces["variance"][:, None] + between
+    mismatch = (pieces["at_start"] - pieces["at_end"][:, None]) ** 2 / (2 * variance)
+    # Sound pieces differ a little too. If that cost anything, long faults would come cheap.
+    mismatch = (mismatch - np.where(is_next, 2, 0.5)).clip(min=0)
+    mismatch = np.where(is_next & bare_jump, mismatch.clip(min=0.8 * tuning.fault_cost), mismatch)
+    mismatch += (gradual & ~is_next) * _GRADUAL * tuning.fault_cost
+    as_return = returning.cumsum(axis=1) - returning + mismatch
+    as_break = unreturned.cumsum(axis=1) - unreturned + tuning.break_cost
+    as_break[:, gradual] = np.inf
+
+    leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * bare_jump
+    at_first = (leading * is_later.T).sum(axis=1)
+    at_first[1:] += tuning.fault_cost * (1 + _GRADUAL * gradual[1:])
+    elapsed = pieces["days"].cumsum() - pieces["days"]
+    at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
+    return as_return, as_break, at_first, unreturned.sum(axis=1)
+
+
+def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
+    """Return [K, K] what each piece's days cost as a fault, against each of [K] `normals`.
+
+    The first array is for a fault that returns to the normal, and the second for one that does not.
+    """
+    off = pieces["level"] - normals[:, None]
+    is_large = (off < _LARGE_FALL) | (off > _LARGE_RISE)
+    costs = tuning.day_cost * pieces["days"] * np.where(off > 0, _RISE, 1)
+    large = costs * _LARGE_DISCOUNT
+    return np.where(is_large, large, costs), np.where(is_large, large, costs * _UNRETURNED)

@@ -1,0 +1,112 @@
+"""How far a daily series strays from its normal when nothing is wrong.
+
+A series is the sum of three parts: a normal that drifts over years, ups and downs that pass within
+weeks, and each day's own noise. All three are learnt from the series and from its fellows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin._core.robust import filled, mean, median, running_median, smooth, spread
+from pedtwin.auditing.tuning import Tuning
+
+TAIL = 4.0
+"""The degrees of freedom of a day's noise, which follows Student's t."""
+
+_HOLIDAY = 9.0  # times the variance
+_MOST_SQUARED = 9.0  # that one odd day counts for, in variances
+_PRIOR_WEEKS = 12  # the weight of what is assumed of a short record
+_USUAL_MOVE = 0.3  # of the city's log traffic in two weeks, which weather and holidays make
+_UNEVEN = 0.3  # counters follow any further move of the city to within this share of it
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The variances of D days of S series.
+
+    Attributes:
+        white: [D, S] of each day's own noise.
+        wander: [D, S] of the passing ups and downs.
+        drift: [D, S] that each day adds to the normal.
+        memory: The share of the ups and downs that is left a day later.
+    """
+
+    white: np.ndarray
+    wander: np.ndarray
+    drift: np.ndarray
+    memory: float
+
+    @property
+    def shocks(self) -> np.ndarray:
+        """[D, S] the variance that each day adds to the ups and downs."""
+        return self.wander * (1 - self.memory**2)
+
+    def of_series(self, column: int) -> "Noise":
+        """Return the [D] variances of one series."""
+        parts = self.white, self.wander, self.drift
+        white, wander, drift = (part[:, column].astype(float) for part in parts)
+        return Noise(white, wander, drift, self.memory)
+
+
+def learn_noise(
+    values: np.ndarray,
+    sampling: np.ndarray,
+    inflation: np.ndarray,
+    least: float,
+    city: np.ndarray,
+    holiday: np.ndarray,
+    tuning: Tuning,
+) -> Noise:
+    """Learn from one measure of every counter, [D, N], over whole weeks from a Monday.
+
+    Args:
+        sampling: [D, N] the variance that counting by itself gives each value.
+        inflation: [D, N] factors of a day's variance, which are 1 on a usual day.
+        least: The standard deviation that no street stays under, however many it counts.
+        city: [D] the log of the whole city's traffic.
+        holiday: [D] the public holidays.
+    """
+    of_counting = filled(median(np.where(np.isnan(values), np.nan, sampling)))
+    jumps = filled(spread(np.diff(values, axis=0), least=5) ** 2 / 2, 100 * least**2)
+    of_street = np.maximum(jumps - of_counting, least**2)
+    white = (of_street + sampling) * inflation
+    white *= _wildness((values - running_median(values, 3)) ** 2 / white)
+    white[holiday] *= _HOLIDAY
+
+    weekly = median(values.reshape(-1, 7, values.shape[1]), axis=1, least=4)
+    moves = weekly[3:] - weekly[:-3]
+    of_weeks = (of_street + of_counting) / 4  # the variance of a median of seven days
+    seen = (~np.isnan(moves)).sum(axis=0)
+    measured = (filled(spread(moves)) ** 2 / 2 - of_weeks).clip(min=of_street / 4)
+    wander = (seen * measured + _PRIOR_WEEKS * of_street) / (seen + _PRIOR_WEEKS)
+
+    # When many counters move at once, as in a lockdown, a move says less about any of them.
+    unrest = np.ones(len(weekly))
+    typical_move = filled(spread(moves / np.sqrt(2 * (wander + of_weeks)), axis=1, least=4), 1)
+    moving = (~np.isnan(moves)).sum(axis=1)
+    unrest[2 : 2 + len(moves)] = typical_move.clip(min=0.8) ** (2 * moving / (moving + 8))
+    lasting = np.repeat(running_median(unrest, 6), 7)[:, None]
+    drift = lasting * wander * tuning.drift**2 / 365
+    wander = np.repeat(smooth(unrest, 1), 7)[:, None] * wander
+
+    settled = filled(running_median(city, 28))
+    padded = np.pad(settled, 7, "edge")
+    upheaval = (abs(padded[14:] - padded[:-14]) - _USUAL_MOVE).clip(min=0)
+    drift += (_UNEVEN * upheaval[:, None]) ** 2 / 14
+    memory = float(np.exp(-1 / tuning.wander_days))
+    return Noise(*(part.astype(np.float32) for part in (white, wander, drift)), memory)
+
+
+def _wildness(squares: np.ndarray) -> np.ndarray:
+    """Return [D, N] factors of the variance, for the weekday, the season and the city's day."""
+    squares = squares.clip(max=_MOST_SQUARED)
+    squares = squares / (filled(mean(squares), 1) + 0.05)
+    weeks = squares.reshape(-1, 7, squares.shape[1])
+    seen = (~np.isnan(weeks)).sum(axis=0)
+    weekday = (filled(weeks).sum(axis=0) + _PRIOR_WEEKS) / (seen + _PRIOR_WEEKS)
+    season = (1 + filled(smooth(mean(weeks / weekday, axis=1), 4), 1)) / 2
+    factors = (season[:, None] * weekday).reshape(squares.shape)
+    left = squares / factors
+    today = (filled(left).sum(axis=1) + 3) / ((~np.isnan(left)).sum(axis=1) + 3)
+    return factors * today.clip(min=0.8)[:, None] ** 1.5

@@ -1,0 +1,129 @@
+"""How each counter's day is spread over its hours: by its own usual week, bent by the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pedtwin._core.robust import decayed_sums, filled, mean, ratio, running_median, spread
+from pedtwin.auditing.regression import (
+    from_peers,
+    ridge_precision,
+    robust_covariance,
+    similar_groups,
+)
+
+_LEAST_KNOWN = 0.4  # of a day's usual traffic, for its level to be judged
+_LEAST_HOURS = 12  # of a day, for a counter to predict the hours of others
+_MOST_SAMPLED_DAYS = 300  # from which counters are seen to move together
+_NEARBY_WEEKS = 3  # over which a week's weight in the local habits falls by e
+
+
+@dataclass(frozen=True)
+class Days:
+    """D days of N counters, against each one's usual week over its whole record.
+
+    Attributes:
+        week: [7, 24, N] that week, from a Monday.
+        logs: [D, N] the log of each day's traffic over the usual; NaN if too little is known.
+        sampling: [D, N] the variance that counting by itself gives those.
+    """
+
+    week: np.ndarray
+    logs: np.ndarray
+    sampling: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Days":
+        """Sum up [D, 24, N] `counts` of whole weeks from a Monday."""
+        parts = [_summarise(np.ascontiguousarray(own)) for own in np.moveaxis(counts, 2, 0)]
+        return cls(
+            *(np.stack(part, axis=-1).astype(np.float32) for part in zip(*parts, strict=True))
+        )
+
+    def usual(self, logs: np.ndarray) -> np.ndarray:
+        """Return [D, 24, N] the usual week, at the daily levels `logs` [D, N]."""
+        return self.week[np.arange(len(logs)) % 7] * np.exp(logs, dtype=np.float32)[:, None]
+
+
+def _summarise(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the fields of `Days` for one counter's [D, 24] `counts`."""
+    present, weekday = ~np.isnan(counts), np.arange(len(counts)) % 7
+    tamed, level = filled(counts), np.ones((len(counts), 1), np.float32)
+    for _ in range(3):
+        exposure = (present * level).reshape(-1, 7, 24).sum(axis=0)
+        counted = tamed.reshape(-1, 7, 24).sum(axis=0)
+        any_day = ratio(counted.sum(axis=0), exposure.sum(axis=0), 0)
+        week = ratio(counted, exposure, 0) + (exposure == 0) * any_day + np.float32(1e-3)
+        usual = present * week[weekday]
+        level = ((tamed.sum(axis=1) + 0.5) / (usual.sum(axis=1) + 0.5))[:, None]
+        # A crowd or a dropout of an hour or two must not move its whole day.
+        roots, centre = np.sqrt(filled(counts)), np.sqrt(level * usual)
+        reach = 1.5 + 0.2 * centre
+        tamed = roots.clip(centre - reach, centre + reach) ** 2
+    known = usual.sum(axis=1) / week.sum(axis=1)[weekday]
+    logs = np.log((tamed.sum(axis=1) + 0.5) / (usual.sum(axis=1) + 0.5))
+    logs = np.where(known >= _LEAST_KNOWN, logs, np.nan)
+    lately = np.exp(filled(running_median(logs, 7)))
+    sampling = 1 / (lately * usual.sum(axis=1) + 0.5) + 0.02 * (1 - known) ** 2
+    return week, logs, sampling
+
+
+def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Return [D, N] the log of each day's total over the usual one, if half of it is there."""
+    both = ~(np.isnan(counts) | np.isnan(usual))
+    top, bottom = (np.where(both, each, 0).sum(axis=1) for each in (counts, usual))
+    enough = bottom > filled(usual).sum(axis=1) / 2
+    return np.where(enough, np.log((top + 5) / (bottom.clip(min=0) + 5)), np.nan)
+
+
+def bent_by_peers(
+    counts: np.ndarray, days: Days, logs: np.ndarray, suspect: np.ndarray
+) -> np.ndarray:
+    """Return [D, 24, N] each counter's usual day at the level `logs`, bent by the others' hours.
+
+    Args:
+        counts: [D, 24, N].
+        logs, suspect: [D, N]. A suspect day bends no other counter's.
+    """
+    offset = 0.5 + 0.15 * days.week.mean(axis=(0, 1)) * np.exp(filled(days.logs, logs))[:, None]
+    usual = days.usual(filled(days.logs, logs))
+    bends = np.log((counts + offset) / (usual + offset), dtype=np.float32)
+    trusted = ~suspect & ~np.isnan(days.logs) & ((~np.isnan(counts)).sum(axis=1) >= _LEAST_HOURS)
+
+    step = 7 * (len(counts) // _MOST_SAMPLED_DAYS // 7) + len(counts) // _MOST_SAMPLED_DAYS % 7 + 1
+    step += step % 7 == 0  # so that every weekday is sampled
+    sample = np.where(trusted[::step, None], bends[::step], np.nan).reshape(-1, counts.shape[2])
+    covariance, limit = robust_covariance(sample), 6 * filled(spread(sample), 1)
+    for group in similar_groups(covariance):
+        precision = ridge_precision(covariance[np.ix_(group, group)])
+        theirs = bends[..., group].clip(-limit[group], limit[group])
+        bends[..., group] = from_peers(theirs, trusted[:, group], precision)[0]
+
+    total = usual.sum(axis=1)
+    usual = np.maximum((usual + offset) * np.exp(bends) - offset, usual / 10, dtype=np.float32)
+    usual *= (total * np.exp(logs - filled(days.logs, logs)) / usual.sum(axis=1))[:, None]
+    return usual
+
+
+def fitted_to_habits(counts: np.ndarray, expected: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """Bring one counter's [D, 24] `expected` to what it counted on the `sound` [D] days nearby.
+
+    Habits change over the years. Working days and weekends each get a factor for every hour.
+    """
+    known = sound[:, None] & ~np.isnan(counts) & ~np.isnan(expected)
+    tamed = np.minimum(counts, 3 * expected + 5 * np.sqrt(expected) + 5)
+    sums = []
+    for values in tamed, expected:
+        weeks = np.where(known, values, 0).reshape(-1, 7, 24)
+        sums.append(np.stack([weeks[:, :5].sum(axis=1), weeks[:, 5:].sum(axis=1)], axis=1))
+    top, bottom = np.moveaxis(
+        decayed_sums(np.stack(sums, axis=1, dtype=float), _NEARBY_WEEKS), 1, 0
+    )
+    # Deep within a long fault the nearest sound weeks weigh little, but they are all there is.
+    weight = decayed_sums(known.reshape(-1, 168).mean(axis=1), _NEARBY_WEEKS)[:, None, None]
+    prior = weight * (3 + 0.02 * mean(expected.ravel())) + 1e-200
+    overall = (sums[0].sum() + 1) / (sums[1].sum() + 1)
+    factors = (top + prior * overall) / (bottom + prior)
+    # The level is the timeline's affair, so the factors leave each day's total as it is.
+    bent = expected * factors[:, [0, 0, 0, 0, 0, 1, 1]].reshape(-1, 24)
+    return bent * (overall * ratio(expected.sum(axis=1), bent.sum(axis=1), 1))[:, None]

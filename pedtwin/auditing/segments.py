@@ -1,0 +1,115 @@
+"""Finds the days on which a series jumps, by Viterbi's algorithm.
+
+The states are "sound" and a ladder of offsets. The best path into each state carries a Kalman
+filter's estimate of the normal and of the passing ups and downs, so a street that drifts makes no
+jump. Which side of a jump is the sound one is decided later, with the whole history in view.
+"""
+
+import numpy as np
+
+from pedtwin._core.robust import filled, median
+from pedtwin.auditing.noise import TAIL, Noise
+
+_SETTLED_DAYS = 42  # after which an offset is the filter's normal, so that mild faults show again
+_SMALLEST, _LARGEST = 1.6, 90.0  # offsets, in standard deviations of a day
+
+
+def find_jumps(
+    values: np.ndarray, noise: Noise, cost: float | np.ndarray, rungs: int
+) -> np.ndarray:
+    """Mark [D, S] the days on which each series of `values` begins a new segment.
+
+    Args:
+        cost: The nats that a jump must explain, or [S] those of each series. A jump back to the level before is nearly free.
+        rungs: The number of offsets in each direction.
+    """
+    days, series = values.shape
+    present, every = ~np.isnan(values), np.arange(series)
+    typical = filled(median(np.where(present, noise.white, np.nan)), 1)
+    costs = np.broadcast_to(cost, series).astype(np.float32)
+    ladder = np.geomspace(_SMALLEST, _LARGEST, rungs)
+    offsets = np.r_[0, ladder, -ladder] * np.sqrt(typical)[:, None]
+    offsets = offsets.astype(np.float32)
+    # An offset stands for all those half way to the next rungs.
+    roughness = (offsets * np.float32(np.log(ladder[1] / ladder[0]) / 2.5)) ** 2
+    spreads, to_normal, to_wander = _kalman_gains(present, noise)
+
+    total = np.full(offsets.shape, np.inf, np.float32)
+    total[:, 0] = 0
+    normal, wander, age = np.zeros((3, *offsets.shape), np.float32)
+    normal += _first_level(values)[:, None]
+    came_from = np.empty((days, *offsets.shape), np.int8)
+    jumped = np.zeros(came_from.shape, bool)
+    states = np.broadcast_to(np.arange(offsets.shape[1], dtype=np.int8), offsets.shape)
+    for day, value in enumerate(filled(values).astype(np.float32)):
+        wander *= noise.memory
+        seen = present[day, :, None]
+        variance = spreads[day, :, None] + roughness
+        of_width = np.log(variance) / 2 * seen
+        error = value[:, None] - normal - wander
+
+        stay = total + _surprise(error - offsets, variance) * seen + of_width
+        best = total.argmin(axis=1)
+        source = np.repeat(best[:, None], offsets.shape[1], axis=1)
+        leave = total[every, best, None] + costs[:, None] + of_width
+        leave += _surprise(error[every, best, None] - offsets, variance)
+        back = total[:, 1:] + _surprise(error[:, 1:], variance[:, :1])
+        source[:, 0] = 1 + back.argmin(axis=1)
+        leave[:, 0] = back.min(axis=1) + of_width[:, 0] + costs / 5
+        jumps = (leave < stay) & seen
+        source = np.where(jumps, source, states)
+        total = np.where(jumps, leave, stay)
+
+        taken = (every[:, None] * offsets.shape[1] + source).ravel()
+        normal, wander = (part.ravel()[taken].reshape(offsets.shape) for part in (normal, wander))
+        error = value[:, None] - normal - wander - offsets
+        error *= (spreads[day, :, None] / variance) / np.sqrt(1 + error**2 / variance / 9)
+        normal += to_normal[day, :, None] * error
+        wander += to_wander[day, :, None] * error
+        age = np.where(jumps, 0, age + seen)
+
+        best = total.argmin(axis=1)
+        settled = np.flatnonzero((age[every, best] >= _SETTLED_DAYS) & (best > 0))
+        if len(settled):
+            at = settled, best[settled]
+            normal[settled, 0], wander[settled, 0] = normal[at] + offsets[at], wander[at]
+            source[settled, 0], jumps[settled, 0] = source[at], False
+            total[settled, 0] = total[at]
+            total[settled, 1:] = np.inf
+        total -= total.min(axis=1, keepdims=True)
+        came_from[day], jumped[day] = source, jumps
+
+    marked, state = np.zeros(values.shape, bool), total.argmin(axis=1)
+    for day in reversed(range(days)):
+        marked[day], state = jumped[day, every, state], came_from[day, every, state]
+    return marked
+
+
+def _surprise(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return minus the log density of Student's t, without its width."""
+    return np.float32((TAIL + 1) / 2) * np.log1p(error * error / (np.float32(TAIL) * variance))
+
+
+def _first_level(values: np.ndarray) -> np.ndarray:
+    """Return [S] the median of each series' first two weeks of values."""
+    early = np.cumsum(~np.isnan(values), axis=0) <= 14
+    return filled(median(np.where(early, values, np.nan)))
+
+
+def _kalman_gains(present: np.ndarray, noise: Noise) -> np.ndarray:
+    """Return [3, D, S]: the variance of each day's forecast, and the gains of the two parts."""
+    gains, shocks = np.zeros((3, *present.shape), np.float32), noise.shocks
+    of_normal, of_wander = 2 * noise.wander[0] + noise.white[0] / 7, noise.wander[0]
+    shared = -of_wander
+    for day, seen in enumerate(present):
+        of_normal = of_normal + noise.drift[day]
+        of_wander = noise.memory**2 * of_wander + shocks[day]
+        shared = noise.memory * shared
+        with_normal, with_wander = of_normal + shared, of_wander + shared
+        variance = with_normal + with_wander + noise.white[day]
+        to_normal, to_wander = seen * with_normal / variance, seen * with_wander / variance
+        of_normal = of_normal - to_normal * with_normal
+        of_wander = of_wander - to_wander * with_wander
+        shared = shared - to_normal * with_wander
+        gains[:, day] = variance, to_normal, to_wander
+    return gains

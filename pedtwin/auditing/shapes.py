@@ -1,0 +1,81 @@
+"""Judges the form of every counter's days: their lateness, their dips and their bands of hours."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pedtwin._core.robust import filled, median
+from pedtwin.auditing.features import CLOCK, DIPS, FIRST_BAND, Residuals, daily_signs
+from pedtwin.auditing.labelling import propose_changes
+from pedtwin.auditing.noise import Noise, learn_noise
+from pedtwin.auditing.reference import own_seasons, weekday_pattern
+from pedtwin.auditing.segments import find_jumps
+from pedtwin.auditing.smoothing import Change
+from pedtwin.auditing.timeline import build_timeline
+from pedtwin.auditing.tuning import Tuning
+
+# The least noise of a day, and the least change: in hours, in roots of a count, and in logs.
+_OF_CLOCK, _OF_DIPS, _OF_BANDS = (0.03, 0.3), (0.12, 0.25), (0.03, 0.15)
+_BAND_COST = 3.0  # nats
+_RUNGS = 5
+_PIECE_DAYS = 182
+_LEAST_DAYS = 5  # a long weekend changes a day's form too
+
+
+def shape_features(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return [D, N, K] the daily features of [D, 24, N], their relative noise, and [24, N] scatter.
+
+    The scatter is the variance of each hour's log count about its day, beyond Poisson's.
+    """
+    hours = Residuals.of(counts, expected)
+    signs = daily_signs(hours)
+    return signs.values, signs.noise, hours.extra
+
+
+def judge_shapes(
+    features: np.ndarray,
+    inflation: np.ndarray,
+    city: np.ndarray,
+    holiday: np.ndarray,
+    tuning: Tuning,
+) -> list[list[Change]]:
+    """Return, for each counter, the days on which any of its [D, N, K] `features` is off.
+
+    A lasting change of a day's form is a change of habit, and is left out.
+    """
+    counters, kinds = features.shape[1], range(CLOCK, features.shape[2])
+    limits = dict.fromkeys(kinds, _OF_BANDS) | {CLOCK: _OF_CLOCK, DIPS: _OF_DIPS}
+    series, noises = [], []
+    for kind in kinds:
+        values = features[..., kind] - filled(median(features[..., kind]))
+        values -= weekday_pattern(values)
+        values -= own_seasons(values)
+        series.append(values)
+        no_sampling, least = np.zeros_like(values), limits[kind][0]
+        noises.append(
+            learn_noise(values, no_sampling, inflation[..., kind], least, city, holiday, tuning)
+        )
+    values = np.hstack(series)
+    white, wander, drift = (
+        np.hstack([getattr(noise, part) for noise in noises])
+        for part in ("white", "wander", "drift")
+    )
+    noise = Noise(white, wander, drift, noises[0].memory)
+    # There are many bands, so each must explain more.
+    extra = np.repeat([_BAND_COST * (kind >= FIRST_BAND) for kind in kinds], counters)
+    jumps = find_jumps(values, noise, tuning.fault_cost + extra, _RUNGS)
+
+    found: list[list[Change]] = [[] for _ in range(counters)]
+    for column in np.flatnonzero(jumps.any(axis=0)).tolist():
+        kind, counter = kinds[column // counters], column % counters
+        own, own_noise = values[:, column], noise.of_series(column)
+        proposed = propose_changes(own, jumps[:, column], own_noise, _PIECE_DAYS, tuning)
+        proposed = [change for change in proposed if change.stop - change.start >= _LEAST_DAYS]
+        if all(change.is_break for change in proposed):
+            continue
+        for change in build_timeline(own, proposed, own_noise, limits[kind][1], tuning).changes:
+            strength = np.sqrt(max(change.strength**2 - 2 * extra[column], 0))
+            is_fault = not change.is_break and (kind != DIPS or change.size > 0)
+            if is_fault and strength >= tuning.least_strength:
+                found[counter].append(replace(change, strength=float(strength)))
+    return found

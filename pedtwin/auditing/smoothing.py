@@ -1,0 +1,100 @@
+"""Splits one daily series into its normal, its passing ups and downs, and given changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from pedtwin._core.robust import filled, running_median
+from pedtwin.auditing.noise import Noise
+
+_ROUGHNESS = 0.08  # of a fault's size, by which it varies from day to day
+_ODD = 2.0  # standard deviations, beyond which a day weighs less
+
+
+@dataclass(frozen=True)
+class Change:
+    """The days from `start` up to `stop`, which are off by `size` from the normal.
+
+    Attributes:
+        is_break: It is a part of the normal. It runs to the series' end, and its size is against
+            the days before it.
+        ramp: The days that it takes to reach its size.
+    """
+
+    start: int
+    stop: int
+    is_break: bool = False
+    ramp: int = 1
+    size: float = 0.0
+    strength: float = 0.0
+
+    @property
+    def days(self) -> int:
+        return self.stop - self.start
+
+
+class Smoother:
+    """The generalised least squares fit to [D] `values` of any of K `changes`."""
+
+    def __init__(self, values: np.ndarray, changes: Sequence[Change], noise: Noise) -> None:
+        days, self.is_break = len(values), np.array([change.is_break for change in changes], bool)
+        self.columns = np.zeros((days, len(changes) + 1), order="F")
+        for column, change in enumerate(changes):
+            progress = np.arange(1, change.days + 1) / change.ramp
+            self.columns[change.start : change.stop, column] = np.minimum(progress, 1)
+        self.columns[:, -1] = filled(values)
+        weight = _weights(values, changes, noise)
+
+        # The unknowns are each day's normal and wander in turn, so their precision has two bands.
+        bands = np.zeros((3, 2 * days), order="F")
+        of_drift, of_shocks = 1 / noise.drift, 1 / noise.shocks
+        of_drift[0], of_shocks[0] = 1e-3, 1 / noise.wander[0]
+        bands[0, 0::2] = weight + of_drift + np.append(of_drift[1:], 0)
+        bands[0, 1::2] = weight + of_shocks + noise.memory**2 * np.append(of_shocks[1:], 0)
+        bands[1, 0::2] = weight
+        bands[2, 0:-2:2], bands[2, 1:-2:2] = -of_drift[1:], -noise.memory * of_shocks[1:]
+        weighted = weight[:, None] * self.columns
+        both = np.repeat(weighted.T, 2, axis=1).T
+        parts = solveh_banded(bands, both, lower=True, check_finite=False)
+        self._normal, self._sound = parts[0::2], parts[0::2] + parts[1::2]
+        self._moments = weighted.T @ (self.columns - self._sound)
+
+    def sizes(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the size of each of the changes `kept`, and its standard error."""
+        covariance = np.linalg.inv(self._moments[kept][:, kept] + 1e-3 * np.eye(len(kept)))
+        return covariance @ self._moments[kept, -1], np.sqrt(covariance.diagonal())
+
+    def gain(self, kept: np.ndarray) -> float:
+        """Return the nats that the changes `kept` explain."""
+        return float(self.sizes(kept)[0] @ self._moments[kept, -1] / 2)
+
+    def without(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return [D] the drifting normal, and [D] that with the passing ups and downs.
+
+        Of the changes `kept`, both follow the breaks and pass over the faults.
+        """
+        sizes = np.zeros(self.columns.shape[1])
+        sizes[kept] = self.sizes(kept)[0]
+        steps = self.columns[:, :-1] @ (sizes[:-1] * self.is_break)
+        rest = np.append(-sizes[:-1], 1)
+        return self._normal @ rest + steps, self._sound @ rest + steps
+
+
+def _weights(values: np.ndarray, changes: Sequence[Change], noise: Noise) -> np.ndarray:
+    """Return [D] one over each day's variance, with less for odd days and for those of faults."""
+    present, nearby = ~np.isnan(values), running_median(values, 3)
+    variance, stray = noise.white.copy(), filled(abs(values - nearby))
+    for change in changes:
+        start, stop = change.start, change.stop
+        inside = values[start:stop][present[start:stop]]
+        if change.is_break or change.ramp > 1 or not len(inside):
+            continue
+        level, beside = np.sort(inside)[len(inside) // 2], nearby[max(start - 4, 0)]
+        if np.isnan(beside) or start < 4:
+            beside = nearby[min(stop + 3, len(values) - 1)]
+        variance[start:stop] += filled((_ROUGHNESS * (level - beside)) ** 2)
+        # A brief fault is odd among the days round it, but not among its own.
+        stray[start:stop] = np.minimum(stray[start:stop], filled(abs(values[start:stop] - level)))
+    return present / np.maximum(variance, (stray / _ODD) ** 2)

@@ -1,0 +1,111 @@
+"""Gives one daily series one account: its breaks, and the stretches that depart from its normal."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pedtwin._core.robust import mean
+from pedtwin.auditing.noise import Noise
+from pedtwin.auditing.smoothing import Change, Smoother
+from pedtwin.auditing.tuning import Tuning
+
+_OF_BREAKS = 1.3  # times the least strength and size, since a break has one edge and a fault two
+_FREEDOM_A_DAY = 7.0  # the degrees of freedom that each day gives a change's score
+_RAMP_LEADS = (0, 6, 12, 20, 35)  # days before a fault at which its fall may have begun
+_LEAST_RAMP_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A series' `changes` in order of time, and what it would have been without the faults.
+
+    Attributes:
+        normal: [D] its drifting normal, with the breaks in it.
+        sound: [D] that and the passing ups and downs.
+    """
+
+    changes: list[Change]
+    normal: np.ndarray
+    sound: np.ndarray
+
+
+def build_timeline(
+    values: np.ndarray,
+    proposed: list[Change],
+    noise: Noise,
+    least_change: float,
+    tuning: Tuning,
+    jumps: np.ndarray | None = None,
+) -> Timeline:
+    """Fit the sizes of the `proposed` changes of [D] `values` together, and keep the clear ones.
+
+    Args:
+        least_change: The smallest size that is kept.
+        jumps: [D] the first days of the segments. If they are given, a steady fall is tried in the
+            place of each run of faults, and before each jump up that ends none.
+    """
+    fades = [] if jumps is None else list(_fades(values, proposed, jumps))
+    kept = np.arange(len(proposed))
+    changes = [*proposed, *(ramp for _, ramps in fades for ramp in ramps)]
+    smoother = Smoother(values, changes, noise)
+    for stages, ramps in fades:
+        others = np.setdiff1d(kept, stages)
+        options = [np.append(others, changes.index(ramp)) for ramp in ramps]
+        best = max(options, key=smoother.gain)
+        # A ramp's start is as much a free choice as a stage's.
+        saved = (len(stages) - 2) * tuning.fault_cost / 2
+        if smoother.gain(best) + saved > smoother.gain(kept) and smoother.sizes(best)[0][-1] < 0:
+            kept = best
+    kept = np.array(sorted(kept, key=lambda index: changes[index].start), int)
+
+    bar = np.array([_OF_BREAKS if change.is_break else 1 for change in changes])
+    # A sound counter has odd days, but few odd weeks. So a score is taken for Student's t.
+    freedom = _FREEDOM_A_DAY * np.array([change.days for change in changes])
+    while True:
+        sizes, errors = smoother.sizes(kept)
+        strengths = np.sqrt(freedom[kept] * np.log1p((sizes / errors) ** 2 / freedom[kept]))
+        merit = np.minimum(strengths / tuning.least_strength, abs(sizes) / least_change) / bar[kept]
+        if merit.min(initial=1) >= 1:
+            break
+        # A change that goes alters the evidence of those beside it, so they wait for a round.
+        padded = np.pad(merit, 1, constant_values=np.inf)
+        kept = kept[(merit >= 1) | (merit > np.minimum(padded[:-2], padded[2:]))]
+    clear = [
+        replace(changes[index], size=size, strength=strength)
+        for index, size, strength in zip(kept, sizes.tolist(), strengths.tolist(), strict=True)
+    ]
+    return Timeline(clear, *smoother.without(kept))
+
+
+def _fades(
+    values: np.ndarray, changes: list[Change], jumps: np.ndarray
+) -> Iterator[tuple[list[int], list[Change]]]:
+    """Yield the indices of some `changes`, with the ramps that could stand for them."""
+    groups: list[list[int]] = []
+    for index, change in enumerate(changes):
+        if not change.is_break and change.size < 0:
+            if groups and changes[groups[-1][-1]].stop >= change.start - 1:
+                groups[-1].append(index)
+            else:
+                groups.append([index])
+    spans = [(g, changes[g[0]].start, changes[g[-1]].start, changes[g[-1]].stop) for g in groups]
+    edges = np.array([0, *(change.start for change in changes), *(c.stop for c in changes)])
+    for day in np.flatnonzero(jumps).tolist():
+        rises = mean(values[day : day + 3]) > mean(values[max(day - 3, 0) : day])
+        inside = any(c.start < day <= c.stop + 1 and not c.is_break for c in changes)
+        if rises and not inside:
+            spans.append(([], day - _LEAST_RAMP_DAYS, day, day))
+
+    ends = np.array([span[3] for span in spans])
+    for stages, first, last_stage, stop in spans:
+        earlier = np.append(edges[edges < (first if stages else stop)], ends[ends < stop])
+        bottoms = {stop, last_stage} if len(stages) > 1 else {stop}
+        ramps = [
+            Change(first - lead, stop, ramp=bottom - first + lead)
+            for lead in _RAMP_LEADS
+            for bottom in sorted(bottoms)
+            if bottom - first + lead >= _LEAST_RAMP_DAYS and first - lead > earlier.max(initial=0)
+        ]
+        if ramps and stop - first > 1:
+            yield stages, ramps
