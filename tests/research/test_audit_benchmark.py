@@ -162,6 +162,9 @@ def test_labelled_days_and_spells_are_scored_beside_chance():
     assert score["one_direction"] == pytest.approx(28 / 29)
     assert score["both_directions"] == pytest.approx(5 / 334)
     assert (score["edited"], score["edited_chance"]) == pytest.approx((0.5, 34 / 365))
+    unclear = labels.score(days.drop([197, 198]), account(counts, np.ones((365, 2)), *rows), counts)
+    assert (score["to_the_clear_day"], unclear["to_the_clear_day"]) == (1, 2)
+    assert unclear["to_the_day"] == 1
 
 
 def test_a_finding_stays_only_with_its_kind_and_both_ends():

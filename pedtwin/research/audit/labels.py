@@ -48,7 +48,8 @@ def spell_errors(labels: pd.DataFrame, account: Account, counts: Counts) -> pd.D
 
     The story is all the counter's findings that overlap the spell, gaps and breaks aside, and it
     must flag most of the spell's days. `off_best` is the error of the one finding that fits best,
-    whatever the others say. Both are infinite for a spell that is missed.
+    whatever the others say. `off_clear` lets the story run on over days that are unclear, and
+    counts only the `both_directions` days that it takes in. All are infinite for a missed spell.
     """
     table, rows = spells(labels), []
     for sensor, first, last in table[["sensor", "first", "last"]].to_numpy():
@@ -57,15 +58,19 @@ def spell_errors(labels: pd.DataFrame, account: Account, counts: Counts) -> pd.D
         story = account.story(sensor, start, end).query("kind != 'gap'")
         flagged = account.flagged[counts.days(start, end), counts.column(sensor)] > 0
         if story.empty or flagged.mean() <= _MOST:
-            rows.append((np.inf, np.inf))
+            rows.append((np.inf, np.inf, np.inf))
             continue
         late, early = (
             (clock.wall_clock(pd.DatetimeIndex(told), counts.timezone).normalize() - true).days
             for told, true in ((story["start"], first), (story["end"] - clock.HOUR, last))
         )
         whole = max(abs(late.min()), abs(early.max()))
-        rows.append((whole, np.maximum(np.abs(late), np.abs(early)).min()))
-    return table.join(pd.DataFrame(rows, columns=["off", "off_best"]))
+        sound = labels["day"][(labels["sensor"] == sensor) & (labels["label"] == "both_directions")]
+        before = (sound - first).dt.days.between(late.min(), 0).sum()
+        after = (sound - last).dt.days.between(0, early.max()).sum()
+        clear = max(late.min(), -early.max(), before, after)
+        rows.append((whole, np.maximum(np.abs(late), np.abs(early)).min(), clear))
+    return table.join(pd.DataFrame(rows, columns=["off", "off_best", "off_clear"]))
 
 
 def score(labels: pd.DataFrame, account: Account, counts: Counts) -> dict[str, Any]:
@@ -91,4 +96,5 @@ def score(labels: pd.DataFrame, account: Account, counts: Counts) -> dict[str, A
         "ends": int((errors["off"] <= NEAR_DAYS).sum()),
         "ends_best": int((errors["off_best"] <= NEAR_DAYS).sum()),
         "to_the_day": int((errors["off"] <= 1).sum()),
+        "to_the_clear_day": int((errors["off_clear"] <= 1).sum()),
     }

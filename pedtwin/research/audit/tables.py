@@ -14,7 +14,7 @@ _LABELS = {
     "one_direction": ("`one_direction` days", ".0%"),
     "both_directions": ("`both_directions` days", ".1%"),
 }
-_ENDS = ["ends", "ends_best", "to_the_day"]
+_ENDS = ["ends", "ends_best", "to_the_day", "to_the_clear_day"]
 _LONG = {
     "faults": ("faults", ".0f"),
     "days": ("days flagged", ".0%"),
@@ -61,6 +61,7 @@ def _labels(published: Published) -> str:
         "ends": (f"of {table['spells'].max()} spells: both ends", ".0f"),
         "ends_best": ("by the best row", ".0f"),
         "to_the_day": ("to the day", ".0f"),
+        "to_the_clear_day": ("unclear days aside", ".0f"),
         "edited": ("`edited` days", ".0%"),
         "edited_chance": ("by chance", ".0%"),
     }
