@@ -79,3 +79,26 @@ def decayed_sums(values: np.ndarray, reach: float) -> np.ndarray:
         forward[row] += kept * forward[row - 1]
         backward[-1 - row] += kept * backward[-row]
     return forward + backward - values
+
+
+def level_around(values: np.ndarray, weeks: int) -> np.ndarray:
+    """Return [D, N] the median of whole weeks of days within so many `weeks` of each day.
+
+    It is carried on across long gaps, and is 0 for a column with no value.
+    """
+    weekly = running_median(median(values.reshape(-1, 7, values.shape[1]), axis=1), weeks)
+    middles, levels = 7 * np.arange(len(weekly)) + 3, np.zeros(values.shape, np.float32)
+    for column, own in enumerate(weekly.T):
+        if (seen := ~np.isnan(own)).any():
+            levels[:, column] = np.interp(np.arange(len(values)), middles[seen], own[seen])
+    return levels
+
+
+def steady_spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
+    """As `spread`, but from the middle two fifths of the sizes, so one more value hardly moves it."""
+    ordered = np.sort(np.moveaxis(abs(values), axis, -1))  # NaN goes last
+    present = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
+    rank = (np.arange(ordered.shape[-1]) + 0.5) / np.maximum(present, 1)
+    weight = (0.2 + 0.5 / np.maximum(present, 1) - abs(rank - 0.5)).clip(min=0)
+    middle = ratio((weight * filled(ordered)).sum(axis=-1), weight.sum(axis=-1))
+    return np.where(present[..., 0] >= least, MAD_TO_SD * middle, np.nan)

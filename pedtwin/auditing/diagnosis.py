@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin._core.robust import filled
-from pedtwin.faults import KINDS, Fault, Swap
+from pedtwin.faults import KINDS, Fault
 from pedtwin.faults.stretch import OFFSET, Stretch
 
 _REACH = 48  # hours by which either end may move
@@ -58,27 +58,6 @@ def best_fit(stretch: Stretch, kinds: Iterable[type[Fault]] = KINDS.values()) ->
         return None
     fitted = (kind.fit(stretch) for kind in kinds)
     return min(filter(None, fitted), key=stretch.misfit, default=None)
-
-
-def as_swap(pair: list[Fault], stretches: list[Stretch]) -> list[Fault] | None:
-    """Return a swap for each of two faults, if that explains both counters better than they do.
-
-    Args:
-        stretches: Their counters' rows, over the time that either fault covers.
-    """
-    strength = max(fault.strength for fault in pair)
-    swaps: list[Fault] = [
-        Swap(*stretch.place, strength, stretch.size, other=other.counter)
-        for stretch, other in zip(stretches, reversed(pair), strict=True)
-    ]
-    if not all(
-        0.7 < swap.measure(stretch.reported, stretch.expected.counts[:, other.counter]) < 1.4
-        for swap, stretch, other in zip(swaps, stretches, reversed(pair), strict=True)
-    ):
-        return None
-    fits = [best_fit(stretch) for stretch in stretches]
-    swapped, apart = (sum(map(Stretch.misfit, stretches, each)) for each in (swaps, fits))
-    return swaps if swapped < apart else None
 
 
 def _ends(fault: Fault, stretch: Stretch, free: slice) -> tuple[int, int]:

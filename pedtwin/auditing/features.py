@@ -5,6 +5,7 @@ monitor can form them as the days close.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -54,7 +55,7 @@ class Residuals:
         weight = 1 / (extra + poisson + _LEAST_NOISE**2) + 0 * off
         return cls(expected, filled(off), filled(weight), extra)
 
-    @property
+    @cached_property
     def response(self) -> np.ndarray:
         """How much of a change in the log count shows in `off`. The offset hides the rest."""
         return filled(self.expected / (self.expected + OFFSET))
@@ -80,24 +81,15 @@ class Signs:
 
 def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
     """Return the signs. Without `usual`, the median day counts as a whole one."""
-    response, weight, off = hours.response, hours.weight, hours.off
-    level, of_level = _slope(off, response, weight)
-    reach = _CLIP / np.sqrt(weight + 1e-6)
-    for _ in range(2):
-        rest = (off - level[:, None] * response).clip(-reach, reach)
-        level = level + _slope(rest, response, weight)[0]
-    rest = off - level[:, None] * response
+    response, weight = hours.response, hours.weight
+    level, of_level, rest = _about_level(hours)
 
     logs = filled(np.log(hours.expected + OFFSET))
     falling = (np.roll(logs, 1, axis=1) - np.roll(logs, -1, axis=1)) / 2
     falling -= _slope(falling, response, weight)[0][:, None] * response
     late, of_late = _slope(rest, falling, weight)
 
-    # A dip lies below both hours beside it, which a change of habit seldom does.
-    beside = np.minimum(np.roll(rest, 1, axis=1), np.roll(rest, -1, axis=1))
-    depth, dip = np.maximum(rest, rest - beside), _DIP * response
-    dips = expit(_DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2) * (depth < dip / 2)
-    dips = np.sqrt(dips.sum(axis=1).clip(max=_MOST_DIPS) + 0.25)
+    dips = _dips(rest, response, weight)
 
     of_bands = _BANDS @ (weight * response**2)
     bands = ratio(_BANDS @ (weight * response * rest), of_bands)
@@ -110,6 +102,30 @@ def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
     judged &= ((weight > 0).sum(axis=1) >= 8)[:, None]
     values, noise = np.where(judged, values, np.nan), 0.5 + 0.5 / share.clip(min=0.1)
     return Signs(values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1), usual)
+
+
+def daily_dips(hours: Residuals) -> np.ndarray:
+    """Return [D, N] that one sign."""
+    return _dips(_about_level(hours)[2], hours.response, hours.weight)
+
+
+def _about_level(hours: Residuals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return [D, N] each day's log level and its information, and [D, 24, N] what is left."""
+    response, weight, off = hours.response, hours.weight, hours.off
+    level, information = _slope(off, response, weight)
+    reach = _CLIP / np.sqrt(weight + 1e-6)
+    for _ in range(2):
+        rest = (off - level[:, None] * response).clip(-reach, reach)
+        level = level + _slope(rest, response, weight)[0]
+    return level, information, off - level[:, None] * response
+
+
+def _dips(rest: np.ndarray, response: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    # A dip lies below both hours beside it, which a change of habit seldom does.
+    beside = np.minimum(np.roll(rest, 1, axis=1), np.roll(rest, -1, axis=1))
+    depth, dip = np.maximum(rest, rest - beside), _DIP * response
+    dips = expit(_DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2) * (depth < dip / 2)
+    return np.sqrt(dips.sum(axis=1).clip(max=_MOST_DIPS) + 0.25)
 
 
 def _slope(off: np.ndarray, along: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

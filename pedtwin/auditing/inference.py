@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled, median, running_median, runs, sum_ratio
+from pedtwin._core.robust import filled, level_around, median, runs, sum_ratio
 from pedtwin.auditing import profiles
-from pedtwin.auditing.diagnosis import as_swap, diagnose
+from pedtwin.auditing.diagnosis import diagnose
 from pedtwin.auditing.levels import Levels, judge_levels
 from pedtwin.auditing.shapes import judge_shapes, shape_features
 from pedtwin.auditing.smoothing import Change
+from pedtwin.auditing.swaps import with_swaps
+from pedtwin.auditing.timeline import bar_of, join_stages
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Fault, Level, Readings
@@ -18,8 +20,7 @@ from pedtwin.faults.stretch import Stretch
 
 _CHUNK = 48  # counters whose shapes are judged at a time, which bounds the memory
 _CLEAR = 5.0  # a strength
-_OTHER_STAGE = np.log(1.5)  # two abutting changes that differ by more are two faults
-_LEAST_STAGE_DAYS = 5
+_LARGE = 0.25  # a change of the log level
 _PAUSE = 4 * 24  # hours between two parts of one fault of a day's form
 
 
@@ -41,10 +42,10 @@ def rough_expectation(trusted: np.ndarray, days: LocalDays) -> np.ndarray:
     """Return [T, N] expected counts that follow each counter's own level of the months around."""
     cells = days.fold(trusted)
     daily = profiles.Days.of(cells)
-    own = _around(daily.logs, 4)
+    own = level_around(daily.logs, 4)
     city = filled(median(daily.logs - own, axis=1, least=2))[:, None]
-    logs = _around(daily.logs - city, 4) + city
-    expected = profiles.bent_by_peers(cells, daily, logs, np.zeros(logs.shape, bool))
+    logs = level_around(daily.logs - city, 4) + city
+    expected = profiles.bent_by_peers(cells, daily, logs)
     return _where_ever_counted(days.unfold(expected), trusted)
 
 
@@ -73,10 +74,10 @@ def infer(
     advance(0.3)
 
     # The form of a day is judged at that day's own level, and so apart from it.
-    hours = profiles.bent_by_peers(cells, daily, filled(daily.logs, logs), levels.suspect)
+    hours = profiles.bent_by_peers(cells, daily, filled(daily.logs, logs))
     changes, scatter = [], []
-    for first in range(0, cells.shape[2], _CHUNK):
-        chunk = slice(first, first + _CHUNK)
+    chunks = [slice(first, first + _CHUNK) for first in range(0, cells.shape[2], _CHUNK)]
+    for chunk in chunks:
         features, inflation, variance = shape_features(cells[..., chunk], hours[..., chunk])
         changes += judge_shapes(features, inflation, levels.city, holiday, tuning)
         scatter += list(variance.T)
@@ -86,11 +87,12 @@ def infer(
         for timeline, of_shape in zip(levels.timelines, changes, strict=True)
     ]
 
-    suspect = levels.suspect | _days_of(changes, len(logs), _CLEAR)
+    suspect = _days_of(changes, len(logs), _CLEAR)
     hours = profiles.bent_by_peers(cells, daily, logs, suspect)
-    for counter, doubtful in enumerate(_days_of(changes, len(logs), 0).T):
-        hours[..., counter] = profiles.fitted_to_habits(
-            cells[..., counter], hours[..., counter], ~doubtful
+    sound = ~_days_of(changes, len(logs), 0)
+    for chunk in chunks:
+        hours[..., chunk] = profiles.fitted_to_habits(
+            cells[..., chunk], hours[..., chunk], sound[:, chunk]
         )
     expected = _where_ever_counted(days.unfold(hours), usable.counts)
     del hours, cells
@@ -104,12 +106,12 @@ def infer(
     found = []
     for counter, own in enumerate(changes):
         found += _faults_of(counter, own, ~taken[:, counter], usable, stretch, tuning)
-    found = _with_swaps(found, taken, stretch)
     for fault in found:
         _match_sound_hours(fault, usable, expected)
+    found = with_swaps(found + _breaks(levels, usable), expected, stretch)
     advance(0.2)
-    usual = daily.usual(_around(np.where(suspect, logs, daily.logs), 12))
-    return Inference(found + _breaks(levels, usable), expected, usual)
+    usual = daily.usual(level_around(np.where(suspect, logs, daily.logs), 12))
+    return Inference(found, expected, usual)
 
 
 Stretches = Callable[[int, int, int], Stretch]
@@ -121,26 +123,15 @@ def _in_order_of_trust(of_level: list[Change], of_shape: list[Change]) -> list[C
 
     A fault of the level often bends the day as well, and the level then dates it best.
     """
-    stages = _joined([change for change in of_level if not change.is_break])
+    stages = join_stages(of_level)
     of_shape = [replace(change, size=0.0) for change in of_shape]  # the level has not changed
-    clear = [change for change in stages if change.strength >= _CLEAR]
-    others = [change for change in stages if change.strength < _CLEAR] + of_shape
-    return clear + sorted(others, key=lambda change: -change.strength)
 
+    def trust(change: Change) -> float:
+        if abs(change.size) >= _LARGE and change.strength >= _CLEAR:
+            return 100 * change.strength
+        return change.strength * (1.5 if change.size else 1)
 
-def _joined(changes: list[Change]) -> list[Change]:
-    """Join abutting `changes` to one side of the normal, but for those of a clearly other size."""
-    joined: list[Change] = []
-    for before, change in zip([None, *changes], changes, strict=False):
-        if before and change.start - before.stop <= 1 and before.size * change.size > 0:
-            shorter = min(change.stop - change.start, joined[-1].stop - joined[-1].start)
-            if abs(change.size - before.size) < _OTHER_STAGE or shorter < _LEAST_STAGE_DAYS:
-                last = joined.pop()
-                change = replace(
-                    change, start=last.start, strength=max(last.strength, change.strength)
-                )
-        joined.append(change)
-    return joined
+    return sorted(stages + of_shape, key=trust, reverse=True)
 
 
 def _faults_of(
@@ -174,7 +165,9 @@ def _faults_of(
                 slice(first, last),
                 of_level=change.size != 0,
             )
-            if fault and fault.strength >= 0.8 * tuning.least_strength:
+            if fault and fault.strength >= 0.9 * tuning.least_strength * bar_of(
+                max(fault.length / 24, 1)
+            ):
                 free[fault.rows] = False
                 found.append(fault)
     return _without_pauses(sorted(found, key=lambda fault: fault.start), free, stretch)
@@ -194,27 +187,6 @@ def _without_pauses(found: list[Fault], free: np.ndarray, stretch: Stretches) ->
                     continue
         whole.append(fault)
     return whole
-
-
-def _with_swaps(found: list[Fault], taken: np.ndarray, stretch: Stretches) -> list[Fault]:
-    """Replace two faults of the same days by a swap, where each has the other's expected counts."""
-    by_start = sorted((fault for fault in found if fault.length >= 48), key=lambda f: f.start)
-    swapped: dict[int, Fault] = {}
-    for index, fault in enumerate(by_start):
-        for other in by_start[index + 1 :]:
-            if other.start > fault.start + 72:
-                break
-            pair = [fault, other]
-            start, stop = other.start, min(fault.stop, other.stop)
-            alike = abs(fault.stop - other.stop) <= 72 and stop - start >= 48
-            if (
-                alike
-                and fault.counter != other.counter
-                and not {id(f) for f in pair} & set(swapped)
-            ):
-                swaps = as_swap(pair, [stretch(each.counter, start, stop) for each in pair])
-                swapped |= dict(zip(map(id, pair), swaps or (), strict=False))
-    return [swapped.get(id(fault), fault) for fault in found]
 
 
 def _match_sound_hours(fault: Fault, usable: Readings, expected: np.ndarray) -> None:
@@ -242,18 +214,10 @@ def _days_of(changes: list[list[Change]], days: int, least: float) -> np.ndarray
     marked = np.zeros((days, len(changes)), bool)
     for counter, own in enumerate(changes):
         for change in own:
-            marked[change.start : change.stop, counter] |= change.strength >= least
+            marked[change.start : change.stop, counter] |= (
+                change.strength >= least and not change.is_break
+            )
     return marked
-
-
-def _around(logs: np.ndarray, weeks: int) -> np.ndarray:
-    """Return [D, N] the median of `logs` within so many weeks, carried on across long gaps."""
-    weekly = running_median(median(logs.reshape(-1, 7, logs.shape[1]), axis=1), weeks)
-    middles, result = 7 * np.arange(len(weekly)) + 3, np.zeros(logs.shape, np.float32)
-    for counter, own in enumerate(weekly.T):
-        if (seen := ~np.isnan(own)).any():
-            result[:, counter] = np.interp(np.arange(len(logs)), middles[seen], own[seen])
-    return result
 
 
 def _where_ever_counted(expected: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -28,9 +28,10 @@ _MOST_AT_FIRST = 0.25  # of a record, that a fault from its first day may take u
 def propose_changes(
     values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int, tuning: Tuning
 ) -> list[Change]:
-    """Return the breaks of [D] `values`, and the segments that may be faults, in order of time.
+    """Return what may be the breaks and the faults of [D] `values`, in order of time.
 
-    Every short segment is among them. A fault's `size` is only rough.
+    Every short segment is put forward as a fault, and every jump to a sound segment as a break.
+    A fault's `size` is only rough.
 
     Args:
         jumps: [D] marks the first day of each segment.
@@ -41,11 +42,10 @@ def propose_changes(
         return []
     every = _pieces(values, jumps, noise, piece_days)
     long = np.flatnonzero(every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max()))
-    sound, after_break = _sound_pieces(every[long], noise.drift.cumsum(), tuning)
-    sound, after_break = long[sound], long[after_break]
+    sound = long[_sound_pieces(every[long], noise.drift.cumsum(), tuning)]
 
     changes = []
-    for piece in after_break:
+    for piece in sound[1:][every["is_jump"][sound[1:]]]:
         # The new level may have begun with short segments.
         first, old = long[long < piece].max() + 1, every["at_end"][sound[sound < piece].max()]
         since = every["level"][first : piece + 1]
@@ -103,16 +103,14 @@ def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int
     return np.rec.fromarrays(list(fields.values()), names=list(fields)).view(np.ndarray)
 
 
-def _sound_pieces(
-    pieces: np.ndarray, drift: np.ndarray, tuning: Tuning
-) -> tuple[list[int], list[int]]:
-    """Return the sound `pieces` in order, and those of them that follow a break.
+def _sound_pieces(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> list[int]:
+    """Return the sound `pieces` in order.
 
     Args:
         drift: [D] the variance that the normal has gathered by each day.
     """
-    as_return, as_break, best, at_last = _costs(pieces, drift, tuning)
-    links, before = np.minimum(as_return, as_break), np.full(len(pieces), -1)
+    links, best, at_last = _costs(pieces, drift, tuning)
+    before = np.full(len(pieces), -1)
     for piece in range(1, len(pieces)):
         through = best[:piece] + links[:piece, piece]
         if through.min() < best[piece]:
@@ -120,15 +118,15 @@ def _sound_pieces(
     sound = [int((best + at_last).argmin())]
     while before[sound[0]] >= 0:
         sound.insert(0, int(before[sound[0]]))
-    return sound, [b for a, b in pairwise(sound) if as_break[a, b] < as_return[a, b]]
+    return sound
 
 
 def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
     """Return the costs of the links between sound pieces, with the faulty ones that they pass.
 
     Returns:
-        [K, K] of a return from one piece to a later one; [K, K] of a break between them; [K] of a
-        piece being the first that is sound; and [K] of its being the last.
+        [K, K] from one piece to a later one, by a return or by a break; [K] of a piece being the
+        first that is sound; and [K] of its being the last.
     """
     index, gradual = np.arange(len(pieces)), ~pieces["is_jump"]
     is_later, is_next = index > index[:, None], index == index[:, None] + 1
@@ -154,7 +152,7 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     at_first[1:] += tuning.fault_cost * (1 + _GRADUAL * gradual[1:])
     elapsed = pieces["days"].cumsum() - pieces["days"]
     at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
-    return as_return, as_break, at_first, unreturned.sum(axis=1)
+    return np.minimum(as_return, as_break), at_first, unreturned.sum(axis=1)
 
 
 def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
@@ -165,5 +163,4 @@ def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple
     off = pieces["level"] - normals[:, None]
     is_large = (off < _LARGE_FALL) | (off > _LARGE_RISE)
     costs = tuning.day_cost * pieces["days"] * np.where(off > 0, _RISE, 1)
-    large = costs * _LARGE_DISCOUNT
-    return np.where(is_large, large, costs), np.where(is_large, large, costs * _UNRETURNED)
+    return costs, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)

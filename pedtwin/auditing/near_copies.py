@@ -52,6 +52,9 @@ def near_copies(counts: np.ndarray, expected: np.ndarray, days: LocalDays) -> li
             turned = _sharing_noise(original_of(pair), source, own, expected[:, counter], days)
             noisy += [original_of(c) for c in turned if not any(map(c.shared_rows, noisy))]
         noisy = [copy for copy in noisy if not _is_crowd(copy, counts, expected)]
+        # Two counters of one crossing share their noise for good. A copy has a beginning.
+        together = (~np.isnan(own + source)).sum()
+        noisy = [copy for copy in noisy if 2 * copy.length < together]
         found += _combined(proven, noisy)
     return found
 

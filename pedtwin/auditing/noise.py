@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import filled, mean, median, running_median, smooth, spread
+from pedtwin._core.robust import filled, mean, median, running_median, smooth, steady_spread
 from pedtwin.auditing.tuning import Tuning
 
 TAIL = 4.0
@@ -68,7 +68,7 @@ def learn_noise(
         holiday: [D] the public holidays.
     """
     of_counting = filled(median(np.where(np.isnan(values), np.nan, sampling)))
-    jumps = filled(spread(np.diff(values, axis=0), least=5) ** 2 / 2, 100 * least**2)
+    jumps = filled(steady_spread(np.diff(values, axis=0), least=5) ** 2 / 2, 100 * least**2)
     of_street = np.maximum(jumps - of_counting, least**2)
     white = (of_street + sampling) * inflation
     white *= _wildness((values - running_median(values, 3)) ** 2 / white)
@@ -78,24 +78,30 @@ def learn_noise(
     moves = weekly[3:] - weekly[:-3]
     of_weeks = (of_street + of_counting) / 4  # the variance of a median of seven days
     seen = (~np.isnan(moves)).sum(axis=0)
-    measured = (filled(spread(moves)) ** 2 / 2 - of_weeks).clip(min=of_street / 4)
-    wander = (seen * measured + _PRIOR_WEEKS * of_street) / (seen + _PRIOR_WEEKS)
+    measured = (filled(steady_spread(moves)) ** 2 / 2 - of_weeks).clip(min=of_street / 10)
+    wander = (seen * measured + _PRIOR_WEEKS * of_street / 2) / (seen + _PRIOR_WEEKS)
 
     # When many counters move at once, as in a lockdown, a move says less about any of them.
     unrest = np.ones(len(weekly))
-    typical_move = filled(spread(moves / np.sqrt(2 * (wander + of_weeks)), axis=1, least=4), 1)
+    typical_move = filled(
+        steady_spread(moves / np.sqrt(2 * (wander + of_weeks)), axis=1, least=4), 1
+    )
     moving = (~np.isnan(moves)).sum(axis=1)
     unrest[2 : 2 + len(moves)] = typical_move.clip(min=0.8) ** (2 * moving / (moving + 8))
     lasting = np.repeat(running_median(unrest, 6), 7)[:, None]
     drift = lasting * wander * tuning.drift**2 / 365
     wander = np.repeat(smooth(unrest, 1), 7)[:, None] * wander
 
-    settled = filled(running_median(city, 28))
-    padded = np.pad(settled, 7, "edge")
-    upheaval = (abs(padded[14:] - padded[:-14]) - _USUAL_MOVE).clip(min=0)
-    drift += (_UNEVEN * upheaval[:, None]) ** 2 / 14
+    wander += _upheaval(city, 2)[:, None]
+    drift += _upheaval(city, 28)[:, None] / 14
     memory = float(np.exp(-1 / tuning.wander_days))
     return Noise(*(part.astype(np.float32) for part in (white, wander, drift)), memory)
+
+
+def _upheaval(city: np.ndarray, lasting_days: int) -> np.ndarray:
+    """Return [D] the variance that a lasting move of the whole `city` adds, within a week of it."""
+    padded = np.pad(filled(running_median(city, lasting_days)), 7, "edge")
+    return (_UNEVEN * (abs(padded[14:] - padded[:-14]) - _USUAL_MOVE).clip(min=0)) ** 2
 
 
 def _wildness(squares: np.ndarray) -> np.ndarray:

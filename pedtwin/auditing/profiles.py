@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import decayed_sums, filled, mean, ratio, running_median, spread
+from pedtwin._core.robust import decayed_sums, filled, mean, median, ratio, running_median, spread
 from pedtwin.auditing.regression import (
     from_peers,
     ridge_precision,
@@ -13,8 +13,9 @@ from pedtwin.auditing.regression import (
 )
 
 _LEAST_KNOWN = 0.4  # of a day's usual traffic, for its level to be judged
+_CLIP = 5.0  # standard deviations of an hour, beyond which a counter passes no more on
 _LEAST_HOURS = 12  # of a day, for a counter to predict the hours of others
-_MOST_SAMPLED_DAYS = 300  # from which counters are seen to move together
+_MOST_SAMPLED_DAYS = 900  # of a longer record, every third day shows how counters move together
 _NEARBY_WEEKS = 3  # over which a week's weight in the local habits falls by e
 
 
@@ -48,8 +49,12 @@ class Days:
 def _summarise(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the fields of `Days` for one counter's [D, 24] `counts`."""
     present, weekday = ~np.isnan(counts), np.arange(len(counts)) % 7
-    tamed, level = filled(counts), np.ones((len(counts), 1), np.float32)
-    for _ in range(3):
+    middle = filled(median(counts.reshape(-1, 7, 24), least=3), np.inf)
+    tamed = np.minimum(
+        filled(counts), (4 * middle + 2 * filled(mean(middle.ravel())) + 10)[weekday]
+    )
+    level = np.ones((len(counts), 1), np.float32)
+    for _ in range(2):
         exposure = (present * level).reshape(-1, 7, 24).sum(axis=0)
         counted = tamed.reshape(-1, 7, 24).sum(axis=0)
         any_day = ratio(counted.sum(axis=0), exposure.sum(axis=0), 0)
@@ -77,7 +82,7 @@ def daily_levels(counts: np.ndarray, usual: np.ndarray) -> np.ndarray:
 
 
 def bent_by_peers(
-    counts: np.ndarray, days: Days, logs: np.ndarray, suspect: np.ndarray
+    counts: np.ndarray, days: Days, logs: np.ndarray, suspect: np.ndarray | None = None
 ) -> np.ndarray:
     """Return [D, 24, N] each counter's usual day at the level `logs`, bent by the others' hours.
 
@@ -88,12 +93,13 @@ def bent_by_peers(
     offset = 0.5 + 0.15 * days.week.mean(axis=(0, 1)) * np.exp(filled(days.logs, logs))[:, None]
     usual = days.usual(filled(days.logs, logs))
     bends = np.log((counts + offset) / (usual + offset), dtype=np.float32)
-    trusted = ~suspect & ~np.isnan(days.logs) & ((~np.isnan(counts)).sum(axis=1) >= _LEAST_HOURS)
+    trusted = ~np.isnan(days.logs) & ((~np.isnan(counts)).sum(axis=1) >= _LEAST_HOURS)
 
-    step = 7 * (len(counts) // _MOST_SAMPLED_DAYS // 7) + len(counts) // _MOST_SAMPLED_DAYS % 7 + 1
-    step += step % 7 == 0  # so that every weekday is sampled
+    step = 3 if len(counts) > _MOST_SAMPLED_DAYS else 1
     sample = np.where(trusted[::step, None], bends[::step], np.nan).reshape(-1, counts.shape[2])
-    covariance, limit = robust_covariance(sample), 6 * filled(spread(sample), 1)
+    covariance, limit = robust_covariance(sample), _CLIP * filled(spread(sample), 1)
+    if suspect is not None:
+        trusted &= ~suspect
     for group in similar_groups(covariance):
         precision = ridge_precision(covariance[np.ix_(group, group)])
         theirs = bends[..., group].clip(-limit[group], limit[group])
@@ -106,24 +112,24 @@ def bent_by_peers(
 
 
 def fitted_to_habits(counts: np.ndarray, expected: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    """Bring one counter's [D, 24] `expected` to what it counted on the `sound` [D] days nearby.
+    """Bring [D, 24, N] `expected` to what was counted on the `sound` [D, N] days nearby.
 
     Habits change over the years. Working days and weekends each get a factor for every hour.
     """
-    known = sound[:, None] & ~np.isnan(counts) & ~np.isnan(expected)
+    known = sound[:, None] & ~np.isnan(counts)
     tamed = np.minimum(counts, 3 * expected + 5 * np.sqrt(expected) + 5)
     sums = []
-    for values in tamed, expected:
-        weeks = np.where(known, values, 0).reshape(-1, 7, 24)
+    for values in tamed, expected, known:
+        weeks = np.where(known, values, np.float32(0)).reshape(-1, 7, *counts.shape[1:])
         sums.append(np.stack([weeks[:, :5].sum(axis=1), weeks[:, 5:].sum(axis=1)], axis=1))
-    top, bottom = np.moveaxis(
-        decayed_sums(np.stack(sums, axis=1, dtype=float), _NEARBY_WEEKS), 1, 0
-    )
+    top, bottom, hours = (decayed_sums(part.astype(float), _NEARBY_WEEKS) for part in sums)
+    overall = (sums[0].sum(axis=(0, 1, 2)) + 1) / (sums[1].sum(axis=(0, 1, 2)) + 1)
     # Deep within a long fault the nearest sound weeks weigh little, but they are all there is.
-    weight = decayed_sums(known.reshape(-1, 168).mean(axis=1), _NEARBY_WEEKS)[:, None, None]
-    prior = weight * (3 + 0.02 * mean(expected.ravel())) + 1e-200
-    overall = (sums[0].sum() + 1) / (sums[1].sum() + 1)
-    factors = (top + prior * overall) / (bottom + prior)
-    # The level is the timeline's affair, so the factors leave each day's total as it is.
-    bent = expected * factors[:, [0, 0, 0, 0, 0, 1, 1]].reshape(-1, 24)
-    return bent * (overall * ratio(expected.sum(axis=1), bent.sum(axis=1), 1))[:, None]
+    prior = (
+        hours.mean(axis=(1, 2), keepdims=True) * (1 + 0.005 * expected.mean(axis=(0, 1))) + 1e-200
+    )
+    factors = ((top + prior * overall) / (bottom + prior)).astype(np.float32)
+    bent = expected * factors[:, [0, 0, 0, 0, 0, 1, 1]].reshape(counts.shape)
+    # The level is the timeline's affair, so each day's total stays, but for a bias of all days.
+    bent *= (overall * ratio(expected.sum(axis=1), bent.sum(axis=1), 1))[:, None]
+    return bent

@@ -1,13 +1,22 @@
-"""What each counter's daily total should have been, from the others and its own seasons."""
+"""What each counter's daily total should have been, from the other counters and its own seasons.
+
+Nothing here depends on what the audit goes on to find. A suspect is not left out of the reference,
+but weighs less the further off it is, so a little more data can change the result only a little.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import filled, mean, median, running_median, spread
-from pedtwin.auditing.regression import from_peers, robust_covariance, similar_groups
+from pedtwin._core.robust import filled, level_around, mean, median, running_median, spread
+from pedtwin.auditing.regression import robust_covariance, similar_groups
 
 _LAGS = (7, 28, 91)  # days over which counters are seen to move together; whole weeks
+_NORMAL_WEEKS = 39  # on either side, so that a peer's normal does not follow a lockdown
+_ROUNDS = 3
+_FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
+_ABSENT = 1e3  # a variance that leaves a counter no weight
+_DAYS_AT_ONCE = 256
 _YEAR = 365.25
 
 
@@ -18,7 +27,7 @@ class Reference:
     Attributes:
         predicted: [D, N] how far each counter should be from its normal. Its own count of that day
             has no part in this.
-        doubt: [D, N] the variance of that, over what it is with every other counter reporting.
+        doubt: [D, N] the variance of that, over what it usually is.
         city: [D] how far the typical counter is from its normal.
     """
 
@@ -27,31 +36,82 @@ class Reference:
     city: np.ndarray
 
 
-def predict_days(
-    departures: np.ndarray, suspect: np.ndarray, sampling: np.ndarray, ridge: float
-) -> Reference:
-    """Regress each counter on the others.
+def predict_days(logs: np.ndarray, sampling: np.ndarray, ridge: float) -> Reference:
+    """Regress each counter of [D, N] `logs` on the others.
 
     Args:
-        departures: [D, N] logs less each counter's normal; NaN where missing.
-        suspect: [D, N] days that predict nothing. They still show which counters move together,
-            or two that answer a lockdown alike would both stay suspects.
         sampling: [N] the variance that counting by itself gives them.
+        ridge: The share of each counter's own variance that is added to it.
     """
-    trusted = np.where(suspect, np.nan, departures).astype(np.float32)
-    city = median(trusted, axis=1)
-    covariance, rest = _covariance(departures, city)
-    covariance += np.diag(ridge * np.maximum(rest.diagonal(), sampling + 1e-4))
-    predicted, doubt = np.zeros(departures.shape), np.ones(departures.shape)
-    for group in similar_groups(rest):
-        precision, theirs = np.linalg.inv(covariance[np.ix_(group, group)]), trusted[:, group]
-        from_others, doubt[:, group] = from_peers(theirs[:, None], ~np.isnan(theirs), precision)
-        predicted[:, group] = from_others[:, 0]
-    return Reference(predicted, doubt, city)
+    city, normal = _city_and_normals(logs)
+    covariance, rest, slopes = _covariance(logs, city)
+    shared = slopes * filled(city)[:, None]
+    if logs.shape[1] > 2:
+        normal = level_around(logs - shared, _NORMAL_WEEKS)
+    departures = logs - normal
+    own_variance = np.maximum(rest.diagonal(), sampling + 1e-4)
+    covariance += np.diag(ridge * own_variance)
+
+    predicted, variance, residuals = np.zeros(logs.shape), np.ones(logs.shape), departures - shared
+    groups = similar_groups(rest)
+    for _ in range(_ROUNDS):
+        extra = own_variance * _distrust(residuals)
+        for group in groups:
+            predicted[:, group], variance[:, group] = from_weighted_peers(
+                departures[:, group], covariance[np.ix_(group, group)], extra[:, group]
+            )
+        residuals = departures - predicted
+    usual = filled(median(np.where(np.isnan(logs), np.nan, variance)), 1)
+    return Reference(predicted, variance / usual, city)
 
 
-def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return [S, S] the covariance of the changes in [D, S] `values`, and that without the `city`.
+def from_weighted_peers(
+    values: np.ndarray, covariance: np.ndarray, extra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return [D, N] the mean and the variance of each of `values`, given the others of its day.
+
+    Args:
+        values: [D, N]; NaN where missing.
+        covariance: [N, N] of the values when all are sound.
+        extra: [D, N] the variance of an error that each may have.
+    """
+    extra, values = np.where(np.isnan(values), _ABSENT, extra.clip(max=_ABSENT)), filled(values)
+    means, variances, diagonal = (
+        np.empty_like(values),
+        np.empty_like(values),
+        np.eye(len(covariance)),
+    )
+    for first in range(0, len(values), _DAYS_AT_ONCE):
+        days = slice(first, first + _DAYS_AT_ONCE)
+        precision = np.linalg.inv(covariance + diagonal * extra[days, None])
+        own = np.diagonal(precision, axis1=1, axis2=2)
+        means[days] = values[days] - (precision @ values[days, :, None])[..., 0] / own
+        variances[days] = 1 / own - extra[days]
+    return means, variances
+
+
+def _city_and_normals(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split [D, N] `logs` into [D] what all share and [D, N] each one's normal, by median polish."""
+    normal = filled(median(logs))
+    for _ in range(2):
+        normal = filled(median(logs - median(logs - normal, axis=1)[:, None]))
+    city = median(logs - normal, axis=1)
+    if logs.shape[1] > 2:  # of two, a slow change of either would pass for half of one of both
+        normal = level_around(logs - city[:, None], _NORMAL_WEEKS)
+    return median(logs - normal, axis=1), normal
+
+
+def _distrust(residuals: np.ndarray) -> np.ndarray:
+    """Return [D, N] the error that each day may have, in units of its counter's variance."""
+    scaled = residuals / (filled(spread(residuals), 1) + 1e-3)
+    # In a lockdown all counters are far off, and they are right to be.
+    scaled /= filled(spread(scaled, axis=1, least=5), 1).clip(min=1)[:, None]
+    lasting = 1.4 * running_median(scaled, 3)
+    return filled(np.maximum(abs(scaled), abs(lasting)) / _FAR_OFF) ** 4
+
+
+def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return how [D, N] `values` move: [N, N] together, [N, N] beyond the `city`, and [N] with it.
 
     Counters come and go, and the city moves far more in some years than in others. So its part is
     taken out before pairs are compared, and put back alike for all.
@@ -71,7 +131,7 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, np.nd
     rest = robust_covariance(rest) if len(moves) else np.eye(len(slopes))
     roots, axes = np.linalg.eigh(rest)
     rest = (axes * roots.clip(min=0)) @ axes.T + 1e-8 * np.eye(len(rest))
-    return variance * np.outer(slopes, slopes) + rest, rest
+    return variance * np.outer(slopes, slopes) + rest, rest, slopes
 
 
 def weekday_pattern(values: np.ndarray) -> np.ndarray:
@@ -80,13 +140,13 @@ def weekday_pattern(values: np.ndarray) -> np.ndarray:
     return filled(running_median(weeks, 13, least=4)).reshape(values.shape)
 
 
-def own_seasons(departures: np.ndarray) -> np.ndarray:
-    """Return [D, N] the part of `departures` from the normal that comes back every year.
+def own_seasons(values: np.ndarray) -> np.ndarray:
+    """Return [D, N] the part of `values` that comes back every year.
 
     It is the median of the years, with one more that is zero. Of two years, it is then only what
     both show, so a fault of one year is never taken for a season.
     """
-    days = len(departures)
+    days, departures = len(values), values - level_around(values, 26)
     weekly = running_median(departures, 3, least=3)
     day_of_year = (np.arange(days) % _YEAR).astype(int).clip(max=364)
     year = (np.arange(days) // _YEAR).astype(int)
@@ -94,5 +154,8 @@ def own_seasons(departures: np.ndarray) -> np.ndarray:
     years[year, day_of_year] = weekly
     years[-1] = 0
     season = filled(median(years, least=3))
+    # A second year must agree in size too, or two unlike faults would cancel each other.
+    second = filled(np.sort(abs(years[:-1] - season), axis=0)[min(1, len(years) - 2)], 0)
+    season *= (2 - second / (abs(season) + 0.03)).clip(0, 1)
     around = np.stack([np.roll(season, shift, axis=0) for shift in (-2, -1, 0, 1, 2)])
     return mean(around)[day_of_year]

@@ -72,7 +72,9 @@ def find_jumps(
         settled = np.flatnonzero((age[every, best] >= _SETTLED_DAYS) & (best > 0))
         if len(settled):
             at = settled, best[settled]
-            normal[settled, 0], wander[settled, 0] = normal[at] + offsets[at], wander[at]
+            lately = values[day + 1 - _SETTLED_DAYS // 2 : day + 1, settled]
+            normal[settled, 0] = filled(median(lately), normal[at] + offsets[at])
+            wander[settled, 0] = 0
             source[settled, 0], jumps[settled, 0] = source[at], False
             total[settled, 0] = total[at]
             total[settled, 1:] = np.inf

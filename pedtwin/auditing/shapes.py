@@ -5,31 +5,44 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin._core.robust import filled, median
-from pedtwin.auditing.features import CLOCK, DIPS, FIRST_BAND, Residuals, daily_signs
+from pedtwin.auditing.features import (
+    CLOCK,
+    DIPS,
+    FIRST_BAND,
+    LEVEL,
+    Residuals,
+    daily_dips,
+    daily_signs,
+)
 from pedtwin.auditing.labelling import propose_changes
 from pedtwin.auditing.noise import Noise, learn_noise
+from pedtwin.auditing.profiles import fitted_to_habits
 from pedtwin.auditing.reference import own_seasons, weekday_pattern
 from pedtwin.auditing.segments import find_jumps
 from pedtwin.auditing.smoothing import Change
-from pedtwin.auditing.timeline import build_timeline
+from pedtwin.auditing.timeline import bar_of, build_timeline, join_stages
 from pedtwin.auditing.tuning import Tuning
 
 # The least noise of a day, and the least change: in hours, in roots of a count, and in logs.
 _OF_CLOCK, _OF_DIPS, _OF_BANDS = (0.03, 0.3), (0.12, 0.25), (0.03, 0.15)
 _BAND_COST = 3.0  # nats
 _RUNGS = 5
-_PIECE_DAYS = 182
+_EDGE_DAYS = 14
 _LEAST_DAYS = 5  # a long weekend changes a day's form too
 
 
 def shape_features(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return [D, N, K] the daily features of [D, 24, N], their relative noise, and [24, N] scatter.
 
-    The scatter is the variance of each hour's log count about its day, beyond Poisson's.
+    The scatter is the variance of each hour's log count about its day, beyond Poisson's. It and
+    the dips are measured against the habits of the weeks nearby.
     """
-    hours = Residuals.of(counts, expected)
-    signs = daily_signs(hours)
-    return signs.values, signs.noise, hours.extra
+    every_day = np.ones((len(counts), counts.shape[2]), bool)
+    nearby = Residuals.of(counts, fitted_to_habits(counts, expected, every_day))
+    signs = daily_signs(Residuals.of(counts, expected, nearby.extra))
+    signs.values[..., DIPS] = daily_dips(nearby)
+    signs.values[..., DIPS][np.isnan(signs.values[..., LEVEL])] = np.nan
+    return signs.values, signs.noise, nearby.extra
 
 
 def judge_shapes(
@@ -69,13 +82,35 @@ def judge_shapes(
     for column in np.flatnonzero(jumps.any(axis=0)).tolist():
         kind, counter = kinds[column // counters], column % counters
         own, own_noise = values[:, column], noise.of_series(column)
-        proposed = propose_changes(own, jumps[:, column], own_noise, _PIECE_DAYS, tuning)
+        proposed = propose_changes(own, jumps[:, column], own_noise, len(own), tuning)
         proposed = [change for change in proposed if change.stop - change.start >= _LEAST_DAYS]
         if all(change.is_break for change in proposed):
             continue
-        for change in build_timeline(own, proposed, own_noise, limits[kind][1], tuning).changes:
-            strength = np.sqrt(max(change.strength**2 - 2 * extra[column], 0))
-            is_fault = not change.is_break and (kind != DIPS or change.size > 0)
-            if is_fault and strength >= tuning.least_strength:
+        timeline = build_timeline(own, proposed, own_noise, limits[kind][1], tuning)
+        for change in join_stages(timeline.changes):
+            strength = min(change.strength, _of_weaker_edge(own, change, own_noise))
+            strength = np.sqrt(max(strength**2 - 2 * extra[column], 0))
+            is_fault = kind != DIPS or change.size > 0
+            if is_fault and strength >= tuning.least_strength * bar_of(change.days):
                 found[counter].append(replace(change, strength=float(strength)))
     return found
+
+
+def _of_weaker_edge(values: np.ndarray, change: Change, noise: Noise) -> float:
+    """Return the most strength that a long change can have, given its less sudden end.
+
+    Habits change for months as well, but seldom overnight and back again.
+    """
+    seen = np.flatnonzero(~np.isnan(values))
+    first, last = np.searchsorted(seen, [change.start, change.stop])
+    scores = [np.inf]
+    for edge, sign in ((first, 1), (last, -1)) if last - first > 2 * _EDGE_DAYS else ():
+        before, after = seen[max(edge - _EDGE_DAYS, 0) : edge], seen[edge : edge + _EDGE_DAYS]
+        if len(before) and len(after):
+            step = median(values[after]) - median(values[before])
+            white = sum(1.5 * median(noise.white[days]) / len(days) for days in (before, after))
+            scores.append(
+                float(sign * np.sign(change.size) * step / np.sqrt(white + noise.wander[after[0]]))
+            )
+    # Two edges have the evidence of one twice over.
+    return max(min(scores), 0) * np.sqrt(len(scores) - 1) if len(scores) > 1 else np.inf

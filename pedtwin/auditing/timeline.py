@@ -10,7 +10,11 @@ from pedtwin.auditing.noise import Noise
 from pedtwin.auditing.smoothing import Change, Smoother
 from pedtwin.auditing.tuning import Tuning
 
-_OF_BREAKS = 1.3  # times the least strength and size, since a break has one edge and a fault two
+_OF_BREAKS = 1.5  # times the least strength and size, since a break has one edge and a fault two
+_BRIEF, _LONG = 0.15, 0.3
+_OTHER_STAGE = np.log(1.5)  # two abutting changes that differ by more are two faults
+_LEAST_STEP = 0.125  # and so are mild ones that differ by this, if one is twice the other
+_LEAST_STAGE_DAYS = 5
 _FREEDOM_A_DAY = 7.0  # the degrees of freedom that each day gives a change's score
 _RAMP_LEADS = (0, 6, 12, 20, 35)  # days before a fault at which its fall may have begun
 _LEAST_RAMP_DAYS = 7
@@ -46,20 +50,30 @@ def build_timeline(
             place of each run of faults, and before each jump up that ends none.
     """
     fades = [] if jumps is None else list(_fades(values, proposed, jumps))
-    kept = np.arange(len(proposed))
     changes = [*proposed, *(ramp for _, ramps in fades for ramp in ramps)]
     smoother = Smoother(values, changes, noise)
+    kept = _clear(np.arange(len(proposed)), changes, smoother, least_change, tuning)[0]
     for stages, ramps in fades:
         others = np.setdiff1d(kept, stages)
         options = [np.append(others, changes.index(ramp)) for ramp in ramps]
         best = max(options, key=smoother.gain)
-        # A ramp's start is as much a free choice as a stage's.
-        saved = (len(stages) - 2) * tuning.fault_cost / 2
+        # A ramp's start and its end are as much free choices as those of a stage.
+        saved = (len(kept) - len(others) - 2) * tuning.fault_cost / 2
         if smoother.gain(best) + saved > smoother.gain(kept) and smoother.sizes(best)[0][-1] < 0:
-            kept = best
-    kept = np.array(sorted(kept, key=lambda index: changes[index].start), int)
+            kept = np.array(sorted(best, key=lambda index: changes[index].start))
+    kept, sizes, strengths = _clear(kept, changes, smoother, least_change, tuning)
+    clear = [
+        replace(changes[index], size=size, strength=strength)
+        for index, size, strength in zip(kept, sizes.tolist(), strengths.tolist(), strict=True)
+    ]
+    return Timeline(clear, *smoother.without(kept))
 
-    bar = np.array([_OF_BREAKS if change.is_break else 1 for change in changes])
+
+def _clear(
+    kept: np.ndarray, changes: list[Change], smoother: Smoother, least_change: float, tuning: Tuning
+) -> tuple[np.ndarray, ...]:
+    """Drop the weak and the small of the changes `kept`. Return the rest, their sizes and strengths."""
+    bar = np.array([_OF_BREAKS if change.is_break else bar_of(change.days) for change in changes])
     # A sound counter has odd days, but few odd weeks. So a score is taken for Student's t.
     freedom = _FREEDOM_A_DAY * np.array([change.days for change in changes])
     while True:
@@ -67,15 +81,36 @@ def build_timeline(
         strengths = np.sqrt(freedom[kept] * np.log1p((sizes / errors) ** 2 / freedom[kept]))
         merit = np.minimum(strengths / tuning.least_strength, abs(sizes) / least_change) / bar[kept]
         if merit.min(initial=1) >= 1:
-            break
+            return kept, sizes, strengths
         # A change that goes alters the evidence of those beside it, so they wait for a round.
         padded = np.pad(merit, 1, constant_values=np.inf)
         kept = kept[(merit >= 1) | (merit > np.minimum(padded[:-2], padded[2:]))]
-    clear = [
-        replace(changes[index], size=size, strength=strength)
-        for index, size, strength in zip(kept, sizes.tolist(), strengths.tolist(), strict=True)
-    ]
-    return Timeline(clear, *smoother.without(kept))
+
+
+def join_stages(changes: list[Change]) -> list[Change]:
+    """Return the faults among `changes`, with those that abut and are alike in size made one."""
+    joined: list[Change] = []
+    changes = [change for change in changes if not change.is_break]
+    for before, change in zip([None, *changes], changes, strict=False):
+        if before and change.start - before.stop <= 1 and before.size * change.size > 0:
+            shorter = min(change.stop - change.start, joined[-1].stop - joined[-1].start)
+            smaller = max(min(abs(change.size), abs(before.size)), _LEAST_STEP)
+            alike = abs(change.size - before.size) < min(_OTHER_STAGE, smaller)
+            if alike or shorter < _LEAST_STAGE_DAYS:
+                last = joined.pop()
+                change = replace(
+                    change, start=last.start, strength=max(last.strength, change.strength)
+                )
+        joined.append(change)
+    return joined
+
+
+def bar_of(days: float) -> float:
+    """Return how many times the least strength and size a fault of so many `days` needs.
+
+    A street has more ways to be odd for a day, or for a year, than for two weeks.
+    """
+    return 1 + (_BRIEF * np.log(max(7 / days, 1)) + _LONG * np.log(max(days / 21, 1)))
 
 
 def _fades(
@@ -95,11 +130,14 @@ def _fades(
         rises = mean(values[day : day + 3]) > mean(values[max(day - 3, 0) : day])
         inside = any(c.start < day <= c.stop + 1 and not c.is_break for c in changes)
         if rises and not inside:
-            spans.append(([], day - _LEAST_RAMP_DAYS, day, day))
+            breaks = [i for i, c in enumerate(changes) if c.is_break and c.start == day]
+            spans.append((breaks, day - _LEAST_RAMP_DAYS, day, day))
 
     ends = np.array([span[3] for span in spans])
     for stages, first, last_stage, stop in spans:
-        earlier = np.append(edges[edges < (first if stages else stop)], ends[ends < stop])
+        earlier = np.append(
+            edges[edges < (first if last_stage < stop else stop)], ends[ends < stop]
+        )
         bottoms = {stop, last_stage} if len(stages) > 1 else {stop}
         ramps = [
             Change(first - lead, stop, ramp=bottom - first + lead)

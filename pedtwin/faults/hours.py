@@ -108,7 +108,7 @@ class Dropouts(Fault):
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:
         dips = stretch.dips
-        if len(np.unique(stretch.day[dips])) < _LEAST_DAYS:
+        if len(np.unique(stretch.day[dips])) < max(_LEAST_DAYS, stretch.days / 3):
             return None
         at = stretch.reported.days.epoch_hour[stretch.start : stretch.stop][dips]
         size = sum_ratio(stretch.counts[dips], stretch.usual[dips])

@@ -112,7 +112,10 @@ class Stretch:
         """[L] marks the hours that lie far below the rest of their day."""
         logs = filled(np.log((self.counts + OFFSET) / (self._levelled + OFFSET)))
         spreads = np.sqrt(filled(self.variance(self._levelled)))
-        return logs < np.minimum(-_DIP_SPREADS * spreads, _DIP_DEPTH)
+        # A dip lies below one of the hours beside it at least, which a quiet evening does not.
+        beside = np.maximum(np.roll(logs, 1), np.roll(logs, -1))
+        limit = np.minimum(-_DIP_SPREADS * spreads, _DIP_DEPTH)
+        return (logs < limit) & (logs - beside < 0.7 * limit)
 
     def shape_misfit(self, model: np.ndarray) -> float:
         """Return the nats by which the average day departs from that of `model` [L]."""

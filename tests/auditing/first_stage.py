@@ -3,6 +3,7 @@
 import numpy as np
 
 from pedtwin.auditing.exact import exact_findings
+from pedtwin.auditing.inference import rough_expectation
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
 from tests.findings.towns import ZONE

@@ -32,7 +32,7 @@ def dropping(counts, _):
 FAULTS = {
     "undercount": (lambda c, h: 0.75 * c, 0.75, 0.5),
     "overcount": (lambda c, h: 1.4 * c, 1.4, 0.5),
-    "fade": (fading, 0.5, 3),
+    "fade": (fading, 0.75, 4),
     "clock": (lambda c, h: np.roll(c, 1), 1, 0.5),
     "blind": (lambda c, h: c * np.where((h >= 15) & (h < 18), 0.4, 1), 0.4, 1),
     "phantom": (lambda c, h: c + 80 * (h < 4), None, 1),
@@ -82,7 +82,7 @@ def test_a_lasting_step_is_found_in_any_network(counters, mean):
 def test_a_step_and_its_return_months_later_are_one_finding_and_two_shifts():
     grid = spoil(town(weeks=34), "c1", lambda c, h: 1.6 * c, 24 * 60, 24 * 160)
     (found,) = analyse(grid, ZONE).findings.query(CLEAR).itertuples()
-    assert found.kind == "level"
+    assert found.kind == "overcount"
     assert abs(found.end - grid.index[24 * 160]) <= DAY / 2
     shifts = level_shifts(grid, ZONE).sort_values("day")
     assert [str(day) for day in shifts["day"]] == ["2024-03-08", "2024-06-16"]
@@ -169,7 +169,7 @@ def test_short_and_broken_records_give_well_formed_tables(seed):
     with np.errstate(all="raise", under="ignore"):
         analysis = analyse(grid if seed < 10 else grid[["never"]], ZONE, holidays="DE")
     found = analysis.findings
-    assert list(found) == ["sensor", "kind", "start", "end", "size", "strength", "summary"]
+    assert list(found) == ["sensor", "kind", "start", "end", "size", "strength", "summary", "incident", "parameters"]
     assert list(analysis.events) == ["start", "end", "size", "counters", "summary"]
     assert set(found["kind"]) <= set(KINDS)
     assert found["strength"].is_monotonic_decreasing
@@ -195,6 +195,6 @@ def test_bad_input_is_told_in_a_line():
 
 def test_an_empty_column_is_told_apart_from_a_short_record():
     grid = town(4, 10, 500, 0)
-    notes = analyse(grid.assign(never=np.nan, brief=grid["c0"][:200] * 2 + 1), ZONE).notes
+    notes = analyse(grid.assign(never=np.nan, brief=town(1, seed=9)["c0"][:200]), ZONE).notes
     assert "No usable count at all: never" in notes
     assert "Under four weeks of counts show little but gaps and repeats: brief" in notes
