@@ -25,6 +25,7 @@ from pedtwin.faults import Fault, Gap, Readings
 
 HOURS_A_YEAR = 8766
 STRONG = 8.0
+_DEAD = 14 * 24  # hours of a gap that is a stage of its own, and does not lie within another fault
 _LEAST_DAYS = 28
 
 
@@ -91,7 +92,7 @@ def analyse(
     for fault in of_channels:
         usable[fault.rows, fault.counter][fault.touched(readings)] = np.nan
     for fault in (*exact.found, *of_channels):
-        taken[fault.rows, fault.counter] |= not isinstance(fault, Gap)
+        taken[fault.rows, fault.counter] |= not isinstance(fault, Gap) or fault.length >= _DEAD
     advance(0.25)
     inferred = infer(
         replace(readings, counts=usable),
@@ -106,8 +107,10 @@ def analyse(
         rows = expected[fault.rows, fault.counter]
         rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
 
-    likely, shared = events.festivals(inferred.found, counts.shape[1])
-    shared += events.city_events(days.fold(usable), inferred.usual, days)
+    cells = days.fold(usable)
+    likely = [f for f in inferred.found if not events.is_curfew(f, cells, inferred.usual, days)]
+    likely, shared = events.festivals(likely, counts.shape[1])
+    shared += events.city_events(cells, inferred.usual, days)
     found = moved_counts(readings, expected, exact.beside(likely) + of_channels + likely)
     found, left_out = _within_load(found, load * counter_years(grid))
     found = [

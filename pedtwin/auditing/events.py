@@ -8,6 +8,7 @@ from pedtwin._core.robust import filled, mean, median, ratio, running_median, ru
 from pedtwin.auditing.profiles import daily_levels
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Fault, wording
+from pedtwin.faults.hours import DailyHours
 
 LEAST_COUNTERS = 3
 _SEASON_DAYS = 56  # on either side
@@ -16,6 +17,7 @@ _STEP_DAYS, _LEAST_STEP = 21, np.log(1.6)
 _CROWD_SHARE, _CROWD_TIMES, _LEAST_RISE = 0.2, 2.0, np.log(1.4)
 _FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
 _LEAST_CROWD = 1.1  # times the expected count
+_LEAST_CURFEW, _MOST_UNEVEN = np.log(1.3), 2.5  # the city's change, and a counter's over that
 _TOGETHER = 24  # hours
 _CLOCK_DAYS = 5
 
@@ -70,6 +72,26 @@ def city_events(counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> list[
         if not any(one.start < other.stop and other.start < one.stop for other in same_way):
             found.append(one)
     return found + _shifted_clocks(counts, usual, days)
+
+
+def is_curfew(fault: Fault, counts: np.ndarray, usual: np.ndarray, days: LocalDays) -> bool:
+    """Tell whether the hours of a `blind` or `phantom` fault changed alike all over the city.
+
+    Counters follow such a change unevenly. `counts` and `usual` are [D, 24, N].
+    """
+    if not isinstance(fault, DailyHours):
+        return False
+    first, last = days.day[fault.start], days.day[fault.stop - 1]
+    during = slice(first, last + 1, 1 + (last - first) // 100)
+    known, inside = ~np.isnan(counts[during]), np.isin(np.arange(24), fault.hours)
+    counted, normal = (np.where(known, each[during], 0).sum(axis=0) for each in (counts, usual))
+    there, elsewhere = (
+        ratio(counted[hours].sum(axis=0) + 1, normal[hours].sum(axis=0))
+        for hours in (inside, ~inside)
+    )
+    others = np.delete(np.log(there / elsewhere), fault.counter)
+    of_city, own = float(median(others, least=LEAST_COUNTERS)), np.log(max(fault.size, 1e-3))
+    return bool(abs(of_city) >= _LEAST_CURFEW and 0 < own / of_city < _MOST_UNEVEN)
 
 
 def festivals(found: list[Fault], counters: int) -> tuple[list[Fault], list[Event]]:

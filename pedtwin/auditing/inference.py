@@ -108,7 +108,7 @@ def infer(
         found += _faults_of(counter, own, ~taken[:, counter], usable, stretch, tuning)
     for fault in found:
         _match_sound_hours(fault, usable, expected)
-    found = with_swaps(found + _breaks(levels, usable), expected, stretch)
+    found = with_swaps(found + _breaks(levels, found, usable), expected, stretch)
     advance(0.2)
     usual = daily.usual(level_around(np.where(suspect, logs, daily.logs), 12))
     return Inference(found, expected, usual)
@@ -196,11 +196,17 @@ def _match_sound_hours(fault: Fault, usable: Readings, expected: np.ndarray) -> 
         own *= factor
 
 
-def _breaks(levels: Levels, usable: Readings) -> list[Fault]:
+def _breaks(levels: Levels, faults: list[Fault], usable: Readings) -> list[Fault]:
     """Return a `level` row for each break, which runs to the next."""
     found: list[Fault] = []
+    # A fault of a few busy hours moves the daily totals too, and is no break.
+    of_hours = np.zeros((len(usable.days.dates), len(levels.timelines)), bool)
+    for fault in faults:
+        if not fault.touched(usable).all():
+            for day in usable.days.day[[fault.start, fault.stop - 1]].tolist():
+                of_hours[max(day - 3, 0) : day + 4, fault.counter] = True
     for counter, timeline in enumerate(levels.timelines):
-        breaks = [change for change in timeline.changes if change.is_break]
+        breaks = [c for c in timeline.changes if c.is_break and not of_hours[c.start, counter]]
         rows = [*(usable.days.row(change.start) for change in breaks), len(usable.counts)]
         found += [
             Level(counter, start, stop, change.strength, float(np.exp(change.size)), is_break=True)

@@ -22,6 +22,7 @@ _LARGE_DISCOUNT = 0.25  # of a day's cost
 _UNRETURNED = 6.0  # times a day's cost, where no return to the normal bears a fault out
 _RISE = 1.5  # times a day's cost, since a faulty counter more often misses people than adds them
 _GRADUAL = 1.0  # times a fault's cost, that is added for an end at which there is no jump
+_OPEN_END = 0.5  # the same, for a fault that reaches the first day of the record or the last
 _MOST_AT_FIRST = 0.25  # of a record, that a fault from its first day may take up
 
 
@@ -149,10 +150,12 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
 
     leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * bare_jump
     at_first = (leading * is_later.T).sum(axis=1)
-    at_first[1:] += tuning.fault_cost * (1 + _GRADUAL * gradual[1:])
+    at_first[1:] += tuning.fault_cost * (1 + _OPEN_END + _GRADUAL * gradual[1:])
     elapsed = pieces["days"].cumsum() - pieces["days"]
     at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
-    return np.minimum(as_return, as_break), at_first, unreturned.sum(axis=1)
+    at_last = unreturned.sum(axis=1)
+    at_last[:-1] += tuning.fault_cost * _OPEN_END
+    return np.minimum(as_return, as_break), at_first, at_last
 
 
 def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
@@ -163,4 +166,5 @@ def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple
     off = pieces["level"] - normals[:, None]
     is_large = (off < _LARGE_FALL) | (off > _LARGE_RISE)
     costs = tuning.day_cost * pieces["days"] * np.where(off > 0, _RISE, 1)
-    return costs, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)
+    returning = np.where(abs(off) > -_LARGE_FALL, 2 * _LARGE_DISCOUNT, 1)
+    return costs * returning, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)

@@ -105,7 +105,7 @@ def _distrust(residuals: np.ndarray) -> np.ndarray:
     """Return [D, N] the error that each day may have, in units of its counter's variance."""
     scaled = residuals / (filled(spread(residuals), 1) + 1e-3)
     # In a lockdown all counters are far off, and they are right to be.
-    scaled /= filled(spread(scaled, axis=1, least=5), 1).clip(min=1)[:, None]
+    scaled /= filled(spread(scaled, axis=1, least=5) / 1.4, 1).clip(min=1)[:, None]
     lasting = 1.4 * running_median(scaled, 3)
     return filled(np.maximum(abs(scaled), abs(lasting)) / _FAR_OFF) ** 4
 
