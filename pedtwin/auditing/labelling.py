@@ -22,6 +22,7 @@ _LARGE_DISCOUNT = 0.25  # of a day's cost
 _UNRETURNED = 6.0  # times a day's cost, where no return to the normal bears a fault out
 _RISE = 1.5  # times a day's cost, since a faulty counter more often misses people than adds them
 _GRADUAL = 1.0  # times a fault's cost, that is added for an end at which there is no jump
+_YEAR_COST = 2.0  # nats, times the square of a fault's years, since few are mended after so long
 _OPEN_END = 0.5  # the same, for a fault that reaches the first day of the record or the last
 _MOST_AT_FIRST = 0.25  # of a record, that a fault from its first day may take up
 
@@ -144,14 +145,15 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     mismatch = (mismatch - np.where(is_next, 2, 0.5)).clip(min=0)
     mismatch = np.where(is_next & bare_jump, mismatch.clip(min=0.8 * tuning.fault_cost), mismatch)
     mismatch += (gradual & ~is_next) * _GRADUAL * tuning.fault_cost
-    as_return = returning.cumsum(axis=1) - returning + mismatch
+    elapsed = pieces["days"].cumsum() - pieces["days"]
+    years = (elapsed - (elapsed + pieces["days"])[:, None]) / 365
+    as_return = returning.cumsum(axis=1) - returning + mismatch + _YEAR_COST * years**2
     as_break = unreturned.cumsum(axis=1) - unreturned + tuning.break_cost
     as_break[:, gradual] = np.inf
 
     leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * bare_jump
     at_first = (leading * is_later.T).sum(axis=1)
     at_first[1:] += tuning.fault_cost * (1 + _OPEN_END + _GRADUAL * gradual[1:])
-    elapsed = pieces["days"].cumsum() - pieces["days"]
     at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
     at_last = unreturned.sum(axis=1)
     at_last[:-1] += tuning.fault_cost * _OPEN_END

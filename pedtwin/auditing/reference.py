@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import filled, level_around, mean, median, running_median, spread
+from pedtwin._core.robust import filled, level_around, mean, median, ratio, running_median, spread
 from pedtwin.auditing.regression import robust_covariance, similar_groups
 
 _LAGS = (7, 28, 91)  # days over which counters are seen to move together; whole weeks
 _NORMAL_WEEKS = 39  # on either side, so that a peer's normal does not follow a lockdown
 _ROUNDS = 3
 _FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
+_EDGE = 3.0  # standard deviations, at which a move counts half in what is learnt
 _ABSENT = 1e3  # a variance that leaves a counter no weight
 _DAYS_AT_ONCE = 256
 _YEAR = 365.25
@@ -95,17 +96,33 @@ def _city_and_normals(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     normal = filled(median(logs))
     for _ in range(2):
         normal = filled(median(logs - median(logs - normal, axis=1)[:, None]))
-    city = median(logs - normal, axis=1)
+    city = _centre(logs - normal)
     if logs.shape[1] > 2:  # of two, a slow change of either would pass for half of one of both
         normal = level_around(logs - city[:, None], _NORMAL_WEEKS)
-    return median(logs - normal, axis=1), normal
+    return _centre(logs - normal), normal
+
+
+def _centre(departures: np.ndarray) -> np.ndarray:
+    """Return [D] the middle of [D, N]. Unlike a median, it is not moved by a counter far off."""
+    centre = median(departures, axis=1)
+    scale = 2 * filled(spread(departures - centre[:, None]), 1) + 0.02
+    for _ in range(2):
+        off = departures - centre[:, None]
+        weight = filled(1 / (1 + (off / scale) ** 2) ** 2) / scale
+        centre = centre + ratio((weight * filled(off)).sum(axis=1), weight.sum(axis=1), 0)
+    return centre
+
+
+def _scaled(residuals: np.ndarray) -> np.ndarray:
+    """Return [D, N] `residuals` in units of their counter's spread, or more on a restless day."""
+    scaled = residuals / (filled(spread(residuals), 1) + 1e-3)
+    # In a lockdown all counters are far off, and they are right to be.
+    return scaled / filled(spread(scaled, axis=1, least=5) / 1.4, 1).clip(min=1)[:, None]
 
 
 def _distrust(residuals: np.ndarray) -> np.ndarray:
     """Return [D, N] the error that each day may have, in units of its counter's variance."""
-    scaled = residuals / (filled(spread(residuals), 1) + 1e-3)
-    # In a lockdown all counters are far off, and they are right to be.
-    scaled /= filled(spread(scaled, axis=1, least=5) / 1.4, 1).clip(min=1)[:, None]
+    scaled = _scaled(residuals)
     lasting = 1.4 * running_median(scaled, 3)
     return filled(np.maximum(abs(scaled), abs(lasting)) / _FAR_OFF) ** 4
 
@@ -127,8 +144,9 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
             (weight * of_city**2).sum(axis=0) + 20 * variance
         )
         rest = moves - slopes * of_city
-        weight = seen / (1 + filled(rest / (3 * spread(rest) + 1e-3)) ** 2)
-    rest = robust_covariance(rest) if len(moves) else np.eye(len(slopes))
+        weight = seen / (1 + (filled(_scaled(rest)) / _EDGE) ** 4)
+    # A fault's edges must not count, or the regression would learn to predict them.
+    rest = robust_covariance(rest * weight) if len(moves) else np.eye(len(slopes))
     roots, axes = np.linalg.eigh(rest)
     rest = (axes * roots.clip(min=0)) @ axes.T + 1e-8 * np.eye(len(rest))
     return variance * np.outer(slopes, slopes) + rest, rest, slopes
@@ -146,11 +164,14 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     It is the median of the years, with one more that is zero. Of two years, it is then only what
     both show, so a fault of one year is never taken for a season.
     """
-    days, departures = len(values), values - level_around(values, 26)
-    weekly = running_median(departures, 3, least=3)
+    days, weekly = len(values), running_median(values, 3, least=3)
+    # A year's median follows a long fault, and that of three years lags behind a break. Only what
+    # departs from both can be a season.
+    near, far = (weekly - level_around(values, weeks) for weeks in (26, 78))
+    weekly = np.clip(0, np.minimum(near, far), np.maximum(near, far))
     day_of_year = (np.arange(days) % _YEAR).astype(int).clip(max=364)
     year = (np.arange(days) // _YEAR).astype(int)
-    years = np.full((year[-1] + 2, 365, departures.shape[1]), np.nan, np.float32)
+    years = np.full((year[-1] + 2, 365, values.shape[1]), np.nan, np.float32)
     years[year, day_of_year] = weekly
     years[-1] = 0
     season = filled(median(years, least=3))

@@ -70,13 +70,16 @@ class Smoother:
         """Return the nats that the changes `kept` explain."""
         return float(self.sizes(kept)[0] @ self._moments[kept, -1] / 2)
 
-    def without(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def without(self, kept: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return [D] the drifting normal, and [D] that with the passing ups and downs.
 
-        Of the changes `kept`, both follow the breaks and pass over the faults.
+        Of the changes `kept`, both follow the breaks and pass over the faults. Changes with
+        the same number in `shared` get one size.
         """
         sizes = np.zeros(self.columns.shape[1])
-        sizes[kept] = self.sizes(kept)[0]
+        groups = (shared[:, None] == np.unique(shared)).astype(float)
+        moments = groups.T @ self._moments[kept][:, kept] @ groups + 1e-3 * np.eye(groups.shape[1])
+        sizes[kept] = groups @ np.linalg.solve(moments, groups.T @ self._moments[kept, -1])
         steps = self.columns[:, :-1] @ (sizes[:-1] * self.is_break)
         rest = np.append(-sizes[:-1], 1)
         return self._normal @ rest + steps, self._sound @ rest + steps

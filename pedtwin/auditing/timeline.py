@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _OF_BREAKS = 1.5  # times the least strength and size, since a break has one edg
 _BRIEF, _LONG = 0.15, 0.3
 _OTHER_STAGE = np.log(1.5)  # two abutting changes that differ by more are two faults
 _LEAST_STEP = 0.125  # and so are mild ones that differ by this, if one is twice the other
+_PAUSE_DAYS = 3  # of missing readings, across which two stages still abut
+_ONE_SIZE = 0.2
 _LEAST_STAGE_DAYS = 5
 _FREEDOM_A_DAY = 7.0  # the degrees of freedom that each day gives a change's score
 _RAMP_LEADS = (0, 6, 12, 20, 35)  # days before a fault at which its fall may have begun
@@ -66,7 +69,13 @@ def build_timeline(
         replace(changes[index], size=size, strength=strength)
         for index, size, strength in zip(kept, sizes.tolist(), strengths.tolist(), strict=True)
     ]
-    return Timeline(clear, *smoother.without(kept))
+    # Stages of about one size are one fault on a street that had its ups and downs.
+    shared = np.arange(len(clear))
+    for run in _runs_of_faults(clear):
+        longest = max(run, key=lambda index: clear[index].days)
+        alike = (abs(sizes[run] - sizes[longest]) < _ONE_SIZE) & (sizes[run] * sizes[longest] > 0)
+        shared[run[alike & [clear[index].ramp == clear[longest].ramp for index in run]]] = longest
+    return Timeline(clear, *smoother.without(kept, shared))
 
 
 def _clear(
@@ -80,6 +89,7 @@ def _clear(
         sizes, errors = smoother.sizes(kept)
         strengths = np.sqrt(freedom[kept] * np.log1p((sizes / errors) ** 2 / freedom[kept]))
         merit = np.minimum(strengths / tuning.least_strength, abs(sizes) / least_change) / bar[kept]
+        merit = _with_weak_stages(merit, sizes, [changes[index] for index in kept])
         if merit.min(initial=1) >= 1:
             return kept, sizes, strengths
         # A change that goes alters the evidence of those beside it, so they wait for a round.
@@ -87,12 +97,32 @@ def _clear(
         kept = kept[(merit >= 1) | (merit > np.minimum(padded[:-2], padded[2:]))]
 
 
+def _with_weak_stages(merit: np.ndarray, sizes: np.ndarray, changes: list[Change]) -> np.ndarray:
+    """Give a stage of a fault the `merit` of the clearest, if it is at least half as large.
+
+    Were it dropped, its days would pass for sound, and pull the normal towards the fault.
+    """
+    merit = merit.copy()
+    for run in _runs_of_faults(changes):
+        clearest = run[merit[run].argmax()]
+        merit[run[sizes[run] / sizes[clearest] >= 0.5]] = merit[clearest]
+    return merit
+
+
+def _runs_of_faults(changes: list[Change]) -> list[np.ndarray]:
+    """Return the indices of each run of two or more abutting faults among `changes`."""
+    faults = [index for index, change in enumerate(changes) if not change.is_break]
+    apart = [changes[b].start - changes[a].stop > _PAUSE_DAYS for a, b in pairwise(faults)]
+    runs = np.split(np.array(faults, int), 1 + np.flatnonzero(apart))
+    return [run for run in runs if len(run) > 1]
+
+
 def join_stages(changes: list[Change]) -> list[Change]:
     """Return the faults among `changes`, with those that abut and are alike in size made one."""
     joined: list[Change] = []
     changes = [change for change in changes if not change.is_break]
     for before, change in zip([None, *changes], changes, strict=False):
-        if before and change.start - before.stop <= 1 and before.size * change.size > 0:
+        if before and change.start - before.stop <= _PAUSE_DAYS and before.size * change.size > 0:
             shorter = min(change.stop - change.start, joined[-1].stop - joined[-1].start)
             smaller = max(min(abs(change.size), abs(before.size)), _LEAST_STEP)
             alike = abs(change.size - before.size) < min(_OTHER_STAGE, smaller)
