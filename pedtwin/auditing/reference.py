@@ -11,7 +11,7 @@ import numpy as np
 from pedtwin._core.robust import filled, level_around, mean, median, ratio, running_median, spread
 from pedtwin.auditing.regression import robust_covariance, similar_groups
 
-_LAGS = (7, 28, 91)  # days over which counters are seen to move together; whole weeks
+_LAGS = (7, 21)  # days over which counters are seen to move together; whole weeks
 _NORMAL_WEEKS = 39  # on either side, so that a peer's normal does not follow a lockdown
 _ROUNDS = 3
 _FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
@@ -161,22 +161,25 @@ def weekday_pattern(values: np.ndarray) -> np.ndarray:
 def own_seasons(values: np.ndarray) -> np.ndarray:
     """Return [D, N] the part of `values` that comes back every year.
 
-    It is the median of the years, with one more that is zero. Of two years, it is then only what
-    both show, so a fault of one year is never taken for a season.
+    A day's season is the mean of the same day in the other years, as far as most years bear them
+    out. So a fault of one year is never taken for a season, nor changes its own.
     """
-    days, weekly = len(values), running_median(values, 3, least=3)
+    weekly = running_median(values, 3, least=3)
     # A year's median follows a long fault, and that of three years lags behind a break. Only what
     # departs from both can be a season.
     near, far = (weekly - level_around(values, weeks) for weeks in (26, 78))
-    weekly = np.clip(0, np.minimum(near, far), np.maximum(near, far))
-    day_of_year = (np.arange(days) % _YEAR).astype(int).clip(max=364)
-    year = (np.arange(days) // _YEAR).astype(int)
+    year, day = (part.astype(int) for part in np.divmod(np.arange(len(values)), _YEAR))
+    day = day.clip(max=364)
+    # The last "year" is zero, and stands for no season at all.
     years = np.full((year[-1] + 2, 365, values.shape[1]), np.nan, np.float32)
-    years[year, day_of_year] = weekly
-    years[-1] = 0
-    season = filled(median(years, least=3))
+    years[year, day], years[-1] = np.clip(0, np.minimum(near, far), np.maximum(near, far)), 0
+
+    agreed = filled(median(years, least=3))
     # A second year must agree in size too, or two unlike faults would cancel each other.
-    second = filled(np.sort(abs(years[:-1] - season), axis=0)[min(1, len(years) - 2)], 0)
-    season *= (2 - second / (abs(season) + 0.03)).clip(0, 1)
-    around = np.stack([np.roll(season, shift, axis=0) for shift in (-2, -1, 0, 1, 2)])
-    return mean(around)[day_of_year]
+    second = filled(np.sort(abs(years[:-1] - agreed), axis=0)[min(1, len(years) - 2)])
+    agreed *= (2 - second / (abs(agreed) + 0.03)).clip(0, 1)
+    reach = 2 * filled(spread(near)) + 0.4 * abs(agreed) + 0.01
+    weight = filled(1 / (1 + np.square(np.square((years - agreed) / reach))))
+    parts = weight * filled(years)
+    seasons = (parts.sum(axis=0) - parts) / (weight.sum(axis=0) - weight + 0.05)
+    return seasons[year, day]
