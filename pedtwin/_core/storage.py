@@ -1,16 +1,20 @@
 """Atomic files, and a plain form of our dataclasses that loads without running any code."""
 
+import csv
 import dataclasses
+import glob
 import hashlib
 import json
 import os
 import sys
+import time
 import types
 import typing
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +25,7 @@ import platformdirs
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _ARRAY = "$array"
 _FORMULA_MARKS = tuple("=+-@\t\r")
+_ABANDONED_SECONDS = 600  # since a draft was last written to
 
 
 def stamp(seconds: int) -> str:
@@ -37,6 +42,7 @@ def cache_folder() -> Path:
 def atomic_file(path: Path) -> Iterator[typing.BinaryIO]:
     """Open a file that takes the place of `path` only once it is whole and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned_drafts(path)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("wb") as file:
@@ -46,6 +52,14 @@ def atomic_file(path: Path) -> Iterator[typing.BinaryIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _remove_abandoned_drafts(path: Path) -> None:
+    """Remove what killed writers of `path` left. A recent draft may be another process's."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -70,9 +84,16 @@ def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
                 coded = isinstance(part[name].dtype, pd.CategoricalDtype)  # each value once
                 safe[name] = (part[name] if coded else part[name].astype(object)).map(as_inert)
-            text = safe.rename(columns=as_inert).to_csv(
-                index=False, header=not index, date_format=TIME_FORMAT, lineterminator="\n"
+            as_text = partial(
+                safe.rename(columns=as_inert).to_csv,
+                index=False,
+                header=not index,
+                date_format=TIME_FORMAT,
+                lineterminator="\n",
             )
+            # Python leaves a carriage return unquoted, and a spreadsheet starts a new row there.
+            if "\r" in (text := as_text()):
+                text = as_text(quoting=csv.QUOTE_NONNUMERIC)
             file.write(text.encode())
 
 

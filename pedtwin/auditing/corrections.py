@@ -24,16 +24,25 @@ OK, SUSPECT, ABSENT, GAP, CONFIRMED = map(
 
 @dataclass(frozen=True)
 class Confirmed:
-    """A fault that a person vouches for.
+    """A fault that a person has ruled on.
 
     Attributes:
         factor: Reported over true, if that person gave it. It then replaces the fault's own undo.
         is_entered: No finding shows the fault, so nothing is known of it but its dates.
+        rank: Of two that cover an hour, the higher rules.
+        in_break: Its own size was measured against the level of a break.
     """
 
     fault: Fault
     factor: float = float("nan")
     is_entered: bool = False
+    rank: int = 0
+    in_break: bool = True
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether its undo gives a break's level. A person's factor gives the truth itself."""
+        return self.in_break and not self.is_entered and bool(np.isnan(self.factor))
 
     def touched(self, readings: Readings) -> np.ndarray:
         """Mark [length] the hours to correct."""
@@ -47,14 +56,16 @@ class Confirmed:
 
 
 def confirmed_of(table: pd.DataFrame, readings: Readings) -> list[Confirmed]:
-    """Read rows of findings, with the `factor` and `entered` of `verdicts.ruled` if they have."""
-    factors = table["factor"] if "factor" in table else [np.nan] * len(table)
-    entered = table["entered"] if "entered" in table else [False] * len(table)
+    """Read rows of findings, or of `standing.Ruled`. Among mere findings, the shorter rules."""
     return [
-        Confirmed(fault, float(factor), bool(is_entered))
-        for fault, factor, is_entered in zip(
-            faults_of(table, readings), factors, entered, strict=True
+        Confirmed(
+            fault,
+            float(row.get("factor", np.nan)),
+            row.get("entered", False),
+            row.get("rank", -fault.length),
+            row.get("in_break", True),
         )
+        for fault, row in zip(faults_of(table, readings), table.to_dict("records"), strict=True)
     ]
 
 
@@ -62,20 +73,24 @@ def correct(
     readings: Readings,
     faults: Sequence[Fault],
     confirmed: Sequence[Confirmed] = (),
-    dismissed: Sequence[Fault] = (),
+    dismissed: Sequence[Confirmed] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return [T, N] the counts, with NaN where they must be estimated, and indices into `FLAGS`.
 
-    One fault corrects each hour: a certain one, or else the shortest that is confirmed. A
-    confirmed break is undone after that, since the faults in it are measured against its level.
+    One fault corrects each hour: a certain one, or else the confirmed one of the highest rank. A
+    confirmed break is undone after a fault that was measured against its level.
 
     Args:
         faults: The findings that stand. The confirmed may be among them.
         dismissed: Findings whose counts are ruled to be true. They keep their hours out of any
-            longer fault that is confirmed.
+            confirmed fault of a lower rank, and out of any certain finding of their own kind.
     """
     ruled = {_identity(each.fault) for each in confirmed}
     unruled = [fault for fault in faults if fault.length and _identity(fault) not in ruled]
+    kept = defaultdict(list)
+    for each in dismissed:
+        kept[each.fault.counter].append(each)
+    unruled = [part for fault in unruled for part in _undismissed(fault, kept[fault.counter])]
     flags = np.full(readings.counts.shape, OK, np.int8)
     for fault in unruled:
         if fault.puts_in_doubt and not fault.is_certain:
@@ -84,23 +99,25 @@ def correct(
     # Among equals, the last that was given goes first.
     vouched = [each for each in reversed(confirmed) if each.fault.length]
     certain = [Confirmed(fault) for fault in unruled if fault.is_certain]
-    ranked = sorted(certain + vouched, key=lambda each: (not _is_certain(each), each.fault.length))
+    ranked = sorted(
+        certain + vouched,
+        key=lambda each: (0, each.fault.length) if _is_certain(each) else (1, -each.rank),
+    )
     sound = _without_false_counts(readings, [each for each in ranked if _is_certain(each)])
     for fault in unruled:
         # An hour with no total needs a figure now, and a living channel gives the best.
         if fault.exact and fault.counter in readings.channels and fault.puts_in_doubt:
             missing = np.isnan(readings.counts[fault.rows, fault.counter])
             sound.counts[fault.rows, fault.counter][missing] = fault.undo(sound)[missing]
-    by_counter, kept = defaultdict(list), defaultdict(list)
+    by_counter = defaultdict(list)
     for each in ranked:
         by_counter[each.fault.counter].append(each)
-    for fault in dismissed:
-        kept[fault.counter].append(fault)
 
     counts = sound.counts.copy()
     for counter, corrections in by_counter.items():
         column, marks = counts[:, counter], flags[:, counter]
-        taken = np.zeros(len(column), bool)
+        taken, settled = np.zeros(len(column), bool), np.zeros(len(column), bool)
+        breaks = [each for each in corrections if is_break(each.fault)]
         for each in corrections:
             if is_break(each.fault):
                 continue
@@ -110,12 +127,15 @@ def correct(
                 # What is lost here may be found again, as when a wrong clock filed it elsewhere.
                 taken[rows] |= hours & np.isfinite(true)
             else:
-                hours &= ~_kept_hours(each.fault, kept[counter])
+                rivals = kept[counter] + breaks
+                if each.is_relative:  # it holds whatever is ruled on the level itself
+                    rivals = [other for other in rivals if not is_break(other.fault)]
+                hours &= ~_overruled(each, rivals)
                 taken[rows] |= hours
+                settled[rows] |= hours & (not each.is_relative)
             column[rows][hours] = true[hours]
             marks[rows][hours & (np.isfinite(true) | (marks[rows] <= SUSPECT))] = _flag(each)
-        breaks = [each for each in corrections if is_break(each.fault)]
-        _undo_breaks(breaks, kept[counter], replace(sound, counts=counts), marks)
+        _undo_breaks(breaks, kept[counter], settled, replace(sound, counts=counts), marks)
     for reported, column, marks in zip(readings.counts.T, counts.T, flags.T, strict=True):
         marks[np.isnan(reported) & (marks != ABSENT) & ((marks <= SUSPECT) | np.isnan(column))] = (
             GAP
@@ -124,19 +144,32 @@ def correct(
 
 
 def _undo_breaks(
-    breaks: list[Confirmed], kept: list[Fault], corrected: Readings, marks: np.ndarray
+    breaks: list[Confirmed],
+    kept: list[Confirmed],
+    settled: np.ndarray,
+    corrected: Readings,
+    marks: np.ndarray,
 ) -> None:
-    """Bring one counter's confirmed periods to the level before them, in `corrected` itself."""
+    """Bring one counter's confirmed periods to the level before them, in `corrected` itself.
+
+    Args:
+        breaks: The highest rank first.
+        settled: [T] the hours that another verdict has already brought to the truth.
+    """
+    periods: dict[int, Fault] = {}
     before: Fault | None = None
-    for each in sorted(breaks, key=lambda each: each.fault.start):
+    for place, each in sorted(enumerate(breaks), key=lambda pair: pair[1].fault.start):
         fault = each.fault
-        if before and fault.start < before.stop:  # a person has moved a date
-            fault = replace(fault, start=min(before.stop, fault.stop))
+        size = fault.size if np.isnan(each.factor) else each.factor
         # A break's size is against the period before, which may have been corrected too.
-        inherited = before.size if before and before.stop == fault.start else 1
-        before = fault.with_factor(inherited * fault.size if np.isnan(each.factor) else each.factor)
-        hours = ~_kept_hours(fault, kept)
-        corrected.counts[fault.rows, fault.counter][hours] = before.undo(corrected)[hours]
+        if before and each.is_relative and before.start < fault.start <= before.stop:
+            size *= before.size
+        before = periods[place] = fault.with_factor(size)
+    for place, each in enumerate(breaks):
+        fault = periods[place]
+        hours = ~_overruled(each, kept) & ~settled[fault.rows]
+        settled[fault.rows] |= hours
+        corrected.counts[fault.rows, fault.counter][hours] = fault.undo(corrected)[hours]
         marks[fault.rows][hours & (marks[fault.rows] <= SUSPECT)] = CONFIRMED
 
 
@@ -156,13 +189,24 @@ def _without_false_counts(readings: Readings, certain: list[Confirmed]) -> Readi
     return replace(readings, counts=counts, channels=channels)
 
 
-def _kept_hours(fault: Fault, dismissed: list[Fault]) -> np.ndarray:
-    """Mark [length] the hours of `fault` that a narrower verdict holds to be true."""
-    kept = np.zeros(fault.length, bool)
-    for other in dismissed:
-        if other.length < fault.length and other.shared_rows(fault):
-            kept[max(other.start - fault.start, 0) : other.stop - fault.start] = True
-    return kept
+def _overruled(each: Confirmed, others: list[Confirmed]) -> np.ndarray:
+    """Mark [length] the hours of a fault that a verdict of a higher rank has."""
+    fault, lost = each.fault, np.zeros(each.fault.length, bool)
+    for other in others:
+        if other.rank > each.rank and other.fault.shared_rows(fault):
+            lost[max(other.fault.start - fault.start, 0) : other.fault.stop - fault.start] = True
+    return lost
+
+
+def _undismissed(fault: Fault, dismissed: list[Confirmed]) -> list[Fault]:
+    """Return the parts of a certain finding that lie outside the dismissed ones of its kind."""
+    parts = [fault]
+    for other in (each.fault for each in dismissed):
+        if fault.is_certain and other.kind == fault.kind and other.shared_rows(fault):
+            before = [replace(part, stop=min(part.stop, other.start)) for part in parts]
+            after = [replace(part, start=max(part.start, other.stop)) for part in parts]
+            parts = [part for part in before + after if part.length > 0]
+    return parts
 
 
 def _is_certain(each: Confirmed) -> bool:

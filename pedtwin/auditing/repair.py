@@ -96,7 +96,7 @@ def repair(
         readings,
         faults_of(findings, readings),
         [] if confirmed is None else confirmed_of(confirmed, readings),
-        [] if dismissed is None else faults_of(dismissed, readings),
+        [] if dismissed is None else confirmed_of(dismissed, readings),
     )
 
     # One counter at a time, since a large network has no room for many more arrays of this size.

@@ -1,18 +1,20 @@
-"""What people have ruled on findings. The log only grows: an undo is one more row."""
+"""What people have ruled on a counter's hours. The log only grows: an undo is one more row."""
 
 import hashlib
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import pandas as pd
 
-from pedtwin.auditing.table import fault_of, is_break
-from pedtwin.faults import KINDS, Level, Overcount, Undercount
-from pedtwin.faults.scaling import Scaling
+from pedtwin.auditing import standing
+from pedtwin.auditing.standing import Record, Row
 
 VERDICTS = ("fault", "change", "nothing")
+BY_A_PERSON = "Confirmed by a person."
+"""The summary of a fault that no finding describes."""
 COLUMNS = ["sensor", "kind", "start", "end", "size", "strength", "summary"]
 """Of `findings.csv`."""
 _LATER_COLUMNS = ["incident", "parameters"]  # of an audit's, after all that it had before
@@ -25,9 +27,19 @@ TABLE = """CREATE TABLE verdicts (
     verdict TEXT, start INTEGER, "end" INTEGER, size REAL, note TEXT NOT NULL DEFAULT ''
 )"""
 
-_TIMES = "time", "seen_start", "seen_end", "start", "end", "found"
-_SLACK = pd.Timedelta(days=3)  # by which a new audit may move a finding's start
-_NEVER = pd.Timestamp("2200", tz="UTC")
+ADDED = {
+    "parameters": "TEXT",  # the finding's
+    "summary": "TEXT",
+    "in_break": "INTEGER",  # its size was measured against a break's level
+    "until": "INTEGER",  # the end of the record that the person saw
+    "digest": "TEXT",  # of the raw counts that it covered then
+    "thread": "INTEGER",  # the first of the verdicts that it replaces, or itself
+    "batch": "INTEGER",  # the first of the rows that were stored with it
+}
+"""The columns that `upgrade` adds to `TABLE`."""
+
+_TIMES = "time", "seen_start", "seen_end", "start", "end", "found", "until"
+_SLACK = pd.Timedelta(days=3)  # by which the audits of earlier releases moved a start
 
 Execute = Callable[..., sqlite3.Cursor]
 
@@ -42,28 +54,89 @@ def table_of(cursor: sqlite3.Cursor) -> pd.DataFrame:
             table[name] = pd.to_datetime(seconds, unit="s", utc=True).dt.as_unit("s")
         elif name in ("size", "seen_size", "strength"):
             table[name] = table[name].astype(float)
-        elif name in ("id", "undoes", "finding"):
+        elif name in ("id", "undoes", "finding", "thread", "batch"):
             table[name] = table[name].astype("Int64")
     return table
 
 
 def read(execute: Execute) -> pd.DataFrame:
     """Return the whole log by id. `stands` is false for an undo, and for what it undid."""
-    log = table_of(execute("SELECT * FROM verdicts ORDER BY id"))
+    missing = "".join(f', NULL AS "{name}"' for name in _missing(execute))
+    log = table_of(execute(f"SELECT *{missing} FROM verdicts ORDER BY id"))
     stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
     return log.assign(stands=stands.astype(bool)).set_index("id")
 
 
+def next_id(execute: Execute) -> int:
+    """Return the id that the next row will have."""
+    return execute("SELECT coalesce(max(id), 0) + 1 FROM verdicts").fetchone()[0]
+
+
 def append(execute: Execute, **values: Any) -> int:
     """Add a row in the caller's transaction, and return its id. A new fault has no `finding`."""
-    (number,) = execute("SELECT coalesce(max(id), 0) + 1 FROM verdicts").fetchone()
-    row: dict[str, Any] = {"id": number, "time": int(time.time()), "finding": -number}
-    for name, value in values.items():
-        known = not pd.isna(value)
-        row[name] = (int(value.timestamp()) if name in _TIMES else value) if known else None
+    number = next_id(execute)
+    row = {"id": number, "time": int(time.time()), "finding": -number, "thread": number}
+    row |= _cells(values)
     names, marks = ", ".join(f'"{name}"' for name in row), ", ".join("?" * len(row))
     execute(f"INSERT INTO verdicts ({names}) VALUES ({marks})", list(row.values()))
     return number
+
+
+def about(finding: Row, others: dict[int, Row]) -> Row:
+    """Return the columns that keep a finding as it stands among the `others` of its counter."""
+    kept = {name: finding.get(name) for name in ("sensor", "kind", "parameters", "summary")}
+    seen = {f"seen_{name}": finding[name] for name in ("start", "end", "size")}
+    return kept | seen | {"in_break": standing.lies_in_break(finding, others)}
+
+
+def is_outdated(log: pd.DataFrame) -> bool:
+    """Tell whether an earlier release gave any of the verdicts, and so left out `ADDED`."""
+    return bool((log["thread"].isna() & log["undoes"].isna()).any())
+
+
+def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
+    """Bring the log up to date, in the caller's transaction.
+
+    An earlier release took a verdict's hours and parameters from its finding at every use. They
+    are now stored with it, as they are in `findings` and `record`, the last that it was used on.
+    """
+    for name in _missing(execute):
+        execute(f'ALTER TABLE verdicts ADD COLUMN "{name}" {ADDED[name]}')
+    log = read(execute)
+    log = log[log["thread"].isna() & log["undoes"].isna()]
+    own, threads = standing.by_counter(findings, set(log["sensor"])), dict[int, int]()
+    for verdict in log.reset_index().to_dict("records"):
+        others = own[verdict["sensor"]]
+        number = _finding_of(verdict, others, record)
+        added = about(others[number], others) if number in others else {}
+        added |= {"thread": threads.setdefault(number, verdict["id"]), "until": record.end}
+        added["summary"] = added.get("summary") or BY_A_PERSON
+        added["parameters"] = added.get("parameters") or ""
+        added["digest"] = record.digest(verdict | added)
+        changes = ", ".join(f'"{name}" = ?' for name in added)
+        execute(
+            f"UPDATE verdicts SET {changes} WHERE id = ?", [*_cells(added).values(), verdict["id"]]
+        )
+
+
+def read_upgraded(execute: Execute, findings: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """Return the log as `upgrade` would leave it, and change nothing."""
+    if not is_outdated(log := read(execute)):
+        return log
+    with copied(execute) as on_copy:
+        upgrade(on_copy, findings, record)
+        return read(on_copy)
+
+
+@contextmanager
+def copied(execute: Execute) -> Iterator[Execute]:
+    """Yield a copy of the log in memory."""
+    with closing(sqlite3.connect(":memory:")) as copy:
+        rows = execute("SELECT * FROM verdicts")
+        names = [f'"{column[0]}"' for column in rows.description]
+        copy.execute(f"CREATE TABLE verdicts ({', '.join(names)})")
+        copy.executemany(f"INSERT INTO verdicts VALUES ({', '.join('?' * len(names))})", rows)
+        yield copy.execute
 
 
 def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
@@ -76,73 +149,40 @@ def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
     return table[~table.index.duplicated()]
 
 
-def ruled(findings: pd.DataFrame, log: pd.DataFrame, *, rematch: bool) -> pd.DataFrame:
-    """Return `findings` as corrected, with `verdict`, `note` and the verdict's id as `ruling`.
-
-    A confirmed fault that no finding shows is a row of its own, with no strength. `entered` marks
-    those that a person entered, and `factor` is the size if a person gave it.
-
-    Args:
-        findings: By id.
-        rematch: A verdict whose finding is gone passes to the like one of a newer audit.
-    """
-    latest: dict[int, Any] = {}
-    row: Any
-    for row in log[log["stands"]].itertuples():
-        number = int(row.finding)
-        if rematch and number > 0 and number not in findings.index:
-            number = _successor(row, findings) or number
-        latest[number] = row
-    given = log.loc[[row.Index for row in latest.values()]].reset_index().set_axis(list(latest))
-    lone = given[~given.index.isin(findings.index) & (given["verdict"] == "fault")]
-    seen = {name: lone[f"seen_{name}"] for name in ("start", "end", "size")}
-    lone = lone[["sensor", "kind"]].assign(**seen, summary="Confirmed by a person.")
-    # Two kinds of UTC would make a column of objects.
-    lone = lone.astype({name: findings[name].dtype for name in ("start", "end")})
-    table = pd.concat([findings, lone]).rename_axis("id") if len(lone) else findings.copy()
-    table["parameters"] = table["parameters"].fillna("") if "parameters" in table else ""
-    given = given.reindex(table.index)
-    for name in "start", "end", "size":
-        table[name] = table[name].mask(given[name].notna(), given[name])
-    for number in table.index[given["size"].notna()]:
-        finding = table.loc[[number]].iloc[0].to_dict()
-        table.loc[[number], ["kind", "parameters"]] = _with_factor(finding)
-    entered = table.index < 0
-    return table.assign(
-        verdict=given["verdict"].fillna(""),
-        note=given["note"].fillna(""),
-        ruling=given["id"],
-        entered=entered,
-        factor=table["size"].where(given["size"].notna() | entered),
-    )
-
-
 def for_file(table: pd.DataFrame, *more: str) -> pd.DataFrame:
-    """Return the columns of a `ruled` table that its file has. Verdicts show once there is one."""
+    """Return the columns of a ruled table that its file has. Verdicts show once there is one."""
     verdicts = ["verdict", "note"] if "verdict" in table and (table["verdict"] != "").any() else []
     later = _LATER_COLUMNS if "incident" in table else []
     return table[[*COLUMNS, *more, *verdicts, *later]].reset_index(drop=True)
 
 
-def _with_factor(finding: dict[Any, Any]) -> list[str]:
-    """Return the kind and the parameters that agree with the factor that a person gave."""
-    fault = fault_of(finding).with_factor(finding["size"])
-    if is_break(fault) or not isinstance(fault, Scaling):
-        return [finding["kind"], finding["parameters"]]
-    ended = Overcount if fault.size > 1 else Undercount
-    return [(Level if pd.isna(finding["end"]) else ended).kind, ""]
+def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
+    """Return the id of the finding that still describes an earlier release's verdict.
+
+    If none does, it is an id that none has, so that the verdict keeps the hours that were seen.
+    """
+    number, seen = verdict["finding"], standing.as_seen(verdict)
+    if number < 0 or record.counts is None:  # a monitor follows each fault under one id
+        return number
+    lasted = pd.isna(seen["end"])
+    for other in sorted(findings, key=lambda other: other != number):
+        one = findings[other]
+        is_within = standing.share_within(one, seen, record) >= standing.MOSTLY
+        fills_it = standing.share_within(seen, one, record) >= standing.MOSTLY
+        begins_it = lasted and abs(one["start"] - seen["start"]) <= _SLACK
+        if is_within and (fills_it or begins_it) and standing.is_same(one, seen):
+            return other
+    return -number
 
 
-def _successor(verdict: Any, findings: pd.DataFrame) -> int | None:
-    """Return the finding of that counter and sort which begins, or mostly lies, where it did."""
-    own = findings[findings["sensor"] == verdict.sensor]
-    exact = [name for name, kind in KINDS.items() if kind(0, 0, 0).exact]
-    own = own[own["kind"] == verdict.kind if verdict.kind in exact else ~own["kind"].isin(exact)]
-    start, end = verdict.seen_start, _NEVER if pd.isna(verdict.seen_end) else verdict.seen_end
-    ends, apart = own["end"].fillna(_NEVER), abs(own["start"] - start)
-    shared = ends.clip(upper=end) - own["start"].clip(lower=start)
-    mostly = (2 * shared > ends - own["start"]) & (2 * shared > end - start) & (end < _NEVER)
-    alike = (shared > pd.Timedelta(0)) & ((apart <= _SLACK) | mostly)
-    if issubclass(KINDS[verdict.kind], Scaling):
-        alike &= (own["size"] > 1) == (verdict.seen_size > 1)
-    return int(apart[alike].idxmin()) if alike.any() else None
+def _missing(execute: Execute) -> list[str]:
+    present = {column[0] for column in execute("SELECT * FROM verdicts LIMIT 0").description}
+    return [name for name in ADDED if name not in present]
+
+
+def _cells(values: Row) -> Row:
+    """Return `values` as SQLite stores them."""
+    return {
+        name: None if pd.isna(value) else int(value.timestamp()) if name in _TIMES else value
+        for name, value in values.items()
+    }

@@ -41,7 +41,8 @@ def _audit(arguments: Sequence[str]) -> None:
     start_no_threads()
     from pedtwin.engine.audit import audit
 
-    _launch("audit", audit, arguments)
+    given = {each.lstrip("+~").replace("=", ".").partition(".")[0] for each in arguments}
+    _launch("audit", lambda config: audit(config, given), arguments)
 
 
 def _train(arguments: Sequence[str]) -> None:

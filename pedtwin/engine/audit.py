@@ -1,6 +1,6 @@
 """Audits a city's whole history, for `pedtwin audit` and `pedtwin.audit` alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.threads import one_thread
-from pedtwin.auditing import verdicts
+from pedtwin.auditing import standing, verdicts
 from pedtwin.auditing.analysis import Analysis, analyse
 from pedtwin.auditing.assurance import weeks
 from pedtwin.auditing.repair import repair
@@ -59,13 +59,14 @@ class Audit:
         self.path: Path | None = None
         unruled, confirmed, dismissed = self.findings, None, None
         if log is not None and log["stands"].any():
-            ruled = verdicts.ruled(verdicts.with_ids(self.findings), log, rematch=True)
-            ruled = ruled[ruled["sensor"].isin(archive.grid.columns)]
-            self.findings = verdicts.for_file(ruled)
-            unruled = ruled[ruled["verdict"] == ""]
-            dismissed = ruled[ruled["verdict"].isin(["change", "nothing"])]
-            confirmed = ruled[ruled["verdict"] == "fault"]
-            self.notes.append(f"Verdicts applied: {(ruled['verdict'] != '').sum():,}")
+            audited = log["sensor"].isin(archive.grid.columns)
+            record = standing.Record.of(archive.grid, data.timezone)
+            ruled = standing.ruled(verdicts.with_ids(self.findings), log[audited], record)
+            self.findings = verdicts.for_file(ruled.table)
+            unruled, confirmed, dismissed = ruled.unruled, ruled.confirmed, ruled.dismissed
+            self.notes += [f"Verdicts applied: {ruled.table['applies'].sum():,}", *ruled.notes]
+            if gone := sorted(set(log["sensor"][log["stands"] & ~audited])):
+                self.notes.append(f"Verdicts not applied, for lack of counts: {', '.join(gone)}")
         repaired = repair(
             archive.grid,
             data.timezone,
@@ -93,9 +94,17 @@ class Audit:
         return report.notebook_html(self._view, self.path)
 
 
-def audit(config: Config) -> Audit:
-    """Do the audit that `config` describes, and print its strongest findings."""
+def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
+    """Do the audit that `config` describes, and print its strongest findings.
+
+    Args:
+        given: The options that the user set. Without `data`, the others are those of the audit
+            that the folder holds, if it holds one.
+    """
     settings = parse(AuditSettings, config)
+    if settings.out and "data" not in given:
+        held = AuditFolder(settings.out).held_options()
+        settings = parse(AuditSettings, config | {k: v for k, v in held.items() if k not in given})
     folder = AuditFolder.checked(settings.out, settings.data)
     with console.status("Reading the data"):
         archive = read_archive(settings.data)
@@ -110,7 +119,7 @@ def audit(config: Config) -> Audit:
 @one_thread()
 def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> Audit:
     """Find, repair and total, by the verdicts that `folder` holds."""
-    log = folder.read_verdicts() if folder else None
+    is_outdated = folder and verdicts.is_outdated(folder.read_verdicts())
     data = archive.settings
     with _working("Looking for faults", archive) as advance:
         analysis = analyse(
@@ -122,8 +131,11 @@ def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> 
             weather=archive.weather,
             advance=advance,
         )
+    if folder and is_outdated:
+        record = standing.Record.of(archive.grid, data.timezone)
+        folder.upgrade_verdicts(verdicts.with_ids(analysis.findings), record)
     with console.status("Repairing"):
-        done = Audit(archive, analysis, log)
+        done = Audit(archive, analysis, folder.read_verdicts() if folder else None)
     if folder:
         with console.status("Writing the results"):
             folder.write(done._view, done.findings, done.weeks, load)

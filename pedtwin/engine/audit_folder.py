@@ -2,11 +2,13 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import filelock
 import numpy as np
 import pandas as pd
 
@@ -15,11 +17,12 @@ from pedtwin._core.storage import atomic_file, write_table, write_text
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.cleaned_file import write_cleaned
 from pedtwin.auditing.neighbours import neighbours
+from pedtwin.auditing.standing import Record
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import CheckpointError, ConfigError
 from pedtwin.report import audit as report
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TABLES = ("findings", "incidents", "events", "totals", "steps", "weeks")
 _COMPARED_HOURS = 10_000
@@ -80,7 +83,8 @@ class AuditFolder:
                 raise ConfigError(f"The audit would write over data.{option}, {source}; {remedy}")
         if taken:
             try:
-                version = int(json.loads(folder.manifest.read_bytes())["format"])
+                held = json.loads(folder.manifest.read_bytes())
+                version = int(held["format"])
             except (OSError, ValueError, KeyError, TypeError):
                 raise CheckpointError(f"{taken[0]} is not an earlier audit's; {remedy}") from None
             if version > FORMAT_VERSION:
@@ -88,17 +92,75 @@ class AuditFolder:
                     f"{path} has format version {version}, and this pedtwin writes "
                     f"{FORMAT_VERSION}; upgrade pedtwin, or {remedy}"
                 )
+            if data.simulation and held.get("data", {}).get("counts"):
+                raise ConfigError(
+                    f"{path} holds the audit of {held['data']['counts']}, which the simulated "
+                    f"city would replace; {remedy}"
+                )
         return folder
+
+    def held_options(self) -> dict[str, Any]:
+        """Return `data` and `load` of the audit that is here, or nothing if there is none."""
+        try:
+            held = json.loads(self.manifest.read_bytes())
+            options = {name: held[name] for name in ("data", "load")}
+            is_newer = held["format"] > FORMAT_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+        if any("counter-hours from the City" in note for note in held.get("notes", [])):
+            raise ConfigError(
+                f"{self.path} holds the audit of counts that were changed in Python; audit them "
+                "there again, or give data.counts=FILE"
+            )
+        return {} if is_newer else options
+
+    def read(self, path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+        """Read one of the tables for the review. Columns that it lacks are left out."""
+        from pyarrow import ArrowException, parquet
+
+        try:
+            if columns is not None:
+                present = set(parquet.read_schema(path).names)
+                columns = [name for name in columns if name in present]
+            return pd.read_parquet(path, columns=columns)
+        except (ArrowException, OSError) as error:
+            raise CheckpointError(
+                f"{path} is cut short or damaged; write it again with "
+                f"pedtwin audit out={self.path}, which keeps the verdicts"
+            ) from error
+
+    def read_findings(self) -> pd.DataFrame:
+        """Return them by id, before any verdict."""
+        return verdicts.with_ids(self.read(self.for_review[0]))
+
+    def read_record(self, sensors: Iterable[str], timezone: str) -> Record:
+        """Return the audited hours, with the raw counts of those counters."""
+        counts = self.read(self.for_review[1], [f"count {each}" for each in dict.fromkeys(sensors)])
+        return Record.of(counts.rename(columns=lambda name: name.removeprefix("count ")), timezone)
 
     @contextmanager
     def open_verdicts(self, write: bool) -> Iterator[verdicts.Execute]:
         """Yield the log of verdicts in one transaction. Only a writer makes its file."""
-        place = self.log if write or self.log.exists() else ":memory:"
+        if write and not self.log.exists():
+            self._start_log()
+        exists = self.log.exists()
         try:
+            place = self.log if exists else ":memory:"
             with closing(sqlite3.connect(place, _BUSY_SECONDS, isolation_level=None)) as log, log:
+                if exists and not self.log.stat().st_size:
+                    raise CheckpointError(
+                        f"{self.log} is empty, so its verdicts are lost; restore the file, "
+                        "or delete it to go on without them"
+                    )
                 log.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                if not log.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-                    log.execute(verdicts.TABLE.replace("TABLE", "TABLE" if write else "TEMP TABLE"))
+                if not exists:
+                    log.execute(verdicts.TABLE)
+                # SQLite reads the lost part of a last page as zeros.
+                pages, size = (
+                    log.execute(f"PRAGMA page_{n}").fetchone()[0] for n in ("count", "size")
+                )
+                if exists and self.log.stat().st_size < pages * size:
+                    raise sqlite3.DatabaseError("it is cut short")
                 yield log.execute
         except sqlite3.DatabaseError as error:
             raise CheckpointError(
@@ -109,6 +171,25 @@ class AuditFolder:
     def read_verdicts(self) -> pd.DataFrame:
         with self.open_verdicts(write=False) as execute:
             return verdicts.read(execute)
+
+    def upgrade_verdicts(self, findings: pd.DataFrame, record: Record) -> None:
+        """Fix the hours of an earlier release's verdicts, before its audit is replaced.
+
+        The new `findings` and `record` serve only if those in the folder cannot be read.
+        """
+        with self.open_verdicts(write=True) as execute:
+            with suppress(CheckpointError):
+                sensors = verdicts.read(execute)["sensor"]
+                findings, record = self.read_findings(), self.read_record(sensors, record.timezone)
+            verdicts.upgrade(execute, findings, record)
+
+    def _start_log(self) -> None:
+        """Make the file whole or not at all, so that an empty one can only be damage."""
+        with filelock.FileLock(self.path / ".verdicts.lock"):
+            if not self.log.exists():
+                with closing(sqlite3.connect(":memory:")) as log, atomic_file(self.log) as file:
+                    log.execute(verdicts.TABLE)
+                    file.write(log.serialize())
 
     def write(
         self, view: report.AuditView, findings: pd.DataFrame, weeks: pd.DataFrame, load: float

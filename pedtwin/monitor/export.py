@@ -10,10 +10,11 @@ import pandas as pd
 
 from pedtwin._core.storage import write_table
 from pedtwin.auditing.corrections import ABSENT, FLAGS, OK, SUSPECT, confirmed_of, correct
+from pedtwin.auditing.standing import Ruled
 from pedtwin.auditing.table import faults_of
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
-from pedtwin.monitor.findings import read_findings
+from pedtwin.monitor.findings import read_ruled
 from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store
 
@@ -64,13 +65,13 @@ def export_counts(store: Store, path: Path, repair: Repair = "suspect") -> None:
 
 
 def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
-    findings = read_findings(store)
+    ruled = read_ruled(store)
     if repair == "confirmed":
-        corrected = _corrected(store, findings)
+        corrected = _corrected(store, ruled)
         query = f"{_SCORED} UNION ALL {_OTHERS} ORDER BY 1, 2, 3"
         cursor = store.execute(query, [store.fact("first_hour", 0)])
     else:
-        corrected = _corrected(store, findings[findings["verdict"] != ""])
+        corrected = _corrected(store, replace(ruled, table=ruled.table[ruled.table["applies"]]))
         cursor = store.execute(f"{_SCORED} ORDER BY 1, 2")
     while True:
         rows = cursor.fetchmany(_ROWS_AT_ONCE)
@@ -86,9 +87,9 @@ def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
             return
 
 
-def _corrected(store: Store, findings: pd.DataFrame) -> _Corrected | None:
+def _corrected(store: Store, ruled: Ruled) -> _Corrected | None:
     """Undo the faults in the whole record, since a fade or a wrong clock needs all of its hours."""
-    if findings.empty:
+    if ruled.table.empty:
         return None
     first, last = store.execute(f"SELECT min(time), max(time) FROM ({_COUNTS})").fetchone()
     if first is None:
@@ -103,19 +104,19 @@ def _corrected(store: Store, findings: pd.DataFrame) -> _Corrected | None:
         counts[cells] = np.array(count, float)
     readings = Readings(counts, LocalDays(times, store.fact("timezone", "UTC")), list(sensors))
 
-    verdict, judged = findings["verdict"], max((store.fact("judged_until", 0) - first) // HOUR, 0)
+    judged = max((store.fact("judged_until", 0) - first) // HOUR, 0)
     # What is certain is so only as far as it has been looked at.
     unruled = [
         replace(fault, stop=max(min(fault.stop, judged), fault.start))
         if fault.is_certain
         else fault
-        for fault in faults_of(findings[verdict == ""], readings)
+        for fault in faults_of(ruled.unruled, readings)
     ]
-    confirmed = confirmed_of(findings[verdict == "fault"], readings)
-    dismissed = faults_of(findings[verdict.isin(["change", "nothing"])], readings)
+    confirmed = confirmed_of(ruled.confirmed, readings)
+    dismissed = confirmed_of(ruled.dismissed, readings)
     cleared = np.zeros(counts.shape, bool)
-    for fault in dismissed:
-        cleared[fault.rows, fault.counter] = True
+    for each in dismissed:
+        cleared[each.fault.rows, each.fault.counter] = True
     return _Corrected(first, sensors, *correct(readings, unruled, confirmed, dismissed), cleared)
 
 

@@ -6,18 +6,19 @@ from typing import Any
 import pandas as pd
 
 from pedtwin._core.storage import TIME_FORMAT, write_table
-from pedtwin.auditing import verdicts
+from pedtwin.auditing import standing, verdicts
 from pedtwin.monitor.store import Store
 
 
+def read_ruled(store: Store, since: int = 0) -> standing.Ruled:
+    """Return those that reach past `since` or whose counter has a verdict, strongest first."""
+    found, record = store.findings(since), store.record()
+    return standing.ruled(found, verdicts.read_upgraded(store.execute, found, record), record)
+
+
 def read_findings(store: Store, since: int = 0) -> pd.DataFrame:
-    """Return those that reach past `since` or have a verdict, as ruled, the strongest first."""
-    query = """SELECT * FROM findings
-        WHERE "end" IS NULL OR "end" > ? OR id IN (SELECT finding FROM verdicts)
-        ORDER BY strength DESC, id"""
-    found = verdicts.table_of(store.execute(query, [since])).astype({"id": int}).set_index("id")
-    found["parameters"] = found["details"]
-    return verdicts.ruled(found, verdicts.read(store.execute), rematch=False)
+    """Return the table of `read_ruled`."""
+    return read_ruled(store, since).table
 
 
 def open_findings(store: Store) -> pd.DataFrame:

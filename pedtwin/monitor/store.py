@@ -4,18 +4,20 @@ import json
 import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import filelock
+import pandas as pd
 
 from pedtwin.auditing import verdicts
+from pedtwin.auditing.standing import Record
 from pedtwin.data.city import Site
 from pedtwin.errors import CheckpointError, PedtwinError
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"PedT")
 _BUSY_SECONDS = 30
 OLDEST_SQLITE = 3, 24  # which brought ON CONFLICT; enterprise Linux keeps old ones for years
@@ -24,16 +26,21 @@ OLDEST_SQLITE = 3, 24  # which brought ON CONFLICT; enterprise Linux keeps old o
 class Store:
     """`schema.sql` and `schema_2.sql` describe the tables. Change them in a `transaction`."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self.execute, self.execute_many = connection.execute, connection.executemany
         self._connection = connection
+        # Before 3.51.3, SQLite can lose a commit that meets another process's checkpoint. It
+        # makes those as it commits, so the monitor and a review take turns until that is over.
+        mode = path.stat().st_mode & 0o666
+        self._turn = filelock.FileLock(f"{path}.write.lock", _BUSY_SECONDS, mode)
 
     @contextmanager
     def transaction(self, write: bool = True) -> Iterator[None]:
         """Keep all changes or none; or, for a reader, see one moment throughout."""
-        self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-        with self._connection:
-            yield
+        with self._turn.acquire(poll_interval=0.002) if write else nullcontext():
+            self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            with self._connection:
+                yield
 
     def fact(self, name: str, default: Any = None) -> Any:
         row = self.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
@@ -42,6 +49,19 @@ class Store:
     def set_facts(self, **facts: Any) -> None:
         rows = [(name, json.dumps(value)) for name, value in facts.items()]
         self.execute_many("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
+
+    def findings(self, since: int = 0) -> pd.DataFrame:
+        """Return those that reach past `since` or whose counter has a verdict, by id."""
+        query = """SELECT * FROM findings
+            WHERE "end" IS NULL OR "end" > ? OR sensor IN (SELECT sensor FROM verdicts)
+            ORDER BY strength DESC, id"""
+        found = verdicts.table_of(self.execute(query, [since])).astype({"id": int}).set_index("id")
+        return found.assign(parameters=found["details"])
+
+    def record(self) -> Record:
+        """Return how far the scored hours go."""
+        end = pd.Timestamp(self.fact("next_hour", 0), unit="s", tz="UTC")
+        return Record(end, self.fact("timezone", "UTC"))
 
 
 def counter_ids(store: Store, site: Site) -> list[int]:
@@ -74,7 +94,7 @@ def open_store(path: Path, *, write: bool, migrate: bool = False) -> Iterator[St
             connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
             stack.enter_context(closing(connection))
             _prepare(connection, path, write)
-            _migrate(store := Store(connection), for_good=write or migrate)
+            _migrate(store := Store(connection, path), for_good=write or migrate)
             yield store
     except filelock.Timeout:
         raise PedtwinError(
@@ -123,19 +143,20 @@ def _prepare(connection: sqlite3.Connection, path: Path, write: bool) -> None:
 
 
 def _migrate(store: Store, for_good: bool) -> None:
-    """Add the tables of version 2, all or none. A mere reader gets empty ones of its own."""
+    """Bring the file up to date, all or nothing. A mere reader gets empty tables of its own."""
 
-    def is_current() -> bool:
-        return store.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION
+    def version() -> int:
+        return store.execute("PRAGMA user_version").fetchone()[0]
 
-    if is_current():
+    if version() == SCHEMA_VERSION:
         return
     with store.transaction(write=for_good):
-        if is_current():  # another process was quicker
-            return
-        for statement in *_script("schema_2.sql").split(";\n"), verdicts.TABLE:
-            store.execute(statement.replace(" TABLE ", " TABLE " if for_good else " TEMP TABLE "))
+        if version() == 1:  # unless another process was quicker
+            table = " TABLE " if for_good else " TEMP TABLE "
+            for statement in *_script("schema_2.sql").split(";\n"), verdicts.TABLE:
+                store.execute(statement.replace(" TABLE ", table))
         if for_good:
+            verdicts.upgrade(store.execute, store.findings(), store.record())
             store.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
 
 

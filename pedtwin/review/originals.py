@@ -23,7 +23,7 @@ def stretches_of(incident: int, findings: pd.DataFrame, record_end: pd.Timestamp
     """Return both sides of each copy in `incident`, or nothing if it is not about copies.
 
     Args:
-        findings: As `verdicts.ruled` returns them.
+        findings: The table of `standing.Ruled`.
         record_end: Where a finding that lasts ends.
     """
     listed, sources = [], []

@@ -2,18 +2,22 @@
 
 import getpass
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import console
 from pedtwin.auditing import verdicts
+from pedtwin.auditing.standing import NEVER, Row, Ruled
 from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
+from pedtwin.review import entries
+from pedtwin.review.effects import Effect, effect_of
 from pedtwin.review.originals import Stretch, sides_of, stretches_of
 from pedtwin.review.sources import AuditFiles, MonitorState, Source
 
@@ -21,7 +25,6 @@ Moment = str | datetime | None
 
 _BEFORE, _AFTER = pd.Timedelta(days=21), pd.Timedelta(days=14)
 _BEFORE_A_BREAK = pd.Timedelta(days=365)  # so that the old level shows in every season
-_NEVER = pd.Timestamp("2200", tz="UTC")
 _MOST_CHARACTERS = 5000
 
 
@@ -29,17 +32,22 @@ class Review:
     """What `pedtwin.open_review` returns. It may be used beside a running monitor.
 
     Times that you give are the city's, unless they name a zone. Those that you get are UTC.
+    A verdict is refused if someone else has ruled on its hours since you last read `findings` or
+    `verdicts`. One that already stands is not stored again, and its id is returned.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._source: Source = AuditFiles(path) if path.is_dir() else MonitorState(path)
         self._source.overview()
+        self._own: set[int] = set()
+        self._as_of = 0
+        self._read()
 
     @property
     def findings(self) -> pd.DataFrame:
         """The columns of `findings.csv` by `id`, as corrected, with `verdict` and `note`."""
-        table = self._source.findings()
+        table = self._read()[0].table
         found, incident = (["found"], []) if self._source.is_live else ([], ["incident"])
         return table[[*verdicts.COLUMNS, *found, "verdict", "note", *incident]]
 
@@ -51,8 +59,12 @@ class Review:
     @property
     def verdicts(self) -> pd.DataFrame:
         """The audit trail: every verdict and undo by `id`, with its `time` and `author`."""
-        with self._source.log(write=False) as execute:
-            return verdicts.read(execute)
+        return self._read()[1].drop(columns="digest")
+
+    @property
+    def notes(self) -> list[str]:
+        """Which verdicts have ended, are suspended, or overrule others."""
+        return self._source.ruled().notes
 
     @property
     def weeks(self) -> pd.DataFrame:
@@ -67,7 +79,7 @@ class Review:
         one, counters = self._finding(finding), self._source.overview().counters
         if one["sensor"] not in counters:
             raise ConfigError(f"The counts no longer have the counter '{one['sensor']}'")
-        end = _NEVER if pd.isna(one["end"]) else one["end"]
+        end = NEVER if pd.isna(one["end"]) else one["end"]
         before = _BEFORE_A_BREAK if is_break(fault_of(one.to_dict())) else _BEFORE
         span = one["start"] - before, end + _AFTER
         table = self._source.hours(one["sensor"], *span)
@@ -91,6 +103,7 @@ class Review:
         size: float | None = None,
         note: str = "",
         author: str | None = None,
+        as_of: int | None = None,
     ) -> int:
         """Give a verdict in place of any earlier one on that finding, and return its id.
 
@@ -99,17 +112,58 @@ class Review:
                 this is the counter's new level. `nothing` dismisses it.
             start, end, size: Corrections. `size` is reported over true.
             author: By default the user who runs this.
+            as_of: The last id of the audit trail that the author has seen, if that was elsewhere.
         """
-        if verdict not in verdicts.VERDICTS:
-            raise ConfigError(f"Unknown verdict '{verdict}'; {suggest(verdict, verdicts.VERDICTS)}")
-        one = self._finding(finding)
-        first, last = self._moment(start, "start"), self._moment(end, "end")
-        _check(first or one["start"], last or one["end"], size)
-        corrections = {"start": first, "end": last, "size": size and float(size)}
-        return self._append(author, note, {"verdict": verdict} | _about(one) | corrections)[0]
+        entry = self._on_finding(finding, verdict, start, end, size)
+        return self._store([entry], note, author, as_of)[0]
+
+    def rule_incident(
+        self,
+        incident: int,
+        verdict: str,
+        *,
+        note: str = "",
+        author: str | None = None,
+        as_of: int | None = None,
+    ) -> list[int]:
+        """Give one verdict on all findings of an incident, and return the ids that `undo` takes."""
+        _check_verdict(verdict)
+        table = self._source.ruled().table
+        if (members := table[table["incident"] == incident]).empty:
+            raise ConfigError(f"There is no incident {incident}; load the incidents again")
+        given = [
+            {"finding": number, "sensor": sensor, "verdict": verdict}
+            for number, sensor in members["sensor"].items()
+        ]
+        return self._store(given, note, author, as_of)
+
+    def effect(
+        self,
+        finding: int | None = None,
+        verdict: str = "fault",
+        *,
+        sensor: str | None = None,
+        start: Moment = None,
+        end: Moment = None,
+        size: float | None = None,
+        kind: str = "level",
+    ) -> Effect:
+        """Return what `rule` would change, or with a `sensor` what `add_fault` would."""
+        if finding is not None and sensor is None:
+            entry = self._on_finding(finding, verdict, start, end, size)
+        elif finding is None and sensor is not None:
+            entry = self._on_counter(sensor, start, end, size, kind)
+        else:
+            raise ConfigError("Give either a finding, or a sensor and a start")
+        return effect_of(self._source, entry)
 
     def keep_original(
-        self, incident: int, start: str | datetime, *, author: str | None = None
+        self,
+        incident: int,
+        start: str | datetime,
+        *,
+        author: str | None = None,
+        as_of: int | None = None,
     ) -> list[int]:
         """Say which stretch of a copied incident is the original, and return the verdicts' ids.
 
@@ -118,7 +172,7 @@ class Review:
         Args:
             start: When the original begins, or any other moment in it.
         """
-        findings = self._source.findings()
+        findings = self._source.ruled().table
         if incident not in self.incidents.index:
             raise ConfigError(f"There is no incident {incident}; load the incidents again")
         if not (stretches := self._stretches(incident, findings)):
@@ -133,17 +187,17 @@ class Review:
         firsts = [f"{first.tz_convert(zone):%Y-%m-%dT%H:%M}" for first, _ in sides]
         if not holding:
             raise ConfigError(f"{start} is in neither stretch; give {' or '.join(firsts)}")
-        rows: list[dict[str, object]] = []
+        rows: list[Row] = []
         for stretch in stretches:
             verdict = "nothing" if stretch.is_later == holding[-1] else "fault"
+            about = {"sensor": stretch.sensor, "verdict": verdict}
             if stretch.finding is not None:
-                about = _about(findings.loc[[stretch.finding]].iloc[0])
-                rows.append({"verdict": verdict} | about)
+                rows.append(about | {"finding": stretch.finding})
             elif verdict == "fault":
-                about = {"sensor": stretch.sensor, "kind": Copy.kind, "verdict": verdict}
-                rows.append(about | {"seen_start": stretch.start, "seen_end": stretch.end})
+                hours = {"seen_start": stretch.start, "seen_end": stretch.end}
+                rows.append(about | hours | {"kind": Copy.kind})
         note = f"The original begins at {firsts[holding[-1]].replace('T', ' ')}"
-        return self._append(author, note, *rows)
+        return self._store(rows, note, author, as_of)
 
     def add_fault(
         self,
@@ -155,22 +209,17 @@ class Review:
         kind: str = "level",
         note: str = "",
         author: str | None = None,
+        as_of: int | None = None,
     ) -> int:
         """Enter a fault that no finding shows, and return the verdict's id.
 
         With a `size` its counts are divided by that, and without one they are estimated afresh.
+
+        Args:
+            sensor: The counter's id or name.
         """
-        if str(sensor) not in (counters := self._source.overview().counters):
-            raise ConfigError(f"Unknown counter '{sensor}'; {suggest(str(sensor), counters)}")
-        if kind not in KINDS:
-            raise ConfigError(f"Unknown kind '{kind}'; {suggest(kind, KINDS)}")
-        first, last = self._moment(start, "start"), self._moment(end, "end")
-        if first is None:
-            raise ConfigError("A fault needs a start, such as 2024-01-31T17:00")
-        _check(first, last, size)
-        seen = {"seen_start": first, "seen_end": last, "seen_size": size and float(size)}
-        about = {"verdict": "fault", "sensor": str(sensor), "kind": kind}
-        return self._append(author, note, about | seen)[0]
+        entry = self._on_counter(sensor, start, end, size, kind)
+        return self._store([entry], note, author, as_of)[0]
 
     def undo(self, verdict: int | Sequence[int], *, author: str | None = None) -> int:
         """Take a verdict back, so that any earlier one on its finding stands again.
@@ -181,14 +230,20 @@ class Review:
         if not numbers:
             raise ConfigError("There is no verdict to take back; give its id")
         signature = {"author": _author(author), "time": pd.Timestamp.now("UTC")}
-        with self._source.log(write=True) as execute:
-            log = verdicts.read(execute)
+        with self._source.ledger(write=True) as ledger:
+            log, batch = ledger.log(), verdicts.next_id(ledger.execute)
             for number in numbers:
                 if number not in log.index[log["stands"]]:
                     raise ConfigError(f"No verdict {number} stands; see the audit trail")
                 about = {name: log[name][number] for name in ("sensor", "kind")}
                 last = verdicts.append(
-                    execute, undoes=int(number), finding=None, **about, **signature
+                    ledger.execute,
+                    undoes=int(number),
+                    finding=None,
+                    thread=None,
+                    batch=batch,
+                    **about,
+                    **signature,
                 )
         return last
 
@@ -197,8 +252,48 @@ class Review:
         ruled = int((table["verdict"] != "").sum())
         return f"<Review of {self.path}: {len(table):,} findings, {ruled:,} with a verdict>"
 
+    def _read(self) -> tuple[Ruled, pd.DataFrame]:
+        """Return the findings and the log, which the user has then seen."""
+        with self._source.ledger(write=False) as ledger:
+            ruled, log = ledger.ruled(), ledger.log()
+        self._as_of = int(max(log.index, default=0))
+        return ruled, log
+
+    def _on_finding(
+        self, finding: int, verdict: str, start: Moment, end: Moment, size: float | None
+    ) -> Row:
+        _check_verdict(verdict)
+        about = {"finding": int(finding), "sensor": self._finding(finding)["sensor"]}
+        hours = {"start": self._moment(start, "start"), "end": self._moment(end, "end")}
+        return about | hours | {"verdict": verdict, "size": _checked(size)}
+
+    def _on_counter(
+        self, sensor: str, start: Moment, end: Moment, size: float | None, kind: str
+    ) -> Row:
+        about = {"verdict": "fault", "sensor": self._counter(str(sensor)), "kind": kind}
+        if kind not in KINDS:
+            raise ConfigError(f"Unknown kind '{kind}'; {suggest(kind, KINDS)}")
+        first, last = self._moment(start, "start"), self._moment(end, "end")
+        if first is None:
+            raise ConfigError("A fault needs a start, such as 2024-01-31T17:00")
+        return about | {"seen_start": first, "seen_end": last, "seen_size": _checked(size)}
+
+    def _counter(self, given: str) -> str:
+        """Return the id of the counter that has this id, or else this name."""
+        counters = self._source.overview().counters
+        if given in counters:
+            return given
+        names = {sensor: each["name"] for sensor, each in counters.items() if each["name"]}
+        named = [sensor for sensor, name in names.items() if name.casefold() == given.casefold()]
+        if len(named) > 1:
+            raise ConfigError(f"Several counters are called '{given}'; give {' or '.join(named)}")
+        if not named:
+            known = [*counters, *names.values()]
+            raise ConfigError(f"Unknown counter '{given}'; {suggest(given, known)}")
+        return named[0]
+
     def _finding(self, number: int) -> pd.Series:
-        if number not in (table := self._source.findings()).index:
+        if number not in (table := self._source.ruled().table).index:
             raise ConfigError(f"There is no finding {number}; load the findings again")
         return table.loc[[number]].iloc[0]
 
@@ -207,33 +302,40 @@ class Review:
 
     def _stretches(self, incident: int, findings: pd.DataFrame) -> list[Stretch]:
         members = findings[findings["incident"] == incident]
-        end = _NEVER
+        end = NEVER
         if len(lasting := members[members["end"].isna()]):
-            hours = self._source.hours(lasting["sensor"].iloc[0], lasting["start"].iloc[0], _NEVER)
+            hours = self._source.hours(lasting["sensor"].iloc[0], lasting["start"].iloc[0], NEVER)
             end = hours.index[-1] + clock.HOUR
         return stretches_of(incident, findings, end)
 
-    def _append(self, author: str | None, note: str, *rows: Mapping[str, object]) -> list[int]:
-        """Store verdicts in one transaction, and return their ids."""
+    def _store(
+        self, given: list[Row], note: str, author: str | None, as_of: int | None
+    ) -> list[int]:
+        """Store verdicts in one transaction, say what they overrule, and return their ids."""
         if len(note) > _MOST_CHARACTERS:
             raise ConfigError(f"The note is over {_MOST_CHARACTERS:,} characters; shorten it")
         signature = {"author": _author(author), "time": pd.Timestamp.now("UTC"), "note": note}
-        with self._source.log(write=True) as execute:
-            return [verdicts.append(execute, **signature, **row) for row in rows]
+        with self._source.ledger(True, [entry["sensor"] for entry in given]) as ledger:
+            log = ledger.log()
+            unseen = log[log.index > (self._as_of if as_of is None else as_of)]
+            if as_of is None:
+                unseen = unseen[~unseen.index.isin(self._own)]
+            numbers, news = entries.store(ledger, [each | signature for each in given], unseen)
+        self._own.update(numbers)
+        for line in news:
+            console.note(line)
+        return numbers
 
 
-def _about(finding: pd.Series) -> dict[str, object]:
-    """Return the columns of the log that keep a finding as it stood."""
-    seen = {f"seen_{name}": finding[name] for name in ("start", "end", "size")}
-    number = int(str(finding.name))
-    return {"finding": number, "sensor": finding["sensor"], "kind": finding["kind"], **seen}
+def _check_verdict(verdict: str) -> None:
+    if verdict not in verdicts.VERDICTS:
+        raise ConfigError(f"Unknown verdict '{verdict}'; {suggest(verdict, verdicts.VERDICTS)}")
 
 
-def _check(start: pd.Timestamp, end: pd.Timestamp | None, size: float | None) -> None:
-    if end is not None and end <= start:
-        raise ConfigError("The end is not after the start; correct one of them")
+def _checked(size: float | None) -> float | None:
     if size is not None and not 0 <= size < math.inf:
         raise ConfigError(f"Bad size {size}; give reported over true, such as 0.8")
+    return None if size is None else float(size)
 
 
 def _author(given: str | None) -> str:

@@ -14,6 +14,7 @@ from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.faults import KINDS, Copy
 from pedtwin.faults.scaling import Scaling
 from pedtwin.review.access import HEADERS, Access
+from pedtwin.review.entries import StaleVerdictError
 from pedtwin.review.originals import sides_of
 from pedtwin.review.rulings import Review
 
@@ -24,7 +25,11 @@ class _Signed(Settings):
     author: str | None = None
 
 
-class _Details(_Signed):
+class _Ruling(_Signed):
+    as_of: int | None = None
+
+
+class _Details(_Ruling):
     end: str | None = None
     size: float | None = None
     note: str = ""
@@ -41,7 +46,13 @@ class _Fault(_Details):
     start: str
 
 
-class _Original(_Signed):
+class _Incident(_Ruling):
+    incident: int
+    verdict: str
+    note: str = ""
+
+
+class _Original(_Ruling):
     incident: int
     start: str
 
@@ -66,6 +77,8 @@ def build_app(review: Review, access: Access) -> Flask:
 
     @app.errorhandler(PedtwinError)
     def explain(error: PedtwinError) -> tuple[dict[str, str], int]:
+        if isinstance(error, StaleVerdictError):
+            return {"error": str(error)}, 409
         return {"error": str(error)}, 400 if isinstance(error, ConfigError) else 503
 
     @app.errorhandler(HTTPException)
@@ -84,7 +97,8 @@ def build_app(review: Review, access: Access) -> Flask:
 
     @app.get("/api/findings")
     def findings() -> dict[str, Any]:
-        overview, table = source.overview(), source.findings()
+        overview, (ruled, log) = source.overview(), review._read()
+        table = ruled.table
         return {
             "city": overview.city,
             "timezone": overview.timezone,
@@ -95,7 +109,7 @@ def build_app(review: Review, access: Access) -> Flask:
                 for name, kind in KINDS.items()
             },
             "findings": _records(
-                table[[*COLUMNS, "verdict", "note", "ruling", "incident"]].assign(
+                table[[*COLUMNS, "verdict", "note", "ruling", "applies", "incident"]].assign(
                     is_break=[is_break(fault_of(row)) for row in table.to_dict("records")]
                 )
             ),
@@ -103,7 +117,8 @@ def build_app(review: Review, access: Access) -> Flask:
                 incident | {"sides": sides(incident, table)}
                 for incident in _records(review.incidents)
             ],
-            "verdicts": _records(review.verdicts),
+            "verdicts": _records(log.drop(columns="digest")),
+            "notes": ruled.notes,
         }
 
     @app.get("/api/hours/<int(signed=True):finding>")
@@ -124,6 +139,16 @@ def build_app(review: Review, access: Access) -> Flask:
     def rule() -> dict[str, int]:
         return {"id": review.rule(**_body(_Verdict).model_dump())}
 
+    @app.post("/api/incidents")
+    def rule_incident() -> dict[str, list[int]]:
+        return {"ids": review.rule_incident(**_body(_Incident).model_dump())}
+
+    @app.post("/api/effects")
+    def effect() -> dict[str, Any]:
+        body = _body(_Fault) if "sensor" in _object() else _body(_Verdict)
+        found = review.effect(**body.model_dump(exclude={"author", "note", "as_of"}))
+        return {"hours": len(found.hours), "totals": _records(found.totals), "notes": found.notes}
+
     @app.post("/api/faults")
     def add_fault() -> dict[str, int]:
         return {"id": review.add_fault(**_body(_Fault).model_dump())}
@@ -140,10 +165,14 @@ def build_app(review: Review, access: Access) -> Flask:
 
 
 def _body(kind: type[Body]) -> Body:
+    return parse(kind, _object())
+
+
+def _object() -> dict[str, Any]:
     # This also refuses a form, which another site could have a browser send.
     if not isinstance(body := request.get_json(), dict):
         raise ConfigError("The request is no JSON object; send one")
-    return parse(kind, body)
+    return body
 
 
 def _in_seconds(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,17 +2,17 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from pedtwin.auditing import assurance, verdicts
+from pedtwin.auditing import assurance, standing, verdicts
+from pedtwin.auditing.standing import Record, Ruled
 from pedtwin.engine.audit_folder import FORMAT_VERSION, AuditFolder
 from pedtwin.errors import CheckpointError
-from pedtwin.monitor.findings import read_findings
 from pedtwin.monitor.inbox import HOUR
 from pedtwin.monitor.store import Store, open_store
 
@@ -33,6 +33,22 @@ class Overview:
     city: str
     timezone: str
     counters: dict[str, dict]
+    holidays: str | None
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The findings before any verdict, the counts and the log of verdicts, at one moment."""
+
+    found: pd.DataFrame
+    record: Record
+    execute: verdicts.Execute
+
+    def log(self) -> pd.DataFrame:
+        return verdicts.read_upgraded(self.execute, self.found, self.record)
+
+    def ruled(self) -> Ruled:
+        return standing.ruled(self.found, self.log(), self.record)
 
 
 class Source(ABC):
@@ -44,16 +60,21 @@ class Source(ABC):
     def overview(self) -> Overview: ...
 
     @abstractmethod
-    def findings(self) -> pd.DataFrame:
-        """Return them as `verdicts.ruled` does, with each one's `incident`."""
+    def ledger(self, write: bool, sensors: Iterable[str] = ()) -> AbstractContextManager[Ledger]:
+        """Open it in one transaction, with the counts of `sensors` and of those with a verdict."""
+
+    def ruled(self) -> Ruled:
+        """Return the findings with their verdicts, and each one's `incident`."""
+        with self.ledger(write=False) as ledger:
+            return ledger.ruled()
 
     def incidents(self) -> pd.DataFrame:
         """Return them as `join_incidents` does. Only an audit joins its findings."""
         return pd.DataFrame(columns=list(_INCIDENT_COLUMNS)).astype(_INCIDENT_COLUMNS)
 
     @abstractmethod
-    def log(self, write: bool) -> AbstractContextManager[verdicts.Execute]:
-        """Open the log of verdicts, in one transaction."""
+    def grid(self) -> pd.DataFrame:
+        """Return all raw counts, by UTC hour and counter."""
 
     @abstractmethod
     def hours(self, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
@@ -82,16 +103,21 @@ class MonitorState(Source):
             scored = store.execute("SELECT sensor, name, '[]' FROM counters").fetchall()
             rows = scored + store.execute("SELECT sensor, name, neighbours FROM watched").fetchall()
             counters = {s: {"name": name, "neighbours": json.loads(near)} for s, name, near in rows}
-            return Overview(store.fact("city", "City"), store.fact("timezone", "UTC"), counters)
-
-    def findings(self) -> pd.DataFrame:
-        with self._store() as store:
-            return _unjoined(read_findings(store))
+            city, zone = store.fact("city", "City"), store.fact("timezone", "UTC")
+            return Overview(city, zone, counters, store.fact("holidays"))
 
     @contextmanager
-    def log(self, write: bool) -> Iterator[verdicts.Execute]:
+    def ledger(self, write: bool, sensors: Iterable[str] = ()) -> Iterator[Ledger]:
         with self._store(write) as store:
-            yield store.execute
+            yield Ledger(_unjoined(store.findings()), store.record(), store.execute)
+
+    def grid(self) -> pd.DataFrame:
+        with self._store() as store:
+            rows = verdicts.table_of(store.execute("SELECT time, sensor, count FROM hourly"))
+        if rows.empty:
+            raise CheckpointError(f"{self.path} has no whole day yet; ask again when it has")
+        grid = rows.pivot(index="time", columns="sensor", values="count").astype("float32")
+        return grid.asfreq("h")
 
     def hours(self, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         query = (
@@ -138,32 +164,38 @@ class AuditFiles(Source):
 
     def overview(self) -> Overview:
         manifest = self._manifest()
-        return Overview(
-            manifest["data"]["name"], manifest["data"]["timezone"], manifest["counters"]
-        )
+        data = manifest["data"]
+        return Overview(data["name"], data["timezone"], manifest["counters"], data["holidays"])
 
-    def findings(self) -> pd.DataFrame:
-        self._manifest()
-        found = verdicts.with_ids(pd.read_parquet(self.folder.for_review[0]))
-        found = found if "incident" in found else _unjoined(found)
-        return verdicts.ruled(found, self.folder.read_verdicts(), rematch=True)
+    @contextmanager
+    def ledger(self, write: bool, sensors: Iterable[str] = ()) -> Iterator[Ledger]:
+        zone, found = self.overview().timezone, self.folder.read_findings()
+        with self.folder.open_verdicts(write) as execute:
+            ruled_on = [sensor for (sensor,) in execute("SELECT DISTINCT sensor FROM verdicts")]
+            record = self.folder.read_record([*sensors, *ruled_on], zone)
+            if write:
+                verdicts.upgrade(execute, found, record)
+            yield Ledger(found if "incident" in found else _unjoined(found), record, execute)
+
+    def grid(self) -> pd.DataFrame:
+        overview = self.overview()
+        counts = self.folder.read_record(overview.counters, overview.timezone).counts
+        assert counts is not None
+        return counts
 
     def incidents(self) -> pd.DataFrame:
         self._manifest()
         path = self.folder.incidents
-        return pd.read_parquet(path) if path.exists() else super().incidents()
-
-    def log(self, write: bool) -> AbstractContextManager[verdicts.Execute]:
-        return self.folder.open_verdicts(write)
+        return self.folder.read(path) if path.exists() else super().incidents()
 
     def hours(self, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         names = ["count", "expected"]
-        table = pd.read_parquet(self.folder.for_review[1], columns=[f"{n} {sensor}" for n in names])
+        table = self.folder.read(self.folder.for_review[1], [f"{n} {sensor}" for n in names])
         return table.set_axis(names, axis=1)[(table.index >= start) & (table.index < end)]
 
     def weeks(self) -> pd.DataFrame:
         self._manifest()
-        return pd.read_parquet(self.folder.for_review[2])
+        return self.folder.read(self.folder.for_review[2])
 
 
 def _unjoined(findings: pd.DataFrame) -> pd.DataFrame:

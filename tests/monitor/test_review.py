@@ -61,7 +61,9 @@ def test_a_kill_in_a_migration_a_day_or_a_verdict_loses_nothing(town):
     def work():
         """The first verdict migrates the state."""
         for number in range(3):
-            pedtwin.open_review(town.state).add_fault("a", "2030-01-01", note=str(number))
+            pedtwin.open_review(town.state).add_fault(
+                "a", "2030-01-01", "2030-02-01", note=f"{kill} {number}"
+            )
             os.write(told, b".")
 
     def everything():

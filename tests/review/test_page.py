@@ -1,6 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
+import pedtwin
 from pedtwin.errors import ConfigError
 from pedtwin.review.access import Access
 from pedtwin.review.server import build_app
@@ -100,3 +101,22 @@ def test_the_page_ranks_the_counters_by_what_could_be_hidden_in_their_last_week(
     last = review.weeks.query("week == '2024-07-01'").set_index("sensor")
     order = (last["within"] * last["count"]).sort_values(ascending=False).index.tolist()
     assert page.locator("#weeks td:first-child").all_inner_texts() == order
+
+
+@pytest.mark.slow
+def test_the_page_shows_an_effect_a_verdict_given_meanwhile_and_what_is_overruled(
+    review, serve, page
+):
+    page.context.set_offline(False)
+    page.goto(serve(review))
+    page.locator("#findings button", has_text="007").click()
+    page.click("#try")
+    expect(page.locator("#preview")).to_contain_text("The total of 2024 would go from")
+    other = pedtwin.open_review(review.path)
+    other.add_fault("007", "2024-05-12", "2024-05-14", author="colleague", note=MARKUP)
+    page.click("[value=fault]")
+    expect(page.locator("#error")).to_contain_text("colleague has meanwhile ruled 'fault'")
+    expect(page.locator("#trail")).to_contain_text(MARKUP)
+    assert len(other.verdicts) == 1
+    page.click("[value=fault]")
+    expect(page.locator("#notes")).to_contain_text("overrules verdict 1")

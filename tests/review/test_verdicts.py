@@ -38,7 +38,7 @@ def test_verdicts_survive_the_audit_of_a_longer_file_and_take_effect(review):
 
     ruled = audit.findings.query("verdict != ''").set_index("sensor")
     assert ruled["verdict"].to_dict() == {"007": "fault", MARKUP: "change", "c5": "fault"}
-    assert (len(ruled), ruled["start"]["007"] < longer.index[24 * 40]) == (3, True)
+    assert (len(ruled), ruled["start"]["007"]) == (3, longer.index[24 * 40])
     assert "'=cmd()" in (review.path / "findings.csv").read_text()
     cleaned, true = audit.cleaned.set_index("sensor"), town(8, weeks=20, start="2024-04-01")
     assert set(cleaned["flag"][MARKUP]) == {"ok"}
@@ -60,8 +60,9 @@ def test_verdicts_survive_the_audit_of_a_longer_file_and_take_effect(review):
 @pytest.mark.parametrize("kind", ["blind", "fade", "gap"])
 def test_a_factor_that_a_person_gives_is_used_whatever_the_kind(review, kind):
     review.add_fault("c5", "2024-06-03", "2024-06-04", size=0.25, kind=kind)
-    review.add_fault("c5", "2031-06-03", "2031-06-04")
-    assert review.findings["start"].dt.year.max() == 2031
+    with pytest.raises(ConfigError, match="the counts end at 2024-07-08 00:00"):
+        review.add_fault("c5", "2031-06-03", "2031-06-04")
+    assert [review.findings[name].dtype.kind for name in ("start", "end")] == ["M", "M"]
     audit = pedtwin.audit(pedtwin.load_city(counts(14), ZONE), load=1, out=review.path)
     changed = audit.cleaned.query("flag == 'confirmed'")
     assert (len(changed), changed["repaired"].tolist()) == (24, (4 * changed["raw"]).tolist())

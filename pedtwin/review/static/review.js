@@ -6,7 +6,8 @@ const VERDICTS = { fault: "a fault", change: "a real change", nothing: "nothing"
 const NEIGHBOUR_COLOURS = ["#e08a1e", "#3a9a5c", "#9059b5"];
 const $ = (id) => document.getElementById(id);
 
-let city, clock, selected, hours, shown = PAGE, plots = [], filled = {};
+// `asOf` is the last row of the audit trail when the finding was chosen.
+let city, clock, asOf, selected, hours, shown = PAGE, plots = [], filled = {};
 const unfolded = new Set();
 
 function element(tag, properties, ...children) {
@@ -25,6 +26,11 @@ async function ask(path, body) {
     throw new Error("The server does not answer; start pedtwin review again");
   });
   const answer = await reply.json();
+  if (reply.status === 409) {
+    // The other person's verdict is now in view, so sending this one again overrules it.
+    await refresh();
+    asOf = lastRow();
+  }
   if (!reply.ok) throw new Error(answer.error);
   return answer;
 }
@@ -39,6 +45,7 @@ const guarded = (step) => async (...values) => {
   }
 };
 
+const lastRow = () => city.verdicts.at(-1)?.id ?? 0;
 const local = (seconds) => (seconds == null ? "" : clock.format(1000 * seconds));
 const label = (sensor) => {
   const name = Object.hasOwn(city.names, sensor) && city.names[sensor];
@@ -113,7 +120,7 @@ function drawIncident(incident) {
   if (!incident) return;
   $("story").textContent = incident.summary;
   const keep = (start) => guarded(async () => {
-    await ask("originals", { incident: incident.incident, start: new Date(1000 * start).toISOString() });
+    await ask("originals", { incident: incident.incident, as_of: asOf, start: new Date(1000 * start).toISOString() });
     unfolded.delete(incident.incident);
     await load();
   });
@@ -132,12 +139,13 @@ function drawTrail() {
     row.end != null && `to ${local(row.end)}`,
     row.size != null && `×${row.size}`,
   ].filter(Boolean).join(", ");
-  // The verdicts that name an original were given as one, and are shown and undone as one.
+  // Verdicts that were given as one are shown and undone as one. Earlier releases had no batches.
   const isJoint = (row) => row.kind === "copy" && (row.undoes || row.note.startsWith("The original begins"));
-  const acts = grouped(city.verdicts, (row) => (isJoint(row) ? JSON.stringify([row.time, row.author, row.note, row.stands]) : row));
+  const batchOf = (row) => row.batch ?? (isJoint(row) ? [row.time, row.author, row.note] : row.id);
+  const acts = grouped(city.verdicts, (row) => JSON.stringify([batchOf(row), row.stands]));
   const rows = acts.slice(-shown).reverse().map((act) => {
     const [row] = act, counters = new Set(act.map((each) => each.sensor)).size;
-    const joint = `${row.undoes ? "took back " : ""}${many(act.length, "verdict")} on a copy`;
+    const joint = `${row.undoes ? "took back " : ""}${many(act.length, "verdict")} on an incident`;
     const cells = [`${row.id}. ${local(row.time)}`, row.author,
       counters > 1 ? many(counters, "counter") : label(row.sensor), act.length > 1 ? joint : what(row), row.note];
     return element("tr", { className: row.stands || row.undoes ? "" : "undone" },
@@ -221,6 +229,10 @@ function drawPlots() {
 async function select(one) {
   selected = one;
   hours = null;
+  asOf = lastRow();
+  $("preview").textContent = "";
+  $("whole").hidden = one?.incident == null;
+  $("all").checked = false;
   $("finding").hidden = !one;
   if (one?.incident != null) unfolded.add(one.incident);
   drawList();
@@ -245,6 +257,7 @@ async function refresh() {
   clock = new Intl.DateTimeFormat("sv-SE", { timeZone: city.timezone, dateStyle: "short", timeStyle: "short" });
   document.title = document.querySelector("h1").textContent = `Review of ${city.city}`;
   $("effect").textContent = city.live ? "The monitor applies verdicts as it goes on." : "Run the audit again to apply them to its files.";
+  $("notes").replaceChildren(...city.notes.map((text) => element("li", {}, text)));
   drawList();
   drawTrail();
 }
@@ -259,22 +272,38 @@ const typed = (form) => {
   return { ...values, end: values.end || null, size: values.size === "" ? null : Number(values.size) };
 };
 
-async function rule(verdict) {
-  const values = typed($("ruling")), found = listed().flat();
-  // Send what was corrected, now or before, so that the rest can still be revised.
-  const earlier = city.verdicts.find((row) => row.id === selected.ruling);
+function corrected() {
+  const values = typed($("ruling"));
+  // Send what was corrected, now or before, so that the rest stays the finding's own.
+  const earlier = selected.applies ? city.verdicts.find((row) => row.id === selected.ruling) : null;
   for (const name of ["start", "end", "size"]) {
     if ($("ruling").elements[name].value === filled[name] && earlier?.[name] == null) delete values[name];
   }
-  await ask("verdicts", { ...values, finding: selected.id, verdict });
-  await load(found[found.findIndex((one) => one.id === selected.id) + 1]?.id);
+  return { ...values, finding: selected.id };
+}
+
+async function rule(verdict) {
+  const values = corrected(), found = listed().flat();
+  if ($("all").checked) await ask("incidents", { incident: selected.incident, note: values.note, verdict, as_of: asOf });
+  else await ask("verdicts", { ...values, verdict, as_of: asOf });
+  await load($("all").checked ? undefined : found[found.findIndex((one) => one.id === selected.id) + 1]?.id);
+}
+
+async function preview(place, body) {
+  const effect = await ask("effects", body), whole = (value) => value.toLocaleString("en");
+  const totals = effect.totals.filter((row) => row.before !== row.after)
+    .map((row) => `The total of ${row.year} would go from ${whole(row.before)} to ${whole(row.after)}`);
+  $(place).textContent = `${[`${many(effect.hours, "hour")} would change`, ...totals, ...effect.notes].join(". ")}.`;
 }
 
 $("ruling").onsubmit = (event) => event.preventDefault();
-for (const button of $("ruling").querySelectorAll("button")) button.onclick = guarded(() => rule(button.value));
+for (const button of $("ruling").querySelectorAll("button[value]")) button.onclick = guarded(() => rule(button.value));
+$("try").onclick = guarded(() => preview("preview", { ...corrected(), verdict: "fault" }));
+$("try-entry").onclick = guarded(() => preview("entry-preview", typed($("fault"))));
 $("fault").onsubmit = guarded(async (event) => {
   event.preventDefault();
-  const { id } = await ask("faults", typed($("fault")));
+  const { id } = await ask("faults", { ...typed($("fault")), as_of: lastRow() });
+  $("entry-preview").textContent = "";
   $("fault").reset();
   await load(-id);
 });

@@ -1,0 +1,361 @@
+"""Works out which hours each verdict covers today, and which findings it answers.
+
+A verdict keeps its own hours, kind and factor. The findings can only tell how far one on a lasting
+fault goes on beyond the record that its author saw.
+"""
+
+import math
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.auditing.table import fault_of, is_break, parameters_of
+from pedtwin.faults import KINDS, Level, Overcount, Undercount
+from pedtwin.faults.base import MIN_FACTOR
+from pedtwin.faults.scaling import Scaling
+
+Row = dict[Any, Any]
+"""A finding, or a row of the log of verdicts."""
+
+NEVER = pd.Timestamp("2200", tz="UTC")
+MOSTLY = 0.8  # of a finding's hours
+
+_HOUR = pd.Timedelta(hours=1)
+_EVEN = Level.kind, Undercount.kind, Overcount.kind
+_SAME_SIZE = math.log(1.25)
+_UNKNOWN_DAY = "-"
+_FAULT = "sensor", "kind", "start", "end", "size", "summary", "parameters"
+_NO_VERDICT = {
+    "verdict": "",
+    "note": "",
+    "ruling": None,
+    "applies": False,
+    "entered": False,
+    "factor": np.nan,
+    "rank": 0,
+    "in_break": False,
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """The counts that verdicts are about.
+
+    Attributes:
+        end: The hour after the last.
+        counts: The raw counts by UTC hour and counter. A monitor's never change, so it gives none.
+    """
+
+    end: pd.Timestamp
+    timezone: str
+    counts: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, counts: pd.DataFrame, timezone: str) -> "Record":
+        return cls(counts.index[-1] + _HOUR, timezone, counts)
+
+    def digest(self, verdict: Row) -> str | None:
+        """Return a checksum for each 24 of the verdict's hours, up to its `until`.
+
+        A file that has lost its first months can so still be checked on the rest.
+        """
+        if self.counts is None or verdict["sensor"] not in self.counts:
+            return None
+        start, end = span(as_given(verdict))
+        counts = np.nan_to_num(self.counts[verdict["sensor"]].to_numpy("<f4"), nan=-1)
+        first, stop = (
+            math.ceil((edge - self.counts.index[0]) / _HOUR)
+            for edge in (start, min(end, verdict["until"]))
+        )
+        days = [(row, min(row + 24, stop)) for row in range(first, stop, 24)]
+        return " ".join(
+            f"{zlib.crc32(counts[a:b].tobytes()):x}" if 0 <= a < b <= len(counts) else _UNKNOWN_DAY
+            for a, b in days
+        )
+
+    def has_changed(self, verdict: Row) -> bool:
+        """Tell whether the counts differ from those that the verdict was given on."""
+        then, now = (verdict["digest"] or "").split(), (self.digest(verdict) or "").split()
+        return any(a != b and _UNKNOWN_DAY not in (a, b) for a, b in zip(then, now, strict=False))
+
+    def local(self, time: pd.Timestamp) -> str:
+        return f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+
+
+@dataclass(frozen=True)
+class Ruled:
+    """Findings and verdicts together.
+
+    Attributes:
+        table: The findings by id, with `verdict`, `note` and the verdict's id as `ruling`. Each
+            verdict has one row that it `applies` to, which holds the verdict's own hours, kind
+            and size. Other findings within those hours only show it. `entered` marks a fault that
+            a person entered, and `factor` is the size if a person gave it. `rank` and `in_break`
+            are as in `corrections.Confirmed`.
+        notes: What a person should know of the verdicts, in sentences.
+    """
+
+    table: pd.DataFrame
+    notes: list[str]
+
+    @property
+    def unruled(self) -> pd.DataFrame:
+        return self.table[self.table["verdict"] == ""]
+
+    @property
+    def confirmed(self) -> pd.DataFrame:
+        return self.table[self.table["applies"] & (self.table["verdict"] == "fault")]
+
+    @property
+    def dismissed(self) -> pd.DataFrame:
+        return self.table[self.table["applies"] & (self.table["verdict"] != "fault")]
+
+
+def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
+    """Lay the verdicts of `log`, as `verdicts.read` returns it, over `findings` by id."""
+    findings = findings.assign(
+        parameters=findings["parameters"].fillna("") if "parameters" in findings else ""
+    )
+    given = in_force(log)
+    own = by_counter(findings, {verdict["sensor"] for verdict in given})
+    suspended = [verdict for verdict in given if record.has_changed(verdict)]
+    active = [verdict for verdict in given if not any(verdict is each for each in suspended)]
+    faults = [_as_it_stands(verdict, own[verdict["sensor"]], record) for verdict in active]
+    pairs = list(zip(active, faults, strict=True))
+
+    # A verdict takes the row of its finding, or else of the longest that it answers.
+    rows: dict[int, Row] = {}
+    homes = {
+        verdict["finding"]: verdict["id"]
+        for verdict, fault in pairs
+        if _is_at_home(verdict, fault, own[verdict["sensor"]], record)
+    }
+    shown: dict[int, Row] = {}
+    for rank, (verdict, fault) in reversed(list(enumerate(pairs))):
+        found = own[verdict["sensor"]]
+        answered = [n for n, one in found.items() if _answers(verdict, fault, one, record)]
+        free = [n for n in answered if n not in homes and n not in rows and not verdict["entered"]]
+        if homes.get(verdict["finding"]) == verdict["id"]:
+            number = verdict["finding"]
+        elif free:
+            number = max(free, key=lambda n: shared(found[n], fault))
+        else:
+            is_taken = any(verdict["finding"] in each for each in (findings.index, rows))
+            number = -verdict["thread"] if is_taken else verdict["finding"]
+        says = {"verdict": verdict["verdict"], "note": verdict["note"], "ruling": verdict["id"]}
+        shown = dict.fromkeys(answered, says) | shown
+        has_factor = verdict["entered"] or not pd.isna(verdict["size"])
+        rows[number] = fault | says
+        rows[number] |= {"applies": True, "entered": verdict["entered"], "rank": rank}
+        rows[number] |= {"factor": fault["size"] if has_factor else np.nan}
+        rows[number] |= {"in_break": bool(verdict["in_break"])}
+        if (one := found.get(number)) and span(one) == span(fault) and is_same(one, fault):
+            rows[number]["summary"] = one["summary"]
+    return Ruled(_table(findings, shown | rows), _notes(pairs, suspended, record))
+
+
+def in_force(log: pd.DataFrame) -> list[Row]:
+    """Return the last standing verdict of each thread. Of two, the later in the list rules."""
+    rows = log.reset_index().to_dict("records")
+    entered = {row["id"] for row in rows if row["finding"] == -row["id"]}
+    latest = {row["thread"]: row for row in rows if row["stands"]}
+    given = [row | {"entered": thread in entered} for thread, row in latest.items()]
+
+    def order(verdict: Row) -> tuple[bool, float, int]:
+        # Verdicts from before there were batches were given on the promise that the shorter rules.
+        start, end = span(as_given(verdict))
+        is_early = pd.isna(verdict["batch"])
+        return not is_early, (start - end) / _HOUR if is_early else 0, verdict["id"]
+
+    # To dismiss a fault that a person entered is to withdraw it.
+    return sorted((v for v in given if v["verdict"] == "fault" or not v["entered"]), key=order)
+
+
+def by_counter(findings: pd.DataFrame, sensors: set[str]) -> dict[str, dict[int, Row]]:
+    """Return the findings of those counters, by counter and id."""
+    own: dict[str, dict[int, Row]] = defaultdict(dict)
+    if sensors:
+        for number, row in findings[findings["sensor"].isin(sensors)].to_dict("index").items():
+            own[row["sensor"]][int(str(number))] = row
+    return own
+
+
+def as_seen(verdict: Row) -> Row:
+    """Return the finding that a verdict was given on."""
+    return {name: verdict.get(f"seen_{name}", verdict.get(name)) for name in _FAULT}
+
+
+def as_given(verdict: Row) -> Row:
+    """Return that finding with the person's corrections."""
+    corrections = {k: verdict[k] for k in ("start", "end", "size") if not pd.isna(verdict[k])}
+    row = as_seen(verdict) | corrections
+    if "size" in corrections:
+        fault = fault_of(row).with_factor(row["size"])
+        if isinstance(fault, Scaling) and not is_break(fault):
+            ended = Overcount if fault.size > 1 else Undercount
+            row |= {"kind": (Level if pd.isna(row["end"]) else ended).kind, "parameters": ""}
+    return row
+
+
+def span(row: Row) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return a finding's start and end, which is `NEVER` while it lasts."""
+    return row["start"], NEVER if pd.isna(row["end"]) else row["end"]
+
+
+def shared(one: Row, other: Row) -> float:
+    """Return the hours that both cover."""
+    starts, ends = zip(span(one), span(other), strict=True)
+    return max((min(ends) - max(starts)) / _HOUR, 0)
+
+
+def share_within(one: Row, other: Row, record: Record) -> float:
+    """Return the share of one's recorded hours that lie within the other's."""
+    recorded = one | {"end": min(span(one)[1], record.end)}
+    return shared(recorded, other) / max(shared(recorded, recorded), 1)
+
+
+def is_same(one: Row, other: Row) -> bool:
+    """Tell whether two findings say that the same was wrong, whenever it was."""
+    if one["kind"] != other["kind"] and not (one["kind"] in _EVEN and other["kind"] in _EVEN):
+        return False
+    ours, theirs = (parameters_of(row.get("parameters")) for row in (one, other))
+    if any(ours[k] != theirs[k] for k in {"lag", "other", "lost"} & ours.keys() & theirs.keys()):
+        return False
+    if "hours" in ours and "hours" in theirs and set(ours["hours"]).isdisjoint(theirs["hours"]):
+        return False
+    a, b = _log_size(one), _log_size(other)
+    if not (issubclass(KINDS[one["kind"]], Scaling) or "hours" in ours) or math.isnan(a + b):
+        return True
+    return a * b > 0 and abs(a - b) < _SAME_SIZE
+
+
+def lies_in_break(one: Row, findings: dict[int, Row]) -> bool:
+    """Tell whether a finding's size is against the level of a break among its counter's."""
+    if _is_break(one):  # against the period before it
+        one = one | {"start": one["start"] - _HOUR, "end": one["start"]}
+    return any(_is_break(other) and shared(one, other) for other in findings.values())
+
+
+def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row:
+    """Return the verdict's fault, with the end that it has today."""
+    fault, until = as_given(verdict), verdict["until"]
+    if not pd.isna(fault["end"]) or record.end <= until:
+        return fault
+    # A monitor follows each fault under one id.
+    is_followed = record.counts is None and verdict["finding"] in findings
+    there = [findings[verdict["finding"]]] if is_followed else findings.values()
+    ends = [span(one)[1] for one in there if one["start"] < until and _is_its(verdict, one)]
+    end = max([until, *ends])
+    for one in findings.values():
+        # Within a break, a mended counter shows as a fault in the other direction.
+        is_mended = abs(_log_size(one) + _log_size(fault)) < abs(_log_size(fault)) / 2
+        if one["kind"] in _EVEN and is_mended and span(one)[1] > until:
+            end = min(end, max(one["start"], until))
+    return fault | {"end": pd.NaT if end == NEVER else max(end, fault["start"])}
+
+
+def _is_its(verdict: Row, finding: Row) -> bool:
+    return is_same(finding, as_seen(verdict)) or is_same(finding, as_given(verdict))
+
+
+def _is_at_home(verdict: Row, fault: Row, findings: dict[int, Row], record: Record) -> bool:
+    """Tell whether the finding that the verdict was given on is still there."""
+    if (one := findings.get(verdict["finding"])) is None:
+        return False
+    return record.counts is None or _answers(verdict, fault, one, record)
+
+
+def _answers(verdict: Row, fault: Row, finding: Row, record: Record) -> bool:
+    """Tell whether a finding needs no verdict of its own, since this one has its hours."""
+    if finding["start"] >= max(span(fault)[1], verdict["until"]):
+        return False
+    is_exact = KINDS[finding["kind"]].exact or KINDS[fault["kind"]].exact
+    if _is_its(verdict, finding):
+        # Hours that the person cut off were ruled on too.
+        start, end = span(as_seen(verdict))
+        looked_at = {
+            "start": min(start, fault["start"]),
+            "end": max(min(end, verdict["until"]), span(fault)[1]),
+        }
+        if _is_break(fault) and not _is_break(finding):
+            return share_within(fault, finding, record) >= MOSTLY
+        return share_within(finding, looked_at, record) >= (1 if is_exact else MOSTLY)
+    # A new level has faults of its own, and so may the hours that nobody has yet seen.
+    if is_exact or _is_break(fault) or verdict["verdict"] == "change":
+        return False
+    seen = fault | {"end": min(span(fault)[1], verdict["until"])}
+    return share_within(finding, seen, record) >= MOSTLY
+
+
+def _table(findings: pd.DataFrame, changes: dict[int, Row]) -> pd.DataFrame:
+    """Return `findings` with those rows changed or added, and each column of its own type."""
+    table = findings.assign(**_NO_VERDICT).astype({"ruling": "Int64", "verdict": str, "note": str})
+    if changes:
+        old = table[table.index.isin(list(changes))].to_dict("index")
+        rows = [old.get(number, _NO_VERDICT) | row for number, row in changes.items()]
+        new = pd.DataFrame(rows, list(changes), table.columns, dtype=object)
+        kinds = {name: kind for name, kind in table.dtypes.items() if kind != "category"}
+        order = table.index.append(new.index.difference(table.index))
+        table = pd.concat([table.drop(index=list(old)), new.astype(kinds)]).loc[order]
+    return table.rename_axis("id")
+
+
+def _notes(pairs: list[tuple[Row, Row]], suspended: list[Row], record: Record) -> list[str]:
+    def name(verdict: Row) -> str:
+        start = record.local(as_given(verdict)["start"])
+        return f"Verdict {verdict['id']} on {verdict['sensor']}, from {start},"
+
+    own = defaultdict(list)
+    for verdict, fault in pairs:
+        own[verdict["sensor"]].append((verdict, fault))
+    notes = [
+        f"{name(verdict)} is suspended, since its counts have changed; undo it or rule again"
+        for verdict in suspended
+        if not any(
+            later["id"] > verdict["id"] and shared(fault, as_given(verdict))
+            for later, fault in own[verdict["sensor"]]
+        )
+    ]
+    notes += [
+        f"{name(verdict)} has ended at {record.local(fault['end'])}, since what it ruled on is no "
+        "longer found after that; check its end and give it again"
+        for verdict, fault in pairs
+        if pd.isna(as_given(verdict)["end"]) and not pd.isna(fault["end"])
+    ]
+    for given in own.values():
+        for (earlier, first), (later, second) in combinations(given, 2):
+            hours = shared(first | {"end": min(span(first)[1], record.end)}, second)
+            if hours and _compete(earlier, first, later, second):
+                notes.append(
+                    f"{name(later)} overrules verdict {earlier['id']} where both apply, "
+                    f"within {hours:,.0f} hours"
+                )
+    return notes
+
+
+def _compete(earlier: Row, first: Row, later: Row, second: Row) -> bool:
+    """Tell whether the later of two overlapping verdicts takes hours, as `corrections` has it."""
+
+    def is_layered(verdict: Row, fault: Row, level: Row) -> bool:
+        is_relative = verdict["in_break"] and pd.isna(verdict["size"]) and not _is_break(fault)
+        return bool(verdict["verdict"] == "fault" and is_relative and _is_break(level))
+
+    if "fault" not in (earlier["verdict"], later["verdict"]):
+        return False
+    if earlier["verdict"] == "fault" and fault_of(first).is_certain and pd.isna(earlier["size"]):
+        return False
+    return not (is_layered(earlier, first, second) or is_layered(later, second, first))
+
+
+def _is_break(row: Row) -> bool:
+    return row["kind"] == Level.kind and is_break(fault_of(row))
+
+
+def _log_size(row: Row) -> float:
+    """Sizes too small to divide by are all alike."""
+    return math.nan if pd.isna(row["size"]) else math.log(max(row["size"], MIN_FACTOR))

@@ -1,0 +1,59 @@
+"""What a verdict would change, worked out on a copy of the log."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.auditing import verdicts
+from pedtwin.auditing.repair import repair
+from pedtwin.auditing.standing import Row, Ruled
+from pedtwin.errors import ConfigError
+from pedtwin.review import entries
+from pedtwin.review.sources import Source
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What one verdict does to its counter.
+
+    Attributes:
+        hours: `raw`, and the repaired count `before` and `after`, of each UTC hour that changes.
+        totals: The sum of the repaired counts `before` and `after`, by local `year`.
+        notes: The verdicts that it overrules.
+    """
+
+    hours: pd.DataFrame
+    totals: pd.DataFrame
+    notes: list[str]
+
+
+def effect_of(source: Source, entry: Row) -> Effect:
+    """Repair the counts without and with a verdict, which is as `entries.store` takes it."""
+    overview, grid, sensor = source.overview(), source.grid(), entry["sensor"]
+    if sensor not in grid:
+        raise ConfigError(f"There are no counts of '{sensor}'; add them first")
+    with source.ledger(False, [sensor]) as stored, verdicts.copied(stored.execute) as execute:
+        ledger = replace(stored, execute=execute)
+        verdicts.upgrade(execute, ledger.found, ledger.record)
+        before = ledger.ruled()
+        _, notes = entries.store(ledger, [entry | {"author": ""}], ledger.log()[:0])
+        after = ledger.ruled()
+
+    def repaired(ruled: Ruled) -> np.ndarray:
+        ruled = replace(ruled, table=ruled.table[ruled.table["sensor"].isin(grid.columns)])
+        done = repair(
+            grid,
+            overview.timezone,
+            ruled.unruled,
+            confirmed=ruled.confirmed,
+            dismissed=ruled.dismissed,
+            holidays=overview.holidays,
+        )
+        return done.counts[:, grid.columns.get_loc(sensor)]
+
+    columns = {"raw": grid[sensor], "before": repaired(before), "after": repaired(after)}
+    table = pd.DataFrame(columns, dtype=float).rename_axis("time")
+    years = pd.DatetimeIndex(table.index).tz_convert(overview.timezone).year.rename("year")
+    changed = table["before"].fillna(-1) != table["after"].fillna(-1)
+    return Effect(table[changed], table[["before", "after"]].groupby(years).sum(), notes)
