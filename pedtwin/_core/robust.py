@@ -95,7 +95,7 @@ def level_around(values: np.ndarray, weeks: int) -> np.ndarray:
 
 
 def steady_spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
-    """As `spread`, but from the middle two fifths of the sizes, so one more value hardly moves it."""
+    """As `spread`, but from the middle two fifths of the sizes, which one more hardly moves."""
     ordered = np.sort(np.moveaxis(abs(values), axis, -1))  # NaN goes last
     present = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
     rank = (np.arange(ordered.shape[-1]) + 0.5) / np.maximum(present, 1)

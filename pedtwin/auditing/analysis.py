@@ -21,7 +21,7 @@ from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.faults import Fault, Gap, Readings
+from pedtwin.faults import Fault, Gap, Merged, Readings
 
 HOURS_A_YEAR = 8766
 STRONG = 8.0
@@ -103,22 +103,24 @@ def analyse(
         lambda share: advance(0.65 * share),
     )
     expected = inferred.expected
-    for fault in of_channels:  # the living direction knows better than any other counter
-        rows = expected[fault.rows, fault.counter]
-        rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
+    for fault in of_channels:
+        _expect_as_undone(fault, readings, expected)
 
     cells = days.fold(usable)
     likely = [f for f in inferred.found if not events.is_curfew(f, cells, inferred.usual, days)]
     likely, shared = events.festivals(likely, counts.shape[1])
     shared += events.city_events(cells, inferred.usual, days)
     found = moved_counts(readings, expected, exact.beside(likely) + of_channels + likely)
+    for fault in found:
+        if isinstance(fault, Merged):
+            _expect_as_undone(fault, readings, expected)
     found, left_out = _within_load(found, load * counter_years(grid))
     found = [
         replace(fault, size=fault.measure(readings, expected[:, fault.counter])) for fault in found
     ]
     incidents, links = join_incidents(found, readings)
     findings = findings_table(found, readings)
-    findings.insert(findings.shape[1] - 1, "incident", pd.array(links, "Int64"))
+    findings.insert(findings.shape[1] - 1, "incident", pd.Series(links, dtype="Int64"))
     advance(0.1)
     return Analysis(
         findings,
@@ -146,6 +148,12 @@ def _checked(grid: pd.DataFrame) -> np.ndarray:
     if (counts < 0).any() or np.isinf(counts).any():
         raise DataError("Some counts are negative or infinite; write NaN for a missing one")
     return counts
+
+
+def _expect_as_undone(fault: Fault, readings: Readings, expected: np.ndarray) -> None:
+    """Put the fault's own repair into [T, N] `expected`, where it knows better than the peers."""
+    rows = expected[fault.rows, fault.counter]
+    rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
 
 
 def _within_load(found: list[Fault], budget: float) -> tuple[list[Fault], list[Fault]]:

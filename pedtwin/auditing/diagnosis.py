@@ -49,7 +49,7 @@ def diagnose(
     # What people do changes some hours more than others, while a fault has a simple form.
     explained = max(whole - left, strength**2 / 2 if of_level else 0)
     form = min((explained + _USUAL_MISFIT) / (explained + left), 1.0)
-    return replace(fault, strength=strength * form**0.5)
+    return replace(fault, strength=min(strength * form**0.5, stretch.most_strength(fault)))
 
 
 def best_fit(stretch: Stretch, kinds: Iterable[type[Fault]] = KINDS.values()) -> Fault | None:

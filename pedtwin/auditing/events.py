@@ -18,6 +18,7 @@ _CROWD_SHARE, _CROWD_TIMES, _LEAST_RISE = 0.2, 2.0, np.log(1.4)
 _FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
 _LEAST_CROWD = 1.1  # times the expected count
 _LEAST_CURFEW, _MOST_UNEVEN = np.log(1.3), 2.5  # the city's change, and a counter's over that
+_BEYOND_DOUBT = 10.0  # a strength
 _TOGETHER = 24  # hours
 _CLOCK_DAYS = 5
 
@@ -79,7 +80,7 @@ def is_curfew(fault: Fault, counts: np.ndarray, usual: np.ndarray, days: LocalDa
 
     Counters follow such a change unevenly. `counts` and `usual` are [D, 24, N].
     """
-    if not isinstance(fault, DailyHours):
+    if not isinstance(fault, DailyHours) or fault.strength >= _BEYOND_DOUBT:
         return False
     first, last = days.day[fault.start], days.day[fault.stop - 1]
     during = slice(first, last + 1, 1 + (last - first) // 100)

@@ -1,4 +1,4 @@
-"""Finds the faults that show only against what was expected, and gives each counter its timeline."""
+"""Finds the faults that show only against what was expected, and the breaks between periods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,6 +21,8 @@ from pedtwin.faults.stretch import Stretch
 _CHUNK = 48  # counters whose shapes are judged at a time, which bounds the memory
 _CLEAR = 5.0  # a strength
 _LARGE = 0.25  # a change of the log level
+_CROWD_DAYS = 2  # a change that brief is a fault only if it is a large fall
+_KEPT = 0.9  # of the least strength, which must be left once the hours have been looked at
 _PAUSE = 4 * 24  # hours between two parts of one fault of a day's form
 
 
@@ -143,10 +145,13 @@ def _faults_of(
     tuning: Tuning,
 ) -> list[Fault]:
     """Diagnose each of a counter's `changes` in the rows [T] that are still `free`."""
-    days, found = usable.days, []
+    found: list[Fault] = []
+    days = usable.days
     readings = np.flatnonzero(~np.isnan(usable.counts[:, counter]))
     tried = np.zeros(len(days.dates), bool)
     for change in changes:
+        if change.days <= _CROWD_DAYS and change.size > -_LARGE:
+            continue
         if tried[change.start : change.stop].mean() > 0.8 and change.strength < _CLEAR:
             continue  # another feature told of the same days
         tried[change.start : change.stop] = True
@@ -165,8 +170,8 @@ def _faults_of(
                 slice(first, last),
                 of_level=change.size != 0,
             )
-            if fault and fault.strength >= 0.9 * tuning.least_strength * bar_of(
-                max(fault.length / 24, 1)
+            if fault and fault.strength >= _KEPT * tuning.least_strength * bar_of(
+                fault.length / 24
             ):
                 free[fault.rows] = False
                 found.append(fault)

@@ -15,6 +15,7 @@ from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.tuning import Tuning
 
 _LEAST_DAYS = 10  # of a segment that can set the normal
+_SETTLING_DAYS = 90
 _END_DAYS = 28  # from which the level at either end of a piece is taken
 # Streets seldom fall or rise so far for good, so such a change stays a fault for years.
 _LARGE_FALL, _LARGE_RISE = np.log(0.625), np.log(2.0)
@@ -45,6 +46,10 @@ def propose_changes(
     every = _pieces(values, jumps, noise, piece_days)
     long = np.flatnonzero(every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max()))
     sound = long[_sound_pieces(every[long], noise.drift.cumsum(), tuning)]
+    # A level that was left within a counter's first weeks was never its normal.
+    elapsed = every["days"].cumsum() - every["days"]
+    early = every["is_jump"] & (elapsed <= min(_SETTLING_DAYS, every["days"].sum() / 5))
+    sound = sound[sound >= sound[early[sound]].max(initial=0)]
 
     changes = []
     for piece in sound[1:][every["is_jump"][sound[1:]]]:
@@ -102,7 +107,10 @@ def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int
         "variance": 1.5 * white / ends + 0.6 * wander,
         "is_jump": place == 0,
     }
-    return np.rec.fromarrays(list(fields.values()), names=list(fields)).view(np.ndarray)
+    pieces = np.empty(len(firsts), [(name, values.dtype) for name, values in fields.items()])
+    for name, column in fields.items():
+        pieces[name] = column
+    return pieces
 
 
 def _sound_pieces(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> list[int]:

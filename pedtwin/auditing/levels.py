@@ -9,6 +9,7 @@ from pedtwin.auditing.labelling import propose_changes
 from pedtwin.auditing.noise import Noise, learn_noise
 from pedtwin.auditing.reference import own_seasons, predict_days, weekday_pattern
 from pedtwin.auditing.segments import find_jumps
+from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.timeline import Timeline, build_timeline
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.auditing.weather import weather_response
@@ -16,6 +17,7 @@ from pedtwin.auditing.weather import weather_response
 _LEAST_NOISE = 0.015  # of a day's log total
 _RUNGS = 18
 _PIECE_DAYS = 35
+_EDGE_DAYS = 14  # on either side of a change's start
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,18 @@ def judge_levels(
     for counter, (values, own_jumps) in enumerate(zip(residuals.T, jumps.T, strict=True)):
         own_noise = noise.of_series(counter)
         proposed = propose_changes(values, own_jumps, own_noise, _PIECE_DAYS, tuning)
+        proposed = [change for change in proposed if _is_to_blame(change, logs, counter)]
         timelines.append(
             build_timeline(values, proposed, own_noise, tuning.least_change, tuning, own_jumps)
         )
     return Levels(predicted, residuals, noise, timelines, city)
+
+
+def _is_to_blame(change: Change, logs: np.ndarray, counter: int) -> bool:
+    """Of two counters, each seems off when the other is. The one that moved more is blamed."""
+    before = logs[max(change.start - _EDGE_DAYS, 0) : change.start]
+    after = logs[change.start : min(change.start + _EDGE_DAYS, change.stop)]
+    if (~np.isnan(after)).any(axis=0).sum() != 2:
+        return True
+    moves = filled(abs(median(after) - median(before)))
+    return bool(moves[counter] >= moves.max())

@@ -78,7 +78,9 @@ def learn_noise(
     moves = weekly[3:] - weekly[:-3]
     of_weeks = (of_street + of_counting) / 4  # the variance of a median of seven days
     seen = (~np.isnan(moves)).sum(axis=0)
-    measured = (filled(steady_spread(moves)) ** 2 / 2 - of_weeks).clip(min=of_street / 10)
+    measured = (filled(steady_spread(moves)) ** 2 / 2 - of_weeks).clip(
+        min=(of_street + of_counting) / 10
+    )
     wander = (seen * measured + _PRIOR_WEEKS * of_street / 2) / (seen + _PRIOR_WEEKS)
 
     # When many counters move at once, as in a lockdown, a move says less about any of them.
@@ -92,10 +94,16 @@ def learn_noise(
     drift = lasting * wander * tuning.drift**2 / 365
     wander = np.repeat(smooth(unrest, 1), 7)[:, None] * wander
 
+    lately = median(
+        np.where(np.isnan(values), np.nan, inflation).reshape(-1, 7, values.shape[1]), 1
+    )
+    wander *= np.repeat(filled(running_median(lately, 2), 1).clip(0.7, 4), 7, axis=0)
     wander += _upheaval(city, 2)[:, None]
     drift += _upheaval(city, 28)[:, None] / 14
     memory = float(np.exp(-1 / tuning.wander_days))
-    return Noise(*(part.astype(np.float32) for part in (white, wander, drift)), memory)
+    return Noise(
+        white.astype(np.float32), wander.astype(np.float32), drift.astype(np.float32), memory
+    )
 
 
 def _upheaval(city: np.ndarray, lasting_days: int) -> np.ndarray:

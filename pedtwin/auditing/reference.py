@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import filled, level_around, mean, median, ratio, running_median, spread
+from pedtwin._core.robust import filled, level_around, median, ratio, running_median, spread
 from pedtwin.auditing.regression import robust_covariance, similar_groups
 
 _LAGS = (7, 21)  # days over which counters are seen to move together; whole weeks
@@ -63,7 +63,8 @@ def predict_days(logs: np.ndarray, sampling: np.ndarray, ridge: float) -> Refere
             )
         residuals = departures - predicted
     usual = filled(median(np.where(np.isnan(logs), np.nan, variance)), 1)
-    return Reference(predicted, variance / usual, city)
+    enough = (~np.isnan(logs)).sum(axis=1) >= 3  # of fewer, it may be one counter's fault
+    return Reference(predicted, variance / usual, np.where(enough, city, np.nan))
 
 
 def from_weighted_peers(
@@ -92,7 +93,7 @@ def from_weighted_peers(
 
 
 def _city_and_normals(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Split [D, N] `logs` into [D] what all share and [D, N] each one's normal, by median polish."""
+    """Split [D, N] `logs` into [D] what all share and each one's normal, by median polish."""
     normal = filled(median(logs))
     for _ in range(2):
         normal = filled(median(logs - median(logs - normal, axis=1)[:, None]))
@@ -153,7 +154,7 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def weekday_pattern(values: np.ndarray) -> np.ndarray:
-    """Return [D, N] how far each weekday lies from its week, over the half year round each day."""
+    """Return [D, N] how far each weekday lies from its week, over the half year round it."""
     weeks = (values - running_median(values, 3, least=3)).reshape(-1, 7, values.shape[1])
     return filled(running_median(weeks, 13, least=4)).reshape(values.shape)
 
@@ -178,8 +179,14 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     # A second year must agree in size too, or two unlike faults would cancel each other.
     second = filled(np.sort(abs(years[:-1] - agreed), axis=0)[min(1, len(years) - 2)])
     agreed *= (2 - second / (abs(agreed) + 0.03)).clip(0, 1)
-    reach = 2 * filled(spread(near)) + 0.4 * abs(agreed) + 0.01
+    noise = 2 * filled(spread(near)) + 0.01
+    reach = noise + 0.4 * abs(agreed)
     weight = filled(1 / (1 + np.square(np.square((years - agreed) / reach))))
     parts = weight * filled(years)
     seasons = (parts.sum(axis=0) - parts) / (weight.sum(axis=0) - weight + 0.05)
-    return seasons[year, day]
+    # Where the other years do not foretell this one, they would only add their noise to it.
+    foretold = (seasons * parts).sum(axis=(0, 1)) / (
+        (seasons**2 * weight)[:-1].sum(axis=(0, 1)) + 1e-9
+    )
+    large = 1 - 1 / (1 + np.square(np.square(seasons / noise)))
+    return (seasons * np.maximum(foretold.clip(0, 1), large))[year, day]

@@ -20,7 +20,8 @@ def find_jumps(
     """Mark [D, S] the days on which each series of `values` begins a new segment.
 
     Args:
-        cost: The nats that a jump must explain, or [S] those of each series. A jump back to the level before is nearly free.
+        cost: The nats that a jump must explain, or [S] those of each series.
+            A jump back to the level before is nearly free.
         rungs: The number of offsets in each direction.
     """
     days, series = values.shape

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.analysis import analyse
+from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.data import clock
+from pedtwin.faults.scaling import Fade, Scaling
 
 _LEAST_RATIO = 1.3
 _LEAST_DAYS = pd.Timedelta(days=28)
@@ -16,10 +18,13 @@ def level_shifts(grid: pd.DataFrame, timezone: str) -> pd.DataFrame:
     A change that is undone later has a second row, for its return. The largest come first.
     """
     found = analyse(grid, timezone).findings
-    found = found[found["kind"].isin(["level", "direction", "undercount", "overcount"])]
+    faults = [fault_of(row) for row in found.to_dict("records")]
+    found = found.assign(is_break=np.array([is_break(fault) for fault in faults], bool))
+    steps = [isinstance(fault, Scaling) and not isinstance(fault, Fade) for fault in faults]
+    found = found[np.array(steps, bool)]
     found = found[~(found["end"] - found["start"] < _LEAST_DAYS) & (found["size"] > 0)]
     found = found[abs(np.log(found["size"])) >= np.log(_LEAST_RATIO)]
-    back = found.dropna(subset="end")
+    back = found[found["end"].notna() & ~found["is_break"]]
     edges = pd.concat([found, back.assign(start=back["end"], size=1 / back["size"])])
     # A step in the night belongs to the day whose counts it changes.
     local = clock.wall_clock(pd.DatetimeIndex(edges["start"]), timezone) + 4 * clock.HOUR

@@ -27,15 +27,16 @@ def with_swaps(
     """
     long = [fault for fault in found if fault.length >= _LEAST_HOURS]
     long.sort(key=lambda fault: fault.start)
+    stops = [_end_of_run(fault, long[index:]) for index, fault in enumerate(long)]
     swaps: list[Fault] = []
     for index, first in enumerate(long):
-        for second in long[index + 1 :]:
+        for second, last in zip(long[index + 1 :], stops[index + 1 :], strict=True):
             if second.start > first.start + _TOGETHER:
                 break
-            start, stop = second.start, min(first.stop, second.stop)
+            start, stop = second.start, min(stops[index], last)
             if (
                 first.counter == second.counter
-                or abs(first.stop - second.stop) > _TOGETHER
+                or abs(stops[index] - last) > _TOGETHER
                 or stop - start < _LEAST_HOURS
                 or any(_is_within(fault, swaps) for fault in (first, second))
             ):
@@ -48,6 +49,17 @@ def with_swaps(
                     rows = expected[start:stop, own.counter]
                     rows[:] = filled(other.counts, rows)
     return swaps + [fault for fault in found if not _is_within(fault, swaps)]
+
+
+def _end_of_run(fault: Fault, later: list[Fault]) -> int:
+    """Return where the counter's findings that follow one another from `fault` come to an end."""
+    stop = fault.stop
+    for other in later:
+        if other.start > stop + _TOGETHER:
+            break
+        if other.counter == fault.counter:
+            stop = max(stop, other.stop)
+    return stop
 
 
 def _is_within(fault: Fault, swaps: list[Fault]) -> bool:

@@ -12,14 +12,15 @@ from pedtwin.auditing.smoothing import Change, Smoother
 from pedtwin.auditing.tuning import Tuning
 
 _OF_BREAKS = 1.5  # times the least strength and size, since a break has one edge and a fault two
-_BRIEF, _LONG = 0.15, 0.3
+_BRIEF = 0.15  # what the bar rises by, as a fault of under a week gets e times as short
+_LONG = 0.3  # and as one of over three weeks gets e times as long
 _OTHER_STAGE = np.log(1.5)  # two abutting changes that differ by more are two faults
 _LEAST_STEP = 0.125  # and so are mild ones that differ by this, if one is twice the other
 _PAUSE_DAYS = 3  # of missing readings, across which two stages still abut
-_ONE_SIZE = 0.2
+_ONE_SIZE = 0.2  # the logs by which stages may differ and still be fitted with one factor
 _LEAST_STAGE_DAYS = 5
 _FREEDOM_A_DAY = 7.0  # the degrees of freedom that each day gives a change's score
-_RAMP_LEADS = (0, 6, 12, 20, 35)  # days before a fault at which its fall may have begun
+_RAMP_LEADS = (0, 7, 15, 30)  # days before a fault at which its fall may have begun
 _LEAST_RAMP_DAYS = 7
 
 
@@ -81,14 +82,18 @@ def build_timeline(
 def _clear(
     kept: np.ndarray, changes: list[Change], smoother: Smoother, least_change: float, tuning: Tuning
 ) -> tuple[np.ndarray, ...]:
-    """Drop the weak and the small of the changes `kept`. Return the rest, their sizes and strengths."""
+    """Return those of the changes `kept` that are clear, with their sizes and their strengths."""
     bar = np.array([_OF_BREAKS if change.is_break else bar_of(change.days) for change in changes])
     # A sound counter has odd days, but few odd weeks. So a score is taken for Student's t.
     freedom = _FREEDOM_A_DAY * np.array([change.days for change in changes])
+    depth = np.array([1 - (change.ramp - 1) / change.days / 2 for change in changes])
     while True:
         sizes, errors = smoother.sizes(kept)
         strengths = np.sqrt(freedom[kept] * np.log1p((sizes / errors) ** 2 / freedom[kept]))
-        merit = np.minimum(strengths / tuning.least_strength, abs(sizes) / least_change) / bar[kept]
+        merit = (
+            np.minimum(strengths / tuning.least_strength, abs(sizes) * depth[kept] / least_change)
+            / bar[kept]
+        )
         merit = _with_weak_stages(merit, sizes, [changes[index] for index in kept])
         if merit.min(initial=1) >= 1:
             return kept, sizes, strengths
@@ -140,7 +145,7 @@ def bar_of(days: float) -> float:
 
     A street has more ways to be odd for a day, or for a year, than for two weeks.
     """
-    return 1 + (_BRIEF * np.log(max(7 / days, 1)) + _LONG * np.log(max(days / 21, 1)))
+    return 1 + (_BRIEF * np.log(np.clip(7 / days, 1, 7)) + _LONG * np.log(max(days / 21, 1)))
 
 
 def _fades(

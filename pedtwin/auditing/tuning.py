@@ -22,7 +22,7 @@ class Tuning:
     fault_cost: float = 4.0
     break_cost: float = 10.0
     day_cost: float = 0.015
-    wander_days: float = 12.0
+    wander_days: float = 20.0
     drift: float = 1.5
     ridge: float = 0.3
     least_strength: float = 2.8

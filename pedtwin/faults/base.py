@@ -160,7 +160,7 @@ class Fault:
     def restore(cls, parameters: Mapping[str, Any], sensors: Sequence[Any], **common: Any) -> Self:
         """Undo `parameters`. `common` are the fields of every fault. Other keys are passed over."""
         names = {own.name for own in fields(cls)}
-        values = {
+        values: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in parameters.items()
             if name in names

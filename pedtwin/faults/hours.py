@@ -24,7 +24,7 @@ class DailyHours(Fault):
 
     @classmethod
     def _fit_block(cls, stretch: Stretch, sign: int) -> Self | None:
-        """Return the hours that lie furthest above the rest of the day; or below, for a sign of −1."""
+        """Return the hours furthest above the rest of the day; or below, for a `sign` of −1."""
         off, weight = stretch.average_day(stretch.usual)
         off -= weight @ off / max(weight.sum(), 1e-9)
         inside = _IN_BLOCK @ weight

@@ -69,7 +69,7 @@ class Level(_Even):
 
     def action(self, reported: Readings) -> str:
         if self.is_break:
-            return f"Settled at {wording.change(self.size)} than before"
+            return f"Counted {wording.change(self.size)} than before"
         return super().action(reported)
 
 

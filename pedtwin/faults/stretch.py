@@ -123,7 +123,7 @@ class Stretch:
         return float(weight @ (off - weight @ off / max(weight.sum(), 1e-9)) ** 2 / 2)
 
     def course_misfit(self, model: np.ndarray) -> float:
-        """Return the nats by which the daily totals rise and fall otherwise than those of `model`."""
+        """Return the nats by which the course of the daily totals departs from `model`'s."""
         seen = self._daily[1] > 0
         top, usual, bottom = (part[seen] for part in (*self._daily, self.by_day(model)))
         off = np.log((top + 1) / (bottom + 1))
@@ -143,6 +143,12 @@ class Stretch:
         of_dips = DIP_COST * (~lowered).sum() * self.share_that_counts
         of_form = self.shape_misfit(model) + self.course_misfit(model) + of_dips
         return float(of_level + of_form + (0 if fault is None else fault.cost(self)))
+
+    def most_strength(self, fault: Fault) -> float:
+        """Return the z-score that `fault` would have if counts were as regular as Poisson's."""
+        model, usual = fault.apply(self.expected) + 0.05, self.usual + 0.05
+        nats = np.nansum(self.counts * np.log(model / usual) - (model - usual))
+        return float(np.sqrt(2 * max(nats - fault.cost(self), 0)))
 
     @property
     def share_that_counts(self) -> float:

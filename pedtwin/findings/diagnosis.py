@@ -25,7 +25,7 @@ _BRIEF_DAYS = 5
 
 @dataclass(frozen=True)
 class Onset:
-    """A daily `sign` of one counter that is off from the day `start`, until the day `stop` if any."""
+    """A daily `sign` of one counter that is off from the day `start`, until any day `stop`."""
 
     counter: int
     sign: int

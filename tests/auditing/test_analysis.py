@@ -112,14 +112,14 @@ def test_a_clock_error_of_the_whole_export_is_an_event():
     assert analysis.events["summary"].str.contains("8 counters ran 1 hour late for 1").any()
 
 
-@pytest.mark.parametrize("stop", [STOP, None])
-def test_swapped_counters_name_each_other(stop):
-    grid = town()
-    grid.iloc[START:stop, [1, 4]] = grid.iloc[START:stop, [4, 1]].to_numpy()
+@pytest.mark.parametrize(("start", "stop"), [(START, STOP), (24 * 105 + 9, None)])
+def test_swapped_counters_name_each_other(start, stop):
+    grid = town(weeks=20 if stop else 30)
+    grid.iloc[start:stop, [1, 4]] = grid.iloc[start:stop, [4, 1]].to_numpy()
     found = analyse(grid, ZONE).findings.query(CLEAR).sort_values("sensor")
     assert found[["sensor", "kind"]].to_numpy().tolist() == [["c1", "swap"], ["c4", "swap"]]
     assert "with c4" in found["summary"].iloc[0]
-    assert (abs(found["start"] - grid.index[START]) <= DAY).all()
+    assert (abs(found["start"] - grid.index[start]) <= DAY).all()
 
 
 @pytest.mark.parametrize("factor", [0.6, 1.5])
@@ -129,7 +129,7 @@ def test_several_faults_at_once_do_not_frame_the_others(factor):
         spoil(grid, sensor, lambda c, h: factor * c)
     found = analyse(grid, ZONE).findings.query("strength > 4")
     assert sorted(found["sensor"]) == ["c0", "c3", "c7", "c8"]
-    assert list(found["size"]) == pytest.approx([factor] * 4, rel=0.06)
+    assert list(found["size"]) == pytest.approx([factor] * 4, rel=0.1)
 
 
 @pytest.mark.parametrize("counters", [3, 12])

@@ -18,6 +18,7 @@ from pedtwin.research.audit.rival import rival_findings
 from pedtwin.research.audit.segmentation import ruptures_findings
 
 _GROUP_OF = {fault: group for group, faults in GROUPS.items() for fault in faults}
+_NO_READINGS = ("gap", "estimate", "stray")
 _AMPLE = 10  # times the load, so that planted faults do not push one another out of the list
 
 
@@ -46,7 +47,8 @@ def run_trials(
     ) -> Iterator[tuple[str, pd.DataFrame, float]]:
         start = time.process_time()
         found = analyse(counts, timezone, load=at, **options).findings
-        yield "audit", found[found["kind"] != "gap"], time.process_time() - start
+        # A gap that the publisher filled is a gap still, and no finding for a person to review.
+        yield "audit", found[~found["kind"].isin(_NO_READINGS)], time.process_time() - start
         if with_rival:
             start, variants = time.process_time(), ruptures_findings(Counts(counts, timezone))
             seconds = time.process_time() - start
