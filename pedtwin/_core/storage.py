@@ -14,7 +14,6 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -84,17 +83,17 @@ def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
                 coded = isinstance(part[name].dtype, pd.CategoricalDtype)  # each value once
                 safe[name] = (part[name] if coded else part[name].astype(object)).map(as_inert)
-            as_text = partial(
-                safe.rename(columns=as_inert).to_csv,
-                index=False,
-                header=not index,
-                date_format=TIME_FORMAT,
-                lineterminator="\n",
-            )
+            text = _as_csv(safe, not index, csv.QUOTE_MINIMAL)
             # Python leaves a carriage return unquoted, and a spreadsheet starts a new row there.
-            if "\r" in (text := as_text()):
-                text = as_text(quoting=csv.QUOTE_NONNUMERIC)
+            if "\r" in text:
+                text = _as_csv(safe, not index, csv.QUOTE_NONNUMERIC)
             file.write(text.encode())
+
+
+def _as_csv(table: pd.DataFrame, header: bool, quoting: Any) -> str:
+    return table.rename(columns=as_inert).to_csv(
+        index=False, header=header, date_format=TIME_FORMAT, lineterminator="\n", quoting=quoting
+    )
 
 
 def read_table(path: Path, text_columns: Iterable[str]) -> pd.DataFrame:

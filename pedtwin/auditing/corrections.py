@@ -157,14 +157,14 @@ def _undo_breaks(
         settled: [T] the hours that another verdict has already brought to the truth.
     """
     periods: dict[int, Fault] = {}
-    before: Fault | None = None
     for place, each in sorted(enumerate(breaks), key=lambda pair: pair[1].fault.start):
         fault = each.fault
         size = fault.size if np.isnan(each.factor) else each.factor
         # A break's size is against the period before, which may have been corrected too.
-        if before and each.is_relative and before.start < fault.start <= before.stop:
-            size *= before.size
-        before = periods[place] = fault.with_factor(size)
+        before = [other for other in periods.values() if other.start < fault.start <= other.stop]
+        if before and each.is_relative:
+            size *= before[-1].size
+        periods[place] = fault.with_factor(size)
     for place, each in enumerate(breaks):
         fault = periods[place]
         hours = ~_overruled(each, kept) & ~settled[fault.rows]

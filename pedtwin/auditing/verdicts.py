@@ -11,6 +11,8 @@ import pandas as pd
 
 from pedtwin.auditing import standing
 from pedtwin.auditing.standing import Record, Row
+from pedtwin.faults import KINDS, Level
+from pedtwin.faults.scaling import Scaling
 
 VERDICTS = ("fault", "change", "nothing")
 BY_A_PERSON = "Confirmed by a person."
@@ -89,6 +91,22 @@ def about(finding: Row, others: dict[int, Row]) -> Row:
     return kept | seen | {"in_break": standing.lies_in_break(finding, others)}
 
 
+def with_breaks(findings: pd.DataFrame) -> pd.DataFrame:
+    """Mark the breaks among an earlier release's findings, which have no parameters.
+
+    Its audit measured whatever began within a `level` against that level.
+    """
+    if "parameters" in findings:
+        return findings
+    scalings = findings[[issubclass(KINDS[kind], Scaling) for kind in findings["kind"]]]
+    marked = findings.assign(parameters="")
+    for number, level in findings[findings["kind"] == Level.kind].to_dict("index").items():
+        starts = scalings["start"][scalings["sensor"] == level["sensor"]]
+        if starts.between(*standing.span(level), inclusive="neither").any():
+            marked.loc[marked.index == number, "parameters"] = '{"is_break": true}'
+    return marked
+
+
 def is_outdated(log: pd.DataFrame) -> bool:
     """Tell whether an earlier release gave any of the verdicts, and so left out `ADDED`."""
     return bool((log["thread"].isna() & log["undoes"].isna()).any())
@@ -104,7 +122,8 @@ def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
         execute(f'ALTER TABLE verdicts ADD COLUMN "{name}" {ADDED[name]}')
     log = read(execute)
     log = log[log["thread"].isna() & log["undoes"].isna()]
-    own, threads = standing.by_counter(findings, set(log["sensor"])), dict[int, int]()
+    own = standing.by_counter(with_breaks(findings), set(log["sensor"]))
+    threads: dict[int, int] = {}
     for verdict in log.reset_index().to_dict("records"):
         others = own[verdict["sensor"]]
         number = _finding_of(verdict, others, record)
@@ -164,12 +183,12 @@ def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
     number, seen = verdict["finding"], standing.as_seen(verdict)
     if number < 0 or record.counts is None:  # a monitor follows each fault under one id
         return number
-    lasted = pd.isna(seen["end"])
+    lasted: bool = pd.isna(seen["end"])
     for other in sorted(findings, key=lambda other: other != number):
         one = findings[other]
         is_within = standing.share_within(one, seen, record) >= standing.MOSTLY
         fills_it = standing.share_within(seen, one, record) >= standing.MOSTLY
-        begins_it = lasted and abs(one["start"] - seen["start"]) <= _SLACK
+        begins_it: bool = lasted and abs(one["start"] - seen["start"]) <= _SLACK
         if is_within and (fills_it or begins_it) and standing.is_same(one, seen):
             return other
     return -number

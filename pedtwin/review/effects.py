@@ -7,7 +7,7 @@ import pandas as pd
 
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.repair import repair
-from pedtwin.auditing.standing import Row, Ruled
+from pedtwin.auditing.standing import Row, Ruled, span
 from pedtwin.errors import ConfigError
 from pedtwin.review import entries
 from pedtwin.review.sources import Source
@@ -19,6 +19,7 @@ class Effect:
 
     Attributes:
         hours: `raw`, and the repaired count `before` and `after`, of each UTC hour that changes.
+            Those that are not `covered` by the verdict are estimates which learn from it.
         totals: The sum of the repaired counts `before` and `after`, by local `year`.
         notes: The verdicts that it overrules.
     """
@@ -56,4 +57,13 @@ def effect_of(source: Source, entry: Row) -> Effect:
     table = pd.DataFrame(columns, dtype=float).rename_axis("time")
     years = pd.DatetimeIndex(table.index).tz_convert(overview.timezone).year.rename("year")
     changed = table["before"].fillna(-1) != table["after"].fillna(-1)
-    return Effect(table[changed], table[["before", "after"]].groupby(years).sum(), notes)
+    # The hours that a replaced verdict gives up are this one's doing too.
+    moved = pd.concat([before.table, after.table])
+    moved = moved[moved["applies"] & (moved["sensor"] == sensor)].drop_duplicates(
+        "ruling", keep=False
+    )
+    covered = np.zeros(len(table), bool)
+    for start, end in map(span, moved.to_dict("records")):
+        covered |= (table.index >= start) & (table.index < end)
+    totals = table[["before", "after"]].groupby(years).sum()
+    return Effect(table.assign(covered=covered)[changed], totals, notes)

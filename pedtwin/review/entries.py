@@ -64,8 +64,10 @@ def _completed(entry: Row, ledger: Ledger, ruled: Ruled, log: pd.DataFrame) -> R
             if pd.isna(row["seen_end"]) and earlier["until"] < record.end:
                 row["seen_end"] = shown["end"]  # it may have ended since
         else:
-            others = standing.by_counter(ledger.found, {shown["sensor"]})[shown["sensor"]]
-            row |= verdicts.about(shown, others)
+            others = standing.by_counter(verdicts.with_breaks(ledger.found), {shown["sensor"]})[
+                shown["sensor"]
+            ]
+            row |= verdicts.about(others[number], others)
     start, end = span(as_given(row))
     if end <= start:
         raise ConfigError("The end is not after the start; correct one of them")
@@ -98,8 +100,8 @@ def _check_is_current(row: Row, unseen: list[Row], ledger: Ledger) -> None:
         overlaps = other["sensor"] == row["sensor"] and standing.shared(theirs, as_given(row))
         if overlaps or other["thread"] == row.get("thread"):
             local = ledger.record.local
-            end = "" if pd.isna(theirs["end"]) else f" to {local(theirs['end'])}"
-            size = "" if pd.isna(theirs["size"]) else f", at a size of {theirs['size']:.2f}"
+            end: str = "" if pd.isna(theirs["end"]) else f" to {local(theirs['end'])}"
+            size: str = "" if pd.isna(theirs["size"]) else f", at a size of {theirs['size']:.2f}"
             note = f' with the note "{other["note"]}"' if other["note"] else ""
             raise StaleVerdictError(
                 f"{other['author'] or 'Someone'} has meanwhile ruled '{other['verdict']}' on "

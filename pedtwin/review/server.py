@@ -147,7 +147,13 @@ def build_app(review: Review, access: Access) -> Flask:
     def effect() -> dict[str, Any]:
         body = _body(_Fault) if "sensor" in _object() else _body(_Verdict)
         found = review.effect(**body.model_dump(exclude={"author", "note", "as_of"}))
-        return {"hours": len(found.hours), "totals": _records(found.totals), "notes": found.notes}
+        covered = int(found.hours["covered"].sum())
+        return {
+            "hours": covered,
+            "estimates": len(found.hours) - covered,
+            "totals": _records(found.totals),
+            "notes": found.notes,
+        }
 
     @app.post("/api/faults")
     def add_fault() -> dict[str, int]:

@@ -203,6 +203,21 @@ def test_a_real_change_becomes_the_new_level(resumed, verdict, level):
     assert expected.sum() == pytest.approx(level * TRUE["c1"][expected.index].sum(), rel=0.06)
 
 
+def test_a_verdict_on_a_lasting_fault_goes_on_until_the_counter_is_mended(resumed):
+    town, rows = resumed(49), rows_until(DAYS)
+    review = pedtwin.open_review(town.state)
+    size = review.findings["size"][number := id_of(review, "c1")]
+    assert review.effect(number).hours.index.min() == review.findings["start"][number]
+    review.rule(number, "fault")
+    mended = (rows["sensor"] == "c1") & (rows["time"] >= at(77))
+    rows.loc[mended, "count"] = TRUE["c1"][at(77) :].to_numpy(int)
+    town.watch(rows)
+    changed = exported(town, "confirmed").loc["c1"].query("flag == 'confirmed'")
+    assert abs(changed.index[-1] - at(77)) <= pd.Timedelta(hours=8)
+    assert changed["count"].to_numpy() == pytest.approx(changed["observed"] / size, abs=0.51)
+    assert ["has ended" in note for note in review.notes] == [True]
+
+
 def test_a_state_moves_to_a_retrained_run_with_all_that_it_holds(resumed):
     town = resumed(58)
     review = pedtwin.open_review(town.state)

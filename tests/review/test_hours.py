@@ -219,6 +219,7 @@ def test_an_effect_is_what_then_happens_and_an_incident_takes_one_verdict(audit)
     effect = review.effect(review.findings.index[0])
     assert effect.hours["after"].to_dict() == TRUE["c0"][24 * 20 : 24 * 30].to_dict()
     totals = [each["c0"][: 24 * 70].sum() for each in (grid, scaled((40, 45, 2)))]
+    assert effect.hours["covered"].all()
     assert effect.totals.loc[2024].tolist() == totals
     assert len(review.effect(sensor="Bridge", start=day(1), end=day(2), size=2).hours) == 24
     assert not (review.path / "verdicts.db").exists()
@@ -259,6 +260,20 @@ def test_a_released_verdict_keeps_its_hours_through_a_migration_that_is_all_or_n
     for _ in range(2):
         wrong = np.flatnonzero(repaired(audit(grid, 120)) != TRUE["c0"][: 24 * 120])
         assert wrong.tolist() == [24 * 30 - 1]  # the hour that the clock lost
+
+
+@pytest.mark.parametrize("ruled_then", [True, False])
+def test_a_released_audit_measured_a_fault_against_the_step_before_it(audit, ruled_then):
+    grid = scaled((10, None, 0.5), (20, 25, 0.5), (40, None, 0.5))
+    steps = finding("level", 10, None, 0.5), finding("level", 40, None, 0.5)
+    done = audit(grid, 70, *steps, finding("undercount", 20, 25, 0.5))
+    stored = done.path / "review/findings.parquet"
+    pd.read_parquet(stored).drop(columns=["parameters", "incident"]).to_parquet(stored)
+    for row in range(3):
+        rule(done, row=row)
+    if ruled_then:
+        as_released(done.path)
+    assert_counts(audit(grid, 70), TRUE)
 
 
 def test_a_released_monitor_state_is_migrated_with_its_verdict(tmp_path):

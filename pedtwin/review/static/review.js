@@ -293,7 +293,8 @@ async function preview(place, body) {
   const effect = await ask("effects", body), whole = (value) => value.toLocaleString("en");
   const totals = effect.totals.filter((row) => row.before !== row.after)
     .map((row) => `The total of ${row.year} would go from ${whole(row.before)} to ${whole(row.after)}`);
-  $(place).textContent = `${[`${many(effect.hours, "hour")} would change`, ...totals, ...effect.notes].join(". ")}.`;
+  const elsewhere = effect.estimates ? `, and ${many(effect.estimates, "estimate")} elsewhere would be revised` : "";
+  $(place).textContent = `${[`${many(effect.hours, "hour")} would change${elsewhere}`, ...totals, ...effect.notes].join(". ")}.`;
 }
 
 $("ruling").onsubmit = (event) => event.preventDefault();
