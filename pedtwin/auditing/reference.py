@@ -114,16 +114,18 @@ def _centre(departures: np.ndarray) -> np.ndarray:
     return centre
 
 
-def _scaled(residuals: np.ndarray) -> np.ndarray:
-    """Return [D, N] `residuals` in units of their counter's spread, or more on a restless day."""
-    scaled = residuals / (filled(spread(residuals), 1) + 1e-3)
+def _scaled(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return [D, N] `residuals` in units of each counter's `scale`, or more on a restless day."""
+    scaled = residuals / (filled(scale, 1) + 1e-3)
     # In a lockdown all counters are far off, and they are right to be.
     return scaled / filled(spread(scaled, axis=1, least=5) / 1.4, 1).clip(min=1)[:, None]
 
 
 def _distrust(residuals: np.ndarray) -> np.ndarray:
     """Return [D, N] the error that each day may have, in units of its counter's variance."""
-    scaled = _scaled(residuals)
+    # A counter that is off for half its record has a wide spread, but not from month to month.
+    monthly = spread(residuals[28:] - residuals[:-28])
+    scaled = _scaled(residuals, np.fmin(spread(residuals), 1.2 * monthly))
     lasting = 1.4 * running_median(scaled, 3)
     return filled(np.maximum(abs(scaled), abs(lasting)) / _FAR_OFF) ** 4
 
@@ -145,7 +147,7 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
             (weight * of_city**2).sum(axis=0) + 20 * variance
         )
         rest = moves - slopes * of_city
-        weight = seen / (1 + (filled(_scaled(rest)) / _EDGE) ** 4)
+        weight = seen / (1 + (filled(_scaled(rest, spread(rest))) / _EDGE) ** 4)
     # A fault's edges must not count, or the regression would learn to predict them.
     rest = robust_covariance(rest * weight) if len(moves) else np.eye(len(slopes))
     roots, axes = np.linalg.eigh(rest)
