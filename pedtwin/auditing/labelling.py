@@ -13,15 +13,17 @@ from pedtwin._core.robust import median
 from pedtwin.auditing.noise import Noise
 from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.tuning import Tuning
+from pedtwin.faults.scaling import LARGE_FALL
 
 _LEAST_DAYS = 10  # of a segment that can set the normal
 _SETTLING_DAYS = 90
 _END_DAYS = 28  # from which the level at either end of a piece is taken
-# Streets seldom fall or rise so far for good, so such a change stays a fault for years.
-_LARGE_FALL, _LARGE_RISE = np.log(0.625), np.log(2.0)
+# Streets seldom fall or rise so far for good, so such a change stays a fault for longer.
+_LARGE_FALL, _LARGE_RISE = np.log(LARGE_FALL), np.log(2.0)
 _LARGE_DISCOUNT = 0.25  # of a day's cost
 _UNRETURNED = 6.0  # times a day's cost, where no return to the normal bears a fault out
-_RISE = 1.5  # times a day's cost, since a faulty counter more often misses people than adds them
+_STAGE = 0.2  # a change of level that short segments between do not account for
+_RISE = 1.25  # times a day's cost, since a faulty counter more often misses people than adds them
 _GRADUAL = 1.0  # times a fault's cost, that is added for an end at which there is no jump
 _YEAR_COST = 2.0  # nats, times the square of a fault's years, since few are mended after so long
 _OPEN_END = 0.5  # the same, for a fault that reaches the first day of the record or the last
@@ -142,7 +144,11 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     is_later, is_next = index > index[:, None], index == index[:, None] + 1
     # Where short segments come before a piece, they account for its jump.
     bare_jump = ~gradual & (pieces["start"] - np.roll(pieces["stop"], 1) == 0)
-    of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, bare_jump / 2)
+    # Within a fault, two changes of level cost what one more fault would.
+    stage = bare_jump | (
+        ~gradual & (abs(pieces["at_start"] - np.roll(pieces["at_end"], 1)) > _STAGE)
+    )
+    of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, stage / 2)
     of_days = _day_costs(pieces, pieces["at_end"], tuning)
     returning, unreturned = ((part + of_jumps) * is_later for part in of_days)
 
@@ -159,11 +165,13 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     as_break = unreturned.cumsum(axis=1) - unreturned + tuning.break_cost
     as_break[:, gradual] = np.inf
 
-    leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * bare_jump
+    leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * stage
     at_first = (leading * is_later.T).sum(axis=1)
     at_first[1:] += tuning.fault_cost * (1 + _OPEN_END + _GRADUAL * gradual[1:])
+    at_first += _YEAR_COST / 2 * (elapsed / 365) ** 2
     at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
     at_last = unreturned.sum(axis=1)
+    at_last += _YEAR_COST / 2 * ((pieces["days"].sum() - pieces["days"].cumsum()) / 365) ** 2
     at_last[:-1] += tuning.fault_cost * _OPEN_END
     return np.minimum(as_return, as_break), at_first, at_last
 

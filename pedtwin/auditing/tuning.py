@@ -20,8 +20,8 @@ class Tuning:
     """
 
     fault_cost: float = 4.0
-    break_cost: float = 10.0
-    day_cost: float = 0.015
+    break_cost: float = 11.0
+    day_cost: float = 0.012
     wander_days: float = 20.0
     drift: float = 1.5
     ridge: float = 0.3

@@ -10,6 +10,9 @@ from pedtwin.faults import wording
 from pedtwin.faults.base import Fault, Readings, divided
 from pedtwin.faults.stretch import Stretch
 
+LARGE_FALL = 0.625
+"""A counter that falls below this share of its normal for good is probably faulty."""
+
 _LEAST_FALL_DAYS = 5
 
 
@@ -44,7 +47,7 @@ class Level(_Even):
     Attributes:
         is_break: The audit takes it for the counter's new normal, and not for a fault. Its row
             runs to the next break, its `size` is against the period before, and other faults may
-            lie within it.
+            lie within it. Only a large fall puts its hours in doubt.
     """
 
     is_break: bool = False
@@ -58,7 +61,7 @@ class Level(_Even):
 
     @property
     def puts_in_doubt(self) -> bool:
-        return not self.is_break
+        return not self.is_break or self.size < LARGE_FALL
 
     def expected_in(self, expected: np.ndarray) -> np.ndarray:
         # The expected counts follow a break.

@@ -176,7 +176,7 @@ def _family(fault: Fault) -> str:
 def _state(repair: Repair, readings: Readings, fault: Fault) -> str:
     """Say what became of most of the hours that a fault touches."""
     if is_break(fault):
-        return "a new level"
+        return "a new level, in doubt" if fault.puts_in_doubt else "a new level"
     cells, touched = (fault.rows, fault.counter), fault.touched(readings)
     if 2 * repair.replaced[cells][touched].sum() > touched.sum():
         return "repaired"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.analysis import Analysis
-from pedtwin.auditing.table import faults_of
+from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
 from pedtwin.research.audit.accounts import Counts
@@ -36,7 +36,7 @@ def figures(counts: Counts, analysis: Analysis) -> pd.DataFrame:
     faults = faults_of(analysis.findings, readings)
     doubted = np.zeros(values.shape, bool)
     for fault in faults:
-        doubted[fault.rows, fault.counter] |= fault.puts_in_doubt
+        doubted[fault.rows, fault.counter] |= not is_break(fault)
     table = analysis.findings[["sensor", "kind", "summary"]].assign(measured=np.nan)
     table = table.assign(stated=table["summary"].map(stated).astype(float))
     for row, fault in zip(table.index, faults, strict=True):
@@ -44,7 +44,7 @@ def figures(counts: Counts, analysis: Analysis) -> pd.DataFrame:
             continue
         own, normal = fault.counts_in(readings), fault.expected_in(expected[:, fault.counter])
         hours = fault.touched(readings) & np.isfinite(own + normal)
-        if not fault.puts_in_doubt:
+        if is_break(fault):
             hours &= ~doubted[fault.rows, fault.counter]
         if normal[hours].sum() > 0:
             table.loc[row, "measured"] = own[hours].sum() / normal[hours].sum()
