@@ -183,7 +183,7 @@ def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
     number, seen = verdict["finding"], standing.as_seen(verdict)
     if number < 0 or record.counts is None:  # a monitor follows each fault under one id
         return number
-    lasted: bool = pd.isna(seen["end"])
+    lasted = bool(pd.isna(seen["end"]))
     for other in sorted(findings, key=lambda other: other != number):
         one = findings[other]
         is_within = standing.share_within(one, seen, record) >= standing.MOSTLY

@@ -95,7 +95,7 @@ def test_it_writes_over_nothing_but_an_earlier_audit(town, tmp_path, capsys):
     out = tmp_path / "audit"
     assert main(["audit", *town, f"out={out}"]) == main(["audit", *town, f"out={out}"]) == 0
     manifest = json.loads((out / "audit.json").read_text())
-    assert (manifest["format"], manifest["complete"], manifest["load"]) == (1, True, 4)
+    assert (manifest["format"], manifest["complete"], manifest["load"]) == (2, True, 4)
     before = {path: path.read_bytes() for path in out.rglob("*.*")}
     (tmp_path / "link.csv").symlink_to(out / "cleaned.csv")
     assert "write over data.counts" in refusal(f"out={out}", f"data.counts={tmp_path}/link.csv")
