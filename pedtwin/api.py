@@ -124,7 +124,8 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
     Counts that you have changed in `city` are audited as changed.
 
     Args:
-        load: The findings that you are willing to review for each counter and year, gaps aside.
+        load: The findings that you are willing to review for each counter and year. What is
+            certain, as gaps and copies are, does not count.
         out: A folder for the tables and `audit.html`. Without it, nothing is written.
 
     Examples:

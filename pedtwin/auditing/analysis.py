@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pedtwin._core.robust import filled
+from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.auditing import events
 from pedtwin.auditing.directions import direction_faults
 from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.inference import infer, rough_expectation
 from pedtwin.auditing.moved import moved_counts
-from pedtwin.auditing.table import findings_table, times_of
+from pedtwin.auditing.table import findings_table, is_break, times_of
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.auditing.weather import daily_weather
 from pedtwin.data import clock
@@ -115,6 +115,7 @@ def analyse(
         if isinstance(fault, Merged):
             _expect_as_undone(fault, readings, expected)
     found, left_out = _within_load(found, load * counter_years(grid))
+    _level_periods(found, readings, expected)
     found = [
         replace(fault, size=fault.measure(readings, expected[:, fault.counter])) for fault in found
     ]
@@ -154,6 +155,19 @@ def _expect_as_undone(fault: Fault, readings: Readings, expected: np.ndarray) ->
     """Put the fault's own repair into [T, N] `expected`, where it knows better than the peers."""
     rows = expected[fault.rows, fault.counter]
     rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
+
+
+def _level_periods(found: list[Fault], readings: Readings, expected: np.ndarray) -> None:
+    """Make [T, N] `expected` add up to the sound hours after each break, crowds and all."""
+    for step in filter(is_break, found):
+        sound = np.zeros(len(expected), bool)
+        sound[step.rows] = True
+        for fault in found:
+            if fault.counter == step.counter and not is_break(fault):
+                sound[fault.rows] = False
+        cells = sound, step.counter
+        if (factor := sum_ratio(readings.counts[cells], expected[cells])) > 0:
+            expected[cells] *= factor
 
 
 def _within_load(found: list[Fault], budget: float) -> tuple[list[Fault], list[Fault]]:

@@ -62,5 +62,5 @@ def _texts(values: pd.Index, *, whole: bool) -> list[str]:
 
 def _quoted(text: str) -> str:
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([text])
-    return line.getvalue().removesuffix("\n")
+    csv.writer(line, lineterminator="\r\n").writerow([text])  # so that both get quotes
+    return line.getvalue().removesuffix("\r\n")

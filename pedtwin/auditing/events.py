@@ -18,7 +18,7 @@ _CROWD_SHARE, _CROWD_TIMES, _LEAST_RISE = 0.2, 2.0, np.log(1.4)
 _FESTIVAL_HOURS, _FESTIVAL_SHARE = 10 * 24, 0.05
 _LEAST_CROWD = 1.1  # times the expected count
 _LEAST_CURFEW, _MOST_UNEVEN = np.log(1.3), 2.5  # the city's change, and a counter's over that
-_BEYOND_DOUBT = 10.0  # a strength
+_BEYOND_DOUBT = 10.0  # a strength, from which a counter need only be off by more than the city
 _TOGETHER = 24  # hours
 _CLOCK_DAYS = 5
 
@@ -80,7 +80,7 @@ def is_curfew(fault: Fault, counts: np.ndarray, usual: np.ndarray, days: LocalDa
 
     Counters follow such a change unevenly. `counts` and `usual` are [D, 24, N].
     """
-    if not isinstance(fault, DailyHours) or fault.strength >= _BEYOND_DOUBT:
+    if not isinstance(fault, DailyHours):
         return False
     first, last = days.day[fault.start], days.day[fault.stop - 1]
     during = slice(first, last + 1, 1 + (last - first) // 100)
@@ -92,7 +92,8 @@ def is_curfew(fault: Fault, counts: np.ndarray, usual: np.ndarray, days: LocalDa
     )
     others = np.delete(np.log(there / elsewhere), fault.counter)
     of_city, own = float(median(others, least=LEAST_COUNTERS)), np.log(max(fault.size, 1e-3))
-    return bool(abs(of_city) >= _LEAST_CURFEW and 0 < own / of_city < _MOST_UNEVEN)
+    most = 1 if fault.strength >= _BEYOND_DOUBT else _MOST_UNEVEN
+    return bool(abs(of_city) >= _LEAST_CURFEW and 0 < own / of_city < most)
 
 
 def festivals(found: list[Fault], counters: int) -> tuple[list[Fault], list[Event]]:

@@ -99,10 +99,14 @@ def bent_by_peers(
     sample = np.where(trusted[::step, None], bends[::step], np.nan).reshape(-1, counts.shape[2])
     covariance, limit = robust_covariance(sample), _CLIP * filled(spread(sample), 1)
     if suspect is not None:
-        trusted &= ~suspect
+        # What most counters are suspected of is the city's doing.
+        are_few = 2 * (trusted & suspect).sum(axis=1) < trusted.sum(axis=1)
+        trusted &= ~(suspect & are_few[:, None])
     for group in similar_groups(covariance):
         precision = ridge_precision(covariance[np.ix_(group, group)])
-        theirs = bends[..., group].clip(-limit[group], limit[group])
+        theirs = bends[..., group]
+        shared = filled(median(theirs, axis=2, least=3))[..., None]
+        theirs = theirs.clip(shared - limit[group], shared + limit[group])
         bends[..., group] = from_peers(theirs, trusted[:, group], precision)[0]
 
     total = usual.sum(axis=1)

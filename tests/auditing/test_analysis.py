@@ -169,7 +169,17 @@ def test_short_and_broken_records_give_well_formed_tables(seed):
     with np.errstate(all="raise", under="ignore"):
         analysis = analyse(grid if seed < 10 else grid[["never"]], ZONE, holidays="DE")
     found = analysis.findings
-    assert list(found) == ["sensor", "kind", "start", "end", "size", "strength", "summary", "incident", "parameters"]
+    assert list(found) == [
+        "sensor",
+        "kind",
+        "start",
+        "end",
+        "size",
+        "strength",
+        "summary",
+        "incident",
+        "parameters",
+    ]
     assert list(analysis.events) == ["start", "end", "size", "counters", "summary"]
     assert set(found["kind"]) <= set(KINDS)
     assert found["strength"].is_monotonic_decreasing
