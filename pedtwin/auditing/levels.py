@@ -1,6 +1,6 @@
 """Judges every counter's daily totals against its long-run normal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,12 +26,11 @@ class Levels:
 
     Attributes:
         predicted: [D, N] the part that the other counters, the weather and the seasons explain.
-        residuals: [D, N] the rest, of which `timelines` [N] give the accounts.
+        timelines: [N] the accounts of the rest.
         city: [D] how far the typical counter is from its normal.
     """
 
     predicted: np.ndarray
-    residuals: np.ndarray
     noise: Noise
     timelines: list[Timeline]
     city: np.ndarray
@@ -61,11 +60,12 @@ def judge_levels(
     for counter, (values, own_jumps) in enumerate(zip(residuals.T, jumps.T, strict=True)):
         own_noise = noise.of_series(counter)
         proposed = propose_changes(values, own_jumps, own_noise, _PIECE_DAYS, tuning)
-        proposed = [change for change in proposed if _is_to_blame(change, logs, counter)]
-        timelines.append(
-            build_timeline(values, proposed, own_noise, tuning.least_change, tuning, own_jumps)
+        timeline = build_timeline(
+            values, proposed, own_noise, tuning.least_change, tuning, own_jumps
         )
-    return Levels(predicted, residuals, noise, timelines, city)
+        changes = [change for change in timeline.changes if _is_to_blame(change, logs, counter)]
+        timelines.append(replace(timeline, changes=changes))
+    return Levels(predicted, noise, timelines, city)
 
 
 def _is_to_blame(change: Change, logs: np.ndarray, counter: int) -> bool:

@@ -14,6 +14,9 @@ from pedtwin.auditing.tuning import Tuning
 TAIL = 4.0
 """The degrees of freedom of a day's noise, which follows Student's t."""
 
+SHORT_RECORD = 140
+"""Days. In fewer, one step spoils too many of the changes over three weeks."""
+
 _HOLIDAY = 9.0  # times the variance
 _MOST_SQUARED = 9.0  # that one odd day counts for, in variances
 _PRIOR_WEEKS = 12  # the weight of what is assumed of a short record
@@ -81,6 +84,8 @@ def learn_noise(
     measured = (filled(steady_spread(moves)) ** 2 / 2 - of_weeks).clip(
         min=(of_street + of_counting) / 10
     )
+    if len(values) < SHORT_RECORD:
+        measured = np.fmin(measured, steady_spread(np.diff(weekly, axis=0)) ** 2 + of_street / 10)
     wander = (seen * measured + _PRIOR_WEEKS * of_street / 2) / (seen + _PRIOR_WEEKS)
 
     # When many counters move at once, as in a lockdown, a move says less about any of them.

@@ -14,6 +14,7 @@ from pedtwin.auditing.regression import (
 
 _LEAST_KNOWN = 0.4  # of a day's usual traffic, for its level to be judged
 _CLIP = 5.0  # standard deviations of an hour, beyond which a counter passes no more on
+_MOST_BEND = 8.0  # as a log; a regression on a record of a few days can give anything
 _LEAST_HOURS = 12  # of a day, for a counter to predict the hours of others
 _MOST_SAMPLED_DAYS = 900  # of a longer record, every third day shows how counters move together
 _NEARBY_WEEKS = 3  # over which a week's weight in the local habits falls by e
@@ -109,7 +110,7 @@ def bent_by_peers(
         theirs = theirs.clip(shared - limit[group], shared + limit[group])
         bends[..., group] = from_peers(theirs, trusted[:, group], precision)[0]
 
-    total = usual.sum(axis=1)
+    total, bends = usual.sum(axis=1), bends.clip(-_MOST_BEND, _MOST_BEND, out=bends)
     usual = np.maximum((usual + offset) * np.exp(bends) - offset, usual / 10, dtype=np.float32)
     usual *= (total * np.exp(logs - filled(days.logs, logs)) / usual.sum(axis=1))[:, None]
     return usual

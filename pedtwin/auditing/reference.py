@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin._core.robust import filled, level_around, median, ratio, running_median, spread
+from pedtwin.auditing.noise import SHORT_RECORD
 from pedtwin.auditing.regression import robust_covariance, similar_groups
 
 _LAGS = (7, 21)  # days over which counters are seen to move together; whole weeks
@@ -136,11 +137,14 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
     Counters come and go, and the city moves far more in some years than in others. So its part is
     taken out before pairs are compared, and put back alike for all.
     """
-    moves = np.concatenate([values[lag:] - values[:-lag] for lag in _LAGS])
-    of_city = np.concatenate([city[lag:] - city[:-lag] for lag in _LAGS])[:, None]
+    lags = _LAGS if len(values) >= SHORT_RECORD else _LAGS[:1]
+    moves = np.concatenate([values[lag:] - values[:-lag] for lag in lags])
+    of_city = np.concatenate([city[lag:] - city[:-lag] for lag in lags])[:, None]
     seen, of_city = ~np.isnan(moves) & ~np.isnan(of_city), filled(of_city)
     variance = float(np.mean(of_city**2)) + 1e-4 if len(moves) else 1.0
     slopes, weight = np.ones(values.shape[1]), seen.astype(float)
+    if len(values) < SHORT_RECORD:
+        weight /= 1 + (filled(_scaled(moves - of_city, spread(moves - of_city))) / _EDGE) ** 4
     for _ in range(3):
         # Worth twenty days of a slope of one, for the counters that have hardly any.
         slopes = ((weight * filled(moves) * of_city).sum(axis=0) + 20 * variance) / (

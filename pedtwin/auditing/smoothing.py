@@ -58,7 +58,7 @@ class Smoother:
         weighted = weight[:, None] * self.columns
         both = np.repeat(weighted.T, 2, axis=1).T
         parts = solveh_banded(bands, both, lower=True, check_finite=False)
-        self._normal, self._sound = parts[0::2], parts[0::2] + parts[1::2]
+        self._sound = parts[0::2] + parts[1::2]
         self._moments = weighted.T @ (self.columns - self._sound)
 
     def sizes(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,10 +70,10 @@ class Smoother:
         """Return the nats that the changes `kept` explain."""
         return float(self.sizes(kept)[0] @ self._moments[kept, -1] / 2)
 
-    def without(self, kept: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return [D] the drifting normal, and [D] that with the passing ups and downs.
+    def without(self, kept: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Return [D] the drifting normal with its passing ups and downs.
 
-        Of the changes `kept`, both follow the breaks and pass over the faults. Changes with
+        Of the changes `kept`, it follows the breaks and passes over the faults. Changes with
         the same number in `shared` get one size.
         """
         sizes = np.zeros(self.columns.shape[1])
@@ -82,7 +82,7 @@ class Smoother:
         sizes[kept] = groups @ np.linalg.solve(moments, groups.T @ self._moments[kept, -1])
         steps = self.columns[:, :-1] @ (sizes[:-1] * self.is_break)
         rest = np.append(-sizes[:-1], 1)
-        return self._normal @ rest + steps, self._sound @ rest + steps
+        return self._sound @ rest + steps
 
 
 def _weights(values: np.ndarray, changes: Sequence[Change], noise: Noise) -> np.ndarray:

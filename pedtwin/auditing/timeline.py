@@ -26,15 +26,9 @@ _LEAST_RAMP_DAYS = 7
 
 @dataclass(frozen=True)
 class Timeline:
-    """A series' `changes` in order of time, and what it would have been without the faults.
-
-    Attributes:
-        normal: [D] its drifting normal, with the breaks in it.
-        sound: [D] that and the passing ups and downs.
-    """
+    """A series' `changes` in order of time, and [D] what it would have been if `sound`."""
 
     changes: list[Change]
-    normal: np.ndarray
     sound: np.ndarray
 
 
@@ -76,7 +70,7 @@ def build_timeline(
         longest = max(run, key=lambda index: clear[index].days)
         alike = (abs(sizes[run] - sizes[longest]) < _ONE_SIZE) & (sizes[run] * sizes[longest] > 0)
         shared[run[alike & [clear[index].ramp == clear[longest].ramp for index in run]]] = longest
-    return Timeline(clear, *smoother.without(kept, shared))
+    return Timeline(clear, smoother.without(kept, shared))
 
 
 def _clear(
