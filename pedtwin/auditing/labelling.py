@@ -15,8 +15,10 @@ from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.faults.scaling import LARGE_FALL
 
+_BREAK_COST = 11.0  # nats that a lasting change must explain to be a new normal
+_DAY_COST = 0.012  # nats for each day of a fault, so that the longer level is the normal one
 _LEAST_DAYS = 10  # of a segment that can set the normal
-_SETTLING_DAYS = 90
+_SETTLING_DAYS = 90  # at a counter's start
 _END_DAYS = 28  # from which the level at either end of a piece is taken
 # Streets seldom fall or rise so far for good, so such a change stays a fault for longer.
 _LARGE_FALL, _LARGE_RISE = np.log(LARGE_FALL), np.log(2.0)
@@ -55,10 +57,11 @@ def propose_changes(
 
     changes = []
     for piece in sound[1:][every["is_jump"][sound[1:]]]:
-        # The new level may have begun with short segments.
-        first, old = long[long < piece].max() + 1, every["at_end"][sound[sound < piece].max()]
-        since = every["level"][first : piece + 1]
-        is_new = abs(since - every["at_start"][piece]) < abs(since - old)
+        # The new level may have begun earlier, with segments that were taken for faults.
+        first = sound[sound < piece].max() + 1
+        old, new = every["at_end"][first - 1], every["at_start"][piece]
+        since = every[first : piece + 1]
+        is_new = since["is_jump"] & (abs(since["level"] - new) < abs(new - old) / 2)
         start = every["start"][first + is_new.argmax() if is_new.any() else piece]
         changes.append(Change(int(start), len(values), is_break=True))
     normal = np.interp(np.arange(len(every)), sound, every["level"][sound])
@@ -149,7 +152,7 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
         ~gradual & (abs(pieces["at_start"] - np.roll(pieces["at_end"], 1)) > _STAGE)
     )
     of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, stage / 2)
-    of_days = _day_costs(pieces, pieces["at_end"], tuning)
+    of_days = _day_costs(pieces, pieces["at_end"])
     returning, unreturned = ((part + of_jumps) * is_later for part in of_days)
 
     between = abs(drift[pieces["start"]] - drift[pieces["stop"] - 1, None])
@@ -162,10 +165,10 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     elapsed = pieces["days"].cumsum() - pieces["days"]
     years = (elapsed - (elapsed + pieces["days"])[:, None]) / 365
     as_return = returning.cumsum(axis=1) - returning + mismatch + _YEAR_COST * years**2
-    as_break = unreturned.cumsum(axis=1) - unreturned + tuning.break_cost
+    as_break = unreturned.cumsum(axis=1) - unreturned + _BREAK_COST
     as_break[:, gradual] = np.inf
 
-    leading = _day_costs(pieces, pieces["at_start"], tuning)[1] + tuning.fault_cost / 2 * stage
+    leading = _day_costs(pieces, pieces["at_start"])[1] + tuning.fault_cost / 2 * stage
     at_first = (leading * is_later.T).sum(axis=1)
     at_first[1:] += tuning.fault_cost * (1 + _OPEN_END + _GRADUAL * gradual[1:])
     at_first += _YEAR_COST / 2 * (elapsed / 365) ** 2
@@ -176,13 +179,13 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     return np.minimum(as_return, as_break), at_first, at_last
 
 
-def _day_costs(pieces: np.ndarray, normals: np.ndarray, tuning: Tuning) -> tuple[np.ndarray, ...]:
+def _day_costs(pieces: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return [K, K] what each piece's days cost as a fault, against each of [K] `normals`.
 
     The first array is for a fault that returns to the normal, and the second for one that does not.
     """
     off = pieces["level"] - normals[:, None]
     is_large = (off < _LARGE_FALL) | (off > _LARGE_RISE)
-    costs = tuning.day_cost * pieces["days"] * np.where(off > 0, _RISE, 1)
+    costs = _DAY_COST * pieces["days"] * np.where(off > 0, _RISE, 1)
     returning = np.where(abs(off) > -_LARGE_FALL, 2 * _LARGE_DISCOUNT, 1)
     return costs * returning, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)

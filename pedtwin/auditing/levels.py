@@ -47,7 +47,7 @@ def judge_levels(
         holiday: [D] the public holidays.
     """
     of_counting = filled(median(np.where(np.isnan(logs), np.nan, sampling)))
-    reference = predict_days(logs, of_counting, tuning.ridge)
+    reference = predict_days(logs, of_counting)
     predicted = reference.predicted
     predicted += weekday_pattern(logs - predicted)
     predicted += weather_response(logs - predicted, weather)
@@ -55,7 +55,7 @@ def judge_levels(
     residuals = logs - predicted
 
     city, doubt = reference.city, reference.doubt
-    noise = learn_noise(residuals, sampling, doubt, _LEAST_NOISE, city, holiday, tuning)
+    noise = learn_noise(residuals, sampling, doubt, _LEAST_NOISE, city, holiday)
     jumps, timelines = find_jumps(residuals, noise, tuning.fault_cost, _RUNGS), []
     for counter, (values, own_jumps) in enumerate(zip(residuals.T, jumps.T, strict=True)):
         own_noise = noise.of_series(counter)

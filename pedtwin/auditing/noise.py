@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin._core.robust import filled, mean, median, running_median, smooth, steady_spread
-from pedtwin.auditing.tuning import Tuning
 
 TAIL = 4.0
 """The degrees of freedom of a day's noise, which follows Student's t."""
@@ -17,6 +16,8 @@ TAIL = 4.0
 SHORT_RECORD = 140
 """Days. In fewer, one step spoils too many of the changes over three weeks."""
 
+_WANDER_DAYS = 20.0  # how long a street's passing ups and downs last
+_DRIFT = 1.5  # how far its normal moves in a year, in units of those
 _HOLIDAY = 9.0  # times the variance
 _MOST_SQUARED = 9.0  # that one odd day counts for, in variances
 _PRIOR_WEEKS = 12  # the weight of what is assumed of a short record
@@ -59,7 +60,6 @@ def learn_noise(
     least: float,
     city: np.ndarray,
     holiday: np.ndarray,
-    tuning: Tuning,
 ) -> Noise:
     """Learn from one measure of every counter, [D, N], over whole weeks from a Monday.
 
@@ -96,7 +96,7 @@ def learn_noise(
     moving = (~np.isnan(moves)).sum(axis=1)
     unrest[2 : 2 + len(moves)] = typical_move.clip(min=0.8) ** (2 * moving / (moving + 8))
     lasting = np.repeat(running_median(unrest, 6), 7)[:, None]
-    drift = lasting * wander * tuning.drift**2 / 365
+    drift = lasting * wander * _DRIFT**2 / 365
     wander = np.repeat(smooth(unrest, 1), 7)[:, None] * wander
 
     lately = median(
@@ -105,7 +105,7 @@ def learn_noise(
     wander *= np.repeat(filled(running_median(lately, 2), 1).clip(0.7, 4), 7, axis=0)
     wander += _upheaval(city, 2)[:, None]
     drift += _upheaval(city, 28)[:, None] / 14
-    memory = float(np.exp(-1 / tuning.wander_days))
+    memory = float(np.exp(-1 / _WANDER_DAYS))
     return Noise(
         white.astype(np.float32), wander.astype(np.float32), drift.astype(np.float32), memory
     )

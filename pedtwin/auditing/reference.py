@@ -14,6 +14,7 @@ from pedtwin.auditing.regression import robust_covariance, similar_groups
 
 _LAGS = (7, 21)  # days over which counters are seen to move together; whole weeks
 _NORMAL_WEEKS = 39  # on either side, so that a peer's normal does not follow a lockdown
+_RIDGE = 0.3  # of each counter's own variance, by which the regression is held back
 _ROUNDS = 3
 _FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
 _EDGE = 3.0  # standard deviations, at which a move counts half in what is learnt
@@ -38,12 +39,11 @@ class Reference:
     city: np.ndarray
 
 
-def predict_days(logs: np.ndarray, sampling: np.ndarray, ridge: float) -> Reference:
+def predict_days(logs: np.ndarray, sampling: np.ndarray) -> Reference:
     """Regress each counter of [D, N] `logs` on the others.
 
     Args:
         sampling: [N] the variance that counting by itself gives them.
-        ridge: The share of each counter's own variance that is added to it.
     """
     city, normal = _city_and_normals(logs)
     covariance, rest, slopes = _covariance(logs, city)
@@ -52,7 +52,7 @@ def predict_days(logs: np.ndarray, sampling: np.ndarray, ridge: float) -> Refere
         normal = level_around(logs - shared, _NORMAL_WEEKS)
     departures = logs - normal
     own_variance = np.maximum(rest.diagonal(), sampling + 1e-4)
-    covariance += np.diag(ridge * own_variance)
+    covariance += np.diag(_RIDGE * own_variance)
 
     predicted, variance, residuals = np.zeros(logs.shape), np.ones(logs.shape), departures - shared
     groups = similar_groups(rest)

@@ -28,6 +28,7 @@ _OF_CLOCK, _OF_DIPS, _OF_BANDS = (0.03, 0.3), (0.12, 0.25), (0.03, 0.15)
 _BAND_COST = 3.0  # nats
 _RUNGS = 5
 _EDGE_DAYS = 14
+_MOST_FAULTY = 0.75  # of a record; what most of its days have in common is a habit
 _LEAST_DAYS = 5  # a long weekend changes a day's form too
 
 
@@ -65,9 +66,7 @@ def judge_shapes(
         values -= own_seasons(values)
         series.append(values)
         no_sampling, least = np.zeros_like(values), limits[kind][0]
-        noises.append(
-            learn_noise(values, no_sampling, inflation[..., kind], least, city, holiday, tuning)
-        )
+        noises.append(learn_noise(values, no_sampling, inflation[..., kind], least, city, holiday))
     values = np.hstack(series)
     white, wander, drift = (
         np.hstack([getattr(noise, part) for noise in noises])
@@ -87,7 +86,10 @@ def judge_shapes(
         if all(change.is_break for change in proposed):
             continue
         timeline = build_timeline(own, proposed, own_noise, limits[kind][1], tuning)
-        for change in join_stages(timeline.changes):
+        faults, present = join_stages(timeline.changes), ~np.isnan(own)
+        if sum(present[c.start : c.stop].sum() for c in faults) > _MOST_FAULTY * present.sum():
+            faults = [change for change in faults if change.days <= 2 * _EDGE_DAYS]
+        for change in faults:
             strength = min(change.strength, _of_weaker_edge(own, change, own_noise))
             strength = np.sqrt(max(strength**2 - 2 * extra[column], 0))
             is_fault = kind != DIPS or change.size > 0
