@@ -9,7 +9,7 @@ rival: null # a Python interpreter that has traffic-anomaly
 load: 4 # findings for each counter and year
 rate: 2 # two-week faults planted for each counter and year
 counters: 20 # of the smallest network in the test of scaling
-largest: [500, 10] # counters and years of the largest, or null
+largest: null # counters and years of one more network in that test, such as [500, 10]
 
 # The parts to run; the other rows of the tables stay. They are labels, whole, long, short, sound,
 # sensitivity, repairs, scaling and hardware. One case is whole/NAME, long/NAME or short/NAME.
