@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pedtwin._core.robust import runs
 from pedtwin.auditing.corrections import (
     ABSENT,
     CONFIRMED,
@@ -24,6 +25,7 @@ from pedtwin.auditing.table import faults_of
 from pedtwin.data.covariates import public_holidays
 from pedtwin.faults import Readings
 
+_LONG_GAP_HOURS = 48
 _LEAST_SOUND_HOURS = 28 * 24  # with fewer, a counter's suspect hours are learnt from as well
 _MAX_OPEN_HOURS = 62 * 24
 _TRICKLE, _NEAR_DAYS = 0.25, 7  # a share of the usual count, this near to an outage
@@ -150,9 +152,21 @@ def _trusted(
     trusted = known.copy()
     # An outage that follows a fault is estimated at the counter's normal, and not at the fault's.
     if (np.isfinite(known) & (flags == OK)).sum() >= _LEAST_SOUND_HOURS:
-        trusted[flags == SUSPECT] = np.nan
+        trusted[(flags == SUSPECT) & ~around_gaps(flags == SUSPECT, np.isnan(known))] = np.nan
     trusted[_failing(trusted, dead, periods)[periods.day]] = np.nan
     return trusted
+
+
+def around_gaps(suspect: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Mark [T] the suspect stretches with a long gap inside.
+
+    Their counts stand until a person rules, so the gap is filled at their level.
+    """
+    marked = np.zeros(len(suspect), bool)
+    for start, stop in runs(suspect | missing).tolist():
+        hours = np.flatnonzero(suspect[start:stop])
+        marked[start:stop] = (np.diff(hours) > _LONG_GAP_HOURS).any()
+    return marked
 
 
 def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndarray:

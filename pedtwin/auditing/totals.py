@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pedtwin.auditing.corrections import SUSPECT
 from pedtwin.auditing.periods import group_sums
-from pedtwin.auditing.repair import Repair
+from pedtwin.auditing.repair import Repair, around_gaps
 from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.faults import Readings
 from pedtwin.faults.scaling import Scaling
@@ -133,10 +134,13 @@ def _undone(repair: Repair, readings: Readings, step: Scaling) -> np.ndarray:
     """Return [D] what the counter's days would gain if `step` were divided out."""
     counts = repair.counts[step.rows, step.counter]
     true = counts / step.size
-    if not is_break(step):  # estimates and corrections are at the counter's normal already
+    if not is_break(step):
         undone = step.undo(readings)
         true = np.where(np.isnan(undone), true, undone)
-        true = np.where(repair.replaced[step.rows, step.counter], counts, true)
+        # Estimates and corrections are at the normal already, unless the fault surrounds them.
+        replaced = repair.replaced[:, step.counter]
+        normal = replaced & ~around_gaps(repair.flags[:, step.counter] == SUSPECT, replaced)
+        true = np.where(normal[step.rows], counts, true)
     days = repair.periods
     return np.bincount(days.day[step.rows], np.nan_to_num(true - counts), len(days.dates))
 

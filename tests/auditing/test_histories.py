@@ -182,3 +182,12 @@ def test_faults_never_overlap_and_each_size_is_that_of_the_expected_counts(seed)
         hours = (grid.index >= row.start) & (grid.index < row.end)
         sums = [table.loc[hours, row.sensor].sum() for table in (grid, analysis.expected)]
         assert row.size == pytest.approx(sums[0] / sums[1], rel=1e-3)
+
+
+def test_a_gap_within_a_fault_is_filled_at_its_level_until_it_is_confirmed():
+    truth = town(weeks=30)
+    grid, week = thinned(truth, during(truth, (80, 140, 0.5))), slice(24 * 105, 24 * 112)
+    grid.iloc[week, 2] = np.nan
+    found, true = analyse(grid, ZONE).findings, truth["c2"][week].sum()
+    assert repair(grid, ZONE, found).counts[week, 2].sum() == pytest.approx(true / 2, rel=0.06)
+    assert confirmed(grid, found)["c2"][week].sum() == pytest.approx(true, rel=0.06)

@@ -147,7 +147,8 @@ def test_an_hour_is_corrected_once_but_for_a_fault_within_a_break():
         ("c2", "level", "2030-01-01", None, 0.5),
     ).assign(parameters=['{"is_break": true}'] * 2 + [""] * 5)
 
-    assert flags_of(repair(grid, ZONE, findings[:2]), "c0") == {"ok"}
+    assert flags_of(repair(grid, ZONE, findings[:2]), "c0") == {"ok", "suspect"}
+    np.testing.assert_array_equal(repair(grid, ZONE, findings[:2]).counts, grid)
     np.testing.assert_array_equal(repair(grid, ZONE, findings, confirmed=findings).counts, truth)
 
 
@@ -175,14 +176,17 @@ def test_strays_are_left_empty_and_so_is_all_before_the_first_true_count():
     assert (np.isnan(done.counts[:, 0]) == before).all()
 
 
-def test_an_outage_within_a_fault_is_estimated_at_the_normal_and_not_divided_again():
+@pytest.mark.parametrize(
+    ("outage", "halved_days"), [(("2023-04", "2023-05"), 122), (("2023-06", "2023-07"), 92)]
+)
+def test_an_outage_is_divided_with_a_fault_only_if_it_was_filled_at_its_level(outage, halved_days):
     truth = town("2022-01-01", "2023-12-31", counters=3) * 0 + 100
     grid = truth.copy()
     grid.loc[during(grid, "2023-03", "2023-07"), "c0"] = 50
-    grid.loc[during(grid, "2023-04", "2023-05"), "c0"] = np.nan
+    grid.loc[during(grid, *outage), "c0"] = np.nan
     findings = found(("c0", "undercount", "2023-03-01", "2023-07-01", 0.5))
     (step,) = step_effects(repair(grid, ZONE, findings), findings).itertuples()
-    assert step.change == pytest.approx(-0.5 * 92 / 365, abs=0.002)
+    assert step.change == pytest.approx(-0.5 * halved_days / 365, abs=0.002)
     assert step.change_without == pytest.approx(0, abs=0.002)
 
 
