@@ -21,6 +21,7 @@ _LEAST_DAY_NOISE = 0.02
 _OWN_MOVE = 0.25  # of a change, which must show in the counter's own counts
 _UNMOVED = 0.8  # of the strength, which is kept if it does not
 _BRIEF_DAYS = 5
+_FEW_READINGS, _SILENT_HOURS = 3, 24
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def diagnose(onset: Onset, hours: CounterHours, peers: int, days: LocalDays) -> 
     fault = diagnosis.diagnose(stretch, onset.strength, whole, onset.sign == LEVEL, _KINDS)
     if fault is None or fault.strength < _LEAST_STRENGTH:
         return None
+    fault = _from_after_silence(fault, stretch)
     touched, size = fault.touched(stretch.reported), np.log(max(fault.size, 0.1))
     if not _scales(fault, stretch):
         return replace(fault, counter=onset.counter)
@@ -84,6 +86,13 @@ def diagnose(onset: Onset, hours: CounterHours, peers: int, days: LocalDays) -> 
             return None
         fault = replace(fault, strength=fault.strength * _UNMOVED)
     return replace(fault, counter=onset.counter)
+
+
+def _from_after_silence(fault: Fault, stretch: Stretch) -> Fault:
+    """Start a fault after a long silence, if only a few readings would date it before that."""
+    read = np.flatnonzero(np.isfinite(fault.counts_in(stretch.reported)))[: _FEW_READINGS + 1]
+    after = read[1:][np.diff(read) > _SILENT_HOURS]
+    return replace(fault, start=fault.start + int(after[-1])) if len(after) else fault
 
 
 def _scales(fault: Fault, stretch: Stretch) -> bool:

@@ -96,9 +96,9 @@ def test_a_thousand_counters_and_thousands_of_findings_stay_usable(page, tmp_pat
 
 def test_a_break_is_a_mark_and_is_plotted_whole_against_the_level_before(page, tmp_path):
     hours = pd.date_range("2022", periods=24 * 700, freq="h", tz="UTC")
-    grid = pd.DataFrame({"a": np.where(np.arange(len(hours)) < 24 * 200, 100.0, 60.0)}, hours)
+    grid = pd.DataFrame({"a": np.where(np.arange(len(hours)) < 24 * 200, 100.0, 70.0)}, hours)
     readings = Readings(grid.to_numpy(), LocalDays(hours, "UTC"), ["a"])
-    faults = [Level(0, 24 * 200, len(hours), 9, 0.6, is_break=True)]
+    faults = [Level(0, 24 * 200, len(hours), 9, 0.7, is_break=True)]
     findings = findings_table(faults, readings).assign(incident=None)
     analysis = Analysis(findings, findings[:0], join_incidents([], readings)[0], grid, [])
     counters = pd.DataFrame({"name": "", "x": np.nan, "y": np.nan}, ["a"])
@@ -113,7 +113,7 @@ def test_a_break_is_a_mark_and_is_plotted_whole_against_the_level_before(page, t
     assert page.locator(".bar.break").bounding_box()["width"] < 5
     reported, expected = page.evaluate("data.findings[0].series")
     assert len(reported) > 500 / 7
-    assert (reported[0], reported[-2], set(expected) - {None}) == (2400, 1440, {2400})
+    assert (reported[0], reported[-2], set(expected) - {None}) == (2400, 1680, {2400})
     review = pedtwin.open_review(tmp_path)
     shown = review.hours(review.findings.index[0])
     assert (len(shown), set(shown["expected"].round())) == (len(hours), {100})

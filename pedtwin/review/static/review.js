@@ -7,7 +7,7 @@ const NEIGHBOUR_COLOURS = ["#e08a1e", "#3a9a5c", "#9059b5"];
 const $ = (id) => document.getElementById(id);
 
 // `asOf` is the last row of the audit trail when the finding was chosen.
-let city, clock, asOf, selected, hours, shown = PAGE, plots = [], filled = {};
+let city, clock, asOf, selected, hours, requests = 0, shown = PAGE, plots = [], filled = {};
 const unfolded = new Set();
 
 function element(tag, properties, ...children) {
@@ -227,6 +227,7 @@ function drawPlots() {
 }
 
 async function select(one) {
+  const request = ++requests;
   selected = one;
   hours = null;
   asOf = lastRow();
@@ -245,7 +246,7 @@ async function select(one) {
   filled = { start: field(one.start), end: field(one.end), size: one.size?.toFixed(2) ?? "", note: one.note };
   for (const [name, value] of Object.entries(filled)) $("ruling").elements[name].value = value;
   const loaded = await ask(`hours/${one.id}`);
-  if (selected !== one) return;
+  if (request !== requests) return; // only the latest answer draws, even of the same finding
   hours = loaded;
   const even = city.kinds[one.kind].even && (one.end ?? Infinity) - one.start >= 24 * 3600;
   $("daily").checked = even || hours.time.length > DAILY_FROM_HOURS;
