@@ -19,6 +19,7 @@ from pedtwin.data.archive import Archive
 from pedtwin.faults import KINDS, Clock, Fault, Gap, Readings, Swap
 from pedtwin.report import page
 from pedtwin.report.audit_plots import plots
+from pedtwin.report.findings_map import findings_map
 
 _LISTED = 10
 _MOST_PLOTTED = 2000  # findings; a page with more plots is slow to open
@@ -206,11 +207,4 @@ def _figures(view: AuditView) -> dict[str, bytes]:
     faults = view.analysis.findings.query("kind != 'gap'")["sensor"].value_counts()
     counters = view.archive.counters.assign(faults=faults).fillna({"faults": 0})
     placed = counters[np.isfinite(counters[["x", "y"]].to_numpy(float)).all(axis=1)]
-    if placed.empty:
-        return {}
-    # Matplotlib takes longer to import than a small audit takes.
-    from pedtwin.report.canvas import paint_all
-    from pedtwin.report.findings_map import findings_map
-
-    draw = {"map": lambda counters: findings_map(counters, view.archive.graph)}
-    return paint_all(draw, placed, view.simulated)
+    return {} if placed.empty else {"map": findings_map(placed, view.archive.graph).encode()}

@@ -12,13 +12,7 @@ from matplotlib.text import Annotation
 from matplotlib.transforms import IdentityTransform
 
 from pedtwin.report.canvas import INK
-
-_LONGEST = 28  # characters
-_MOST = 300
-# In points. A label beyond the first ring is tied to its marker by a line.
-_RINGS, _MARKER, _PADDING = np.array([5, 11, 18, 27, 38]), 3.2, 1.0
-_ANGLES = np.radians([30, 150, 330, 210, 0, 180, 90, 270, 60, 120, 300, 240])
-_DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
+from pedtwin.report.placing import MOST_LABELS, place_labels, shortened
 
 
 def add_labels(axes: Axes, points: np.ndarray, names: Iterable[str], size: float = 7) -> None:
@@ -29,8 +23,8 @@ def add_labels(axes: Axes, points: np.ndarray, names: Iterable[str], size: float
     placer.points = np.r_[placer.points, points]
     style = {"size": size, "ha": "center", "va": "center", "in_layout": False, "zorder": 5}
     halo = [withStroke(linewidth=2, foreground="white")]
-    for name, point in list(zip(names, points, strict=True))[: _MOST - len(placer.labels)]:
-        text = name if len(name) <= _LONGEST else name[: _LONGEST - 1].rstrip() + "…"
+    for name, point in list(zip(names, points, strict=True))[: MOST_LABELS - len(placer.labels)]:
+        text = shortened(name)
         placer.labels.append(
             axes.annotate(text, point, (0, 0), "data", "offset points", path_effects=halo, **style)  # type: ignore[arg-type]
         )
@@ -52,25 +46,18 @@ class _Placer(Artist):
         unit = np.asarray(renderer.points_to_pixels(1.0))
         centres = self.plot.transData.transform(self.points) / unit
         low, high = self.plot.bbox.get_points() / unit
-        taken, lines = np.c_[centres - _MARKER, centres + _MARKER], []
-        ends = (_RINGS[:, None, None] * _DIRECTIONS).reshape(-1, 2)
-        sides = np.tile(_DIRECTIONS / abs(_DIRECTIONS).max(axis=1, keepdims=True), (len(_RINGS), 1))
-        for label, centre in zip(self.labels, centres, strict=False):
-            label.set_visible(bool(((centre >= low) & (centre <= high)).all()))
-            if not label.get_visible():
-                continue
-            half = np.array(label.get_window_extent(renderer).size) / unit / 2 + _PADDING
-            offsets = ends + sides * half
-            boxes = np.c_[centre + offsets - half, centre + offsets + half]
-            hits = (boxes[:, None, :2] < taken[:, 2:]) & (boxes[:, None, 2:] > taken[:, :2])
-            inside = ((boxes[:, :2] >= low) & (boxes[:, 2:] <= high)).all(axis=1)
-            free = np.flatnonzero(inside & ~hits.all(axis=2).any(axis=1))
-            label.set_visible(len(free) > 0)
-            for best in free[:1]:
-                label.set_position(tuple(offsets[best]))
-                taken = np.r_[taken, boxes[[best]]]
-                if best >= len(_DIRECTIONS):
-                    lines.append(unit * np.array([centre, centre + ends[best]]))
+        for label in self.labels:
+            label.set_visible(True)  # a hidden one has no size
+        sizes = np.array([label.get_window_extent(renderer).size for label in self.labels]) / unit
+        offsets, ends = place_labels(centres, sizes, low, high)
+        for label, offset in zip(self.labels, offsets, strict=True):
+            label.set_visible(bool(np.isfinite(offset).all()))
+            label.set_position(tuple(np.nan_to_num(offset)))
+        lines = [
+            unit * np.array([centre, centre + end])
+            for centre, end in zip(centres, ends, strict=False)
+            if np.isfinite(end).all()
+        ]
         ties = LineCollection(lines, colors=INK, linewidths=0.4, transform=IdentityTransform())
         ties.set_figure(self.plot.figure)
         ties.draw(renderer)

@@ -9,15 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from pedtwin.data.city import Site
 from pedtwin.graph.network import StreetGraph
-from pedtwin.report.canvas import GREY, INK, PLAIN_NUMBERS, RED
+from pedtwin.report.canvas import GREY, PLAIN_NUMBERS, RED
 from pedtwin.report.labels import add_labels
-
-_MARGIN_M = 80
-_REMOTE_TIMES, _REMOTE_M = 10, 20_000  # a remote point is beyond both, from the middle of the rest
+from pedtwin.report.placing import area_round
 
 
 def draw_streets(axes: Axes, graph: StreetGraph) -> None:
@@ -48,12 +46,6 @@ def add_colour_bar(figure: Figure, streets: LineCollection, label: str, axes: An
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def add_count_bar(figure: Figure, dots: PathCollection, label: str, axes: Axes) -> None:
-    """Explain the colours of `dots`, which stand for whole numbers."""
-    dots.set_clim(0, max(dots.get_clim()[1] or 0, 1))
-    figure.colorbar(dots, ax=axes, label=label, shrink=0.5, ticks=MaxNLocator(integer=True))
-
-
 def draw_counters(axes: Axes, site: Site, indices: Sequence[int], label: str) -> np.ndarray:
     """Mark those counters, with their ids, and return their points."""
     ids = [site.sensors[index] for index in indices]
@@ -67,18 +59,13 @@ def mark(
     points: np.ndarray,
     names: Iterable[str],
     label: str,
-    colour: str | np.ndarray,
+    colour: str,
     size: float = 7,
 ) -> PathCollection:
-    """Mark `points` [N, 2], in metres from `origin_of`, with their names in type of that `size`.
-
-    `colour` is one for all, or [N] values.
-    """
-    look: dict[str, Any] = {"s": 22, "edgecolors": "white"}
-    if not isinstance(colour, str):
-        look = {"s": 36, "edgecolors": INK, "linewidths": 0.6, "cmap": "YlOrRd"}
+    """Mark `points` [N, 2], in metres from `origin_of`, with their names in type of that `size`."""
     add_labels(axes, points, names, size)
-    return axes.scatter(points[:, 0], points[:, 1], c=colour, zorder=3, label=label, **look)
+    x, y = points.T
+    return axes.scatter(x, y, s=22, c=colour, edgecolors="white", zorder=3, label=label)
 
 
 def frame(axes: Axes, points: np.ndarray) -> None:
@@ -89,18 +76,12 @@ def frame(axes: Axes, points: np.ndarray) -> None:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         return
-    distance = np.hypot(*(points - np.median(points, axis=0)).T)
-    near = distance <= max(_REMOTE_TIMES * np.quantile(distance, 0.75, method="lower"), _REMOTE_M)
-    low, high = points[near].min(axis=0), points[near].max(axis=0)
-    width, height = 1.15 * (high - low) + 2 * _MARGIN_M
-    # A row of counters along one street must not squeeze the map to a line.
-    half = np.array([max(width, height), max(height, 0.5 * width)]) / 2
-    low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    low, high, remote = area_round(points)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    figure = axes.figure.figure
-    figure.set_figheight(min(0.8 + 0.82 * figure.get_figwidth() * half[1] / half[0], 9))
-    if not near.all():
-        axes.set_title(f"Counters too far away to show: {(~near).sum()}", loc="right", size="small")
+    figure, (width, height) = axes.figure.figure, high - low
+    figure.set_figheight(min(0.8 + 0.82 * figure.get_figwidth() * height / width, 9))
+    if remote:
+        axes.set_title(f"Counters too far away to show: {remote}", loc="right", size="small")
 
 
 def origin_of(graph: StreetGraph, positions: np.ndarray) -> np.ndarray:

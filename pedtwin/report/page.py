@@ -8,7 +8,7 @@ import jinja2
 
 
 def fill(template: str, figures: Mapping[str, bytes], **values: Any) -> str:
-    """Return a page with the PNG `figures` inside it. All of `values` are escaped."""
+    """Return a page with the images `figures` inside it. All of `values` are escaped."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("pedtwin.report", "."),
         autoescape=True,
