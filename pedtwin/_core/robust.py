@@ -5,13 +5,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 MAD_TO_SD = 1.4826
 
+# The pairs of seven values to put in order, one after another, so that all seven are.
+_SORT_SEVEN = (
+    *((0, 6), (2, 3), (4, 5), (0, 2), (1, 4), (3, 6), (0, 1), (2, 5)),
+    *((3, 4), (1, 2), (4, 6), (2, 3), (4, 5), (1, 2), (3, 4), (5, 6)),
+)
+_MANY_WEEKS = 500  # from which those pairs are faster than sorting each week
+
 
 def median(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
     """Return the median along `axis`, or NaN where fewer than `least` values are present."""
+    if values.ndim == 1 and len(values):
+        ordered, present = np.sort(values), int(np.count_nonzero(values == values))
+        both = ordered[max(present - 1, 0) // 2] + ordered[present // 2]
+        return np.array(both / 2 if present >= least else both * np.nan)
     ordered = values.transpose(*(a for a in range(values.ndim) if a != axis % values.ndim), axis)
     shape, length = ordered.shape[:-1], ordered.shape[-1]
     if not ordered.size:
         return np.full(shape, np.nan, values.dtype)
+    if length == 7 and ordered.size >= 7 * _MANY_WEEKS:
+        return _median_of_seven([ordered[..., day] for day in range(7)], least)
     ordered = ordered.copy().reshape(-1, length)
     ordered.sort()  # NaN goes last
     middle = (ordered[:, (length - 1) // 2] + ordered[:, length // 2]) / 2
@@ -26,6 +39,19 @@ def median(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
     return middle.reshape(shape)
 
 
+def _median_of_seven(parts: list[np.ndarray], least: int) -> np.ndarray:
+    """Return the median of seven arrays of one shape, place by place."""
+    for a, b in _SORT_SEVEN:  # `fmin` passes over NaN and `maximum` keeps it, so NaN goes last
+        parts[a], parts[b] = np.fmin(parts[a], parts[b]), np.maximum(parts[a], parts[b])
+    broken = np.nonzero(np.isnan(parts[6]) | (least > 7))
+    ordered = np.array([part[broken] for part in parts])
+    present, every = 7 - np.isnan(ordered).sum(axis=0), np.arange(ordered.shape[1])
+    both = ordered[np.maximum(present - 1, 0) // 2, every] + ordered[present // 2, every]
+    middle = parts[3].astype(np.result_type(parts[3], 0.5), copy=False)
+    middle[broken] = np.where(present >= least, both / 2, np.nan)
+    return middle
+
+
 def spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
     """Return a robust standard deviation about zero."""
     return MAD_TO_SD * median(abs(values), axis, least)
@@ -33,8 +59,8 @@ def spread(values: np.ndarray, axis: int = 0, least: int = 1) -> np.ndarray:
 
 def running_median(values: np.ndarray, reach: int, least: int = 1) -> np.ndarray:
     """Return the median of the rows within `reach` of each row."""
-    padding = [(reach, reach)] + [(0, 0)] * (values.ndim - 1)
-    padded = np.pad(values, padding, constant_values=np.nan)
+    padded = np.full((len(values) + 2 * reach, *values.shape[1:]), np.nan, values.dtype)
+    padded[reach : reach + len(values)] = values
     return median(sliding_window_view(padded, 2 * reach + 1, axis=0), -1, least)
 
 
@@ -55,7 +81,9 @@ def mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
 
 def runs(marked: np.ndarray) -> np.ndarray:
     """Return [R, 2] the start and stop of each run of true values in [T]."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(marked) + 2, bool)
+    padded[1:-1] = marked
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def sum_ratio(top: np.ndarray, bottom: np.ndarray) -> float:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from pedtwin._core.robust import filled, median, ratio, spread
 
@@ -21,7 +20,7 @@ _BANDS = ((np.arange(24) - np.arange(0, 24, 2)[:, None]) % 24 < _BAND_HOURS).ast
 _LEAST_NOISE = 0.03  # of an hour's log count
 _LEAST_SHARE = 0.15  # of a day's usual weight, for the day to be judged
 _CLIP = 2.5
-_DIP = np.log(0.5)
+_DIP = float(np.log(0.5))
 _DIP_LOG_ODDS = -3.0
 _MOST_DIPS = 3.0  # that count in one day, so that no single odd day is enough
 
@@ -124,7 +123,8 @@ def _dips(rest: np.ndarray, response: np.ndarray, weight: np.ndarray) -> np.ndar
     # A dip lies below both hours beside it, which a change of habit seldom does.
     beside = np.minimum(np.roll(rest, 1, axis=1), np.roll(rest, -1, axis=1))
     depth, dip = np.maximum(rest, rest - beside), _DIP * response
-    dips = expit(_DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2) * (depth < dip / 2)
+    log_odds = _DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2
+    dips = (1 + np.tanh(log_odds / 2)) / 2 * (depth < dip / 2)
     return np.sqrt(dips.sum(axis=1).clip(max=_MOST_DIPS) + 0.25)
 
 

@@ -217,7 +217,7 @@ def _sharing_noise(
 
     def correlation(lag: int) -> np.ndarray:
         noise = _noise(_by_day(scatter.shifted(counts, lag), days), expected_days)
-        return (noise * source_noise).sum(axis=1)
+        return _day_sums(noise * source_noise)
 
     # At the copy's own lag, the counter would be set against itself.
     control_lags = [lag for lag in _CONTROL_LAGS if (pair.other, pair.lag) != (pair.counter, lag)]
@@ -254,13 +254,18 @@ def _are_alike(counts: np.ndarray, source: np.ndarray) -> np.ndarray:
 def _noise(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Return [D, 23] each day's hour-to-hour noise as a unit vector, of two [D, 24] arrays."""
     both = ~np.isnan(counts + expected)
-    level = ratio(np.where(both, expected, 0).sum(axis=1), np.where(both, counts, 0).sum(axis=1))
+    level = ratio(_day_sums(np.where(both, expected, 0)), _day_sums(np.where(both, counts, 0)))
     residuals = np.sqrt(counts * level[:, None]) - np.sqrt(expected)
     # Differences take out what changes slowly, as weather and crowds do.
     noise = np.diff(residuals, axis=1)
-    noise = filled(ratio(noise, spread(noise))).clip(-_CLIP, _CLIP)
-    length = np.linalg.norm(noise, axis=1) * (both.sum(axis=1) >= _LEAST_HOURS)
-    return ratio(noise, length[:, None])
+    noise = filled(noise * ratio(1, spread(noise))).clip(-_CLIP, _CLIP)
+    length = np.sqrt(_day_sums(noise * noise)) * (_day_sums(both) >= _LEAST_HOURS)
+    return noise * ratio(1, length)[:, None]
+
+
+def _day_sums(values: np.ndarray) -> np.ndarray:
+    """Return [D] the sums of [D, H]. A product is several times as fast as a sum of short rows."""
+    return values @ np.ones(values.shape[1], np.float32)
 
 
 def _excess_z(correlations: np.ndarray, honest: float) -> float:

@@ -7,6 +7,7 @@ but weighs less the further off it is, so a little more data can change the resu
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pedtwin._core.robust import filled, level_around, median, ratio, running_median, spread
 from pedtwin.auditing.noise import SHORT_RECORD
@@ -19,7 +20,6 @@ _ROUNDS = 3
 _FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
 _EDGE = 3.0  # standard deviations, at which a move counts half in what is learnt
 _ABSENT = 1e3  # a variance that leaves a counter no weight
-_DAYS_AT_ONCE = 256
 _YEAR = 365.25
 
 
@@ -79,18 +79,14 @@ def from_weighted_peers(
         extra: [D, N] the variance of an error that each may have.
     """
     extra, values = np.where(np.isnan(values), _ABSENT, extra.clip(max=_ABSENT)), filled(values)
-    means, variances, diagonal = (
-        np.empty_like(values),
-        np.empty_like(values),
-        np.eye(len(covariance)),
-    )
-    for first in range(0, len(values), _DAYS_AT_ONCE):
-        days = slice(first, first + _DAYS_AT_ONCE)
-        precision = np.linalg.inv(covariance + diagonal * extra[days, None])
-        own = np.diagonal(precision, axis1=1, axis2=2)
-        means[days] = values[days] - (precision @ values[days, :, None])[..., 0] / own
-        variances[days] = 1 / own - extra[days]
-    return means, variances
+    weighted, own = np.empty(values.shape), np.empty(values.shape)
+    for day, today in enumerate(values):
+        matrix = np.array(covariance, float, order="F")
+        matrix.flat[:: len(matrix) + 1] += extra[day]
+        # The inverse of Cholesky's factor gives what is needed of the precision, at half the cost.
+        root = lapack.dtrtri(lapack.dpotrf(matrix, overwrite_a=True)[0], overwrite_c=True)[0]
+        weighted[day], own[day] = root @ (today @ root), np.einsum("ij,ij->i", root, root)
+    return values - weighted / own, 1 / own - extra
 
 
 def _city_and_normals(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg import cholesky_banded, lapack
 
 from pedtwin._core.robust import filled, running_median
 from pedtwin.auditing.noise import Noise
@@ -55,15 +55,17 @@ class Smoother:
         bands[0, 1::2] = weight + of_shocks + noise.memory**2 * np.append(of_shocks[1:], 0)
         bands[1, 0::2] = weight
         bands[2, 0:-2:2], bands[2, 1:-2:2] = -of_drift[1:], -noise.memory * of_shocks[1:]
+        self._root = cholesky_banded(bands, lower=True, check_finite=False)
         weighted = weight[:, None] * self.columns
+        # Half of the solution gives the moments. Only `without` needs the rest, for one column.
         both = np.repeat(weighted.T, 2, axis=1).T
-        parts = solveh_banded(bands, both, lower=True, check_finite=False)
-        self._sound = parts[0::2] + parts[1::2]
-        self._moments = weighted.T @ (self.columns - self._sound)
+        self._halfway = lapack.dtbtrs(self._root, both, uplo="L", overwrite_b=True)[0]
+        self._moments = weighted.T @ self.columns - self._halfway.T @ self._halfway
+        self._ridged = self._moments + 1e-3 * np.eye(len(self._moments))
 
     def sizes(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the size of each of the changes `kept`, and its standard error."""
-        covariance = np.linalg.inv(self._moments[kept][:, kept] + 1e-3 * np.eye(len(kept)))
+        covariance = np.linalg.inv(self._ridged[kept[:, None], kept])
         return covariance @ self._moments[kept, -1], np.sqrt(covariance.diagonal())
 
     def gain(self, kept: np.ndarray) -> float:
@@ -82,7 +84,8 @@ class Smoother:
         sizes[kept] = groups @ np.linalg.solve(moments, groups.T @ self._moments[kept, -1])
         steps = self.columns[:, :-1] @ (sizes[:-1] * self.is_break)
         rest = np.append(-sizes[:-1], 1)
-        return self._sound @ rest + steps
+        parts = lapack.dtbtrs(self._root, self._halfway @ rest, uplo="L", trans="T")[0]
+        return parts[0::2] + parts[1::2] + steps
 
 
 def _weights(values: np.ndarray, changes: Sequence[Change], noise: Noise) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Gives one daily series one account: its breaks, and the stretches that depart from its normal."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -111,9 +112,12 @@ def _with_weak_stages(merit: np.ndarray, sizes: np.ndarray, changes: list[Change
 def _runs_of_faults(changes: list[Change]) -> list[np.ndarray]:
     """Return the indices of each run of two or more abutting faults among `changes`."""
     faults = [index for index, change in enumerate(changes) if not change.is_break]
-    apart = [changes[b].start - changes[a].stop > _PAUSE_DAYS for a, b in pairwise(faults)]
-    runs = np.split(np.array(faults, int), 1 + np.flatnonzero(apart))
-    return [run for run in runs if len(run) > 1]
+    runs = [faults[:1]]
+    for last, index in pairwise(faults):
+        if changes[index].start - changes[last].stop > _PAUSE_DAYS:
+            runs.append([])
+        runs[-1].append(index)
+    return [np.array(run) for run in runs if len(run) > 1]
 
 
 def join_stages(changes: list[Change]) -> list[Change]:
@@ -139,7 +143,7 @@ def bar_of(days: float) -> float:
 
     A street has more ways to be odd for a day, or for a year, than for two weeks.
     """
-    return 1 + (_BRIEF * np.log(np.clip(7 / days, 1, 7)) + _LONG * np.log(max(days / 21, 1)))
+    return 1 + _BRIEF * math.log(7 / min(max(days, 1), 7)) + _LONG * math.log(max(days / 21, 1))
 
 
 def _fades(

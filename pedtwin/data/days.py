@@ -28,11 +28,16 @@ class LocalDays:
         self.epoch_hour = clock.seconds(times.tz_convert("UTC")) // 3600
         self.dates = pd.date_range(monday, periods=7 * (self.day.max() // 7 + 1))
         self.repeated = np.asarray(pd.Index(self._cell).duplicated())
+        # Between two clock changes rows and cells run side by side, and can be copied as a block.
+        rows = np.flatnonzero(~self.repeated)
+        blocks = np.split(rows, 1 + np.flatnonzero(np.diff(self._cell[rows] - rows)))
+        self._blocks = [(int(own[0]), int(self._cell[own[0]]), len(own)) for own in blocks]
 
     def fold(self, values: np.ndarray) -> np.ndarray:
         """Turn [T, N] into [D, 24, N], with NaN in the hours that have no row."""
         cells = np.full((24 * len(self.dates), values.shape[1]), np.nan, np.float32)
-        cells[self._cell[~self.repeated]] = values[~self.repeated]
+        for row, cell, length in self._blocks:
+            cells[cell : cell + length] = values[row : row + length]
         return cells.reshape(len(self.dates), 24, -1)
 
     def unfold(self, cells: np.ndarray) -> np.ndarray:

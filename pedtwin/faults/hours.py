@@ -32,7 +32,7 @@ class DailyHours(Fault):
         block = _BLOCKS[
             int((sign * _IN_BLOCK @ (weight * off) / np.sqrt(contrast + 1e-9)).argmax())
         ]
-        within = np.isin(stretch.hour, block)
+        within = (stretch.hour - block[0]) % 24 < len(block)
         there, elsewhere = (
             sum_ratio(stretch.typical[part], stretch.usual[part]) for part in (within, ~within)
         )
@@ -46,7 +46,9 @@ class DailyHours(Fault):
         return 7.0
 
     def touched(self, readings: Readings) -> np.ndarray:
-        return np.isin(readings.days.hour[self.rows], self.hours or range(24))
+        of_the_day = np.full(24, not self.hours)
+        of_the_day[list(self.hours)] = True
+        return of_the_day[readings.days.hour[self.rows]]
 
     def action(self, reported: Readings) -> str:
         if not self.hours:

@@ -44,3 +44,13 @@ def test_the_median_is_numpys(axis):
     rng = np.random.default_rng(0)
     values = np.where(rng.random((4, 5, 6)) < 0.4, np.nan, rng.normal(size=(4, 5, 6)))
     np.testing.assert_allclose(robust.median(values, axis), np.nanmedian(values, axis))
+
+
+@pytest.mark.parametrize("shape", [(6,), (7,), (7, 3000)])
+def test_the_medians_shortcuts_are_numpys_too(shape):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(shape) < 0.15, np.nan, rng.normal(size=shape))
+    enough = np.isfinite(values).sum(axis=0) >= 5
+    expected = np.where(enough, np.nanmedian(values, axis=0), np.nan)
+    np.testing.assert_allclose(robust.median(values, least=5), expected)
+    assert np.isnan(robust.median(values * np.nan)).all()
