@@ -36,6 +36,14 @@ def ranked_attacks(episodes: pd.DataFrame) -> list[str]:
     return next((list(pool["attack"].unique()) for pool in pools if len(pool)), [])
 
 
+def by_family(attacks: Iterable[str]) -> dict[str, list[str]]:
+    """Group attacks by the first word of their names. Added noise makes no new family."""
+    families: dict[str, list[str]] = {}
+    for name in attacks:
+        families.setdefault(name.removeprefix("noisy_").partition("_")[0], []).append(name)
+    return families
+
+
 def estimates(episodes: pd.DataFrame) -> dict[str, Estimate]:
     """Return skill and the shares of faults found, under their keys in the metrics."""
     found = {}
@@ -45,6 +53,11 @@ def estimates(episodes: pd.DataFrame) -> dict[str, Estimate]:
             found |= {f"attack/{name}/{key}": value for key, value in _findings(rows).items()}
     if ranked := ranked_attacks(episodes):
         found["test/skill"] = Estimate.mean([found[f"attack/{name}/skill"] for name in ranked])
+        families = {
+            f"family/{family}/skill": Estimate.mean([found[f"attack/{n}/skill"] for n in names])
+            for family, names in by_family(ranked).items()
+        }
+        found |= families | {"test/family_skill": Estimate.mean(list(families.values()))}
     if episodes["found"].notna().any():
         pooled = _findings(episodes[episodes["fault"]])
         found |= {f"test/{key}": value for key, value in pooled.items()}

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pandas as pd
@@ -42,10 +43,8 @@ def test_one_failure_loses_no_other_model_and_the_controls_are_added(board):
     errors = [read_metrics(run)["test/mae"] for run in board.glob("runs/dlinear*")]
     assert table.loc["dlinear", "test/mae"] == pytest.approx(sum(errors) / 2)
     assert table.loc["dlinear", "test/mae/std"] > 0
-    assert (
-        "| random (control) | 2 | =1 | 0.00 | – | 100.0% |"
-        in (board / "leaderboard.md").read_text()
-    )
+    row = r"\| random \(control\) \| 2 \| =1 \| 0.00 \| – \| 0.00 (\| 0\.[^|]+){3}\| 100.0% \|"
+    assert re.search(row, (board / "leaderboard.md").read_text())
 
 
 @pytest.mark.slow

@@ -104,3 +104,14 @@ def test_range_metrics_splice_one_episode_at_a_time():
     assert (found["vus_pr"], found["point_adjusted_f1"]) == pytest.approx(
         (np.mean(volumes), np.mean(f1s))
     )
+
+
+def test_each_family_counts_once_and_the_range_metrics_stand_beside_skill():
+    waits = {"replay_24": 0, "replay_168": 0, "noisy_replay_168": 0, "scale_0.8": 99, "transfer": 0}
+    entry = run("pca", STEPS)
+    episodes = pd.concat(entry.episodes.assign(attack=k, delay=v) for k, v in waits.items())
+    volumes = {f"attack/{name}/vus_pr": 0.1 + 0.4 * (wait > 0) for name, wait in waits.items()}
+    board = rank([replace(entry, episodes=episodes, metrics=entry.metrics | volumes)], {})
+    figures = board.table[["skill", "family_skill", "vus_pr"]].to_numpy()[0]
+    assert figures == pytest.approx([3 / 4, 1 / 2, 0.2])
+    assert "| Skill by family | VUS-PR | VUS-ROC | Aff. F1 |" in report.markdown(board)

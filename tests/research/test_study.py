@@ -1,9 +1,11 @@
 import json
+import math
 import re
 
 import pandas as pd
 import psutil
 import pytest
+from scipy import stats
 
 from pedtwin._core import defaults
 from pedtwin._core.options import parse
@@ -21,6 +23,7 @@ from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import Published, cell
 from pedtwin.research.study.stages import ABLATIONS
 from pedtwin.research.study.tables import TABLES
+from pedtwin.research.study.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, share
 from tests.support import ROOT, TINY, read_metrics, write_town
 
 RESULTS = Published(ROOT / "docs/results")
@@ -90,14 +93,36 @@ def test_each_protocol_names_real_models_and_options(name):
     assert set(protocol.baselines) <= set(defaults.choices("model"))
 
 
-@pytest.mark.parametrize(("low", "verdict"), [(0.1, "held"), (-0.1, "did not hold")])
-def test_a_verdict_follows_the_result_files(tmp_path, low, verdict):
-    margins = {"kappa": [1, 5], "margin": [0.5, 0.3], "low": [0.4, low], "high": [0.6, 0.5]}
-    pd.DataFrame(margins).to_csv(tmp_path / "margin.csv", index=False)
+@pytest.mark.parametrize(
+    ("margin", "seeds_apart", "verdict"),
+    [
+        (0.3, 0.01, HELD),
+        (-0.3, 0.01, NOT_REPRODUCED),
+        (0.3, 0.2, INCONCLUSIVE),  # what seeds alone could give decides nothing, either way
+        (-0.3, 0.2, INCONCLUSIVE),
+    ],
+)
+def test_a_win_and_a_loss_need_the_same_evidence(tmp_path, margin, seeds_apart, verdict):
+    margins = pd.DataFrame({"kappa": [1, 5], "margin": margin})
+    margins.assign(low=margin - 0.1, high=margin + 0.1).to_csv(tmp_path / "margin.csv")
+    impacts = [0.7 - seeds_apart, 0.7, 0.7 + seeds_apart, 1, 1, 1]
+    seeds = {"run": ["defended"] * 3 + ["reference"] * 3, "seed": [0, 1, 2] * 2, "impact": impacts}
+    pd.DataFrame(seeds).to_csv(tmp_path / "margin_seeds.csv")
     published = Published(tmp_path)
-    assert f"positive at every budget | **{verdict}** | 0.50 at κ = 1" in claims(published)
-    # The other claim about these margins, that they fall, holds in both cases.
-    assert f" {2 if verdict == 'held' else 1} held" in tally(published)
+    high = margin + math.hypot(0.1, 4.303 * seeds_apart)  # Student's t at two degrees of freedom
+    assert f"positive at every budget | **{verdict}** |" in claims(published)
+    assert f", {cell(high, '.2f')}] at κ = 1" in claims(published)
+    assert f" {verdict}" in tally(published)
+
+
+def test_a_figure_with_no_interval_decides_nothing():
+    assert Ranged(9.0).above(0) == Ranged(9.0).below(0) == INCONCLUSIVE
+
+
+def test_a_share_has_the_exact_binomial_interval():
+    for hits in 0, 3, 8:
+        found = share(hits / 8, 8)
+        assert (found.low, found.high) == pytest.approx(stats.binomtest(hits, 8).proportion_ci())
 
 
 @pytest.mark.slow
@@ -151,9 +176,7 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert (printed.count("Already finished"), printed.count("Attack episodes")) == (4, 0)
 
 
-@pytest.mark.parametrize(
-    ("rank", "verdict"), [(1, "did not hold"), (2, "did not hold"), (3, "held")]
-)
+@pytest.mark.parametrize(("rank", "verdict"), [(1, NOT_REPRODUCED), (2, INCONCLUSIVE), (3, HELD)])
 def test_the_twin_beats_the_papers_baselines_only_if_none_ties_with_it(tmp_path, rank, verdict):
     board = {"model": ["twin", "pca", "rolling_cusum"], "rank": [2, rank, 1], "skill": 0.1}
     pd.DataFrame(board).to_csv(tmp_path / "leaderboard.csv", index=False)

@@ -18,10 +18,11 @@ from pedtwin.evaluation.blocks import Estimate
 from pedtwin.research.leaderboard.statistics import holm, shared_ranks
 
 CONTROLS = ("checksum", "random", "seasonal_naive")
+RANGE_METRICS = ("vus_pr", "vus_roc", "affiliation_f1")
 _TWINS = ("twin", "hardened_twin")
 _LEADING = (
     *("model", "role", "status", "seeds", "rank", "skill", "skill_low", "skill_high", "skill_p"),
-    *("fault_rank", "found", "found_by_chance"),
+    *("fault_rank", "found", "found_by_chance", "family_rank", "family_skill", *RANGE_METRICS),
 )
 _VARIANT_KEYS = ("model.", "threshold.", "trainer.")
 
@@ -75,8 +76,10 @@ class Leaderboard:
 
     Its columns are `model`, `role`, `status` and `seeds`; `skill`, which orders the rows, with its
     `rank`, interval and `skill_p`; `found`, `found_excess` and `fault_rank` if there were faults;
-    `shams`; `missed`, the attributable missed share over all attacks; every metric; each figure
-    with `/std`; and `attack/NAME/p`. A mean is undefined if it is for any seed.
+    `family_skill` and `family_rank`, in which each family of attacks counts once; `vus_pr`,
+    `vus_roc` and `affiliation_f1`, over the attacks of `skill`; `shams`; `missed`, the attributable
+    missed share over all attacks; every metric; each figure with `/std`; and `attack/NAME/p`. A
+    mean is undefined if it is for any seed.
 
     Attributes:
         attacks, faults: The names in each task.
@@ -112,7 +115,8 @@ def rank(runs: Sequence[Entry], failures: Mapping[str, str]) -> Leaderboard:
         return {label: own[key] for label, own in estimates.items() if key in own}
 
     added = {}
-    for name, ranks in ("skill", "rank"), ("found_excess", "fault_rank"):
+    ranked_by = {"skill": "rank", "family_skill": "family_rank", "found_excess": "fault_rank"}
+    for name, ranks in ranked_by.items():
         if (found := across(f"test/{name}")) or name == "skill":
             added[ranks] = pd.Series(shared_ranks(found), dtype=float)
             added[f"{name}_p"] = _adjusted({label: each.p_value for label, each in found.items()})
@@ -208,6 +212,12 @@ def by_model(runs: Sequence[Entry]) -> dict[str, list[Entry]]:
     return models
 
 
+def range_means(table: pd.DataFrame, attacks: Sequence[str]) -> dict[str, pd.Series]:
+    """Return each of `RANGE_METRICS` for the rows of `table`, as its mean over `attacks`."""
+    columns = {key: [f"attack/{name}/{key}" for name in attacks] for key in RANGE_METRICS}
+    return {k: table.reindex(columns=own).mean(axis=1, skipna=False) for k, own in columns.items()}
+
+
 def _row(
     label: str, seeds: list[Entry], estimates: dict[str, Estimate], attacks: list[str]
 ) -> dict[str, Any]:
@@ -222,9 +232,10 @@ def _row(
         "skill": np.nan,
         "shams": min(run.options.get("attack.shams", 0) for run in seeds),
     }
-    for key, column in {"missed": missed.mean(axis=1), **values}.items():
+    ranges = range_means(values, skill.ranked_attacks(seeds[0].episodes))
+    for key, column in {"missed": missed.mean(axis=1), **ranges, **values}.items():
         if not key.endswith(("_low", "_high")):
             row[key], row[f"{key}/std"] = column.mean(skipna=False), column.std(skipna=False)
     row |= {k: np.nan if v is None else v for k, v in skill.as_metrics(estimates).items()}
-    overall = ("test/skill", "test/found")
+    overall = ("test/skill", "test/family_skill", "test/found")
     return row | {k.removeprefix("test/"): v for k, v in row.items() if k.startswith(overall)}

@@ -22,6 +22,10 @@ _OVERVIEW = (
     ("rank", "Rank", ""),
     ("skill", "Skill", ".2f"),
     ("skill_p", "p against 0", ""),
+    ("family_skill", "Skill by family", ".2f"),
+    ("vus_pr", "VUS-PR", ".2f"),
+    ("vus_roc", "VUS-ROC", ".2f"),
+    ("affiliation_f1", "Aff. F1", ".2f"),
     ("found", "Faults found", ".0%"),
     ("missed", "Missed (misleading)", ".1%"),
     ("adversary/whitebox/damage", "Undetected damage", ".0%"),
@@ -60,7 +64,10 @@ _SKILL_REMARK = (
     "Skill is the share of the wait for an alarm that an attack takes away, at the matched "
     "false-alarm rate: 1 for an instant alarm, and 0 for a placebo such as checksum. Brackets hold "
     "95% intervals from blocks of weeks. A model shares the rank above it (=) unless a paired test "
-    "puts it below that rank's first model. Missed counts episodes with no attributable alarm, "
+    "puts it below that rank's first model. Skill by family counts each family of attacks once. "
+    "VUS asks whether the score stays high while an attack lasts, and affiliation F1 how near to "
+    "it the alarms lie; the controls show their chance levels. "
+    "Missed counts episodes with no attributable alarm, "
     "which a placebo can win. Undetected damage is what a white-box attacker can falsify with no "
     "alarm, as a share of the compromised counters' traffic. Values are means over seeds ± their "
     "standard deviation."

@@ -9,11 +9,19 @@ from typing import Any
 import pandas as pd
 
 from pedtwin.errors import PedtwinError
+from pedtwin.evaluation.skill import by_family
+from pedtwin.research.leaderboard.ranking import range_means
 
 PROVENANCE = "provenance"
 
 Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
+
+RANGES = {
+    "vus_pr": ("VUS-PR", ".2f"),
+    "vus_roc": ("VUS-ROC", ".2f"),
+    "affiliation_f1": ("affiliation F1", ".2f"),
+}
 
 
 class NotRun(PedtwinError):
@@ -54,6 +62,18 @@ def attacks_of(board: pd.DataFrame) -> list[str]:
     """Return the attacks of a leaderboard, less `none` and the faults."""
     names = [key.split("/")[1] for key in board.filter(regex="^attack/.*/skill$").columns]
     return [name for name in names if name not in ("none", *faults_of(board))]
+
+
+def with_means(board: pd.DataFrame) -> pd.DataFrame:
+    """Add `family_skill` and the range metrics' means, which an older leaderboard lacks."""
+    attacks = [name for name in attacks_of(board.dropna(axis=1, how="all")) if name != "transfer"]
+    families = [
+        board[[f"attack/{name}/skill" for name in names]].mean(axis=1)
+        for names in by_family(attacks).values()
+    ]
+    return board.assign(
+        family_skill=pd.concat(families, axis=1).mean(axis=1), **range_means(board, attacks)
+    )
 
 
 def faults_of(board: pd.DataFrame) -> list[str]:

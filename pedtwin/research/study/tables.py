@@ -15,6 +15,7 @@ from pedtwin.research.study.boards import HARDENED, TWIN, best_models, tuned_pai
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.labels import LABELS
 from pedtwin.research.study.published import (
+    RANGES,
     Columns,
     NotRun,
     Published,
@@ -22,6 +23,7 @@ from pedtwin.research.study.published import (
     cell,
     faults_of,
     markdown,
+    with_means,
 )
 from pedtwin.research.study.stages import ABLATIONS, CONTROL_FACTOR
 
@@ -47,7 +49,7 @@ _SHOWN_ATTACKS = "replay_168", "ramp_30d", "scale_0.6", "scale_0.8", "coordinate
 
 
 def _headline(published: Published) -> str:
-    board = published.board("leaderboard")
+    board = with_means(published.board("leaderboard"))
     (best,) = best_models(board.query("role == 'baseline'"), 1)
     titles = {
         HARDENED: "hardened twin",
@@ -60,11 +62,15 @@ def _headline(published: Published) -> str:
     table = table.assign(damage=damage, overall=_ranged(table, "skill", ".2f"))
     rows = {
         "overall": ("Skill over all attacks, with its 95% interval", "s"),
+        "family_skill": ("… with each family of attacks counted once", ".2f"),
         "attack/scale_0.6/skill": ("… when five counters report 60%", ".2f"),
         "attack/scale_0.8/skill": ("… when they report 80%", ".2f"),
         "attack/replay_168/skill": ("… when they replay last week", ".2f"),
         "attack/ramp_30d/skill": ("… when they drift up slowly", ".2f"),
-        "test/matched_far": ("False alarms at which that is measured", ".2%"),
+        "vus_pr": ("VUS-PR: does the score stay high while an attack lasts?", ".2f"),
+        "vus_roc": ("VUS-ROC", ".2f"),
+        "affiliation_f1": ("Affiliation F1: do the alarms lie near the attack?", ".2f"),
+        "test/matched_far": ("False alarms at which those are measured", ".2%"),
         "test/far": ("False alarms in service, when asked for 1%", ".2%"),
         "attack/scale_0.6/top_suspects": (
             "Liars among the top five suspects, a day into 60%",
@@ -99,9 +105,10 @@ def _data(published: Published) -> str:
 
 
 def _leaderboard(published: Published, name: str = "leaderboard") -> str:
-    board = published.board(name)
+    board = with_means(published.board(name))
     board = board.assign(place=_ranks(board["rank"]), overall=_ranged(board, "skill", ".2f"))
-    columns = {"place": ("rank", ">"), "overall": ("skill", "s"), "seeds": ("seeds", ".0f")}
+    columns = {"place": ("rank", ">"), "overall": ("skill", "s")}
+    columns |= {"family_skill": ("by family", ".2f")} | RANGES | {"seeds": ("seeds", ".0f")}
     columns |= _skills(*_SHOWN_ATTACKS)
     columns |= {"missed": ("missed", ".0%")} | _FAR | _BLIND
     return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
@@ -165,12 +172,13 @@ def _placebos(published: Published) -> str:
 
 
 def _cities(published: Published) -> str:
-    home = published.board("leaderboard")
-    boards = {str(city).title(): rows for city, rows in published.board("cities").groupby("city")}
+    home, others = with_means(published.board("leaderboard")), published.board("cities")
+    boards = {str(city).title(): with_means(rows) for city, rows in others.groupby("city")}
     models = home.index[home.index.isin(published.board("cities").index)]
     table, rivals, agreements = pd.DataFrame(index=models), best_models(home.loc[models], 99), []
     for city, board in {"Melbourne": home, **boards}.items():
         table[f"{city}: skill"] = pd.Series(_ranged(board, "skill", ".2f"), board.index)
+        table[f"{city}: VUS-PR"] = board["vus_pr"].map(partial(cell, style=".2f"))
         table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
         table[f"{city}: false alarms"] = board["test/far"].map(partial(cell, style=".2%"))
         if board is not home:
