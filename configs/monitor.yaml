@@ -2,8 +2,9 @@ defaults:
   - _hydra
   - _self_
 
-run: ??? # the folder of a trained run
-state: ??? # the SQLite file that holds all that the monitor knows; it is made if absent
+audit: null # the folder of a city's audit, whose record and files are kept up to date
+run: null # the folder of a trained run, which adds hourly alarms
+state: null # with a run and no audit: the SQLite file that holds the record; it is made if absent
 
 counts: null # a file or a folder
 portal: false # read Melbourne's per-minute feed
@@ -15,16 +16,16 @@ start: null # a new state's first hour, as 2024-01-31T17:00; by default no earli
 wait_minutes: 60 # how far the feed must move past an incomplete hour before it is scored
 stale_hours: 3 # a feed that ends longer ago is stale
 
-load: 4 # findings that you are willing to review for each counter and year, gaps aside
+load: null # findings to review for each counter and year, gaps aside; by default the record's, or 4
 retrained: false # move the state to this run, if another one wrote it
 
 webhook: null # a URL that is told about findings and incidents
-page: null # write the status page here
+page: null # write the status page here; with audit=, by default to status.html in its folder
 findings: null # the findings here
 export: null # and the cleaned counts here
 repair: suspect # what the export replaces; `confirmed` is only what is certain or confirmed
 
-data: # null keeps the run's option; configs/data/files.yaml explains them
+data: # null keeps the audit's or the run's option; configs/data/files.yaml explains them
   columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
             direction: null, class: null, point: null}
   keep_columns: null

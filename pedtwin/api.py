@@ -117,7 +117,13 @@ def demo_city(
     return _city({"preset": "demo", "simulation": simulation, **options})
 
 
-def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = None) -> Audit:
+def audit(
+    city: City,
+    *,
+    load: float = 4.0,
+    out: str | PathLike[str] | None = None,
+    reanalyse: bool = False,
+) -> Audit:
     """Say what was wrong with which counter, and repair what is certain, as `pedtwin audit` does.
 
     It reads the city's sources again, to cover the counters and hours that training leaves out.
@@ -126,7 +132,9 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
     Args:
         load: The findings that you are willing to review for each counter and year. What is
             certain, as gaps and copies are, does not count.
-        out: A folder for the tables and `audit.html`. Without it, nothing is written.
+        out: A folder for the city's record, the tables and `audit.html`. A record that is there
+            already is brought up to date. Without a folder, nothing is written.
+        reanalyse: Judge the record's settled past again too, but for its frozen years.
 
     Examples:
         >>> import dataclasses, pedtwin
@@ -146,7 +154,7 @@ def audit(city: City, *, load: float = 4.0, out: str | PathLike[str] | None = No
     settings = parse(AuditSettings, {"data": city.settings, "load": load, "out": out})
     folder = AuditFolder.checked(settings.out, settings.data)
     with unless_watched():
-        return audit_archive(archive_of(city, settings.data), settings.load, folder)
+        return audit_archive(archive_of(city, settings.data), settings.load, folder, reanalyse)
 
 
 def open_review(path: str | PathLike[str]) -> Review:

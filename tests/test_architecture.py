@@ -16,6 +16,7 @@ LAYERS = [
     ["conformal", "metrics"],
     ["faults"],
     ["auditing", "findings"],
+    ["record"],
     ["flows"],
     ["models"],
     ["threats"],

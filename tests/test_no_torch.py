@@ -71,7 +71,7 @@ pedtwin.open_review("audit").add_fault("a", "2024-06-01", size=0.5)
 
 def test_an_audit_uses_one_thread_and_gives_the_others_back(tmp_path):
     code = """
-import pedtwin, pedtwin.engine.audit as engine, threadpoolctl
+import pedtwin, pedtwin.auditing.devices as engine, threadpoolctl
 def threads():
     return {p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"}
 city, seen, analyse = pedtwin.demo_city(blocks=4, counters=5, weeks=8), [], engine.analyse

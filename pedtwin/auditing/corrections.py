@@ -1,7 +1,4 @@
-"""Undoes the faults that are certain or confirmed, and decides which has each hour.
-
-Nothing is estimated here, so an audit and a monitor correct alike, and each fills what is left.
-"""
+"""Undoes the faults that are certain or confirmed, and decides which has each hour."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,11 +11,11 @@ from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.faults import Fault, Readings
 from pedtwin.faults.base import divided
 
-FLAGS = ("ok", "suspect", "absent", "gap", "copy", "stuck", "estimate", "confirmed")
+FLAGS = ("ok", "suspect", "absent", "calibrated", "gap", "copy", "stuck", "estimate", "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""
 
-OK, SUSPECT, ABSENT, GAP, CONFIRMED = map(
-    FLAGS.index, ("ok", "suspect", "absent", "gap", "confirmed")
+OK, SUSPECT, ABSENT, CALIBRATED, GAP, CONFIRMED = map(
+    FLAGS.index, ("ok", "suspect", "absent", "calibrated", "gap", "confirmed")
 )
 
 
@@ -31,6 +28,7 @@ class Confirmed:
         is_entered: No finding shows the fault, so nothing is known of it but its dates.
         rank: Of two that cover an hour, the higher rules.
         in_break: Its own size was measured against the level of a break.
+        ruling: The id of the verdict, if there is one.
     """
 
     fault: Fault
@@ -38,6 +36,7 @@ class Confirmed:
     is_entered: bool = False
     rank: int = 0
     in_break: bool = True
+    ruling: int = 0
 
     @property
     def is_relative(self) -> bool:
@@ -64,6 +63,7 @@ def confirmed_of(table: pd.DataFrame, readings: Readings) -> list[Confirmed]:
             row.get("entered", False),
             row.get("rank", -fault.length),
             row.get("in_break", True),
+            int(row.get("ruling") or 0),
         )
         for fault, row in zip(faults_of(table, readings), table.to_dict("records"), strict=True)
     ]

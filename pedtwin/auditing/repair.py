@@ -1,7 +1,8 @@
 """Replaces the counts that are certainly wrong, or that a person has confirmed to be."""
 
+import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +12,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pedtwin._core.robust import runs
 from pedtwin.auditing.corrections import (
     ABSENT,
+    CALIBRATED,
     CONFIRMED,
     FLAGS,
     GAP,
     OK,
     SUSPECT,
+    Confirmed,
     confirmed_of,
     correct,
 )
+from pedtwin.auditing.earlier import Earlier
 from pedtwin.auditing.imputation import estimate
 from pedtwin.auditing.periods import Periods
-from pedtwin.auditing.table import faults_of
+from pedtwin.auditing.site_log import calibrations, closures
+from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.data.covariates import public_holidays
-from pedtwin.faults import Readings
+from pedtwin.faults import Fault, Readings
 
 _LONG_GAP_HOURS = 48
 _LEAST_SOUND_HOURS = 28 * 24  # with fewer, a counter's suspect hours are learnt from as well
@@ -41,6 +46,8 @@ class Repair:
         flags: [T, N] indices into `FLAGS`.
         skipped: [T, N] the hours for which the source never has a row. A day is whole without them.
         error: [months, N] the standard error of each month's sum.
+        grounds: [T, N] a checksum of the verdicts and the entries that cover each hour.
+        notes: What became of the manual counts.
     """
 
     periods: Periods
@@ -50,6 +57,8 @@ class Repair:
     flags: np.ndarray
     skipped: np.ndarray
     error: np.ndarray
+    grounds: np.ndarray
+    notes: list[str]
 
     @cached_property
     def replaced(self) -> np.ndarray:
@@ -84,6 +93,8 @@ def repair(
     dismissed: pd.DataFrame | None = None,
     holidays: str | None = None,
     channels: Mapping[int, np.ndarray] | None = None,
+    site_log: pd.DataFrame | None = None,
+    earlier: Earlier | None = None,
 ) -> Repair:
     """Undo the certain and the confirmed faults of `grid`, and estimate the hours that are lost.
 
@@ -91,15 +102,29 @@ def repair(
         grid, findings, channels: As `analyse` takes and returns them.
         confirmed: Rows like those of `findings`, of the faults that a person vouches for.
         dismissed: Those whose counts a person holds to be true, even within a confirmed fault.
+        site_log: Its closures and manual counts apply.
+        earlier: The last repair. An hour keeps its figure from that while its grounds are the same.
     """
     periods, raw = Periods(grid.index, timezone), grid.to_numpy(np.float32)
     readings = Readings(raw, periods, list(grid.columns), channels or {})
-    counts, flags = correct(
-        readings,
-        faults_of(findings, readings),
-        [] if confirmed is None else confirmed_of(confirmed, readings),
-        [] if dismissed is None else confirmed_of(dismissed, readings),
-    )
+    faults = faults_of(findings, readings)
+    vouched, kept = ([] if t is None else confirmed_of(t, readings) for t in (confirmed, dismissed))
+    closed = [] if site_log is None else closures(site_log, readings)
+    # The zeros of a closed street are true, unless a person has ruled otherwise.
+    true_zeros = [Confirmed(gap, rank=-len(raw) - 1) for gap in closed]
+    counts, flags = correct(readings, faults, vouched, kept + true_zeros)
+
+    grounds, notes = _grounds(raw.shape, [*vouched, *kept, *true_zeros]), list[str]()
+    if site_log is not None and len(site_log):
+        changed = (
+            [] if dismissed is None else faults_of(dismissed.query("verdict == 'change'"), readings)
+        )
+        breaks = list(filter(is_break, faults + changed))
+        notes = _calibrate(
+            replace(readings, counts=counts), flags, grounds, site_log, breaks, vouched
+        )
+    for gap in closed:
+        _fill_closure(counts[gap.rows, gap.counter], flags[gap.rows, gap.counter])
 
     # One counter at a time, since a large network has no room for many more arrays of this size.
     skipped, wanted = np.zeros(raw.shape, bool), np.zeros(raw.shape, bool)
@@ -112,16 +137,68 @@ def repair(
         alive = np.isfinite(known) | ((marks == CONFIRMED) & np.isfinite(reported))
         wanted[:, counter] = (marks >= GAP) & np.isnan(known) & _in_service(alive)
         trusted[:, counter] = _trusted(known, marks, (marks == GAP) & (reported == 0), periods)
+    for gap in closed:
+        trusted[gap.rows, gap.counter] = np.nan
 
-    holiday = (
-        periods.daily(public_holidays(periods.times, timezone, holidays)) if holidays else None
-    )
-    found = estimate(trusted, wanted, periods, None if holiday is None else holiday > 0)
-    np.copyto(counts, found.counts, where=wanted)
-    for column, marks in zip(counts.T, flags.T, strict=True):
-        replaced = (marks >= GAP) & np.isfinite(column)
-        column[replaced] = _rounded(column[replaced])
-    return Repair(periods, grid.columns, raw, counts, flags, skipped, found.error)
+    error = np.zeros((len(periods.months), raw.shape[1]))
+    if earlier:
+        error = earlier.carry_over(periods, counts, flags, skipped, grounds, wanted)
+    if wanted.any():
+        holiday = None
+        if holidays:
+            holiday = periods.daily(public_holidays(periods.times, timezone, holidays)) > 0
+        found = estimate(trusted, wanted, periods, holiday)
+        np.copyto(counts, found.counts, where=wanted)
+        error = np.hypot(error, found.error)
+    for reported, column in zip(raw.T, counts.T, strict=True):
+        differs = np.isfinite(column) & (column != reported)
+        column[differs] = _rounded(column[differs])
+    return Repair(periods, grid.columns, raw, counts, flags, skipped, error, grounds, notes)
+
+
+def _grounds(shape: tuple[int, ...], rulings: list[Confirmed]) -> np.ndarray:
+    """Return [T, N] the sum of the checksums of whatever covers each hour."""
+    grounds = np.zeros(shape, np.uint32)
+    for each in rulings:
+        fault = each.fault
+        # A break's correction is carried into the periods that follow it.
+        rows = slice(fault.start, None) if is_break(fault) else fault.rows
+        grounds[rows, fault.counter] += _checksum(each.ruling)
+    return grounds
+
+
+def _checksum(value: object) -> np.uint32:
+    return np.uint32(zlib.crc32(repr(value).encode()))
+
+
+def _calibrate(
+    corrected: Readings,
+    flags: np.ndarray,
+    grounds: np.ndarray,
+    site_log: pd.DataFrame,
+    breaks: list[Fault],
+    vouched: list[Confirmed],
+) -> list[str]:
+    """Divide each period that has a manual count by its factor, in place, and return the notes."""
+    # A factor that a person gave is against the truth already.
+    is_true = np.zeros(flags.shape, bool)
+    for each in vouched:
+        is_true[each.fault.rows, each.fault.counter] |= not np.isnan(each.factor)
+    is_true &= flags == CONFIRMED
+    sound = ((flags == OK) | (flags == CONFIRMED)) & ~is_true & np.isfinite(corrected.counts)
+    found, notes = calibrations(site_log, corrected, sound, breaks)
+    for period in found:
+        cells = period.rows, period.counter
+        corrected.counts[cells] /= np.where(is_true[cells], 1, period.factor)
+        flags[cells][flags[cells] == OK] = CALIBRATED
+        grounds[cells][~is_true[cells]] += _checksum(round(float(period.factor), 6))
+    return notes
+
+
+def _fill_closure(counts: np.ndarray, flags: np.ndarray) -> None:
+    """Give a closure's missing hours the mean of its own readings, or zero, in place."""
+    is_read = np.isfinite(counts)
+    counts[~is_read & (flags == GAP)] = counts[is_read].mean() if is_read.any() else 0
 
 
 def _skipped(reported: np.ndarray, periods: Periods) -> np.ndarray:
@@ -151,7 +228,7 @@ def _trusted(
     """
     trusted = known.copy()
     # An outage that follows a fault is estimated at the counter's normal, and not at the fault's.
-    if (np.isfinite(known) & (flags == OK)).sum() >= _LEAST_SOUND_HOURS:
+    if (np.isfinite(known) & ((flags == OK) | (flags == CALIBRATED))).sum() >= _LEAST_SOUND_HOURS:
         trusted[(flags == SUSPECT) & ~around_gaps(flags == SUSPECT, np.isnan(known))] = np.nan
     trusted[_failing(trusted, dead, periods)[periods.day]] = np.nan
     return trusted

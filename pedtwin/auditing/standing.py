@@ -7,7 +7,7 @@ fault goes on beyond the record that its author saw.
 import math
 import zlib
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -43,17 +43,29 @@ _NO_VERDICT = {
 
 
 @dataclass(frozen=True)
+class Reach:
+    """How far a verdict on a lasting fault has come. Once it `is_over`, it never goes on."""
+
+    end: pd.Timestamp
+    is_over: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """The counts that verdicts are about.
 
     Attributes:
         end: The hour after the last.
-        counts: The raw counts by UTC hour and counter. A monitor's never change, so it gives none.
+        counts: The raw counts by UTC hour and counter.
+        reach: Of the lasting verdicts at the last update, by their ids.
+        is_watched: A monitor adds to it, so a verdict may be about hours that are yet to come.
     """
 
     end: pd.Timestamp
     timezone: str
     counts: pd.DataFrame | None = None
+    reach: dict[int, Reach] = field(default_factory=dict)
+    is_watched: bool = False
 
     @classmethod
     def of(cls, counts: pd.DataFrame, timezone: str) -> "Record":
@@ -64,7 +76,7 @@ class Record:
 
         A file that has lost its first months can so still be checked on the rest.
         """
-        if self.counts is None or verdict["sensor"] not in self.counts:
+        if self.counts is None or self.counts.empty or verdict["sensor"] not in self.counts:
             return None
         start, end = span(as_given(verdict))
         counts = np.nan_to_num(self.counts[verdict["sensor"]].to_numpy("<f4"), nan=-1)
@@ -98,10 +110,12 @@ class Ruled:
             a person entered, and `factor` is the size if a person gave it. `rank` and `in_break`
             are as in `corrections.Confirmed`.
         notes: What a person should know of the verdicts, in sentences.
+        reach: Of each verdict on a lasting fault, by its id.
     """
 
     table: pd.DataFrame
     notes: list[str]
+    reach: dict[int, Reach]
 
     @property
     def unruled(self) -> pd.DataFrame:
@@ -156,7 +170,12 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
         rows[number] |= {"in_break": bool(verdict["in_break"])}
         if (one := found.get(number)) and span(one) == span(fault) and is_same(one, fault):
             rows[number]["summary"] = one["summary"]
-    return Ruled(_table(findings, shown | rows), _notes(pairs, suspended, record))
+    reach = {
+        verdict["id"]: Reach(min(span(fault)[1], record.end), not pd.isna(fault["end"]))
+        for verdict, fault in pairs
+        if pd.isna(as_given(verdict)["end"])
+    }
+    return Ruled(_table(findings, shown | rows), _notes(pairs, suspended, record), reach)
 
 
 def in_force(log: pd.DataFrame) -> list[Row]:
@@ -181,7 +200,7 @@ def by_counter(findings: pd.DataFrame, sensors: set[str]) -> dict[str, dict[int,
     own: dict[str, dict[int, Row]] = defaultdict(dict)
     if sensors:
         for number, row in findings[findings["sensor"].isin(sensors)].to_dict("index").items():
-            own[row["sensor"]][int(str(number))] = row
+            own[row["sensor"]][int(str(number))] = row | {"id": number}
     return own
 
 
@@ -246,11 +265,13 @@ def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row
     fault, until = as_given(verdict), verdict["until"]
     if not pd.isna(fault["end"]) or record.end <= until:
         return fault
-    # A monitor follows each fault under one id.
-    is_followed = record.counts is None and verdict["finding"] in findings
-    there = [findings[verdict["finding"]]] if is_followed else findings.values()
-    ends = [span(one)[1] for one in there if one["start"] < until and _is_its(verdict, one)]
-    end = max([until, *ends])
+    reach = record.reach.get(verdict["id"], Reach(until, is_over=False))
+    if reach.is_over:
+        return fault | {"end": reach.end}
+    so_far = fault | {"end": reach.end}
+    ends = [span(f)[1] for f in findings.values() if shared(f, so_far) and _is_its(verdict, f)]
+    # If its fault is no longer found at all, it keeps the hours that it has come to.
+    end = max(until, *ends) if ends else reach.end
     for one in findings.values():
         # Within a break, a mended counter shows as a fault in the other direction.
         is_mended = abs(_log_size(one) + _log_size(fault)) < abs(_log_size(fault)) / 2
@@ -260,6 +281,11 @@ def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row
 
 
 def _is_its(verdict: Row, finding: Row) -> bool:
+    """A finding keeps its id while it lasts, though a further week may change its kind."""
+    if finding["id"] == verdict["finding"]:
+        change = _log_size(finding) - _log_size(as_seen(verdict))
+        if abs(change) < min(_SAME_SIZE, abs(_log_size(finding)) / 2):
+            return True
     return is_same(finding, as_seen(verdict)) or is_same(finding, as_given(verdict))
 
 
@@ -267,7 +293,7 @@ def _is_at_home(verdict: Row, fault: Row, findings: dict[int, Row], record: Reco
     """Tell whether the finding that the verdict was given on is still there."""
     if (one := findings.get(verdict["finding"])) is None:
         return False
-    return record.counts is None or _answers(verdict, fault, one, record)
+    return _answers(verdict, fault, one, record)
 
 
 def _answers(verdict: Row, fault: Row, finding: Row, record: Record) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pedtwin.auditing import standing
@@ -40,7 +41,7 @@ ADDED = {
 }
 """The columns that `upgrade` adds to `TABLE`."""
 
-_TIMES = "time", "seen_start", "seen_end", "start", "end", "found", "until"
+_TIMES = "time", "seen_start", "seen_end", "start", "end", "found", "until", "withdrawn"
 _SLACK = pd.Timedelta(days=3)  # by which the audits of earlier releases moved a start
 
 Execute = Callable[..., sqlite3.Cursor]
@@ -63,8 +64,7 @@ def table_of(cursor: sqlite3.Cursor) -> pd.DataFrame:
 
 def read(execute: Execute) -> pd.DataFrame:
     """Return the whole log by id. `stands` is false for an undo, and for what it undid."""
-    missing = "".join(f', NULL AS "{name}"' for name in _missing(execute))
-    log = table_of(execute(f"SELECT *{missing} FROM verdicts ORDER BY id"))
+    log = table_of(execute("SELECT * FROM verdicts ORDER BY id"))
     stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
     return log.assign(stands=stands.astype(bool)).set_index("id")
 
@@ -78,7 +78,7 @@ def append(execute: Execute, **values: Any) -> int:
     """Add a row in the caller's transaction, and return its id. A new fault has no `finding`."""
     number = next_id(execute)
     row = {"id": number, "time": int(time.time()), "finding": -number, "thread": number}
-    row |= _cells(values)
+    row |= cells(values)
     names, marks = ", ".join(f'"{name}"' for name in row), ", ".join("?" * len(row))
     execute(f"INSERT INTO verdicts ({names}) VALUES ({marks})", list(row.values()))
     return number
@@ -107,11 +107,6 @@ def with_breaks(findings: pd.DataFrame) -> pd.DataFrame:
     return marked
 
 
-def is_outdated(log: pd.DataFrame) -> bool:
-    """Tell whether an earlier release gave any of the verdicts, and so left out `ADDED`."""
-    return bool((log["thread"].isna() & log["undoes"].isna()).any())
-
-
 def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
     """Bring the log up to date, in the caller's transaction.
 
@@ -134,17 +129,8 @@ def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
         added["digest"] = record.digest(verdict | added)
         changes = ", ".join(f'"{name}" = ?' for name in added)
         execute(
-            f"UPDATE verdicts SET {changes} WHERE id = ?", [*_cells(added).values(), verdict["id"]]
+            f"UPDATE verdicts SET {changes} WHERE id = ?", [*cells(added).values(), verdict["id"]]
         )
-
-
-def read_upgraded(execute: Execute, findings: pd.DataFrame, record: Record) -> pd.DataFrame:
-    """Return the log as `upgrade` would leave it, and change nothing."""
-    if not is_outdated(log := read(execute)):
-        return log
-    with copied(execute) as on_copy:
-        upgrade(on_copy, findings, record)
-        return read(on_copy)
 
 
 @contextmanager
@@ -159,7 +145,7 @@ def copied(execute: Execute) -> Iterator[Execute]:
 
 
 def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
-    """Index an audit's findings by numbers that another audit gives to the same ones."""
+    """Index a released audit's findings by the numbers that its verdicts know them by."""
     starts = findings["start"].dt.as_unit("s").astype("int64")
     keys = zip(findings["sensor"].astype(str), findings["kind"], starts.tolist(), strict=True)
     # Six bytes, since a browser's numbers are exact only so far.
@@ -181,7 +167,7 @@ def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
     If none does, it is an id that none has, so that the verdict keeps the hours that were seen.
     """
     number, seen = verdict["finding"], standing.as_seen(verdict)
-    if number < 0 or record.counts is None:  # a monitor follows each fault under one id
+    if number < 0 or record.counts is None:  # a monitor followed each fault under one id
         return number
     lasted = bool(pd.isna(seen["end"]))
     for other in sorted(findings, key=lambda other: other != number):
@@ -199,9 +185,14 @@ def _missing(execute: Execute) -> list[str]:
     return [name for name in ADDED if name not in present]
 
 
-def _cells(values: Row) -> Row:
+def cells(values: Row) -> Row:
     """Return `values` as SQLite stores them."""
-    return {
-        name: None if pd.isna(value) else int(value.timestamp()) if name in _TIMES else value
-        for name, value in values.items()
-    }
+
+    def cell(name: str, value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if name in _TIMES:
+            return int(value.timestamp())
+        return value.item() if isinstance(value, np.generic) else value
+
+    return {name: cell(name, value) for name, value in values.items()}

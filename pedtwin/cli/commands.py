@@ -39,10 +39,21 @@ def _check(arguments: Sequence[str]) -> None:
 
 def _audit(arguments: Sequence[str]) -> None:
     start_no_threads()
-    from pedtwin.engine.audit import audit
+    from pedtwin.engine.audit import audit, takes_held_data
+    from pedtwin.engine.audit_folder import AuditFolder
 
-    given = {each.lstrip("+~").replace("=", ".").partition(".")[0] for each in arguments}
+    given = {each.lstrip("+~").partition("=")[0]: each.partition("=")[2] for each in arguments}
+    out = given.get("out")
+    if out and takes_held_data(given, AuditFolder(Path(out.strip("'\"")).expanduser()).held()):
+        # Hydra requires these two, and the audit puts the record's own in their place.
+        arguments = ["data=files", "data.counts=null", "data.timezone=null", *arguments]
     _launch("audit", lambda config: audit(config, given), arguments)
+
+
+def _log(arguments: Sequence[str]) -> None:
+    from pedtwin.review.log_command import log
+
+    _launch("log", log, arguments)
 
 
 def _train(arguments: Sequence[str]) -> None:
@@ -52,11 +63,9 @@ def _train(arguments: Sequence[str]) -> None:
 
 
 def _monitor(arguments: Sequence[str]) -> None:
-    import torch
-
+    start_no_threads()
     from pedtwin.monitor.command import monitor
 
-    torch.set_num_threads(1)  # an hour is too small to share, and rounding then never varies
     _launch("monitor", monitor, arguments)
 
 
@@ -150,10 +159,13 @@ _OWN = {
         "fit a detector, calibrate it, attack it and write a run folder", _train, "train"
     ),
     "monitor": Command(
-        "score new hours as they arrive, and name the suspect counters", _monitor, "monitor"
+        "follow new counts as they arrive, and tell what is wrong with them", _monitor, "monitor"
     ),
     "review": Command(
         "serve a page on which to rule on a monitor's or an audit's findings", _review, "review"
+    ),
+    "log": Command(
+        "enter closures, events, new devices and manual counts in the site log", _log, "log"
     ),
     "flows": Command("estimate the flow on every street, with its interval", _flows, "flows"),
     "place": Command("propose streets for new counters", _place, "place"),

@@ -11,13 +11,14 @@ from pedtwin.data.city import City
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.prepare import grid_of, load_city, sources_of
+from pedtwin.data.reading.site_log import read_site_log
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
 
-# An audit needs none of these, so it neither reads nor downloads them.
+# An audit neither reads nor downloads these as training does.
 _UNUSED = {
     **dict.fromkeys(("events", "places", "osm_place", "osm_bbox")),
     "open_meteo": False,
@@ -37,6 +38,7 @@ class Archive:
             the counters that have them. NaN is unknown; one may be known where the count is not.
         weather: `temperature` (°C) and `precipitation` (mm) in each hour of `grid`, if any is
             given. NaN is unknown.
+        site_log: The entries of `data.events`, if it is given.
     """
 
     settings: DataSettings
@@ -46,6 +48,7 @@ class Archive:
     notes: list[str]
     channels: dict[int, np.ndarray] = field(default_factory=dict)
     weather: pd.DataFrame | None = None
+    site_log: pd.DataFrame | None = None
 
 
 def read_archive(settings: DataSettings) -> Archive:
@@ -54,6 +57,7 @@ def read_archive(settings: DataSettings) -> Archive:
         needed = _needed(settings)
         sources = sources_of(needed)
         grid = grid_of(sources, needed)
+        site_log = _site_log(settings)
     counters = locate_counters(grid, sources.sensors, sources.graph, settings)
     kept = grid.columns.difference(list(settings.exclude), sort=False)
     if kept.empty:
@@ -71,7 +75,16 @@ def read_archive(settings: DataSettings) -> Archive:
         notes,
         channels_of(sources.records, grid),
         weather if weather.notna().any(axis=None) else None,
+        site_log,
     )
+
+
+def _site_log(settings: DataSettings) -> pd.DataFrame | None:
+    if settings.events is None:
+        return None
+    if not settings.events.exists():
+        raise DataError(f"There is no file {settings.events}; check data.events")
+    return read_site_log(settings.events, settings.timezone, only_known_kinds=False)
 
 
 def _needed(settings: DataSettings) -> DataSettings:

@@ -28,7 +28,7 @@ def channels_of(records: pd.DataFrame, grid: pd.DataFrame) -> dict[int, np.ndarr
         parts = _used(parts, has_directions=names[: len(DIRECTIONS)] == DIRECTIONS)
         if parts.shape[1] > 1:
             column = grid.columns.get_indexer(pd.Index([sensor]))[0]
-            channels[int(column)] = _agreeing(parts, grid.iloc[:, column].to_numpy())
+            channels[int(column)] = agreeing(parts, grid.iloc[:, column].to_numpy())
     return dict(sorted(channels.items()))
 
 
@@ -40,7 +40,8 @@ def _used(parts: np.ndarray, *, has_directions: bool) -> np.ndarray:
     return parts[:, used]
 
 
-def _agreeing(parts: np.ndarray, total: np.ndarray) -> np.ndarray:
+def agreeing(parts: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Make [T, C] `parts` unknown wherever they contradict [T] their `total`, and return them."""
     unknown = np.isnan(parts)
     parts[unknown.all(axis=1) & (total == 0)] = 0  # the source omits zeros
     surplus = np.nansum(parts, axis=1) - total

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pydantic import NonNegativeFloat
@@ -11,15 +13,19 @@ from pydantic import NonNegativeFloat
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
-from pedtwin._core.threads import one_thread
-from pedtwin.auditing import standing, verdicts
-from pedtwin.auditing.analysis import Analysis, analyse
-from pedtwin.auditing.assurance import weeks
-from pedtwin.auditing.repair import repair
+from pedtwin._core.user import user_name
+from pedtwin.auditing import verdicts
+from pedtwin.auditing.standing import Record
 from pedtwin.auditing.totals import step_effects, totals
 from pedtwin.data.archive import Archive, read_archive
+from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.errors import ConfigError
+from pedtwin.record import changes, years
+from pedtwin.record.migration import blank_record
+from pedtwin.record.store import Store
+from pedtwin.record.update import Request, Update, update
 from pedtwin.report import audit as report
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
@@ -31,6 +37,10 @@ class AuditSettings(Settings):
     data: DataSettings
     load: NonNegativeFloat
     out: Location | None
+    reanalyse: bool = False
+    freeze: int | None = None
+    reopen: int | None = None
+    note: str = ""
 
 
 class Audit:
@@ -47,39 +57,24 @@ class Audit:
         totals: Each counter's average daily count in each year and month, raw and repaired.
         weeks: Each counter's weekly totals, and how far from the truth an unflagged one can be.
         steps: How far each step in a counter's level changes a year-on-year comparison.
+        changes: `change`, `sensor`, `finding`, `kind` and `summary` of what this audit changed in
+            its folder's record. The first audit changes nothing.
         notes: What was assumed, or could not be done.
         path: The audit's folder, if it has one.
     """
 
-    def __init__(self, archive: Archive, analysis: Analysis, log: pd.DataFrame | None) -> None:
-        data = archive.settings
-        self.findings = verdicts.for_file(analysis.findings)
-        self.events, self.incidents = analysis.events, analysis.incidents
-        self.notes = list(dict.fromkeys([*archive.notes, *analysis.notes]))
+    def __init__(self, done: Update) -> None:
+        self.findings = verdicts.for_file(done.ruled.table)
+        self.events, self.incidents = done.analysis.events, done.analysis.incidents
+        self.weeks, self.notes = done.weeks, done.notes
+        self.changes = changes.table([]) if done.changes is None else done.changes
         self.path: Path | None = None
-        unruled, confirmed, dismissed = self.findings, None, None
-        if log is not None and log["stands"].any():
-            audited = log["sensor"].isin(archive.grid.columns)
-            record = standing.Record.of(archive.grid, data.timezone)
-            ruled = standing.ruled(verdicts.with_ids(self.findings), log[audited], record)
-            self.findings = verdicts.for_file(ruled.table)
-            unruled, confirmed, dismissed = ruled.unruled, ruled.confirmed, ruled.dismissed
-            self.notes += [f"Verdicts applied: {ruled.table['applies'].sum():,}", *ruled.notes]
-            if gone := sorted(set(log["sensor"][log["stands"] & ~audited])):
-                self.notes.append(f"Verdicts not applied, for lack of counts: {', '.join(gone)}")
-        repaired = repair(
-            archive.grid,
-            data.timezone,
-            unruled,
-            confirmed=confirmed,
-            dismissed=dismissed,
-            holidays=data.holidays,
-            channels=archive.channels,
-        )
-        self.totals, self.steps = totals(repaired), step_effects(repaired, unruled)
-        self.weeks = weeks(archive.grid, data.timezone, data.holidays)
+        unruled = done.ruled.unruled
+        unruled = unruled[unruled["sensor"].isin(done.repair.sensors)]
+        self.totals, self.steps = totals(done.repair), step_effects(done.repair, unruled)
+        self._is_update = done.changes is not None
         self._view = report.AuditView(
-            archive, analysis, repaired, self.totals, self.steps, self.notes
+            done.archive, done.analysis, done.repair, self.totals, self.steps, self.notes
         )
 
     @cached_property
@@ -95,58 +90,114 @@ class Audit:
 
 
 def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
-    """Do the audit that `config` describes, and print its strongest findings.
+    """Do the audit that `config` describes, and print its strongest findings or what it changed.
 
     Args:
-        given: The options that the user set. Without `data`, the others are those of the audit
-            that the folder holds, if it holds one.
+        given: The keys that the user set. The others are those of the folder's record, if any.
     """
-    settings = parse(AuditSettings, config)
-    if settings.out and "data" not in given:
-        held = AuditFolder(settings.out).held_options()
-        settings = parse(AuditSettings, config | {k: v for k, v in held.items() if k not in given})
-    folder = AuditFolder.checked(settings.out, settings.data)
-    with console.status("Reading the data"):
-        archive = read_archive(settings.data)
-    done = audit_archive(archive, settings.load, folder)
+    held = AuditFolder(Path(config["out"]).expanduser()).held() if config["out"] else {}
+    settings = parse(AuditSettings, _with_held(config, given, held))
+    folder, data = AuditFolder.checked(settings.out, settings.data), settings.data
+    if not folder and (settings.freeze or settings.reopen):
+        raise ConfigError("A year is frozen in a record; give out=FOLDER")
+    archive = None
+    if any(key.startswith("data") for key in given) or not folder or _has_news(folder, data):
+        # A further month may lack a counter that the record has been told to leave out.
+        is_held = "data" in held and not {"data", "data.exclude"} & set(given)
+        with console.status("Reading the data"):
+            archive = read_archive(
+                data.model_copy(update={"exclude": ()}) if is_held and _is_real(held) else data
+            )
+        archive = replace(archive, settings=data)
+    request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
+    request = replace(request, freeze=settings.freeze, note=settings.note)
+    done = _run(request, folder, settings.reopen)
     console.print(done._view.title, style="bold")
-    console.print(*report.terminal_lines(done._view), sep="\n")
+    lines = report.terminal_lines(done._view, with_findings=not done._is_update)
+    console.print(*lines, *(changes.lines(done.changes) if done._is_update else []), sep="\n")
     if folder:
         console.print(f"Report: {folder.page}")
     return done
 
 
-@one_thread()
-def audit_archive(archive: Archive, load: float, folder: AuditFolder | None) -> Audit:
-    """Find, repair and total, by the verdicts that `folder` holds."""
-    is_outdated = folder and verdicts.is_outdated(folder.read_verdicts())
-    data = archive.settings
-    with _working("Looking for faults", archive) as advance:
-        analysis = analyse(
-            archive.grid,
-            data.timezone,
-            load=load,
-            holidays=data.holidays,
-            channels=archive.channels,
-            weather=archive.weather,
-            advance=advance,
-        )
-    if folder and is_outdated:
-        record = standing.Record.of(archive.grid, data.timezone)
-        folder.upgrade_verdicts(verdicts.with_ids(analysis.findings), record)
-    with console.status("Repairing"):
-        done = Audit(archive, analysis, folder.read_verdicts() if folder else None)
-    if folder:
-        with console.status("Writing the results"):
-            folder.write(done._view, done.findings, done.weeks, load)
-        done.path = folder.path
+def audit_archive(
+    archive: Archive, load: float, folder: AuditFolder | None, reanalyse: bool = False
+) -> Audit:
+    """Take `archive` into the folder's record, and write its files."""
+    return _run(Request(archive.settings, load, archive, reanalyse=reanalyse), folder)
+
+
+def update_folder(folder: AuditFolder, store: Store, request: Request) -> Audit:
+    """Bring the record of `folder` up to date, and write its files."""
+    with store.updating():
+        done = Audit(updated := update(store, request))
+        folder.write(store, done._view, done.findings, done.weeks, updated.revision)
+    done.path = folder.path
     return done
 
 
+def takes_held_data(given: Collection[str], held: dict[str, Any]) -> bool:
+    """Tell whether the `given` keys only amend the `data` of a real city's record."""
+    names_a_city = "data" in given or {"data.counts", "data.timezone"} <= set(given)
+    is_simulated = any(key.startswith("data.simulation") for key in given)
+    return _is_real(held) and not (names_a_city or is_simulated)
+
+
+def _is_real(held: dict[str, Any]) -> bool:
+    return bool(held.get("data", {}).get("counts"))
+
+
+def _with_held(config: Config, given: Collection[str], held: dict[str, Any]) -> Config:
+    """Return `config`, with the record's options in place of those that were not given."""
+    if "data" not in held:
+        return config
+    data, own = config["data"], [key.split(".")[1:] for key in given if key.startswith("data")]
+    if takes_held_data(given, held) or not own:
+        data = held["data"] | {"columns": dict(held["data"].get("columns") or {})}
+        for name, *inner in own:
+            value = config["data"][name]
+            data[name] = data[name] | {inner[0]: value[inner[0]]} if inner else value
+    elif _is_real(held) and not {"data", "data.exclude"} & set(given):
+        data = data | {"exclude": held["data"]["exclude"]}
+    return config | {"data": data, "load": config["load"] if "load" in given else held["load"]}
+
+
+def _has_news(folder: AuditFolder, data: DataSettings) -> bool:
+    """Tell whether the files of `data` are there, and may hold what the record lacks."""
+    if not folder.record.exists():
+        notes = folder.held().get("notes", [])
+        return not any("counter-hours from the City" in note for note in notes)
+    with folder.open(write=False) as store:
+        read = store.fact("files")
+    return all(path.exists() for path in data.files.values()) and read != _versions(data)
+
+
+def _versions(data: DataSettings) -> dict[str, str]:
+    files = [file for path in data.files.values() if path.exists() for file in table_files(path)]
+    return {str(file): f"{file.stat().st_mtime_ns} {file.stat().st_size}" for file in files}
+
+
+def _run(request: Request, folder: AuditFolder | None, reopen: int | None = None) -> Audit:
+    new, request = request.new, replace(request, author=user_name())
+    if new:
+        request = replace(request, facts={"files": _versions(request.settings)})
+    with _working("Looking for faults", new) as advance:
+        request = replace(request, advance=advance)
+        if folder is None:
+            with blank_record() as store:
+                return Audit(update(store, request))
+        counts = Record.of(new.grid, new.settings.timezone) if new else None
+        with folder.open(write=True, counts=counts) as store:
+            if reopen is not None:
+                with store.updating(), store.transaction():
+                    years.enter(store, reopen, years.REOPENED, request.author, request.note)
+            return update_folder(folder, store, request)
+
+
 @contextmanager
-def _working(title: str, archive: Archive) -> Iterator[Callable[[float], None] | None]:
+def _working(title: str, archive: Archive | None) -> Iterator[Callable[[float], None] | None]:
     """Show a spinner, or for a long audit a bar, and yield what advances that by a fraction."""
-    if archive.grid.size < _LONG_AUDIT:
+    if archive is None or archive.grid.size < _LONG_AUDIT:
         with console.status(title):
             yield None
     else:

@@ -4,6 +4,7 @@ from pedtwin.faults.base import KINDS, Fault, Readings
 from pedtwin.faults.directions import Burst, Direction, Mirrored, Reversed
 from pedtwin.faults.exact import Cap, Copy, Estimate, Gap, Spike, Stray, Stuck
 from pedtwin.faults.hours import Blind, Dropouts, Phantom
+from pedtwin.faults.implausible import Implausible
 from pedtwin.faults.merged import Merged
 from pedtwin.faults.misplaced import Clock, Swap
 from pedtwin.faults.scaling import Fade, Level, Overcount, Undercount
@@ -21,6 +22,7 @@ __all__ = [
     "Fade",
     "Fault",
     "Gap",
+    "Implausible",
     "Level",
     "Merged",
     "Mirrored",

@@ -48,9 +48,11 @@ class Level(_Even):
         is_break: The audit takes it for the counter's new normal, and not for a fault. Its row
             runs to the next break, its `size` is against the period before, and other faults may
             lie within it. Only a large fall puts its hours in doubt.
+        cause: `replaced` or `moved`, if the site log says that of the device.
     """
 
     is_break: bool = False
+    cause: str = ""
 
     kind = "level"
     meaning = "A step up or down that is not undone"
@@ -61,7 +63,7 @@ class Level(_Even):
 
     @property
     def puts_in_doubt(self) -> bool:
-        return not self.is_break or self.size < LARGE_FALL
+        return not self.is_break or (self.size < LARGE_FALL and not self.cause)
 
     def expected_in(self, expected: np.ndarray) -> np.ndarray:
         # The expected counts follow a break.
@@ -71,6 +73,10 @@ class Level(_Even):
         return self.size if self.is_break else super().measure(reported, expected)
 
     def action(self, reported: Readings) -> str:
+        if self.cause and np.isnan(self.size):
+            return f"Was {self.cause}, and has counted too little to be compared"
+        if self.cause:
+            return f"Was {self.cause}, and counted {wording.change(self.size)} than before"
         if self.is_break:
             return f"Counted {wording.change(self.size)} than before"
         return super().action(reported)

@@ -1,4 +1,4 @@
-"""The cleaned counts as CSV."""
+"""The findings and the cleaned counts of the hours that a monitor has watched, as CSV."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,137 +8,140 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.robust import filled
 from pedtwin._core.storage import write_table
-from pedtwin.auditing.corrections import ABSENT, FLAGS, OK, SUSPECT, confirmed_of, correct
-from pedtwin.auditing.standing import Ruled
-from pedtwin.auditing.table import faults_of
-from pedtwin.data.days import LocalDays
-from pedtwin.faults import Readings
-from pedtwin.monitor.findings import read_ruled
+from pedtwin.auditing import verdicts
+from pedtwin.auditing.corrections import ABSENT, FLAGS, OK, SUSPECT
+from pedtwin.auditing.standing import Ruled, span
+from pedtwin.auditing.table import fault_of
 from pedtwin.monitor.inbox import HOUR
-from pedtwin.monitor.store import Store
+from pedtwin.record import counts, findings, series
+from pedtwin.record.repairs import Repairer
+from pedtwin.record.store import Store
 
 Repair = Literal["suspect", "confirmed"]
 
 _ROWS_AT_ONCE = 50_000
-_SCORED = """SELECT readings.time AS time, counter, counters.sensor AS sensor, name,
-        readings.count AS count, believed, hourly.expected AS expected, suspect
-    FROM readings JOIN counters ON counter = id
-    LEFT JOIN hourly ON hourly.sensor = counters.sensor AND hourly.time = readings.time"""
-_OTHERS = """SELECT time, 1e9, sensor, watched.name, count, NULL, expected, 0
-    FROM hourly JOIN watched USING (sensor) WHERE time >= ? AND NOT EXISTS (
-        SELECT 1 FROM readings WHERE readings.time = hourly.time
-        AND counter = (SELECT id FROM counters WHERE counters.sensor = hourly.sensor)
-    )"""
-# A scored hour comes last, so that its count is the one which stands.
-_COUNTS = """SELECT time, sensor, count FROM hourly
-    UNION ALL SELECT time, sensor, count FROM readings JOIN counters ON counter = id"""
+_COLUMNS = ["time", "sensor", "name", "count", "observed", "flag"]
 _FLAGS = np.array(["missing" if flag in ("gap", "absent") else flag for flag in FLAGS], object)
 
 
 @dataclass(frozen=True)
-class _Corrected:
-    """Every hour of the state, as `corrections.correct` leaves it.
+class _Scored:
+    """[T, N] what the detector made of each hour. They are NaN or false where it was not asked."""
 
-    Attributes:
-        first: The time of the first row, in seconds since 1970.
-        counts, flags: [T, N]
-        cleared: [T, N] the hours whose counts a person holds to be true.
-    """
-
-    first: int
-    sensors: pd.Index
+    is_scored: np.ndarray
     counts: np.ndarray
-    flags: np.ndarray
-    cleared: np.ndarray
+    believed: np.ndarray
+    suspect: np.ndarray
+
+
+def unwritable(path: Path | None, error: OSError) -> str:
+    """Say why a file could not be written, and what to do."""
+    return (
+        f"Cannot write {path} ({error.strerror}); close any program that has it open, and check "
+        "the disk's space and permissions"
+    )
+
+
+def write_findings(store: Store, path: Path) -> None:
+    """Write the audit's first columns, and `found`."""
+    with store.transaction(write=False):
+        table = findings.read_ruled(store).table
+    write_table(path, verdicts.for_file(table.drop(columns="incident"), "found"))
 
 
 def export_counts(store: Store, path: Path, repair: Repair = "suspect") -> None:
-    """Write `time,sensor,name,count,observed,flag`.
+    """Write `time,sensor,name,count,observed,flag`. The figures are the record's own.
 
     Args:
         repair: `suspect` also replaces what the detector suspects, and has the run's counters.
             `confirmed` replaces only what is certain or confirmed, and has all counters.
     """
-    with store.transaction(write=False):
-        write_table(path, _pieces(store, repair))
+    write_table(path, _pieces(store, "confirmed" if store.fact("run") is None else repair))
 
 
 def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
-    ruled = read_ruled(store)
-    if repair == "confirmed":
-        corrected = _corrected(store, ruled)
-        query = f"{_SCORED} UNION ALL {_OTHERS} ORDER BY 1, 2, 3"
-        cursor = store.execute(query, [store.fact("first_hour", 0)])
-    else:
-        corrected = _corrected(store, replace(ruled, table=ruled.table[ruled.table["applies"]]))
-        cursor = store.execute(f"{_SCORED} ORDER BY 1, 2")
-    while True:
-        rows = cursor.fetchmany(_ROWS_AT_ONCE)
-        table = pd.DataFrame(rows, columns=[column[0] for column in cursor.description])
-        counts, flag = _cleaned(table, corrected, repair)
-        table["time"] = pd.to_datetime(table["time"], unit="s", utc=True)
-        yield table[["time", "sensor", "name"]].assign(
-            count=pd.array(counts.round(), "Int64"),
-            observed=table["count"].astype("Int64"),
-            flag=flag,
+    with store.transaction(write=False):
+        recorded, first = series.read_frame(store, "count"), store.fact("first_hour", 0)
+        names = dict(store.execute("SELECT sensor, name FROM counters ORDER BY id"))
+        names = names | counts.read_counters(store)["name"].sort_index().to_dict() | names
+        edges = [first, store.fact("next_hour", first)] if first else []
+        edges += [int(time.timestamp()) for time in recorded.index[:1]]
+        edges += [int(time.timestamp()) + HOUR for time in recorded.index[-1:]]
+        times = series.times_between(min(edges, default=0), max(edges, default=0))
+        scored = _read_scored(store, times, len(names))
+        # Today's hours are scored, but not yet in the record.
+        grid = recorded.reindex(index=times, columns=list(names)).astype("float32")
+        is_recorded = times.isin(recorded.index)
+        grid[~is_recorded] = scored.counts[~is_recorded]
+        repairer, ruled = (
+            Repairer(store, grid, counts.read_channels(store, grid)),
+            findings.read_ruled(store),
         )
-        if len(rows) < _ROWS_AT_ONCE:
-            return
+    yield pd.DataFrame(columns=_COLUMNS)
+    if grid.empty:
+        return
 
-
-def _corrected(store: Store, ruled: Ruled) -> _Corrected | None:
-    """Undo the faults in the whole record, since a fade or a wrong clock needs all of its hours."""
-    if ruled.table.empty:
-        return None
-    first, last = store.execute(f"SELECT min(time), max(time) FROM ({_COUNTS})").fetchone()
-    if first is None:
-        return None
-    names = store.execute("SELECT sensor FROM counters UNION SELECT sensor FROM watched")
-    sensors = pd.Index([sensor for (sensor,) in names])
-    times = pd.to_datetime(np.arange(first, last + HOUR, HOUR), unit="s", utc=True)
-    counts, cursor = np.full((len(times), len(sensors)), np.nan, np.float32), store.execute(_COUNTS)
-    while rows := cursor.fetchmany(_ROWS_AT_ONCE):
-        time, sensor, count = zip(*rows, strict=True)
-        cells = (np.array(time) - first) // HOUR, sensors.get_indexer(pd.Index(sensor))
-        counts[cells] = np.array(count, float)
-    readings = Readings(counts, LocalDays(times, store.fact("timezone", "UTC")), list(sensors))
-
-    judged = max((store.fact("judged_until", 0) - first) // HOUR, 0)
-    # What is certain is so only as far as it has been looked at.
-    unruled = [
-        replace(fault, stop=max(min(fault.stop, judged), fault.start))
-        if fault.is_certain
-        else fault
-        for fault in faults_of(ruled.unruled, readings)
-    ]
-    confirmed = confirmed_of(ruled.confirmed, readings)
-    dismissed = confirmed_of(ruled.dismissed, readings)
-    cleared = np.zeros(counts.shape, bool)
-    for each in dismissed:
-        cleared[each.fault.rows, each.fault.counter] = True
-    return _Corrected(first, sensors, *correct(readings, unruled, confirmed, dismissed), cleared)
-
-
-def _cleaned(
-    table: pd.DataFrame, corrected: _Corrected | None, repair: Repair
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the count and the flag of each row."""
-    observed, believed, expected = (
-        table[name].astype(float).to_numpy() for name in ("count", "believed", "expected")
-    )
-    counts, flags = observed, np.full(len(table), OK)
-    suspect = (table["suspect"] == 1).to_numpy()
-    if corrected:
-        rows = (table["time"].to_numpy(int) - corrected.first) // HOUR
-        cells = rows, corrected.sensors.get_indexer(pd.Index(table["sensor"]))
-        flags, suspect = corrected.flags[cells], suspect & ~corrected.cleared[cells]
-        counts = np.where(flags <= SUSPECT, observed, corrected.counts[cells])
-    flag = np.where(np.isnan(observed), "missing", _FLAGS[flags])
-    flag[suspect & (flag == "ok")] = "suspect"
-    # A detector's belief follows a lasting fault within days, and the daily tests' does not.
-    estimates = np.where(np.isnan(expected), believed, expected)
-    counts = np.where(np.isnan(counts) & (flags != ABSENT), estimates, counts)
+    ruled = _as_far_as_seen(ruled, recorded)
     if repair == "suspect":
-        counts = np.where(np.isnan(observed) | (flag == "suspect"), believed, counts)
-    return counts, flag
+        ruled = replace(ruled, table=ruled.table[ruled.table["applies"]])
+    done = repairer(ruled)
+    observed = np.where(scored.is_scored, scored.counts, done.raw)
+    flags, suspect = done.flags, scored.suspect & ~_cleared(ruled, grid)
+    flags = np.where(
+        np.isnan(observed), FLAGS.index("gap"), np.where(suspect & (flags == OK), SUSPECT, flags)
+    )
+    cleaned = np.where(done.flags == OK, observed, done.counts)
+    cleaned = np.where(np.isnan(cleaned) & (done.flags != ABSENT), scored.believed, cleaned)
+    shown = scored.is_scored
+    if repair == "suspect":
+        cleaned = np.where(np.isnan(observed) | (flags == SUSPECT), scored.believed, cleaned)
+    else:
+        is_watched = is_recorded & (times >= pd.Timestamp(first, unit="s", tz="UTC"))
+        shown = shown | (is_watched[:, None] & ((done.flags != ABSENT) | ~np.isnan(observed)))
+
+    step, labels = max(_ROWS_AT_ONCE // len(names), 1), np.array(list(names.values()), object)
+    for start in range(0, len(times), step):
+        rows, columns = np.nonzero(shown[start : start + step])
+        cells = start + rows, columns
+        values = (
+            times[start + rows],
+            grid.columns[columns],
+            labels[columns],
+            *(pd.array(each[cells].round(), "Int64") for each in (cleaned, observed)),
+            _FLAGS[flags[cells]],
+        )
+        yield pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+
+
+def _read_scored(store: Store, times: pd.DatetimeIndex, counters: int) -> _Scored:
+    """A scored counter's id is its column."""
+    parts = np.full((3, len(times), counters), np.nan, np.float32)
+    cursor = store.execute("SELECT time, counter, count, believed, suspect FROM readings")
+    while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+        time, counter, *values = np.array(rows, float).T
+        parts[:, (time - times[0].timestamp()).astype(int) // HOUR, counter.astype(int)] = values
+    return _Scored(~np.isnan(parts[2]), parts[0], parts[1], filled(parts[2]) > 0)
+
+
+def _as_far_as_seen(ruled: Ruled, recorded: pd.DataFrame) -> Ruled:
+    """End the certain findings with the record, since nobody has looked at the hours after it."""
+    table = ruled.table
+    lasts = table["end"].isna() & (table["verdict"] == "")
+    if recorded.empty or not lasts.any():
+        return ruled
+    lasts &= np.array([fault_of(row).is_certain for row in table.to_dict("records")])
+    end = recorded.index[-1] + pd.Timedelta(seconds=HOUR)
+    return replace(ruled, table=table.assign(end=table["end"].mask(lasts, end)))
+
+
+def _cleared(ruled: Ruled, grid: pd.DataFrame) -> np.ndarray:
+    """Mark [T, N] the hours whose counts a person holds to be true."""
+    cleared = np.zeros(grid.shape, bool)
+    for row in ruled.dismissed.to_dict("records"):
+        start, end = span(row)
+        cleared[
+            np.ix_((grid.index >= start) & (grid.index < end), grid.columns == row["sensor"])
+        ] = True
+    return cleared

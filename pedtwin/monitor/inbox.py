@@ -12,6 +12,7 @@ from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
 from pedtwin._core.text import many
 from pedtwin.data import clock
+from pedtwin.data.channels import agreeing
 from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.reading.counts import REGULAR_STEP
@@ -19,12 +20,13 @@ from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.messages import listed
 from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps
-from pedtwin.monitor.store import Store
+from pedtwin.record.store import Store
 
 HOUR = 3600
 _VALUES = ["count", *DIRECTIONS]
 _UNPUBLISHED = "unpublished_in_files", "unpublished_by_portal"  # names of facts
 _INSERTED_ROWS = 100_000
+_ASSEMBLED_HOURS = 672  # at a time
 _LEARNING_HOURS = 48  # of a per-minute feed, from which its unpublished minutes are found
 # Rows beyond such a gap may be mistyped, so they move the feed on only once there are several.
 _JUMP_HOURS, _CONFIRMING_HOURS = 24, 3
@@ -46,10 +48,18 @@ class Block:
 
 
 class Inbox:
-    """The received rows of `site`. `origin` is the start of any hour, to fix where hours begin."""
+    """The received rows of `site`.
 
-    def __init__(self, store: Store, site: Site, data: DataSettings, origin: int) -> None:
+    Args:
+        origin: The start of any hour, to fix where hours begin.
+        is_scored: The site is a run's, and not a record's.
+    """
+
+    def __init__(
+        self, store: Store, site: Site, data: DataSettings, origin: int, is_scored: bool = True
+    ) -> None:
         self.store, self.site, self.data, self.origin = store, site, data, origin
+        self.is_scored = is_scored
         self.devices = pd.Index(list(dict.fromkeys(site.devices)))
         # The hours on either side that decide whether zeros are an outage, and gaps zeros.
         self.margin = max(2 * (data.zero_run_hours or 0), data.max_gap_hours + 1)
@@ -88,6 +98,15 @@ class Inbox:
             WHERE time >= ? AND time < ? AND new.count NOT NULL AND new.count IS NOT old.count""",
             scored,
         ).rowcount
+        (revised,) = store.execute(
+            """SELECT min(time) FROM incoming AS new
+            LEFT JOIN received AS old USING (time, sensor, portal)
+            WHERE (time < ? OR time >= ?) AND time < ?
+                AND new.count NOT NULL AND new.count IS NOT old.count""",
+            [*scored, store.fact("recorded_until", 0)],
+        ).fetchone()
+        if revised is not None:
+            store.set_facts(revised_from=min(revised, store.fact("revised_from") or revised))
         store.execute(
             """INSERT INTO received SELECT * FROM incoming WHERE time < ? OR time >= ?
             ON CONFLICT (time, sensor, portal) DO UPDATE SET (count, direction_1, direction_2) =
@@ -103,8 +122,12 @@ class Inbox:
         elif known.any() and store.fact("step"):
             steps.learn(store, rows[known], self.origin)
 
-    def reach(self, since: int) -> tuple[int, int] | None:
-        """Return when the known counters' rows from `since` on begin and end, if there are any."""
+    def reach(self, since: int, after: int | None = None) -> tuple[int, int] | None:
+        """Return when the known counters' rows from `since` on begin and end, if there are any.
+
+        Args:
+            after: The hour that they should follow on from. By default it is the next to score.
+        """
         marks = ", ".join("?" * len(self.devices))
         spans = self.store.execute(
             f"""SELECT min(time), max(time), min(portal) FROM received
@@ -113,7 +136,7 @@ class Inbox:
             [since, *self.devices, self.origin % HOUR],
         ).fetchall()
         starts = np.array([span[0] for span in spans])
-        anchor = self.store.fact("next_hour", starts[0] if spans else 0)
+        anchor = after or self.store.fact("next_hour", starts[0] if spans else 0)
         jumps = np.flatnonzero(np.diff(starts, prepend=anchor) > _JUMP_HOURS * HOUR)
         for jump in reversed(jumps.tolist()):
             if len(spans) - jump >= _CONFIRMING_HOURS and starts[jump] < time.time():
@@ -164,18 +187,33 @@ class Inbox:
             values[dead_hours(values[..., 0], data.zero_run_hours)] = np.nan
         return values[self.margin, self._device, self._value]
 
-    def raw(self, start: int, stop: int) -> pd.DataFrame:
-        """Return the counts by time and counter, scored or not, with runs of zeros left in."""
+    def raw(self, start: int, stop: int) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+        """Return the counts by time and counter, scored or not, with runs of zeros left in.
+
+        With them come [T, 2] the directions of the counters that have any, by id.
+        """
         ignored = {*self.devices, *self.data.exclude}
         others = [sensor for sensor in self.store.fact("unknown", []) if sensor not in ignored]
-        margin = HOUR * (self.data.max_gap_hours + 1) * self.data.omits_zeros
-        block = self._block(start - margin, stop + margin, self.devices.append(pd.Index(others)))
-        values = block.counts
-        if self.data.omits_zeros:
-            values[quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)] = 0
+        devices = self.devices.append(pd.Index(others))
+        margin = (self.data.max_gap_hours + 1) * self.data.omits_zeros
+        pieces = []
+        for first in range(start, stop, HOUR * _ASSEMBLED_HOURS):
+            hours = min(_ASSEMBLED_HOURS, (stop - first) // HOUR)
+            block = self._block(first - HOUR * margin, first + HOUR * (hours + margin), devices)
+            if self.data.omits_zeros:
+                block.counts[
+                    quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)
+                ] = 0
+            pieces.append(block.counts[margin : margin + hours])
+        values = np.concatenate(pieces)
         both = np.hstack([values[:, self._device, self._value], values[:, len(self.devices) :, 0]])
-        table = pd.DataFrame(both, block.time, [*self.site.sensors, *others])
-        return table.loc[start : stop - HOUR]
+        table = pd.DataFrame(both, np.arange(start, stop, HOUR), [*self.site.sensors, *others])
+        directions = {
+            sensor: agreeing(values[:, place, 1:].copy(), values[:, place, 0])
+            for place, sensor in enumerate(devices)
+            if sensor in table and (values[:, place, 1:] > 0).any()
+        }
+        return table, directions
 
     def _assemble(
         self, start: int, stop: int, devices: pd.Index
@@ -265,7 +303,17 @@ class Inbox:
         mentioned = set(self.store.fact("unknown", []))
         if new := sorted(sensors - mentioned):
             self.store.set_facts(unknown=sorted(sensors | mentioned))
-            note(
-                f"Keeping but not scoring {many(len(new), 'counter')} that the run lacks: "
-                f"{listed(new, 20)}. They get findings all the same"
-            )
+            which = many(len(new), "counter")
+            if self.is_scored:
+                note(
+                    f"Keeping but not scoring {which} that the run lacks: {listed(new, 20)}. "
+                    "They get findings all the same"
+                )
+            elif new := [sensor for sensor in new if sensor not in self.data.exclude]:
+                note(f"Adding to the record: {listed(new, 20)}")
+
+
+def counter_ids(store: Store, site: Site) -> list[int]:
+    """Return the id of each of the run's counters. An earlier run may have had others."""
+    ids = dict(store.execute("SELECT sensor, id FROM counters"))
+    return [ids.get(sensor, -1) for sensor in site.sensors]

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pedtwin._core.storage import stamp
-from pedtwin.monitor.store import Store
+from pedtwin.record.store import Store
 
 
 def track(

@@ -11,7 +11,6 @@ from pedtwin._core.storage import digest
 from pedtwin.checkpoint import load_detector, read_checkpoint
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.data import clock
-from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Deployment, State
 from pedtwin.engine.folder import RunFolder
@@ -31,6 +30,7 @@ class Model:
 
     Attributes:
         identity: Differs whenever the scores or thresholds could.
+        guard_width: That of the detector's certificate, if it has one.
     """
 
     def __init__(self, run: Path, changes: dict[str, object]) -> None:
@@ -47,6 +47,7 @@ class Model:
         weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
         rule = {key: value for key, value in self._threshold.items() if key != "catch_up"}
         self.identity = digest([weights, rule, list(self.site.sensors)])
+        self.guard_width = getattr(self.detector, "hparams", {}).get("guard_width") or 1.0
         self.origin = self.history.test[0]
         used_weather = has_weather(self.history.stream.covariates[0].numpy()).any()
         self.context = Context(self.site, self.data, bool(used_weather))
@@ -55,16 +56,11 @@ class Model:
     def rule(self) -> Rule:
         return build_rule(self._threshold)
 
-    def locations(self) -> pd.DataFrame:
-        """Return the names by which a feed may call the counters."""
-        if self.data.sensors:
-            return read_sensors(self.data.sensors, self.data)
-        site = self.site
-        names = [
-            label if sensor == device else label.rpartition(" (")[0]
-            for sensor, device, label in zip(site.sensors, site.devices, site.labels, strict=True)
-        ]
-        return pd.DataFrame({"sensor": site.devices, "name": names, "code": ""})
+    def counts(self) -> pd.DataFrame:
+        """Return the run's own counts, by time in seconds since 1970 and counter."""
+        stream = self.history.stream
+        counts = np.where(stream.mask[0], stream.counts[0], np.nan)
+        return pd.DataFrame(counts, stream.time[0].numpy(), list(self.site.sensors))
 
     def prepare(self, start: int, stop: int) -> None:
         """Gather the covariates of the hours from `start` to `stop`, for `stream`."""

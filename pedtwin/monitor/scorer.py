@@ -18,9 +18,9 @@ from pedtwin.errors import CheckpointError
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import believed_counts, suspects_in
 from pedtwin.monitor import incidents
-from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.monitor.inbox import HOUR, Inbox, counter_ids
 from pedtwin.monitor.model import Model
-from pedtwin.monitor.store import Store, counter_ids
+from pedtwin.record.store import Store
 
 
 class Scorer:

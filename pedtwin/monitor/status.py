@@ -11,12 +11,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.data import clock
 from pedtwin.data.city import Site
-from pedtwin.monitor.findings import open_findings
-from pedtwin.monitor.inbox import HOUR
+from pedtwin.monitor.inbox import HOUR, counter_ids
 from pedtwin.monitor.incidents import latest_incidents
-from pedtwin.monitor.store import Store, counter_ids
+from pedtwin.monitor.recorder import record_end
+from pedtwin.record import series
+from pedtwin.record.counts import read_counters
+from pedtwin.record.findings import read_ruled
+from pedtwin.record.store import Store
 from pedtwin.report import page
 
 _SHOWN_HOURS = 168
@@ -37,17 +41,20 @@ class _Chart:
     marks: list[float]
 
 
-def render(store: Store, site: Site, stale_hours: float) -> str:
-    """Return the page for the last scored hours."""
+def render(store: Store, site: Site, stale_hours: float, is_scored: bool = True) -> str:
+    """Return the page for the last week that was scored, or without a run for the record's."""
     with store.transaction(write=False):
-        end = store.fact("next_hour", 0)
+        end = store.fact("next_hour", 0) if is_scored else record_end(store) or 0
         since = [end - _SHOWN_HOURS * HOUR]
         hours = store.execute("SELECT * FROM hours WHERE time >= ? ORDER BY time", since).fetchall()
         readings = store.execute("SELECT * FROM readings WHERE time >= ?", since).fetchall()
         incidents, feed_end = latest_incidents(store, _MAX_INCIDENTS), store.fact("feed_end")
         place = {number: index for index, number in enumerate(counter_ids(store, site))}
-        names = dict(store.execute("SELECT sensor, name FROM watched"))
-        findings = open_findings(store)
+        names, findings = read_counters(store)["name"].to_dict(), _open_findings(store)
+        times = series.times_between(since[0], end)
+        recorded = [
+            series.read(store, part, times, site.sensors).T for part in ("count", "expected")
+        ]
 
     def local(moment: int | str) -> str:
         seconds = datetime.fromisoformat(moment).timestamp() if isinstance(moment, str) else moment
@@ -64,9 +71,13 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
     for hour, counter, *values in readings:
         if counter in place:
             week[place[counter], (hour - since[0]) // HOUR] = np.array(values, float)
-    silent = np.isnan(week[:, -1, 0])
+    charted = list(suspects)
+    if not is_scored:
+        hours, incidents, suspects = [], [], {}
+        week = np.stack([*recorded, recorded[1], np.zeros_like(recorded[0])], axis=-1)
+        charted = [sensor for sensor in findings["sensor"].unique() if sensor in site.sensors]
+    silent = np.isnan(week[:, -1 if is_scored else -24 :, 0]).all(axis=1)
 
-    times = pd.to_datetime(np.arange(since[0], end, HOUR), unit="s", utc=True)
     walls = clock.wall_clock(times, site.timezone)
     states = [
         "suspect" if sensor in suspects or sensor in faulty else "silent" if is_silent else "fine"
@@ -88,6 +99,8 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
         now=int(time.time()),
         feed_end=feed_end,
         stale_hours=stale_hours,
+        is_scored=is_scored,
+        end=end,
         latest=hours[-1] if hours else None,
         reporting=f"{(~silent).sum()} of {site.n_sensors}",
         suspects=list(suspects.values()),
@@ -98,9 +111,17 @@ def render(store: Store, site: Site, stale_hours: float) -> str:
         streets=streets,
         map_height=height,
         counters=sorted(counters, key=lambda counter: counter[0]),  # suspects last, and so on top
-        charts=_charts(site, week, list(suspects)) if hours else [],
+        charts=_charts(site, week, charted) if hours or not is_scored else [],
         days=[(_x(i), f"{wall:%a %d}") for i, wall in enumerate(walls) if wall.hour == 0],
     )
+
+
+def _open_findings(store: Store) -> pd.DataFrame:
+    """Return those that last, unless they are ruled to be no fault or are only a new level."""
+    table = read_ruled(store).table
+    table = table[table["end"].isna() & table["verdict"].isin(["", "fault"])]
+    faults = map(fault_of, table.to_dict("records"))
+    return table.loc[[not is_break(fault) or fault.puts_in_doubt for fault in faults]]
 
 
 @lru_cache(maxsize=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.data.reading.steps import steps_of
-from pedtwin.monitor.store import Store
+from pedtwin.record.store import Store
 
 _HOUR = 3600
 _LOOK_BACK = 12 * _HOUR

@@ -6,7 +6,7 @@ from typing import Any
 
 from pedtwin._core import web
 from pedtwin._core.console import note
-from pedtwin.monitor.store import Store
+from pedtwin.record.store import Store
 
 _ABOUT_THE_MESSAGE = (400, 413, 422)  # other refusals are about the address
 _MAX_CHARACTERS = 1900  # Discord takes 2,000

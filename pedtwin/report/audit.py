@@ -71,9 +71,10 @@ class AuditView:
         return sensor if name in ("", sensor) else f"{name!s} ({sensor})"
 
 
-def terminal_lines(view: AuditView) -> list[str]:
+def terminal_lines(view: AuditView, with_findings: bool = True) -> list[str]:
     """Return the summary, the notes and the strongest findings."""
-    strongest = [f"  {row.Counter}: {row.Finding}" for row in _strongest(view).itertuples()]
+    rows = _strongest(view).itertuples() if with_findings else ()
+    strongest = [f"  {row.Counter}: {row.Finding}" for row in rows]
     heading = ["Strongest findings, gaps aside:"] if strongest else []
     return [f"{view.summary}.", *(f"  - {line}" for line in view.notes), *heading, *strongest]
 

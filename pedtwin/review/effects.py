@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing import verdicts
-from pedtwin.auditing.repair import repair
 from pedtwin.auditing.standing import Row, Ruled, span
 from pedtwin.errors import ConfigError
+from pedtwin.record import counts, series
+from pedtwin.record.repairs import Repairer
 from pedtwin.review import entries
-from pedtwin.review.sources import Source
+from pedtwin.review.sources import Ledger, Source
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Effect:
 
     Attributes:
         hours: `raw`, and the repaired count `before` and `after`, of each UTC hour that changes.
-            Those that are not `covered` by the verdict are estimates which learn from it.
+            Any that are not `covered` by the verdict are of later periods, which follow a break.
         totals: The sum of the repaired counts `before` and `after`, by local `year`.
         notes: The verdicts that it overrules.
     """
@@ -31,31 +32,22 @@ class Effect:
 
 def effect_of(source: Source, entry: Row) -> Effect:
     """Repair the counts without and with a verdict, which is as `entries.store` takes it."""
-    overview, grid, sensor = source.overview(), source.grid(), entry["sensor"]
-    if sensor not in grid:
-        raise ConfigError(f"There are no counts of '{sensor}'; add them first")
-    with source.ledger(False, [sensor]) as stored, verdicts.copied(stored.execute) as execute:
-        ledger = replace(stored, execute=execute)
-        verdicts.upgrade(execute, ledger.found, ledger.record)
+    sensor = entry["sensor"]
+    with source.transaction() as store, verdicts.copied(store.execute) as execute:
+        if sensor not in (grid := series.read_frame(store, "count")):
+            raise ConfigError(f"There are no counts of '{sensor}'; add them first")
+        repair = Repairer(store, grid, counts.read_channels(store, grid))
+        ledger = replace(Ledger.of(store, [sensor]), execute=execute)
         before = ledger.ruled()
         _, notes = entries.store(ledger, [entry | {"author": ""}], ledger.log()[:0])
         after = ledger.ruled()
 
     def repaired(ruled: Ruled) -> np.ndarray:
-        ruled = replace(ruled, table=ruled.table[ruled.table["sensor"].isin(grid.columns)])
-        done = repair(
-            grid,
-            overview.timezone,
-            ruled.unruled,
-            confirmed=ruled.confirmed,
-            dismissed=ruled.dismissed,
-            holidays=overview.holidays,
-        )
-        return done.counts[:, grid.columns.get_loc(sensor)]
+        return repair(ruled).counts[:, grid.columns.get_loc(sensor)]
 
     columns = {"raw": grid[sensor], "before": repaired(before), "after": repaired(after)}
     table = pd.DataFrame(columns, dtype=float).rename_axis("time")
-    years = pd.DatetimeIndex(table.index).tz_convert(overview.timezone).year.rename("year")
+    years = pd.DatetimeIndex(table.index).tz_convert(repair.timezone).year.rename("year")
     changed = table["before"].fillna(-1) != table["after"].fillna(-1)
     # The hours that a replaced verdict gives up are this one's doing too.
     moved = pd.concat([before.table, after.table])

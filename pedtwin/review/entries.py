@@ -64,20 +64,22 @@ def _completed(entry: Row, ledger: Ledger, ruled: Ruled, log: pd.DataFrame) -> R
             if pd.isna(row["seen_end"]) and earlier["until"] < record.end:
                 row["seen_end"] = shown["end"]  # it may have ended since
         else:
-            others = standing.by_counter(verdicts.with_breaks(ledger.found), {shown["sensor"]})[
-                shown["sensor"]
-            ]
+            others = standing.by_counter(ledger.found, {shown["sensor"]})[shown["sensor"]]
             row |= verdicts.about(others[number], others)
     start, end = span(as_given(row))
     if end <= start:
         raise ConfigError("The end is not after the start; correct one of them")
     # A monitor can be told of hours that are yet to come.
-    if start >= record.end and (record.counts is not None or end == standing.NEVER):
+    if start >= record.end and (not record.is_watched or end == standing.NEVER):
         raise ConfigError(
             f"The fault begins at {record.local(start)}, and the counts end at "
             f"{record.local(record.end)}; correct the start, or add the later counts first"
         )
-    if record.counts is not None and end <= (first := record.counts.index[0]):
+    if (
+        record.counts is not None
+        and len(record.counts)
+        and end <= (first := record.counts.index[0])
+    ):
         raise ConfigError(
             f"The fault ends before the counts begin, at {record.local(first)}; correct its dates"
         )

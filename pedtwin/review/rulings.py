@@ -1,6 +1,5 @@
 """The findings of a monitor or an audit, and the verdicts that people give on them."""
 
-import getpass
 import math
 from collections.abc import Sequence
 from datetime import datetime
@@ -10,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core import console
+from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import NEVER, Row, Ruled
 from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
+from pedtwin.record import site_log, years
 from pedtwin.review import entries
 from pedtwin.review.effects import Effect, effect_of
 from pedtwin.review.originals import Stretch, sides_of, stretches_of
-from pedtwin.review.sources import AuditFiles, MonitorState, Source
+from pedtwin.review.site_records import SiteRecords
+from pedtwin.review.sources import Ledger, Source
 
 Moment = str | datetime | None
 
@@ -28,7 +30,7 @@ _BEFORE_A_BREAK = pd.Timedelta(days=365)  # so that the old level shows in every
 _MOST_CHARACTERS = 5000
 
 
-class Review:
+class Review(SiteRecords):
     """What `pedtwin.open_review` returns. It may be used beside a running monitor.
 
     Times that you give are the city's, unless they name a zone. Those that you get are UTC.
@@ -38,8 +40,7 @@ class Review:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._source: Source = AuditFiles(path) if path.is_dir() else MonitorState(path)
-        self._source.overview()
+        self._source = Source(path)
         self._own: set[int] = set()
         self._as_of = 0
         self._read()
@@ -48,12 +49,12 @@ class Review:
     def findings(self) -> pd.DataFrame:
         """The columns of `findings.csv` by `id`, as corrected, with `verdict` and `note`."""
         table = self._read()[0].table
-        found, incident = (["found"], []) if self._source.is_live else ([], ["incident"])
-        return table[[*verdicts.COLUMNS, *found, "verdict", "note", *incident]]
+        found = ["found"] if self._source.is_live else []
+        return table[[*verdicts.COLUMNS, *found, "verdict", "note", "incident"]]
 
     @property
     def incidents(self) -> pd.DataFrame:
-        """The columns of an audit's `incidents.csv`, by `incident`. A monitor has none."""
+        """The columns of an audit's `incidents.csv`, by `incident`."""
         return self._source.incidents().set_index("incident")
 
     @property
@@ -68,7 +69,7 @@ class Review:
 
     @property
     def weeks(self) -> pd.DataFrame:
-        """The columns of an audit's `weeks.csv`. A monitor has the last half year's."""
+        """The columns of an audit's `weeks.csv`."""
         return self._source.weeks()
 
     def hours(self, finding: int) -> pd.DataFrame:
@@ -81,17 +82,16 @@ class Review:
             raise ConfigError(f"The counts no longer have the counter '{one['sensor']}'")
         end = NEVER if pd.isna(one["end"]) else one["end"]
         before = _BEFORE_A_BREAK if is_break(fault_of(one.to_dict())) else _BEFORE
-        span = one["start"] - before, end + _AFTER
-        table = self._source.hours(one["sensor"], *span)
+        sensor, others = one["sensor"], counters[one["sensor"]]["neighbours"]
+        raw, usual = self._source.hours([sensor, *others], one["start"] - before, end + _AFTER)
+        table = pd.DataFrame({"count": raw[sensor], "expected": usual[sensor]})
         start, stop = (int((table.index < edge).sum()) for edge in (one["start"], end))
         fault = fault_of(one.to_dict(), start=start, stop=stop)
         expected = table["expected"].to_numpy(copy=True)
         with np.errstate(divide="ignore", invalid="ignore"):  # a person may give a size of 0
             expected[fault.rows] = fault.expected_in(expected)
         table["expected"] = np.where(np.isfinite(expected), expected, np.nan)
-        for other in counters[one["sensor"]]["neighbours"]:
-            table[f"neighbour {other}"] = self._source.hours(other, *span)["count"]
-        return table
+        return table.join(raw[others].add_prefix("neighbour "))
 
     def rule(
         self,
@@ -229,15 +229,15 @@ class Review:
         numbers = list(dict.fromkeys(verdict)) if isinstance(verdict, Sequence) else [verdict]
         if not numbers:
             raise ConfigError("There is no verdict to take back; give its id")
-        signature = {"author": _author(author), "time": pd.Timestamp.now("UTC")}
-        with self._source.ledger(write=True) as ledger:
-            log, batch = ledger.log(), verdicts.next_id(ledger.execute)
+        signature = {"author": user_name(author), "time": pd.Timestamp.now("UTC")}
+        with self._source.transaction(write=True) as store:
+            log, batch = verdicts.read(store.execute), verdicts.next_id(store.execute)
             for number in numbers:
                 if number not in log.index[log["stands"]]:
                     raise ConfigError(f"No verdict {number} stands; see the audit trail")
                 about = {name: log[name][number] for name in ("sensor", "kind")}
                 last = verdicts.append(
-                    ledger.execute,
+                    store.execute,
                     undoes=int(number),
                     finding=None,
                     thread=None,
@@ -254,7 +254,8 @@ class Review:
 
     def _read(self) -> tuple[Ruled, pd.DataFrame]:
         """Return the findings and the log, which the user has then seen."""
-        with self._source.ledger(write=False) as ledger:
+        with self._source.transaction() as store:
+            ledger = Ledger.of(store)
             ruled, log = ledger.ruled(), ledger.log()
         self._as_of = int(max(log.index, default=0))
         return ruled, log
@@ -270,27 +271,14 @@ class Review:
     def _on_counter(
         self, sensor: str, start: Moment, end: Moment, size: float | None, kind: str
     ) -> Row:
-        about = {"verdict": "fault", "sensor": self._counter(str(sensor)), "kind": kind}
+        sensor = site_log.counter_called(str(sensor), self._source.overview().names)
+        about = {"verdict": "fault", "sensor": sensor, "kind": kind}
         if kind not in KINDS:
             raise ConfigError(f"Unknown kind '{kind}'; {suggest(kind, KINDS)}")
         first, last = self._moment(start, "start"), self._moment(end, "end")
         if first is None:
             raise ConfigError("A fault needs a start, such as 2024-01-31T17:00")
         return about | {"seen_start": first, "seen_end": last, "seen_size": _checked(size)}
-
-    def _counter(self, given: str) -> str:
-        """Return the id of the counter that has this id, or else this name."""
-        counters = self._source.overview().counters
-        if given in counters:
-            return given
-        names = {sensor: each["name"] for sensor, each in counters.items() if each["name"]}
-        named = [sensor for sensor, name in names.items() if name.casefold() == given.casefold()]
-        if len(named) > 1:
-            raise ConfigError(f"Several counters are called '{given}'; give {' or '.join(named)}")
-        if not named:
-            known = [*counters, *names.values()]
-            raise ConfigError(f"Unknown counter '{given}'; {suggest(given, known)}")
-        return named[0]
 
     def _finding(self, number: int) -> pd.Series:
         if number not in (table := self._source.ruled().table).index:
@@ -304,7 +292,7 @@ class Review:
         members = findings[findings["incident"] == incident]
         end = NEVER
         if len(lasting := members[members["end"].isna()]):
-            hours = self._source.hours(lasting["sensor"].iloc[0], lasting["start"].iloc[0], NEVER)
+            hours, _ = self._source.hours([], lasting["start"].iloc[0], NEVER)
             end = hours.index[-1] + clock.HOUR
         return stretches_of(incident, findings, end)
 
@@ -314,13 +302,15 @@ class Review:
         """Store verdicts in one transaction, say what they overrule, and return their ids."""
         if len(note) > _MOST_CHARACTERS:
             raise ConfigError(f"The note is over {_MOST_CHARACTERS:,} characters; shorten it")
-        signature = {"author": _author(author), "time": pd.Timestamp.now("UTC"), "note": note}
-        with self._source.ledger(True, [entry["sensor"] for entry in given]) as ledger:
+        signature = {"author": user_name(author), "time": pd.Timestamp.now("UTC"), "note": note}
+        with self._source.transaction(write=True) as store:
+            ledger = Ledger.of(store, [entry["sensor"] for entry in given])
             log = ledger.log()
             unseen = log[log.index > (self._as_of if as_of is None else as_of)]
             if as_of is None:
                 unseen = unseen[~unseen.index.isin(self._own)]
             numbers, news = entries.store(ledger, [each | signature for each in given], unseen)
+            news += years.notes_on(store, ledger.log().loc[numbers])
         self._own.update(numbers)
         for line in news:
             console.note(line)
@@ -336,10 +326,3 @@ def _checked(size: float | None) -> float | None:
     if size is not None and not 0 <= size < math.inf:
         raise ConfigError(f"Bad size {size}; give reported over true, such as 0.8")
     return None if size is None else float(size)
-
-
-def _author(given: str | None) -> str:
-    try:
-        return given or getpass.getuser()
-    except (OSError, KeyError):  # a container's user may have no name
-        return ""

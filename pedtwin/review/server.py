@@ -103,7 +103,7 @@ def build_app(review: Review, access: Access) -> Flask:
             "city": overview.city,
             "timezone": overview.timezone,
             "live": source.is_live,
-            "names": {sensor: each["name"] for sensor, each in overview.counters.items()},
+            "names": overview.names,
             "kinds": {
                 name: {"meaning": kind.meaning, "even": issubclass(kind, Scaling)}
                 for name, kind in KINDS.items()

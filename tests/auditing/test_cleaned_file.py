@@ -19,7 +19,9 @@ def test_the_bytes_are_those_that_pandas_writes(tmp_path, monkeypatch, last, num
     hours = pd.date_range("2024-01-01", periods=len(raw), freq="h", tz="Asia/Kolkata")
     periods = Periods(hours.tz_convert("UTC"), "Asia/Kolkata")
     flags, no = rng.integers(len(FLAGS), size=shape), np.zeros(shape, bool)
-    repair = Repair(periods, pd.Index(SENSORS), raw, counts, flags, no, np.zeros((1, shape[1])))
+    repair = Repair(
+        periods, pd.Index(SENSORS), raw, counts, flags, no, np.zeros((1, shape[1])), no, []
+    )
 
     cleaned_file.write_cleaned(tmp_path / "fast.csv", repair)
     write_table(tmp_path / "slow.csv", repair.table().astype({"raw": number, "repaired": number}))

@@ -16,7 +16,7 @@ from tests.support import write_town
 
 ZONE = "Pacific/Auckland"
 FILES = {f"{name}.csv" for name in ("findings", "events", "cleaned", "totals", "steps", "weeks")}
-FILES |= {"incidents.csv", "audit.html"}
+FILES |= {"incidents.csv", "changes.csv", "audit.html"}
 
 
 @pytest.fixture
@@ -64,7 +64,8 @@ def test_a_changed_city_is_audited_as_changed(town, tmp_path):
     flags = audit.cleaned.groupby(["sensor", "flag"]).size()
     assert (flags["d", "stuck"], flags["d", "gap"]) == (60, 30)
     assert set(audit.cleaned.query("sensor == 'c' and flag == 'gap'")["raw"]) == {0}
-    assert {path.name for path in audit.path.iterdir()} == FILES | {"audit.json", "review"}
+    written = {path.name for path in audit.path.iterdir() if path.suffix != ".lock"}
+    assert written == FILES | {"audit.json", "record.db"}
     with pytest.raises(DataError, match="a column for each of its 4 counters"):
         pedtwin.audit(dataclasses.replace(city, counts=counts[:, :2]))
 

@@ -16,8 +16,10 @@ MODELS = {
     "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
     "ewma": (),
 }
-VERSION_1 = """DROP TABLE watched; DROP TABLE hourly; DROP TABLE findings; DROP TABLE verdicts;
-    DELETE FROM facts WHERE name IN ('judged_until', 'told_from', 'timezone');
+VERSION_1 = """DROP TABLE series; DROP TABLE tables; DROP TABLE findings; DROP TABLE verdicts;
+    DROP TABLE site_log; DROP TABLE years; DROP TABLE changes;
+    DELETE FROM facts WHERE name NOT IN ('name', 'run', 'city', 'first_hour', 'next_hour', 'rule',
+        'feed_end', 'unknown');
     PRAGMA user_version = 1"""
 
 

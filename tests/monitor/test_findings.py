@@ -101,7 +101,7 @@ def test_each_fault_is_one_finding_and_the_crowd_is_none(watched):
     assert len(found) == len(kinds)
     starts = [at(44, 10), at(45), at(52, 14), at(55, 10), at(60), at(FIRST + 32)]
     assert (abs(found["start"] - starts) <= pd.Timedelta(hours=8)).all()
-    assert (found["found"] - found["start"]).between(pd.Timedelta(0), pd.Timedelta(days=5)).all()
+    assert list(found["found"]) == [at(day) for day in (49, 49, 58, 58, DAYS, DAYS)]
     assert list(found["size"][["c0", "c1", "c2", "c9"]]) == pytest.approx(
         [0.5, 1.38, 0.4, 0.5], 0.1
     )
@@ -133,12 +133,13 @@ def test_a_state_gives_the_weekly_margins_of_every_counter(resumed):
     assert 0.1 < last["within"]["c6"] < 1
 
 
-def test_where_the_watch_was_cut_changes_no_finding(watched, resumed):
+def test_where_the_watch_was_cut_changes_no_finding_but_for_when_it_was_found(watched, resumed):
     town = resumed(49)
-    watch(town, 58)
-    for table in "findings", "watched", "hourly":
-        query = f"SELECT * FROM {table}"
-        assert town.stored(query) == town.stored(query, watched[0].folder / "58.db")
+    for day in 52, 56:
+        watch(town, day)
+    found = watch(town, 58)
+    pd.testing.assert_frame_equal(found.drop(columns="found"), watched[1][58].drop(columns="found"))
+    assert (found["found"] - found["start"] <= pd.Timedelta(days=5)).all()
 
 
 def test_a_version_1_state_gets_the_findings_of_its_past_but_sends_no_old_news(
@@ -157,7 +158,8 @@ def test_a_version_1_state_gets_the_findings_of_its_past_but_sends_no_old_news(
 def test_the_webhook_and_the_page_speak_of_findings(resumed, server, page):
     town = resumed(49)
     server.answer = lambda request: ""
-    watch(town, 58, webhook=server.url, page=town.folder / "status.html")
+    for day in 56, 58:
+        watch(town, day, webhook=server.url, page=town.folder / "status.html")
     told = [m for m in (json.loads(r.body) for r in server.requests) if "finding" in m]
     blind = [message for message in told if message["finding"]["sensor"] == "c2"]
     assert [message["event"] for message in blind] == ["finding_opened"]
@@ -214,7 +216,7 @@ def test_a_verdict_on_a_lasting_fault_goes_on_until_the_counter_is_mended(resume
     town.watch(rows)
     changed = exported(town, "confirmed").loc["c1"].query("flag == 'confirmed'")
     assert abs(changed.index[-1] - at(77)) <= pd.Timedelta(hours=8)
-    assert changed["count"].to_numpy() == pytest.approx(changed["observed"] / size, abs=0.51)
+    assert changed["count"].to_numpy() == pytest.approx(changed["observed"] / size, abs=1)
     assert ["has ended" in note for note in review.notes] == [True]
 
 

@@ -18,7 +18,7 @@ import yaml
 
 from pedtwin.errors import CheckpointError, ConfigError, DataError, PedtwinError
 from pedtwin.monitor.command import monitor
-from pedtwin.monitor.store import open_store
+from pedtwin.record.migration import open_state
 from tests.server import Reply
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -172,7 +172,7 @@ def test_a_state_of_something_else_is_refused_and_left_alone(town, trained):
 
 
 def test_a_failed_transaction_keeps_nothing(tmp_path):
-    with open_store(tmp_path / "a.db", write=True) as store:
+    with open_state(tmp_path / "a.db", write=True, monitor=True) as store:
         with pytest.raises(KeyError), store.transaction():
             store.set_facts(half=1)
             raise KeyError
@@ -295,7 +295,7 @@ def test_alarms_form_incidents_that_reach_a_webhook_in_the_end(town, server):
     messages = [json.loads(request.body) for request in server.requests]
     assert messages.pop(1) == messages[1]
     events = (["opened", "closed"] * len(edges))[: -1 if alarms[-1] else None]
-    assert [message["event"] for message in messages] == [*events, "stale"]
+    assert [m["event"] for m in messages if "finding" not in m] == [*events, "stale"]
     assert len({message["id"] for message in messages}) == len(messages)
     assert town.stored("SELECT * FROM outbox") == []
 

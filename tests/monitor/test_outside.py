@@ -15,7 +15,7 @@ from pedtwin.data.covariates import COVARIATES
 from pedtwin.errors import PedtwinError
 from pedtwin.monitor import command, minutes, webhook
 from pedtwin.monitor.model import Model
-from pedtwin.monitor.store import open_store
+from pedtwin.record.migration import open_state
 from tests.server import Reply
 from tests.support import degrees_of
 
@@ -238,12 +238,12 @@ def test_no_statement_needs_a_recent_sqlite(town, server, monkeypatch):
 def test_an_error_of_sqlite_itself_does_not_blame_the_disk(tmp_path, monkeypatch):
     with (
         pytest.raises(PedtwinError, match=r"syntax error.*upgrade SQLite"),
-        open_store(tmp_path / "a.db", write=True) as store,
+        open_state(tmp_path / "a.db", write=True, monitor=True) as store,
     ):
         store.execute("SELECT FROM")
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 7, 17))
     with (
         pytest.raises(PedtwinError, match=r"3\.24 or later"),
-        open_store(tmp_path / "b", write=True),
+        open_state(tmp_path / "b", write=True, monitor=True),
     ):
         pass

@@ -67,7 +67,7 @@ def test_a_kill_in_a_migration_a_day_or_a_verdict_loses_nothing(town):
             os.write(told, b".")
 
     def everything():
-        tables = "findings", "watched", "hourly"
+        tables = "findings", "series"
         return [*town.history(), *(town.stored(f"SELECT * FROM {name}") for name in tables)]
 
     begun = time.perf_counter()

@@ -26,7 +26,7 @@ from pedtwin.cli.commands import commands
 from pedtwin.engine.audit_folder import FORMAT_VERSION as AUDIT_FOLDER
 from pedtwin.engine.folder import FORMAT_VERSION as RUN_FOLDER
 from pedtwin.engine.overrides import compose
-from pedtwin.monitor.store import SCHEMA_VERSION
+from pedtwin.record.store import SCHEMA_VERSION
 from pedtwin.research.sweeps import catalogue
 from tests.support import ROOT, TINY, built, city_from, write_town
 

@@ -1,19 +1,24 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import pedtwin
+from pedtwin.auditing import devices
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.incidents import join_incidents
+from pedtwin.auditing.repair import repair
 from pedtwin.auditing.table import findings_table
+from pedtwin.auditing.totals import step_effects, totals
 from pedtwin.cli import main
 from pedtwin.data.archive import Archive
 from pedtwin.data.days import LocalDays
-from pedtwin.engine.audit import Audit
+from pedtwin.engine.audit import audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.faults import Level, Readings
 from pedtwin.graph.network import StreetGraph
-from pedtwin.report.audit import html
+from pedtwin.report.audit import AuditView, html
 from tests.support import data_settings, write_town
 
 pytestmark = pytest.mark.slow
@@ -68,6 +73,13 @@ def test_a_planner_finds_a_counter_and_its_fault(page, tmp_path):
     assert trouble == []
 
 
+def write_page(archive, analysis, folder):
+    done = repair(archive.grid, archive.settings.timezone, analysis.findings)
+    steps = step_effects(done, analysis.findings)
+    view = AuditView(archive, analysis, done, totals(done), steps, [])
+    (folder / "audit.html").write_text(html(view), encoding="utf-8")
+
+
 def test_a_thousand_counters_and_thousands_of_findings_stay_usable(page, tmp_path):
     rng, hours = np.random.default_rng(0), pd.date_range("2024", periods=336, freq="h", tz="UTC")
     grid = pd.DataFrame(rng.poisson(50, (336, 1000)).astype(float), hours).rename(columns=str)
@@ -81,8 +93,7 @@ def test_a_thousand_counters_and_thousands_of_findings_stay_usable(page, tmp_pat
         name=""
     )
     archive = Archive(data_settings(), grid, counters, StreetGraph.empty("EPSG:3857"), [])
-    audit = Audit(archive, Analysis(findings, findings[:0], incidents, grid, []), None)
-    (tmp_path / "audit.html").write_text(html(audit._view), encoding="utf-8")
+    write_page(archive, Analysis(findings, findings[:0], incidents, grid, []), tmp_path)
 
     trouble = visit(page, tmp_path / "audit.html")
     assert page.locator("#calendar a").count() == 3000
@@ -103,10 +114,9 @@ def test_a_break_is_a_mark_and_is_plotted_whole_against_the_level_before(page, t
     analysis = Analysis(findings, findings[:0], join_incidents([], readings)[0], grid, [])
     counters = pd.DataFrame({"name": "", "x": np.nan, "y": np.nan}, ["a"])
     settings = data_settings().model_copy(update={"timezone": "UTC"})
-    audit = Audit(
-        Archive(settings, grid, counters, StreetGraph.empty("EPSG:3857"), []), analysis, None
-    )
-    AuditFolder(tmp_path).write(audit._view, audit.findings, audit.weeks, 4)
+    archive = Archive(settings, grid, counters, StreetGraph.empty("EPSG:3857"), [])
+    with mock.patch.object(devices, "analyse", return_value=analysis):
+        audit = audit_archive(archive, 4, AuditFolder(tmp_path))
 
     trouble = visit(page, tmp_path / "audit.html")
     assert set(audit.cleaned["flag"]) == {"ok"}

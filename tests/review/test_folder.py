@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ import pedtwin
 from pedtwin._core.storage import read_table, write_table
 from pedtwin.cli import main
 from pedtwin.errors import CheckpointError
+from tests.support import ROOT
 
 
 def test_with_no_data_options_a_folder_is_audited_again_with_its_own(review, capsys):
@@ -27,25 +29,53 @@ def test_with_no_data_options_a_folder_is_audited_again_with_its_own(review, cap
     assert held()[:2] == (before[0], 4)
 
 
-@pytest.mark.parametrize("kept", [0, 50, 4096, -1])
-def test_a_log_that_is_cut_short_is_never_taken_for_no_verdicts(review, kept):
+@pytest.fixture
+def released(tmp_path, monkeypatch):
+    shutil.unpack_archive(ROOT / "tests/released/verdicts_1_2.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "audit"
+
+
+@pytest.mark.parametrize("kept", [0, 50, 4096, -1, None])
+def test_a_record_that_is_cut_short_is_never_taken_for_no_verdicts(review, kept):
     review.add_fault("c5", "2024-06-03", "2024-06-04")
-    log = review.path / "verdicts.db"
-    log.write_bytes(log.read_bytes()[:kept])
-    with pytest.raises(CheckpointError, match=r"verdicts\.db.*restore the file"):
+    record = review.path / "record.db"
+    record.unlink() if kept is None else record.write_bytes(record.read_bytes()[:kept])
+    with pytest.raises(CheckpointError, match=r"record\.db.*restore the file"):
         pedtwin.open_review(review.path)
     assert main(["audit", f"out='{review.path}'"]) == 2
 
 
+@pytest.mark.parametrize("kept", [0, 50, 4096, -1])
+def test_nor_is_a_released_log_of_verdicts(released, kept):
+    log = released / "verdicts.db"
+    log.write_bytes(log.read_bytes()[:kept])
+    with pytest.raises(CheckpointError, match=r"verdicts\.db.*restore the file"):
+        pedtwin.open_review(released)
+    assert main(["audit", "out=audit"]) == 2
+
+
 @pytest.mark.parametrize("name", ["findings", "hours"])
-def test_a_table_that_is_cut_short_names_a_remedy_that_works(review, name):
-    review.add_fault("c5", "2024-06-03", "2024-06-04")
-    table = review.path / f"review/{name}.parquet"
+def test_a_released_table_that_is_cut_short_names_a_remedy_that_works(released, name):
+    table = released / f"review/{name}.parquet"
     table.write_bytes(table.read_bytes()[:-100])
     with pytest.raises(CheckpointError, match=f"{name}.parquet is cut short.*pedtwin audit out="):
-        pedtwin.open_review(review.path)
-    assert main(["audit", f"out='{review.path}'"]) == 0
-    assert review.findings["verdict"].tolist().count("fault") == 1
+        pedtwin.open_review(released)
+    assert main(["audit", "out=audit"]) == 0
+    assert pedtwin.open_review(released).findings["verdict"].tolist().count("fault") == 1
+
+
+def test_reading_a_released_folder_changes_nothing_and_a_verdict_migrates_it(released):
+    def files():
+        return {path: path.read_bytes() for path in released.rglob("*.*")}
+
+    before, review = files(), pedtwin.open_review(released)
+    findings = review.findings
+    assert files() == before
+    review.add_fault("a", "2024-06-03", "2024-06-04")
+    pd.testing.assert_frame_equal(review.findings[:-1], findings)
+    assert (released / "verdicts.db.old").read_bytes() == before[released / "verdicts.db"]
+    assert not (released / "review").exists()
 
 
 def test_the_draft_of_a_killed_writer_is_removed_and_a_living_one_is_not(tmp_path):

@@ -12,12 +12,13 @@ import pandas as pd
 import pytest
 
 import pedtwin
-from pedtwin.auditing import verdicts
+from pedtwin.auditing import devices, verdicts
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.data.archive import read_archive
 from pedtwin.engine import audit as engine
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.record import findings, series, update
 from pedtwin.review.access import Access
 from pedtwin.review.server import build_app
 from tests.findings.towns import town
@@ -52,24 +53,26 @@ def archive():
 def audit(archive, tmp_path):
     """Audit the first `days` of a grid into one folder, as if the search had found `rows`."""
 
-    def run(grid, days, *rows):
+    def run(grid, days, *rows, reanalyse=True):
         grid = grid[: 24 * days].astype("float32")
         table = pd.DataFrame(rows, columns=["sensor", "kind", "start", "end", "size", "parameters"])
-        table = table.assign(strength=9.0, summary="Found.", incident=1).astype(
-            {"start": object, "end": object, "size": float, "incident": "Int64"}
-        )
+        table = table.assign(strength=9.0 - table.index / 10, summary="Found.")
+        table = table.astype({"start": object, "end": object, "size": float})
         for name in "start", "end":
             table[name] = pd.to_datetime(table[name], utc=True)
         incidents = pd.DataFrame(columns=["incident", "kind", "start", "end", "summary"])
-        found = Analysis(table, table[:0], incidents, grid, [])
+
+        def found(counts, *given, **named):
+            return Analysis(table, table[:0], incidents, counts, [])
+
         counters = archive.counters.assign(name=["Bridge", "Quay", "Quay"])
         with (
-            mock.patch.object(engine, "analyse", return_value=found),
+            mock.patch.object(devices, "analyse", found),
             mock.patch.object(engine.report, "html", return_value=""),
-            mock.patch.object(engine, "weeks", return_value=pd.DataFrame()),
+            mock.patch.object(update, "weeks", return_value=pd.DataFrame()),
         ):
             given = replace(archive, grid=grid, counters=counters)
-            return engine.audit_archive(given, 1, AuditFolder(tmp_path))
+            return engine.audit_archive(given, 1, AuditFolder(tmp_path), reanalyse)
 
     return run
 
@@ -142,7 +145,8 @@ def test_a_verdict_is_suspended_while_its_counts_are_corrected(audit):
     assert_counts(done, TRUE)
     assert "is suspended" in done.notes[-1]
     # A file that only begins later has not corrected them.
-    np.testing.assert_array_equal(repaired(audit(grid[605:], 40)), TRUE["c0"][605 : 605 + 960])
+    audit(grid, 77)
+    assert_counts(audit(grid[605:], 40), TRUE)
 
 
 def test_the_later_verdict_rules_and_factors_never_multiply(audit, caplog):
@@ -213,32 +217,50 @@ def test_a_stale_verdict_is_refused_with_the_other_shown(audit):
 
 
 def test_an_effect_is_what_then_happens_and_an_incident_takes_one_verdict(audit):
-    grid = scaled((20, 30, 0.5), (40, 45, 2))
-    rows = finding("undercount", 20, 30, 0.5), finding("overcount", 40, 45, 2)
+    grid = scaled((20, 30, 0.5), (33, 45, 2))
+    rows = finding("undercount", 20, 30, 0.5), finding("overcount", 33, 45, 2)
     review = pedtwin.open_review(audit(grid, 70, *rows).path)
     effect = review.effect(review.findings.index[0])
     assert effect.hours["after"].to_dict() == TRUE["c0"][24 * 20 : 24 * 30].to_dict()
-    totals = [each["c0"][: 24 * 70].sum() for each in (grid, scaled((40, 45, 2)))]
+    totals = [each["c0"][: 24 * 70].sum() for each in (grid, scaled((33, 45, 2)))]
     assert effect.hours["covered"].all()
     assert effect.totals.loc[2024].tolist() == totals
     assert len(review.effect(sensor="Bridge", start=day(1), end=day(2), size=2).hours) == 24
-    assert not (review.path / "verdicts.db").exists()
+    assert review.verdicts.empty
 
-    given = review.rule_incident(1, "fault")
-    assert review.rule_incident(1, "fault") == given == [1, 2]
+    (incident,) = review.incidents.index
+    given = review.rule_incident(incident, "fault")
+    assert review.rule_incident(incident, "fault") == given == [1, 2]
     assert_counts(audit(grid, 70, *rows), TRUE)
     review.undo(given)
     assert_counts(audit(grid, 70, *rows), grid)
 
 
-def as_released(folder):
-    with closing(sqlite3.connect(folder / "verdicts.db")) as log:
-        kept = [row[1] for row in log.execute("PRAGMA table_info(verdicts)")]
-        names = ", ".join(f'"{name}"' for name in kept if name not in verdicts.ADDED)
-        log.executescript(
-            f"""ALTER TABLE verdicts RENAME TO new; {verdicts.TABLE};
-            INSERT INTO verdicts SELECT {names} FROM new; DROP TABLE new"""
+def as_released(folder, parameters=True):
+    """Put the files of an earlier release in the place of the record."""
+    with AuditFolder(folder).open(write=False) as store:
+        found, parts = findings.read_found(store), ("count", "expected")
+        hours = [series.read_frame(store, part).add_prefix(f"{part} ") for part in parts]
+        names = ", ".join(
+            f'"{row[1]}"'
+            for row in store.execute("PRAGMA table_info(verdicts)")
+            if row[1] not in verdicts.ADDED
         )
+        rows = store.execute(f"SELECT {names} FROM verdicts").fetchall()
+    ids = dict(zip(found.index, verdicts.with_ids(found).index, strict=True))
+    with closing(sqlite3.connect(folder / "verdicts.db")) as log, log:
+        log.execute(verdicts.TABLE)
+        log.executemany(f"INSERT INTO verdicts VALUES ({', '.join('?' * 15)})", rows)
+        log.executemany("UPDATE verdicts SET finding = ?2 WHERE finding = ?1", ids.items())
+    (folder / "review").mkdir()
+    found[verdicts.COLUMNS + ["parameters"] * parameters].to_parquet(
+        folder / "review/findings.parquet"
+    )
+    pd.concat(hours, axis=1).to_parquet(folder / "review/hours.parquet")
+    pd.DataFrame().to_parquet(folder / "review/weeks.parquet")
+    manifest = json.loads((folder / "audit.json").read_text())
+    (folder / "audit.json").write_text(json.dumps(manifest | {"format": 1}))
+    (folder / "record.db").unlink()
     return (folder / "verdicts.db").read_bytes()
 
 
@@ -267,12 +289,12 @@ def test_a_released_audit_measured_a_fault_against_the_step_before_it(audit, rul
     grid = scaled((10, None, 0.5), (20, 25, 0.5), (40, None, 0.5))
     steps = finding("level", 10, None, 0.5), finding("level", 40, None, 0.5)
     done = audit(grid, 70, *steps, finding("undercount", 20, 25, 0.5))
-    stored = done.path / "review/findings.parquet"
-    pd.read_parquet(stored).drop(columns=["parameters", "incident"]).to_parquet(stored)
+    if not ruled_then:
+        as_released(done.path, parameters=False)
     for row in range(3):
         rule(done, row=row)
     if ruled_then:
-        as_released(done.path)
+        as_released(done.path, parameters=False)
     assert_counts(audit(grid, 70), TRUE)
 
 

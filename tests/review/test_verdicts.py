@@ -92,6 +92,6 @@ def test_what_cannot_be_reviewed_says_why(review, tmp_path):
             pedtwin.open_review(path)
     with pytest.raises(ConfigError, match="did you mean 'c5'"):
         review.add_fault("c55", "2024-06-03")
-    (review.path / "verdicts.db").write_text("not a database, though long enough to be one" * 9)
+    (review.path / "record.db").write_text("not a database, though long enough to be one" * 9)
     with pytest.raises(CheckpointError, match="restore the file"):
         pedtwin.audit(pedtwin.load_city(counts(6), ZONE), out=review.path)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data import clock
 from pedtwin.data.reading import positions, words
 from pedtwin.data.reading.cells import has_digit, sensor_ids
 from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.reading.options import ReadOptions
+from pedtwin.data.reading.site_log import EVENT, read_site_log
 from pedtwin.data.reading.tables import (
     NoTableError,
     Preview,
@@ -116,23 +116,6 @@ def read_weather(path: Path) -> pd.DataFrame:
 
 
 def read_events(path: Path, timezone: str) -> pd.DataFrame:
-    """Read the `start` and `end` of events, in UTC. An `end` with no time includes its day."""
-    table = read_table(path, {"start": ("start",), "end": ("end",)}, required=("start", "end"))
-    events = {}
-    for column in ("start", "end"):
-        times, has_offset = parse_times(table, column)
-        if column == "end":
-            whole_day = table.where(column, lambda text: ":" not in text)
-            times = times + pd.to_timedelta(whole_day.astype(int), unit="D")
-        events[column] = (
-            times.tz_localize("UTC")
-            if has_offset
-            else times.tz_localize(
-                clock.zone(timezone),
-                ambiguous=np.full(len(times), column == "start"),
-                nonexistent="shift_forward",
-            ).tz_convert("UTC")
-        )
-    if (backwards := events["end"] <= events["start"]).any():
-        table.reject("end", backwards, "is not after the start; correct one of them")
-    return pd.DataFrame(events)
+    """Read the `start` and `end` of the events in a site log, in UTC."""
+    entries = read_site_log(path, timezone, only_known_kinds=False)
+    return entries.loc[entries["kind"] == EVENT, ["start", "end"]].reset_index(drop=True)

@@ -294,7 +294,7 @@ async function preview(place, body) {
   const effect = await ask("effects", body), whole = (value) => value.toLocaleString("en");
   const totals = effect.totals.filter((row) => row.before !== row.after)
     .map((row) => `The total of ${row.year} would go from ${whole(row.before)} to ${whole(row.after)}`);
-  const elsewhere = effect.estimates ? `, and ${many(effect.estimates, "estimate")} elsewhere would be revised` : "";
+  const elsewhere = effect.estimates ? `, and ${many(effect.estimates, "hour")} of later periods would follow` : "";
   $(place).textContent = `${[`${many(effect.hours, "hour")} would change${elsewhere}`, ...totals, ...effect.notes].join(". ")}.`;
 }
 

@@ -1,0 +1,117 @@
+"""Takes the days that have closed out of the inbox, and into the record."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.data import clock
+from pedtwin.data.archive import Archive
+from pedtwin.data.city import Site
+from pedtwin.data.clock import WEEK_HOURS
+from pedtwin.data.settings import DataSettings
+from pedtwin.engine.audit import update_folder
+from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.record import counts, series
+from pedtwin.record.store import Store
+from pedtwin.record.update import Request, settings_of, update
+
+_LEARNT_FROM = 53 * WEEK_HOURS * HOUR  # before the first hour of a new state
+
+
+@dataclass
+class Recorder:
+    """Brings a record up to date with the feed.
+
+    Attributes:
+        folder: The audit's, whose files are kept up to date too. A state has none.
+        load: None keeps the record's own.
+        names: Of counters that the record may not know yet, by id.
+        history: Counts by time and counter from which a new state learns, if the feed has none.
+    """
+
+    store: Store
+    inbox: Inbox
+    folder: AuditFolder | None
+    load: float | None
+    names: dict[str, str]
+    history: pd.DataFrame | None = None
+
+    def catch_up(self, ready: int | None) -> None:
+        """Record the whole local days before `ready`, and any rows that came late for others."""
+        store = self.store
+        with store.updating():
+            data = settings_of(store) if self.folder else self.inbox.data
+            request = Request(data, self.load or store.fact("load", 4.0))
+            if ready is not None and (new := self._new_counts(data, ready)):
+                end = int(new.grid.index[-1].timestamp()) + HOUR
+                facts = {"recorded_until": end, "revised_from": None}
+                request = replace(request, new=new, is_feed=True, facts=facts)
+            if self.folder and (request.new or not self.folder.is_written(store)):
+                update_folder(self.folder, store, request)
+            elif request.new:
+                update(store, request)
+
+    def _new_counts(self, data: DataSettings, ready: int) -> Archive | None:
+        store, end = self.store, record_end(self.store)
+        start = end or store.fact("first_hour")
+        local = clock.wall_clock(
+            series.times_between(ready - 25 * HOUR, ready + HOUR), data.timezone
+        )
+        stop = max(
+            ready - HOUR * int((local.normalize() == local[-1].normalize()).sum() - 1), start
+        )
+        if store.fact("watched_from") is None:
+            with store.transaction():
+                store.set_facts(
+                    watched_from=start,
+                    listed_from=None if self.folder else store.fact("first_hour"),
+                )
+        if revised := store.fact("revised_from"):
+            start = min(start, max(int(self.inbox.hour_of(revised)), store.fact("watched_from")))
+        if stop <= start:
+            return None
+
+        grid, directions = self.inbox.raw(start if end else start - _LEARNT_FROM, stop)
+        if end is None and self.history is not None:
+            grid = grid.fillna(self.history[self.history.index < start].reindex_like(grid))
+        is_read = grid.notna().to_numpy()
+        if not is_read[grid.index >= start].any():
+            return None
+        rows = slice(0 if end else int(is_read.any(axis=1).argmax()), None)
+        grid = grid.iloc[rows].dropna(axis=1, how="all")
+        grid = grid.set_axis(series.times_between(grid.index[0], stop))
+        channels = {
+            column: directions[sensor][rows]
+            for column, sensor in enumerate(grid.columns)
+            if sensor in directions
+        }
+        site = self.inbox.site
+        counters = pd.DataFrame(site.positions, list(site.sensors), ["x", "y"]).reindex(
+            grid.columns
+        )
+        counters.insert(0, "name", [self.names.get(sensor, "") for sensor in grid.columns])
+        return Archive(data, grid, counters, site.graph, [], channels)
+
+
+def record_end(store: Store) -> int | None:
+    """Return the hour after the record's last, in seconds since 1970, if it has any."""
+    hours = series.hours(store)
+    return int(hours[-1].timestamp()) + HOUR if len(hours) else None
+
+
+def site_of(store: Store, more: list[str] | None = None) -> Site:
+    """Return the record's counters, and any `more`, as a run would know them."""
+    data, counters = settings_of(store), counts.read_counters(store)
+    counters = counters.reindex(list(dict.fromkeys([*counters.index, *(more or [])])))
+    return Site(
+        name=data.name,
+        simulated=data.simulation is not None,
+        timezone=data.timezone,
+        graph=counts.read_graph(store),
+        sensors=tuple(counters.index),
+        labels=tuple(counters["name"].fillna("")),
+        positions=counters[["x", "y"]].to_numpy(float),
+        streets=np.zeros(len(counters), np.int64),
+    )

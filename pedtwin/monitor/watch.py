@@ -1,0 +1,179 @@
+"""One monitor at work: its feeds, the record, and the hourly alarms if there is a run."""
+
+import json
+import time
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin._core.storage import stamp
+from pedtwin._core.user import user_name
+from pedtwin.data import clock
+from pedtwin.data.city import Site
+from pedtwin.data.reading.context import read_sensors
+from pedtwin.data.reading.site_log import read_site_log
+from pedtwin.data.services.melbourne import Portal
+from pedtwin.data.settings import DataSettings
+from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.errors import ConfigError
+from pedtwin.monitor import incidents
+from pedtwin.monitor.alerts import announce_findings
+from pedtwin.monitor.export import unwritable
+from pedtwin.monitor.feeds import Files, Minutes
+from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.monitor.recorder import Recorder, record_end, site_of
+from pedtwin.monitor.settings import MonitorSettings
+from pedtwin.record import site_log
+from pedtwin.record.store import Store
+from pedtwin.record.update import settings_of
+
+if TYPE_CHECKING:
+    from pedtwin.monitor.model import Model
+    from pedtwin.monitor.scorer import Scorer
+
+
+class Watch:
+    """Call `poll` once, or for ever.
+
+    Args:
+        model: The run's, if there is one.
+    """
+
+    def __init__(self, settings: MonitorSettings, store: Store, model: "Model | None") -> None:
+        self.settings, self.store, self.model = settings, store, model
+        folder = AuditFolder(settings.audit) if settings.audit else None
+        if folder:
+            inbox = self._inbox_of_the_record()
+        self.scorer = self._scorer(model) if model else None
+        if self.scorer and not folder:
+            inbox = self.scorer.inbox
+        # The run's inbox takes the rows, so that it can set those of its scored hours aside.
+        self.inbox, site = self.scorer.inbox if self.scorer else inbox, inbox.site
+        places = _locations(site, inbox.data)
+        names = dict(zip(places["sensor"], places["name"].fillna(""), strict=True))
+        names |= {
+            sensor: name for sensor, name in zip(site.sensors, site.labels, strict=True) if name
+        }
+        history = model.counts() if model and not folder else None
+        self.recorder = Recorder(store, inbox, folder, settings.load, names, history)
+
+        self.feeds: list[Files | Minutes] = []
+        if settings.counts:
+            self.feeds.append(Files(settings.counts, inbox.data, places, settings.follow))
+        if settings.portal:
+            self.feeds.append(Minutes(Portal(settings.portal_url), places, settings.follow))
+        if folder and (events := settings.data_changes().get("events")):
+            entries = read_site_log(events, site.timezone, only_known_kinds=False)
+            with store.transaction():
+                site_log.add_file(store, entries, names, user_name(), events.name)
+        if store.fact("announced") is None:
+            # A state from before there were findings first gets those of its past, as no news.
+            self.recorder.catch_up(store.fact("next_hour") if self.scorer else None)
+        self._announce()
+
+    def poll(self) -> list[str]:
+        """Take in what has arrived, score its hours, and record its whole days.
+
+        Returns:
+            Why the audit's files could not be written, if so. The next poll tries again.
+        """
+        settings, store = self.settings, self.store
+        if self.model:
+            self.model.context.refresh(settings.follow)
+        for feed in self.feeds:
+            feed.poll(self.inbox)
+        wait = 60 * settings.wait_minutes
+        if self.scorer:
+            for hour in self.scorer.catch_up(wait):
+                print(json.dumps(hour), flush=True)
+        ready = store.fact("next_hour") if self.scorer else self._ready(wait)
+        faults = []
+        try:
+            self.recorder.catch_up(ready)
+        except OSError as error:
+            faults.append(unwritable(settings.audit, error))
+        self._announce()
+        self._mind_the_feed(ready)
+        return faults
+
+    def _announce(self) -> None:
+        announce_findings(self.store, notify=bool(self.settings.webhook))
+
+    def _scorer(self, model: "Model") -> "Scorer":
+        from pedtwin.monitor.scorer import Scorer
+
+        settings, store = self.settings, self.store
+        store.execute("PRAGMA journal_mode = WAL")  # for a commit each hour
+        first = _seconds(settings.start, model.site.timezone)
+        scorer = Scorer(model, store, first, bool(settings.webhook), settings.retrained)
+        with store.transaction():
+            store.set_facts(guard_width=model.guard_width)
+            if not settings.audit:
+                store.set_facts(timezone=model.site.timezone, holidays=model.data.holidays)
+        return scorer
+
+    def _inbox_of_the_record(self) -> Inbox:
+        store, run = self.store, self.model and self.model.site
+        own, end = site_of(store), record_end(store)
+        if end is None:
+            raise ConfigError(
+                f"The record has no counts; run pedtwin audit out={self.settings.audit}"
+            )
+        if run and (run.timezone != own.timezone or set(run.devices).isdisjoint(own.sensors)):
+            raise ConfigError(
+                "The run has another time zone than the audit, or none of its counters; give a "
+                "run of the same city, or leave run= out"
+            )
+        data = settings_of(store)
+        gone = {option: None for option, path in data.files.items() if not path.exists()}
+        data = data.model_copy(update=gone | self.settings.data_changes())
+        if not run and store.fact("first_hour") is None:
+            with store.transaction():
+                store.set_facts(first_hour=end)
+        return Inbox(store, site_of(store, run.devices if run else []), data, end, is_scored=False)
+
+    def _ready(self, wait_seconds: int) -> int:
+        """Return the end of the hours that need wait no longer, where no scorer says."""
+        store, end = self.store, record_end(self.store) or 0
+        feed_end = reach[1] if (reach := self.inbox.reach(end, after=end)) else end
+        if feed_end != store.fact("feed_end"):
+            with store.transaction():
+                store.set_facts(feed_end=feed_end)
+        return self.inbox.ready_until(end, feed_end, wait_seconds)
+
+    def _mind_the_feed(self, ready: int) -> None:
+        """Say what is waiting, and once for each stop that the feed is stale."""
+        settings, store, end = self.settings, self.store, self.store.fact("feed_end")
+        if end is None or ready is None:
+            if not settings.follow:
+                note(
+                    "No row is of a counter that the run knows, in the hours that are to be scored"
+                )
+            return
+        if ready < end and not settings.follow:
+            note(f"The hours from {stamp(ready)} wait for more rows; see wait_minutes")
+        if time.time() - end > HOUR * settings.stale_hours and store.fact("stale_since") != end:
+            note(f"The feed is stale: it ends at {stamp(end)}")
+            with store.transaction():
+                store.set_facts(stale_since=end)
+                if settings.webhook:
+                    incidents.announce(store, "stale", since=stamp(end))
+
+
+def _locations(site: Site, data: DataSettings) -> pd.DataFrame:
+    """Return the names by which a feed may call the counters."""
+    if data.sensors:
+        return read_sensors(data.sensors, data)
+    names = [
+        label if sensor == device else label.rpartition(" (")[0]
+        for sensor, device, label in zip(site.sensors, site.devices, site.labels, strict=True)
+    ]
+    return pd.DataFrame({"sensor": site.devices, "name": names, "code": ""})
+
+
+def _seconds(moment: datetime | None, timezone: str) -> int | None:
+    if moment and moment.tzinfo is None:
+        moment = moment.replace(tzinfo=clock.zone(timezone))
+    return int(moment.timestamp()) if moment else None

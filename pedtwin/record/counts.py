@@ -1,0 +1,209 @@
+"""Keeps a record's raw counts and its counters, and takes new ones in."""
+
+import io
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.storage import from_plain, to_plain
+from pedtwin._core.text import many
+from pedtwin.auditing.neighbours import neighbours
+from pedtwin.data.archive import Archive
+from pedtwin.data.settings import DataSettings
+from pedtwin.graph.network import StreetGraph
+from pedtwin.record import series
+from pedtwin.record.store import Store
+
+_COMPARED_HOURS = 10_000
+_WEATHER = ["temperature", "precipitation"]
+
+
+@dataclass(frozen=True)
+class Merged:
+    """The counts of a record with new ones taken in.
+
+    Attributes:
+        changed: [T, N] the hours that the record lacked, or had otherwise.
+        held_back: How many readings of frozen years were not taken.
+    """
+
+    archive: Archive
+    changed: np.ndarray
+    held_back: int = 0
+
+
+def read_counters(store: Store) -> pd.DataFrame:
+    """Return `name`, `x`, `y` and `neighbours` (JSON) by id."""
+    counters = series.read_table(store, "counters")
+    return pd.DataFrame(columns=["name", "x", "y", "neighbours"]) if counters is None else counters
+
+
+def read_channels(store: Store, grid: pd.DataFrame) -> dict[int, np.ndarray]:
+    """Return [T, C] the channels on the hours of `grid`, by its column."""
+    parts: dict[str, list[str]] = {}
+    query = "SELECT sensor, part FROM series WHERE part LIKE 'channel %' ORDER BY rowid"
+    for sensor, part in store.execute(query).fetchall():
+        parts.setdefault(sensor, []).append(part)
+    return {
+        column: np.hstack(
+            [series.read(store, part, grid.index, [sensor]) for part in parts[sensor]]
+        )
+        for column, sensor in enumerate(grid.columns)
+        if sensor in parts
+    }
+
+
+def read_graph(store: Store) -> StreetGraph:
+    """Return the streets, which may be none."""
+    if (content := series.read_bytes(store, "streets")) is None:
+        return StreetGraph.empty("EPSG:3857")
+    with np.load(io.BytesIO(content)) as arrays:
+        return from_plain(StreetGraph, {**arrays, "crs": arrays["crs"].item()})
+
+
+def load(store: Store, settings: DataSettings) -> Archive | None:
+    """Return the record's counts, if it has any."""
+    if (grid := series.read_frame(store, "count")).empty:
+        return None
+    weather = series.read_frame(store, "weather")
+    return Archive(
+        settings,
+        grid,
+        read_counters(store).loc[grid.columns, ["name", "x", "y"]],
+        read_graph(store),
+        store.fact("notes", []),
+        read_channels(store, grid),
+        None if weather.empty else weather,
+    )
+
+
+def save(store: Store, archive: Archive) -> None:
+    """Replace the record's counts, in the caller's transaction."""
+    grid, counters = archive.grid, archive.counters
+    series.write(store, "count", grid.astype("float32"))
+    weather = archive.weather
+    series.write(store, "weather", pd.DataFrame() if weather is None else weather.astype("float32"))
+    store.execute("DELETE FROM series WHERE part LIKE 'channel %'")
+    for number in range(max((parts.shape[1] for parts in archive.channels.values()), default=0)):
+        columns = {
+            grid.columns[column]: parts[:, number].astype("float32")
+            for column, parts in archive.channels.items()
+            if number < parts.shape[1]
+        }
+        series.write(store, f"channel {number + 1}", pd.DataFrame(columns, grid.index))
+
+    sample = grid.to_numpy(np.float32)[:: 5 if len(grid) > _COMPARED_HOURS else 1]
+    near = neighbours(sample, counters[["x", "y"]].to_numpy(float))
+    listed = [json.dumps(counters.index[others].tolist()) for others in near]
+    series.write_table(store, "counters", counters.assign(neighbours=listed))
+    np.savez(streets := io.BytesIO(), **to_plain(archive.graph))
+    series.write_bytes(store, "streets", streets.getvalue())
+
+
+def is_same_city(held: Archive, held_timezone: str, new: Archive) -> bool:
+    """Tell whether `new` are more counts of the record's city, or another's altogether."""
+    shared = len(held.grid.columns.intersection(new.grid.columns))
+    is_in_step = (new.grid.index[0] - held.grid.index[0]) % pd.Timedelta(hours=1) == pd.Timedelta(0)
+    return (
+        is_in_step
+        and new.settings.timezone == held_timezone
+        and new.settings.simulation is None
+        and 2 * shared >= min(held.grid.shape[1], new.grid.shape[1])
+    )
+
+
+def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool) -> Merged:
+    """Lay `new` over `held`, except in the frozen years. No hour of the record is dropped.
+
+    A file speaks for each of its counters from that one's first reading to its last, so it can
+    also take a reading away. A file that goes back to the record's start is a whole history, and
+    the counters that it leaves out are dropped. A feed only adds and corrects readings.
+    """
+    ends = held.grid.index[[0, -1]].append(new.grid.index[[0, -1]])
+    times = pd.date_range(ends.min(), ends.max(), freq="h", unit="s")
+    frozen = np.asarray(times.tz_convert(new.settings.timezone).year.isin(frozen_years))
+    is_whole = not is_feed and new.grid.index[0] <= held.grid.index[0]
+    columns = _columns(held, new, frozen_years, is_whole)
+    before, given = (
+        each.grid.reindex(index=times, columns=columns).to_numpy(np.float32) for each in (held, new)
+    )
+    speaks = ~np.isnan(given)
+    if not is_feed:
+        since = np.logical_or.accumulate(speaks) | (is_whole & speaks.any(axis=0))
+        until = np.logical_or.accumulate(speaks[::-1])[::-1]
+        speaks = since & until & speaks.any(axis=1, keepdims=True)
+    changed = speaks & _differ(before, given)
+    held_back = int(changed[frozen].sum())
+    changed[frozen] = False
+
+    channels = {}
+    for column, sensor in enumerate(columns):
+        old, fresh = (_channels_of(each, sensor, times) for each in (held, new))
+        if old is not None and fresh is not None and old.shape != fresh.shape:
+            old, fresh = (None, fresh) if is_whole else (old, None)
+        if fresh is not None:
+            if old is None:
+                old = np.full_like(fresh, np.nan)
+            taken = (speaks[:, column] | ~np.isnan(fresh).all(axis=1)) & ~frozen
+            changed[:, column] |= taken & _differ(old, fresh).any(axis=1)
+            channels[column] = np.where(taken[:, None], fresh, old)
+        elif old is not None:
+            channels[column] = np.where(changed[:, column, None], np.float32("nan"), old)
+    grid = pd.DataFrame(np.where(changed & speaks, given, before), times, columns, copy=False)
+    changed[~times.isin(held.grid.index) & ~frozen] = True
+
+    counters, graph = _places(held, new, columns)
+    known = [each.weather.reindex(times) for each in (new, held) if each.weather is not None]
+    weather = known[0].combine_first(known[-1])[_WEATHER] if known else None
+    notes = list(new.notes)
+    if dropped := held.grid.columns.difference([*columns, *new.settings.exclude]).tolist():
+        notes.append(f"Dropped {', '.join(dropped)}: no longer among the counts")
+    if held_back:
+        notes.append(
+            f"Not taken: {many(held_back, 'changed reading')} of a frozen year; reopen it and "
+            "give them again"
+        )
+    archive = Archive(new.settings, grid, counters, graph, notes, channels, weather)
+    return Merged(archive, changed, held_back)
+
+
+def _columns(held: Archive, new: Archive, frozen_years: list[int], is_whole: bool) -> pd.Index:
+    """Return the merged record's counters. One with readings in a frozen year always stays."""
+
+    def reporting(hours: np.ndarray) -> set[str]:
+        return set(held.grid.columns[held.grid[hours].notna().any()])
+
+    times, leaving = pd.DatetimeIndex(held.grid.index), set(new.settings.exclude)
+    if is_whole:
+        leaving |= reporting(times <= new.grid.index[-1]) - set(new.grid.columns)
+    leaving -= reporting(times.tz_convert(new.settings.timezone).year.isin(frozen_years))
+    first, second = (new, held) if is_whole else (held, new)
+    columns = first.grid.columns.append(second.grid.columns).unique()
+    return columns[~columns.isin(leaving)]
+
+
+def _channels_of(archive: Archive, sensor: str, times: pd.DatetimeIndex) -> np.ndarray | None:
+    column = int(archive.grid.columns.get_indexer(pd.Index([sensor]))[0])
+    if column not in archive.channels:
+        return None
+    parts = pd.DataFrame(archive.channels[column], archive.grid.index)
+    return parts.reindex(times).to_numpy(np.float32)
+
+
+def _places(held: Archive, new: Archive, columns: pd.Index) -> tuple[pd.DataFrame, StreetGraph]:
+    """Return the counters and the streets. What `new` does not say stays as it was."""
+    graph, old = held.graph, held.counters
+    if new.counters["x"].notna().any():
+        if new.graph.crs != graph.crs:  # the old positions are in other coordinates
+            graph, old = new.graph, old.assign(x=np.nan, y=np.nan)
+        elif new.graph.n_segments:
+            graph = new.graph
+    given = new.counters.assign(name=new.counters["name"].where(new.counters["name"] != ""))
+    counters = given.reindex(columns).combine_first(old.reindex(columns))
+    return counters.loc[columns, ["name", "x", "y"]].fillna({"name": ""}), graph
+
+
+def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return (one != other) & ~(np.isnan(one) & np.isnan(other))

@@ -1,0 +1,171 @@
+"""Decides which of a record's findings stay as they are, and which a new analysis replaces.
+
+The hours of the last months are unsettled, and so are any whose counts have been corrected. A
+finding that touches none of them is settled and never changes. The others are found afresh, and
+keep their ids.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from pedtwin._core.robust import runs
+from pedtwin.auditing.table import is_break
+from pedtwin.faults import Fault, Gap, Level, Readings
+from pedtwin.faults.scaling import Scaling
+
+_DAY = 24
+_BRIEF_GAP = 14 * _DAY  # a shorter gap may lie within another fault
+_SAME_STEP = 45 * _DAY  # by which two analyses may differ on the start of one slow change
+_LATE_BREAK = 365 * _DAY  # a mild break takes months to show, and is still listed then
+_LEAST_SHARED = 0.3  # of the hours of two findings, for them to be one
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """A record's findings after an analysis.
+
+    Attributes:
+        settled: Those that stay as they were, by id.
+        revised: Those that take the place of an earlier one, by its id. They may equal it.
+        opened: Those that are new.
+    """
+
+    settled: dict[int, Fault]
+    revised: dict[int, Fault]
+    opened: list[Fault]
+
+
+def track(
+    earlier: Mapping[int, Fault],
+    fresh: list[Fault],
+    unsettled: np.ndarray,
+    readings: Readings,
+    expected: np.ndarray,
+) -> Tracked:
+    """Join the record's `earlier` findings, by id, with those of a `fresh` analysis.
+
+    Args:
+        earlier: One that lasted runs to the end of `readings`.
+        unsettled: [T, N] the hours that may be judged anew.
+        expected: [T, N] of the fresh analysis.
+    """
+    old: dict[int, dict[int, Fault]] = defaultdict(dict)
+    new: dict[int, list[Fault]] = defaultdict(list)
+    for number, fault in earlier.items():
+        old[fault.counter][number] = fault
+    for fault in fresh:
+        new[fault.counter].append(fault)
+    tracked = Tracked({}, {}, [])
+    for counter in sorted({*old, *new}):
+        hours = unsettled[:, counter]
+        settled = {n: fault for n, fault in old[counter].items() if not _is_unsettled(fault, hours)}
+        loose = {n: fault for n, fault in old[counter].items() if n not in settled}
+        taken: list[Fault] = []
+        for fault in new[counter]:
+            if _is_news(fault, hours, settled, loose):
+                taken += _beside(fault, settled, hours, readings, expected[:, counter])
+        _run_to_next_break(settled, taken, len(hours))
+        tracked.settled.update(settled)
+        _pass_on_ids(loose, taken, tracked)
+    return tracked
+
+
+def _is_unsettled(fault: Fault, hours: np.ndarray) -> bool:
+    """A break's row runs on to the next one, but the break itself takes a moment."""
+    return bool(hours[fault.start : fault.start + 1 if is_break(fault) else fault.stop].any())
+
+
+def _is_news(
+    fault: Fault, hours: np.ndarray, settled: dict[int, Fault], loose: dict[int, Fault]
+) -> bool:
+    """Tell whether to list a fresh finding. A break that it proves a fault moves to `loose`."""
+    known = [n for n, other in settled.items() if is_break(other) and _is_same_step(fault, other)]
+    if is_break(fault):
+        is_late = hours[fault.start :].any() and fault.start >= len(hours) - _LATE_BREAK
+        was_a_fault = any(_is_same_step(fault, other) for other in loose.values())
+        return _is_unsettled(fault, hours) or ((is_late or was_a_fault) and not known)
+    if not _is_unsettled(fault, hours):
+        return False
+    if known and fault.length > _SAME_STEP:
+        if fault.stop == len(hours):
+            return False  # the same lasting change, by another name
+        loose[known[0]] = settled.pop(known[0])
+    return True
+
+
+def _is_same_step(one: Fault, other: Fault) -> bool:
+    is_near = abs(one.start - other.start) <= _SAME_STEP
+    return is_near and not (one.exact or other.exact) and (one.size > 1) == (other.size > 1)
+
+
+def _beside(
+    fault: Fault,
+    settled: Mapping[int, Fault],
+    hours: np.ndarray,
+    readings: Readings,
+    expected: np.ndarray,
+) -> Iterator[Fault]:
+    """Yield the unsettled parts of a fresh finding that no settled one has."""
+    free = np.ones(fault.length, bool)
+    for other in settled.values():
+        if fault.shared_rows(other) and not _may_overlap(fault, other):
+            free[max(other.start - fault.start, 0) : other.stop - fault.start] = False
+    if free.all():
+        yield fault
+        return
+    for start, stop in (fault.start + runs(free)).tolist():
+        part = replace(fault, start=start, stop=stop)
+        if isinstance(fault, Scaling):  # whose kind depends on where it begins and ends
+            part = Level(part.counter, start, stop, part.strength)
+        part = replace(part, size=part.measure(readings, expected))
+        if hours[part.rows].any() and part.touched(readings).any():
+            yield part.until(stop, lasts=stop == len(hours))
+
+
+def _may_overlap(one: Fault, other: Fault) -> bool:
+    def is_within(gap: Fault, fault: Fault) -> bool:
+        return isinstance(gap, Gap) and gap.length < _BRIEF_GAP and not isinstance(fault, Gap)
+
+    return is_break(one) or is_break(other) or is_within(one, other) or is_within(other, one)
+
+
+def _run_to_next_break(settled: dict[int, Fault], taken: list[Fault], end: int) -> None:
+    """Make each break's row end where the next begins, in place."""
+    starts = sorted({fault.start for fault in (*settled.values(), *taken) if is_break(fault)})
+    stops = dict(pairwise([*starts, end]))
+
+    def mended(fault: Fault) -> Fault:
+        return replace(fault, stop=stops[fault.start]) if is_break(fault) else fault
+
+    settled.update({number: mended(fault) for number, fault in settled.items()})
+    taken[:] = map(mended, taken)
+
+
+def _pass_on_ids(loose: dict[int, Fault], taken: list[Fault], tracked: Tracked) -> None:
+    """Give each id to the fresh finding that is most like its own."""
+    pairs = [
+        (-likeness, number, place)
+        for number, old in loose.items()
+        for place, new in enumerate(taken)
+        if (likeness := _likeness(old, new)) >= _LEAST_SHARED
+    ]
+    free = dict(enumerate(taken))
+    for _, number, place in sorted(pairs):
+        if number not in tracked.revised and place in free:
+            tracked.revised[number] = free.pop(place)
+    tracked.opened.extend(free.values())
+
+
+def _likeness(old: Fault, new: Fault) -> float:
+    """Return the share of their hours that both have, and 1 more if they begin on one day."""
+    if not (shared := old.shared_rows(new)):
+        return 0
+    if old.kind != new.kind and (isinstance(old, Gap) or isinstance(new, Gap)):
+        return 0
+    if isinstance(old, Scaling) and isinstance(new, Scaling) and (old.size > 1) != (new.size > 1):
+        return 0
+    return shared / (old.length + new.length - shared) + (abs(old.start - new.start) <= _DAY)
