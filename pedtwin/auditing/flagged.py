@@ -31,7 +31,7 @@ def flagged_weeks(
 
     Args:
         expected: [T, N] the audit's. The guard learns a fault and then flags the recovery, so
-            after a known finding an hour passes if it is near to either expectation.
+            after a finding or a flag an hour passes if it is near to either expectation.
     """
     if since >= len(readings.counts):
         return []
@@ -45,6 +45,9 @@ def flagged_weeks(
         told, after = _told(known, counter, len(readings.counts))[:, first:]
         own, normal = counts[:, counter], checks.expected[:, counter]
         deviation, from_audit = filled(own - normal), filled(own - expected[first:, counter])
+        # What the guard learns from a flagged hour comes back a week later.
+        echoes = _sums(checks.flagged[:, counter], _RELEARNING) > 0.5
+        after[WEEK_HOURS:] |= echoes[:-WEEK_HOURS]
         is_nearer = after & (abs(from_audit) < abs(deviation))
         deviation = np.where(told, 0, np.where(is_nearer, from_audit, deviation))
         ratios = _ratios(guard, deviation, checks.usual[:, counter])
@@ -75,7 +78,8 @@ def _told(known: Sequence[Fault], counter: int, rows: int) -> np.ndarray:
 
 def _sums(values: np.ndarray, window: int) -> np.ndarray:
     """Return [T] the sum of the window that ends with each hour."""
-    return np.convolve(values, np.ones(window))[: len(values)]
+    totals = np.r_[np.zeros(window), values.cumsum(dtype=float)]
+    return totals[window:] - totals[:-window]
 
 
 def _ratios(guard: Guard, deviation: np.ndarray, usual: np.ndarray) -> np.ndarray:
