@@ -23,6 +23,7 @@ def diagnose(
     free: slice,
     of_level: bool = False,
     kinds: Iterable[type[Fault]] = KINDS.values(),
+    beside: tuple[float, float] = (1.0, 1.0),
 ) -> Fault | None:
     """Return the fault that best explains `stretch`, or None if its hours do not bear one out.
 
@@ -31,11 +32,12 @@ def diagnose(
         free: The rows into which the fault's ends may move.
         of_level: That evidence is from the daily totals, so the hours need add none.
         kinds: Those that are tried.
+        beside: Reported over expected just before the stretch, and just after it.
     """
     fault = best_fit(stretch, kinds)
     if fault is None:
         return None
-    stretch = stretch.between(*_ends(fault, stretch, free))
+    stretch = stretch.between(*_ends(fault, stretch, free, beside))
     # A few hours more or less can change the kind only of a short fault.
     fault = (type(fault).fit(stretch) if stretch.days > _SHORT_DAYS else None) or best_fit(
         stretch, kinds
@@ -60,7 +62,9 @@ def best_fit(stretch: Stretch, kinds: Iterable[type[Fault]] = KINDS.values()) ->
     return min(filter(None, fitted), key=stretch.misfit, default=None)
 
 
-def _ends(fault: Fault, stretch: Stretch, free: slice) -> tuple[int, int]:
+def _ends(
+    fault: Fault, stretch: Stretch, free: slice, beside: tuple[float, float]
+) -> tuple[int, int]:
     """Return the rows, near those of `fault`, in which it explains the counts best."""
     wider = stretch.between(
         max(fault.start - _REACH, free.start), min(fault.stop + _REACH, free.stop)
@@ -71,14 +75,16 @@ def _ends(fault: Fault, stretch: Stretch, free: slice) -> tuple[int, int]:
         off = np.log((wider.counts + OFFSET) / (model + OFFSET))
         return filled(np.log1p(off**2 / wider.variance(wider.usual) / 4))
 
-    gain = loss(wider.usual) - loss(faulty)
+    # The hours of another stage are far from the normal too, and are not this one's for that.
+    middle = (fault.start + fault.stop) // 2 - wider.start
+    otherwise = wider.usual * np.where(np.arange(len(faulty)) < middle, *beside)
+    gain = loss(otherwise) - loss(faulty)
     inside = np.zeros(len(gain), bool)
     inside[fault.start - wider.start : fault.stop - wider.start] = True
     # The days have spoken, so an end moves only where the hours clearly say so.
     gain += np.where(inside, 0.1, -0.3) * abs(gain[inside].mean()) * wider.known
     so_far = np.r_[0, gain.cumsum()]
     touched = np.flatnonzero(wider.known & (faulty != wider.usual))
-    middle = (fault.start + fault.stop) // 2 - wider.start
     early = touched[touched <= min(fault.start - wider.start + _REACH, middle)]
     late = touched[touched >= max(fault.stop - wider.start - _REACH, middle)] + 1
     start = wider.start + int(early[so_far[early].argmin()]) if len(early) else fault.start

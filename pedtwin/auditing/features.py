@@ -88,7 +88,7 @@ def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
     falling -= _slope(falling, response, weight)[0][:, None] * response
     late, of_late = _slope(rest, falling, weight)
 
-    dips = _dips(rest, response, weight)
+    dips = np.sqrt(_dips(rest, response, weight) + 0.25)
 
     of_bands = _BANDS @ (weight * response**2)
     bands = ratio(_BANDS @ (weight * response * rest), of_bands)
@@ -104,7 +104,7 @@ def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
 
 
 def daily_dips(hours: Residuals) -> np.ndarray:
-    """Return [D, N] that one sign."""
+    """Return [D, N] the number of dips, of which the sign is about the root."""
     return _dips(_about_level(hours)[2], hours.response, hours.weight)
 
 
@@ -125,7 +125,7 @@ def _dips(rest: np.ndarray, response: np.ndarray, weight: np.ndarray) -> np.ndar
     depth, dip = np.maximum(rest, rest - beside), _DIP * response
     log_odds = _DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2
     dips = (1 + np.tanh(log_odds / 2)) / 2 * (depth < dip / 2)
-    return np.sqrt(dips.sum(axis=1).clip(max=_MOST_DIPS) + 0.25)
+    return dips.sum(axis=1).clip(max=_MOST_DIPS)
 
 
 def _slope(off: np.ndarray, along: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

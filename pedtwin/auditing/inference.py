@@ -5,25 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled, level_around, median, runs, sum_ratio
+from pedtwin._core.robust import filled, level_around, median, sum_ratio
 from pedtwin.auditing import profiles
-from pedtwin.auditing.diagnosis import diagnose
+from pedtwin.auditing.claims import CLEAR, settle_claims
 from pedtwin.auditing.levels import Levels, judge_levels
 from pedtwin.auditing.shapes import judge_shapes, shape_features
 from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.swaps import with_swaps
-from pedtwin.auditing.timeline import bar_of, join_stages
+from pedtwin.auditing.timeline import join_stages
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Fault, Level, Readings
 from pedtwin.faults.stretch import Stretch
 
-_CHUNK = 48  # counters whose shapes are judged at a time, which bounds the memory
-_CLEAR = 5.0  # a strength
-_LARGE = 0.25  # a change of the log level
-_CROWD_DAYS = 2  # a change that brief is a fault only if it is a large fall
-_KEPT = 0.9  # of the least strength, which must be left once the hours have been looked at
-_PAUSE = 4 * 24  # hours between two parts of one fault of a day's form
+_CHUNK = 48  # counters whose hours are worked on at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -77,19 +72,22 @@ def infer(
 
     # The form of a day is judged at that day's own level, and so apart from it.
     hours = profiles.bent_by_peers(cells, daily, filled(daily.logs, logs))
-    changes, scatter = [], []
     chunks = [slice(first, first + _CHUNK) for first in range(0, cells.shape[2], _CHUNK)]
+    parts = []
     for chunk in chunks:
-        features, inflation, variance = shape_features(cells[..., chunk], hours[..., chunk])
-        changes += judge_shapes(features, inflation, levels.city, holiday, tuning)
-        scatter += list(variance.T)
-        advance(0.5 * features.shape[1] / cells.shape[2])
+        parts.append(shape_features(cells[..., chunk], hours[..., chunk]))
+        advance(0.1 / len(chunks))
+    features, inflation, scatter = (np.concatenate(part, 1) for part in zip(*parts, strict=True))
+    del parts, hours
+    of_shapes = judge_shapes(features, inflation, levels.city, holiday, tuning)
+    del features, inflation
+    advance(0.3)
     changes = [
-        _in_order_of_trust(timeline.changes, of_shape)
-        for timeline, of_shape in zip(levels.timelines, changes, strict=True)
+        [*join_stages(timeline.changes), *(replace(change, size=0.0) for change in of_shape)]
+        for timeline, of_shape in zip(levels.timelines, of_shapes, strict=True)
     ]
 
-    suspect = _days_of(changes, len(logs), _CLEAR)
+    suspect = _days_of(changes, len(logs), CLEAR)
     hours = profiles.bent_by_peers(cells, daily, logs, suspect)
     sound = ~_days_of(changes, len(logs), 0)
     for chunk in chunks:
@@ -101,97 +99,20 @@ def infer(
 
     def stretch(counter: int, start: int, stop: int) -> Stretch:
         during = slice(days.day[start], days.day[stop - 1] + 1), counter
-        noise = (float(np.median(x[during])) for x in (levels.noise.white, levels.noise.wander))
+        noise = (float(median(x[during])) for x in (levels.noise.white, levels.noise.wander))
         honest = replace(usable, counts=expected)
-        return Stretch(usable, honest, counter, slice(start, stop), scatter[counter], *noise)
+        return Stretch(usable, honest, counter, slice(start, stop), scatter[:, counter], *noise)
 
     found = []
     for counter, own in enumerate(changes):
-        found += _faults_of(counter, own, ~taken[:, counter], usable, stretch, tuning)
+        found += settle_claims(counter, own, ~taken[:, counter], usable, stretch, tuning)
+        advance(0.25 / len(changes))
     for fault in found:
         _match_sound_hours(fault, usable, expected)
     found = with_swaps(found + _breaks(levels, found, usable), expected, stretch)
-    advance(0.2)
+    advance(0.05)
     usual = daily.usual(level_around(np.where(suspect, logs, daily.logs), 12))
     return Inference(found, expected, usual)
-
-
-Stretches = Callable[[int, int, int], Stretch]
-"""Returns the stretch of a counter from one row up to another."""
-
-
-def _in_order_of_trust(of_level: list[Change], of_shape: list[Change]) -> list[Change]:
-    """Return a counter's changes in the order in which they may claim its hours.
-
-    A fault of the level often bends the day as well, and the level then dates it best.
-    """
-    stages = join_stages(of_level)
-    of_shape = [replace(change, size=0.0) for change in of_shape]  # the level has not changed
-
-    def trust(change: Change) -> float:
-        if abs(change.size) >= _LARGE and change.strength >= _CLEAR:
-            return 100 * change.strength
-        return change.strength * (1.5 if change.size else 1)
-
-    return sorted(stages + of_shape, key=trust, reverse=True)
-
-
-def _faults_of(
-    counter: int,
-    changes: list[Change],
-    free: np.ndarray,
-    usable: Readings,
-    stretch: Stretches,
-    tuning: Tuning,
-) -> list[Fault]:
-    """Diagnose each of a counter's `changes` in the rows [T] that are still `free`."""
-    found: list[Fault] = []
-    days = usable.days
-    readings = np.flatnonzero(~np.isnan(usable.counts[:, counter]))
-    tried = np.zeros(len(days.dates), bool)
-    for change in changes:
-        if change.days <= _CROWD_DAYS and change.size > -_LARGE:
-            continue
-        if tried[change.start : change.stop].mean() > 0.8 and change.strength < _CLEAR:
-            continue  # another feature told of the same days
-        tried[change.start : change.stop] = True
-        start, stop = days.row(change.start), days.row(change.stop)
-        if stop + 24 > readings[-1] >= len(free) - 48:
-            stop = len(free)  # the last day may be too short to have been judged
-        claimed = sum(min(fault.stop, stop) - max(fault.start, start) > 0 for fault in found)
-        for first, last in runs(free).tolist():
-            rows = max(first, start), min(last, stop)
-            share = (rows[1] - rows[0]) / (stop - start)
-            if share <= 0 or (claimed and share < 0.5 and rows[1] - rows[0] < 24 * 14):
-                continue
-            fault = diagnose(
-                stretch(counter, *rows),
-                change.strength,
-                slice(first, last),
-                of_level=change.size != 0,
-            )
-            if fault and fault.strength >= _KEPT * tuning.least_strength * bar_of(
-                fault.length / 24
-            ):
-                free[fault.rows] = False
-                found.append(fault)
-    return _without_pauses(sorted(found, key=lambda fault: fault.start), free, stretch)
-
-
-def _without_pauses(found: list[Fault], free: np.ndarray, stretch: Stretches) -> list[Fault]:
-    """Make one fault of those of one kind that leave some hours sound and pause for a few days."""
-    whole: list[Fault] = []
-    for fault in found:
-        if whole and (last := whole[-1]).kind == fault.kind and fault.start - last.stop <= _PAUSE:
-            both = stretch(fault.counter, last.start, fault.stop)
-            if free[last.stop : fault.start].all() and not fault.touched(both.reported).all():
-                strength = max(last.strength, fault.strength)
-                joined = diagnose(both, strength, slice(last.start, fault.stop))
-                if joined and joined.kind == fault.kind and joined.strength > 0.8 * strength:
-                    whole[-1] = joined
-                    continue
-        whole.append(fault)
-    return whole
 
 
 def _match_sound_hours(fault: Fault, usable: Readings, expected: np.ndarray) -> None:

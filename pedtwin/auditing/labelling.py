@@ -28,6 +28,7 @@ _STAGE = 0.2  # a change of level that short segments between do not account for
 _RISE = 1.25  # times a day's cost, since a faulty counter more often misses people than adds them
 _GRADUAL = 1.0  # times a fault's cost, that is added for an end at which there is no jump
 _YEAR_COST = 2.0  # nats, times the square of a fault's years, since few are mended after so long
+_FAR_VOTE = 0.15  # of a day that is near neither level, against a break before it
 _OPEN_END = 0.5  # the same, for a fault that reaches the first day of the record or the last
 _MOST_AT_FIRST = 0.25  # of a record, that a fault from its first day may take up
 
@@ -57,13 +58,9 @@ def propose_changes(
 
     changes = []
     for piece in sound[1:][every["is_jump"][sound[1:]]]:
-        # The new level may have begun earlier, with segments that were taken for faults.
-        first = sound[sound < piece].max() + 1
-        old, new = every["at_end"][first - 1], every["at_start"][piece]
-        since = every[first : piece + 1]
-        is_new = since["is_jump"] & (abs(since["level"] - new) < abs(new - old) / 2)
-        start = every["start"][first + is_new.argmax() if is_new.any() else piece]
-        changes.append(Change(int(start), len(values), is_break=True))
+        last_sound = sound[sound < piece].max()
+        start = _start_of_break(every[last_sound + 1 : piece + 1], every["at_end"][last_sound])
+        changes.append(Change(start, len(values), is_break=True))
     normal = np.interp(np.arange(len(every)), sound, every["level"][sound])
     faulty = ~np.isin(np.arange(len(every)), sound)
     begins = np.flatnonzero(every["is_jump"] | np.diff(faulty, prepend=True))
@@ -73,6 +70,20 @@ def propose_changes(
             size = float(every["level"][last - 1] - normal[last - 1])
             changes.append(Change(start, stop, size=size))
     return sorted(changes, key=lambda change: change.start)
+
+
+def _start_of_break(since: np.ndarray, old: float) -> int:
+    """Return the day on which the `old` level gave way to that of the last of the pieces `since`.
+
+    The others were taken for faults, but the new level may have begun with some of them.
+    """
+    step = since["at_start"][-1] - old
+    gone = (since["level"] - old) * np.sign(step)
+    is_new, is_old = (gone > abs(step) / 2) & (gone < 2 * abs(step)), abs(gone) <= abs(step) / 2
+    votes = since["days"] * np.where(is_new, 1, np.where(is_old, -1, -_FAR_VOTE))
+    votes[-1] = 0
+    from_here = np.where(since["is_jump"], votes[::-1].cumsum()[::-1], -np.inf)
+    return int(since["start"][from_here.argmax()])
 
 
 def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int) -> np.ndarray:
@@ -99,7 +110,7 @@ def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int
 
     ends = np.minimum(lasts - firsts, _END_DAYS)
     white = medians(noise.white, firsts, ends)
-    wander = np.add.reduceat(noise.wander[seen], firsts) / (lasts - firsts)
+    wander = medians(noise.wander, firsts, lasts - firsts)
     fields = {
         "start": seen[firsts],
         "stop": seen[lasts - 1] + 1,
@@ -152,8 +163,8 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
         ~gradual & (abs(pieces["at_start"] - np.roll(pieces["at_end"], 1)) > _STAGE)
     )
     of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, stage / 2)
-    of_days = _day_costs(pieces, pieces["at_end"])
-    returning, unreturned = ((part + of_jumps) * is_later for part in of_days)
+    of_days, of_recovery = _day_costs(pieces, pieces["at_end"]), _recovery_costs(pieces)
+    returning, unreturned = ((part + of_jumps + of_recovery) * is_later for part in of_days)
 
     between = abs(drift[pieces["start"]] - drift[pieces["stop"] - 1, None])
     variance = pieces["variance"] + pieces["variance"][:, None] + between
@@ -189,3 +200,16 @@ def _day_costs(pieces: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...
     costs = _DAY_COST * pieces["days"] * np.where(off > 0, _RISE, 1)
     returning = np.where(abs(off) > -_LARGE_FALL, 2 * _LARGE_DISCOUNT, 1)
     return costs * returning, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)
+
+
+def _recovery_costs(pieces: np.ndarray) -> np.ndarray:
+    """Return [K, K] what it costs to call a piece a fault of an earlier one that had fallen far.
+
+    A rise back towards the level that a counter had for most of its past is no overcount.
+    """
+    order, index = pieces["level"].argsort(), np.arange(len(pieces))
+    past = (pieces["days"][order] * (order < index[:, None])).cumsum(axis=1)
+    former = pieces["level"][order][(2 * past >= past[:, -1:]).argmax(axis=1)]
+    fallen = ((former - pieces["at_end"]) * (past[:, -1] >= _SETTLING_DAYS))[:, None]
+    recovered = (fallen > -_LARGE_FALL) & (pieces["level"] - pieces["at_end"][:, None] > fallen / 2)
+    return recovered * _BREAK_COST * np.minimum(pieces["days"] / _END_DAYS, 1)

@@ -46,6 +46,11 @@ class Noise:
         """[D, S] the variance that each day adds to the ups and downs."""
         return self.wander * (1 - self.memory**2)
 
+    def of(self, columns: slice) -> "Noise":
+        """Return the variances of some of the series."""
+        white, wander, drift = (part[:, columns] for part in (self.white, self.wander, self.drift))
+        return Noise(white, wander, drift, self.memory)
+
     def of_series(self, column: int) -> "Noise":
         """Return the [D] variances of one series."""
         parts = self.white, self.wander, self.drift

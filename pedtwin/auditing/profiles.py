@@ -13,6 +13,7 @@ from pedtwin.auditing.regression import (
 )
 
 _LEAST_KNOWN = 0.4  # of a day's usual traffic, for its level to be judged
+_MOVED = 0.01  # of a day's count; where twice as much lies in other hours, none of it is a crowd
 _CLIP = 5.0  # standard deviations of an hour, beyond which a counter passes no more on
 _MOST_BEND = 8.0  # as a log; a regression on a record of a few days can give anything
 _LEAST_HOURS = 12  # of a day, for a counter to predict the hours of others
@@ -66,6 +67,11 @@ def _summarise(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         roots, centre = np.sqrt(filled(counts)), np.sqrt(level * usual)
         reach = 1.5 + 0.2 * centre
         tamed = roots.clip(centre - reach, centre + reach) ** 2
+    # Counts that are too many in some hours and too few in others were moved, as by a wrong clock.
+    off = filled(counts) - tamed
+    moved = np.minimum(off.clip(min=0).sum(axis=1), -off.clip(max=0).sum(axis=1))
+    share = moved / (filled(counts).sum(axis=1) + 1)
+    tamed += off * (share / _MOVED - 1).clip(0, 1)[:, None]
     known = usual.sum(axis=1) / week.sum(axis=1)[weekday]
     logs = np.log((tamed.sum(axis=1) + 0.5) / (usual.sum(axis=1) + 0.5))
     logs = np.where(known >= _LEAST_KNOWN, logs, np.nan)

@@ -20,6 +20,7 @@ _ROUNDS = 3
 _FAR_OFF = 2.5  # standard deviations, at which a counter's weight as a peer is halved
 _EDGE = 3.0  # standard deviations, at which a move counts half in what is learnt
 _ABSENT = 1e3  # a variance that leaves a counter no weight
+_LEAST_REPEATED = 60  # days of the year that a counter must have seen twice, to have seasons
 _YEAR = 365.25
 
 
@@ -178,6 +179,8 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     years[year, day], years[-1] = np.clip(0, np.minimum(near, far), np.maximum(near, far)), 0
 
     agreed = filled(median(years, least=3))
+    # The two ends of a record of just over a year agree whenever a fault lies between them.
+    agreed *= ((~np.isnan(years[:-1])).sum(axis=0) >= 2).sum(axis=0) >= _LEAST_REPEATED
     # A second year must agree in size too, or two unlike faults would cancel each other.
     second = filled(np.sort(abs(years[:-1] - agreed), axis=0)[min(1, len(years) - 2)])
     agreed *= (2 - second / (abs(agreed) + 0.03)).clip(0, 1)

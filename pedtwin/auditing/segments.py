@@ -11,6 +11,7 @@ from pedtwin._core.robust import filled, median
 from pedtwin.auditing.noise import TAIL, Noise
 
 _SETTLED_DAYS = 42  # after which an offset is the filter's normal, so that mild faults show again
+_MOST_SERIES = 1000  # at a time, which bounds the memory
 _SMALLEST, _LARGEST = 1.6, 90.0  # offsets, in standard deviations of a day
 
 
@@ -25,9 +26,12 @@ def find_jumps(
         rungs: The number of offsets in each direction.
     """
     days, series = values.shape
+    costs = np.broadcast_to(cost, series).astype(np.float32)
+    if series > _MOST_SERIES:
+        halves = slice(series // 2), slice(series // 2, series)
+        return np.hstack([find_jumps(values[:, h], noise.of(h), costs[h], rungs) for h in halves])
     present, every = ~np.isnan(values), np.arange(series)
     typical = filled(median(np.where(present, noise.white, np.nan)), 1)
-    costs = np.broadcast_to(cost, series).astype(np.float32)
     ladder = np.geomspace(_SMALLEST, _LARGEST, rungs)
     offsets = np.r_[0, ladder, -ladder] * np.sqrt(typical)[:, None]
     offsets = offsets.astype(np.float32)

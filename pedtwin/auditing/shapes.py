@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin._core.robust import filled, median
+from pedtwin.auditing.dips import frequent_dips
 from pedtwin.auditing.features import (
     CLOCK,
     DIPS,
@@ -23,11 +24,12 @@ from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.timeline import bar_of, build_timeline, join_stages
 from pedtwin.auditing.tuning import Tuning
 
-# The least noise of a day, and the least change: in hours, in roots of a count, and in logs.
-_OF_CLOCK, _OF_DIPS, _OF_BANDS = (0.03, 0.3), (0.12, 0.25), (0.03, 0.15)
+# The least noise of a day, and the least change: in hours, and in logs.
+_OF_CLOCK, _OF_BANDS = (0.03, 0.3), (0.03, 0.15)
 _BAND_COST = 3.0  # nats
 _RUNGS = 5
 _EDGE_DAYS = 14
+_SUDDEN = 0.7  # of a change's size, by which the weeks on the two sides of a sudden end differ
 _MOST_FAULTY = 0.75  # of a record; what most of its days have in common is a habit
 _LEAST_DAYS = 5  # a long weekend changes a day's form too
 
@@ -43,7 +45,7 @@ def shape_features(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray
     signs = daily_signs(Residuals.of(counts, expected, nearby.extra))
     signs.values[..., DIPS] = daily_dips(nearby)
     signs.values[..., DIPS][np.isnan(signs.values[..., LEVEL])] = np.nan
-    return signs.values, signs.noise, nearby.extra
+    return signs.values, signs.noise.astype(np.float32), nearby.extra
 
 
 def judge_shapes(
@@ -57,8 +59,8 @@ def judge_shapes(
 
     A lasting change of a day's form is a change of habit, and is left out.
     """
-    counters, kinds = features.shape[1], range(CLOCK, features.shape[2])
-    limits = dict.fromkeys(kinds, _OF_BANDS) | {CLOCK: _OF_CLOCK, DIPS: _OF_DIPS}
+    counters, kinds = features.shape[1], [CLOCK, *range(FIRST_BAND, features.shape[2])]
+    limits = dict.fromkeys(kinds, _OF_BANDS) | {CLOCK: _OF_CLOCK}
     series, noises = [], []
     for kind in kinds:
         values = features[..., kind] - filled(median(features[..., kind]))
@@ -77,7 +79,10 @@ def judge_shapes(
     extra = np.repeat([_BAND_COST * (kind >= FIRST_BAND) for kind in kinds], counters)
     jumps = find_jumps(values, noise, tuning.fault_cost + extra, _RUNGS)
 
-    found: list[list[Change]] = [[] for _ in range(counters)]
+    found: list[list[Change]] = [
+        [c for c in own if c.days >= _LEAST_DAYS and _is_clear(c, tuning)]
+        for own in frequent_dips(features[..., DIPS])
+    ]
     for column in np.flatnonzero(jumps.any(axis=0)).tolist():
         kind, counter = kinds[column // counters], column % counters
         own, own_noise = values[:, column], noise.of_series(column)
@@ -91,11 +96,14 @@ def judge_shapes(
             faults = [change for change in faults if change.days <= 2 * _EDGE_DAYS]
         for change in faults:
             strength = min(change.strength, _of_weaker_edge(own, change, own_noise))
-            strength = np.sqrt(max(strength**2 - 2 * extra[column], 0))
-            is_fault = kind != DIPS or change.size > 0
-            if is_fault and strength >= tuning.least_strength * bar_of(change.days):
-                found[counter].append(replace(change, strength=float(strength)))
+            change = replace(change, strength=max(strength**2 - 2 * extra[column], 0) ** 0.5)
+            if _is_clear(change, tuning):
+                found[counter].append(change)
     return found
+
+
+def _is_clear(change: Change, tuning: Tuning) -> bool:
+    return change.strength >= tuning.least_strength * bar_of(change.days)
 
 
 def _of_weaker_edge(values: np.ndarray, change: Change, noise: Noise) -> float:
@@ -105,14 +113,15 @@ def _of_weaker_edge(values: np.ndarray, change: Change, noise: Noise) -> float:
     """
     seen = np.flatnonzero(~np.isnan(values))
     first, last = np.searchsorted(seen, [change.start, change.stop])
-    scores = [np.inf]
+    scores, sudden = [], True
     for edge, sign in ((first, 1), (last, -1)) if last - first > 2 * _EDGE_DAYS else ():
         before, after = seen[max(edge - _EDGE_DAYS, 0) : edge], seen[edge : edge + _EDGE_DAYS]
         if len(before) and len(after):
-            step = median(values[after]) - median(values[before])
+            step = sign * np.sign(change.size) * (median(values[after]) - median(values[before]))
             white = sum(1.5 * median(noise.white[days]) / len(days) for days in (before, after))
-            scores.append(
-                float(sign * np.sign(change.size) * step / np.sqrt(white + noise.wander[after[0]]))
-            )
-    # Two edges have the evidence of one twice over.
-    return max(min(scores), 0) * np.sqrt(len(scores) - 1) if len(scores) > 1 else np.inf
+            scores.append(max(float(step / np.sqrt(white + noise.wander[after[0]])), 0))
+            sudden &= bool(step >= _SUDDEN * abs(change.size))
+    if not scores:
+        return np.inf
+    # An end in a restless week has a low score, however sudden it is.
+    return float(np.linalg.norm(scores if sudden else [min(scores)] * len(scores)))

@@ -6,17 +6,24 @@ from typing import Self
 import numpy as np
 
 from pedtwin.faults import wording
-from pedtwin.faults.base import Fault, Readings
+from pedtwin.faults.base import Fault, Readings, divided
 from pedtwin.faults.stretch import Stretch
 
 _LAGS = np.arange(-11, 13)
+_LEAST_SCALING = 1.25  # times, either way; a smaller change of the level may be the street's own
 
 
 @dataclass(frozen=True)
 class Clock(Fault):
-    """Counts come `lag` hours late; or early, if that is negative."""
+    """Counts come `lag` hours late; or early, if that is negative.
+
+    Attributes:
+        scaled: They are multiplied by `size` as well, as when a clock goes wrong during a long
+            undercount.
+    """
 
     lag: int = 0
+    scaled: bool = False
 
     kind = "clock"
     meaning = "Counts filed under the wrong hour, as after a missed clock change"
@@ -31,14 +38,16 @@ class Clock(Fault):
         lag = int(_LAGS[(usual[(np.arange(24) - _LAGS[:, None]) % 24] @ counted).argmax()])
         if lag == 0:
             return None
-        return cls(*stretch.place, size=stretch.size, lag=lag)
+        scaled = not 1 / _LEAST_SCALING < stretch.size < _LEAST_SCALING
+        return cls(*stretch.place, size=stretch.size, lag=lag, scaled=scaled)
 
     def cost(self, stretch: Stretch) -> float:
-        return 4.0
+        # A lost direction moves the day's peak too, and is one fault where this would be two.
+        return 4.0 + self.scaled * (10.0 + 0.3 * stretch.shape_misfit(stretch.usual))
 
     def apply(self, truth: Readings) -> np.ndarray:
         rows = (np.arange(self.start, self.stop) - self.lag).clip(0, len(truth.counts) - 1)
-        return truth.counts[rows, self.counter].astype(float)
+        return truth.counts[rows, self.counter].astype(float) * (self.size if self.scaled else 1)
 
     def undo(self, reported: Readings) -> np.ndarray:
         true = np.full(self.length, np.nan)
@@ -47,9 +56,12 @@ class Clock(Fault):
         kept = (filed >= 0) & (filed < self.length)
         if self.lag:
             true[kept] = self.counts_in(reported)[filed[kept]]
-        return true
+        return divided(true, self.size) if self.scaled else true
 
     def action(self, reported: Readings) -> str:
+        if self.scaled:
+            late, change = wording.lateness(self.lag), wording.change(self.size)
+            return f"Ran {late} and counted {change} than expected"
         if reported.days.is_near_clock_change(self.start):
             return f"Ran {wording.lateness(self.lag)}, as if it had missed the clock change,"
         return f"Ran {wording.lateness(self.lag)}"

@@ -130,11 +130,11 @@ class Fade(Scaling):
                 lowest = max(1 - depth, 0.0)
                 size = sum_ratio(stretch.counts, stretch.usual)
                 fades.append(cls(*stretch.place, size=size, lowest=lowest, fall=fall))
-        return min(
-            fades,
-            key=lambda fade: stretch.course_misfit(fade.apply(stretch.expected)),
-            default=None,
-        )
+        misfits = [stretch.course_misfit(fade.apply(stretch.expected)) for fade in fades]
+        # Only the course of the days speaks for a fade, though it may fit odd hours by chance.
+        if not fades or min(misfits) >= stretch.course_misfit(stretch.size * stretch.usual):
+            return None
+        return fades[int(np.argmin(misfits))]
 
     def cost(self, stretch: Stretch) -> float:
         return 6.0

@@ -94,6 +94,73 @@ def test_a_break_runs_to_the_next_and_a_fault_within_it_is_measured_against_its_
     assert list(shifts["ratio"]) == pytest.approx([0.75, 0.5, 2, 1.15 / 0.75], rel=0.05)
 
 
+def test_a_partial_recovery_from_years_at_a_low_level_is_no_overcount():
+    truth = town(weeks=300)
+    stages = (1120, 1860, 0.42), (1860, 1990, 0.78), (1990, None, 0.4)
+    found = story(thinned(truth, during(truth, *stages)))
+    assert "overcount" not in set(found["kind"])
+    assert days_of(found, truth)[0][1] == 1120
+
+
+def test_the_sound_ends_of_a_year_are_no_season_and_no_overcounts():
+    truth = town(weeks=55)
+    grid = thinned(truth, during(truth, (45, 300, 0.42)))
+    assert days_of(story(grid), grid) == [("undercount", 45, 300)]
+
+
+def test_a_rise_for_half_of_a_short_record_is_the_fault_and_its_end_no_recovery():
+    truth = town(weeks=17)
+    grid = thinned(truth, during(truth, (28, 89, 1.75)))
+    assert days_of(story(grid), grid) == [("overcount", 28, 89)]
+
+
+def test_a_sudden_loss_that_is_uneven_over_the_day_is_no_fade():
+    truth = town(weeks=52)
+    uneven = np.where(np.isin(local_hours(truth), [3, 11, 14, 21]), 0.03, 0.24)
+    grid = thinned(truth, during(truth, (100, 230, uneven)))
+    assert days_of(story(grid), grid) == [("undercount", 100, 230)]
+
+
+@pytest.mark.parametrize("lag", [2, 5, 9])
+def test_a_clock_that_stays_wrong_is_no_change_of_level(lag):
+    truth = town(weeks=60)
+    grid = truth.copy()
+    grid.iloc[24 * 300 :, 2] = truth["c2"].shift(lag).iloc[24 * 300 :]
+    found = story(grid)
+    # The first late hours repeat those before them, and may be listed as a copy.
+    assert days_of(found.query("kind != 'copy'"), grid) == [("clock", 300, None)]
+    assert (confirmed(grid, found)["c2"] != truth["c2"]).sum() <= 3 * lag
+
+
+def test_a_wrong_clock_during_a_long_undercount_is_told_and_both_are_undone():
+    truth = town(weeks=80)
+    grid, rows = thinned(truth, during(truth, (150, 350, 0.5))), slice(24 * 220, 24 * 250)
+    grid.iloc[rows, 2] = grid["c2"].shift(2).iloc[rows]
+    found = story(grid)
+    assert [kind for kind, _, _ in days_of(found, grid)] == ["undercount", "clock", "undercount"]
+    assert found["summary"].iloc[1].startswith("Ran 2 hours late and counted")
+    repaired, true = confirmed(grid, found)["c2"][rows], truth["c2"][rows]
+    assert repaired.sum() == pytest.approx(true.sum(), rel=0.06)
+    assert abs(repaired - true).sum() < 0.1 * true.sum()
+
+
+def test_a_wrong_clock_of_months_is_found_though_it_begins_with_a_lockdown():
+    truth = town(weeks=60, city=np.where((np.arange(420) // 12) == 12, 0.1, 1))
+    grid, rows = truth.copy(), slice(24 * 143, 24 * 250)
+    grid.iloc[rows, 2] = truth["c2"].shift(1).iloc[rows]
+    ((kind, first, last),) = days_of(story(grid), grid)
+    assert (kind, first, last) == ("clock", pytest.approx(143, abs=1), pytest.approx(250, abs=1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dropouts_are_found_though_many_of_their_days_have_none(seed):
+    truth = town(weeks=40, seed=seed)
+    lost = np.random.default_rng(seed).random(len(truth)) < 0.05
+    grid = thinned(truth, during(truth, (100, 125, np.where(lost, 0.5, 1))))
+    ((kind, first, last),) = days_of(story(grid), grid)
+    assert (kind, first, last) == ("dropouts", pytest.approx(100, abs=5), pytest.approx(125, abs=5))
+
+
 def test_a_low_first_month_is_the_fault_and_not_the_years_after_it():
     truth = town(weeks=80)
     grid = thinned(truth, during(truth, (0, 35, 0.55)))
