@@ -37,6 +37,7 @@ nav:
       - Read your counts: data.md
       - Audit a history: audit.md
       - Review findings: review.md
+      - Keep a record: record.md
       - Monitor a city: monitoring.md
       - Estimate flows: flows.md
       - Use Python: python.md

@@ -12,7 +12,8 @@ counters: 20 # of the smallest network in the test of scaling
 largest: null # counters and years of one more network in that test, such as [500, 10]
 
 # The parts to run; the other rows of the tables stay. They are labels, whole, long, short, sound,
-# sensitivity, repairs, scaling and hardware. One case is whole/NAME, long/NAME or short/NAME.
+# sensitivity, repairs, replay, live, scaling and hardware.
+# One case is whole/NAME, long/NAME or short/NAME.
 only: null
 
 records:
@@ -60,6 +61,13 @@ cases:
   Dublin 2011-13: {record: dublin, years: [2011, 2013], trials: 4}
   Heidelberg 2021-23: {record: heidelberg, years: [2021, 2023], trials: 3}
 
+# Records that grow: month by month with every finding confirmed, and every second day with
+# two-week faults at twice the rate. `counters` keeps only so many of the fullest.
+replay:
+  Münster: {record: muenster, years: [2019, 2026], since: 2023-01-01}
+live:
+  Melbourne 2019: {record: melbourne, years: [2019, 2019], since: 2019-05-01, counters: 30}
+
 # The years of each record in which weeks and months are hidden, and how many of each in a role.
 hidden: 300
 repairs:
@@ -69,4 +77,4 @@ repairs:
   heidelberg: {developed_on: [], held_out: [2020, 2021, 2022, 2023, 2024]}
 
 results: docs/results # the tables, and how they were made
-pages: [docs/findings.md, docs/audit.md] # their generated parts are written again
+pages: [docs/findings.md, docs/audit.md, docs/record.md] # their generated parts are written again

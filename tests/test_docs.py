@@ -106,13 +106,13 @@ def test_the_python_guide_runs(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_analysts_three_commands_name_the_lying_counter(tmp_path):
+def test_an_analysts_commands_name_the_lying_counter(tmp_path):
     write_town(tmp_path)
     rows = pd.read_csv(tmp_path / "counts.csv")
     rows.loc[(rows["sensor"] == "d") & (rows.index >= len(rows) - 5 * 20), "count"] //= 3
     rows.to_csv(tmp_path / "counts.csv", index=False)
 
-    script = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8").split("```")[1]
+    script = "".join((ROOT / "docs/monitoring.md").read_text(encoding="utf-8").split("```")[1:4:2])
     quick = "trainer.max_epochs=1 model.fit_steps=60 attack.horizon=24"
     script = script.replace("model=hardened_twin", f"model=hardened_twin {quick}")
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
@@ -127,4 +127,4 @@ def test_an_analysts_three_commands_name_the_lying_counter(tmp_path):
     last = json.loads([line for line in done.stdout.splitlines() if line.startswith("{")][-1])
     assert [(each["sensor"], each["kind"]) for each in last["suspects"]] == [("d", "undercount")]
     assert set(pd.read_csv(tmp_path / "cleaned.csv").tail(5)["flag"]) == {"ok", "suspect"}
-    assert (tmp_path / "status.html").exists()
+    assert (tmp_path / "runs/city/status.html").exists()

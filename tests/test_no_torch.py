@@ -44,7 +44,12 @@ def test_the_commands_on_counts_alone(tmp_path):
     audit = loaded_by(commands(["audit", *counts, "out=audit"]), tmp_path)
     assert "pedtwin.auditing.analysis" in audit
     assert audit & (TRAINING | MAPS | NEEDLESS | SLOW_SCIPY) == set()
-    others = commands(["check", *counts, "out=check"], ["review", "audit=audit", "port=0"])
+    others = commands(
+        ["check", *counts, "out=check"],
+        ["log", "audit=audit", "kind=moved", "sensor=a", "start=2024-06-01"],
+        ["monitor", "audit=audit", "counts=counts.csv"],
+        ["review", "audit=audit", "port=0"],
+    )
     assert loaded_by(SERVE_ONCE + others, tmp_path) & (TRAINING | MAPS) == set()
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pedtwin._core.robust import sum_ratio
 from pedtwin.auditing.analysis import Analysis, analyse
-from pedtwin.auditing.standing import as_given, in_force
+from pedtwin.auditing.standing import Row, as_given, in_force
 from pedtwin.auditing.table import fault_of, faults_of, findings_table, is_break
 from pedtwin.data.archive import Archive
 from pedtwin.data.days import LocalDays
@@ -46,7 +46,7 @@ def changes_in(entries: pd.DataFrame, log: pd.DataFrame, grid: pd.DataFrame) -> 
         log: Of the verdicts. A `change` counts if it is on a lasting step that is no break yet.
     """
     steps = [as_given(verdict) for verdict in in_force(log) if verdict["verdict"] == "change"]
-    given = [
+    given: list[Row] = [
         step | {"kind": RULED}
         for step in steps
         if step["kind"] == Level.kind and pd.isna(step["end"]) and not is_break(fault_of(step))

@@ -17,6 +17,7 @@ from pedtwin.auditing.strays import strays
 from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
 
 _BRIEF_HOURS = 12  # an outage no longer than this may be one day's part of a longer fault
+_NO_CAP = 1.2  # times the expected count
 _DAY, _WEEK = 24, 168  # hours
 
 
@@ -45,20 +46,16 @@ class Exact:
         ]
 
 
-def exact_findings(
-    readings: Readings, expect: Callable[[np.ndarray], np.ndarray], *, from_start: bool = True
-) -> Exact:
+def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray]) -> Exact:
     """Find the strays, gaps, copies, estimates, stuck readings, caps and spikes in raw `readings`.
 
     Args:
         readings: The counts as they were published, with their runs of zeros.
         expect: Turns [T, N] trusted counts, with NaN for the others, into [T, N] expected counts.
             It is called once.
-        from_start: Whether the readings are the counters' whole histories. In a window of recent
-            weeks, leading zeros are an outage, and do not mean that a counter was not yet there.
     """
     days = readings.days
-    unborn = strays(readings.counts, days) if from_start else []
+    unborn = strays(readings.counts, days)
     counts = _without(readings.counts, unborn) if unborn else readings.counts
     capped, stuck = repeats.caps(counts), repeats.stuck_readings(counts)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
@@ -73,6 +70,10 @@ def exact_findings(
     _blank(trusted, [*estimated, *matches, *map(original_of, matches)])
     trusted[gaps.long_zero_runs(counts)] = np.nan
     expected = expect(trusted)
+    # A ceiling takes counts away. One that is far above the expected counts is something else.
+    capped = [
+        cap for cap in capped if not cap.measure(readings, expected[:, cap.counter]) > _NO_CAP
+    ]
 
     dead = gaps.dead_hours(counts, expected, gaps.usually_empty(trusted, days))
     matches += near_copies(trusted, expected, days)

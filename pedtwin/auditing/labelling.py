@@ -18,6 +18,7 @@ from pedtwin.faults.scaling import LARGE_FALL
 _BREAK_COST = 11.0  # nats that a lasting change must explain to be a new normal
 _DAY_COST = 0.012  # nats for each day of a fault, so that the longer level is the normal one
 _LEAST_DAYS = 10  # of a segment that can set the normal
+_LEAST_RETURN = 2  # days at the record's end that can be a return to an earlier normal
 _SETTLING_DAYS = 90  # at a counter's start
 _END_DAYS = 28  # from which the level at either end of a piece is taken
 # Streets seldom fall or rise so far for good, so such a change stays a fault for longer.
@@ -49,7 +50,10 @@ def propose_changes(
     if not jumps.any():
         return []
     every = _pieces(values, jumps, noise, piece_days)
-    long = np.flatnonzero(every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max()))
+    is_long = every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max())
+    # The record may end a few days after a recovery, which must not pass for a fault of its own.
+    is_long[-1] |= every["days"][-1] >= _LEAST_RETURN
+    long = np.flatnonzero(is_long)
     sound = long[_sound_pieces(every[long], noise.drift.cumsum(), tuning)]
     # A level that was left within a counter's first weeks was never its normal.
     elapsed = every["days"].cumsum() - every["days"]
@@ -178,12 +182,14 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     as_return = returning.cumsum(axis=1) - returning + mismatch + _YEAR_COST * years**2
     as_break = unreturned.cumsum(axis=1) - unreturned + _BREAK_COST
     as_break[:, gradual] = np.inf
+    is_brief = pieces["segment_days"] < min(_LEAST_DAYS, pieces["segment_days"].max())
+    as_break[:, is_brief], as_return[is_next & is_brief] = np.inf, np.inf
 
     leading = _day_costs(pieces, pieces["at_start"])[1] + tuning.fault_cost / 2 * stage
     at_first = (leading * is_later.T).sum(axis=1)
     at_first[1:] += tuning.fault_cost * (1 + _OPEN_END + _GRADUAL * gradual[1:])
     at_first += _YEAR_COST / 2 * (elapsed / 365) ** 2
-    at_first[elapsed > _MOST_AT_FIRST * pieces["days"].sum()] = np.inf
+    at_first[is_brief | (elapsed > _MOST_AT_FIRST * pieces["days"].sum())] = np.inf
     at_last = unreturned.sum(axis=1)
     at_last += _YEAR_COST / 2 * ((pieces["days"].sum() - pieces["days"].cumsum()) / 365) ** 2
     at_last[:-1] += tuning.fault_cost * _OPEN_END

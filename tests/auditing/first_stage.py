@@ -13,10 +13,10 @@ def readings_of(grid):
     return Readings(grid.to_numpy(np.float32), LocalDays(grid.index, ZONE), list(grid.columns))
 
 
-def exact_of(grid, **options):
+def exact_of(grid):
     readings = readings_of(grid)
     days = readings.days
-    return exact_findings(readings, lambda t: rough_expectation(t, days), **options)
+    return exact_findings(readings, lambda t: rough_expectation(t, days))
 
 
 def faults_in(grid):

@@ -114,11 +114,11 @@ def test_a_counter_begins_at_its_first_real_count(silence):
     assert "only 253 stray counts" in stray.describe(readings)
 
 
-def test_leading_zeros_are_an_outage_in_a_window_of_recent_weeks():
-    grid = town(4, weeks=9)
-    grid.iloc[:300, 0] = 0
-    assert found_in(grid) == [(0, "stray", 0, 300)]
-    assert [fault.kind for fault in exact_of(grid, from_start=False).found] == ["gap"]
+def test_a_ceiling_far_above_the_expected_counts_is_no_cap():
+    grid = town(6, weeks=10)
+    busy = grid["c0"][-120:] > grid["c0"].median()
+    grid.loc[busy.index[busy], "c0"] = 1.5 * grid["c0"].max()
+    assert "cap" not in [kind for _, kind, _, _ in found_in(grid)]
 
 
 def test_a_closed_weekend_or_a_quiet_season_at_the_start_is_no_stray():

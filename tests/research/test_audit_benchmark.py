@@ -14,6 +14,7 @@ from pedtwin.research.audit import (
     labels,
     long_faults,
     long_scoring,
+    replay,
     scaling,
     scoring,
     sensitivity,
@@ -291,9 +292,34 @@ def test_two_runs_at_once_write_tables_in_which_the_controls_miss(config):
     assert table("cities")["week"][0] > 0.5 and table("cities")["stay_by_chance"][0] == 0
     assert list(table("hardware")["plain"]) == pytest.approx([2, 1], rel=0.1)
     page = config["pages"][0].read_text()
-    assert page.count("| Town | developed on |") == 2 and page.count("This needs") == 4
+    assert page.count("| Town | developed on |") == 2 and page.count("This needs") == 6
     spent = json.loads((config["results"] / "provenance/audit.json").read_bytes())["seconds"]
     assert set(spent) == {"short/Town", "hardware", "whole/Town", "long/Town", "labels"}
+
+
+@pytest.mark.slow
+def test_a_growing_record_is_measured_beside_its_controls(config):
+    feed = {"record": "town", "years": [2024, 2024], "since": "2024-11-01"}
+    feeds = {"replay": {"Town": feed}, "live": {"Town": feed | {"since": "2024-11-20"}}}
+    audit_benchmark(config | feeds | {"only": ["replay", "live"]})
+    kept, anew = pd.read_csv(config["results"] / "audit_replay.csv").to_dict("records")
+    assert kept["ended_findings"] == anew["ended_findings"] == 1
+    assert kept["confirmed_hours"] > 24 * 100 and kept["confirmed_hours_moved"] == 0
+    live = pd.read_csv(config["results"] / "audit_live.csv")
+    assert live["missed"].mean() < 0.5 < live["sham_missed"].mean()
+    assert "| the record | 1 | 0.0% |" in config["pages"][0].read_text()
+
+
+def test_a_finding_moves_if_it_goes_or_changes_but_not_by_ending():
+    old = spans(*[("a", "level", 10, None, 0.5)] * 2, *[("a", "blind", 10, 20, 0.5)] * 4)
+    new = spans(
+        ("a", "undercount", 11, 200, 0.5),
+        ("a", "level", 15, None, 0.5),
+        ("a", "blind", 10, 24, 0.4),
+        ("a", "blind", 10, 25, 0.5),
+        ("a", "clock", 10, 20, 0.5),
+    )
+    assert replay._moved(old, new).tolist() == [False, True, False, True, True, True]
 
 
 @pytest.mark.slow

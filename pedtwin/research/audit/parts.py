@@ -14,9 +14,11 @@ from pedtwin.errors import ConfigError, suggest
 from pedtwin.research.audit import (
     hardware,
     labels,
+    live,
     long_scoring,
     long_trials,
     repairs,
+    replay,
     sensitivity,
     sentences,
     sound,
@@ -24,7 +26,7 @@ from pedtwin.research.audit import (
 )
 from pedtwin.research.audit.accounts import Counts, account_of, audited
 from pedtwin.research.audit.scaling import scaling
-from pedtwin.research.audit.settings import Benchmark, Labels
+from pedtwin.research.audit.settings import Benchmark, Feed, Labels
 from pedtwin.research.audit.steadiness import steadiness
 
 Rows = Iterator[tuple[str, str, pd.DataFrame]]
@@ -46,6 +48,8 @@ class Parts:
             "whole": (self._whole, settings.whole),
             "long": (self._long, settings.long),
             "short": (self._short, settings.cases),
+            "replay": (self._replay, settings.replay),
+            "live": (self._live, settings.live),
         }
         parts: dict[str, Callable[[], Rows]] = {
             f"{family}/{case}": partial(run, case)
@@ -132,6 +136,27 @@ class Parts:
         )
         yield "audit_faults", name, trials.summary(scored)
         yield "audit_loads", name, runs.assign(held_out=case.held_out)
+
+    def _feed(self, feed: Feed) -> tuple[Counts, int]:
+        """Return its counts, and the first row that is fed."""
+        counts = self._years(feed.record, *feed.years)
+        fullest = counts.grid.count().nlargest(feed.counters or counts.grid.shape[1]).index
+        counts = Counts(counts.grid.loc[:, counts.grid.columns.isin(fullest)], counts.timezone)
+        return counts, int((counts.local < pd.Timestamp(feed.since)).sum())
+
+    def _replay(self, name: str) -> Rows:
+        counts, first = self._feed(self.settings.replay[name])
+        rows = [
+            {"reanalyse": anew, **replay.replay(counts, first, self.settings.load, anew)}
+            for anew in (False, True)
+        ]
+        yield "audit_replay", name, pd.DataFrame(rows)
+
+    def _live(self, name: str) -> Rows:
+        counts, first = self._feed(self.settings.live[name])
+        grid, faults = live.planted(counts, first, 2 * self.settings.rate)
+        stood = live.watch(grid, counts.timezone, first, self.settings.load)
+        yield "audit_live", name, live.score(faults, stood, grid[first:])
 
     def _sensitivity(self, given: Labels) -> Rows:
         settings = self.settings

@@ -1,5 +1,6 @@
 """The options of `pedtwin audit_benchmark`, which `configs/audit_benchmark.yaml` explains."""
 
+from datetime import date
 from pathlib import Path
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
@@ -30,6 +31,15 @@ class LongCase(Case):
     """The audit sees all of `years`, and the faults lie in those that are `planted`."""
 
     planted: list[int] | None = None
+
+
+class Feed(Settings):
+    """The `years` of a record, whose months `since` that day arrive one after another."""
+
+    record: str
+    years: tuple[int, int]
+    since: date
+    counters: PositiveInt | None = None
 
 
 class Labels(Settings):
@@ -65,6 +75,8 @@ class Benchmark(Settings):
     long: dict[str, LongCase] = {}  # noqa: RUF012
     cases: dict[str, Case]
     sensitivity: list[str] = []  # noqa: RUF012
+    replay: dict[str, Feed] = {}  # noqa: RUF012
+    live: dict[str, Feed] = {}  # noqa: RUF012
     repairs: dict[str, Years]
     hidden: PositiveInt
     results: Path

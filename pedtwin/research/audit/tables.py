@@ -233,6 +233,32 @@ def _scaling(published: Published) -> str:
     return markdown(table, columns, "counters")
 
 
+def _replay(published: Published) -> str:
+    table = published["audit_replay"].set_index("reanalyse")
+    columns = {
+        "ended_findings": ("findings 90 days after their end", ".0f"),
+        "ended_moved": ("that move", ".1%"),
+        "begun_findings": ("90 days after their start", ".0f"),
+        "begun_moved": ("that move", ".1%"),
+        "confirmed_hours": ("confirmed hours", ",.0f"),
+        "confirmed_hours_moved": ("that a month moves", ",.0f"),
+    }
+    return markdown(table.rename(index={False: "the record", True: "`reanalyse=true`"}), columns)
+
+
+def _live(published: Published) -> str:
+    table = published["audit_live"]
+    columns = {
+        "planted": ("faults", ".0f"),
+        "missed": ("missed", ".0%"),
+        "sham_missed": ("sham", ".0%"),
+        "days": ("median days to a finding", ".1f"),
+        "recoveries": ("recoveries listed", ".0f"),
+        "raised": ("raised", ".1f"),
+    }
+    return markdown(table.set_index(table["case"] + ", " + table["group"]), columns)
+
+
 AUDIT_TABLES = {
     "kinds": _kinds,
     "audit_labels": _labels,
@@ -246,4 +272,6 @@ AUDIT_TABLES = {
     "audit_sensitivity": _sensitivity,
     "audit_repairs": _repairs,
     "audit_scaling": _scaling,
+    "audit_replay": _replay,
+    "audit_live": _live,
 }
