@@ -113,7 +113,7 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
     request = replace(request, freeze=settings.freeze, note=settings.note)
     done = _run(request, folder, settings.reopen)
     console.print(done._view.title, style="bold")
-    lines = report.terminal_lines(done._view, with_findings=not done._is_update)
+    lines = report.terminal_lines(done._view, with_findings=done.changes.empty)
     console.print(*lines, *(changes.lines(done.changes) if done._is_update else []), sep="\n")
     if folder:
         console.print(f"Report: {folder.page}")

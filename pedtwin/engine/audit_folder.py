@@ -114,9 +114,14 @@ class AuditFolder:
             self._begin_record(counts)
         if not (write or self.record.exists()):
             with blank_record() as store:
-                self._load_released(store, None)
-                yield store
-            return
+                try:
+                    self._load_released(store, None)
+                except CheckpointError:
+                    if not self.record.exists():
+                        raise
+                if not self.record.exists():  # or else a writer has meanwhile put the files away
+                    yield store
+                    return
         remedy = "move the folder away and audit afresh, without its verdicts"
         with connect(self.record, remedy, monitor=monitor) as store:
             check(store, self.record, remedy)

@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.console import collect_notes, note
 from pedtwin.data import clock
 from pedtwin.data.archive import Archive
 from pedtwin.data.city import Site
 from pedtwin.data.clock import WEEK_HOURS
+from pedtwin.data.covariates import hourly_weather
+from pedtwin.data.reading.context import read_weather
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.record import counts, series
 from pedtwin.record.store import Store
@@ -92,7 +96,19 @@ class Recorder:
             grid.columns
         )
         counters.insert(0, "name", [self.names.get(sensor, "") for sensor in grid.columns])
-        return Archive(data, grid, counters, site.graph, [], channels)
+        return Archive(data, grid, counters, site.graph, [], channels, self._weather(grid))
+
+    def _weather(self, grid: pd.DataFrame) -> pd.DataFrame | None:
+        """Return that of an audit's weather file, if it has any of these hours."""
+        if not (self.folder and (path := self.inbox.data.weather)):
+            return None
+        try:
+            with collect_notes():
+                weather = hourly_weather(read_weather(path), pd.DatetimeIndex(grid.index))
+        except (DataError, OSError) as error:
+            note(f"Recorded without the weather: {error}")
+            return None
+        return weather if weather.notna().any(axis=None) else None
 
 
 def record_end(store: Store) -> int | None:

@@ -26,6 +26,7 @@ SETTLING = pd.Timedelta(days=90)
 _LEAST_HINDSIGHT = pd.Timedelta(days=28)  # that the last update's hours get, however much is added
 _AROUND_A_CHANGE = 24  # hours on either side of a corrected count, which are judged again too
 _BEFORE_A_DEVICE = pd.Timedelta(days=45)
+_LONGEST_FLAG = pd.Timedelta(weeks=8)
 _NO_EVENTS = pd.DataFrame(columns=["start", "end", "size", "counters", "summary"])
 
 
@@ -138,8 +139,9 @@ class Reanalysis:
         if self._watched_from is None:
             return []
         known = [*tracked.settled.values(), *tracked.revised.values(), *tracked.opened]
-        is_open = self.unsettled.any(axis=1) & (readings.days.times >= self._watched_from)
-        since = int(is_open.argmax()) if is_open.any() else len(is_open)
+        # A finding that is still unsettled may have been flagged some weeks before.
+        earliest = readings.days.times[self.unsettled.any(axis=1).argmax()] - _LONGEST_FLAG
+        since = int(readings.days.times.searchsorted(max(earliest, self._watched_from)))
         data = self.archive.settings
         return flagged_weeks(
             self._guard, readings, expected, known, since, data.timezone, data.holidays

@@ -1,6 +1,7 @@
 """A verdict is about hours. The findings are given here, so that each case is the one it names."""
 
 import json
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -310,7 +311,7 @@ def test_a_released_monitor_state_is_migrated_with_its_verdict(tmp_path):
         assert state.execute("SELECT until FROM verdicts WHERE id = 3").fetchone() == (int(end),)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PEDTWIN_SEEDS", "4"))))
 def test_each_hour_is_corrected_once_by_the_last_standing_verdict_on_it(audit, seed):
     """Findings, verdicts, undos and further weeks come at random, beside a plain account."""
     rng, days, given = np.random.default_rng(seed), 40, {}
@@ -320,23 +321,35 @@ def test_each_hour_is_corrected_once_by_the_last_standing_verdict_on_it(audit, s
         stop = None if rng.random() < 0.3 else int(rng.integers(start + 1, days))
         return start, stop, float(rng.choice([0.25, 0.5, 2, 4]))
 
-    changed = 0
+    def place_of(row):
+        stop = None if pd.isna(row["end"]) else (row["end"] - day(0)).days
+        return (row["start"] - day(0)).days, stop, row["size"]
+
+    changed, reach = 0, {}
     for _ in range(7):
-        found = {start: (stop, size) for start, stop, size in (hours() for _ in range(4))}
-        rows = [finding("level", start, *rest) for start, rest in found.items()]
-        done = audit(TRUE, days, *rows)
+        drawn = {start: (stop, size) for start, stop, size in (hours() for _ in range(4))}
+        rows = [finding("level", start, *rest) for start, rest in drawn.items()]
+        done = audit(TRUE, days, *rows, reanalyse=seed % 2)
         factors = (TRUE["c0"][: 24 * days] / repaired(done)).to_numpy().reshape(-1, 24)
+        found = [place_of(row) for _, row in done._view.analysis.findings.iterrows()]
 
         allowed = [{1.0} for _ in range(days)]
         for number in sorted(given):
             start, stop, size, until = given[number]
             allowed[start : stop or until] = [{size} for _ in range(start, stop or until)]
             for later in range(days if stop else until, days):
-                # It may go on, but only where some finding does.
-                if any(a < until and later < (b or days) for a, (b, _) in found.items()):
+                # It may go on, but only where some finding does, or did at the last update.
+                went_on = reach.get(number, 0) > later
+                if went_on or any(
+                    a < reach.get(number, until) and later < (b or days) for a, b, _ in found
+                ):
                     allowed[later].add(size)
         assert all(set(own) <= may for own, may in zip(factors, allowed, strict=True))
         changed += (factors != 1).sum()
+        for number, (_, stop, _, until) in given.items():
+            if stop is None:
+                so_far = reach.get(number, until)
+                reach[number] = max([so_far, *(b or days for a, b, _ in found if a < so_far)])
 
         review = pedtwin.open_review(done.path)
         if given and rng.random() < 0.5:
@@ -347,8 +360,7 @@ def test_each_hour_is_corrected_once_by_the_last_standing_verdict_on_it(audit, s
         given[number] = start, stop, size, days
         for number, row in review.findings.query("verdict == ''")[:2].iterrows():
             verdict = str(rng.choice(["fault", "nothing"]))
-            start = (row["start"] - day(0)).days
-            stop, size = found[start]
+            start, stop, size = place_of(row)
             if review.findings["verdict"].get(number) == "":
                 ruling = review.rule(number, verdict)
                 given[ruling] = start, stop, size if verdict == "fault" else 1.0, days
