@@ -114,7 +114,9 @@ def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int
 
     ends = np.minimum(lasts - firsts, _END_DAYS)
     white = medians(noise.white, firsts, ends)
-    wander = medians(noise.wander, firsts, lasts - firsts)
+    # One restless week blurs a piece's median level, but by less than the mean of its variances.
+    wander = np.add.reduceat(noise.wander[seen], firsts) / (lasts - firsts)
+    wander = np.sqrt(wander * medians(noise.wander, firsts, lasts - firsts))
     fields = {
         "start": seen[firsts],
         "stop": seen[lasts - 1] + 1,

@@ -126,6 +126,8 @@ def _receivers(loss: Fault, readings: Readings, normal: np.ndarray) -> dict[int,
         return _level(extra, np.broadcast_to(lacking[:, None], extra.shape))
 
     columns = np.delete(np.arange(counts.shape[1]), loser)
+    if len(sides) == 1:  # one step up from a low week, as after Christmas, is only a recovery
+        columns = columns[level[columns] > 1 / LEAST_STEP]
     for (inside, _), beside in zip(sides, outside, strict=True):
         columns = columns[abs(gained(inside, columns, beside[columns]) - 1) <= 2 * TOLERANCE]
     columns = columns[abs(gained(loss.rows, columns, level[columns]) - 1) <= TOLERANCE]

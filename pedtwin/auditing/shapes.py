@@ -30,6 +30,7 @@ _BAND_COST = 3.0  # nats
 _RUNGS = 5
 _EDGE_DAYS = 14
 _SUDDEN = 0.7  # of a change's size, by which the weeks on the two sides of a sudden end differ
+_BEYOND_DOUBT = 12.0  # a strength that the sudden habits of a lockdown seldom reach
 _MOST_FAULTY = 0.75  # of a record; what most of its days have in common is a habit
 _LEAST_DAYS = 5  # a long weekend changes a day's form too
 
@@ -113,7 +114,7 @@ def _of_weaker_edge(values: np.ndarray, change: Change, noise: Noise) -> float:
     """
     seen = np.flatnonzero(~np.isnan(values))
     first, last = np.searchsorted(seen, [change.start, change.stop])
-    scores, sudden = [], True
+    scores, sudden = [], change.strength >= _BEYOND_DOUBT
     for edge, sign in ((first, 1), (last, -1)) if last - first > 2 * _EDGE_DAYS else ():
         before, after = seen[max(edge - _EDGE_DAYS, 0) : edge], seen[edge : edge + _EDGE_DAYS]
         if len(before) and len(after):

@@ -100,10 +100,14 @@ def _clear(
 def _with_weak_stages(merit: np.ndarray, sizes: np.ndarray, changes: list[Change]) -> np.ndarray:
     """Give a stage of a fault the `merit` of the clearest, if it is at least half as large.
 
-    Were it dropped, its days would pass for sound, and pull the normal towards the fault.
+    Were it dropped, its days would pass for sound, and pull the normal towards the fault. A slight
+    change the other way beside a large one may be just the recovery from it. It has one edge of its
+    own, and so must be as clear as a break.
     """
     merit = merit.copy()
     for run in _runs_of_faults(changes):
+        before, after = np.append(0, sizes[run[:-1]]), np.append(sizes[run[1:]], 0)
+        merit[run[np.minimum(before / sizes[run], after / sizes[run]) < -2]] /= _OF_BREAKS
         clearest = run[merit[run].argmax()]
         merit[run[sizes[run] / sizes[clearest] >= 0.5]] = merit[clearest]
     return merit

@@ -10,6 +10,7 @@ from pedtwin.faults.base import Fault, Readings, divided
 from pedtwin.faults.stretch import Stretch
 
 _LAGS = np.arange(-11, 13)
+_MOST_LEFT = 0.2  # of the misfit of the average day
 _LEAST_SCALING = 1.25  # times, either way; a smaller change of the level may be the street's own
 
 
@@ -39,7 +40,10 @@ class Clock(Fault):
         if lag == 0:
             return None
         scaled = not 1 / _LEAST_SCALING < stretch.size < _LEAST_SCALING
-        return cls(*stretch.place, size=stretch.size, lag=lag, scaled=scaled)
+        fault = cls(*stretch.place, size=stretch.size, lag=lag, scaled=scaled)
+        # Some lag improves on any broken counter's day. Two faults at once must explain it well.
+        left, whole = map(stretch.shape_misfit, (fault.apply(stretch.expected), stretch.usual))
+        return None if scaled and left > _MOST_LEFT * whole else fault
 
     def cost(self, stretch: Stretch) -> float:
         # A lost direction moves the day's peak too, and is one fault where this would be two.

@@ -108,6 +108,13 @@ def test_the_sound_ends_of_a_year_are_no_season_and_no_overcounts():
     assert days_of(story(grid), grid) == [("undercount", 45, 300)]
 
 
+def test_a_slightly_busy_spell_between_two_losses_is_their_recovery():
+    truth = town(weeks=52)
+    grid = thinned(truth, during(truth, (100, 120, 0.5), (120, 138, 1.13), (138, 160, 0.5)))
+    found = analyse(grid, ZONE).findings.query("sensor == 'c2'").sort_values("start")
+    assert days_of(found, grid) == [("undercount", 100, 120), ("undercount", 138, 160)]
+
+
 def test_a_rise_for_half_of_a_short_record_is_the_fault_and_its_end_no_recovery():
     truth = town(weeks=17)
     grid = thinned(truth, during(truth, (28, 89, 1.75)))

@@ -70,6 +70,18 @@ def test_nothing_is_taken_back_for_a_retired_counter_since_nothing_is_filled():
     assert repaired_sum(readings, found, gap.rows) == pytest.approx(true, rel=0.001)
 
 
+def test_a_recovery_on_the_day_that_another_counter_retires_is_no_gain():
+    gap = Gap(SMALL, HOURS - OPEN_HOURS, HOURS, size=0.0)
+    readings, expected = moved(gap.rows, arriving=0), expected_counts()
+    low = slice(gap.start - 2 * 168, gap.start)
+    readings.counts[low, LARGE] = np.round(0.5 * readings.counts[low, LARGE])
+    # The two are so matched that the step up is just what the other has lost.
+    factor = 0.5 * expected[:, LARGE].sum() / expected[:, SMALL].sum()
+    readings.counts[:, SMALL] *= factor
+    expected[:, SMALL] *= factor
+    assert moved_counts(readings, expected, [gap]) == [gap]
+
+
 def test_a_drop_waits_for_a_verdict_and_then_gives_the_receiver_its_counts():
     readings, drop = moved(share=0.7), Undercount(SMALL, START, STOP, size=0.3)
     _, merged = moved_counts(readings, expected_counts(), [drop])
