@@ -28,6 +28,7 @@ MOSTLY = 0.8  # of a finding's hours
 _HOUR = pd.Timedelta(hours=1)
 _EVEN = Level.kind, Undercount.kind, Overcount.kind
 _SAME_SIZE = math.log(1.25)
+_NOTICED_WITHIN = pd.Timedelta(days=14)  # the time that a recovery may take to show
 _UNKNOWN_DAY = "-"
 _FAULT = "sensor", "kind", "start", "end", "size", "summary", "parameters"
 _NO_VERDICT = {
@@ -277,6 +278,8 @@ def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row
         is_mended = abs(_log_size(one) + _log_size(fault)) < abs(_log_size(fault)) / 2
         if one["kind"] in _EVEN and is_mended and span(one)[1] > until:
             end = min(end, max(one["start"], until))
+    if end < reach.end - _NOTICED_WITHIN:  # only a person may take back so many confirmed hours
+        end = reach.end
     return fault | {"end": pd.NaT if end == NEVER else max(end, fault["start"])}
 
 

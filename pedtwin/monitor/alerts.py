@@ -7,41 +7,55 @@ import pandas as pd
 from pedtwin._core.storage import TIME_FORMAT
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Row
+from pedtwin.faults import KINDS, Gap
 from pedtwin.monitor import incidents
 from pedtwin.record import counts, findings
 from pedtwin.record.store import Store
 
-_TOLD_GAP = pd.Timedelta(days=1)  # shorter gaps are many
+_UNTOLD, _TOLD_OPEN, _TOLD_CLOSED = range(3)  # the values of the column `told`
+_LEAST_STRENGTH = 4.0  # weaker findings come and go as the days arrive
+_LEAST_GAP = pd.Timedelta(days=1)  # shorter gaps are many
+_RECENT = pd.Timedelta(days=14)  # before the last update; what ended earlier is no news
 
 
 def announce_findings(store: Store, notify: bool) -> None:
-    """Tell of each finding that has opened or closed since the last call.
+    """Tell of each clear finding that has opened or closed since the last call.
 
     Whatever the record held before its first monitor is no news, until it closes.
 
     Args:
-        notify: There is a webhook. Without one, only what is still open is told later.
+        notify: There is a webhook. Without one, only what is recent or still open is told later.
     """
     if store.fact("announced") == store.fact("updates", 0):
         return
     with store.transaction():
         end, is_first = findings.record_of(store).end, store.fact("announced") is None
-        updates, told_until = store.fact("updates", 0), store.fact("told_until", 0)
+        since = pd.Timestamp(store.fact("told_until", 0), unit="s", tz="UTC") - _RECENT
         ruled, names = findings.read_ruled(store).table, counts.read_counters(store)["name"]
         dismissed = set(ruled.index[ruled["verdict"].isin(["nothing", "change"])])
-        query = "SELECT * FROM findings WHERE told OR withdrawn IS NULL ORDER BY start, id"
-        for row in verdicts.table_of(store.execute(query)).to_dict("records"):
-            is_open = pd.isna(row["end"]) and pd.isna(row["withdrawn"])
-            is_news = row["found"].timestamp() > told_until and not row["told"]
-            if row["kind"] == "gap":
-                is_open, is_news = is_open and end - row["start"] >= _TOLD_GAP, False
-            if is_first or (notify and (is_news or is_open != bool(row["told"]))):
+        query = "SELECT * FROM findings WHERE told = ? OR withdrawn IS NULL ORDER BY start, id"
+        for row in verdicts.table_of(store.execute(query, [_TOLD_OPEN])).to_dict("records"):
+            told = _due(row, since, end)
+            if told != row["told"] and (is_first or notify):
+                store.execute("UPDATE findings SET told = ? WHERE id = ?", [told, row["id"]])
                 if not is_first and row["id"] not in dismissed:
-                    event = "finding_opened" if is_open else "finding_closed"
+                    event = "finding_opened" if told == _TOLD_OPEN else "finding_closed"
                     incidents.announce(store, event, finding=_plain(row, names))
-                store.execute("UPDATE findings SET told = ? WHERE id = ?", [is_open, row["id"]])
-        (latest,) = store.execute("SELECT coalesce(max(found), 0) FROM findings").fetchone()
-        store.set_facts(announced=updates, told_until=max(latest, told_until))
+        store.set_facts(announced=store.fact("updates", 0), told_until=int(end.timestamp()))
+
+
+def _due(row: Row, since: pd.Timestamp, end: pd.Timestamp) -> int:
+    """Return what should have been told of a finding by the record's `end`."""
+    is_open: bool = pd.isna(row["end"]) and pd.isna(row["withdrawn"])
+    if row["told"] == _TOLD_OPEN:
+        return _TOLD_OPEN if is_open else _TOLD_CLOSED
+    if row["kind"] == Gap.kind:
+        is_clear: bool = is_open and end - row["start"] >= _LEAST_GAP
+    else:
+        is_clear = KINDS[row["kind"]].exact or row["strength"] >= _LEAST_STRENGTH
+    if is_clear and is_open:
+        return _TOLD_OPEN
+    return _TOLD_CLOSED if is_clear and row["end"] > since else row["told"]
 
 
 def _plain(row: Row, names: pd.Series) -> dict[str, Any]:

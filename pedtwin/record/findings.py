@@ -15,9 +15,10 @@ from pedtwin.record.store import Store
 _STORED = [*verdicts.COLUMNS, "found", "incident", "details"]
 
 
-def read_found(store: Store) -> pd.DataFrame:
-    """Return the findings before any verdict, by id, the strongest first."""
-    query = "SELECT * FROM findings WHERE withdrawn IS NULL ORDER BY strength DESC, id"
+def read_found(store: Store, *, withdrawn: bool = False) -> pd.DataFrame:
+    """Return the findings before any verdict, by id, the strongest first; or the `withdrawn`."""
+    which = "withdrawn NOT NULL" if withdrawn else "withdrawn IS NULL"
+    query = f"SELECT * FROM findings WHERE {which} ORDER BY strength DESC, id"
     found = verdicts.table_of(store.execute(query)).astype({"id": int, "incident": "Int64"})
     found = found.set_index("id")[_STORED].rename(columns={"details": "parameters"})
     return found.astype(dict.fromkeys(("sensor", "kind", "summary", "parameters"), "str"))

@@ -45,6 +45,7 @@ class Reanalysis:
         self.archive, self.load = merged.archive, load
         grid, data = self.archive.grid, self.archive.settings
         self.before = findings.read_found(store)[: 0 if is_new else None]
+        self._withdrawn = findings.read_found(store, withdrawn=True)[: 0 if is_new else None]
         self.had = grid.index.isin(series.hours(store)) & (not is_new)
         self.end = grid.index[-1] + clock.HOUR
         self._next_id = findings.next_id(store)
@@ -104,11 +105,11 @@ class Reanalysis:
         if self.is_needed:
             fresh = devices.analyse_periods(archive, self._devices, self.load, advance)
             self._notes, normal = fresh.notes, fresh.expected.to_numpy(np.float32)
-            earlier = dict(zip(found.index, faults_of(found, readings), strict=True))
+            earlier, gone = _by_id(found, readings), _by_id(self._withdrawn, readings)
             faults = faults_of(fresh.findings, readings)
-            tracked = track(earlier, faults, self.unsettled, readings, normal)
+            tracked = track(earlier, gone, faults, self.unsettled, readings, normal)
             if flags := self._flags(tracked, readings, normal):
-                tracked = track(earlier, faults + flags, self.unsettled, readings, normal)
+                tracked = track(earlier, gone, faults + flags, self.unsettled, readings, normal)
             found = self._table(tracked, earlier, readings)
             expected = self._merged_expected(tracked, normal)
             events = self._merged_events(fresh.events, days)
@@ -140,7 +141,7 @@ class Reanalysis:
             return []
         known = [*tracked.settled.values(), *tracked.revised.values(), *tracked.opened]
         # A finding that is still unsettled may have been flagged some weeks before.
-        earliest = readings.days.times[self.unsettled.any(axis=1).argmax()] - _LONGEST_FLAG
+        earliest = readings.days.times[int(self.unsettled.any(axis=1).argmax())] - _LONGEST_FLAG
         since = int(readings.days.times.searchsorted(max(earliest, self._watched_from)))
         data = self.archive.settings
         return flagged_weeks(
@@ -156,7 +157,8 @@ class Reanalysis:
         by_strength = sorted(tracked.opened, key=lambda f: (-f.strength, f.counter, f.start))
         written = moved | tracked.revised | dict(enumerate(by_strength, self._next_id))
         table = findings_table(list(written.values()), readings).set_axis(list(written))
-        table["found"] = self.before["found"].reindex(table.index).fillna(self.end)
+        first_found = pd.concat([self.before["found"], self._withdrawn["found"]])
+        table["found"] = first_found.reindex(table.index).fillna(self.end)
         kept = self.before.loc[[number for number in tracked.settled if number not in moved]]
         table = pd.concat([kept, table]).astype(self.before.dtypes).rename_axis("id")
         return table.sort_index().sort_values("strength", ascending=False, kind="stable")
@@ -184,6 +186,11 @@ class Reanalysis:
 
         both = pd.concat([self._events[~touches(self._events)], fresh[touches(fresh)]])
         return both.sort_values("start", kind="stable", ignore_index=True)
+
+
+def _by_id(table: pd.DataFrame, readings: Readings) -> dict[int, Fault]:
+    table = table[table["sensor"].isin(readings.sensors)]
+    return dict(zip(table.index, faults_of(table, readings), strict=True))
 
 
 def _time(seconds: int | None) -> pd.Timestamp | None:

@@ -9,7 +9,7 @@ CREATE TABLE hourly (
     sensor TEXT, time INTEGER, count INTEGER, expected REAL, PRIMARY KEY (sensor, time)
 ) WITHOUT ROWID;
 -- As the tests left them, before any verdict. `found` is when a finding was raised, `told` is
--- whether the webhook last heard it open, and `details` are JSON that only the tests read.
+-- 1 if the webhook last heard it open and 2 if closed, and `details` are JSON.
 CREATE TABLE findings (
     id INTEGER PRIMARY KEY, sensor TEXT NOT NULL, kind TEXT NOT NULL, start INTEGER NOT NULL,
     "end" INTEGER, size REAL, strength REAL NOT NULL, summary TEXT NOT NULL, found INTEGER NOT NULL,

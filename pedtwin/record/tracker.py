@@ -41,6 +41,7 @@ class Tracked:
 
 def track(
     earlier: Mapping[int, Fault],
+    withdrawn: Mapping[int, Fault],
     fresh: list[Fault],
     unsettled: np.ndarray,
     readings: Readings,
@@ -50,6 +51,7 @@ def track(
 
     Args:
         earlier: One that lasted runs to the end of `readings`.
+        withdrawn: Those of earlier updates. One that comes back gets its id again.
         unsettled: [T, N] the hours that may be judged anew.
         expected: [T, N] of the fresh analysis.
     """
@@ -70,7 +72,10 @@ def track(
                 taken += _beside(fault, settled, hours, readings, expected[:, counter])
         _run_to_next_break(settled, taken, len(hours))
         tracked.settled.update(settled)
-        _pass_on_ids(loose, taken, tracked)
+        gone = {n: fault for n, fault in withdrawn.items() if fault.counter == counter}
+        for holders in loose, gone:
+            taken = _pass_on_ids(holders, taken, tracked.revised)
+        tracked.opened.extend(taken)
     return tracked
 
 
@@ -145,8 +150,10 @@ def _run_to_next_break(settled: dict[int, Fault], taken: list[Fault], end: int) 
     taken[:] = map(mended, taken)
 
 
-def _pass_on_ids(loose: dict[int, Fault], taken: list[Fault], tracked: Tracked) -> None:
-    """Give each id to the fresh finding that is most like its own."""
+def _pass_on_ids(
+    loose: dict[int, Fault], taken: list[Fault], revised: dict[int, Fault]
+) -> list[Fault]:
+    """Give each id to the fresh finding that is most like its own, and return the others."""
     pairs = [
         (-likeness, number, place)
         for number, old in loose.items()
@@ -155,9 +162,9 @@ def _pass_on_ids(loose: dict[int, Fault], taken: list[Fault], tracked: Tracked) 
     ]
     free = dict(enumerate(taken))
     for _, number, place in sorted(pairs):
-        if number not in tracked.revised and place in free:
-            tracked.revised[number] = free.pop(place)
-    tracked.opened.extend(free.values())
+        if number not in revised and place in free:
+            revised[number] = free.pop(place)
+    return list(free.values())
 
 
 def _likeness(old: Fault, new: Fault) -> float:

@@ -139,6 +139,17 @@ def test_a_lasting_verdict_goes_on_only_while_its_fault_is_found(audit, paramete
         assert_counts(audit(grid, 140, *later), TRUE)
 
 
+@pytest.mark.parametrize(("found_to", "stop"), [(110, 110), (80, 120), (None, 120)])
+def test_a_lasting_verdict_gives_back_no_more_than_a_recovery_takes_to_show(audit, found_to, stop):
+    grid, lasting = scaled((40, stop, 0.5)), finding("level", 40, None, 0.5)
+    rule(audit(grid, 70, lasting))
+    audit(grid, 120, lasting)
+    assert_counts(
+        audit(grid, 130, *[finding("undercount", 40, found_to, 0.5)] * bool(found_to)), TRUE
+    )
+    assert_counts(audit(grid, 140, lasting), TRUE)  # once over, it never goes on
+
+
 def test_a_verdict_is_suspended_while_its_counts_are_corrected(audit):
     grid, fault = scaled((20, 30, 0.5)), finding("undercount", 20, 30, 0.5)
     rule(audit(grid, 70, fault))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.analysis import counter_years
+from pedtwin.monitor.alerts import announce_findings
 from pedtwin.record.migration import blank_record
 from pedtwin.record.update import Request, update
 from pedtwin.research.audit.accounts import NEAR, Counts
@@ -27,12 +28,18 @@ def planted(counts: Counts, first: int, rate: float) -> tuple[pd.DataFrame, pd.D
 
 
 def watch(grid: pd.DataFrame, timezone: str, first: int, load: float) -> pd.DataFrame:
-    """Return the findings, gaps aside, as they stood `at` each update from the row `first` on."""
+    """Return the findings, gaps aside, as they stood `at` each update from the row `first` on.
+
+    `told` says whether a webhook had heard of each by then.
+    """
     stood, whole = [], archive_of(grid, timezone)
     with blank_record() as store:
         for stop in range(first, len(grid), _STEP):
             new = replace(whole, grid=grid[:stop])
             found = update(store, Request(whole.settings, load, new)).analysis.findings
+            announce_findings(store, notify=True)
+            told = [number for (number,) in store.execute("SELECT id FROM findings WHERE told")]
+            found = found.assign(told=found.index.isin(told))
             stood.append(found.query("kind != 'gap'").reset_index().assign(at=grid.index[stop]))
     return pd.concat(stood, ignore_index=True)
 
@@ -42,7 +49,8 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
 
     A `recovery` was at some time listed as a finding that begins as the fault ends and points the
     other way. The `sham` looks for each fault on a counter that had none planted then.
-    `raised` are all findings that were ever opened, for each counter and year of the `fed` counts.
+    `raised` are all findings that were ever opened, and `told` those with an alert, for each
+    counter and year of the `fed` counts.
     """
     rng, rows = np.random.default_rng(0), []
     for fault, sensor, start, end in faults[["fault", "sensor", "start", "end"]].to_numpy():
@@ -52,18 +60,25 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
         own = stood[stood["sensor"] == sensor]
         is_rise = fault in ("high", "phantom")
         back = own[(abs(own["start"] - end) <= NEAR) & ((own["size"] > 1) != is_rise)]
-        rows.append((_GROUP_OF[fault], np.isnan(told), told, len(back) > 0, np.isnan(sham)))
-    scored = pd.DataFrame(rows, columns=["group", "missed", "days", "recovery", "sham"])
+        alert = _first_told(stood[stood["told"]], sensor, start, end)
+        missed = np.isnan([told, alert, sham]).tolist()
+        rows.append((_GROUP_OF[fault], *missed, told, len(back) > 0))
+    scored = pd.DataFrame(rows, columns=["group", "missed", "untold", "sham", "days", "recovery"])
     table = scored.groupby("group").agg(
         planted=("missed", "size"),
         missed=("missed", "mean"),
+        untold=("untold", "mean"),
         days=("days", "median"),
         recoveries=("recovery", "sum"),
         sham_missed=("sham", "mean"),
     )
     known = stood.loc[stood["at"] == stood["at"].min(), "id"]
-    raised = stood.loc[~stood["id"].isin(known), "id"].nunique()
-    return table.reset_index().assign(raised=raised / counter_years(fed))
+    new, years = stood[~stood["id"].isin(known)], counter_years(fed)
+    loads = {
+        "raised": new["id"].nunique() / years,
+        "told": new["id"][new["told"]].nunique() / years,
+    }
+    return table.reset_index().assign(**loads)
 
 
 def _first_told(stood: pd.DataFrame, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> float:

@@ -251,10 +251,12 @@ def _live(published: Published) -> str:
     columns = {
         "planted": ("faults", ".0f"),
         "missed": ("missed", ".0%"),
+        "untold": ("with no alert", ".0%"),
         "sham_missed": ("sham", ".0%"),
         "days": ("median days to a finding", ".1f"),
         "recoveries": ("recoveries listed", ".0f"),
         "raised": ("raised", ".1f"),
+        "told": ("told", ".1f"),
     }
     return markdown(table.set_index(table["case"] + ", " + table["group"]), columns)
 
