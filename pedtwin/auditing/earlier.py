@@ -50,12 +50,15 @@ class Earlier:
         stands &= wanted | np.isfinite(counts)
         # An hour that nothing corrects is its raw count.
         stands &= (flags > SUSPECT) | (grounds != 0)
+        # What a person has confirmed stays so, even if a later finding is sure of those hours.
+        stands |= was_given & (self.flags == CONFIRMED) & (grounds == self.grounds)
         if self.outdated is not None:
             stands &= ~self.outdated
         stands[self.frozen] = True
         np.copyto(counts, self.counts, where=stands)
+        np.copyto(flags, self.flags, where=stands)
         wanted &= ~stands
-        for now, then in (flags, self.flags), (skipped, self.skipped), (grounds, self.grounds):
+        for now, then in (skipped, self.skipped), (grounds, self.grounds):
             now[self.frozen] = then[self.frozen]
 
         def monthly(marked: np.ndarray) -> np.ndarray:

@@ -161,9 +161,9 @@ def _grounds(shape: tuple[int, ...], rulings: list[Confirmed]) -> np.ndarray:
     grounds = np.zeros(shape, np.uint32)
     for each in rulings:
         fault = each.fault
-        # A break's correction is carried into the periods that follow it.
-        rows = slice(fault.start, None) if is_break(fault) else fault.rows
-        grounds[rows, fault.counter] += _checksum(each.ruling)
+        grounds[fault.rows, fault.counter] += _checksum(each.ruling)
+        if is_break(fault):  # its correction is carried into the periods that follow
+            grounds[fault.stop :, fault.counter] += _checksum(-each.ruling)
     return grounds
 
 

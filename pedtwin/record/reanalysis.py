@@ -24,7 +24,7 @@ SETTLING = pd.Timedelta(days=90)
 """How long an hour stays open to a new analysis."""
 
 _LEAST_HINDSIGHT = pd.Timedelta(days=28)  # that the last update's hours get, however much is added
-_AROUND_A_CHANGE = 24  # hours on either side of a corrected count, which are judged again too
+_AROUND = 24  # hours on either side of a corrected count, which are judged again too
 _BEFORE_A_DEVICE = pd.Timedelta(days=45)
 _LONGEST_FLAG = pd.Timedelta(weeks=8)
 _NO_EVENTS = pd.DataFrame(columns=["start", "end", "size", "counters", "summary"])
@@ -66,34 +66,30 @@ class Reanalysis:
         self._why = ["Analysed all hours again, since the load, holidays or weather are new"]
         self._why *= is_other_method and not is_new
         self._settled_until = _time(store.fact("settled_until"))
-        self.unsettled = self._unsettled(store, merged.changed, everything, is_new)
-        self.unsettled[years.frozen_hours(store, grid.index)] = False
+        self._reopened = self._reopen(store, merged.changed, everything or is_new)
+        self.unsettled, times = self._reopened.copy(), grid.index
+        if self.had.any() and not self.had[-1]:
+            recent = times[self.had][-1] + clock.HOUR - _LEAST_HINDSIGHT
+            limits = [min(self.end - SETTLING, recent), self._settled_until]
+            self._settled_until = max(filter(None, limits))
+            self._reopened[times >= recent] = self.unsettled[times >= self._settled_until] = True
+        # A monitor is given the weeks before its first hour only to learn from.
+        closed = times < (_time(store.fact("listed_from")) or times[0])
+        closed |= years.frozen_hours(store, times)
+        self._reopened[closed] = self.unsettled[closed] = False
         self.is_needed = bool(self.unsettled.any()) or is_new
 
-    def _unsettled(
-        self, store: Store, changed: np.ndarray, everything: bool, is_new: bool
-    ) -> np.ndarray:
-        times, unsettled = self.archive.grid.index, np.zeros(changed.shape, bool)
-        # A monitor is given the weeks before its first hour only to learn from.
-        earliest = _time(store.fact("listed_from"))
-        if everything or is_new:
-            unsettled[:] = True
-        else:
-            if changed.any():
-                unsettled |= maximum_filter1d(changed, 2 * _AROUND_A_CHANGE + 1, axis=0)
-            if not self.had[-1]:
-                last = times[self.had][-1] + clock.HOUR
-                limits = [min(self.end - SETTLING, last - _LEAST_HINDSIGHT), self._settled_until]
-                self._settled_until = max(filter(None, limits))
-                unsettled[times >= self._settled_until] = True
-            applied = {tuple(each) for each in store.fact("devices", [])}
-            for sensor, start, cause in applied ^ set(self._devices):
-                lead = pd.Timedelta(0) if cause == devices.RULED else _BEFORE_A_DEVICE
-                since = times >= pd.Timestamp(start, unit="s", tz="UTC") - lead
-                unsettled[np.ix_(since, self.archive.grid.columns == sensor)] = True
-        if earliest:
-            unsettled[times < earliest] = False
-        return unsettled
+    def _reopen(self, store: Store, changed: np.ndarray, everything: bool) -> np.ndarray:
+        """Mark [T, N] the hours whose counts are new or corrected, or whose device is."""
+        if everything:
+            return np.ones(changed.shape, bool)
+        grid, reopened = self.archive.grid, maximum_filter1d(changed, 2 * _AROUND + 1, axis=0)
+        applied = {tuple(each) for each in store.fact("devices", [])}
+        for sensor, start, cause in applied ^ set(self._devices):
+            lead = pd.Timedelta(0) if cause == devices.RULED else _BEFORE_A_DEVICE
+            since = grid.index >= pd.Timestamp(start, unit="s", tz="UTC") - lead
+            reopened[np.ix_(since, grid.columns == sensor)] = True
+        return reopened
 
     def run(self, advance: Callable[[float], None] | None) -> Analysis:
         """Return the record's findings by id, with its events, incidents and expected counts."""
@@ -107,9 +103,10 @@ class Reanalysis:
             self._notes, normal = fresh.notes, fresh.expected.to_numpy(np.float32)
             earlier, gone = _by_id(found, readings), _by_id(self._withdrawn, readings)
             faults = faults_of(fresh.findings, readings)
-            tracked = track(earlier, gone, faults, self.unsettled, readings, normal)
+            judged_by = self.unsettled, self._reopened, readings, normal
+            tracked = track(earlier, gone, faults, *judged_by)
             if flags := self._flags(tracked, readings, normal):
-                tracked = track(earlier, gone, faults + flags, self.unsettled, readings, normal)
+                tracked = track(earlier, gone, faults + flags, *judged_by)
             found = self._table(tracked, earlier, readings)
             expected = self._merged_expected(tracked, normal)
             events = self._merged_events(fresh.events, days)

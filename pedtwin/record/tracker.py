@@ -1,8 +1,7 @@
 """Decides which of a record's findings stay as they are, and which a new analysis replaces.
 
-The hours of the last months are unsettled, and so are any whose counts have been corrected. A
-finding that touches none of them is settled and never changes. The others are found afresh, and
-keep their ids.
+A finding is settled, and never changes, unless it began in the last months, reaches into the last
+weeks, or covers counts that have been corrected. The others are found afresh, and keep their ids.
 """
 
 from collections import defaultdict
@@ -21,6 +20,7 @@ _DAY = 24
 _BRIEF_GAP = 14 * _DAY  # a shorter gap may lie within another fault
 _SAME_STEP = 45 * _DAY  # by which two analyses may differ on the start of one slow change
 _LATE_BREAK = 365 * _DAY  # a mild break takes months to show, and is still listed then
+_LEAST_PART = 7 * _DAY
 _LEAST_SHARED = 0.3  # of the hours of two findings, for them to be one
 
 
@@ -44,6 +44,7 @@ def track(
     withdrawn: Mapping[int, Fault],
     fresh: list[Fault],
     unsettled: np.ndarray,
+    reopened: np.ndarray,
     readings: Readings,
     expected: np.ndarray,
 ) -> Tracked:
@@ -53,6 +54,7 @@ def track(
         earlier: One that lasted runs to the end of `readings`.
         withdrawn: Those of earlier updates. One that comes back gets its id again.
         unsettled: [T, N] the hours that may be judged anew.
+        reopened: [T, N] those of them that also unsettle a finding which began before.
         expected: [T, N] of the fresh analysis.
     """
     old: dict[int, dict[int, Fault]] = defaultdict(dict)
@@ -64,7 +66,13 @@ def track(
     tracked = Tracked({}, {}, [])
     for counter in sorted({*old, *new}):
         hours = unsettled[:, counter]
-        settled = {n: fault for n, fault in old[counter].items() if not _is_unsettled(fault, hours)}
+        settled = {
+            number: fault
+            for number, fault in old[counter].items()
+            if not (
+                hours[fault.start : fault.start + 1].any() or _touches(fault, reopened[:, counter])
+            )
+        }
         loose = {n: fault for n, fault in old[counter].items() if n not in settled}
         taken: list[Fault] = []
         for fault in new[counter]:
@@ -79,7 +87,7 @@ def track(
     return tracked
 
 
-def _is_unsettled(fault: Fault, hours: np.ndarray) -> bool:
+def _touches(fault: Fault, hours: np.ndarray) -> bool:
     """A break's row runs on to the next one, but the break itself takes a moment."""
     return bool(hours[fault.start : fault.start + 1 if is_break(fault) else fault.stop].any())
 
@@ -92,10 +100,11 @@ def _is_news(
     if is_break(fault):
         is_late = hours[fault.start :].any() and fault.start >= len(hours) - _LATE_BREAK
         was_a_fault = any(_is_same_step(fault, other) for other in loose.values())
-        return _is_unsettled(fault, hours) or ((is_late or was_a_fault) and not known)
-    if not _is_unsettled(fault, hours):
+        return _touches(fault, hours) or ((is_late or was_a_fault) and not known)
+    if not _touches(fault, hours):
         return False
-    if known and fault.length > _SAME_STEP:
+    is_listed = any(not is_break(other) and _is_same_step(fault, other) for other in loose.values())
+    if known and fault.length > _SAME_STEP and not is_listed:
         if fault.stop == len(hours):
             return False  # the same lasting change, by another name
         loose[known[0]] = settled.pop(known[0])
@@ -127,7 +136,9 @@ def _beside(
         if isinstance(fault, Scaling):  # whose kind depends on where it begins and ends
             part = Level(part.counter, start, stop, part.strength)
         part = replace(part, size=part.measure(readings, expected))
-        if hours[part.rows].any() and part.touched(readings).any():
+        # Two analyses differ a little on a fault's ends, and what is left over is no news.
+        is_more = part.exact or part.length >= _LEAST_PART or stop == len(hours)
+        if is_more and hours[part.rows].any() and part.touched(readings).any():
             yield part.until(stop, lasts=stop == len(hours))
 
 

@@ -22,8 +22,8 @@ def step(start, stop=DAYS, size=0.7):
 
 def tracked(earlier, *fresh, withdrawn=None):
     """Return the record's findings by id, and the new ones under None."""
-    unsettled = (np.arange(len(TIMES)) >= 24 * OPEN_FROM)[:, None]
-    done = track(earlier, withdrawn or {}, list(fresh), unsettled, READINGS, 2 * READINGS.counts)
+    hours = [np.arange(len(TIMES))[:, None] >= 24 * day for day in (OPEN_FROM, OPEN_FROM + 30)]
+    done = track(earlier, withdrawn or {}, list(fresh), *hours, READINGS, 2 * READINGS.counts)
     return done.settled | done.revised | ({None: done.opened} if done.opened else {})
 
 
@@ -47,6 +47,13 @@ def test_a_recent_finding_keeps_its_id_as_it_changes_and_when_it_comes_back():
 def test_a_fresh_finding_gives_way_to_a_settled_one_but_for_a_short_gap():
     past = {1: fault(Undercount, 600, 650), 2: fault(Gap, 660, 662)}
     assert tracked(past, fault(Level, 590, size=0.3)) == past | {None: [fault(Level, 650)]}
+
+
+def test_a_finding_that_began_long_ago_is_settled_some_weeks_after_its_end():
+    ended, late = fault(Undercount, 600, 720), fault(Undercount, 600, 740)
+    assert tracked({1: ended}, fault(Undercount, 600, 723)) == {1: ended}
+    assert tracked({1: ended}, late) == {1: ended, None: [fault(Undercount, 720, 740)]}
+    assert tracked({1: late}, ended) == {1: ended}
 
 
 def test_a_settled_break_becomes_a_fault_only_when_the_counter_comes_back():
