@@ -1,13 +1,16 @@
 """`PEDTWIN_KILLS=1000` makes this thorough."""
 
+import json
 import multiprocessing
 import os
 import shutil
 import signal
 import sqlite3
 import time
+from collections import Counter
 from contextlib import closing
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -60,8 +63,9 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
         time=week["time"] + pd.Timedelta(days=3), count=week["count"] + 1 + week.index % 9
     ).to_csv("more.csv", index=False)
     shutil.copytree("audit", "released")
-    begun = time.perf_counter()
-    unbroken, seconds = result(), time.perf_counter() - begun
+    unbroken, begun = result(), time.perf_counter()
+    assert main([*UPDATE, "reanalyse=true"]) == 0  # without the first one's imports
+    seconds, stages = time.perf_counter() - begun, Counter()
     rng, fork = np.random.default_rng(0), multiprocessing.get_context("fork")
 
     for kill in range(KILLS):
@@ -73,7 +77,7 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
         writers = [
             fork.Process(target=w, args=[told]) for w in (migrate_update_and_rule, second_writer)
         ]
-        time_of_kill = 1.5 * seconds * rng.random() ** 1.5
+        time_of_kill = 2 * seconds * rng.random() ** 1.5
         for writer in writers:
             writer.start()
         os.close(told)
@@ -85,6 +89,8 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
         with os.fdopen(heard) as lines:
             acknowledged |= set(lines.read().splitlines())
 
+        manifest = json.loads(Path("audit/audit.json").read_text())
+        stages[manifest["format"], "revision" in manifest, manifest["complete"]] += 1
         notes = pedtwin.open_review("audit").verdicts.query("stands")["note"]
         assert notes.is_unique and acknowledged <= set(notes)
         if kill % 3 == 2:
@@ -93,3 +99,4 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
             assert findings == unbroken[1]
             with closing(sqlite3.connect("audit/record.db")) as record:
                 assert record.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+    print("Kills by format, whether updated, and whether complete:", stages)
