@@ -42,6 +42,7 @@ nav:
       - Estimate flows: flows.md
       - Use Python: python.md
       - Add a detector: detectors.md
+      - Change how a model is scored: heads.md
       - Compare and sweep: comparing.md
       - Attack a detector: attacks.md
   - Methods:

@@ -1,4 +1,4 @@
-"""The paper's families A1 to A3, which falsify each counter by itself."""
+"""The paper's families A1 to A3, and a creep. They falsify each counter by itself."""
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
@@ -66,3 +66,18 @@ class Scale(Attack):
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         return self.factor * city.counts[episode.span.rows].astype(float)
+
+
+class Creep(Attack):
+    """Multiply the count by a factor that moves from 1 to `factor` over `days`, and stays there."""
+
+    def __init__(self, *, factor: NonNegativeFloat, days: PositiveFloat) -> None:
+        self.factor, self.days = factor, days
+
+    @property
+    def name(self) -> str:
+        return f"creep_{self.factor:g}_{self.days:g}d"
+
+    def falsify(self, city: City, episode: Episode) -> np.ndarray:
+        reached = np.minimum(1, np.arange(len(episode.span)) / (24 * self.days))
+        return (1 + (self.factor - 1) * reached[:, None]) * city.counts[episode.span.rows]

@@ -42,18 +42,11 @@ class RollingReference(nn.Module):
     def fit(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
         self.offset.copy_(log_offset(mean_counts(stream)))
-        parts = [self._differences(block, self.initial_state(1)) for block in train]
-        sizes = torch.cat([part[0][0] for part in parts]).abs()
-        known = torch.cat([part[1][0] for part in parts])
-        overall = sizes[known].median() if known.any() else 1 / _MAD_TO_SIGMA
-        for hour in range(24):
-            usable = known & (stream.slot[0, :, None] % 24 == hour)
-            rows = usable.any(dim=1)
-            self.spread[hour] = overall
-            if rows.any():
-                (median,) = quantiles(sizes[rows], usable[rows], 0, 0.5)
-                self.spread[hour] = median.where(usable.any(dim=0), overall)
-        self.spread.mul_(_MAD_TO_SIGMA).clamp_(min=_MIN_SPREAD)
+        parts = [self.differences(block, self.initial_state(1)) for block in train]
+        differences = torch.cat([part[0] for part in parts], dim=1)
+        known = torch.cat([part[1] for part in parts], dim=1)
+        own = less_the_median(differences, known)
+        self.spread.copy_(hourly_spread(own[0], known[0], stream.slot[0]))
 
     def initial_state(self, n_streams: int) -> State:
         return History.empty(n_streams, 7 * self.weeks, self.offset)
@@ -63,13 +56,39 @@ class RollingReference(nn.Module):
 
         A residual is 0 where the reading is masked, or all of the earlier ones are.
         """
-        differences, known, state = self._differences(stream, state)
-        return (differences / self.spread[stream.slot % 24]).clamp(-_CLIP, _CLIP), known, state
+        differences, known, state = self.differences(stream, state)
+        own = less_the_median(differences, known)
+        return standardised(own, self.spread, stream.slot), known, state
 
-    def _differences(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+    def differences(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+        """Return the same for the log counts less their weekly medians alone."""
         logs = (stream.counts + self.offset).log()
         history, state = History.extend(state, logs, stream)
         usual, seen = history.weekly_median(stream)
-        differences, known = logs - usual, stream.mask & seen
-        common = quantiles(differences, known, 2, 0.5)[0] * (known.sum(dim=2) >= _MIN_PEERS)
-        return (differences - common[..., None]) * known, known, state
+        known = stream.mask & seen
+        return (logs - usual) * known, known, state
+
+
+def less_the_median(differences: Tensor, known: Tensor) -> Tensor:
+    """Return [B, T, N] `differences` less their median over the counters; 0 where unknown."""
+    common = quantiles(differences, known, 2, 0.5)[0] * (known.sum(dim=2) >= _MIN_PEERS)
+    return (differences - common[..., None]) * known
+
+
+def hourly_spread(differences: Tensor, known: Tensor, slot: Tensor) -> Tensor:
+    """Return [24, N] a robust standard deviation of `differences` [T, N], by hour of the day."""
+    sizes = differences.abs()
+    overall = sizes[known].median() if known.any() else 1 / _MAD_TO_SIGMA
+    spread = sizes.new_zeros(24, sizes.shape[1]) + overall
+    for hour in range(24):
+        usable = known & (slot[:, None] % 24 == hour)
+        rows = usable.any(dim=1)
+        if rows.any():
+            (median,) = quantiles(sizes[rows], usable[rows], 0, 0.5)
+            spread[hour] = median.where(usable.any(dim=0), overall)
+    return (_MAD_TO_SIGMA * spread).clamp(min=_MIN_SPREAD)
+
+
+def standardised(differences: Tensor, spread: Tensor, slot: Tensor) -> Tensor:
+    """Return [B, T, N] `differences` in units of `spread` [24, N], clipped."""
+    return (differences / spread[slot % 24]).clamp(-_CLIP, _CLIP)

@@ -68,6 +68,18 @@ class WindowDetector(Detector):
         """Return [M, N] each counter's error at the last hour. Write this, or else `judge`."""
         raise NotImplementedError
 
+    def estimate(self, window: Window) -> Tensor:
+        """Return [M, N] its estimate of the last hour's `values`. Write this to get every head."""
+        raise NotImplementedError
+
+    @property
+    def has_residuals(self) -> bool:
+        return type(self).estimate is not WindowDetector.estimate
+
+    def signed_residuals(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        scaled, state = self.slide(lambda w: w.values[:, -1] - self.estimate(w), stream, state)
+        return scaled * self.scaler.scale, state
+
     def judge(self, window: Window) -> tuple[Tensor, Tensor]:
         """Return [M] the scores of the last hour, and [M, N] the evidence against each counter."""
         errors = self.errors(window)

@@ -2,6 +2,7 @@
 defaults:
   - data: from_run
   - threshold: from_run
+  - head: from_run # another is fitted to the run's model, which is not trained again
   - attack: from_run
   - trainer: from_run
   - logger: csv

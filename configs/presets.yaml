@@ -13,6 +13,7 @@ model:
     lambda_det: ${lambda_det}
   hardened_twin:
     lambda_tr: ${lambda_tr}
+  hardened_twin_extended: {name: hardened_twin, invention_check: true, standing_evidence: true}
 
   # These differ from their classes' defaults, by which a checkpoint that lacks an option is rebuilt.
   dtaad: {global_linear: true}

@@ -2,6 +2,7 @@
 # Any other kind of search is a W&B sweep file, as in sweep/.
 # recent_weeks=520 stands for all weeks. Add model.weights=FILE for dada, gpt4ts and star.
 catch: {normalise: [true, false], band: [8, 16]}
+chronos: {window: [336, 512], refresh_hours: [6, 24]}
 cusum: {allowance: [0.5, 1.0, 2.0], memory_hours: [24, 168], recent_weeks: [8, 14, 520]}
 dada: {mask_pairs: [3, 5, 10]}
 dada_scratch: {patch: [2, 4], mask_pairs: [3, 5]}
@@ -34,4 +35,6 @@ star_scratch: {patch: [3, 6], alpha: [8.0, 64.0]}
 timesnet: {normalise: [true, false], width: [8, 16]}
 timesnet_forecast: {window: [47, 95], width: [16, 32]}
 tranad: {window: [4, 10], learning_rate: [0.001, 0.003]}
+ttm: {refresh_hours: [1, 6, 24]}
 usad: {alpha: [0.5, 0.9, 1.0], latent: [10, 40]}
+weekly_median: {weeks: [4, 6, 8]}

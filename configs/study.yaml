@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 dir: null # the folder of Melbourne's data; without it, the data is downloaded
-cities: null # the folder of the other cities' counts; without it, their stage is left out
+cities: null # the folder of the other cities' counts; without it, their stages are left out
 stages: null # by default all; [] only writes the pages
 workers: 2 # jobs at a time, each on one thread; more than one needs Ray
 

@@ -2,6 +2,7 @@ defaults:
   - data: demo
   - threshold: adaptive
   - model: twin # after the threshold, since a model may choose another
+  - head: native # how the model's residuals are scored; native is its own score
   - attack: default
   - trainer: default
   - logger: csv

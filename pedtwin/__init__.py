@@ -30,6 +30,7 @@ _PUBLIC_MODULES = (
     "detector",
     "errors",
     "graph",
+    "heads",
     "metrics",
     "models",
     "plugins",

@@ -3,7 +3,7 @@
 What trains is imported on use, so that reading, auditing and reviewing never load PyTorch.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,7 @@ from pedtwin.review.rulings import Review
 if TYPE_CHECKING:
     from pedtwin.detector import Detector
     from pedtwin.engine.run import Run
+    from pedtwin.threats import Attack
 else:
     __getattr__, _ = lazy_names(__name__, {"Run": "pedtwin.engine.run"})
 
@@ -179,7 +180,7 @@ def train(
     model: "Choice | type[Detector]" = None,
     *,
     threshold: Choice = None,
-    attack: Choice = None,
+    attack: "Choice | Attack | type[Attack] | Sequence[Attack | type[Attack]]" = None,
     trainer: Choice = None,
     logger: Choice = None,
     out: str | PathLike[str] | None = None,
@@ -191,8 +192,11 @@ def train(
         model: A name, by default `twin`; or your own subclass of `Detector`.
         threshold, attack, trainer, logger: A choice by name, as `attack="full"`; changes to the
             default, as `attack={"onsets": 20}`; or both, as `{"preset": "full", "onsets": 20}`.
+            `attack` also takes your own `Attack`, as a class, an instance or a list of them. They
+            join the default attacks, or a dict's, as in `{"own": Evening, "onsets": 20}`.
         out: A folder to keep the run in. Without it, nothing is written.
-        options: `seed`, `overwrite`, `lambda_tr`, `lambda_det`, and any option of the model.
+        options: `seed`, `overwrite`, `lambda_tr`, `lambda_det`, and any option of the model. Also
+            `head`, a choice of how the model's residuals are scored, such as `"robust"`.
 
     Examples:
         >>> import pedtwin
@@ -206,21 +210,23 @@ def train(
         True
     """
     from pedtwin.engine.assessment import Assessment
-    from pedtwin.engine.configuration import run_config
+    from pedtwin.engine.configuration import own_attacks, run_config
     from pedtwin.engine.run import finished_run
     from pedtwin.engine.settings import RunSettings
     from pedtwin.engine.training import fit_and_assess
 
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("train takes a city from pedtwin.load_city or pedtwin.demo_city")
-    groups = {"threshold": threshold, "attack": attack, "trainer": trainer, "logger": logger}
+    head = options.pop("head", None)
+    groups = {"head": head, "threshold": threshold, "trainer": trainer, "logger": logger}
+    groups["attack"], own = own_attacks(attack)
     folder = None if out is None else Path(out).expanduser()
     config = run_config(model, groups, options | {"out": folder})
     data = frames.moved_to(folder.absolute() / "inputs", city.settings) if folder else city.settings
     settings = parse(RunSettings, config | {"data": data})
     cls = model if isinstance(model, type) else DETECTORS.load(settings.model_name)
     with unless_watched():
-        assessment = Assessment.prepare(settings, city)
+        assessment = Assessment.prepare(settings, city, own)
         finished = fit_and_assess(assessment, cls, folder)
     return finished_run(settings, *finished)
 

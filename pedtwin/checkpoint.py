@@ -9,7 +9,7 @@ import lightning
 import torch
 from lightning.pytorch.plugins import TorchCheckpointIO
 
-from pedtwin._core.checkpoint_format import FORMAT_VERSION, KEY, UNFINISHED
+from pedtwin._core.checkpoint_format import FORMAT_VERSION, HEAD, KEY, UNFINISHED
 from pedtwin._core.console import note
 from pedtwin._core.options import check_keywords
 from pedtwin._core.registry import DETECTORS
@@ -17,6 +17,7 @@ from pedtwin._core.storage import atomic_file, from_plain
 from pedtwin.data.city import Site
 from pedtwin.detector import Detector
 from pedtwin.errors import CheckpointError, first_line
+from pedtwin.heads import Headed
 
 __all__ = ["load_detector", "save_detector"]
 
@@ -71,6 +72,8 @@ def restore(
         )
     options = {**checkpoint.get("hyper_parameters", {}), **(changes or {})}
     detector = build_detector(cls or stamp["detector"], from_plain(Site, stamp["site"]), options)
+    if HEAD in stamp:
+        detector = Headed(detector, stamp[HEAD])
     try:
         detector.load_state_dict(checkpoint["state_dict"])
     except RuntimeError as error:

@@ -28,6 +28,8 @@ from pedtwin.data.splits import Span
 from pedtwin.detector import Ability, Detector, Scores, State
 from pedtwin.engine.trainers import quiet_lightning, seeded
 from pedtwin.errors import first_line
+from pedtwin.evaluation.sections import chosen
+from pedtwin.heads import fitted_under
 
 __all__ = ["check_detector"]
 
@@ -39,11 +41,16 @@ _TRAINING_STEPS = 3
 def check_detector(name: str | type[Detector], **options: Any) -> None:
     """Fit a detector, by class or registered name, briefly on a simulated city, and check it.
 
+    Args:
+        options: The detector's. With `head`, it is checked under that head: that tests a new head,
+            or a detector's signed residuals.
+
     Raises:
         AssertionError: With a line for each broken promise.
     """
     cls = DETECTORS.load(name) if isinstance(name, str) else name
-    subject = _Subject(cls, options, demo_city(**_CITY))
+    head = chosen("head", options.pop("head", None))
+    subject = _Subject(cls, options, demo_city(**_CITY), head)
     failures = []
     for promise, check in _CHECKS.items():
         try:
@@ -61,6 +68,7 @@ class _Subject:
     cls: type[Detector]
     options: dict[str, Any]
     city: City
+    head: dict[str, Any]
 
     @cached_property
     def detector(self) -> Detector:
@@ -97,7 +105,7 @@ class _Subject:
                 max_epochs=2,
                 limit_train_batches=_TRAINING_STEPS,
             ).fit(detector, CityDataModule(city))
-        return detector
+            return fitted_under(detector, self.head, city)
 
 
 def _same(found: Any, expected: Any) -> None:

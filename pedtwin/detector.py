@@ -32,7 +32,7 @@ __all__ = [
     "State",
 ]
 
-KINDS = ("undercount", "overcount", "added", "replay", "stuck")
+KINDS = ("undercount", "overcount", "added", "replay", "stuck", "invented")
 """The kinds of lie. Stored states hold their indices, so new ones go at the end."""
 
 State = dict[str, Tensor]
@@ -154,6 +154,18 @@ class Detector(LightningModule, ABC):
         A score depends on no later hour, no other stream, and not on how the hours are cut into
         calls. `state` must be left as it is, because attack episodes branch from it.
         """
+
+    def signed_residuals(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        """Return [B, T, N] each log reading less the log of what it expected, and the next state.
+
+        Write this to get every head. A detector that forecasts gets them without it.
+        """
+        raise NotImplementedError(f"{type(self).__name__} gives no signed residuals")
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether `signed_residuals` works."""
+        return type(self).signed_residuals is not Detector.signed_residuals
 
     def flows(self, state: State) -> Tensor:
         """Return [B, E] pedestrians on each directed segment in the last hour that was scored."""

@@ -48,6 +48,7 @@ class AttackSettings(Settings):
     set_options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
     seed: NonNegativeInt
     families: dict[str, dict[str, Any] | None]
+    own: list[str] = []  # noqa: RUF012 (the names of attacks that were given as objects)
     shams: NonNegativeInt = 2
     load: PositiveFloat = 4.0
     fault_onsets: NonNegativeInt = 0

@@ -12,7 +12,7 @@ from tests.support import ROOT
 LAYERS = [
     ["errors", "_core"],
     ["graph", "data"],
-    ["detector", "checkpoint", "components"],
+    ["detector", "heads", "checkpoint", "components"],
     ["conformal", "metrics"],
     ["faults"],
     ["auditing", "findings"],

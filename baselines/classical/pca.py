@@ -56,10 +56,16 @@ class PcaResidual(SeasonalDetector):
         self.rank.copy_((short.sum() + 1).clamp(max=self.site.n_sensors - 1))
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
-        standard = (stream.counts.log1p() - self.centre) / self.scale
-        evidence = by_mask_pattern(self._residual, standard, stream.mask).square()
+        evidence = self._outside(stream).square()
         freedom = (stream.mask.sum(dim=-1) - self.rank).clamp(min=1)
         return Scores(evidence.sum(dim=-1) / freedom, evidence=evidence), state
+
+    def signed_residuals(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        return self._outside(stream) * self.scale, state
+
+    def _outside(self, stream: Stream) -> Tensor:
+        standard = (stream.counts.log1p() - self.centre) / self.scale
+        return by_mask_pattern(self._residual, standard, stream.mask)
 
     def _residual(self, readings: Tensor, observed: Tensor) -> Tensor:
         basis = self.components[observed, : int(self.rank)]

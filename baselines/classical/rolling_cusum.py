@@ -64,30 +64,47 @@ class RollingCusum(Detector):
         self.reference.fit(train)
         parts = [self.reference(block, self.reference.initial_state(1)) for block in train]
         z, known = (torch.cat([part[index][0] for part in parts]) for index in (0, 1))
-        weights = torch.eye(self.site.n_sensors, device=z.device)
-        if self.ridge is not None:
-            # Column i of a precision matrix, over its diagonal, is 1 at i and −β elsewhere.
-            precision = torch.linalg.inv(z.T @ z / len(z) + self.ridge * weights)
-            weights = precision / precision.diagonal()
-        readings = known.sum(dim=0)
-        scale = (((z @ weights) * known).square().sum(dim=0) / readings.clamp(min=1)).sqrt()
-        self.adjustment.copy_(weights / scale.where(readings > 0, 1).clamp(min=_MIN_SCALE))
+        self.adjustment.copy_(peer_adjustment(z, known, self.ridge))
 
     def initial_state(self, n_streams: int) -> State:
-        zeros, n = self.adjustment.new_zeros, self.site.n_sensors
-        return self.reference.initial_state(n_streams) | {
-            "adjusted": zeros(n_streams, self.level_hours, n),
-            "known": zeros(n_streams, self.level_hours, n),
-            "steps": zeros(n_streams, self.memory_hours, 2 * n),
-        }
+        chart = chart_state(n_streams, self.adjustment, self.level_hours, self.memory_hours)
+        return self.reference.initial_state(n_streams) | chart
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         z, known, state = self.reference(stream, state)
-        z = (z @ self.adjustment) * known  # a masked counter predicts as if it were typical
-        if self.level_hours:
-            earlier, state["adjusted"] = extend_history(state["adjusted"], z)
-            seen, state["known"] = extend_history(state["known"], known.to(z.dtype))
-            total, readings = (trailing_sums(x[:, :-1], self.level_hours) for x in (earlier, seen))
-            z = z - total / readings.clamp(min=1)
-        evidence, state["steps"] = two_sided_sums(z, known, self.allowance, state["steps"])
-        return Scores(evidence.topk(self.top).values.sum(dim=-1), evidence=evidence), state
+        return run_chart(z @ self.adjustment, known, self.allowance, self.top, state)
+
+
+def peer_adjustment(z: Tensor, known: Tensor, ridge: float | None) -> Tensor:
+    """Return [N, N] the map from residuals `z` [T, N] to regression residuals of unit variance."""
+    weights = torch.eye(z.shape[1], device=z.device)
+    if ridge is not None:
+        # Column i of a precision matrix, over its diagonal, is 1 at i and −β elsewhere.
+        precision = torch.linalg.inv(z.T @ z / len(z) + ridge * weights)
+        weights = precision / precision.diagonal()
+    readings = known.sum(dim=0)
+    scale = (((z @ weights) * known).square().sum(dim=0) / readings.clamp(min=1)).sqrt()
+    return weights / scale.where(readings > 0, 1).clamp(min=_MIN_SCALE)
+
+
+def chart_state(n_streams: int, like: Tensor, level_hours: int, memory_hours: int) -> State:
+    """Return the state of `run_chart`, for the counters and the device of `like` [N, N]."""
+    return {
+        "adjusted": like.new_zeros(n_streams, level_hours, len(like)),
+        "known": like.new_zeros(n_streams, level_hours, len(like)),
+        "steps": like.new_zeros(n_streams, memory_hours, 2 * len(like)),
+    }
+
+
+def run_chart(
+    z: Tensor, known: Tensor, allowance: float, top: int, state: State
+) -> tuple[Scores, State]:
+    """Take the recent mean off regression residuals `z` [B, T, N], and add the largest CUSUMs."""
+    z, state = z * known, dict(state)  # a masked counter predicts as if it were typical
+    if level_hours := state["adjusted"].shape[1]:
+        earlier, state["adjusted"] = extend_history(state["adjusted"], z)
+        seen, state["known"] = extend_history(state["known"], known.to(z.dtype))
+        total, readings = (trailing_sums(x[:, :-1], level_hours) for x in (earlier, seen))
+        z = z - total / readings.clamp(min=1)
+    evidence, state["steps"] = two_sided_sums(z, known, allowance, state["steps"])
+    return Scores(evidence.topk(top).values.sum(dim=-1), evidence=evidence), state

@@ -7,6 +7,8 @@ from torch import Tensor
 from pedtwin.data import Site, Stream
 from pedtwin.detector import Ability, Detector, Scores, State
 
+_NOISE = 0.08  # the scale of a logistic distribution, in log counts
+
 
 class Checksum(Detector):
     """A hash of the hour's counts, as the score and as every counter's evidence: a placebo.
@@ -32,6 +34,12 @@ class Checksum(Detector):
             for bits in (checksum, checksum[..., None] + keys)
         )
         return Scores(score, evidence=evidence * stream.mask), state
+
+    def signed_residuals(self, stream: Stream, state: State) -> tuple[Tensor, State]:
+        """Return its evidence as noise of about a real residual's size: a placebo for any head."""
+        evidence = self.score(stream, state)[0].evidence
+        assert evidence is not None
+        return _NOISE * torch.logit(evidence, eps=1e-6), state
 
 
 def _mixed(bits: np.ndarray) -> np.ndarray:

@@ -74,8 +74,11 @@ class Gdn(WindowDetector):
         personal = gathered.view_as(hidden) * self.embedding
         return self.head(personal.flatten(end_dim=1)).view(len(past), -1)
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values[:, :-1])
+
     def errors(self, window: Window) -> Tensor:
-        return (self(window.values[:, :-1]) - window.values[:, -1]).abs()
+        return (self.estimate(window) - window.values[:, -1]).abs()
 
     def loss(self, window: Window) -> Tensor:
         return window.mean(self.errors(window).square())

@@ -64,6 +64,9 @@ class MtadGat(WindowDetector):
         # The square root has no slope at 0, which a batch with no reading would reach.
         return (torch.stack([forecast, reconstruction]) + 1e-12).sqrt().sum()
 
+    def estimate(self, window: Window) -> Tensor:
+        return self.forecast(self.encode(window.values[:, :-1]))
+
     def errors(self, window: Window) -> Tensor:
         now = window.values[:, -1]
         forecast = self.forecast(self.encode(window.values[:, :-1]))

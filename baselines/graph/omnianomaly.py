@@ -80,6 +80,9 @@ class OmniAnomaly(WindowDetector):
         bound = log_likelihood.sum() + (self.log_prior(latents) - log_q).sum()
         return -bound / window.values.numel()
 
+    def estimate(self, window: Window) -> Tensor:
+        return _gaussian(self.decoder(self.infer(window.values)[0])[:, -1]).mean
+
     def errors(self, window: Window) -> Tensor:
         decoded = self.decoder(self.infer(window.values)[0])[:, -1]
         return -_gaussian(decoded).log_prob(window.values[:, -1])

@@ -62,5 +62,8 @@ class TranAd(WindowDetector):
     def validation_loss(self, window: Window) -> Tensor:
         return window.mean(self.errors(window))
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[1]
+
     def errors(self, window: Window) -> Tensor:
-        return (self(window.values)[1] - window.values[:, -1]).square()
+        return (self.estimate(window) - window.values[:, -1]).square()

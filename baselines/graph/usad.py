@@ -81,6 +81,9 @@ class Usad(WindowDetector):
             key = f"train/loss{player + 1}"
             self.log(key, loss, on_step=False, on_epoch=True, batch_size=batch.n_streams)
 
+    def estimate(self, window: Window) -> Tensor:
+        return self.decoders[0](self.encoder(window.values))[:, -1]
+
     def errors(self, window: Window) -> Tensor:
         own, game = self.squared_errors(window.values, player=0)
         errors = (self.alpha * own + (1 - self.alpha) * game) * window.mask

@@ -17,6 +17,9 @@ class Reconstructor(WindowDetector):
     def loss(self, window: Window) -> Tensor:
         return window.mean((self(window.values) - window.values).square())
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[:, -1]
+
     def errors(self, window: Window) -> Tensor:
         return (self(window.values) - window.values)[:, -1].square()
 

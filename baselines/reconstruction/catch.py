@@ -99,6 +99,9 @@ class Catch(WindowDetector):
         output, auxiliary = self(window.values)
         return window.mean((output - window.values).square()) + _AUXILIARY_WEIGHT * auxiliary
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[0][:, -1]
+
     def errors(self, window: Window) -> Tensor:
         residuals = (self(window.values)[0] - window.values) * window.mask
         return residuals[:, -1].square() + _SPECTRAL_SCORE_WEIGHT * spectral_error(residuals)

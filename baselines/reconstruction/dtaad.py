@@ -60,8 +60,11 @@ class Dtaad(WindowDetector):
         first, second = (window.mean((output - now).square()) for output in self(window.values))
         return torch.lerp(second, first, _LOCAL_WEIGHT)
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[1]
+
     def errors(self, window: Window) -> Tensor:
-        return (self(window.values)[1] - window.values[:, -1]).square()
+        return (self.estimate(window) - window.values[:, -1]).square()
 
 
 class _Path(nn.Module):

@@ -82,6 +82,9 @@ class Memto(WindowDetector):
         output, _, logits = self(window.values)
         return window.mean((output - window.values).square()) + _ENTROPY_WEIGHT * entropy(logits)
 
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[0][:, -1]
+
     def judge(self, window: Window) -> tuple[Tensor, Tensor]:
         output, queries, logits = self(window.values)
         distances = (queries - self.memory[logits.argmax(dim=-1)]).square().sum(dim=-1)

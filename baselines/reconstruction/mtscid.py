@@ -65,6 +65,9 @@ class MtsCid(WindowDetector):
     def loss(self, window: Window) -> Tensor:
         return torch.add(*self.loss_terms(window))
 
+    def estimate(self, window: Window) -> Tensor:
+        return self.temporal(window.values)[:, -1]
+
     def judge(self, window: Window) -> tuple[Tensor, Tensor]:
         queries = self.across(window.values)
         spectrum = torch.fft.rfft(queries.detach(), dim=1)

@@ -36,6 +36,12 @@ cities:
      'data.splits.train=[2024-01-01,2025-08-31]', 'data.splits.validation=[2025-09-01,2025-09-30]',
      'data.splits.calibration=[2025-10-01,2025-12-31]', 'data.splits.test=[2026-01-01,2026-06-30]']
 
+# The table of models by heads, in one of `cities` or else in the study's own.
+heads: [native, robust, sequential]
+head_models: [dlinear, tranad, usad]
+head_city: dublin
+extended_cities: [melbourne, dublin, muenster] # where the extended hardened twin meets every attack
+
 kappa: [1, 5, 15] # of the margin
 sets: 5
 steps: 100

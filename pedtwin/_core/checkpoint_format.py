@@ -9,6 +9,7 @@ from pedtwin._core.storage import to_plain
 
 FORMAT_VERSION = 1
 KEY = "pedtwin"
+HEAD = "head"  # the name and options of the head, if the weights include one
 UNFINISHED = "unfinished"  # marks a checkpoint of some epoch, from before `fit_score`
 
 

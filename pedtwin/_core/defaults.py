@@ -13,7 +13,7 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from pedtwin._core.registry import DETECTORS, installed
+from pedtwin._core.registry import DETECTORS, HEADS, NATIVE, installed
 from pedtwin.errors import ConfigError, first_line, suggest
 
 Config = dict[str, Any]
@@ -44,6 +44,8 @@ def read(name: str) -> Config:
 
 def presets(group: str) -> dict[str, Config]:
     """Return the choices of `group` that have no file, and what each changes of its class."""
+    if group == "head":
+        return {name: {} for name in (NATIVE, *HEADS.names())}
     if group not in ("model", "threshold"):
         return {}
     classes: dict[str, Config] = {name: {} for name in DETECTORS.names() if group == "model"}

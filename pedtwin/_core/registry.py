@@ -66,6 +66,8 @@ class Registry:
 
 
 DETECTORS = Registry("pedtwin.detectors", "detector")
+HEADS = Registry("pedtwin.heads", "head")
+NATIVE = "native"  # the choice of `head=` that is no plugin: the model's own score
 ATTACKS = Registry("pedtwin.attacks", "attack")
 COMPROMISED_SETS = Registry("pedtwin.compromised_sets", "choice of compromised sets")
 ADVERSARIES = Registry("pedtwin.adversaries", "adversary")

@@ -65,14 +65,12 @@ def _written(name: str) -> str:
 
 
 def _own(group: str, choice: str) -> str:
-    if group not in ("model", "threshold"):
+    if group not in ("model", "head", "threshold"):
         return _written(f"{group}/{choice}")
-    from pedtwin._core.registry import DETECTORS
-    from pedtwin.conformal.rules import RULES
-    from pedtwin.evaluation.sections import section
+    from pedtwin.evaluation.sections import class_of, section
 
     values = section(group, choice)
-    name = values.pop("name")
-    about = inspect.getdoc(DETECTORS.load(name) if group == "model" else RULES[name]) or ""
+    cls = class_of(group, values.pop("name"))
+    about = (inspect.getdoc(cls) or "") if cls else "The model's own score."
     listed = "\n".join(f"{key}: {'null' if v is None else v}" for key, v in values.items())
     return f"{listed}\n\n{about}".strip()

@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,10 +25,12 @@ from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.history import History
 from pedtwin.engine.loggers import log_figures
 from pedtwin.engine.settings import RunSettings
-from pedtwin.engine.trainers import build_trainer
+from pedtwin.engine.trainers import build_trainer, seeded
 from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.results import FlowSnapshot, Results, attacks_table
+from pedtwin.heads import fitted_under
 from pedtwin.report import plots, run_page
+from pedtwin.threats import Attack
 
 _TIMED_HOURS = 48
 
@@ -47,13 +49,16 @@ class Assessment:
     tuning_plan: AttackPlan
 
     @classmethod
-    def prepare(cls, settings: RunSettings, city: City | None = None) -> "Assessment":
+    def prepare(
+        cls, settings: RunSettings, city: City | None = None, own: Sequence[Attack] = ()
+    ) -> "Assessment":
         rule = build_rule(settings.threshold)
         with console.status("Preparing the data"):
             city = city or load_city(settings.data)
         city.require_trainable()
-        tuning_plan = plan_attacks(city, settings.attack, "validation")
-        return cls(settings, city, rule, plan_attacks(city, settings.attack), tuning_plan)
+        tuning_plan = plan_attacks(city, settings.attack, "validation", own)
+        plan = plan_attacks(city, settings.attack, "test", own)
+        return cls(settings, city, rule, plan, tuning_plan)
 
     def data_for(self, detector: Detector) -> CityDataModule:
         return CityDataModule(
@@ -62,6 +67,12 @@ class Assessment:
             warmup_hours=detector.warmup_hours,
             seed=self.settings.seed,
         )
+
+    def with_head(self, detector: Detector) -> Detector:
+        """Return the trained `detector` under the run's head, which is fitted if it is new."""
+        # Seeded afresh, so that a head is the same whether its model was just trained or stored.
+        with seeded(self.settings.seed):
+            return fitted_under(detector, self.settings.head, self.city)
 
     def run(
         self,
@@ -118,7 +129,7 @@ class Assessment:
         }
         log_metrics(trainer, facts)
         return Results(
-            model=self.settings.model_name,
+            model=self.settings.title,
             city=self.city,
             plan=self.plan,
             test=recalibration.test,

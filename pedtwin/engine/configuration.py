@@ -5,13 +5,34 @@ from typing import Any
 
 from pedtwin._core import defaults
 from pedtwin._core.defaults import Config
-from pedtwin._core.options import keyword_defaults
+from pedtwin._core.options import check_keywords, keyword_defaults
 from pedtwin._core.registry import DETECTORS
 from pedtwin.detector import Detector
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.sections import Choice, chosen, section
+from pedtwin.evaluation.sections import Choice, chosen, class_of, section
+from pedtwin.threats import Attack
 
 _LAMBDAS = ("lambda", "lambda_tr", "lambda_det")
+
+
+def own_attacks(given: Any) -> tuple[Choice, list[Attack]]:
+    """Part a caller's `attack=` into a plain choice, and the attacks that it gives as objects."""
+    if isinstance(given, str | None):
+        return given, []
+    choice = dict(given) if isinstance(given, Mapping) else {"own": given}
+    listed = choice.pop("own", [])
+    attacks = []
+    for each in listed if isinstance(listed, list | tuple) else [listed]:
+        if isinstance(each, type) and issubclass(each, Attack):
+            attacks.append(each(**check_keywords(each, {}, each.__name__)))
+        elif isinstance(each, Attack):
+            attacks.append(each)
+        else:
+            raise ConfigError(
+                f"Bad option attack={each!r}: give a name or a dict of options, or a subclass of "
+                "pedtwin.threats.Attack or an instance of one"
+            )
+    return choice | ({"own": [attack.name for attack in attacks]} if attacks else {}), attacks
 
 
 def run_config(
@@ -36,7 +57,8 @@ def run_config(
         cls = DETECTORS.load(own["name"])
     given = defaults.literal(options)
     of_model = {k: v for k, v in given.items() if k not in root or (k in _LAMBDAS and k in own)}
-    usual = {"threshold": cls.threshold_rule}
+    head = class_of("head", chosen("head", groups.get("head"))["name"])
+    usual = {"threshold": (head and head.threshold_rule) or cls.threshold_rule}
     sections = {group: chosen(group, groups[group], usual.get(group)) for group in groups}
     top = {key: value for key, value in given.items() if key in root}
     return defaults.resolve(root | top | sections | {"model": own | of_model})

@@ -12,7 +12,7 @@ import yaml
 from pedtwin._core import defaults
 from pedtwin._core.defaults import Config, flatten
 from pedtwin._core.options import keyword_defaults, parse
-from pedtwin._core.registry import DETECTORS
+from pedtwin._core.registry import DETECTORS, NATIVE
 from pedtwin._core.storage import digest, read_table, write_text
 from pedtwin.data.city import City
 from pedtwin.engine.settings import RunSettings
@@ -175,7 +175,8 @@ class RunFolder:
         stored = {key: identity.get(key) for key in later} | _completed(stored)
         differing = [key for key in stored | identity if stored.get(key) != identity.get(key)]
         if differing and has_work:
-            key = "model.name" if "model.name" in differing else differing[0]
+            key = next((k for k in ("model.name", "head.name") if k in differing), differing[0])
+            stored.setdefault("head.name", NATIVE)
             what = "other data" if key == "fingerprint" else f"{key}={stored.get(key)}"
             raise CheckpointError(f"{self.path} holds a run with {what}; {remedy}")
 

@@ -8,7 +8,6 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
 from pedtwin._core import defaults
-from pedtwin._core.registry import DETECTORS
 
 _SCHEME = "pedtwin"
 
@@ -52,14 +51,14 @@ class _Presets(ConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         # Imported here, so that a command with no model does not wait for Lightning.
         from pedtwin.detector import Detector
-        from pedtwin.evaluation.sections import section
+        from pedtwin.evaluation.sections import class_of, section
 
         if not self.is_config(config_path):
             raise ConfigLoadError(f"There is no preset {config_path}")
         group, _, choice = config_path.removesuffix(".yaml").partition("/")
         content = section(group, choice)
-        rule = (DETECTORS.load(content["name"]) if group == "model" else Detector).threshold_rule
-        if rule != Detector.threshold_rule:
+        rule = getattr(class_of(group, content["name"]), "threshold_rule", None)
+        if rule and (group == "head" or rule != Detector.threshold_rule):
             content["defaults"] = ["_self_", {"override /threshold@_global_.threshold": rule}]
         header: dict[str, str | None] = {"package": None}
         return ConfigResult(self.provider, self.full_path(), OmegaConf.create(content), header)

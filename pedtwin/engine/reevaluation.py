@@ -13,6 +13,7 @@ from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.settings import RunSettings
 from pedtwin.engine.trainers import run_logger
 from pedtwin.errors import CheckpointError, ConfigError, DataError
+from pedtwin.heads import model_weights, under_head
 from pedtwin.report import terminal
 
 
@@ -35,6 +36,7 @@ def evaluate(source: RunFolder, config: Config) -> Metrics:
             f"The data gives other counters or streets than {source.path} was trained on; "
             "use that run's data options, or train again"
         )
+    under_head(detector, settings.head)  # a bad head fails before a folder is made
     folder = RunFolder.claim(settings, assessment.city, Path(f"{source.path.resolve()}-evaluated"))
     if folder.model.exists() and _weights(folder) != _weights(source):
         raise CheckpointError(
@@ -42,6 +44,7 @@ def evaluate(source: RunFolder, config: Config) -> Metrics:
         )
     terminal.print_city(assessment.city)
     training = training_metrics(source.model)
+    detector = assessment.with_head(detector)
     save_detector(detector, folder.model, training)
     with run_logger(settings, detector.site, folder) as logger:
         results = assessment.run(detector, training, folder, logger)
@@ -54,4 +57,4 @@ def _layout(site: Site) -> str:
 
 
 def _weights(folder: RunFolder) -> str:
-    return digest(read_checkpoint(folder.model)["state_dict"])
+    return digest(model_weights(read_checkpoint(folder.model)))

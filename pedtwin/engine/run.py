@@ -89,6 +89,7 @@ class Run:
     def fingerprint(self) -> str:
         """A hash that differs whenever its alarms at the matched false-alarm rate could."""
         model = [dict(self.detector.hparams), dict(self.detector.state_dict())]
+        model += [self.config["head"]] if "head" in self.config else []
         threshold = [self._settings.threshold, self._settings.attack.far]
         return digest([self.city.fingerprint, model, threshold])
 
@@ -151,7 +152,7 @@ class Run:
     def _title(self) -> str:
         data = self.config["data"]
         city = data["name"] + " (simulated)" * bool(data.get("simulation"))
-        return f"{self.config['model']['name']} on {city}"
+        return f"{self._settings.title} on {city}"
 
     @property
     def _stored(self) -> RunFolder:

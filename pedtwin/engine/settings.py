@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from pedtwin._core.options import Settings
+from pedtwin._core.registry import NATIVE
 from pedtwin.data.settings import DataSettings
 from pedtwin.threats import AttackSettings
 
@@ -41,6 +42,7 @@ class RunSettings(Settings):
     out: Path | None
     overwrite: bool
     model: dict[str, Any]
+    head: dict[str, Any] = {"name": NATIVE}  # noqa: RUF012 (pydantic copies it)
     data: DataSettings
     threshold: dict[str, Any]
     attack: AttackSettings
@@ -57,4 +59,12 @@ class RunSettings(Settings):
 
     def plain(self) -> dict[str, Any]:
         """Return the config as it is stored and logged."""
-        return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+        # Without the native head, so that a run from before heads is still the same run.
+        unsaid = {"head"} if self.head == {"name": NATIVE} else None
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=unsaid)
+
+    @property
+    def title(self) -> str:
+        """The model's name, and its head unless that is its own."""
+        head = self.head.get("name")
+        return self.model_name + f" head={head}" * (head != NATIVE)

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import torch
+
 from pedtwin._core.checkpoint_format import KEY
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
@@ -13,6 +15,7 @@ from pedtwin.checkpoint import (
     checkpoint_of,
     read_checkpoint,
     restore,
+    save_detector,
 )
 from pedtwin.data import frames
 from pedtwin.detector import Detector
@@ -23,6 +26,7 @@ from pedtwin.engine.settings import RunSettings
 from pedtwin.engine.trainers import run_logger, seeded
 from pedtwin.errors import CheckpointError
 from pedtwin.evaluation.results import Results
+from pedtwin.heads import under_head
 from pedtwin.report import terminal
 
 
@@ -49,6 +53,10 @@ def fit_and_assess(
     settings, city = assessment.settings, assessment.city
     with seeded(settings.seed):
         detector = build_detector(cls, city.site, settings.model_options)
+        with torch.random.fork_rng(
+            devices=[]
+        ):  # a bad head fails before training, and changes no draw of it
+            under_head(detector, settings.head)
         folder = RunFolder.claim(settings, city, default_stem) if default_stem else None
         if folder and folder.model.exists() and DETECTORS.name_of(cls) is None:
             raise CheckpointError(
@@ -70,6 +78,9 @@ def fit_and_assess(
             if folder:
                 folder.resume.unlink(missing_ok=True)
             # What is evaluated is what a checkpoint holds.
-            detector = restore(checkpoint, str(folder.model if folder else cls.__name__), cls)
-            results = assessment.run(detector, checkpoint[KEY].get("metrics", {}), folder, logger)
+            stored = restore(checkpoint, str(folder.model if folder else cls.__name__), cls)
+            detector, metrics = assessment.with_head(stored), checkpoint[KEY].get("metrics", {})
+            if folder and detector is not stored:
+                save_detector(detector, folder.model, metrics)
+            results = assessment.run(detector, metrics, folder, logger)
     return detector, results, folder

@@ -1,6 +1,6 @@
 """Runs attack episodes, each branched from the clean detector and threshold at its onset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from operator import itemgetter
@@ -12,12 +12,13 @@ from pedtwin import metrics
 from pedtwin.conformal.rules import Rule
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector, State
+from pedtwin.detector import Detector, Scores, State
 from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan
 from pedtwin.findings.record import judged_scores
 
 _BATCH_EPISODES = 8
+_BATCH_COUNTERS = 800  # streams times counters: a small city scores several attacks in one call
 _SHAM_HOURS = 24  # at a time
 
 
@@ -102,12 +103,12 @@ def run_episodes(
             alarms = _first_alarms(detector, Stream.stack(streams), states, rules)
             for sham, raised in zip(plan.shams, np.split(alarms, len(plan.shams)), strict=True):
                 outcomes[sham.name].alarms[indices] = raised
-        for attack in plan.attacks if brief_shams else (*plan.attacks, *plan.shams):
-            stream = Stream.stack([attack.apply(city, onset.episode) for onset in batch])
-            if torch.equal(stream.counts, clean.counts):
-                continue  # its alarms are the clean ones
-            scores = detector.score(stream.to(detector.device), state)[0]
-            outcome = outcomes[attack.name]
+        attacks = plan.attacks if brief_shams else [*plan.attacks, *plan.shams]
+        lies = {a.name: Stream.stack([a.apply(city, o.episode) for o in batch]) for a in attacks}
+        # One that changes nothing has the clean alarms.
+        lies = {k: lie for k, lie in lies.items() if not torch.equal(lie.counts, clean.counts)}
+        for name, scores in _score_each(detector, lies, state):
+            outcome, stream = outcomes[name], lies[name]
             outcome.scores[indices] = judged_scores(scores, stream)
             for place, (index, onset) in enumerate(zip(indices, batch, strict=True)):
                 outcome.alarms[index] = onset.rule.branch().run(outcome.scores[index]).raised
@@ -121,6 +122,22 @@ def run_episodes(
                     outcome.faulty[index] = np.logical_or.accumulate(changed.numpy())
         advance(len(batch))
     return outcomes
+
+
+def _score_each(
+    detector: Detector, streams: dict[str, Stream], state: State
+) -> Iterator[tuple[str, Scores]]:
+    """Score each batch of `streams` from `state`, several at a time if they are small."""
+    waiting = list(streams)
+    while waiting:
+        size, _, counters = streams[waiting[0]].counts.shape
+        together = max(1, _BATCH_COUNTERS // (size * counters))
+        names, waiting = waiting[:together], waiting[together:]
+        states = {key: torch.cat([value] * len(names)) for key, value in state.items()}
+        joined = Stream.stack([streams[name] for name in names])
+        scores = detector.score(joined.to(detector.device), states)[0]
+        for place, name in enumerate(names):
+            yield name, scores.map(itemgetter(slice(place * size, (place + 1) * size)))
 
 
 def _first_alarms(

@@ -1,6 +1,7 @@
 """From the `attack` section of a config to attacks and seeded episodes."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, Literal
@@ -76,9 +77,12 @@ class AttackPlan:
 
 
 def plan_attacks(
-    city: City, settings: AttackSettings, split: Literal["test", "validation"] = "test"
+    city: City,
+    settings: AttackSettings,
+    split: Literal["test", "validation"] = "test",
+    own: Sequence[Attack] = (),
 ) -> AttackPlan:
-    """Return a plan that depends on the city and the settings alone, and not on any detector."""
+    """Return a plan that depends on no detector. `own` attacks join those of the settings."""
     attacks: list[Attack] = [NoAttack()]
     for family, grid in settings.families.items():
         if grid is None:
@@ -88,6 +92,11 @@ def plan_attacks(
             options = dict(zip(grid, values, strict=True))
             attacks.append(_build(ATTACKS, family, options, f"attack.families.{family}"))
     distinct = {attack.name: attack for attack in attacks}
+    for attack in own:
+        if distinct.setdefault(attack.name, attack) is not attack:
+            raise ConfigError(
+                f"Two attacks are named '{attack.name}'; rename yours, or leave the other out"
+            )
     onsets = settings.onsets if split == "test" else settings.validation_onsets
     if not city.site.has_streets:
         unfit = [name for name, attack in distinct.items() if attack.needs_streets]

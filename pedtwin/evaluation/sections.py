@@ -6,7 +6,7 @@ from typing import Any
 from pedtwin._core import defaults
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import keyword_defaults
-from pedtwin._core.registry import DETECTORS
+from pedtwin._core.registry import DETECTORS, HEADS, NATIVE
 from pedtwin.errors import ConfigError
 
 Choice = str | Mapping[str, Any] | None
@@ -23,10 +23,17 @@ def section(group: str, choice: str) -> Config:
     name = changes.get("name", choice)
     if name != choice and name in defaults.presets(group):
         return section(group, name) | changes
+    cls = class_of(group, name)
+    return {"name": name, **(keyword_defaults(cls) if cls else {}), **changes}
+
+
+def class_of(group: str, name: str) -> Any:
+    """Return the class of a model, a head or a threshold rule; None for the native head."""
+    if group == "head":
+        return None if name == NATIVE else HEADS.load(name)
     from pedtwin.conformal.rules import RULES  # with PyTorch, which `data=` must not need
 
-    cls = DETECTORS.load(name) if group == "model" else RULES[name]
-    return {"name": name, **keyword_defaults(cls), **changes}
+    return DETECTORS.load(name) if group == "model" else RULES[name]
 
 
 def chosen(group: str, choice: Choice, usual: str | None = None) -> Config:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pedtwin._core.checkpoint_format import HEAD, KEY
 from pedtwin._core.console import note
 from pedtwin._core.storage import digest
 from pedtwin.checkpoint import load_detector, read_checkpoint
@@ -45,6 +46,7 @@ class Model:
         # As stored, so that an option which a later version adds does not disown a state.
         stored = read_checkpoint(folder.model)
         weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
+        weights += [stored[KEY][HEAD]] if HEAD in stored[KEY] else []
         rule = {key: value for key, value in self._threshold.items() if key != "catch_up"}
         self.identity = digest([weights, rule, list(self.site.sensors)])
         self.guard_width = getattr(self.detector, "hparams", {}).get("guard_width") or 1.0

@@ -6,12 +6,14 @@ from pathlib import Path
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import parse
+from pedtwin._core.registry import NATIVE
 from pedtwin._core.storage import atomic_file, digest
 from pedtwin.checkpoint import load_detector, save_detector, training_metrics
 from pedtwin.data.prepare import load_city
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.settings import RunSettings
 from pedtwin.engine.training import train
+from pedtwin.heads import under_head
 from pedtwin.research.leaderboard.ranking import Entry
 
 _MAX_NAME = 120
@@ -66,7 +68,7 @@ def _borrow_model(folder: RunFolder, settings: RunSettings) -> None:
     wanted = folder.training_options()
     for other in _neighbours(folder):
         if other.training_options() == wanted:
-            detector = load_detector(other.model, **changes)
+            detector = under_head(load_detector(other.model, **changes), {"name": NATIVE})
             save_detector(detector, folder.model, training_metrics(other.model))
             return
 

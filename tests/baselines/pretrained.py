@@ -2,6 +2,7 @@
 
 import functools
 
+import pytest
 import torch
 
 _SMALL_DADA = {"window": 16, "patch": 4, "width": 4, "blocks": 1, "mask_pairs": 2}
@@ -55,4 +56,25 @@ def small_options(name, folder):
         small_gpt2().save_pretrained(folder)
         size = {"width": 128, "layers": 2, "window": 12, "segment": 6}
         return {"weights": str(folder / "model.safetensors"), **size}
+    if name in ("chronos", "ttm"):
+        (_small_chronos if name == "chronos" else _small_mixer)().save_pretrained(folder)
+        return {"weights": str(folder), "window": 32, "refresh_hours": 8}
     return {}
+
+
+def _small_chronos():
+    bolt = pytest.importorskip("chronos.chronos_bolt", reason="the extra is not installed")
+    lengths = {"context_length": 32, "prediction_length": 8, "quantiles": [0.1, 0.5, 0.9]}
+    config = bolt.T5Config(
+        **{"d_model": 8, "d_ff": 8, "d_kv": 4, "num_heads": 2, "num_layers": 1, "vocab_size": 2},
+        decoder_start_token_id=0,
+        chronos_pipeline_class="ChronosBoltPipeline",
+        chronos_config=lengths | {"input_patch_size": 8, "input_patch_stride": 8},
+    )
+    return bolt.ChronosBoltModelForForecasting(config)
+
+
+def _small_mixer():
+    ttm = pytest.importorskip("tsfm_public.models.tinytimemixer", reason="the extra is absent")
+    config = ttm.TinyTimeMixerConfig(context_length=32, prediction_length=8, num_layers=1)
+    return ttm.TinyTimeMixerForPrediction(config)

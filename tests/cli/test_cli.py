@@ -145,7 +145,7 @@ def test_a_plugin_adds_a_command_and_extends_a_preset(tmp_path, monkeypatch, cap
 @pytest.mark.slow
 @pytest.mark.parametrize("choice", [c for c in CHOICES if not c.startswith("data=")])
 def test_python_and_hydra_give_the_same_config(choice):
-    chosen = dict.fromkeys(("model", "threshold", "attack", "trainer", "logger"))
+    chosen = dict.fromkeys(("model", "head", "threshold", "attack", "trainer", "logger"))
     chosen.update([choice.split("=")])
     expected = compose("train", [choice])
     del expected["data"]

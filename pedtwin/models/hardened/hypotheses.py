@@ -76,7 +76,9 @@ def posterior_of(hypotheses: Hypotheses, pooled: bool) -> Posterior:
         others = (own.sum(dim=1, keepdim=True) - own) * pooled
         odds = hypotheses.odds + (others + hypotheses.prior[:, None]).clamp(max=_MAX_SUPPORT)
         # A hypothesis has one kind for all counters. Floats are far quicker here than masks.
-        precedence = _COPY_PRECEDENCE * (hypotheses.kind[:, :1] >= KINDS.index("replay")).float()
+        kinds = hypotheses.kind[:, :1]
+        copied = (kinds == KINDS.index("replay")) | (kinds == KINDS.index("stuck"))
+        precedence = _COPY_PRECEDENCE * copied.float()
         best = odds.addcmul(hypotheses.odds.sign().relu(), precedence).max(-1, keepdim=True).indices
         kind, age = (each.gather(-1, best)[..., 0] for each in (hypotheses.kind, hypotheses.age))
     return Posterior(

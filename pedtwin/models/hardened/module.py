@@ -1,10 +1,9 @@
 """The hardened twin as a detector."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Response, Scores, State
+from pedtwin.errors import DataError
 from pedtwin.findings.certificate import Certificate
 from pedtwin.models.hardened import coverage
 from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
@@ -24,8 +24,11 @@ from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
 from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
+from pedtwin.models.hardened.forgeries import forge
 from pedtwin.models.hardened.guard import Guarding
-from pedtwin.models.hardened.hypotheses import Hypotheses, Posterior, posterior_of
+from pedtwin.models.hardened.hypotheses import Posterior
+from pedtwin.models.hardened.invention import Invention
+from pedtwin.models.hardened.judging import judge_hours, update
 from pedtwin.models.hardened.local import LocalModel
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
@@ -38,8 +41,9 @@ from pedtwin.models.twin.module import Twin
 _SCORING_HOURS = coverage.DELAY_HOURS
 # Bounds the memory of fitting. A longer history is thinned at random.
 _MAX_TABLE_READINGS = 1_500_000
-
-T = TypeVar("T")
+# The counter-weeks in which forgeries are planted, and the copies of one week at most.
+_FORGERY_SERIES, _MOST_COPIES = 24_000, 32
+_HONEST_KEPT = 0.25
 
 
 class HardenedTwin(Detector):
@@ -58,6 +62,8 @@ class HardenedTwin(Detector):
         pooled: Add up the evidence of counters that start to lie together.
         copy_checks: Look for stuck and replayed readings.
         drift_check: And for totals that have drifted far from the expected ones.
+        invention_check: And for counts that are made up, by whatever recipe.
+        standing_evidence: Keep the score up while several counters lie, in quarantine or not.
         guard_width: Multiplies the limits behind the certificate. None leaves the guard out.
         action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
         quarantine_hours: A shift that lasts this long becomes the counter's new level.
@@ -83,6 +89,8 @@ class HardenedTwin(Detector):
         pooled: bool = True,
         copy_checks: bool = True,
         drift_check: bool = True,
+        invention_check: bool = False,
+        standing_evidence: bool = False,
         guard_width: PositiveFloat | None = 1.0,
         action_rate: Annotated[float, Field(ge=0, lt=1)] = 0.005,
         quarantine_hours: PositiveInt = WEEK_HOURS,
@@ -94,6 +102,7 @@ class HardenedTwin(Detector):
         super().__init__(site)
         n = site.n_sensors
         self.given_others, self.pooled, self.fit_steps = given_others, pooled, fit_steps
+        self.standing_evidence = standing_evidence
         self.reference = Reference(n, seasonal_weeks)
         self.forecaster = Forecaster(
             site.positions, recent_residuals, city_factor, hourly_dispersion
@@ -105,6 +114,7 @@ class HardenedTwin(Detector):
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
         self.daily = Daily(n)
         self.guarding = Guarding(n, guard_width) if guard_width else None
+        self.invention = Invention(n) if invention_check else None
         self.warmup_hours = self.reference.history_hours + WEEK_HOURS
         self.streets = None
         if street_flows and site.has_streets:
@@ -136,6 +146,8 @@ class HardenedTwin(Detector):
         fit_table(
             self.conditional, self.conditional.loss, conditional_table, len(rows), self.fit_steps
         )
+        if self.invention:
+            self._fit_invention(self.invention, train)
         if self.streets:
             self.streets.fit(train)
 
@@ -170,7 +182,7 @@ class HardenedTwin(Detector):
         for plain in self.quarantine, self.daily, self.guarding, coverage:
             state |= plain.initial_state(n_streams, self.reference.mean) if plain else {}
         parts = self.reference, self.forecaster, self.conditional, self.shifts
-        for part in (*parts, self.copies, self.drift, self.streets):
+        for part in (*parts, self.copies, self.invention, self.drift, self.streets):
             state |= part.initial_state(n_streams) if part else {}
         return state
 
@@ -179,8 +191,8 @@ class HardenedTwin(Detector):
         if "unreported" not in state:  # it was stored before there were daily tests
             state = self.initial_state(stream.n_streams) | state
         for part in stream.chunks(_SCORING_HOURS):
-            seasonal = _update(state, self.reference(part, state))
-            features = _update(state, self._forecast_features(part, seasonal, state))
+            seasonal = update(state, self.reference(part, state))
+            features = update(state, self._forecast_features(part, seasonal, state))
             score, evidence, attribution = self.judge_hours(part, seasonal, state)
             if self.streets:
                 state |= self.streets.record(
@@ -189,7 +201,7 @@ class HardenedTwin(Detector):
             forecast = self.forecaster(features, self.reference)
             # Neither moves the score, so an attacker's gradient steps need not wait for them.
             if not part.counts.requires_grad:
-                forecast = _update(state, coverage.adapt(forecast, part, state))
+                forecast = update(state, coverage.adapt(forecast, part, state))
                 evidence = evidence.maximum(self._close_days(part, state))
             parts.append(Scores(score, forecast, evidence, attribution))
         return Scores.concatenate(parts), state
@@ -213,9 +225,9 @@ class HardenedTwin(Detector):
 
     def _close_days(self, stream: Stream, state: State) -> Tensor:
         """Return [B, T, N] the evidence of the daily tests and the guard, and update `state`."""
-        evidence = _update(state, self.daily(stream, state))
+        evidence = update(state, self.daily(stream, state))
         if self.guarding:
-            evidence = evidence.maximum(_update(state, self.guarding(stream, state)))
+            evidence = evidence.maximum(update(state, self.guarding(stream, state)))
         # It waits for the counter's next reading, or withholding one hour a day would silence it.
         waiting, hours = state["unreported"], []
         for new, read in zip(evidence.unbind(1), stream.mask.unbind(1), strict=True):
@@ -236,53 +248,39 @@ class HardenedTwin(Detector):
 
         `watch` is shown each hour's posterior, with the state before the quarantine acts on it.
         """
-        features = _update(state, self.conditional.features(stream, seasonal, state))
-        residual, reference = self.conditional(features), self.reference
-        effects = _update(
-            state, self.shifts.effects(stream, seasonal.level, residual, state, reference)
-        )
-        implied = reference.to_counts(seasonal.level + features.implied)
-        if self.copies:
-            likelihoods = _update(
-                state, self.copies.likelihoods(stream, implied, residual, state, reference.offset)
-            )
-
-        def decide(hour: int) -> tuple[Tensor, Tensor, Attribution]:
-            held, copying = state["quarantine.held"], state["quarantine.copying"]
-            ratios = self.shifts.advance(effects, hour, state["shifts.ratios"])
-            state["shifts.ratios"] = ratios
-            tested = [self.shifts.hypotheses(ratios, held, state["quarantine.quiet_hours"])]
-            copies = torch.zeros_like(held)
-            if self.copies:
-                copy_odds = _update(state, self.copies.advance(likelihoods, hour, state))
-                tested.append(self.copies.hypotheses(copy_odds, state["copies.hours"], copying))
-                copies = copy_odds.amax(dim=-1) > 0
-            believed = implied[:, hour] * state["quarantine.level"].exp()
-            readings = stream.counts[:, hour], stream.mask[:, hour], believed
-            if self.drift:
-                drifts = self.drift.hypotheses(*readings, features.noise[:, hour], state)
-                tested.append(_update(state, drifts))
-            posterior = posterior_of(Hypotheses.join(tested), self.pooled)
-            if watch:
-                watch(posterior, state)
-            score = self.quarantine.score(posterior, state)
-            attribution = _update(state, self.quarantine(posterior, copies, *readings, state))
-            return score, posterior.odds, attribution
-
-        # The tensors are small, so autograd's bookkeeping is much of the time.
-        with nullcontext() if torch.is_grad_enabled() else torch.inference_mode():
-            scores, odds, attributions = zip(*map(decide, range(stream.n_hours)), strict=True)
-        # An attacker may later differentiate from this state.
-        state.update({key: value.clone() for key, value in state.items() if value.is_inference()})
-        evidence = torch.nn.functional.softplus(torch.stack(odds, dim=1)) * stream.mask
-        fields = zip(*(vars(each).values() for each in attributions), strict=True)
-        attribution = Attribution(*(torch.stack(field, dim=1) for field in fields))
-        return torch.stack(scores, dim=1), evidence, attribution
+        return judge_hours(self, stream, seasonal, state, watch)
 
     def _forecast_features(
         self, stream: Stream, seasonal: Seasonal, state: State
     ) -> tuple[ForecastFeatures, State]:
         return self.forecaster.features(stream, seasonal, state, self.reference)
+
+    def _fit_invention(self, invention: Invention, train: Sequence[Stream]) -> None:
+        """Plant forgeries in copies of each training week, and learn to tell them."""
+        closeness, series, labels = self.conditional.peers.closeness, [], []
+        weeks = sum(block.n_hours // WEEK_HOURS for block in train)
+        copies = min(-(-_FORGERY_SERIES // (max(weeks, 1) * self.site.n_sensors)), _MOST_COPIES)
+
+        def inputs_of(stream: Stream, state: State) -> Tensor:
+            seasonal = update(state, self.reference(stream, state))
+            features = update(state, self.conditional.features(stream, seasonal, state))
+            residual = self.conditional(features)
+            return update(state, invention.inputs(seasonal, features, residual, closeness, state))
+
+        for block in train:
+            state = self.initial_state(1)
+            for index, week in enumerate(block.chunks(WEEK_HOURS)):
+                if index and week.n_hours == WEEK_HOURS:
+                    stream, forged = forge(block, index * WEEK_HOURS, copies, closeness)
+                    branches = {k: v.expand(copies, *v.shape[1:]) for k, v in state.items()}
+                    # Honest counters are far more, and much the same in every copy.
+                    kept = forged.any(dim=1) | (torch.rand(forged[:, 0].shape) < _HONEST_KEPT)
+                    series.append(inputs_of(stream, branches).transpose(1, 2)[kept])
+                    labels.append(forged.transpose(1, 2)[kept])
+                inputs_of(week, state)
+        if not sum(map(len, series)):
+            raise DataError("The check for made-up counts needs two weeks of training; add weeks")
+        invention.fit(torch.cat(series), torch.cat(labels), self.fit_steps)
 
     def _tabulate(
         self,
@@ -295,14 +293,8 @@ class HardenedTwin(Detector):
         for block in blocks:
             state = self.initial_state(1)
             for stream in block.chunks(WEEK_HOURS):
-                seasonal = _update(state, self.reference(stream, state))
-                part = _update(state, describe(stream, seasonal, state))
+                seasonal = update(state, self.reference(stream, state))
+                part = update(state, describe(stream, seasonal, state))
                 parts.append(part if chosen is None else part.take(chosen[done:][: stream.n_hours]))
                 done += stream.n_hours
         return parts[0].concatenate(parts)
-
-
-def _update(state: State, result: tuple[T, State]) -> T:
-    """Merge a part's next state into `state`, in place, and return the part's output."""
-    state.update(result[1])
-    return result[0]

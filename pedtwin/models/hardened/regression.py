@@ -43,13 +43,21 @@ def fit_table(
 ) -> None:
     """Minimise `loss` on random batches of the `hours` in `table`, and freeze `module`."""
     steps = min(steps, max(_MIN_STEPS, _MAX_EPOCHS * hours // _BATCH_HOURS))
+    descend(
+        module, lambda rows: loss(table.take(rows)), torch.randint(hours, (steps, _BATCH_HOURS))
+    )
+
+
+def descend(module: nn.Module, loss: Callable[[Tensor], Tensor], batches: Tensor) -> None:
+    """Take a step on the `loss` of each row of `batches`, and freeze `module`."""
+    steps = len(batches)
     optimizer = torch.optim.AdamW(module.parameters(), weight_decay=_WEIGHT_DECAY)
     module.requires_grad_(True)
     with torch.enable_grad():
-        for step, rows in enumerate(torch.randint(hours, (steps, _BATCH_HOURS))):
+        for step, rows in enumerate(batches):
             rise_and_fall = min(_WARMUP_SPEED * (step + 1) / steps, 1 - step / steps)
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * rise_and_fall
-            loss(table.take(rows)).backward()
+            loss(rows).backward()
             nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM)
             optimizer.step()
             optimizer.zero_grad()

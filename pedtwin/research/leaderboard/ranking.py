@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.registry import NATIVE
 from pedtwin.engine.folder import RunFolder, identity_of
 from pedtwin.engine.run import Run
 from pedtwin.errors import ConfigError
@@ -24,7 +25,7 @@ _LEADING = (
     *("model", "role", "status", "seeds", "rank", "skill", "skill_low", "skill_high", "skill_p"),
     *("fault_rank", "found", "found_by_chance", "family_rank", "family_skill", *RANGE_METRICS),
 )
-_VARIANT_KEYS = ("model.", "threshold.", "trainer.")
+_VARIANT_KEYS = ("model.", "head.", "threshold.", "trainer.")
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ class Entry:
     @property
     def model(self) -> str:
         return str(self.options["model.name"])
+
+    @property
+    def title(self) -> str:
+        """The model's name, and its head unless that is its own."""
+        head = self.options.get("head.name", NATIVE)
+        return self.model + f" head={head}" * (head != NATIVE)
 
     @property
     def role(self) -> str:
@@ -195,14 +202,14 @@ def by_model(runs: Sequence[Entry]) -> dict[str, list[Entry]]:
     """Group runs that differ by seed alone. A label names the options that set its runs apart."""
     models: dict[str, list[Entry]] = defaultdict(list)
     for run in runs:
-        namesakes = [other for other in runs if other.model == run.model]
+        namesakes = [other for other in runs if other.title == run.title]
         variant = [
             f"{key.removeprefix('model.')}={value}"
             for key, value in run.options.items()
             if key.startswith(_VARIANT_KEYS)
             and any(other.options.get(key) != value for other in namesakes)
         ]
-        seeds = models[" ".join([run.model, *variant])]
+        seeds = models[" ".join([run.title, *variant])]
         for other in seeds:
             if other.options["seed"] == run.options["seed"]:
                 raise ConfigError(

@@ -16,8 +16,9 @@ def study(config: Config) -> None:
     settings = parse(StudySettings, config)
     names = list(STAGES) if settings.stages is None else settings.stages
     if settings.stages is None and settings.cities is None:
-        note("Left out the stage cities: cities=FOLDER gives their counts")
-        names.remove("cities")
+        abroad = "cities", "heads", "extended"
+        note(f"Left out the stages {', '.join(abroad)}: cities=FOLDER gives their counts")
+        names = [name for name in names if name not in abroad]
     for name in names:
         if name not in STAGES:
             raise ConfigError(f"Unknown stage '{name}'; {suggest(name, STAGES)}")

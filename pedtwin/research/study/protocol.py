@@ -31,6 +31,10 @@ class Protocol(Settings):
     slow_onsets: PositiveInt = 20
     placebos: PositiveInt = 60
     cities: dict[str, list[str]] = {}  # noqa: RUF012
+    heads: list[str] = []  # noqa: RUF012
+    head_models: list[str] = []  # noqa: RUF012
+    head_city: str = "melbourne"
+    extended_cities: list[str] = ["melbourne"]  # noqa: RUF012
     kappa: list[PositiveInt]
     sets: PositiveInt
     steps: PositiveInt

@@ -90,6 +90,15 @@ def markdown(table: pd.DataFrame, columns: Columns, corner: str = "") -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
+def ranged(board: pd.DataFrame, key: str, style: str) -> list[str]:
+    """Return each row's figure with its interval, if it has one."""
+    rows = board.reindex(columns=[key, f"{key}_low", f"{key}_high"]).to_numpy(float)
+    return [
+        cell(value, style) + f" [{cell(low, style)}, {cell(high, style)}]" * pd.notna(low)
+        for value, low, high in rows.tolist()
+    ]
+
+
 def cell(value: Any, style: str) -> str:
     """Format a value, or give a dash if it is undefined."""
     return (

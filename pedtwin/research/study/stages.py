@@ -42,6 +42,7 @@ from pedtwin.research.study.margins import margin, margin_seeds
 from pedtwin.research.study.operation import endurance, monitor, reading
 from pedtwin.research.study.placebos import try_placebos
 from pedtwin.research.study.published import attacks_of
+from pedtwin.research.study.scoring import extended, heads
 
 _PLAIN_ATTACKS = ("++attack.families.transfer=null", "attack.adversary_onsets=0")
 _NO_FAULTS = "attack.fault_onsets=0"
@@ -265,6 +266,7 @@ def speed(bench: Bench) -> Seeds:
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
+    **{stage.__name__: stage for stage in (heads, extended)},
     **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
     **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
     **{stage.__name__: stage for stage in (margin, margin_seeds)},

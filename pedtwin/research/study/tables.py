@@ -23,8 +23,10 @@ from pedtwin.research.study.published import (
     cell,
     faults_of,
     markdown,
+    ranged,
     with_means,
 )
+from pedtwin.research.study.scoring_tables import SCORING_TABLES
 from pedtwin.research.study.stages import ABLATIONS, CONTROL_FACTOR
 
 _MAE, _CRPS = {"test/mae": ("MAE", ".1f")}, {"test/crps": ("CRPS", ".1f")}
@@ -59,7 +61,7 @@ def _headline(published: Published) -> str:
     }
     table = board.loc[list(titles)].copy()
     damage = published.board("damage")["adversary/whitebox/damage"]
-    table = table.assign(damage=damage, overall=_ranged(table, "skill", ".2f"))
+    table = table.assign(damage=damage, overall=ranged(table, "skill", ".2f"))
     rows = {
         "overall": ("Skill over all attacks, with its 95% interval", "s"),
         "family_skill": ("… with each family of attacks counted once", ".2f"),
@@ -106,7 +108,7 @@ def _data(published: Published) -> str:
 
 def _leaderboard(published: Published, name: str = "leaderboard") -> str:
     board = with_means(published.board(name))
-    board = board.assign(place=_ranks(board["rank"]), overall=_ranged(board, "skill", ".2f"))
+    board = board.assign(place=_ranks(board["rank"]), overall=ranged(board, "skill", ".2f"))
     columns = {"place": ("rank", ">"), "overall": ("skill", "s")}
     columns |= {"family_skill": ("by family", ".2f")} | RANGES | {"seeds": ("seeds", ".0f")}
     columns |= _skills(*_SHOWN_ATTACKS)
@@ -117,7 +119,7 @@ def _leaderboard(published: Published, name: str = "leaderboard") -> str:
 def _tuned(published: Published) -> str:
     board = published.board("tuned")
     pairs = tuned_pairs(list(board.index))
-    board = board.reindex(columns=["found"]).assign(skill=_ranged(board, "skill", ".2f"))
+    board = board.reindex(columns=["found"]).assign(skill=ranged(board, "skill", ".2f"))
     table = board.loc[list(pairs.values())].join(
         board.loc[list(pairs)].rename(pairs), rsuffix=" tuned"
     )
@@ -135,7 +137,7 @@ def _finders(published: Published) -> pd.DataFrame:
 
 def _faults(published: Published) -> str:
     board = _finders(published)
-    board = board.assign(place=_ranks(board["fault_rank"]), all=_ranged(board, "found", ".0%"))
+    board = board.assign(place=_ranks(board["fault_rank"]), all=ranged(board, "found", ".0%"))
     columns = {
         "place": ("rank", ">"),
         "all": ("found", "s"),
@@ -177,7 +179,7 @@ def _cities(published: Published) -> str:
     models = home.index[home.index.isin(published.board("cities").index)]
     table, rivals, agreements = pd.DataFrame(index=models), best_models(home.loc[models], 99), []
     for city, board in {"Melbourne": home, **boards}.items():
-        table[f"{city}: skill"] = pd.Series(_ranged(board, "skill", ".2f"), board.index)
+        table[f"{city}: skill"] = pd.Series(ranged(board, "skill", ".2f"), board.index)
         table[f"{city}: VUS-PR"] = board["vus_pr"].map(partial(cell, style=".2f"))
         table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
         table[f"{city}: false alarms"] = board["test/far"].map(partial(cell, style=".2%"))
@@ -210,7 +212,7 @@ def _finalists(published: Published) -> str:
     rivals, rows = board[board["role"] == "baseline"], {}
     for attack in attacks_of(board):
         key = f"attack/{attack}/skill"
-        best, skills = str(rivals[key].idxmax()), pd.Series(_ranged(board, key, ".2f"), board.index)
+        best, skills = str(rivals[key].idxmax()), pd.Series(ranged(board, key, ".2f"), board.index)
         label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
         rows[label] = {
             "hardened": skills[HARDENED],
@@ -242,7 +244,7 @@ def _hardened_variants(published: Published, measured: str) -> pd.DataFrame:
 
 def _hardened_ablation(published: Published) -> str:
     table = _hardened_variants(published, "test/skill")
-    table = table.assign(overall=_ranged(table, "test/skill", ".2f"))
+    table = table.assign(overall=ranged(table, "test/skill", ".2f"))
     attacks = _skills("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168")
     return markdown(table, {"overall": ("skill", "s")} | attacks | _TOP | _FAR, "variant")
 
@@ -364,15 +366,6 @@ def _skills(*attacks: str) -> dict[str, tuple[str, str]]:
     return {f"attack/{attack}/skill": (f"`{attack}`", ".2f") for attack in attacks}
 
 
-def _ranged(board: pd.DataFrame, key: str, style: str) -> list[str]:
-    """Return each row's figure with its interval, if it has one."""
-    rows = board.reindex(columns=[key, f"{key}_low", f"{key}_high"]).to_numpy(float)
-    return [
-        cell(value, style) + f" [{cell(low, style)}, {cell(high, style)}]" * pd.notna(low)
-        for value, low, high in rows.tolist()
-    ]
-
-
 def _ranks(ranks: pd.Series) -> list[str]:
     return [rank_text(rank, ranks) for rank in ranks]
 
@@ -436,6 +429,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "speed": _speed,
     "monitor": _monitor,
     "reading": _reading,
+    **SCORING_TABLES,
     **AUDIT_TABLES,
     **CERTIFICATE_TABLES,
     **FLOW_TABLES,

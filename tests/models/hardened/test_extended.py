@@ -1,0 +1,81 @@
+"""The check for made-up counts, and the score that stays up while counters lie."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+from attacks.invented import Invented
+from pedtwin.conformance import check_detector
+from pedtwin.data.splits import Span
+from pedtwin.detector import KINDS
+from pedtwin.models import HardenedTwin
+from pedtwin.models.hardened.forgeries import forge
+from pedtwin.models.hardened.standing import standing_score
+from pedtwin.threats import Episode
+from tests.support import city_from
+
+EXTENDED = {"invention_check": True, "standing_evidence": True, "street_flows": False}
+LIARS = [0, 2, 4, 6, 8]
+
+
+@pytest.fixture(scope="module")
+@torch.no_grad()
+def deployed():
+    """The city, the twin, and its state at the start of the test split."""
+    size = "blocks=4", "counters=14", "weeks=18"
+    city = city_from(*(f"data.simulation.{each}" for each in size))
+    torch.manual_seed(0)
+    twin = HardenedTwin(city.site, fit_steps=200, guard_width=None, **EXTENDED).eval()
+    twin.fit_statistics(city.training_streams())
+    start = city.splits.test.start
+    return city, twin, twin.score(city.window(Span(start, start), 1000), twin.initial_state(1))[1]
+
+
+@pytest.mark.slow
+def test_it_conforms():
+    check_detector("hardened_twin", fit_steps=20, **EXTENDED)
+
+
+@pytest.mark.slow
+@torch.no_grad()
+def test_made_up_counts_are_quarantined_as_such_and_an_honest_week_is_not(deployed):
+    city, twin, state = deployed
+    episode = Episode(city.splits.test.chunks(96)[0], tuple(LIARS))
+    streams = Invented(source="weeks").apply(city, episode), city.stream(episode.span)
+    lied, honest = (twin.score(stream, state)[0] for stream in streams)
+    found, by_chance = (
+        (story.quarantined & (story.kind == KINDS.index("invented")))[0].any(dim=0)
+        for story in (lied.attribution, honest.attribution)
+    )
+    assert found[LIARS].all()
+    assert not by_chance.any()
+
+
+@pytest.mark.slow
+@torch.no_grad()
+def test_the_score_falls_back_after_a_quarantine_unless_its_evidence_stands(deployed, monkeypatch):
+    city, twin, state = deployed
+    clean = city.stream(city.splits.test).hours(0, 96)
+    factors = torch.ones(14).index_fill(0, torch.tensor(LIARS), 0.5)
+    lie = replace(clean, counts=(clean.counts * factors).round())
+    usual = twin.score(clean, state)[0].score.quantile(0.95)
+    assert (twin.score(lie, state)[0].score[0, 24:] > usual).all()
+    monkeypatch.setattr(twin, "standing_evidence", False)
+    assert (twin.score(lie, state)[0].score[0, 24:] > usual).float().mean() < 0.3
+
+
+def test_one_faulty_counter_raises_no_standing_score_and_many_stay_under_a_new_alarm():
+    evidence = 1e4 * torch.ones(9, 8).tril(-1)[None]  # against none, one, and so on
+    scores = standing_score(evidence)[0]
+    assert scores[0] == scores[1] < 0 < scores[-1] < 2
+
+
+def test_a_forgery_changes_only_what_it_marks_and_keeps_the_level(city):
+    block = city.training_streams()[0]
+    stream, forged = forge(block, 3 * 168, 64, 1 - torch.eye(7))
+    true = block.counts[:, 3 * 168 : 4 * 168].expand_as(forged)
+    assert torch.equal(stream.counts[~forged], true[~forged])
+    assert (stream.counts != true)[forged].float().mean() > 0.7
+    recent = block.counts[0, : 3 * 168].unflatten(0, (3, 168)).mean(dim=0).expand_as(forged)
+    assert 0.9 < stream.counts[forged].sum() / recent[forged].sum() < 1.1
