@@ -118,6 +118,12 @@ def test_a_file_is_entered_whole_and_replaces_what_it_gave_before(city, capsys):
     pd.testing.assert_frame_equal(city.review.site_log.query("stands"), entries)
 
 
+def test_a_spreadsheets_day_number_includes_its_day_only_if_it_has_no_time(tmp_path):
+    (tmp_path / "log.csv").write_text("start,end\n45425,45426\n45425.25,45425.5\n")
+    events = read_events(tmp_path / "log.csv", "UTC")
+    assert ((events["end"] - events["start"]) / pd.Timedelta(hours=1)).tolist() == [48, 6]
+
+
 @pytest.mark.parametrize(
     ("entry", "message"),
     [

@@ -90,7 +90,8 @@ def _times(table: Table, column: str, timezone: str) -> pd.Series:
     table = table.without(~given)
     times, has_offset = parse_times(table, column)
     if column == "end":
-        whole_day = table.where(column, lambda text: ":" not in text)
+        # A spreadsheet's day number may have a time of day too.
+        whole_day = table.where(column, lambda text: ":" not in text) & (times == times.normalize())
         times = times + pd.to_timedelta(whole_day.astype(int), unit="D")
     moments[given] = times.tz_localize(
         "UTC" if has_offset else clock.zone(timezone),
