@@ -31,7 +31,7 @@ class Recorder:
     Attributes:
         folder: The audit's, whose files are kept up to date too. A state has none.
         load: None keeps the record's own.
-        names: Of counters that the record may not know yet, by id.
+        counters: `name`, `x` and `y` by id, also of any that the record does not know yet.
         history: Counts by time and counter from which a new state learns, if the feed has none.
     """
 
@@ -39,7 +39,7 @@ class Recorder:
     inbox: Inbox
     folder: AuditFolder | None
     load: float | None
-    names: dict[str, str]
+    counters: pd.DataFrame
     history: pd.DataFrame | None = None
 
     def catch_up(self, ready: int | None) -> None:
@@ -91,12 +91,9 @@ class Recorder:
             for column, sensor in enumerate(grid.columns)
             if sensor in directions
         }
-        site = self.inbox.site
-        counters = pd.DataFrame(site.positions, list(site.sensors), ["x", "y"]).reindex(
-            grid.columns
-        )
-        counters.insert(0, "name", [self.names.get(sensor, "") for sensor in grid.columns])
-        return Archive(data, grid, counters, site.graph, [], channels, self._weather(grid))
+        counters = self.counters.reindex(grid.columns).fillna({"name": ""})
+        graph, weather = self.inbox.site.graph, self._weather(grid)
+        return Archive(data, grid, counters, graph, [], channels, weather)
 
     def _weather(self, grid: pd.DataFrame) -> pd.DataFrame | None:
         """Return that of an audit's weather file, if it has any of these hours."""

@@ -75,7 +75,7 @@ def render(store: Store, site: Site, stale_hours: float, is_scored: bool = True)
     if not is_scored:
         hours, incidents, suspects = [], [], {}
         week = np.stack([*recorded, recorded[1], np.zeros_like(recorded[0])], axis=-1)
-        charted = [sensor for sensor in findings["sensor"].unique() if sensor in site.sensors]
+        charted = [s for s in findings["sensor"].unique() if s in faulty and s in site.sensors]
     silent = np.isnan(week[:, -1 if is_scored else -24 :, 0]).all(axis=1)
 
     walls = clock.wall_clock(times, site.timezone)

@@ -18,6 +18,7 @@ from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.graph.matching import project
 from pedtwin.monitor import incidents
 from pedtwin.monitor.alerts import announce_findings
 from pedtwin.monitor.export import unwritable
@@ -52,12 +53,9 @@ class Watch:
         # The run's inbox takes the rows, so that it can set those of its scored hours aside.
         self.inbox, site = self.scorer.inbox if self.scorer else inbox, inbox.site
         places = _locations(site, inbox.data)
-        names = dict(zip(places["sensor"], places["name"].fillna(""), strict=True))
-        names |= {
-            sensor: name for sensor, name in zip(site.sensors, site.labels, strict=True) if name
-        }
+        counters = _counters(site, places)
         history = model.counts() if model and not folder else None
-        self.recorder = Recorder(store, inbox, folder, settings.load, names, history)
+        self.recorder = Recorder(store, inbox, folder, settings.load, counters, history)
 
         self.feeds: list[Files | Minutes] = []
         if settings.counts:
@@ -66,6 +64,7 @@ class Watch:
             self.feeds.append(Minutes(Portal(settings.portal_url), places, settings.follow))
         if folder and (events := settings.data_changes().get("events")):
             entries = read_site_log(events, site.timezone, only_known_kinds=False)
+            names = {str(sensor): name for sensor, name in counters["name"].items()}
             with store.transaction():
                 site_log.add_file(store, entries, names, user_name(), events.name)
         if store.fact("announced") is None:
@@ -171,6 +170,17 @@ def _locations(site: Site, data: DataSettings) -> pd.DataFrame:
         for sensor, device, label in zip(site.sensors, site.devices, site.labels, strict=True)
     ]
     return pd.DataFrame({"sensor": site.devices, "name": names, "code": ""})
+
+
+def _counters(site: Site, places: pd.DataFrame) -> pd.DataFrame:
+    """Return `name`, `x` and `y` by id, of the site's counters and of the other `places`."""
+    counters = pd.DataFrame(site.positions, list(site.sensors), ["x", "y"])
+    counters.insert(0, "name", [label or None for label in site.labels])
+    if "latitude" in places:
+        xy = project(site.graph, places["longitude"].to_numpy(), places["latitude"].to_numpy())
+        listed = places.assign(x=xy[:, 0], y=xy[:, 1]).groupby("sensor")[["name", "x", "y"]].last()
+        counters = counters.combine_first(listed)
+    return counters.fillna({"name": ""})
 
 
 def _seconds(moment: datetime | None, timezone: str) -> int | None:

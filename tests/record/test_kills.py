@@ -63,9 +63,9 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
         time=week["time"] + pd.Timedelta(days=3), count=week["count"] + 1 + week.index % 9
     ).to_csv("more.csv", index=False)
     shutil.copytree("audit", "released")
-    unbroken, begun = result(), time.perf_counter()
+    unbroken, begun = result(), time.process_time()
     assert main([*UPDATE, "reanalyse=true"]) == 0  # without the first one's imports
-    seconds, stages = time.perf_counter() - begun, Counter()
+    seconds, stages = time.process_time() - begun, Counter()
     rng, fork = np.random.default_rng(0), multiprocessing.get_context("fork")
 
     for kill in range(KILLS):
@@ -77,7 +77,7 @@ def test_a_kill_in_a_migration_an_update_or_a_verdict_beside_a_second_writer(tmp
         writers = [
             fork.Process(target=w, args=[told]) for w in (migrate_update_and_rule, second_writer)
         ]
-        time_of_kill = 2 * seconds * rng.random() ** 1.5
+        time_of_kill = 3 * seconds * rng.random() ** 1.5
         for writer in writers:
             writer.start()
         os.close(told)

@@ -8,6 +8,8 @@ import pytest
 
 import pedtwin
 from pedtwin.cli import main
+from pedtwin.engine.audit_folder import AuditFolder
+from pedtwin.record.counts import read_counters
 from tests.findings.towns import ZONE
 from tests.record.city import TRUE, City, between, day
 
@@ -70,6 +72,18 @@ def test_late_rows_fill_their_gap_and_a_mistyped_day_moves_nothing(city, caplog)
     assert main(["monitor", f"audit='{city.folder}'", f"counts='{typo}'"]) == 0
     assert "Holding back" in caplog.text
     assert len(city.cleaned()) == between(0, 256).sum()
+
+
+def test_a_new_counter_gets_its_name_and_its_place(city):
+    places = {"sensor": ["c0", "new"], "name": ["Old", "Quay"], "latitude": [52, 52.001]}
+    pd.DataFrame(places).assign(longitude=7.6).to_csv(table := city.root / "places.csv")
+    city.audit(None, None, f"data.sensors='{table}'")
+    city.grid["new"] = TRUE["c6"] + 7
+    city.monitor(250, 252)
+    with AuditFolder(city.folder).open(write=False) as store:
+        counters = read_counters(store)
+    assert counters["name"]["new"] == "Quay"
+    assert counters["y"]["new"] - counters["y"]["c0"] == pytest.approx(111, abs=1)
 
 
 def test_directions_in_a_feed_date_a_dead_one_to_the_hour(tmp_path):
