@@ -85,7 +85,10 @@ def reading(bench: Bench) -> Seeds:
 
 
 def _watch(bench: Bench, run: Path, counts: Path) -> pd.DataFrame:
-    """Return a new monitor's lines, with the `clock` and its `gigabytes` as each was printed."""
+    """Return a new monitor's lines, with the `clock` and its `gigabytes` as each was printed.
+
+    The last `clock` is that of the monitor's end, since it updates the record after its last hour.
+    """
     folder, lines = bench.out / bench.stage / "state", []
     shutil.rmtree(folder, ignore_errors=True)
 
@@ -94,6 +97,7 @@ def _watch(bench: Bench, run: Path, counts: Path) -> pd.DataFrame:
 
     options = f"run='{run}'", f"counts='{counts}'", f"state='{folder / 'city.db'}'"
     bench.run("monitor", *options, listener=listen)
+    lines[-1]["clock"] = time.perf_counter()
     return pd.DataFrame(lines)
 
 
