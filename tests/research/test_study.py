@@ -176,6 +176,32 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert (printed.count("Already finished"), printed.count("Attack episodes")) == (4, 0)
 
 
+@pytest.mark.slow
+def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(
+    tmp_path, monkeypatch, capfd
+):
+    monkeypatch.setattr(
+        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+    )
+    for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
+        monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
+    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+    training = listed(["trainer.max_epochs=1", "attack.horizon=12"])
+    protocol = "heads=[native,robust]", "head_models=[usad]", "head_city=home", "onsets=2"
+    options = [f"protocol.{each}" for each in (*protocol, "tuned=[]", f"training={training}")]
+    assert main(options_of(tmp_path, "stages=[heads]", *options)) == 0
+    assert capfd.readouterr().out.count("Using the trained model") == 3
+    published = Published(tmp_path)
+    table = published["heads"].set_index(["head", "model"]).loc["robust"]
+    run = read_metrics(tmp_path / "runs/heads/runs/usad_head=robust_seed=0")
+    skills = table["test/family_skill"]
+    assert skills["usad"] == pytest.approx(run["test/family_skill"], abs=1e-4)
+    lead = skills["usad"] - skills["weekly_median"]
+    assert table["test/family_skill/lead"]["usad"] == pytest.approx(lead, abs=1e-3)
+    rows = TABLES["heads"](published).splitlines()[2:]
+    assert [row.split(" | ")[0][2:] for row in rows] == ["no model", "usad", "the placebo"]
+
+
 @pytest.mark.parametrize(("rank", "verdict"), [(1, NOT_REPRODUCED), (2, INCONCLUSIVE), (3, HELD)])
 def test_the_twin_beats_the_papers_baselines_only_if_none_ties_with_it(tmp_path, rank, verdict):
     board = {"model": ["twin", "pca", "rolling_cusum"], "rank": [2, rank, 1], "skill": 0.1}
