@@ -47,13 +47,13 @@ def _audit(arguments: Sequence[str]) -> None:
     if out and takes_held_data(given, AuditFolder(Path(out.strip("'\"")).expanduser()).held()):
         # Hydra requires these two, and the audit puts the record's own in their place.
         arguments = ["data=files", "data.counts=null", "data.timezone=null", *arguments]
-    _launch("audit", lambda config: audit(config, given), arguments)
+    _launch("audit", lambda config: audit(config, given), _as_typed(arguments, {"note"}))
 
 
 def _log(arguments: Sequence[str]) -> None:
     from pedtwin.review.log_command import log
 
-    _launch("log", log, arguments)
+    _launch("log", log, _as_typed(arguments, {"sensor", "note", "author"}))
 
 
 def _train(arguments: Sequence[str]) -> None:
@@ -219,6 +219,20 @@ def _required(key: str, example: str, arguments: Sequence[str]) -> str:
     if not values:
         raise ConfigError(f"The option '{key}' is required; add {example}")
     return values[-1]
+
+
+def _as_typed(arguments: Sequence[str], keys: set[str]) -> list[str]:
+    """Quote the values of `keys`, since Hydra's grammar refuses commas, accents and apostrophes."""
+    from hydra.core.override_parser.types import Quote, QuotedString
+
+    def quoted(argument: str) -> str:
+        key, _, text = argument.partition("=")
+        if key not in keys or (len(text) > 1 and text[0] == text[-1] and text[0] in "'\""):
+            return argument
+        literal = text.replace("${", "\\${")  # which would be an interpolation
+        return f"{key}={QuotedString(literal, Quote.double).with_quotes()}"
+
+    return list(map(quoted, arguments))
 
 
 def _partition(arguments: Sequence[str], keys: set[str]) -> tuple[list[str], list[str]]:

@@ -11,6 +11,8 @@ from pedtwin.errors import ConfigError, DataError
 from tests.findings.towns import ZONE
 from tests.record.city import TRUE, between, day
 
+TYPED = 'O\'Connell Straße, "north" ${side} (1=2)'
+
 
 def date(number):
     return f"{day(number):%Y-%m-%d}"
@@ -103,9 +105,12 @@ def test_a_file_is_entered_whole_and_replaces_what_it_gave_before(city, capsys):
     file.write_text(file.read_text().replace(date(80), date(81)))
     log = ["log", f"audit='{city.folder}'"]
     assert main([*log, f"file='{file}'"]) == 0
-    assert main([*log, "kind=event", f"start={date(5)}T18:00", f"end={date(5)}", "note=Fair"]) == 0
+    assert (
+        main([*log, "kind=event", f"start={date(5)}T18:00", f"end={date(5)}", f"note={TYPED}"]) == 0
+    )
     assert "Works, north side" in capsys.readouterr().out
     entries = city.review.site_log.query("stands")
+    assert entries["note"].iloc[-1] == TYPED
     assert entries["start"].tolist() == [day(40), day(100), day(81), day(5, 18)]
     assert entries["end"].tolist() == [day(60), day(111), pd.NaT, day(6)]
 
