@@ -103,12 +103,9 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
     archive = None
     if any(key.startswith("data") for key in given) or not folder or _has_news(folder, data):
         # A further month may lack a counter that the record has been told to leave out.
-        is_held = "data" in held and not {"data", "data.exclude"} & set(given)
+        to_read = data.model_copy(update={"exclude": ()}) if _keeps_exclude(given, held) else data
         with console.status("Reading the data"):
-            archive = read_archive(
-                data.model_copy(update={"exclude": ()}) if is_held and _is_real(held) else data
-            )
-        archive = replace(archive, settings=data)
+            archive = replace(read_archive(to_read), settings=data)
     request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
     request = replace(request, freeze=settings.freeze, note=settings.note)
     done = _run(request, folder, settings.reopen)
@@ -143,6 +140,10 @@ def takes_held_data(given: Collection[str], held: dict[str, Any]) -> bool:
     return _is_real(held) and not (names_a_city or is_simulated)
 
 
+def _keeps_exclude(given: Collection[str], held: dict[str, Any]) -> bool:
+    return _is_real(held) and not {"data", "data.exclude"} & set(given)
+
+
 def _is_real(held: dict[str, Any]) -> bool:
     return bool(held.get("data", {}).get("counts"))
 
@@ -157,7 +158,7 @@ def _with_held(config: Config, given: Collection[str], held: dict[str, Any]) -> 
         for name, *inner in own:
             value = config["data"][name]
             data[name] = data[name] | {inner[0]: value[inner[0]]} if inner else value
-    elif _is_real(held) and not {"data", "data.exclude"} & set(given):
+    elif _keeps_exclude(given, held):
         data = data | {"exclude": held["data"]["exclude"]}
     return config | {"data": data, "load": config["load"] if "load" in given else held["load"]}
 

@@ -102,14 +102,14 @@ def save(store: Store, archive: Archive) -> None:
     series.write_bytes(store, "streets", streets.getvalue())
 
 
-def is_same_city(held: Archive, held_timezone: str, new: Archive) -> bool:
+def is_same_city(store: Store, held: Archive, new: Archive) -> bool:
     """Tell whether `new` are more counts of the record's city, or another's altogether."""
     shared = len(held.grid.columns.intersection(new.grid.columns))
     is_in_step = (new.grid.index[0] - held.grid.index[0]) % pd.Timedelta(hours=1) == pd.Timedelta(0)
     return (
         is_in_step
-        and new.settings.timezone == held_timezone
-        and new.settings.simulation is None
+        and new.settings.timezone == store.fact("timezone")
+        and new.settings.model_dump()["simulation"] == store.fact("data").get("simulation")
         and 2 * shared >= min(held.grid.shape[1], new.grid.shape[1])
     )
 

@@ -148,7 +148,7 @@ def _merged(store: Store, request: Request) -> tuple[Merged, bool]:
         if held is None:
             raise ConfigError("The record has no counts yet; give data.counts=FILE")
         return Merged(held, np.zeros(held.grid.shape, bool)), False
-    if held and (request.is_feed or counts.is_same_city(held, store.fact("timezone"), new)):
+    if held and (request.is_feed or counts.is_same_city(store, held, new)):
         # A month's file need not repeat what the record knows of the city.
         name = new.settings.name if new.settings.name != "City" else store.fact("city", "City")
         known = {"name": name, "holidays": new.settings.holidays or store.fact("holidays")}
@@ -156,11 +156,15 @@ def _merged(store: Store, request: Request) -> tuple[Merged, bool]:
         if request.is_feed:
             new = replace(new, notes=held.notes)
         return counts.merge(held, new, years.frozen(store), is_feed=request.is_feed), False
-    if held and (years.frozen(store) or store.fact("is_assembled")):
-        raise ConfigError(
-            "These counts have other counters or another time zone than the record, which holds "
-            "more than one file could give back; give that city's counts, or choose another out="
-        )
+    if held:
+        has_entries = any(store.revision()[1:]) and not store.fact("data").get("simulation")
+        if has_entries or years.frozen(store) or store.fact("is_assembled"):
+            raise ConfigError(
+                "These counts have other counters or another time zone than the record, which "
+                "holds more than one file could give back; give data.counts alone to read them as "
+                "before, or choose another out="
+            )
+        new = replace(new, notes=[*new.notes, "Replaced the record of other counters"])
     return Merged(new, np.ones(new.grid.shape, bool)), True
 
 

@@ -120,6 +120,8 @@ def test_another_city_replaces_a_record_only_if_one_file_can_give_it_back(city):
         pedtwin.audit(other, out=city.folder)
     city.audit(0, 260)
     assert pedtwin.audit(other, out=city.folder).cleaned["sensor"].iloc[0] == "other c0"
+    city.review.add_fault("other c0", day(1))
+    city.audit(0, 260, status=2)
 
 
 def test_a_month_need_not_repeat_the_options_or_have_every_counter(city):
