@@ -70,6 +70,8 @@ def test_every_command_has_only_options_that_exist(name, options, request, tmp_p
     if "model=jump" in words:
         pytest.skip("test_plugins.py installs that plugin and runs it")
     words = [word for word in words if word != "--help"]
+    if name == "audit" and "data.counts" in options and "data.timezone" not in options:
+        words.append("data.timezone=UTC")  # which a record supplies
     check_options(name, words, lambda: request.getfixturevalue("twin_run"))
 
 

@@ -239,6 +239,13 @@ def _failures(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
 def _story(group: list[Fault], readings: Readings) -> str:
     """Tell a counter's faults in their order, with repeats of one kind as one stage."""
     days, stages = readings.days, []
+    # A gap within a fault is no later stage of it.
+    spans = [fault for fault in group if not isinstance(fault, Gap) and not is_break(fault)]
+    group = [
+        fault
+        for fault in group
+        if not (isinstance(fault, Gap) and any(fault.shared_rows(s) == fault.length for s in spans))
+    ]
     for _, same in groupby(group, lambda fault: (fault.kind, not fault.exact and fault.size > 1)):
         repeats = list(same)
         longest = max(repeats, key=lambda fault: fault.length)

@@ -83,6 +83,7 @@ def test_a_swap_and_the_stages_of_a_failure_are_told_together():
         Fade(2, fading, dead, 12, 0.6),
         Undercount(2, back + 30 * 24, back + 40 * 24, 5, 0.5),
         Gap(2, fading + 30, fading + 31),
+        Gap(2, fading + 48, fading + 96),
         Level(2, 24, len(readings.counts), 20, 0.8, is_break=True),
         Swap(0, 4000, 4300, 8, 2.0, other=1),
         Swap(1, 4000, 4300, 8, 0.5, other=0),
@@ -90,7 +91,7 @@ def test_a_swap_and_the_stages_of_a_failure_are_told_together():
     table, links = join_incidents(faults, readings)
 
     failure, pair = table["incident"]
-    assert links == [failure, failure, None, None, None, pair, pair]
+    assert links == [failure, failure, None, None, failure, None, pair, pair]
     assert table["summary"][0] == (
         "c2 counted 40% less than expected for 20 days from 1 Mar 2023. "
         "Then it counted nobody for 30 days from 21 Mar 2023. That ended on 20 Apr 2023."

@@ -16,7 +16,7 @@ from pedtwin.data.archive import Archive
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import Audit, audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.engine.overrides import compose
+from pedtwin.evaluation.sections import section
 from pedtwin.graph.network import StreetGraph
 from pedtwin.record.reanalysis import SETTLING
 from pedtwin.research.audit.accounts import NEAR, Counts
@@ -27,7 +27,7 @@ _EVEN = dict.fromkeys(("undercount", "overcount"), "level")  # a step gets those
 
 def archive_of(grid: pd.DataFrame, timezone: str) -> Archive:
     """Return counts as an audit reads them from a file with nothing else."""
-    data = compose("audit", ["data.counts=counts.csv", f"data.timezone={timezone}"])["data"]
+    data = section("data", "files") | {"counts": "counts.csv", "timezone": timezone}
     counters = pd.DataFrame({"name": "", "x": np.nan, "y": np.nan}, grid.columns)
     return Archive(parse(DataSettings, data), grid, counters, StreetGraph.empty("EPSG:3857"), [])
 
