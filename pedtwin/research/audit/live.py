@@ -48,7 +48,7 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
     """Return by group the faults that were `missed` while they lasted, and the median `days`.
 
     A `recovery` was at some time listed as a finding that begins as the fault ends and points the
-    other way. The `sham` looks for each fault on a counter that had none planted then.
+    other way. The `sham` looks for both on a counter that had no fault planted then.
     `raised` are all findings that were ever opened, and `told` those with an alert, for each
     counter and year of the `fed` counts.
     """
@@ -57,13 +57,13 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
         near = (faults["start"] < start + _LONGEST) & (faults["end"] > start - _EARLY)
         other = rng.choice(fed.columns.difference(list(faults["sensor"][near])))
         told, sham = (_first_told(stood, each, start, end) for each in (sensor, other))
-        own = stood[stood["sensor"] == sensor]
         is_rise = fault in ("high", "phantom")
-        back = own[(abs(own["start"] - end) <= NEAR) & ((own["size"] > 1) != is_rise)]
+        recoveries = [_lists_recovery(stood, each, end, is_rise) for each in (sensor, other)]
         alert = _first_told(stood[stood["told"]], sensor, start, end)
         missed = np.isnan([told, alert, sham]).tolist()
-        rows.append((_GROUP_OF[fault], *missed, told, len(back) > 0))
-    scored = pd.DataFrame(rows, columns=["group", "missed", "untold", "sham", "days", "recovery"])
+        rows.append((_GROUP_OF[fault], *missed, told, *recoveries))
+    columns = ["group", "missed", "untold", "sham", "days", "recovery", "sham_recovery"]
+    scored = pd.DataFrame(rows, columns=columns)
     table = scored.groupby("group").agg(
         planted=("missed", "size"),
         missed=("missed", "mean"),
@@ -71,6 +71,7 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
         days=("days", "median"),
         recoveries=("recovery", "sum"),
         sham_missed=("sham", "mean"),
+        sham_recoveries=("sham_recovery", "sum"),
     )
     known = stood.loc[stood["at"] == stood["at"].min(), "id"]
     new, years = stood[~stood["id"].isin(known)], counter_years(fed)
@@ -79,6 +80,11 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
         "told": new["id"][new["told"]].nunique() / years,
     }
     return table.reset_index().assign(**loads)
+
+
+def _lists_recovery(stood: pd.DataFrame, sensor: str, end: pd.Timestamp, is_rise: bool) -> bool:
+    own = stood[stood["sensor"] == sensor]
+    return bool(((abs(own["start"] - end) <= NEAR) & ((own["size"] > 1) != is_rise)).any())
 
 
 def _first_told(stood: pd.DataFrame, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> float:

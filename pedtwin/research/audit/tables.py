@@ -255,6 +255,7 @@ def _live(published: Published) -> str:
         "sham_missed": ("sham", ".0%"),
         "days": ("median days to a finding", ".1f"),
         "recoveries": ("recoveries listed", ".0f"),
+        "sham_recoveries": ("on the sham", ".0f"),
         "raised": ("raised", ".1f"),
         "told": ("told", ".1f"),
     }
