@@ -1,7 +1,6 @@
 """The tutorials, followed to the letter. What they show must be what is printed."""
 
 import configparser
-import json
 import math
 import os
 import re
@@ -111,15 +110,21 @@ def test_the_analysts_tutorial(tmp_path):
     unit = configparser.ConfigParser()
     unit.read(folder / "pedtwin.service")
     command = shlex.split(unit["Service"]["ExecStart"].rpartition("/")[2])
-    last = json.loads((folder / "hours.jsonl").read_text().splitlines()[-1])["time"]
-    (folder / "status.html").unlink()
-    with running([*command, "poll_seconds=0.2"], folder) as service:
-        while not (folder / "status.html").exists():
+    status, cleaned = folder / "audit/status.html", folder / "audit/cleaned.csv"
+    status.unlink()
+    days = pd.read_csv(folder / "counts/june.csv", sep=";", parse_dates=["Date"]).tail(48)
+    days["Date"] += pd.Timedelta(days=2)
+    newest = f"{days['Date'].iloc[0].tz_localize('Europe/Lisbon').tz_convert('UTC'):%FT%TZ}"
+    assert newest not in cleaned.read_text()
+
+    def wait_until(condition):
+        deadline = time.monotonic() + 300
+        while not condition():
             assert service.poll() is None
+            assert time.monotonic() < deadline
             time.sleep(0.2)
-        row = pd.read_csv(folder / "counts/june.csv", sep=";").tail(1)
-        hour = pd.Timestamp(last) + pd.Timedelta(hours=1)
-        row.assign(Date=f"{hour.tz_convert('Europe/Lisbon'):%F %T}").to_csv(
-            folder / "counts/july.csv", sep=";", index=False
-        )
-        assert pd.Timestamp(json.loads(service.stdout.readline())["time"]) == hour
+
+    with running([*command, "poll_seconds=0.2"], folder) as service:
+        wait_until(status.exists)
+        days.to_csv(folder / "counts/july.csv", sep=";", index=False)
+        wait_until(lambda: newest in cleaned.read_text())
