@@ -147,8 +147,8 @@ def audit(
         ['S01']
         >>> len(audit.cleaned.query("flag == 'stuck' and raw == 123"))
         48
-        >>> list(audit.totals)
-        ['sensor', 'period', 'days', 'raw', 'repaired', 'low', 'high', 'estimated']
+        >>> audit.totals.query("sensor == 'S02' and days >= 28")["grade"].unique().tolist()
+        ['publish', 'do not publish']
     """
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("audit takes a city from pedtwin.load_city or pedtwin.demo_city")

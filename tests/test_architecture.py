@@ -16,6 +16,7 @@ LAYERS = [
     ["conformal", "metrics"],
     ["faults"],
     ["auditing", "findings"],
+    ["figures"],
     ["record"],
     ["flows"],
     ["models"],

@@ -47,7 +47,7 @@ def _audit(arguments: Sequence[str]) -> None:
     if out and takes_held_data(given, AuditFolder(Path(out.strip("'\"")).expanduser()).held()):
         # Hydra requires these two, and the audit puts the record's own in their place.
         arguments = ["data=files", "data.counts=null", "data.timezone=null", *arguments]
-    _launch("audit", lambda config: audit(config, given), _as_typed(arguments, {"note"}))
+    _launch("audit", lambda config: audit(config, given), _as_typed(arguments, {"note", "groups"}))
 
 
 def _log(arguments: Sequence[str]) -> None:

@@ -1,14 +1,15 @@
 """Audits a city's whole history, for `pedtwin audit` and `pedtwin.audit` alike."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import NonNegativeFloat
+import yaml
+from pydantic import BeforeValidator, NonNegativeFloat
 
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
@@ -16,19 +17,26 @@ from pedtwin._core.options import Settings, parse
 from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record
-from pedtwin.auditing.totals import step_effects, totals
 from pedtwin.data.archive import Archive, read_archive
 from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
-from pedtwin.record import changes, years
+from pedtwin.record import changes, published, years
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, Update, update
 from pedtwin.report import audit as report
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
+
+
+def _as_groups(given: object) -> object:
+    """Read the text of a command line. Every name stays text, as 007 and NO must."""
+    try:
+        return yaml.load(given, yaml.BaseLoader) if isinstance(given, str) else given
+    except yaml.YAMLError:
+        raise ValueError('write it as "groups={Centre: [17, 18], River: [3]}"') from None
 
 
 class AuditSettings(Settings):
@@ -41,6 +49,7 @@ class AuditSettings(Settings):
     freeze: int | None = None
     reopen: int | None = None
     note: str = ""
+    groups: Annotated[dict[str, list[str]] | None, BeforeValidator(_as_groups)] = None
 
 
 class Audit:
@@ -54,7 +63,11 @@ class Audit:
         incidents: `incident`, `kind`, `start`, `end`, `counters`, `findings` and `summary` of each
             group of findings that have one cause.
         events: What moved many counters at once. Their counts are left alone.
-        totals: Each counter's average daily count in each year and month, raw and repaired.
+        counters: Whether each counter is sound, needs a check, is broken or is retired, and why.
+        totals: Each counter's averages and total in each year and month, with a grade.
+        growth: The network's like-for-like growth in each year, with an interval and an index.
+        group_growth: The same in each year and month, of `all` counters and of each named group.
+        counter_growth: Each counter's growth and its weight in the network's, or why it has none.
         weeks: Each counter's weekly totals, and how far from the truth an unflagged one can be.
         steps: How far each step in a counter's level changes a year-on-year comparison.
         changes: `change`, `sensor`, `finding`, `kind` and `summary` of what this audit changed in
@@ -69,18 +82,23 @@ class Audit:
         self.weeks, self.notes = done.weeks, done.notes
         self.changes = changes.table([]) if done.changes is None else done.changes
         self.path: Path | None = None
-        unruled = done.ruled.unruled
-        unruled = unruled[unruled["sensor"].isin(done.repair.sensors)]
-        self.totals, self.steps = totals(done.repair), step_effects(done.repair, unruled)
+        self._figures = figures = done.figures
+        self.counters, self.totals, self.steps = figures.counters, figures.totals, figures.steps
+        self.growth, self.group_growth = figures.growth, figures.group_growth
+        self.counter_growth = figures.counter_growth
         self._is_update = done.changes is not None
-        self._view = report.AuditView(
-            done.archive, done.analysis, done.repair, self.totals, self.steps, self.notes
-        )
+        self._view = report.AuditView(done.archive, done.analysis, figures, self.notes)
 
     @cached_property
     def cleaned(self) -> pd.DataFrame:
         """`time` (UTC), `sensor`, `raw`, `repaired` and `flag`, for every hour of every counter."""
         return self._view.repair.table()
+
+    def growth_of(self, counters: Iterable[str]) -> pd.DataFrame:
+        """Return the rows that `group_growth` would have for these counters, by id or name."""
+        given = [counters] if isinstance(counters, str) else counters
+        group = {"": published.ids_of(given, self._figures.names)}
+        return self._figures.like_for_like.of_groups(group).drop(columns="group")
 
     def __repr__(self) -> str:
         return f"<{self._view.title}: {self._view.summary}>"
@@ -107,7 +125,7 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
         with console.status("Reading the data"):
             archive = replace(read_archive(to_read), settings=data)
     request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
-    request = replace(request, freeze=settings.freeze, note=settings.note)
+    request = replace(request, freeze=settings.freeze, note=settings.note, groups=settings.groups)
     done = _run(request, folder, settings.reopen)
     console.print(done._view.title, style="bold")
     lines = report.terminal_lines(done._view, with_findings=done.changes.empty)

@@ -24,7 +24,13 @@ from pedtwin.report import audit as report
 
 FORMAT_VERSION = 2
 
-_TABLES = ("findings", "incidents", "events", "totals", "steps", "weeks")
+_TABLES = ("findings", "incidents", "events", "weeks", "changes")
+_FIGURES = ("counters", "totals", "growth", "group_growth", "counter_growth", "steps")
+# What a folder holds whose `audit.json` does not list its `files`.
+_FIRST_FILES = (
+    *(f"{name}.csv" for name in (*_TABLES, "totals", "steps", "cleaned")),
+    *("audit.html", "record.db", "audit.json"),
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class AuditFolder:
 
     @property
     def files(self) -> list[Path]:
-        tables = [self.path / f"{name}.csv" for name in (*_TABLES, "changes")]
+        tables = [self.path / f"{name}.csv" for name in (*_TABLES, *_FIGURES)]
         return [*tables, self.cleaned, self.page, self.record, self.manifest]
 
     @classmethod
@@ -87,6 +93,7 @@ class AuditFolder:
                     f"{path} holds the audit of {held['data']['counts']}, which the simulated "
                     f"city would replace; {remedy}"
                 )
+            folder._check_names_are_free()
         return folder
 
     def held(self) -> dict[str, Any]:
@@ -143,6 +150,7 @@ class AuditFolder:
         revision: list[int],
     ) -> None:
         """Write every file, each atomically. `findings` are those of `view`, as ruled."""
+        self._check_names_are_free()
         page = report.html(view)
         with store.transaction(write=False):
             trail, counters = changes.trail(store), read_counters(store)
@@ -150,6 +158,7 @@ class AuditFolder:
             "complete": False,
             "pedtwin": __version__,
             "revision": revision,
+            "files": [file.name for file in self.files],
             "load": store.fact("load"),
             "data": view.archive.settings.model_dump(mode="json"),
             "notes": view.notes,
@@ -160,8 +169,9 @@ class AuditFolder:
         }
         self._write_manifest(manifest)
         found = view.analysis
-        tables = findings, found.incidents, found.events, view.totals, view.steps, weeks
-        for name, table in zip((*_TABLES, "changes"), (*tables, trail), strict=True):
+        tables = [findings, found.incidents, found.events, weeks, trail]
+        tables += [getattr(view.figures, name) for name in _FIGURES]
+        for name, table in zip((*_TABLES, *_FIGURES), tables, strict=True):
             write_table(self.path / f"{name}.csv", table)
         write_cleaned(self.cleaned, view.repair)
         write_text(self.page, page)
@@ -170,6 +180,15 @@ class AuditFolder:
     @property
     def _unfinished(self) -> str:
         return f"The audit in {self.path} is unfinished; wait, or run it again"
+
+    def _check_names_are_free(self) -> None:
+        """An earlier release wrote fewer files, and a user may have taken one of the new names."""
+        ours = self.held().get("files", _FIRST_FILES)
+        for file in self.files:
+            if file.name not in ours and file.exists():
+                raise CheckpointError(
+                    f"{file} is not an earlier audit's, and this one would write over it; rename it"
+                )
 
     def _write_manifest(self, content: dict[str, Any]) -> None:
         write_text(self.manifest, json.dumps(content | {"format": FORMAT_VERSION}, indent=2) + "\n")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pedtwin.auditing.assurance import Calendar
 from pedtwin.errors import DataError
-from pedtwin.flows.carrying import Record, completed
+from pedtwin.figures.carrying import Record, completed
 from pedtwin.flows.counted import Counted
 from pedtwin.flows.estimator import conformal_reach
 

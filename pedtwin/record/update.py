@@ -1,6 +1,6 @@
 """Brings a record up to date. The audit, the monitor and the review all do it here."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +17,9 @@ from pedtwin.auditing.standing import Ruled
 from pedtwin.data.archive import Archive
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError
-from pedtwin.record import changes, counts, findings, repairs, series, site_log, years
+from pedtwin.figures.history import History
+from pedtwin.figures.tables import Figures
+from pedtwin.record import changes, counts, findings, published, repairs, series, site_log, years
 from pedtwin.record.counts import Merged
 from pedtwin.record.reanalysis import Reanalysis
 from pedtwin.record.store import Store
@@ -33,6 +35,7 @@ class Request:
         is_feed: They come from a monitor, and say nothing of the hours that they lack.
         reanalyse: Judge every hour anew, but for the frozen years.
         freeze: A year to freeze as the update leaves it.
+        groups: The counters of each named group, in place of the record's own.
         author, note: For the trail of that, and of any entries that come with the counts.
         facts: To store with the update.
         advance: Is told each share of the analysis as it is done.
@@ -44,6 +47,7 @@ class Request:
     is_feed: bool = False
     reanalyse: bool = False
     freeze: int | None = None
+    groups: Mapping[str, Sequence[str]] | None = None
     author: str = ""
     note: str = ""
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -56,6 +60,7 @@ class Update:
 
     Attributes:
         analysis: Its findings are by id, and before any verdict.
+        figures: Each table is worked out when it is first asked for.
         changes: As `changes.table`; None if the record is new.
         revision: That of the store, with all that this update has applied.
     """
@@ -64,6 +69,7 @@ class Update:
     analysis: Analysis
     ruled: Ruled
     repair: Repair
+    figures: Figures
     weeks: pd.DataFrame
     changes: pd.DataFrame | None
     notes: list[str]
@@ -80,7 +86,10 @@ def update(store: Store, request: Request) -> Update:
     with store.updating():
         with store.transaction(write=False):
             merged, is_new = _merged(store, request)
-        archive = merged.archive
+            groups = {} if is_new else store.fact("groups", {})
+        archive, names = merged.archive, merged.archive.counters["name"]
+        if request.groups is not None:
+            groups = published.checked_groups(request.groups, names)
         _add_to_site_log(store, request, archive)
         with store.transaction(write=False):
             search = Reanalysis(store, merged, request.load, is_new, request.reanalyse)
@@ -93,12 +102,15 @@ def update(store: Store, request: Request) -> Update:
             revision, log = store.revision(), verdicts.read(store.execute)
             record = findings.record_with(store, archive.grid)
             repairer = repairs.Repairer(store, archive.grid, archive.channels)
+            kept = published.read_frozen(store)
         repairer.timezone, repairer.holidays = archive.settings.timezone, archive.settings.holidays
         record = replace(record, timezone=archive.settings.timezone)
         ruled = findings.rule(analysis.findings, log, repairer.entries, record)
         earlier = None if is_new else repairer.earlier
         repairer.earlier = earlier and earlier.without(search.unsettled, merged.changed)
         done = repairer(ruled)
+        history = History(done, ruled.table, analysis.expected.to_numpy(), archive.channels)
+        figures = Figures(history, names, groups, kept)
 
         listed = None
         if not is_new:
@@ -116,14 +128,15 @@ def update(store: Store, request: Request) -> Update:
                 changes.keep(store, listed)
             if request.freeze is not None:
                 years.enter(store, request.freeze, years.FROZEN, request.author, request.note)
+                published.keep(store, figures, request.freeze)
             frozen = years.frozen(store)
             if merged.held_back:
                 store.set_facts(files=None)  # so that they are read again once it is reopened
             revision[0] += 1
-            store.set_facts(updates=revision[0])
+            store.set_facts(updates=revision[0], groups=groups)
     notes = [*archive.notes, *analysis.notes, *_notes(ruled, archive, frozen), *done.notes]
     notes = list(dict.fromkeys(notes))
-    return Update(archive, analysis, ruled, done, weekly, listed, notes, revision)
+    return Update(archive, analysis, ruled, done, figures, weekly, listed, notes, revision)
 
 
 def settings_of(store: Store) -> DataSettings:

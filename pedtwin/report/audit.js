@@ -98,7 +98,7 @@ function counterName(counter) {
   const { label } = data.counters[counter];
   const button = make("button", { class: "name", title: label }, label);
   button.onclick = () => {
-    const section = button.closest("#calendar, #findings, #steps, #totals");
+    const section = button.closest("#calendar, #findings, #states, #steps, #totals");
     byId("search").value = label;
     chosenCounter = counter;
     render();
@@ -246,15 +246,17 @@ function averages(counters) {
   const own = grouped(data.totals, ([counter]) => counter);
   const cell = (total) => {
     if (!total) return "–";
-    const [, name, days, raw, repaired, low, high, estimated] = total;
+    const [, name, days, raw, repaired, low, high, estimated, grade, caveat] = total;
     const [year, month] = name.split("-").map(Number);
     const length = (Date.UTC(year, month ?? 12) - Date.UTC(year, (month ?? 1) - 1)) / 24 / HOUR_MS;
     const details = days < length ? [`${days} days only`] : [];
     if (estimated >= 0.005) {
-      details.unshift(`${number(low)} to ${number(high)}`, `${number(100 * estimated)}% estimated`);
+      details.unshift(`${number(100 * estimated)}% estimated`);
       if (raw !== null && Math.abs(raw - repaired) > 0.01 * repaired) details.push(`raw ${number(raw)}`);
     }
-    return [number(repaired), ...details.map((text) => make("small", {}, text))];
+    if (estimated >= 0.005 || high - low >= 0.01 * repaired) details.unshift(`${number(low)} to ${number(high)}`);
+    const warning = caveat && make("small", { class: "grade", title: caveat }, grade);
+    return [number(repaired), warning, ...details.map((text) => make("small", {}, text))];
   };
   const shown = counters.filter((counter) => own.has(counter));
   const find = (counter, name) => cell(own.get(counter).find((total) => total[1] === name));
@@ -268,6 +270,26 @@ function averages(counters) {
     const cells = (counter) => [counterName(counter), ...years.map((year) => find(counter, year))];
     table(byId("totals"), ["Counter", ...years], shown, 15, cells);
   }
+}
+
+function states(rows) {
+  const order = ["broken", "check", "retired", "sound"];
+  rows.sort((one, other) => order.indexOf(one[1]) - order.indexOf(other[1]));
+  table(byId("states"), ["Counter", "Status", "Since", "Usable", "Why"], rows, 10, ([counter, status, since, usable, reason]) => [
+    counterName(counter), status, since, `${number(100 * usable)}%`, reason,
+  ]);
+}
+
+function growth() {
+  const headings = ["Year", "The typical counter", "Interval", "All traffic", "Counters", "Index"];
+  table(byId("growth"), headings, data.growth.filter((row) => row.counters), 10, (row) => [
+    [`${row.year} on ${row.year - 1}`, row.days < 360 && make("small", {}, `${row.days} days, to ${row.until}`)],
+    signed(row.growth),
+    row.low === null ? "–" : `${signed(row.low)} to ${signed(row.high)}`,
+    signed(row.traffic),
+    number(row.counters),
+    row.index?.toFixed(1) ?? "–",
+  ]);
 }
 
 function steps(rows) {
@@ -291,6 +313,8 @@ function render() {
   calendar(counters, findings);
   cards(findings);
   steps(data.steps.filter(([counter, each]) => wanted.has(counter) && ofKind(each)));
+  states(data.states.filter(([counter]) => wanted.has(counter)));
+  growth();
   averages(counters);
 }
 

@@ -1,5 +1,6 @@
 """What people see of an audit: `audit.html`, a notebook's view and the terminal's lines."""
 
+import json
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
@@ -14,9 +15,10 @@ from pedtwin._core.text import many
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.repair import Repair
 from pedtwin.auditing.table import faults_of, is_break
-from pedtwin.auditing.totals import COVERAGE
 from pedtwin.data.archive import Archive
 from pedtwin.faults import KINDS, Clock, Fault, Gap, Readings, Swap
+from pedtwin.figures.history import COVERAGE
+from pedtwin.figures.tables import Figures
 from pedtwin.report import page
 from pedtwin.report.audit_plots import plots
 from pedtwin.report.findings_map import findings_map
@@ -24,18 +26,21 @@ from pedtwin.report.findings_map import findings_map
 _LISTED = 10
 _MOST_PLOTTED = 2000  # findings; a page with more plots is slow to open
 _UNNAMED = "City"
+_SHOWN_OF_TOTALS = "sensor period days raw repaired low high estimated grade caveat".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
 class AuditView:
-    """All that an audit worked out. `totals` and `steps` are those of `auditing.totals`."""
+    """All that an audit worked out."""
 
     archive: Archive
     analysis: Analysis
-    repair: Repair
-    totals: pd.DataFrame
-    steps: pd.DataFrame
+    figures: Figures
     notes: list[str]
+
+    @property
+    def repair(self) -> Repair:
+        return self.figures.history.repair
 
     @property
     def simulated(self) -> bool:
@@ -124,7 +129,8 @@ def html(view: AuditView) -> str:
         table = table.assign(sensor=sensors.get_indexer(pd.Index(table["sensor"])))
         return table.astype(object).where(table.notna(), None).to_numpy().tolist()
 
-    first_days = view.steps["start"].dt.tz_convert(view.archive.settings.timezone).dt
+    figures, steps = view.figures, view.figures.steps
+    first_days = steps["start"].dt.tz_convert(view.archive.settings.timezone).dt
     data = {
         "span": clock[[0, -1]].tolist(),
         "counters": [
@@ -137,8 +143,10 @@ def html(view: AuditView) -> str:
             str(row.incident): timed(row) | {"kind": row.kind} for row in incidents.itertuples()
         },
         "events": [timed(row) for row in view.analysis.events.itertuples()],
-        "totals": rows(view.totals),
-        "steps": rows(view.steps.assign(start=first_days.strftime("%d %b %Y").str.lstrip("0"))),
+        "totals": rows(figures.totals[_SHOWN_OF_TOTALS]),
+        "states": rows(figures.counters[["sensor", "status", "since", "usable", "reason"]]),
+        "growth": json.loads(figures.growth.iloc[::-1].to_json(orient="records")),
+        "steps": rows(steps.assign(start=first_days.strftime("%d %b %Y").str.lstrip("0"))),
     }
     gaps = int((findings["kind"] == "gap").sum())
     return page.fill(

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from pedtwin.auditing.repair import repair
-from pedtwin.auditing.totals import step_effects, totals
+from pedtwin.figures.history import History
+from pedtwin.figures.steps import step_effects
+from pedtwin.figures.totals import totals
 from pedtwin.research.audit import repairs as benchmark
 
 ZONE = "Europe/Berlin"
@@ -185,7 +187,7 @@ def test_an_outage_is_divided_with_a_fault_only_if_it_was_filled_at_its_level(ou
     grid.loc[during(grid, "2023-03", "2023-07"), "c0"] = 50
     grid.loc[during(grid, *outage), "c0"] = np.nan
     findings = found(("c0", "undercount", "2023-03-01", "2023-07-01", 0.5))
-    (step,) = step_effects(repair(grid, ZONE, findings), findings).itertuples()
+    (step,) = step_effects(History(repair(grid, ZONE, findings), findings)).itertuples()
     assert step.change == pytest.approx(-0.5 * halved_days / 365, abs=0.002)
     assert step.change_without == pytest.approx(0, abs=0.002)
 
@@ -203,7 +205,7 @@ def test_nothing_is_invented_before_a_counter_exists_or_long_after_it_ends():
 
     assert done.replaced.sum(axis=0).tolist() == [0, 0, down.sum(), 0, 0, 0]
     assert flags_of(done, "c0", unborn) == flags_of(done, "c3") == {"absent"}
-    days = totals(done).query("period == '2023'").set_index("sensor")["days"]
+    days = totals(History(done)).query("period == '2023'").set_index("sensor")["days"]
     assert days.to_dict() == {"c0": 141, "c1": 59, "c2": 181, "c4": 181, "c5": 181}
 
 
@@ -229,7 +231,7 @@ def test_totals_are_the_means_of_the_cleaned_local_days():
     grid = town("2022-09-15", "2023-04-10").iloc[5:]
     grid.loc[during(grid, "2022-12-20", "2023-01-11"), "c0"] = np.nan
     done = repair(grid, ZONE, found())
-    table, cleaned = totals(done).set_index(["sensor", "period"]), done.table()
+    table, cleaned = totals(History(done)).set_index(["sensor", "period"]), done.table()
     cleaned["day"] = cleaned["time"].dt.tz_convert(ZONE).dt.strftime("%Y-%m-%d")
     cleaned = cleaned[cleaned["day"] > "2022-09-15"]  # the first day is not whole
 
@@ -248,7 +250,7 @@ def test_a_step_changes_the_comparison_of_two_years_by_what_arithmetic_says():
     grid = town("2021-01-01", "2024-12-31", counters=2) * 0 + 10
     grid.loc[during(grid, "2022-07-01", "2025"), "c0"] = 6
     findings = found(("c0", "level", "2022-07-01", None, 0.6))
-    table = step_effects(repair(grid, ZONE, findings), findings).set_index("year").sort_index()
+    table = step_effects(History(repair(grid, ZONE, findings), findings)).set_index("year").sort_index()
 
     middle = (181 * 10 + 184 * 6) / 365
     assert table.index.tolist() == [2022, 2023]

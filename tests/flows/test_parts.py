@@ -8,7 +8,7 @@ import pytest
 
 from pedtwin.data.simulation import simulate_streets
 from pedtwin.flows import placement
-from pedtwin.flows.carrying import Record, completed
+from pedtwin.figures.carrying import Record, completed
 from pedtwin.flows.estimator import SHAPE_NUGGET, Estimator, conformal_reach
 from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors

@@ -10,7 +10,8 @@ from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.repair import repair
 from pedtwin.auditing.table import findings_table
-from pedtwin.auditing.totals import step_effects, totals
+from pedtwin.figures.history import History
+from pedtwin.figures.tables import Figures
 from pedtwin.cli import main
 from pedtwin.data.archive import Archive
 from pedtwin.data.days import LocalDays
@@ -75,8 +76,8 @@ def test_a_planner_finds_a_counter_and_its_fault(page, tmp_path):
 
 def write_page(archive, analysis, folder):
     done = repair(archive.grid, archive.settings.timezone, analysis.findings)
-    steps = step_effects(done, analysis.findings)
-    view = AuditView(archive, analysis, done, totals(done), steps, [])
+    figures = Figures(History(done, analysis.findings), archive.counters["name"])
+    view = AuditView(archive, analysis, figures, [])
     (folder / "audit.html").write_text(html(view), encoding="utf-8")
 
 

@@ -10,7 +10,8 @@ from pedtwin._core import robust
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.repair import Repair, repair
-from pedtwin.auditing.totals import totals
+from pedtwin.figures.history import History
+from pedtwin.figures.totals import totals
 
 _HIDDEN_AT_ONCE = {"week": 1.0, "month": 0.4}  # the share of counters, each at its own time
 _RIVAL_WEEKS = 5  # on either side, so that they reach across a month
@@ -24,7 +25,7 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
     """
     rng, findings = np.random.default_rng(seed), analyse(grid, timezone).findings
     truth = repair(grid, timezone, findings)
-    periods, true_totals = truth.periods, totals(truth).set_index(["sensor", "period"])
+    periods, true_totals = truth.periods, totals(History(truth)).set_index(["sensor", "period"])
     true_days = periods.daily(truth.counts)
     rows: list[dict[str, Any]] = []
     for length, share in _HIDDEN_AT_ONCE.items():
@@ -38,7 +39,7 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
                 holed[np.isin(periods.day, days), counter] = np.nan
             frame = pd.DataFrame(holed, grid.index, grid.columns)
             ours = repair(frame, timezone, findings)
-            our_totals = totals(ours).set_index(["sensor", "period"])
+            our_totals = totals(History(ours)).set_index(["sensor", "period"])
             trusted = np.where(ours.replaced, np.nan, holed)
             estimates = {"repair": periods.daily(ours.counts), **rivals(trusted, periods, rng)}
             for counter, days in hidden.items():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.flows import placement
-from pedtwin.flows.carrying import Record
+from pedtwin.figures.carrying import Record
 from pedtwin.flows.estimator import Estimator
 from pedtwin.flows.predictors import Predictors
 

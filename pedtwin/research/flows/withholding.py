@@ -12,7 +12,7 @@ from scipy.cluster.vq import kmeans2
 from pedtwin.data.city import City
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import WEEK_HOURS
-from pedtwin.flows.carrying import completed
+from pedtwin.figures.carrying import completed
 from pedtwin.flows.counted import Counted
 from pedtwin.flows.estimator import Estimator
 from pedtwin.flows.period import Period

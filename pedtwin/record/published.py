@@ -1,0 +1,44 @@
+"""A record's figures, with its named groups and the rows that its frozen years keep."""
+
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from pedtwin.errors import ConfigError
+from pedtwin.figures.growth import ALL
+from pedtwin.figures.tables import FROZEN_TABLES, Figures
+from pedtwin.record import series, years
+from pedtwin.record.site_log import counter_called
+from pedtwin.record.store import Store
+
+Groups = dict[str, list[str]]
+
+
+def read_frozen(store: Store) -> dict[str, pd.DataFrame]:
+    """Return the rows of each table as they were when their years were frozen."""
+    tables = {}
+    for name in FROZEN_TABLES:
+        parts = [series.read_table(store, f"{name} {year}") for year in years.frozen(store)]
+        if kept := [part for part in parts if part is not None]:
+            tables[name] = pd.concat(kept, ignore_index=True)
+    return tables
+
+
+def keep(store: Store, figures: Figures, year: int) -> None:
+    """Store a year's rows as it is frozen, in the caller's transaction."""
+    for name in FROZEN_TABLES:
+        table = getattr(figures, name)
+        series.write_table(store, f"{name} {year}", table[table["period"].str[:4] == str(year)])
+
+
+def ids_of(counters: Iterable[str], names: pd.Series) -> list[str]:
+    """Return the ids of counters that are given by their id or their name."""
+    known = {str(sensor): name for sensor, name in names.items()}
+    return [counter_called(str(counter), known) for counter in counters]
+
+
+def checked_groups(groups: Mapping[str, Iterable[str]], names: pd.Series) -> Groups:
+    """Return the ids in each group."""
+    if ALL in groups:
+        raise ConfigError(f"The group '{ALL}' is the whole network; give yours another name")
+    return {group: ids_of(counters, names) for group, counters in groups.items()}
