@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,6 +28,7 @@ from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, Update, update
 from pedtwin.report import audit as report
+from pedtwin.report.workbook import write_workbook
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
 
@@ -99,6 +101,12 @@ class Audit:
         given = [counters] if isinstance(counters, str) else counters
         group = {"": published.ids_of(given, self._figures.names)}
         return self._figures.like_for_like.of_groups(group).drop(columns="group")
+
+    def to_excel(self, path: str | PathLike[str]) -> None:
+        """Write the workbook that the audit's folder has as `figures.xlsx`."""
+        if (file := Path(path).expanduser()).suffix.lower() != ".xlsx":
+            raise ConfigError(f"Cannot write {file.name}; end the workbook's name in .xlsx")
+        write_workbook(file, self._view)
 
     def __repr__(self) -> str:
         return f"<{self._view.title}: {self._view.summary}>"

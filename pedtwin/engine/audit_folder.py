@@ -21,6 +21,7 @@ from pedtwin.record.counts import read_counters
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store, check, connect
 from pedtwin.report import audit as report
+from pedtwin.report.workbook import write_workbook
 
 FORMAT_VERSION = 2
 
@@ -59,9 +60,13 @@ class AuditFolder:
         return self.path / "cleaned.csv"
 
     @property
+    def workbook(self) -> Path:
+        return self.path / "figures.xlsx"
+
+    @property
     def files(self) -> list[Path]:
         tables = [self.path / f"{name}.csv" for name in (*_TABLES, *_FIGURES)]
-        return [*tables, self.cleaned, self.page, self.record, self.manifest]
+        return [*tables, self.cleaned, self.page, self.workbook, self.record, self.manifest]
 
     @classmethod
     def checked(cls, path: Path | None, data: DataSettings) -> "AuditFolder | None":
@@ -175,6 +180,7 @@ class AuditFolder:
             write_table(self.path / f"{name}.csv", table)
         write_cleaned(self.cleaned, view.repair)
         write_text(self.page, page)
+        write_workbook(self.workbook, view)
         self._write_manifest(manifest | {"complete": True})
 
     @property

@@ -1,0 +1,185 @@
+"""The workbook for a city's annual report: a sheet for each table, with its method and a chart."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+
+from pedtwin import __version__
+from pedtwin._core.storage import atomic_file
+from pedtwin.figures import grades
+from pedtwin.figures.growth import ALL
+from pedtwin.figures.history import COVERAGE
+from pedtwin.report.audit import AuditView
+
+_COUNT, _SHARE, _CHANGE = "#,##0", "0.0%", "+0.0%;-0.0%;0.0%"
+_FORMATS = {
+    **dict.fromkeys(("raw", "repaired", "low", "high", "total", "aashto"), _COUNT),
+    **dict.fromkeys(("weekday", "weekend", "peak", "busiest"), _COUNT),
+    **dict.fromkeys(("usable", "estimated", "suspect", "direction_1", "weight"), _SHARE),
+    **dict.fromkeys(("growth", "traffic"), _CHANGE),
+    "index": "0.0",
+    "peak_hour": '00":00"',
+}
+_HEADINGS = {
+    "sensor": "Counter",
+    "repaired": "Daily average",
+    "raw": "As reported",
+    "aashto": "AASHTO average",
+    "peak": "In the peak hour",
+    "direction_1": "First direction",
+    "busiest": "On that day",
+    "traffic": "All traffic",
+}
+_TOTALS = (
+    *("sensor", "name", "period", "repaired", "low", "high", "grade", "days", "total", "aashto"),
+    *("raw", "estimated", "suspect", "weekday", "weekend", "peak_hour", "peak", "direction_1"),
+    *("busiest_day", "busiest", "caveat"),
+)
+_GRADE_COLOURS = {grades.CAVEAT: "#fff2cc", grades.WITHHOLD: "#f8d7d4"}
+_INK = "#1f5c9e"
+_MOST_BARS, _WIDEST = 25, 60
+
+_LIKE_FOR_LIKE = (
+    "Each sound day is compared with the same weekday 52 weeks before, at the same counter. No "
+    "comparison crosses a new device, or a new level that has no verdict."
+)
+_TYPICAL = (
+    f"Growth is that of the typical counter, and low and high are its {COVERAGE:.0%} interval. "
+    "All traffic weighs each counter by how busy it is."
+)
+_AVERAGES = (
+    "The daily average is the mean of the whole days, once gaps are estimated and confirmed faults "
+    f"undone. Low and high are its {COVERAGE:.0%} interval, which allows for findings with no "
+    "verdict.",
+    "The AASHTO average is the mean over the weekdays of the mean over the months.",
+    f"A figure gets a caveat if it lacks over {grades.MISSING_DAYS[0]:.0%} of its days, has over "
+    f"{grades.ESTIMATED[0]:.0%} of its hours estimated or corrected, or may be over "
+    f"{grades.REACH[0]:.0%} off.",
+    f"It is not to be published if it lacks over {grades.MISSING_DAYS[1]:.0%} of its days, has "
+    f"over {grades.ESTIMATED[1]:.0%} of its traffic estimated, or may be over "
+    f"{grades.REACH[1]:.0%} off through faults.",
+)
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """A worksheet, whose `table` begins in the row after `header`."""
+
+    sheet: Any
+    table: pd.DataFrame
+    header: int
+
+    def cells(self, column: str, rows: pd.Index) -> list[Any]:
+        """Return the range of a column in those consecutive `rows` of the table."""
+        place, first = list(self.table).index(column), self.header + 1
+        return [self.sheet.name, first + rows[0], place, first + rows[-1], place]
+
+
+def write_workbook(path: Path, view: AuditView) -> None:
+    """Write an .xlsx file atomically. Text is always written as text, never as a formula."""
+    figures, title, notes = view.figures, view.title, view.notes
+
+    def named(table: pd.DataFrame) -> pd.DataFrame:
+        table = table.drop(columns="name", errors="ignore")
+        names = figures.names.reindex(table["sensor"]).to_numpy()
+        return table.assign(name=names)[["sensor", "name", *table.columns[1:]]]
+
+    def years(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["period"].str.len() == 4]
+
+    totals, content = named(figures.totals)[list(_TOTALS)], io.BytesIO()
+    annual = years(totals).sort_values(["period", "repaired"], ascending=False)
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"title": title, "comments": f"Made by pedtwin {__version__}"})
+        index = "The index chains the years. One with fewer days is compared on those alone."
+        growth = _add(book, "Growth", figures.growth, _LIKE_FOR_LIKE, _TYPICAL, index)
+        averages = _add(book, "Years", annual, *_AVERAGES)
+        _add(book, "Months", totals.drop(annual.index), *_AVERAGES)
+        groups = _add(book, "Growth by group and month", figures.group_growth, _TYPICAL)
+        _add(
+            book,
+            "Growth by counter",
+            years(named(figures.counter_growth)),
+            _LIKE_FOR_LIKE,
+            "The interval allows for the days that could not be compared. The weight is the "
+            "counter's share in the network's growth.",
+        )
+        _add(
+            book,
+            "Counters",
+            named(figures.counters),
+            "The status is that at the end of the record. Usable is the share of the counter's "
+            "hours that are sound, or corrected by a verdict.",
+        )
+        made = f"{title}, by pedtwin {__version__}"
+        _add(book, "Notes", pd.DataFrame({"note": pd.array(notes, "str")}), made)
+        _add_charts(book, growth, groups, averages)
+    with atomic_file(path) as file:
+        file.write(content.getvalue())
+
+
+def _add(book: Any, name: str, table: pd.DataFrame, *method: str) -> _Sheet:
+    sheet, header = book.add_worksheet(name), len(method) + 2
+    sheet.write_string(0, 0, name, book.add_format({"bold": True, "font_size": 14}))
+    for row, line in enumerate(method, 1):
+        sheet.write_string(row, 0, line, book.add_format({"font_color": "#48535e"}))
+    formats = _FORMATS | dict.fromkeys(("low", "high") if "growth" in table else (), _CHANGE)
+    heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#e9f0f5"})
+    for place, key in enumerate(table):
+        column, is_text = table[key], not pd.api.types.is_numeric_dtype(table[key])
+        title = _HEADINGS.get(str(key), str(key).replace("_", " ").capitalize())
+        style = book.add_format({"num_format": "@" if is_text else formats.get(str(key), "0")})
+        longest = max(map(len, column.dropna()), default=0) if is_text else 8
+        sheet.set_column(place, place, min(max(longest, len(title) + 2), _WIDEST) + 2)
+        sheet.write_string(header, place, title, heading)
+        write = sheet.write_string if is_text else sheet.write_number
+        for row, cell in enumerate(column.to_numpy(object, na_value=""), header + 1):
+            if cell != "":
+                write(row, place, cell, style)
+        for grade, colour in _GRADE_COLOURS.items() if key == "grade" and len(table) else ():
+            rule = {"type": "cell", "criteria": "==", "value": f'"{grade}"'}
+            rule["format"] = book.add_format({"bg_color": colour})
+            sheet.conditional_format(header + 1, place, header + len(table), place, rule)
+    sheet.autofilter(header, 0, header + len(table), table.shape[1] - 1)
+    sheet.freeze_panes(header + 1, 0)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    return _Sheet(sheet, table.reset_index(drop=True), header)
+
+
+def _add_charts(book: Any, growth: _Sheet, groups: _Sheet, averages: _Sheet) -> None:
+    """Put the charts below the short table of the first sheet, where they are seen at once."""
+    charts = []
+
+    def add(kind: str, title: str, source: _Sheet, rows: pd.Index, keys: tuple[str, str]) -> Any:
+        chart = book.add_chart({"type": kind})
+        look = {"line": {"color": _INK}} if kind == "line" else {"fill": {"color": _INK}, "gap": 40}
+        cells = {"categories": source.cells(keys[0], rows), "values": source.cells(keys[1], rows)}
+        chart.add_series({"name": title, **cells, **look})
+        chart.set_title({"name": title, "name_font": {"size": 12}})
+        chart.set_legend({"none": True})
+        chart.set_size({"width": 820, "height": 500 if kind == "bar" else 300})
+        charts.append(chart)
+        return chart
+
+    if growth.table["growth"].notna().any():
+        add("line", "Index of the typical counter", growth, growth.table.index, ("year", "index"))
+    table = groups.table
+    if len(rows := table.index[(table["group"] == ALL) & (table["period"].str.len() > 4)]):
+        title = "Growth of each month over the year before"
+        add("column", title, groups, rows, ("period", "growth")).set_x_axis({"label_position": "low"})
+    table = averages.table
+    if len(fit := table.loc[table["grade"] != grades.WITHHOLD, "period"]):
+        # The last year that is over, if there is one.
+        whole = table.loc[table["days"] >= 365, "period"]
+        year = (whole if len(whole) else fit).max()
+        rows = table.index[table["period"] == year][:_MOST_BARS]
+        label = "name" if (table.loc[rows, "name"] != "").all() else "sensor"
+        title = f"Daily average of the busiest counters in {year}; the sheet Years has their grades"
+        add("bar", title, averages, rows, (label, "repaired")).set_y_axis({"reverse": True})
+    for number, chart in enumerate(charts):
+        growth.sheet.insert_chart(growth.header + len(growth.table) + 2 + 16 * number, 0, chart)
