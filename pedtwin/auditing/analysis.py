@@ -9,6 +9,7 @@ import pandas as pd
 
 from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.auditing import events
+from pedtwin.auditing.daily_faults import in_whole_days
 from pedtwin.auditing.directions import direction_faults
 from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.incidents import join_incidents
@@ -19,6 +20,7 @@ from pedtwin.auditing.tuning import Tuning
 from pedtwin.auditing.weather import daily_weather
 from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
+from pedtwin.data.daily import as_usual_hours, daily_hours, shaped
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.faults import Fault, Gap, Merged, Readings
@@ -59,6 +61,7 @@ def analyse(
     holidays: str | None = None,
     channels: Mapping[int, np.ndarray] | None = None,
     weather: pd.DataFrame | None = None,
+    daily: np.ndarray | None = None,
     advance: Callable[[float], None] | None = None,
     tuning: Tuning | None = None,
 ) -> Analysis:
@@ -73,6 +76,7 @@ def analyse(
         holidays: Whose public holidays apply, such as "AU-VIC". Those days then weigh less.
         channels: [T, C] the directions or channels of the counters that have them, by column.
         weather: Like the grid, with `temperature` in °C and `precipitation` in mm.
+        daily: [T, N] the hours that were spread from a day's total, as `data.daily` says.
         advance: Is told each share of the work as it is done.
     """
     if not 0 <= load < math.inf:
@@ -84,7 +88,12 @@ def analyse(
         holiday[days.day] = public_holidays(days.times, timezone, holidays)
 
     advance, tuning = advance or (lambda share: None), tuning or Tuning()
-    readings = Readings(counts, days, list(grid.columns), channels or {})
+    channels, evenly = channels or {}, counts
+    if daily is not None:
+        daily = daily_hours(daily, counts, days)
+        counts = as_usual_hours(counts, daily, days)
+        channels = {n: np.where(daily[:, [n]], np.nan, parts) for n, parts in channels.items()}
+    readings = Readings(counts, days, list(grid.columns), channels, daily)
 
     exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days))
     of_channels = direction_faults(readings, exact.usable)
@@ -115,6 +124,10 @@ def analyse(
         if isinstance(fault, Merged):
             _expect_as_undone(fault, readings, expected)
     found, left_out = _within_load(found, load * counter_years(grid))
+    if daily is not None:
+        found = in_whole_days(found, daily, days)
+        readings = replace(readings, counts=evenly)
+        expected = shaped(expected, daily, np.ones_like(expected), days)
     _level_periods(found, readings, expected)
     found = [
         replace(fault, size=fault.measure(readings, expected[:, fault.counter])) for fault in found

@@ -20,9 +20,12 @@ _ROWS_AT_ONCE = 250_000
 
 def write_cleaned(path: Path, repair: Repair) -> None:
     """Write `repair.table()` atomically. Counts have decimals only if a reported one has."""
-    hours = max(_ROWS_AT_ONCE // len(repair.sensors), 1)
-    pieces = [slice(start, start + hours) for start in range(0, len(repair.raw), hours)]
-    whole = not any(_has_fractions(repair.raw[rows]) for rows in pieces)
+    days, periods = max(_ROWS_AT_ONCE // (24 * len(repair.sensors)), 1), repair.periods
+    firsts = range(periods.day[0], periods.day[-1] + 1, days)
+    pieces = [slice(periods.row(first), periods.row(first + days)) for first in firsts]
+    # A daily total is written whole, though its hours are fractions.
+    hourly = repair.raw if repair.daily is None else np.where(repair.daily, 0, repair.raw)
+    whole = not any(_has_fractions(hourly[rows]) for rows in pieces)
     with atomic_file(path) as file:
         file.write(f"{','.join(repair.table(slice(0)).columns)}\n".encode())
         for rows in pieces:
@@ -51,6 +54,8 @@ def _texts(values: pd.Index, *, whole: bool) -> list[str]:
     if isinstance(values, pd.DatetimeIndex):
         times = values.tz_convert(None).to_numpy()
         return np.datetime_as_string(times, unit="s", timezone="UTC").tolist()
+    if values.dtype.kind == "i":
+        return values.astype(str).tolist()
     if values.dtype.kind != "f":
         return [_quoted(as_inert(text)) for text in values]
     numbers = values.to_numpy(np.float32)

@@ -6,6 +6,7 @@ Each period is analysed as a counter of its own, so none is judged against anoth
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ def analyse_periods(
     """Do what `analyse` does, with a break at each of the `changes`. Incidents are not joined."""
     grid, data = archive.grid, archive.settings
 
-    def run(counts: pd.DataFrame, channels: dict[int, np.ndarray]) -> Analysis:
+    def run(counts: pd.DataFrame, channels: dict[int, np.ndarray], columns: Any) -> Analysis:
         return analyse(
             counts,
             data.timezone,
@@ -77,16 +78,18 @@ def analyse_periods(
             holidays=data.holidays,
             channels=channels,
             weather=archive.weather,
+            daily=None if archive.daily is None else archive.daily[:, columns],
             advance=advance,
         )
 
     if not changes:
-        return run(grid, archive.channels)
+        return run(grid, archive.channels, slice(None))
     days = LocalDays(pd.DatetimeIndex(grid.index), data.timezone)
     readings = Readings(grid.to_numpy(np.float32), days, list(grid.columns), archive.channels)
     periods = _periods(changes, readings)
     apart = _apart(periods, readings)
-    found = run(pd.DataFrame(apart.counts, grid.index, list(apart.sensors)), dict(apart.channels))
+    counts = pd.DataFrame(apart.counts, grid.index, list(apart.sensors))
+    found = run(counts, dict(apart.channels), [period.counter for period in periods])
 
     normal, expected = found.expected.to_numpy(np.float32), np.empty_like(readings.counts)
     faults = [_within(fault, periods) for fault in faults_of(found.findings, apart)]

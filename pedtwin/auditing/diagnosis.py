@@ -58,7 +58,8 @@ def best_fit(stretch: Stretch, kinds: Iterable[type[Fault]] = KINDS.values()) ->
     """Fit every kind to `stretch`, and return the one that leaves least unexplained."""
     if not stretch.size >= 0:
         return None
-    fitted = (kind.fit(stretch) for kind in kinds)
+    is_daily = stretch.reported.is_daily(stretch.counter, slice(stretch.start, stretch.stop))
+    fitted = (kind.fit(stretch) for kind in kinds if kind.shows_by_day or not is_daily)
     return min(filter(None, fitted), key=stretch.misfit, default=None)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pedtwin._core.robust import runs
 from pedtwin.auditing import gaps, repeats
 from pedtwin.auditing.copies import original_of, repeated_stretches
+from pedtwin.auditing.daily_faults import DailyTotals, in_whole_days
 from pedtwin.auditing.estimates import estimates, is_by_product
 from pedtwin.auditing.near_copies import near_copies
 from pedtwin.auditing.originals import copies_among
@@ -57,15 +58,21 @@ def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray
     days = readings.days
     unborn = strays(readings.counts, days)
     counts = _without(readings.counts, unborn) if unborn else readings.counts
-    capped, stuck = repeats.caps(counts), repeats.stuck_readings(counts)
+    daily = readings.daily
+    hourly = counts if daily is None else np.where(daily, np.nan, counts)
+    capped, stuck = repeats.caps(hourly), repeats.stuck_readings(hourly)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
 
     # One working copy loses the hours of each fault in turn, so that none is found twice.
-    trusted = _without(counts, stuck)
+    trusted = _without(hourly, stuck)
     matches = repeated_stretches(trusted, days)
     _blank(trusted, capped)
     estimated = estimates(trusted, matches, days)
     matches = [match for match in matches if not is_by_product(match, estimated)]
+    if daily is not None:
+        by_day = DailyTotals(counts, daily, days)
+        stuck, matches = stuck + by_day.stuck(), matches + by_day.matches()
+        np.copyto(trusted, _without(counts, stuck), where=daily)
     # Which of two equal stretches is true is not known yet.
     _blank(trusted, [*estimated, *matches, *map(original_of, matches)])
     trusted[gaps.long_zero_runs(counts)] = np.nan
@@ -76,10 +83,15 @@ def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray
     ]
 
     dead = gaps.dead_hours(counts, expected, gaps.usually_empty(trusted, days))
+    if daily is not None:
+        trusted[daily] = np.nan
     matches += near_copies(trusted, expected, days)
     del trusted
-    made_up = [*stuck, *copies_among(matches, counts, expected), *estimated]
-    spiked = spikes(_without(counts, [*capped, *made_up]), dead, expected)
+    made_up: list[Fault] = [*stuck, *copies_among(matches, counts, expected), *estimated]
+    spiked = spikes(_without(hourly, [*capped, *made_up]), dead, expected)
+    if daily is not None:
+        made_up = in_whole_days(made_up, daily, days)
+        spiked += by_day.spikes(dead, expected)
     certain = [fault for fault in made_up if fault.is_certain]
     doubtful = [fault for fault in made_up if not fault.is_certain]
     outages = gaps.gaps(counts, dead, days)

@@ -8,12 +8,14 @@ import numpy as np
 from pedtwin._core.robust import filled, level_around, median, sum_ratio
 from pedtwin.auditing import profiles
 from pedtwin.auditing.claims import CLEAR, settle_claims
+from pedtwin.auditing.daily_faults import in_whole_days
 from pedtwin.auditing.levels import Levels, judge_levels
 from pedtwin.auditing.shapes import judge_shapes, shape_features
 from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.swaps import with_swaps
 from pedtwin.auditing.timeline import join_stages
 from pedtwin.auditing.tuning import Tuning
+from pedtwin.data.daily import shaped
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Fault, Level, Readings
 from pedtwin.faults.stretch import Stretch
@@ -70,6 +72,8 @@ def infer(
     logs = (levels.predicted + sound).astype(np.float32)
     advance(0.3)
 
+    if usable.daily is not None:
+        cells[days.fold(usable.daily) == 1] = np.nan
     # The form of a day is judged at that day's own level, and so apart from it.
     hours = profiles.bent_by_peers(cells, daily, filled(daily.logs, logs))
     chunks = [slice(first, first + _CHUNK) for first in range(0, cells.shape[2], _CHUNK)]
@@ -96,6 +100,8 @@ def infer(
         )
     expected = _where_ever_counted(days.unfold(hours), usable.counts)
     del hours, cells
+    if usable.daily is not None:  # so that each hour is as far off as its day
+        usable = replace(usable, counts=shaped(usable.counts, usable.daily, expected, days))
 
     def stretch(counter: int, start: int, stop: int) -> Stretch:
         during = slice(days.day[start], days.day[stop - 1] + 1), counter
@@ -107,6 +113,8 @@ def infer(
     for counter, own in enumerate(changes):
         found += settle_claims(counter, own, ~taken[:, counter], usable, stretch, tuning)
         advance(0.25 / len(changes))
+    if usable.daily is not None:
+        found = in_whole_days(found, usable.daily, days)
     for fault in found:
         _match_sound_hours(fault, usable, expected)
     found = with_swaps(found + _breaks(levels, found, usable), expected, stretch)

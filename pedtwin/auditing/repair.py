@@ -28,6 +28,7 @@ from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.site_log import calibrations, closures
 from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.data.covariates import public_holidays
+from pedtwin.data.daily import as_usual_hours, daily_hours
 from pedtwin.faults import Fault, Readings
 
 _LONG_GAP_HOURS = 48
@@ -48,6 +49,7 @@ class Repair:
         error: [months, N] the standard error of each month's sum.
         grounds: [T, N] a checksum of the verdicts and the entries that cover each hour.
         notes: What became of the manual counts.
+        daily: [T, N] the hours of the days that are known only by their total, if there are any.
     """
 
     periods: Periods
@@ -59,6 +61,7 @@ class Repair:
     error: np.ndarray
     grounds: np.ndarray
     notes: list[str]
+    daily: np.ndarray | None = None
 
     @cached_property
     def replaced(self) -> np.ndarray:
@@ -68,12 +71,16 @@ class Repair:
     @property
     def readings(self) -> Readings:
         """The counts as reported."""
-        return Readings(self.raw, self.periods, list(self.sensors))
+        return Readings(self.raw, self.periods, list(self.sensors), daily=self.daily)
 
     def table(self, rows: slice = slice(None)) -> pd.DataFrame:
-        """Return `time`, `sensor`, `raw`, `repaired` and `flag` of every counter in those hours."""
+        """Return `time`, `sensor`, `raw`, `repaired` and `flag` of every counter in those hours.
+
+        If any count is a daily total, `rows` must be whole days. Such a day has one row, at its
+        midnight, and every row says how many `hours` it stands for.
+        """
         times, flags = self.periods.times[rows], self.flags[rows]
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "time": times.repeat(len(self.sensors)),
                 "sensor": self.sensors.take(np.tile(range(len(self.sensors)), len(times))),
@@ -82,6 +89,22 @@ class Repair:
                 "flag": pd.Index(FLAGS).take(flags.ravel()),
             }
         )
+        if self.daily is None:
+            return table
+        daily, day = self.daily[rows], self.periods.day[rows]
+        firsts = np.flatnonzero(np.diff(day, prepend=-1))
+        lengths, is_total = np.diff(firsts, append=len(day)), np.zeros(daily.shape, bool)
+        is_total[firsts] = daily[firsts]
+        table["hours"] = 1
+        if is_total.any():
+            cells, chosen = is_total.ravel(), daily[firsts]
+            for name, hourly in ("raw", self.raw), ("repaired", self.counts):
+                table.loc[cells, name] = np.add.reduceat(hourly[rows], firsts, dtype=float)[
+                    chosen
+                ].round()
+            table.loc[cells, "flag"] = np.array(FLAGS)[np.maximum.reduceat(flags, firsts)[chosen]]
+            table.loc[cells, "hours"] = (lengths[:, None] * chosen)[chosen]
+        return table[(is_total | ~daily).ravel()].reset_index(drop=True)
 
 
 def repair(
@@ -93,20 +116,22 @@ def repair(
     dismissed: pd.DataFrame | None = None,
     holidays: str | None = None,
     channels: Mapping[int, np.ndarray] | None = None,
+    daily: np.ndarray | None = None,
     site_log: pd.DataFrame | None = None,
     earlier: Earlier | None = None,
 ) -> Repair:
     """Undo the certain and the confirmed faults of `grid`, and estimate the hours that are lost.
 
     Args:
-        grid, findings, channels: As `analyse` takes and returns them.
+        grid, findings, channels, daily: As `analyse` takes and returns them.
         confirmed: Rows like those of `findings`, of the faults that a person vouches for.
         dismissed: Those whose counts a person holds to be true, even within a confirmed fault.
         site_log: Its closures and manual counts apply.
         earlier: The last repair. An hour keeps its figure from that while its grounds are the same.
     """
     periods, raw = Periods(grid.index, timezone), grid.to_numpy(np.float32)
-    readings = Readings(raw, periods, list(grid.columns), channels or {})
+    daily = None if daily is None else daily_hours(daily, raw, periods)
+    readings = Readings(raw, periods, list(grid.columns), channels or {}, daily)
     faults = faults_of(findings, readings)
     vouched, kept = ([] if t is None else confirmed_of(t, readings) for t in (confirmed, dismissed))
     closed = [] if site_log is None else closures(site_log, readings)
@@ -147,13 +172,15 @@ def repair(
         holiday = None
         if holidays:
             holiday = periods.daily(public_holidays(periods.times, timezone, holidays)) > 0
+        if daily is not None:
+            trusted = as_usual_hours(trusted, daily, periods)
         found = estimate(trusted, wanted, periods, holiday)
         np.copyto(counts, found.counts, where=wanted)
         error = np.hypot(error, found.error)
     for reported, column in zip(raw.T, counts.T, strict=True):
         differs = np.isfinite(column) & (column != reported)
         column[differs] = _rounded(column[differs])
-    return Repair(periods, grid.columns, raw, counts, flags, skipped, error, grounds, notes)
+    return Repair(periods, grid.columns, raw, counts, flags, skipped, error, grounds, notes, daily)
 
 
 def _grounds(shape: tuple[int, ...], rulings: list[Confirmed]) -> np.ndarray:

@@ -69,6 +69,10 @@ def calibrations(
         is_recorded = stop - start == (entry["end"] - entry["start"]) / pd.Timedelta(hours=1)
         if not is_recorded or hours[start] != entry["start"]:
             why = "the counts lack those whole hours"
+        elif corrected.is_daily(counter, slice(start, stop)) and (
+            corrected.days.hour[start] or corrected.days.hour[stop - 1] != 23
+        ):
+            why = "the counter gives only daily totals then, so count whole days"
         elif not sound[start:stop, counter].all():
             why = "the counter's own hours are missing or suspect then"
         elif not MIN_FACTOR <= reported / entry["count"] <= 1 / MIN_FACTOR:

@@ -67,6 +67,8 @@ def _is_within(fault: Fault, swaps: list[Fault]) -> bool:
 
 
 def _have_swapped(pair: list[Stretch]) -> bool:
+    if any(own.reported.is_daily(own.counter, slice(own.start, own.stop)) for own in pair):
+        return False  # only the hours can tell a swap from two faults
     if pair[0].lasts and pair[0].start >= _COMPARED:
         pair = [_against_the_weeks_before(stretch, pair) for stretch in pair]
     for own, other in pair, pair[::-1]:
@@ -81,7 +83,7 @@ def _have_swapped(pair: list[Stretch]) -> bool:
 def _against_the_weeks_before(stretch: Stretch, pair: list[Stretch]) -> Stretch:
     """The expected counts soon take after a lasting change, so the weeks before it stand in."""
     columns = [each.counter for each in pair]
-    reported = replace(stretch.reported, counts=stretch.reported.counts[:, columns])
+    reported = replace(stretch.reported, counts=stretch.reported.counts[:, columns], daily=None)
     earlier = np.roll(stretch.expected.counts[:, columns], _COMPARED, axis=0)
     rows = slice(stretch.start, min(stretch.start + _COMPARED, stretch.stop))
     noise = stretch.scatter, stretch.day_noise + 0.01, stretch.level_noise + 0.01

@@ -10,6 +10,7 @@ from pedtwin.data.channels import channels_of
 from pedtwin.data.city import City
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.covariates import hourly_weather
+from pedtwin.data.daily import daily_mask
 from pedtwin.data.prepare import grid_of, load_city, sources_of
 from pedtwin.data.reading.site_log import read_site_log
 from pedtwin.data.services.absent import with_downloads
@@ -39,6 +40,7 @@ class Archive:
         weather: `temperature` (°C) and `precipitation` (mm) in each hour of `grid`, if any is
             given. NaN is unknown.
         site_log: The entries of `data.events`, if it is given.
+        daily: [T, N] the hours that were spread from a day's total, if there are any.
     """
 
     settings: DataSettings
@@ -49,13 +51,26 @@ class Archive:
     channels: dict[int, np.ndarray] = field(default_factory=dict)
     weather: pd.DataFrame | None = None
     site_log: pd.DataFrame | None = None
+    daily: np.ndarray | None = None
+
+    def daily_on(self, times: pd.Index, sensors: pd.Index) -> np.ndarray:
+        """Return `daily` for other hours and counters."""
+        if self.daily is None:
+            return np.zeros((len(times), len(sensors)), bool)
+        marked = pd.DataFrame(self.daily, self.grid.index, self.grid.columns)
+        return marked.reindex(index=times, columns=sensors, fill_value=False).to_numpy(bool)
+
+    @property
+    def hourly(self) -> pd.DataFrame:
+        """The grid without its daily totals."""
+        return self.grid if self.daily is None else self.grid.mask(self.daily)
 
 
 def read_archive(settings: DataSettings) -> Archive:
     """Read, or simulate, all counters but those of `data.exclude`."""
     with collect_notes() as notes:
         needed = _needed(settings)
-        sources = sources_of(needed)
+        sources = sources_of(needed, days=True)
         grid = grid_of(sources, needed)
         site_log = _site_log(settings)
     counters = locate_counters(grid, sources.sensors, sources.graph, settings)
@@ -76,6 +91,7 @@ def read_archive(settings: DataSettings) -> Archive:
         channels_of(sources.records, grid),
         weather if weather.notna().any(axis=None) else None,
         site_log,
+        daily_mask(sources.records, grid),
     )
 
 
@@ -107,7 +123,11 @@ def archive_of(city: City, settings: DataSettings) -> Archive:
     changed = (given != before) & (given.notna() | before.notna())
     others = archive.grid.columns.difference(loaded.columns.difference(given.columns), sort=False)
     columns = others.append(given.columns.difference(others, sort=False))
-    grid = archive.grid.reindex(index=given.index, columns=columns)
+    times = given.index
+    if archive.daily is not None:  # a city that has hours lacks the days before them
+        times = times.union(archive.grid.index)
+        given, changed = given.reindex(times), changed.reindex(times, fill_value=False)
+    grid = archive.grid.reindex(index=times, columns=columns)
     grid[given.columns] = grid[given.columns].mask(changed, given)
     taken = (
         f"Took {changed.sum().sum():,} counter-hours from the City, where it differs from its files"
@@ -120,6 +140,7 @@ def archive_of(city: City, settings: DataSettings) -> Archive:
         notes=[*archive.notes, taken],
         channels=_unchanged_channels(archive, changed.reindex(columns=columns, fill_value=False)),
         weather=None if archive.weather is None else archive.weather.reindex(grid.index),
+        daily=None if archive.daily is None else archive.daily_on(times, columns),
     )
 
 

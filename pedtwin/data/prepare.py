@@ -18,6 +18,7 @@ from pedtwin.data.covariates import build_covariates
 from pedtwin.data.directions import split_directions
 from pedtwin.data.grid import hourly_grid
 from pedtwin.data.reading.sheets import table_files
+from pedtwin.data.reading.steps import NEEDS_HOURS
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.sources import Sources, read_sources
@@ -46,14 +47,16 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
         if not (for_training and city.obstacle):  # its error is raised below
             return city
     with collect_notes() as later_notes:
-        sources = sources_of(settings)
-        read = len(later_notes)
+        sources, read = None, 0
         try:
+            sources = sources_of(settings)
+            read = len(later_notes)
             city = prepare_city(sources, settings)
         except (ConfigError, DataError) as error:
-            if for_training:
+            if for_training or not (sources or NEEDS_HOURS in str(error)):
                 raise
             del later_notes[read:]
+            sources = sources or sources_of(settings, days=True)
             city = _unfiltered_city(sources, settings, str(error))
     city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
     with contextlib.suppress(OSError):
@@ -61,14 +64,14 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
     return city
 
 
-def sources_of(settings: DataSettings) -> Sources:
-    """Simulate or read the city."""
+def sources_of(settings: DataSettings, *, days: bool = False) -> Sources:
+    """Simulate or read the city. With `days`, daily totals are read too."""
     if settings.simulation:
         from pedtwin.data.simulation import simulate  # with NetworkX and much of SciPy
 
         return simulate(settings.simulation, settings.timezone, settings.holidays)
     _require_files(settings)
-    return read_sources(settings)
+    return read_sources(settings, days=days)
 
 
 def grid_of(sources: Sources, settings: DataSettings) -> pd.DataFrame:

@@ -37,11 +37,11 @@ class Sources:
     places: pd.DataFrame | None = None
 
 
-def read_sources(settings: DataSettings) -> Sources:
+def read_sources(settings: DataSettings, *, days: bool = False) -> Sources:
     """Read the files that `settings` name, and download the streets or weather if they ask."""
     sensors = read_sensors(settings.sensors, settings) if settings.sensors else None
     counts = settings.files["counts"]
-    records = read_records(counts, settings.timezone, settings, sensors, channels=True)
+    records = read_records(counts, settings.timezone, settings, sensors, channels=True, days=days)
     if sensors is None:
         sensors = _without_positions(records)
     weather = _weather(settings, records, sensors)

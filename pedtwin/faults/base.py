@@ -30,12 +30,20 @@ class Readings:
         sensors: [N] the counters' ids.
         channels: [T, C] the directions or channels that add up to a counter's count, by its
             column. Most files give none.
+        daily: [T, N] the hours that hold a share of a day's total, if there are any.
     """
 
     counts: np.ndarray
     days: LocalDays
     sensors: Sequence[Any]
     channels: Mapping[int, np.ndarray] = field(default_factory=dict)
+    daily: np.ndarray | None = None
+
+    def is_daily(self, counter: int, rows: slice) -> bool:
+        """Tell whether most of those hours are known only by their day's total."""
+        return (
+            self.daily is not None and 2 * self.daily[rows, counter].sum() > rows.stop - rows.start
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Fault:
         certain: The counts cannot be true, whatever happened in the street, so they are repaired
             without waiting for a verdict.
         exact: The counter's own counts show it to the hour, with no model of what was expected.
+        shows_by_day: It can be fitted to daily totals.
         flag: What `cleaned.csv` calls the hours of a certain fault.
     """
 
@@ -69,6 +78,7 @@ class Fault:
     meaning: ClassVar[str]
     certain: ClassVar[bool] = False
     exact: ClassVar[bool] = False
+    shows_by_day: ClassVar[bool] = False
     flag: ClassVar[str] = "suspect"
 
     def __init_subclass__(cls) -> None:

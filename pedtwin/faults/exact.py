@@ -156,9 +156,10 @@ class Estimate(Fault):
 
 @dataclass(frozen=True)
 class Stuck(Fault):
-    """Gives the one `reading`."""
+    """Gives the one `reading`, which is a daily total if it goes `by_day`."""
 
     reading: float = 0.0
+    by_day: bool = False
 
     kind = "stuck"
     meaning = "The same count, hour after hour"
@@ -166,10 +167,10 @@ class Stuck(Fault):
     flag = "stuck"
 
     def apply(self, truth: Readings) -> np.ndarray:
-        return np.full(self.length, float(self.reading))
+        return np.full(self.length, self.reading / (24 if self.by_day else 1))
 
     def action(self, reported: Readings) -> str:
-        return f"Gave {self.reading:,.0f} in every hour"
+        return f"Gave {self.reading:,.0f} {'on every day' if self.by_day else 'in every hour'}"
 
 
 @dataclass(frozen=True)
@@ -194,16 +195,17 @@ class Cap(Fault):
 
 @dataclass(frozen=True)
 class Spike(Fault):
-    """Its highest count is `reading`."""
+    """Its highest count is `reading`, which is a daily total if it goes `by_day`."""
 
     reading: float = 0.0
+    by_day: bool = False
 
     kind = "spike"
     meaning = "Hours far above anything else that the counter has read"
     exact = True
 
     def apply(self, truth: Readings) -> np.ndarray:
-        return np.full(self.length, float(self.reading))
+        return np.full(self.length, self.reading / (24 if self.by_day else 1))
 
     def action(self, reported: Readings) -> str:
-        return f"Gave an unlikely {self.reading:,.0f} in an hour"
+        return f"Gave an unlikely {self.reading:,.0f} in {'a day' if self.by_day else 'an hour'}"

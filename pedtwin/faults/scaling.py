@@ -20,6 +20,8 @@ _LEAST_FALL_DAYS = 5
 class Scaling(Fault):
     """Multiplies each hour by its factor, which is `size` unless a subclass says otherwise."""
 
+    shows_by_day = True
+
     def factors(self, readings: Readings) -> np.ndarray:
         """Return [length] reported over true."""
         return np.full(self.length, self.size)

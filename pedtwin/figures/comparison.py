@@ -79,7 +79,9 @@ class Comparison:
         share = self.days[used] / self.covered.sum()
         centre, reach, weights[used] = _robust_mean(self.logs[used], share / (share + _HALF_WEIGHT))
         now, before = self._totals[:, used].sum(axis=1)
-        return Growth(*np.expm1([centre, centre - reach, centre + reach]), now / before - 1, weights)
+        return Growth(
+            *np.expm1([centre, centre - reach, centre + reach]), now / before - 1, weights
+        )
 
     def reaches(self) -> np.ndarray:
         """Return [N] how far each of `logs` may be from what all the days would have given.

@@ -38,7 +38,9 @@ class LikeForLike:
         dates = history.repair.periods.dates
         self._earlier = (np.arange(len(dates)) - YEAR_BEFORE).clip(min=0)
         # The last day of a year lies 52 weeks after its own first.
-        self._is_paired = (np.arange(len(dates)) >= YEAR_BEFORE) & (dates.day_of_year <= YEAR_BEFORE)
+        self._is_paired = (np.arange(len(dates)) >= YEAR_BEFORE) & (
+            dates.day_of_year <= YEAR_BEFORE
+        )
 
     def of_groups(self, groups: Mapping[str, Collection[str]]) -> pd.DataFrame:
         """Return `group_growth.csv`: a row for each group of ids, and period that it has."""
@@ -124,7 +126,9 @@ class LikeForLike:
                 if days.start - YEAR_BEFORE < periods.day[finding.fault.start] < days.stop
             ]
             if not (now[at] and before[at]):
-                reasons[at] = f"It has no counts {'a year before' if now[at] else 'in this period'}."
+                reasons[at] = (
+                    f"It has no counts {'a year before' if now[at] else 'in this period'}."
+                )
             elif between and sound[at] > matched:
                 cause, first = _cause(between[0]), between[0].fault.start
                 what = f"It was {cause}" if cause else "Its level changed"

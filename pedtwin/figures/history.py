@@ -54,7 +54,6 @@ class History:
         if self.table is None:
             return []
         table = self.table[self.table["sensor"].isin(self.repair.sensors)]
-        row: Any
         found = [
             Finding(fault, getattr(row, "verdict", ""), getattr(row, "summary", ""))
             for row, fault in zip(table.itertuples(), faults_of(table, self.readings), strict=True)

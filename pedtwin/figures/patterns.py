@@ -40,6 +40,8 @@ def _peak_hours(history: History, spans: Spans) -> dict[str, np.ndarray]:
     hour, peak = np.full((2, len(spans.labels), len(repair.sensors)), np.nan)
     for counter, counts in enumerate(repair.counts.T):
         known = history.sound[periods.day, counter] & ~np.isnan(counts)
+        if repair.daily is not None:
+            known &= ~repair.daily[:, counter]
         sums, hours = (
             spans.with_years(np.bincount(cell[known], weights, size).reshape(-1, 24))
             for weights in (counts[known], None)

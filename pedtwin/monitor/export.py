@@ -76,7 +76,9 @@ def _pieces(store: Store, repair: Repair) -> Iterator[pd.DataFrame]:
         is_recorded = times.isin(recorded.index)
         grid[~is_recorded] = scored.counts[~is_recorded]
         repairer, ruled = (
-            Repairer(store, grid, counts.read_channels(store, grid)),
+            Repairer(
+                store, grid, counts.read_channels(store, grid), counts.read_daily(store, grid)
+            ),
             findings.read_ruled(store),
         )
     yield pd.DataFrame(columns=_COLUMNS)

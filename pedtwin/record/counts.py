@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,10 @@ import pandas as pd
 from pedtwin._core.storage import from_plain, to_plain
 from pedtwin._core.text import many
 from pedtwin.auditing.neighbours import neighbours
+from pedtwin.auditing.periods import group_sums
 from pedtwin.data.archive import Archive
+from pedtwin.data.daily import daily_hours
+from pedtwin.data.days import LocalDays
 from pedtwin.data.settings import DataSettings
 from pedtwin.graph.network import StreetGraph
 from pedtwin.record import series
@@ -55,6 +58,13 @@ def read_channels(store: Store, grid: pd.DataFrame) -> dict[int, np.ndarray]:
     }
 
 
+def read_daily(store: Store, grid: pd.DataFrame) -> np.ndarray | None:
+    """Mark [T, N] the hours of `grid` that were spread from a daily total, if there are any."""
+    if not series.sensors(store, "daily"):
+        return None
+    return series.read(store, "daily", grid.index, grid.columns, np.False_)
+
+
 def read_graph(store: Store) -> StreetGraph:
     """Return the streets, which may be none."""
     if (content := series.read_bytes(store, "streets")) is None:
@@ -76,6 +86,7 @@ def load(store: Store, settings: DataSettings) -> Archive | None:
         store.fact("notes", []),
         read_channels(store, grid),
         None if weather.empty else weather,
+        daily=read_daily(store, grid),
     )
 
 
@@ -83,6 +94,9 @@ def save(store: Store, archive: Archive) -> None:
     """Replace the record's counts, in the caller's transaction."""
     grid, counters = archive.grid, archive.counters
     series.write(store, "count", grid.astype("float32"))
+    daily = archive.daily
+    marked = pd.DataFrame() if daily is None else pd.DataFrame(daily, grid.index, grid.columns)
+    series.write(store, "daily", marked)
     weather = archive.weather
     series.write(store, "weather", pd.DataFrame() if weather is None else weather.astype("float32"))
     store.execute("DELETE FROM series WHERE part LIKE 'channel %'")
@@ -119,7 +133,8 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
 
     A file speaks for each of its counters from that one's first reading to its last, so it can
     also take a reading away. A file that goes back to the record's start is a whole history, and
-    the counters that it leaves out are dropped. A feed only adds and corrects readings.
+    the counters that it leaves out are dropped. A feed only adds and corrects readings. A daily
+    total never takes the place of its day's hours.
     """
     ends = held.grid.index[[0, -1]].append(new.grid.index[[0, -1]])
     times = pd.date_range(ends.min(), ends.max(), freq="h", unit="s")
@@ -134,6 +149,15 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
         since = np.logical_or.accumulate(speaks) | (is_whole & speaks.any(axis=0))
         until = np.logical_or.accumulate(speaks[::-1])[::-1]
         speaks = since & until & speaks.any(axis=1, keepdims=True)
+    daily = None
+    if held.daily is not None or new.daily is not None:
+        was_daily, is_daily = (each.daily_on(times, columns) for each in (held, new))
+        days = LocalDays(times, new.settings.timezone)
+        has_hours = _all_day(~np.isnan(before) & ~was_daily, days)
+        gets_hours = _all_day(~np.isnan(given) & ~is_daily, days)
+        speaks &= ~(daily_hours(is_daily, given, days) & has_hours)
+        speaks |= was_daily & gets_hours
+        daily = np.where(speaks & ~frozen[:, None], is_daily, was_daily)
     changed = speaks & _differ(before, given)
     held_back = int(changed[frozen].sum())
     changed[frozen] = False
@@ -147,6 +171,8 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
             if old is None:
                 old = np.full_like(fresh, np.nan)
             taken = (speaks[:, column] | ~np.isnan(fresh).all(axis=1)) & ~frozen
+            if daily is not None:
+                taken &= speaks[:, column] | ~is_daily[:, column]
             changed[:, column] |= taken & _differ(old, fresh).any(axis=1)
             channels[column] = np.where(taken[:, None], fresh, old)
         elif old is not None:
@@ -166,6 +192,7 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
             "give them again"
         )
     archive = Archive(new.settings, grid, counters, graph, notes, channels, weather)
+    archive = replace(archive, daily=daily if daily is not None and daily.any() else None)
     return Merged(archive, changed, held_back)
 
 
@@ -203,6 +230,11 @@ def _places(held: Archive, new: Archive, columns: pd.Index) -> tuple[pd.DataFram
     given = new.counters.assign(name=new.counters["name"].where(new.counters["name"] != ""))
     counters = given.reindex(columns).combine_first(old.reindex(columns))
     return counters.loc[columns, ["name", "x", "y"]].fillna({"name": ""}), graph
+
+
+def _all_day(marked: np.ndarray, days: LocalDays) -> np.ndarray:
+    """Mark [T, N] every hour of the days that have a `marked` one."""
+    return (group_sums(marked, days.day, len(days.dates)) > 0)[days.day]
 
 
 def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The part of an update that looks for faults, and lays them over the record's own."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -141,6 +142,7 @@ class Reanalysis:
         earliest = readings.days.times[int(self.unsettled.any(axis=1).argmax())] - _LONGEST_FLAG
         since = int(readings.days.times.searchsorted(max(earliest, self._watched_from)))
         data = self.archive.settings
+        readings = replace(readings, counts=self.archive.hourly.to_numpy(np.float32))
         return flagged_weeks(
             self._guard, readings, expected, known, since, data.timezone, data.holidays
         )

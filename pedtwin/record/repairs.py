@@ -50,8 +50,14 @@ class Repairer:
         earlier: The last repair. All of its estimates are kept, unless they are unsettled first.
     """
 
-    def __init__(self, store: Store, grid: pd.DataFrame, channels: dict[int, np.ndarray]) -> None:
-        self.grid, self.channels = grid, channels
+    def __init__(
+        self,
+        store: Store,
+        grid: pd.DataFrame,
+        channels: dict[int, np.ndarray],
+        daily: np.ndarray | None,
+    ) -> None:
+        self.grid, self.channels, self.daily = grid, channels, daily
         self.timezone, self.holidays = store.fact("timezone", "UTC"), store.fact("holidays")
         self.entries, self.earlier = site_log.entries(store), read_earlier(store, grid)
 
@@ -65,6 +71,7 @@ class Repairer:
             dismissed=ruled.dismissed,
             holidays=self.holidays,
             channels=self.channels,
+            daily=self.daily,
             site_log=self.entries,
             earlier=self.earlier,
         )

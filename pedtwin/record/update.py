@@ -96,12 +96,12 @@ def update(store: Store, request: Request) -> Update:
             weekly = series.read_table(store, "weeks")
         analysis = search.run(request.advance)
         if search.is_needed or weekly is None:
-            weekly = weeks(archive.grid, archive.settings.timezone, archive.settings.holidays)
+            weekly = weeks(archive.hourly, archive.settings.timezone, archive.settings.holidays)
 
         with store.transaction(write=False):
             revision, log = store.revision(), verdicts.read(store.execute)
             record = findings.record_with(store, archive.grid)
-            repairer = repairs.Repairer(store, archive.grid, archive.channels)
+            repairer = repairs.Repairer(store, archive.grid, archive.channels, archive.daily)
             kept = published.read_frozen(store)
         repairer.timezone, repairer.holidays = archive.settings.timezone, archive.settings.holidays
         record = replace(record, timezone=archive.settings.timezone)

@@ -122,7 +122,14 @@ def html(view: AuditView) -> str:
             "state": _state(view.repair, readings, fault),
         }
         if id(fault) in plotted:
-            facts |= plots(fault, readings.counts[:, counter], expected[:, counter], periods, clock)
+            facts |= plots(
+                fault,
+                readings.counts[:, counter],
+                expected[:, counter],
+                periods,
+                clock,
+                readings.is_daily(counter, fault.rows),
+            )
         return facts | timed(row)
 
     def rows(table: pd.DataFrame) -> list[list[Any]]:

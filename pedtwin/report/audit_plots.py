@@ -14,15 +14,21 @@ _LEAST_FLANK, _MOST_FLANK, _BREAK_FLANK = 14, 84, 365  # days that are shown bes
 
 
 def plots(
-    fault: Fault, raw: np.ndarray, expected: np.ndarray, periods: Periods, clock: np.ndarray
+    fault: Fault,
+    raw: np.ndarray,
+    expected: np.ndarray,
+    periods: Periods,
+    clock: np.ndarray,
+    is_daily: bool,
 ) -> dict[str, Any]:
     """Return reported and expected counts over the whole of a fault, and over its average day.
 
     Args:
         raw, expected: [T] of its counter.
         clock: [T] the local hours since 1970.
+        is_daily: Only the daily totals are known.
     """
-    hourly = fault.length <= _HOURLY_UP_TO and not is_break(fault)
+    hourly = fault.length <= _HOURLY_UP_TO and not (is_break(fault) or is_daily)
     most = _BREAK_FLANK if is_break(fault) else _MOST_FLANK
     flank = 3 if hourly else min(max(fault.length // 48, _LEAST_FLANK), most)
     first, last = periods.day[fault.start] - flank, periods.day[fault.stop - 1] + flank
@@ -34,7 +40,11 @@ def plots(
     step = 1 if hourly else 24 if last - first <= _DAILY_UP_TO else 168
     origin = int(clock[window.start] - periods.hour[window.start] * (step > 1))
     series = _binned(pair, (clock[window] - origin) // step, step)
-    day = None if isinstance(fault, Gap) else _average_day(pair[inside], periods.hour[fault.rows])
+    day = (
+        None
+        if is_daily or isinstance(fault, Gap)
+        else _average_day(pair[inside], periods.hour[fault.rows])
+    )
     # Whole numbers would flatten the plot of a quiet counter.
     digits = 0 if np.nanmax(series, initial=0) >= 50 else 1
     return {"origin": origin, "step": step, "series": plain(series.T, digits), "day": day}

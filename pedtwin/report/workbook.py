@@ -171,7 +171,9 @@ def _add_charts(book: Any, growth: _Sheet, groups: _Sheet, averages: _Sheet) -> 
     table = groups.table
     if len(rows := table.index[(table["group"] == ALL) & (table["period"].str.len() > 4)]):
         title = "Growth of each month over the year before"
-        add("column", title, groups, rows, ("period", "growth")).set_x_axis({"label_position": "low"})
+        add("column", title, groups, rows, ("period", "growth")).set_x_axis(
+            {"label_position": "low"}
+        )
     table = averages.table
     if len(fit := table.loc[table["grade"] != grades.WITHHOLD, "period"]):
         # The last year that is over, if there is one.

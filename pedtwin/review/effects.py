@@ -36,7 +36,9 @@ def effect_of(source: Source, entry: Row) -> Effect:
     with source.transaction() as store, verdicts.copied(store.execute) as execute:
         if sensor not in (grid := series.read_frame(store, "count")):
             raise ConfigError(f"There are no counts of '{sensor}'; add them first")
-        repair = Repairer(store, grid, counts.read_channels(store, grid))
+        repair = Repairer(
+            store, grid, counts.read_channels(store, grid), counts.read_daily(store, grid)
+        )
         ledger = replace(Ledger.of(store, [sensor]), execute=execute)
         before = ledger.ruled()
         _, notes = entries.store(ledger, [entry | {"author": ""}], ledger.log()[:0])

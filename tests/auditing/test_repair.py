@@ -250,7 +250,9 @@ def test_a_step_changes_the_comparison_of_two_years_by_what_arithmetic_says():
     grid = town("2021-01-01", "2024-12-31", counters=2) * 0 + 10
     grid.loc[during(grid, "2022-07-01", "2025"), "c0"] = 6
     findings = found(("c0", "level", "2022-07-01", None, 0.6))
-    table = step_effects(History(repair(grid, ZONE, findings), findings)).set_index("year").sort_index()
+    table = (
+        step_effects(History(repair(grid, ZONE, findings), findings)).set_index("year").sort_index()
+    )
 
     middle = (181 * 10 + 184 * 6) / 365
     assert table.index.tolist() == [2022, 2023]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pedtwin.data.simulation import simulate_streets
-from pedtwin.flows import placement
 from pedtwin.figures.carrying import Record, completed
+from pedtwin.flows import placement
 from pedtwin.flows.estimator import SHAPE_NUGGET, Estimator, conformal_reach
 from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors

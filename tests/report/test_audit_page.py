@@ -10,14 +10,14 @@ from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.repair import repair
 from pedtwin.auditing.table import findings_table
-from pedtwin.figures.history import History
-from pedtwin.figures.tables import Figures
 from pedtwin.cli import main
 from pedtwin.data.archive import Archive
 from pedtwin.data.days import LocalDays
 from pedtwin.engine.audit import audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.faults import Level, Readings
+from pedtwin.figures.history import History
+from pedtwin.figures.tables import Figures
 from pedtwin.graph.network import StreetGraph
 from pedtwin.report.audit import AuditView, html
 from tests.support import data_settings, write_town

@@ -9,6 +9,7 @@ import pandas as pd
 from pedtwin._core.console import collect_notes, note
 from pedtwin._core.options import parse
 from pedtwin.data import clock
+from pedtwin.data.daily import IS_DAILY, spread_over_hours
 from pedtwin.data.reading import account, layouts, long, running
 from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.reading.layouts import DIRECTIONS, channels_among
@@ -21,6 +22,7 @@ from pedtwin.data.reading.rows import rows_of
 from pedtwin.data.reading.steps import REGULAR_STEP, check_times, summed_by_hour, without_coarse
 from pedtwin.data.reading.successors import mention_successors
 from pedtwin.data.reading.tables import NoTableError, read_tables
+from pedtwin.data.reading.totals import mark_totals, one_step_a_day
 from pedtwin.errors import DataError
 
 __all__ = [
@@ -87,10 +89,15 @@ def read_records(
     locations: pd.DataFrame | None,
     *,
     channels: bool = False,
+    days: bool = False,
 ) -> pd.DataFrame:
-    """As `read_counts`, but a row that says "missing" stays, as NaN: it must not become a zero."""
+    """As `read_counts`, but a row that says "missing" stays, as NaN: it must not become a zero.
+
+    Args:
+        days: Take daily totals too. If there are any, they are spread as `data.daily` says.
+    """
     with account.keep_account() as books:
-        rows = read_rows(path, timezone, options, locations, channels=channels)
+        rows = read_rows(path, timezone, options, locations, channels=channels, days=days)
         if rows.empty and options.classes:
             raise DataError(
                 f"{path} has no counts of {listed(options.classes)}; correct data.classes"
@@ -101,13 +108,34 @@ def read_records(
             why = "".join(f", after leaving out {reason}" for reason in list(books.left_out)[-1:])
             raise DataError(f"{path} has only missing counts{why}; check the export")
         check_times(rows, timezone)
-        rows = without_repeats(rows, options.duplicates)
-        hours = summed_by_hour(rows, timezone, options)
-        books.kept = account.total(hours["count"])
+        rows, totals = _by_step(rows)
+        if len(rows):
+            rows = without_repeats(rows, options.duplicates)
+            rows = summed_by_hour(rows, timezone, options)
+        if len(totals):
+            totals = without_repeats(totals, options.duplicates)
+            rows, totals = one_step_a_day(rows, totals, timezone)
+        books.kept = account.total(rows["count"]) + account.total(totals["count"])
     if books.unexplained:
         note(f"{books.unexplained:,} of the counts read are not accounted for: please report this")
-    hours["time"] = pd.to_datetime(hours["time"], unit="s", utc=True)
-    return hours[["time", "sensor", *values_of(hours)]].reset_index(drop=True)
+    values = values_of(rows)
+    rows, totals = (
+        each[["time", "sensor", *values]].assign(
+            time=pd.to_datetime(each["time"], unit="s", utc=True)
+        )
+        for each in (rows, totals)
+    )
+    if len(totals):
+        parts = rows.assign(**{IS_DAILY: False}), spread_over_hours(totals, values, timezone)
+        rows = pd.concat(parts).sort_values(["time", "sensor"])
+    return rows.reset_index(drop=True)
+
+
+def _by_step(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows of an hour or less, and the daily totals."""
+    is_daily = rows[IS_DAILY].to_numpy() if IS_DAILY in rows else np.False_
+    rows = rows.drop(columns=IS_DAILY, errors="ignore")
+    return (rows[~is_daily], rows[is_daily]) if is_daily.any() else (rows, rows[:0].copy())
 
 
 def read_rows(
@@ -118,6 +146,7 @@ def read_rows(
     latest: running.Latest | None = None,
     *,
     channels: bool = False,
+    days: bool = False,
 ) -> pd.DataFrame:
     """Return the counts of all tables at their own step. Rows may still repeat a time.
 
@@ -127,15 +156,23 @@ def read_rows(
     Args:
         latest: Carries running totals from one call to the next.
         channels: Also keep the parts of counters that have more than two.
+        days: Keep daily totals, at their day's noon. If there are any, `IS_DAILY` marks them.
     """
     clock.zone(timezone)
     known = Directory(locations).knows
-    with collect_notes() as notes:
-        rows, names = _gather(path, timezone, options, locations)
+    days &= not options.running_totals
+
+    def joined(rows: pd.DataFrame) -> pd.DataFrame:
         if "direction" in rows:
-            rows = join_directions(rows, options)
-        if not channels:
-            rows = rows.drop(columns=channels_among(rows))
+            rows = join_directions(rows, options) if len(rows) else rows.drop(columns="direction")
+        return rows if channels else rows.drop(columns=channels_among(rows))
+
+    with collect_notes() as notes:
+        rows, names = _gather(path, timezone, options, locations, days)
+        rows, totals = map(joined, _by_step(rows))
+        if days and len(rows):
+            rows, timed = _by_step(mark_totals(rows, timezone))
+            totals = pd.concat([totals, timed], ignore_index=True)
         if len(rows):
             rows = without_coarse(rows, timezone, options)
             if options.running_totals:
@@ -144,13 +181,18 @@ def read_rows(
             elif options.running_totals is None:
                 running.refuse_running(rows, known)
             mention_successors(rows, names, locations)
+        if len(totals):
+            if options.running_totals is None:
+                running.refuse_running(totals, known)
+            parts = rows.assign(**{IS_DAILY: False}), totals.assign(**{IS_DAILY: True})
+            rows = pd.concat(parts, ignore_index=True)
     for line in dict.fromkeys(notes):  # the files of a folder often say the same
         note(line)
     return rows
 
 
 def _gather(
-    path: Path, timezone: str, options: ReadOptions, locations: pd.DataFrame | None
+    path: Path, timezone: str, options: ReadOptions, locations: pd.DataFrame | None, days: bool
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the rows of all tables with their `file` and counter id, and the counters' names."""
     parts: dict[str, pd.DataFrame] = {}
@@ -159,7 +201,7 @@ def _gather(
     for table in read_tables(path, layouts.recogniser(options), options.code_page):
         known = directory.knows_among(table.headers.values())
         try:
-            rows = rows_of(table, timezone, options, known)
+            rows = rows_of(table, timezone, options, known, days)
         except NoTableError as error:
             skipped.append(error)
             continue

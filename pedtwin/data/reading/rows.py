@@ -9,6 +9,7 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
+from pedtwin.data.daily import IS_DAILY
 from pedtwin.data.reading import account, classes, long, wide, words
 from pedtwin.data.reading.cells import counts_in, has_digit, set_aside
 from pedtwin.data.reading.grouping import regroup
@@ -18,13 +19,19 @@ from pedtwin.data.reading.passes import in_utc
 from pedtwin.data.reading.steps import NEEDS_HOURS
 from pedtwin.data.reading.tables import NoTableError, Table
 from pedtwin.data.reading.times import lacks_clock, looks_like_time, parse_times
+from pedtwin.data.reading.totals import are_days
 
 _TOTAL = re.compile(r"(grand |sub ?)?totals?\b.{0,20}|sum(me)?:?|average|mean", re.IGNORECASE)
 _END_WORDS = ("end", "ending", "to", "until", "ende", "bis", "fin", "hasta")
+_NOON, _MOST_ROWS_A_DAY = 12 * 3600, 8
 
 
 def rows_of(
-    table: Table, timezone: str, options: ReadOptions, known: Callable[[str], bool]
+    table: Table,
+    timezone: str,
+    options: ReadOptions,
+    known: Callable[[str], bool],
+    days: bool = False,
 ) -> pd.DataFrame:
     """Return `time` (seconds since 1970 UTC), `sensor`, `line`, `count` and any directions.
 
@@ -33,6 +40,8 @@ def rows_of(
 
     Args:
         known: Says whether the location table has a name.
+        days: Take dates with no time of day for daily totals. Those rows have `IS_DAILY`, and
+            their day's noon as their time.
     """
     table, extra = _counts_alone(table)
     if "hour" in table and len(table) and table.where("hour", looks_like_time).all():
@@ -44,9 +53,12 @@ def rows_of(
     if not len(table):
         return pd.DataFrame()
     times, has_offset = parse_times(table, "time", options)
-    _require_hours(table, options)
     seconds = times.to_numpy("datetime64[s]").view(np.int64)
-    if options.time_marks == "end":
+    if is_daily := days and _has_days(table, seconds):
+        seconds = seconds + _NOON  # which no change of the clocks skips
+    else:
+        _require_hours(table, options)
+    if options.time_marks == "end" and not is_daily:
         seconds = seconds - np.gcd.reduce(seconds, initial=3600)
 
     if is_wide:
@@ -80,7 +92,7 @@ def rows_of(
         rows = regroup(rows, options, known, is_wide)
     if is_wide and not options.keep_columns:
         classes.mention_vehicles([name[1:] for name in columns])
-    return rows
+    return rows.assign(**{IS_DAILY: is_daily}) if days else rows
 
 
 def _counts_alone(table: Table) -> tuple[Table, Table]:
@@ -110,6 +122,16 @@ def _is_total(text: str) -> bool:
     if text[:1].isdecimal():
         return False
     return bool(_TOTAL.fullmatch(text)) or words.plain(text) in words.folded(words.TOTAL)
+
+
+def _has_days(table: Table, seconds: np.ndarray) -> bool:
+    if "hour" in table or not all(map(lacks_clock, table.distinct("time")[1])):
+        return False
+    dates = np.unique(seconds)
+    # Many rows for one counter and date are hours, whose column has not been recognised.
+    keys = [name for name in ("time", "sensor", "direction", "class") if name in table]
+    is_once = table.cells.groupby(keys, observed=True).size().median() < _MOST_ROWS_A_DAY
+    return bool(is_once) and (len(dates) == 1 or are_days(dates))
 
 
 def _require_hours(table: Table, options: ReadOptions) -> None:

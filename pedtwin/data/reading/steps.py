@@ -14,7 +14,10 @@ from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.repeats import by_counter, place_of, values_of
 from pedtwin.errors import DataError
 
-NEEDS_HOURS = "hourly or finer counts are needed: export those"
+NEEDS_HOURS = (
+    "an audit takes daily totals, but for training and monitoring hourly or finer counts are "
+    "needed: export those"
+)
 # A longer span is a mistyped year, and would fill memory with empty hours.
 MAX_SPAN_YEARS = 40
 # Feeds that are finer than this leave out the minutes in which nobody passes.
@@ -70,7 +73,9 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     for sensor, own in by_counter(rows):
         written, read = times[own], times[own][~np.isnan(counts[own])]
         found = {
-            "daily or coarser": read if is_sparse and len(moments) > 2 else _daily(read, timezone)
+            "daily or coarser": read
+            if is_sparse and len(moments) > 2
+            else daily_times(read, timezone)
         }
         if not options.omits_zeros:
             found["for several hours each"] = _every_few_hours(written, timezone)
@@ -80,7 +85,7 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
                 kinds[kind].append(sensor)
         busy = counts[own] >= 24
         if not any(map(len, found.values())) and counts[own][~busy & (counts[own] > 0)].size == 0:
-            at_midnight += [sensor] * bool(len(_daily(written[busy], timezone)))
+            at_midnight += [sensor] * bool(len(daily_times(written[busy], timezone)))
     if at_midnight:
         note(f"{listed(at_midnight)} count in one hour of the day alone: these may be daily totals")
     if not kinds:
@@ -94,8 +99,11 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     return rows[~coarse]
 
 
-def _local(times: np.ndarray, timezone: str) -> np.ndarray:
-    return clock.seconds(clock.wall_clock(pd.to_datetime(times, unit="s", utc=True), timezone))
+def local_seconds(times: np.ndarray, timezone: str) -> np.ndarray:
+    """Return what the wall clock shows at `times`. Both are seconds since 1970."""
+    codes, distinct = pd.factorize(times)
+    local = clock.wall_clock(pd.to_datetime(distinct, unit="s", utc=True), timezone)
+    return clock.seconds(local)[codes]
 
 
 def _run_lengths(starts: np.ndarray) -> np.ndarray:
@@ -104,14 +112,14 @@ def _run_lengths(starts: np.ndarray) -> np.ndarray:
     return np.bincount(run)[run]
 
 
-def _daily(times: np.ndarray, timezone: str) -> np.ndarray:
+def daily_times(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return those of a counter's sorted `times` that stand for a whole day or more."""
     times = times[np.diff(times, prepend=times[:1] - 1) > 0]
     apart = np.diff(times) >= _DAY - _HOUR
     if not (apart[1:] & apart[:-1]).any():
         return times[:0]
     alone = np.r_[True, apart] & np.r_[apart, True]
-    clocks = _local(times, timezone) % _DAY, times % _DAY
+    clocks = local_seconds(times, timezone) % _DAY, times % _DAY
     if alone.all() and any((c == c[0]).all() and len(c) >= (7 if c[0] else 3) for c in clocks):
         return times
     alone &= (clocks[0] == 0) | (clocks[1] == 0)
@@ -124,7 +132,7 @@ def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
     apart = np.diff(times) >= 2 * _HOUR
     if not (apart & (_run_lengths(np.diff(apart, prepend=False)) >= 5)).any():
         return times[:0]
-    gaps = np.diff(_local(times, timezone))
+    gaps = np.diff(local_seconds(times, timezone))
     lengths = _run_lengths(np.diff(gaps, prepend=0) != 0)
     even = (gaps >= 2 * _HOUR) & (gaps <= 12 * _HOUR) & (lengths >= min(12, len(gaps)))
     if even.any() and np.gcd.reduce(gaps) >= 2 * _HOUR:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pedtwin.flows import placement
 from pedtwin.figures.carrying import Record
+from pedtwin.flows import placement
 from pedtwin.flows.estimator import Estimator
 from pedtwin.flows.predictors import Predictors
 

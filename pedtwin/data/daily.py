@@ -1,0 +1,84 @@
+"""Daily totals on the hourly grid.
+
+A total is spread evenly over the hours of its local day, and a mask marks those hours. So any sum
+over whole days is right, and whatever looks at single hours must leave the marked ones out.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.robust import filled, mean, ratio
+from pedtwin.data import clock
+from pedtwin.data.days import LocalDays
+from pedtwin.data.grid import spread
+
+IS_DAILY = "is_daily"
+"""The column that marks the rows which were spread from a day's total."""
+
+_FLOOR = 1e-3  # of the mean hour, so that a total can be spread even where nobody usually passes
+
+
+def spread_over_hours(totals: pd.DataFrame, values: list[str], timezone: str) -> pd.DataFrame:
+    """Return a row for each hour of `totals`, whose `time` is its day's local noon in UTC."""
+    day = pd.Timedelta(days=1)
+    times = pd.date_range(
+        totals["time"].min() - day, totals["time"].max() + day, freq="h", unit="s"
+    )
+    days = LocalDays(times, timezone)
+    own = days.day[times.searchsorted(totals["time"])]
+    first, lengths = np.searchsorted(days.day, own), np.bincount(days.day)[own]
+    rows = totals.iloc[np.arange(len(totals)).repeat(lengths)].reset_index(drop=True)
+    hour = np.arange(len(rows)) + (first - lengths.cumsum() + lengths).repeat(lengths)
+    shares = {name: rows[name] / lengths.repeat(lengths) for name in values}
+    return rows.assign(time=times[hour], **shares, **{IS_DAILY: True})
+
+
+def daily_mask(records: pd.DataFrame, grid: pd.DataFrame) -> np.ndarray | None:
+    """Mark [T, N] the hours of `grid` that were spread from a total; None if there are none."""
+    if IS_DAILY not in records:
+        return None
+    own = records[records[IS_DAILY] & records["sensor"].isin(grid.columns)]
+    return spread(own, IS_DAILY, pd.DatetimeIndex(grid.index), grid.columns) == 1
+
+
+def daily_hours(marked: np.ndarray, counts: np.ndarray, days: LocalDays) -> np.ndarray:
+    """Mark [T, N] the hours of the days on which a counter reports by the day, gaps included.
+
+    Args:
+        marked: [T, N] the hours of `counts` that were spread from a total.
+    """
+    firsts = np.flatnonzero(np.diff(days.day, prepend=-1))
+    is_daily, is_read = (np.logical_or.reduceat(x, firsts) for x in (marked, ~np.isnan(counts)))
+    # A day with no reading is like the last that had one.
+    state = pd.DataFrame(np.where(is_read, is_daily, np.nan)).ffill().bfill().to_numpy()
+    return (state == 1)[days.day - days.day[0]]
+
+
+def shaped(counts: np.ndarray, daily: np.ndarray, like: np.ndarray, days: LocalDays) -> np.ndarray:
+    """Return [T, N] `counts` with each `daily` total spread as the hours of `like` are."""
+    result = counts.copy()
+    for counter in np.flatnonzero(daily.any(axis=0)):
+        rows = np.flatnonzero(daily[:, counter] & ~np.isnan(counts[:, counter]))
+        day, shape = days.day[rows], filled(like[rows, counter], 1) + 1e-9
+        factor = ratio(np.bincount(day, counts[rows, counter]), np.bincount(day, shape))
+        result[rows, counter] = shape * factor[day]
+    return result
+
+
+def as_usual_hours(counts: np.ndarray, daily: np.ndarray, days: LocalDays) -> np.ndarray:
+    """Return [T, N] `counts` with each `daily` total spread as in the counter's hourly weeks.
+
+    A mean week that took in evenly spread days would expect people in the dead of night.
+    """
+    weeks = days.fold(np.where(daily, np.nan, counts)).reshape(-1, 7, 24, counts.shape[1])
+    any_day = mean(weeks.reshape(-1, *weeks.shape[2:]))
+    usual = filled(filled(mean(weeks), any_day), filled(mean(any_day), 1))
+    usual += _FLOOR * usual.mean(axis=(0, 1))
+    return shaped(counts, daily, usual[days.day % 7, days.hour], days)
+
+
+def local_noons(dates: np.ndarray, timezone: str) -> np.ndarray:
+    """Return the seconds since 1970 of noon on `dates`, which are days since then."""
+    codes, distinct = pd.factorize(dates)
+    noons = pd.DatetimeIndex((86_400 * distinct + 43_200).astype("datetime64[s]"))
+    return clock.seconds(clock.to_utc(noons, timezone))[codes]

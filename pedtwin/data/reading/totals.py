@@ -1,0 +1,64 @@
+"""Daily totals, which an audit takes beside hourly counts."""
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin._core.text import many
+from pedtwin.data import clock
+from pedtwin.data.daily import IS_DAILY, local_noons
+from pedtwin.data.reading import account
+from pedtwin.data.reading.repeats import by_counter
+from pedtwin.data.reading.steps import daily_times, local_seconds
+
+_HOUR, _DAY = 3600, 86_400
+
+
+def are_days(times: np.ndarray) -> bool:
+    """Tell whether distinct sorted `times`, in seconds, are days, and not hours or weeks."""
+    apart = np.diff(times)
+    # Some publishers leave out the days that lack a count, or count on working days alone.
+    return len(apart) > 0 and apart.min() >= _DAY - _HOUR and (apart <= _DAY + _HOUR).mean() >= 0.3
+
+
+def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Return `rows` with those that come once a day marked, and moved to their day's noon."""
+    times, marked = rows["time"].to_numpy(), np.zeros(len(rows), bool)
+    moments = np.sort(pd.unique(times))
+    if len(moments) > 2 and are_days(moments):
+        marked[:] = True
+    else:
+        is_read = rows["count"].notna().to_numpy()
+        for _, own in by_counter(rows):
+            if are_days(its := daily_times(times[own][is_read[own]], timezone)):
+                marked[own[np.isin(times[own], its)]] = True
+    if marked.any():
+        times, given = times.copy(), times[marked]
+        # Midnight in UTC stands for that date, even where the local clock still shows the last.
+        dates = np.where(given % _DAY == 0, given, local_seconds(given, timezone)) // _DAY
+        times[marked] = local_noons(dates, timezone)
+    return rows.assign(time=times, **{IS_DAILY: marked})
+
+
+def one_step_a_day(
+    hours: pd.DataFrame, totals: pd.DataFrame, timezone: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give each counter's day its hours if it has any, and else its total."""
+
+    def days_of(rows: pd.DataFrame) -> np.ndarray:
+        dates = local_seconds(rows["time"].to_numpy(), timezone) // _DAY
+        return dates * len(rows["sensor"].cat.categories) + rows["sensor"].cat.codes.to_numpy()
+
+    totals = totals[totals["count"].notna()]
+    if len(hours) and len(totals):
+        own, their = days_of(totals), days_of(hours)
+        has_hours = np.isin(own, their[hours["count"].notna()])
+        if has_hours.any():
+            note(f"Left out {many(has_hours.sum(), 'daily total')}: their days have hourly counts")
+            account.leave_out("totals of days that have hours too", totals["count"][has_hours])
+        hours, totals = hours[~np.isin(their, own[~has_hours])], totals[~has_hours]
+    if len(totals):
+        ends = pd.to_datetime(totals["time"].agg(["min", "max"]).to_numpy(), unit="s", utc=True)
+        first, last = clock.wall_clock(ends, timezone).strftime("%Y-%m-%d")
+        note(f"Read {many(len(totals), 'daily total')}, from {first} to {last}")
+    return hours, totals
