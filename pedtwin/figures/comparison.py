@@ -12,9 +12,8 @@ from scipy.special import stdtrit
 from pedtwin._core.robust import MAD_TO_SD, ratio
 from pedtwin.figures.history import COVERAGE
 
-_LEAST_DAYS = 28  # or half of a shorter period
+_LEAST_DAYS = 56  # or half of a shorter period; one month's weather says little of a year
 _FIT_ROUNDS, _MEAN_ROUNDS = 20, 30
-_HALF_WEIGHT = 0.1  # the share of the period with which a counter weighs about half
 _HUBER = 1.345  # standard deviations, beyond which a counter pulls no harder
 _LEAST_SPREAD = 0.005
 _LEAST_ROBUST = 5  # counters; among fewer, none can be called odd
@@ -76,8 +75,7 @@ class Comparison:
         used, weights = self.used & members, np.zeros(len(members))
         if not used.any():
             return Growth(np.nan, np.nan, np.nan, np.nan, weights)
-        share = self.days[used] / self.covered.sum()
-        centre, reach, weights[used] = _robust_mean(self.logs[used], share / (share + _HALF_WEIGHT))
+        centre, reach, weights[used] = _robust_mean(self.logs[used], self.days[used])
         now, before = self._totals[:, used].sum(axis=1)
         return Growth(
             *np.expm1([centre, centre - reach, centre + reach]), now / before - 1, weights

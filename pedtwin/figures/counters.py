@@ -59,7 +59,7 @@ def _state(
 
     ends = [each.fault.stop for each in faults if each.fault.length >= 24 and each not in lasting]
     since = max([first, *ends])
-    reason = f"No fault of a day or more has been found since {wording.date(since, days)}."
+    reason = f"No fault or gap of a day or more has been found since {wording.date(since, days)}."
     if waiting:
         reason += f" A verdict is awaited on {many(len(waiting), 'earlier finding')}."
     return SOUND, since, reason

@@ -11,6 +11,7 @@ import pandas as pd
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.repair import FLAGS, repair
 from pedtwin.data import clock
+from pedtwin.figures.history import History
 
 NEAR_DAYS = 4
 """An end of a finding that is no further from the true one is right."""
@@ -28,10 +29,11 @@ class Counts:
         dates: [D] the days, without a zone.
         day: [T] the day of each hour.
         end: The hour after the last.
+        spread: [T, N] the hours that hold a share of a daily total, if any do.
     """
 
-    def __init__(self, grid: pd.DataFrame, timezone: str) -> None:
-        self.grid, self.timezone = grid, timezone
+    def __init__(self, grid: pd.DataFrame, timezone: str, spread: np.ndarray | None = None) -> None:
+        self.grid, self.timezone, self.spread = grid, timezone, spread
         self.times = pd.DatetimeIndex(grid.index)
         self.local = clock.wall_clock(self.times, timezone)
         self.day, dates = pd.factorize(self.local.normalize())
@@ -43,6 +45,13 @@ class Counts:
     def daily(self, hourly: np.ndarray) -> np.ndarray:
         """Return [D, ...] the sums of [T, ...], in which NaN counts for nothing."""
         return np.add.reduceat(np.nan_to_num(hourly), self.first_hours, dtype=float)
+
+    def by_day(self) -> "Counts":
+        """Return the daily totals alone. A day that lacks more than an hour has none."""
+        hours, read = np.bincount(self.day)[:, None], self.daily(self.grid.notna().to_numpy())
+        totals = np.where(read >= hours - 1, self.daily(self.grid.to_numpy()).round(), np.nan)
+        grid = pd.DataFrame((totals / hours)[self.day], self.times, self.grid.columns)
+        return Counts(grid, self.timezone, grid.notna().to_numpy())
 
     def column(self, sensor: Any) -> int:
         return list(self.grid.columns).index(sensor)
@@ -87,6 +96,13 @@ class Account:
 def audited(counts: Counts, **options: Any) -> Account:
     """Return the audit's account. `options` are those of `analyse`."""
     return account_of(counts, analyse(counts.grid, counts.timezone, **options).findings)
+
+
+def history_of(counts: Counts, load: float) -> History:
+    """Return what an audit with no verdicts publishes from."""
+    found = analyse(counts.grid, counts.timezone, load=load, daily=counts.spread)
+    done = repair(counts.grid, counts.timezone, found.findings, daily=counts.spread)
+    return History(done, found.findings, found.expected.to_numpy())
 
 
 def account_of(counts: Counts, findings: pd.DataFrame) -> Account:
