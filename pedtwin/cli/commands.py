@@ -50,6 +50,14 @@ def _audit(arguments: Sequence[str]) -> None:
     _launch("audit", lambda config: audit(config, given), _as_typed(arguments, {"note", "groups"}))
 
 
+def _expand(arguments: Sequence[str]) -> None:
+    start_no_threads()
+    from pedtwin.engine.expand import expand
+
+    # The options for reading have their defaults in one place, and not in this command's config.
+    _launch("expand", expand, ["++" * each.startswith("data.") + each for each in arguments])
+
+
 def _log(arguments: Sequence[str]) -> None:
     from pedtwin.review.log_command import log
 
@@ -167,6 +175,7 @@ _OWN = {
     "log": Command(
         "enter closures, events, new devices and manual counts in the site log", _log, "log"
     ),
+    "expand": Command("turn a day's or a week's count into an annual average", _expand, "expand"),
     "flows": Command("estimate the flow on every street, with its interval", _flows, "flows"),
     "place": Command("propose streets for new counters", _place, "place"),
     "evaluate": Command(

@@ -15,14 +15,22 @@ from pydantic import BeforeValidator, NonNegativeFloat
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
+from pedtwin._core.threads import one_thread
 from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record
+from pedtwin.data import frames
 from pedtwin.data.archive import Archive, read_archive
+from pedtwin.data.daily import daily_mask
+from pedtwin.data.grid import hourly_grid
+from pedtwin.data.reading.counts import read_records
+from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.errors import ConfigError
+from pedtwin.errors import ConfigError, DataError
+from pedtwin.figures.history import History
+from pedtwin.figures.short_counts import Permanent
 from pedtwin.record import changes, published, years
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store
@@ -31,6 +39,7 @@ from pedtwin.report import audit as report
 from pedtwin.report.workbook import write_workbook
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
+_LONGEST_QUIET = 8  # hours with no row that are zeros, in a short count that omits them
 
 
 def _as_groups(given: object) -> object:
@@ -102,6 +111,22 @@ class Audit:
         group = {"": published.ids_of(given, self._figures.names)}
         return self._figures.like_for_like.of_groups(group).drop(columns="group")
 
+    def expand(self, short: str | PathLike[str] | pd.DataFrame, **options: Any) -> pd.DataFrame:
+        """Return the annual average of each site that was counted for a short time.
+
+        Args:
+            short: A file, a folder or a DataFrame of counts, on the clock of the audit.
+            options: Those for reading it, such as `day_first=True`.
+
+        Returns:
+            `sensor`, `year`, the `days` counted, the daily `average` with its 90% interval from
+            `low` to `high`, the permanent `counters` that it rests on, and a `note`.
+        """
+        is_frame = isinstance(short, pd.DataFrame | pd.Series)
+        path = frames.as_file(short, "counts") if is_frame else Path(short).expanduser()  # type: ignore[arg-type]
+        timezone = self._view.archive.settings.timezone
+        return expanded(self._figures.history, timezone, path, parse(ReadOptions, options))
+
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write the workbook that the audit's folder has as `figures.xlsx`."""
         if (file := Path(path).expanduser()).suffix.lower() != ".xlsx":
@@ -157,6 +182,25 @@ def update_folder(folder: AuditFolder, store: Store, request: Request) -> Audit:
         folder.write(store, done._view, done.findings, done.weeks, updated.revision)
     done.path = folder.path
     return done
+
+
+@one_thread()
+def expanded(history: History, timezone: str, path: Path, options: ReadOptions) -> pd.DataFrame:
+    """Read the short counts at `path`, and return their annual averages."""
+    if not path.exists():
+        raise DataError(f"There is no file {path}; check the path of the short counts")
+    records = read_records(path, timezone, options, None, days=True)
+    grid = hourly_grid(
+        records,
+        timezone,
+        omits_zeros=options.omits_zeros,
+        max_gap_hours=_LONGEST_QUIET,
+        zero_run_hours=None,
+    )
+    table = Permanent(history).expand(grid, daily_mask(records, grid), timezone)
+    if table["average"].isna().all():
+        raise DataError(f"No count in {path.name} can be expanded. {table['note'].iloc[0]}")
+    return table
 
 
 def takes_held_data(given: Collection[str], held: dict[str, Any]) -> bool:

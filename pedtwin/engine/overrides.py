@@ -17,7 +17,7 @@ from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
 
 # Hydra's launcher composes twice, which would be a good part of the time that these take. So they
 # go through it only for its own flags and options, such as --multirun.
-_BRIEF = ("audit", "check", "log", "review")
+_BRIEF = ("audit", "check", "expand", "log", "review")
 
 
 def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str]) -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
-from pedtwin.data.stream import WEEK_HOURS
+from pedtwin.data.clock import WEEK_HOURS
+from pedtwin.figures.history import COVERAGE
 
 LEAST_HOURS = 6
 """Of readings beside other counters', without which a counter cannot be carried."""
@@ -72,8 +72,16 @@ def completed(counts: np.ndarray) -> np.ndarray:
     return np.where(read, filled, city[:, None] * filled.sum(axis=0) / (city @ read).clip(min=1e-9))
 
 
+def conformal_reach(errors: np.ndarray) -> float:
+    """Return the size that a new error stays under with `COVERAGE`; NaN if there are too few."""
+    rank = int(np.ceil(COVERAGE * (len(errors) + 1) - 1e-9))
+    return float(np.sort(abs(errors))[rank - 1]) if rank <= len(errors) else np.nan
+
+
 def _weights(own: np.ndarray, peers: np.ndarray) -> np.ndarray:
     """Return [P] weights by which `peers` [T, P] add up to about `own` [T], and to its total."""
+    from scipy.optimize import nnls  # which an audit would otherwise wait for
+
     scale = own.sum() / peers.sum(axis=0)
     scaled = peers * scale
     distance = abs(np.sqrt(scaled) - np.sqrt(own)[:, None]).mean(axis=0) + 1e-9

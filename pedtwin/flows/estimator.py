@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pedtwin.figures.carrying import conformal_reach
 from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors
 
-COVERAGE = 0.9
 SHAPE_NUGGET = 0.5
 """The part of a street's hourly shape that is its own, against about 1 that it shares."""
 
@@ -69,9 +69,3 @@ class Estimator:
     def _shared(self, parts: dict[str, np.ndarray]) -> np.ndarray:
         kept = [parts[kind] for kind in _SHAPE_KINDS if kind not in self.without]
         return np.mean(kept, axis=0) + _COMMON_SHAPE
-
-
-def conformal_reach(errors: np.ndarray) -> float:
-    """Return the size that a new error stays under with `COVERAGE`; NaN if there are too few."""
-    rank = int(np.ceil(COVERAGE * (len(errors) + 1) - 1e-9))
-    return float(np.sort(abs(errors))[rank - 1]) if rank <= len(errors) else np.nan

@@ -7,9 +7,8 @@ import pandas as pd
 
 from pedtwin.auditing.assurance import Calendar
 from pedtwin.errors import DataError
-from pedtwin.figures.carrying import Record, completed
+from pedtwin.figures.carrying import Record, completed, conformal_reach
 from pedtwin.flows.counted import Counted
-from pedtwin.flows.estimator import conformal_reach
 
 _WHOLE = 0.95  # of the period: a counter with more readings gets no interval
 _TRIALS = 29

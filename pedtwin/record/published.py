@@ -6,12 +6,23 @@ import pandas as pd
 
 from pedtwin.errors import ConfigError
 from pedtwin.figures.growth import ALL
+from pedtwin.figures.history import History
 from pedtwin.figures.tables import FROZEN_TABLES, Figures
-from pedtwin.record import series, years
+from pedtwin.record import counts, findings, series, years
+from pedtwin.record.repairs import Repairer
 from pedtwin.record.site_log import counter_called
 from pedtwin.record.store import Store
 
 Groups = dict[str, list[str]]
+
+
+def read_history(store: Store) -> History:
+    """Return the record with the verdicts that stand, in the caller's transaction."""
+    grid = series.read_frame(store, "count")
+    channels, ruled = counts.read_channels(store, grid), findings.read_ruled(store)
+    repair = Repairer(store, grid, channels, counts.read_daily(store, grid))(ruled)
+    expected = series.read(store, "expected", grid.index, grid.columns)
+    return History(repair, ruled.table, expected, channels)
 
 
 def read_frozen(store: Store) -> dict[str, pd.DataFrame]:

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from pedtwin.data.simulation import simulate_streets
-from pedtwin.figures.carrying import Record, completed
+from pedtwin.figures.carrying import Record, completed, conformal_reach
 from pedtwin.flows import placement
-from pedtwin.flows.estimator import SHAPE_NUGGET, Estimator, conformal_reach
+from pedtwin.flows.estimator import SHAPE_NUGGET, Estimator
 from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors
 from pedtwin.flows.routes import Demand, draw_walks, walking_metres

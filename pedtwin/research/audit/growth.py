@@ -80,7 +80,7 @@ def simulated(counters: int, rng: np.random.Generator) -> tuple[Counts, np.ndarr
     """Return two years of sound daily totals, each counter's true growth, and the typical one.
 
     Each counter has its own week, seasons, trend, slow drift and response to a shared weather. The
-    typical growth is that of the streets from which they are drawn, with the weather that there was.
+    typical growth is that of the streets from which they are drawn, in the weather that they had.
     """
     times = pd.date_range("2021", "2022-12-31 23:00", freq="h", tz="UTC")
     day = np.arange(len(times) // 24)[:, None]

@@ -31,6 +31,7 @@ def run_trials(
     trials: int,
     rival: Path | None = None,
     rival_trials: int = 0,
+    by_day: bool = False,
     **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row for each method and planted fault, and one for each method on the clean grid.
@@ -38,19 +39,22 @@ def run_trials(
     Each method keeps the findings that are as strong as those it lists on the clean grid at `load`.
     The controls are `random`, which pins the audit's findings on any counter, and `sham`, which
     looks for each fault in the next trial's findings, where it was not planted. The rivals run the
-    first `rival_trials`. `options` are those of `analyse`.
+    first `rival_trials`. With `by_day`, the faults are planted in the hours, and every method is
+    given the daily totals alone. `options` are those of `analyse`.
     """
     years = counter_years(grid)
 
     def findings(
         counts: pd.DataFrame, at: float, with_rival: bool
     ) -> Iterator[tuple[str, pd.DataFrame, float]]:
-        start = time.process_time()
-        found = analyse(counts, timezone, load=at, **options).findings
+        start, given = time.process_time(), Counts(counts, timezone)
+        given = given.by_day() if by_day else given
+        counts = given.grid
+        found = analyse(counts, timezone, load=at, daily=given.spread, **options).findings
         # A gap that the publisher filled is a gap still, and no finding for a person to review.
         yield "audit", found[~found["kind"].isin(_NO_READINGS)], time.process_time() - start
         if with_rival:
-            start, variants = time.process_time(), ruptures_findings(Counts(counts, timezone))
+            start, variants = time.process_time(), ruptures_findings(given)
             seconds = time.process_time() - start
             yield from ((name, own, seconds) for name, own in variants.items())
         if rival and with_rival:
