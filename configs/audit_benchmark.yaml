@@ -12,7 +12,7 @@ counters: 20 # of the smallest network in the test of scaling
 largest: null # counters and years of one more network in that test, such as [500, 10]
 
 # The parts to run; the other rows of the tables stay. They are labels, whole, long, short, sound,
-# sensitivity, repairs, replay, live, scaling and hardware.
+# sensitivity, repairs, replay, live, growth, simulated, grades, expansions, daily, scaling and hardware.
 # One case is whole/NAME, long/NAME or short/NAME.
 only: null
 
@@ -68,6 +68,41 @@ replay:
 live:
   Melbourne 2019: {record: melbourne, years: [2019, 2019], since: 2019-05-01, counters: 30}
 
+# Two years in which counters are made to step, come and go.
+growth:
+  Münster 2025: {record: muenster, years: [2024, 2025], held_out: true, trials: 20}
+  Melbourne 2022: {record: melbourne, years: [2021, 2022], held_out: true, trials: 10}
+  Heidelberg 2025: {record: heidelberg, years: [2024, 2025], held_out: true, trials: 20}
+  Münster 2022: {record: muenster, years: [2021, 2022], trials: 10}
+  Münster 2024: {record: muenster, years: [2023, 2024], trials: 10}
+  Dublin 2013: {record: dublin, years: [2012, 2013], trials: 10}
+  Heidelberg 2023: {record: heidelberg, years: [2022, 2023], trials: 10}
+
+# How many cities are simulated with each number of counters, to test the interval of growth.
+simulated: {8: 200, 20: 200, 50: 100}
+
+# Faults with no verdict, under which the grades are tested. Trials plant short and long ones in turn.
+grades:
+  Melbourne 2019: {record: melbourne, years: [2019, 2019], held_out: true, trials: 6}
+  Münster 2024-25: {record: muenster, years: [2024, 2025], held_out: true, trials: 6}
+  Dublin 2012-13: {record: dublin, years: [2012, 2013], trials: 4}
+  Heidelberg 2021-23: {record: heidelberg, years: [2021, 2023], trials: 4}
+
+# Short counts that are cut from the `counted` years, and the most `cases` of each length.
+expansions:
+  Melbourne 2019: {record: melbourne, years: [2019, 2019], counted: [2019], held_out: true, cases: 1500}
+  Münster 2024-25: {record: muenster, years: [2023, 2026], counted: [2024, 2025], held_out: true, cases: 1500}
+  Heidelberg 2024: {record: heidelberg, years: [2022, 2025], counted: [2024], held_out: true, cases: 1500}
+  Dublin 2013: {record: dublin, years: [2012, 2013], counted: [2013], held_out: true, cases: 1500}
+
+# The faults of about two weeks again, with only the daily totals to go by.
+daily:
+  Melbourne 2019: {record: melbourne, years: [2019, 2019], held_out: true, trials: 6, rival_trials: 6}
+  Melbourne 2022: {record: melbourne, years: [2022, 2022], held_out: true, trials: 3, rival_trials: 3}
+  Münster 2024-25: {record: muenster, years: [2024, 2025], held_out: true, trials: 4, rival_trials: 4}
+  Dublin 2011-13: {record: dublin, years: [2011, 2013], trials: 3, rival_trials: 3}
+  Heidelberg 2021-23: {record: heidelberg, years: [2021, 2023], trials: 3, rival_trials: 3}
+
 # The years of each record in which weeks and months are hidden, and how many of each in a role.
 hidden: 300
 repairs:
@@ -77,4 +112,4 @@ repairs:
   heidelberg: {developed_on: [], held_out: [2020, 2021, 2022, 2023, 2024]}
 
 results: docs/results # the tables, and how they were made
-pages: [docs/findings.md, docs/audit.md, docs/record.md] # their generated parts are written again
+pages: [docs/findings.md, docs/audit.md, docs/record.md, docs/figures.md] # their generated parts are written again

@@ -83,7 +83,9 @@ def infer(
         advance(0.1 / len(chunks))
     features, inflation, scatter = (np.concatenate(part, 1) for part in zip(*parts, strict=True))
     del parts, hours
-    of_shapes = judge_shapes(features, inflation, levels.city, holiday, tuning)
+    of_shapes: list[list[Change]] = [[] for _ in levels.timelines]
+    if not np.isnan(cells).all():  # as they are if every count is a daily total
+        of_shapes = judge_shapes(features, inflation, levels.city, holiday, tuning)
     del features, inflation
     advance(0.3)
     changes = [

@@ -45,15 +45,18 @@ class LikeForLike:
     def of_groups(self, groups: Mapping[str, Collection[str]]) -> pd.DataFrame:
         """Return `group_growth.csv`: a row for each group of ids, and period that it has."""
         rows, dates = [], self.history.repair.periods.dates
+        is_recorded = self.history.whole.any(axis=1)
         for group, sensors in groups.items():
             members = self.history.repair.sensors.isin(sensors)
             for label, days, compared in zip(
                 self.spans.labels, self.spans.days, self._comparisons, strict=True
             ):
                 if counters := (compared.used & members).sum():
-                    growth, covered = compared.of(members), dates[days][compared.covered]
+                    growth, until = compared.of(members), dates[days][is_recorded[days]][-1]
                     figures = growth.typical, growth.low, growth.high, counters, growth.traffic
-                    rows.append((group, label, *figures, len(covered), f"{covered[-1]:%Y-%m-%d}"))
+                    rows.append(
+                        (group, label, *figures, compared.covered.sum(), f"{until:%Y-%m-%d}")
+                    )
         return pd.DataFrame(rows, columns=list(_GROUP_COLUMNS)).astype(_GROUP_COLUMNS).round(4)
 
     def of_counters(self) -> pd.DataFrame:

@@ -107,17 +107,13 @@ class History:
         if is_break(fault):
             true = counts / fault.size
         else:
-            true = fault.undo(self.readings)
-            if self.expected is not None:
-                true = filled(true, self.expected[cells])
-            suspect = repair.flags[cells] == SUSPECT
+            suspect, replaced = repair.flags[cells] == SUSPECT, repair.replaced[cells]
+            expected = np.nan if self.expected is None else self.expected[cells]
+            true = np.where(suspect, filled(fault.undo(self.readings), expected), expected)
             calibration = sum_ratio(counts[suspect], repair.raw[cells][suspect])
-            true = np.where(suspect, true * filled(np.array(calibration), 1), counts)
+            true *= calibration if calibration > 0 else 1
             # An estimate is at the normal level already, unless the fault surrounds it.
-            if (replaced := repair.replaced[cells]).any() and suspect.any():
-                within = replaced & around_gaps(suspect, replaced)
-                counted = counts[suspect].sum()
-                true[within] *= np.nansum(true[suspect]) / counted if counted > 0 else 1
+            true = np.where(suspect | (replaced & around_gaps(suspect, replaced)), true, counts)
         days = repair.periods
         gained = np.bincount(days.day[fault.rows], np.nan_to_num(true - counts), len(days.dates))
         return gained * self.whole[:, fault.counter]

@@ -49,16 +49,15 @@ def one_step_a_day(
         dates = local_seconds(rows["time"].to_numpy(), timezone) // _DAY
         return dates * len(rows["sensor"].cat.categories) + rows["sensor"].cat.codes.to_numpy()
 
-    totals = totals[totals["count"].notna()]
     if len(hours) and len(totals):
         own, their = days_of(totals), days_of(hours)
         has_hours = np.isin(own, their[hours["count"].notna()])
-        if has_hours.any():
-            note(f"Left out {many(has_hours.sum(), 'daily total')}: their days have hourly counts")
+        if surplus := totals["count"][has_hours].count():
+            note(f"Left out {many(surplus, 'daily total')}: their days have hourly counts")
             account.leave_out("totals of days that have hours too", totals["count"][has_hours])
         hours, totals = hours[~np.isin(their, own[~has_hours])], totals[~has_hours]
-    if len(totals):
+    if read := totals["count"].count():
         ends = pd.to_datetime(totals["time"].agg(["min", "max"]).to_numpy(), unit="s", utc=True)
         first, last = clock.wall_clock(ends, timezone).strftime("%Y-%m-%d")
-        note(f"Read {many(len(totals), 'daily total')}, from {first} to {last}")
+        note(f"Read {many(read, 'daily total')}, from {first} to {last}")
     return hours, totals

@@ -39,7 +39,9 @@ def trials(counts: Counts, load: float, rate: float, repeats: int) -> pd.DataFra
     is_right = abs(rows["repaired"] - true) <= RIGHT * true
     is_touched = abs(rows["raw"] - rows["raw_true"]) > _TOUCHED * true
     covers = (rows["low"] <= true) & (true <= rows["high"])
-    length = np.where(is_year, 365, pd.to_datetime(rows["period"], format="ISO8601").dt.days_in_month)
+    length = np.where(
+        is_year, 365, pd.to_datetime(rows["period"], format="ISO8601").dt.days_in_month
+    )
     passed = {grade: rows["grade"] == grade for grade in (PUBLISH, CAVEAT, WITHHOLD)} | {
         "complete": rows["days"] * (1 - rows["estimated"]) >= _COMPLETE * length,
         "shuffled": rows["shuffled"] == PUBLISH,

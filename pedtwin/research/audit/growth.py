@@ -97,16 +97,17 @@ def simulated(counters: int, rng: np.random.Generator) -> tuple[Counts, np.ndarr
     logs += each(-0.6, 0.3) * (times[::24].day_of_week >= 5)[:, None]
     totals = rng.poisson(np.exp(logs))
     usual = np.exp(city - 0.25 * np.cos(2 * np.pi * (day - 20) / 365))
-    own, typical = (x[365:].sum(axis=0) / x[:365].sum(axis=0) - 1 for x in (totals, usual))
+    own = totals[365:-1].sum(axis=0) / totals[1:365].sum(axis=0) - 1
+    typical = usual[365:].sum() / usual[:365].sum() - 1
     grid = pd.DataFrame((totals / 24).repeat(24, axis=0), times).add_prefix("c")
-    return Counts(grid, "UTC"), own, float(typical[0])
+    return Counts(grid, "UTC"), own, float(typical)
 
 
 def coverage(counters: int, cities: int, load: float) -> dict[str, float]:
     """Return how often the intervals hold the truth, in simulated cities that are `upset`.
 
     `by_chance` sets each interval against another city's truth. `of_counters` is for the single
-    counters that lack some days, against their growth over all days.
+    counters that lack some days, against their growth over all 52 weeks.
     """
 
     def trials() -> Iterator[tuple[float, ...]]:

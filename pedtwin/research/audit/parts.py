@@ -12,6 +12,9 @@ from pedtwin.data.reading.counts import read_records
 from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.research.audit import (
+    expansion,
+    grading,
+    growth,
     hardware,
     labels,
     live,
@@ -24,7 +27,7 @@ from pedtwin.research.audit import (
     sound,
     trials,
 )
-from pedtwin.research.audit.accounts import Counts, account_of, audited
+from pedtwin.research.audit.accounts import Counts, account_of, audited, history_of
 from pedtwin.research.audit.scaling import scaling
 from pedtwin.research.audit.settings import Benchmark, Feed, Labels
 from pedtwin.research.audit.steadiness import steadiness
@@ -50,6 +53,11 @@ class Parts:
             "short": (self._short, settings.cases),
             "replay": (self._replay, settings.replay),
             "live": (self._live, settings.live),
+            "growth": (self._growth, settings.growth),
+            "simulated": (self._simulated, map(str, settings.simulated)),
+            "grades": (self._grades, settings.grades),
+            "expansions": (self._expansions, settings.expansions),
+            "daily": (self._daily, settings.daily),
         }
         parts: dict[str, Callable[[], Rows]] = {
             f"{family}/{case}": partial(run, case)
@@ -157,6 +165,44 @@ class Parts:
         grid, faults = live.planted(counts, first, 2 * self.settings.rate)
         stood = live.watch(grid, counts.timezone, first, self.settings.load)
         yield "audit_live", name, live.score(faults, stood, grid[first:])
+
+    def _growth(self, name: str) -> Rows:
+        case = self.settings.growth[name]
+        counts = self._years(case.record, *case.years)
+        table = growth.steadiness(counts, self.settings.load, case.trials)
+        yield "audit_growth", name, table.assign(held_out=case.held_out)
+
+    def _simulated(self, counters: str) -> Rows:
+        cities = self.settings.simulated[int(counters)]
+        row = growth.coverage(int(counters), cities, self.settings.load)
+        yield "audit_growth_coverage", f"{counters} counters", pd.DataFrame([row])
+
+    def _grades(self, name: str) -> Rows:
+        case, settings = self.settings.grades[name], self.settings
+        counts = self._years(case.record, *case.years)
+        table = grading.trials(counts, settings.load, settings.rate, case.trials)
+        yield "audit_grades", name, table.assign(held_out=case.held_out)
+
+    def _expansions(self, name: str) -> Rows:
+        case = self.settings.expansions[name]
+        history = history_of(self._years(case.record, *case.years), self.settings.load)
+        table = expansion.trials(history, case.counted, case.cases)
+        yield "audit_expansions", name, table.assign(held_out=case.held_out)
+
+    def _daily(self, name: str) -> Rows:
+        case = self.settings.daily[name]
+        counts = self._years(case.record, *case.years)
+        scored, runs = trials.run_trials(
+            counts.grid,
+            counts.timezone,
+            load=self.settings.load,
+            rate=self.settings.rate,
+            trials=case.trials,
+            rival_trials=case.rival_trials,
+            by_day=True,
+        )
+        table = trials.summary(scored).merge(runs[["method", "load"]], how="left")
+        yield "audit_daily", name, table.assign(held_out=case.held_out)
 
     def _sensitivity(self, given: Labels) -> Rows:
         settings = self.settings

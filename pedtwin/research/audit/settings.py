@@ -42,6 +42,16 @@ class Feed(Settings):
     counters: PositiveInt | None = None
 
 
+class Expansion(Settings):
+    """The audit sees `years`, and short counts are cut from those that are `counted`."""
+
+    record: str
+    years: tuple[int, int]
+    counted: list[int]
+    cases: PositiveInt
+    held_out: bool = False
+
+
 class Labels(Settings):
     """The labelled days of a record, and its counts by direction."""
 
@@ -77,6 +87,11 @@ class Benchmark(Settings):
     sensitivity: list[str] = []  # noqa: RUF012
     replay: dict[str, Feed] = {}  # noqa: RUF012
     live: dict[str, Feed] = {}  # noqa: RUF012
+    growth: dict[str, Case] = {}  # noqa: RUF012
+    simulated: dict[PositiveInt, PositiveInt] = {}  # noqa: RUF012
+    grades: dict[str, Case] = {}  # noqa: RUF012
+    expansions: dict[str, Expansion] = {}  # noqa: RUF012
+    daily: dict[str, Case] = {}  # noqa: RUF012
     repairs: dict[str, Years]
     hidden: PositiveInt
     results: Path
