@@ -38,6 +38,7 @@ nav:
       - Audit a history: audit.md
       - Review findings: review.md
       - Keep a record: record.md
+      - Publish figures: figures.md
       - Monitor a city: monitoring.md
       - Estimate flows: flows.md
       - Use Python: python.md

@@ -62,8 +62,8 @@ def load_city(
 ) -> City:
     """Read a city's hourly counts, mask its outages and split it for training.
 
-    What was dropped or assumed is logged as warnings, and kept in `City.notes`. Counts too short
-    or too broken to train on still load, for `audit`; it is `train` that refuses them.
+    What was dropped or assumed is logged as warnings, and kept in `City.notes`. Daily totals,
+    and counts too short or too broken to train on, still load for `audit`; `train` refuses them.
 
     Args:
         counts: A file, a folder or a DataFrame: long, or wide with a time index.

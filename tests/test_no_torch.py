@@ -44,9 +44,11 @@ def test_the_commands_on_counts_alone(tmp_path):
     audit = loaded_by(commands(["audit", *counts, "out=audit"]), tmp_path)
     assert "pedtwin.auditing.analysis" in audit
     assert audit & (TRAINING | MAPS | NEEDLESS | SLOW_SCIPY) == set()
+    (tmp_path / "short.csv").write_text("date,sensor,count\n2024-06-05,Lane,900\n")
     others = commands(
         ["check", *counts, "out=check"],
         ["log", "audit=audit", "kind=moved", "sensor=a", "start=2024-06-01"],
+        ["expand", "audit=audit", "counts=short.csv"],
         ["monitor", "audit=audit", "counts=counts.csv"],
         ["review", "audit=audit", "port=0"],
     )

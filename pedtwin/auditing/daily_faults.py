@@ -27,15 +27,15 @@ class DailyTotals:
         self._surprise = filled(0.5 * np.log(np.maximum(2 * np.pi * variance, 1)))
 
     def stuck(self) -> list[Stuck]:
-        """Return the runs of one total, less their first day, which may have been counted."""
+        """Return the runs of one total."""
         return [
             Stuck(
-                *self._rows(*place),
+                *self._rows(counter, first - 1, stop),
                 strength,
-                reading=float(self.totals[place[1], place[0]]),
+                reading=float(self.totals[first, counter]),
                 by_day=True,
             )
-            for *place, strength in self._repeats(self._before(1), _STUCK_SURPRISE)
+            for counter, first, stop, strength in self._repeats(self._before(1), _STUCK_SURPRISE)
         ]
 
     def matches(self) -> list[Copy]:

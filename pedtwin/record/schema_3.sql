@@ -1,7 +1,8 @@
 -- What version 3 adds. It drops `watched` and `hourly`, whose content moves to the first two tables.
 
 -- One counter's hours from `first` on, as a little-endian array compressed by Zstandard. The parts
--- are `count`, `channel N`, `expected`, `weather`, and those of the last repair.
+-- are `count`, `channel N`, `expected`, `weather`, and those of the last repair. If any count is a
+-- daily total, it is spread evenly over its hours, and the part `daily` marks those.
 CREATE TABLE series (
     part TEXT, sensor TEXT, first INTEGER NOT NULL, hours INTEGER NOT NULL, type TEXT NOT NULL,
     content BLOB NOT NULL, PRIMARY KEY (part, sensor)

@@ -187,7 +187,9 @@ def test_an_outage_is_divided_with_a_fault_only_if_it_was_filled_at_its_level(ou
     grid.loc[during(grid, "2023-03", "2023-07"), "c0"] = 50
     grid.loc[during(grid, *outage), "c0"] = np.nan
     findings = found(("c0", "undercount", "2023-03-01", "2023-07-01", 0.5))
-    (step,) = step_effects(History(repair(grid, ZONE, findings), findings, truth.to_numpy())).itertuples()
+    (step,) = step_effects(
+        History(repair(grid, ZONE, findings), findings, truth.to_numpy())
+    ).itertuples()
     assert step.change == pytest.approx(-0.5 * halved_days / 365, abs=0.002)
     assert step.change_without == pytest.approx(0, abs=0.002)
 

@@ -16,7 +16,8 @@ from tests.support import write_town
 
 ZONE = "Pacific/Auckland"
 FILES = {f"{name}.csv" for name in ("findings", "events", "cleaned", "totals", "steps", "weeks")}
-FILES |= {"incidents.csv", "changes.csv", "audit.html"}
+FILES |= {"incidents.csv", "changes.csv", "audit.html", "figures.xlsx"}
+FILES |= {"counters.csv", "growth.csv", "group_growth.csv", "counter_growth.csv"}
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.research.audit import (
+    growth,
     labels,
     long_faults,
     long_scoring,
@@ -23,6 +24,7 @@ from pedtwin.research.audit import (
 )
 from pedtwin.research.audit.accounts import Account, Counts, closed
 from pedtwin.research.audit.command import audit_benchmark
+from pedtwin.research.audit.figure_tables import FIGURE_TABLES
 from pedtwin.research.audit.planting import plant
 from pedtwin.research.audit.segmentation import ruptures_accounts
 from pedtwin.research.audit.steadiness import stays
@@ -308,6 +310,39 @@ def test_a_growing_record_is_measured_beside_its_controls(config):
     live = pd.read_csv(config["results"] / "audit_live.csv")
     assert live["missed"].mean() < 0.5 < live["sham_missed"].mean()
     assert "| the record | 1 | 0.0% |" in config["pages"][0].read_text()
+
+
+@pytest.mark.slow
+def test_the_published_figures_are_measured_beside_their_rivals_and_controls(config):
+    pytest.importorskip("ruptures")
+    case = {"record": "town", "years": [2024, 2024], "trials": 2}
+    cut = {"record": "town", "years": [2024, 2024], "counted": [2024], "cases": 8}
+    parts = {"simulated": {6: 2}, "grades": {"Town": case}, "expansions": {"Town": cut}}
+    parts["daily"] = {"Town": case | {"rival_trials": 1}}
+    page = config["pages"][0]
+    page.write_text(
+        "".join(f"<!-- generated: {name} -->\n<!-- end -->\n" for name in FIGURE_TABLES)
+    )
+    audit_benchmark(config | parts | {"only": list(parts)})
+
+    def table(name):
+        return pd.read_csv(config["results"] / f"audit_{name}.csv")
+
+    right = table("grades").query("period == 'month'").set_index("rule")["right"]
+    assert right["publish"] > max(0.95, right["complete"], right["shuffled"])
+    assert (table("expansions")["ours"] < table("expansions")["other_week"] / 2).all()
+    missed = table("daily").query("fault in ('gross', 'mild')").groupby("method")["missed"].mean()
+    assert missed["audit"] < 0.3 and missed["random"] > 0.7
+    assert table("growth_coverage")["error"].item() < 0.05
+    assert page.read_text().count("This needs") == 1
+
+
+@pytest.mark.slow
+def test_growth_is_moved_less_than_a_sum_and_follows_a_true_rise():
+    counts = growth.simulated(8, np.random.default_rng(0))[0]
+    table = growth.steadiness(counts.by_day(), load=4, trials=1).set_index("method")
+    assert table.loc["typical", "moved"] < 0.015 < table.loc["summing", "moved"]
+    assert table["rise"].tolist() == pytest.approx([0.05] * 5, abs=0.005)
 
 
 def test_a_finding_moves_if_it_goes_or_changes_but_not_by_ending():

@@ -28,7 +28,8 @@ def upset(counts: Counts, rng: np.random.Generator) -> Counts:
             values[row:, counter] = np.rint(values[row:, counter] * (1 + sign * STEP))
         else:
             values[slice(row) if sign > 0 else slice(row, None), counter] = np.nan
-    return Counts(pd.DataFrame(values, counts.grid.index, counts.grid.columns), counts.timezone)
+    grid = pd.DataFrame(values, counts.grid.index, counts.grid.columns)
+    return Counts(grid, counts.timezone, counts.spread)
 
 
 def network_growth(history: History) -> pd.Series:
@@ -64,7 +65,9 @@ def steadiness(counts: Counts, load: float, trials: int) -> pd.DataFrame:
     upsets = (upset(counts, np.random.default_rng(trial)) for trial in range(trials))
     moves = abs(pd.DataFrame([estimates(each, load) for each in upsets]) - untouched)
     is_last = (counts.local.year == counts.local.year[-1])[:, None]
-    risen = Counts((counts.grid * (1 + TRUE_RISE * is_last)).round(), counts.timezone)
+    risen = Counts(
+        (counts.grid * (1 + TRUE_RISE * is_last)).round(), counts.timezone, counts.spread
+    )
     table = {
         "growth": untouched,
         "moved": moves.mean(),

@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 from scipy import stats
 
+from pedtwin.research.audit.figure_tables import FIGURE_TABLES
 from pedtwin.research.audit.tables import AUDIT_TABLES
 from pedtwin.research.certificate.report import CERTIFICATE_TABLES
 from pedtwin.research.flows.report import FLOW_TABLES
@@ -431,6 +432,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "reading": _reading,
     **SCORING_TABLES,
     **AUDIT_TABLES,
+    **FIGURE_TABLES,
     **CERTIFICATE_TABLES,
     **FLOW_TABLES,
     "withheld": partial(
