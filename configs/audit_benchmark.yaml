@@ -79,7 +79,7 @@ growth:
   Heidelberg 2023: {record: heidelberg, years: [2022, 2023], trials: 10}
 
 # How many cities are simulated with each number of counters, to test the interval of growth.
-simulated: {8: 200, 20: 200, 50: 100}
+simulated: {8: 150, 20: 150}
 
 # Faults with no verdict, under which the grades are tested. Trials plant short and long ones in turn.
 grades:

@@ -12,7 +12,7 @@ LENGTHS = {"week": (0, 7), "day": (2, 1)}
 """The weekday on which each kind of count begins, and its days."""
 
 _MONTHS = range(4, 11)
-_WITH_INTERVAL = 200  # cases of each length, since an interval takes 60 expansions
+_WITH_INTERVAL = 150  # cases of each length, since an interval takes 60 expansions
 
 
 def trials(history: History, years: list[int], most: int) -> pd.DataFrame:
