@@ -67,7 +67,7 @@ def test_an_unmatched_counter_set_is_refused(town, tmp_path, change, message):
 
 def test_the_cache_follows_content_and_settings(town, tmp_path, monkeypatch):
     reads, read_sources = [], prepare.read_sources
-    monkeypatch.setattr(prepare, "read_sources", lambda s: reads.append(s) or read_sources(s))
+    monkeypatch.setattr(prepare, "read_sources", lambda s, days: reads.append(s) or read_sources(s))
     first = city_from(*town)
     shutil.copy(tmp_path / "counts.csv", tmp_path / "copy.csv")
     again = city_from(*town, f"data.counts='{tmp_path / 'copy.csv'}'")

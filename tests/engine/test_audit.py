@@ -49,8 +49,8 @@ def test_python_equals_the_command_and_covers_what_training_drops(town, tmp_path
     for name in ("findings", "cleaned", "totals"):
         ours = getattr(audit, name)
         written = read_table(tmp_path / f"audit/{name}.csv", {"sensor", "period"} & set(ours))
-        written = written.assign(parameters="") if name == "findings" else written  # a gap has none
-        pd.testing.assert_frame_equal(written.astype(ours.dtypes), ours)
+        written = written.astype(ours.dtypes).fillna(dict.fromkeys(ours.select_dtypes("str"), ""))
+        pd.testing.assert_frame_equal(written, ours)
     assert ",'=b," in (tmp_path / "audit/cleaned.csv").read_text()
     assert "5 counters" in repr(audit)
     assert "5 counters" in audit._repr_html_()

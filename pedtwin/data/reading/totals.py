@@ -32,11 +32,12 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
         for _, own in by_counter(rows):
             if are_days(its := daily_times(times[own][is_read[own]], timezone)):
                 marked[own[np.isin(times[own], its)]] = True
-    if marked.any():
-        times, given = times.copy(), times[marked]
-        # Midnight in UTC stands for that date, even where the local clock still shows the last.
-        dates = np.where(given % _DAY == 0, given, local_seconds(given, timezone)) // _DAY
-        times[marked] = local_noons(dates, timezone)
+    if not marked.any():
+        return rows
+    times, given = times.copy(), times[marked]
+    # Midnight in UTC stands for that date, even where the local clock still shows the last.
+    dates = np.where(given % _DAY == 0, given, local_seconds(given, timezone)) // _DAY
+    times[marked] = local_noons(dates, timezone)
     return rows.assign(time=times, **{IS_DAILY: marked})
 
 
