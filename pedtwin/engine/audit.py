@@ -164,7 +164,7 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
     lines = report.terminal_lines(done._view, with_findings=done.changes.empty)
     console.print(*lines, *(changes.lines(done.changes) if done._is_update else []), sep="\n")
     if folder:
-        console.print(f"Report: {folder.page}")
+        console.print(f"Figures to publish: {folder.workbook}", f"Report: {folder.page}", sep="\n")
     return done
 
 

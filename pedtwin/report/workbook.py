@@ -146,6 +146,7 @@ def _add(book: Any, name: str, table: pd.DataFrame, *method: str) -> _Sheet:
             sheet.conditional_format(header + 1, place, header + len(table), place, rule)
     sheet.autofilter(header, 0, header + len(table), table.shape[1] - 1)
     sheet.freeze_panes(header + 1, 0)
+    sheet.ignore_errors({"number_stored_as_text": "A:C"})  # ids and years are meant to be text
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
     return _Sheet(sheet, table.reset_index(drop=True), header)

@@ -45,6 +45,11 @@ def test_days_may_come_before_hours(tmp_path, in_one_file):
     assert found[:2] == (by_day(DAYS) | by_day(hours), hours.size)
 
 
+@pytest.mark.parametrize("days", [1, 2])
+def test_a_midnight_or_two_alone_are_days(tmp_path, days):
+    assert read(tmp_path, DAYS[:days].to_csv(date_format="%F %R"))[:2] == (by_day(DAYS[:days]), 0)
+
+
 def test_a_day_that_has_both_keeps_its_hours(tmp_path):
     hours = street(48, ["Quay"], start="2024-03-11")
     totals, hourly, notes = read(tmp_path, DAYS.to_csv(), hours.to_csv())

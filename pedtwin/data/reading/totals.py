@@ -25,7 +25,9 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     """Return `rows` with those that come once a day marked, and moved to their day's noon."""
     times, marked = rows["time"].to_numpy(), np.zeros(len(rows), bool)
     moments = np.sort(pd.unique(times))
-    if len(moments) > 2 and are_days(moments):
+    # One or two days may be all that is added to a record, or that a short count has.
+    are_midnights = not (local_seconds(moments[:2], timezone) % _DAY).any()
+    if are_days(moments) if len(moments) > 2 else are_midnights:
         marked[:] = True
     else:
         is_read = rows["count"].notna().to_numpy()
