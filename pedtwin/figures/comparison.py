@@ -77,9 +77,8 @@ class Comparison:
             return Growth(np.nan, np.nan, np.nan, np.nan, weights)
         centre, reach, weights[used] = _robust_mean(self.logs[used], self.days[used])
         now, before = self._totals[:, used].sum(axis=1)
-        return Growth(
-            *np.expm1([centre, centre - reach, centre + reach]), now / before - 1, weights
-        )
+        typical, low, high = np.expm1([centre, centre - reach, centre + reach])
+        return Growth(typical, low, high, now / before - 1, weights)
 
     def reaches(self) -> np.ndarray:
         """Return [N] how far each of `logs` may be from what all the days would have given.

@@ -45,7 +45,7 @@ class LikeForLike:
     def of_groups(self, groups: Mapping[str, Collection[str]]) -> pd.DataFrame:
         """Return `group_growth.csv`: a row for each group of ids, and period that it has."""
         rows, dates = [], self.history.repair.periods.dates
-        is_recorded = self.history.whole.any(axis=1)
+        is_recorded = self.history.whole.sum(axis=1) > 0
         for group, sensors in groups.items():
             members = self.history.repair.sensors.isin(sensors)
             for label, days, compared in zip(
@@ -65,7 +65,7 @@ class LikeForLike:
         logs, reach = np.array([(c.logs, c.reaches()) for c in compared]).swapaxes(0, 1)
         everyone = np.ones(logs.shape[1], bool)
         now, before = (spans.sums(each) > 0 for each in self._both(history.whole))
-        listed = (now | before) & (now.any(axis=1) & before.any(axis=1))[:, None]
+        listed = (now | before) & now.any(axis=1, keepdims=True) & before.any(axis=1, keepdims=True)
         columns = {
             "growth": np.expm1(logs),
             "low": np.expm1(logs - reach),
@@ -116,8 +116,8 @@ class LikeForLike:
     def _reasons(self, left_out: np.ndarray, now: np.ndarray, before: np.ndarray) -> np.ndarray:
         """Return [P, N] why each of the counters that are `left_out` is, as a sentence."""
         periods, reasons = self.history.repair.periods, np.full(left_out.shape, "", object)
-        sound = self.spans.sums(self._both(self.history.sound).all(axis=0))
-        suspect = self.spans.sums(self._both(self.history.suspect > 0).any(axis=0))
+        sound = self.spans.sums(np.logical_and(*self._both(self.history.sound)))
+        suspect = self.spans.sums(self._both(self.history.suspect).sum(axis=0) > 0)
         breaks: dict[int, list[Finding]] = {}
         for finding in self._breaks:
             breaks.setdefault(finding.fault.counter, []).append(finding)

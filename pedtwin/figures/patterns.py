@@ -17,7 +17,8 @@ def patterns(history: History, spans: Spans) -> dict[str, np.ndarray]:
     )
 
     def average(weekdays: slice) -> np.ndarray:
-        return ratio(*(spans.with_years(each[:, weekdays].sum(axis=1)) for each in (sums, days)))
+        top, bottom = (spans.with_years(each[:, weekdays].sum(axis=1)) for each in (sums, days))
+        return ratio(top, bottom)
 
     # A weekday that one month lacks leaves that month and its year without the AASHTO average.
     aashto = spans.with_years(ratio(sums, days).mean(axis=1))

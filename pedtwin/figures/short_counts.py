@@ -161,9 +161,8 @@ class Permanent:
                 notes.append("Its days with no count at all were left out." * bool(silent.any()))
                 rows.append((sensor, year, *figures, " ".join(filter(None, notes))))
         table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-        return table.sort_values(
-            "sensor", key=short.columns.get_indexer, kind="stable", ignore_index=True
-        ).round(2)
+        order = np.argsort(short.columns.get_indexer(pd.Index(table["sensor"])), kind="stable")
+        return table.iloc[order].round(2).reset_index(drop=True)
 
     def _remark_on(self, days: slice, year: int) -> str:
         dates = self.periods.dates[days]

@@ -1,5 +1,7 @@
 """The years and the months for which figures are given."""
 
+from calendar import isleap
+
 import numpy as np
 import pandas as pd
 
@@ -21,8 +23,7 @@ class Spans:
         self.year, years = pd.factorize(months.year)
         self.years = len(years)
         self.labels = [*years.astype(str), *months.astype(str)]
-        leap = pd.PeriodIndex(years.astype(str), freq="Y").is_leap_year
-        self.lengths = np.r_[365 + leap, months.days_in_month]
+        self.lengths = np.r_[[365 + isleap(year) for year in years], months.days_in_month]
         self.days = [
             slice(*np.searchsorted(group, [number, number + 1]).tolist())
             for group in (self.year[self._month], self._month)

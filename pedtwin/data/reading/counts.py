@@ -133,7 +133,7 @@ def read_records(
 
 def _by_step(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the rows of an hour or less, and the daily totals."""
-    is_daily = rows[IS_DAILY].to_numpy() if IS_DAILY in rows else np.False_
+    is_daily = rows[IS_DAILY].to_numpy() if IS_DAILY in rows else np.zeros(0, bool)
     rows = rows.drop(columns=IS_DAILY, errors="ignore")
     return (rows[~is_daily], rows[is_daily]) if is_daily.any() else (rows, rows[:0].copy())
 

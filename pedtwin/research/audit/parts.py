@@ -29,7 +29,7 @@ from pedtwin.research.audit import (
 )
 from pedtwin.research.audit.accounts import Counts, account_of, audited, history_of
 from pedtwin.research.audit.scaling import scaling
-from pedtwin.research.audit.settings import Benchmark, Feed, Labels
+from pedtwin.research.audit.settings import Benchmark, Case, Feed, Labels
 from pedtwin.research.audit.steadiness import steadiness
 
 Rows = Iterator[tuple[str, str, pd.DataFrame]]
@@ -130,18 +130,22 @@ class Parts:
         table = long_scoring.summary(scored, ["method", "group", "paired"])
         yield "audit_long", name, table.assign(held_out=case.held_out)
 
-    def _short(self, name: str) -> Rows:
-        case = self.settings.cases[name]
+    def _two_weeks(self, case: Case, by_day: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
         counts = self._years(case.record, *case.years)
-        scored, runs = trials.run_trials(
+        return trials.run_trials(
             counts.grid,
             counts.timezone,
             load=self.settings.load,
             rate=self.settings.rate,
             trials=case.trials,
-            rival=self.settings.rival,
+            rival=None if by_day else self.settings.rival,
             rival_trials=case.rival_trials,
+            by_day=by_day,
         )
+
+    def _short(self, name: str) -> Rows:
+        case = self.settings.cases[name]
+        scored, runs = self._two_weeks(case)
         yield "audit_faults", name, trials.summary(scored)
         yield "audit_loads", name, runs.assign(held_out=case.held_out)
 
@@ -191,16 +195,7 @@ class Parts:
 
     def _daily(self, name: str) -> Rows:
         case = self.settings.daily[name]
-        counts = self._years(case.record, *case.years)
-        scored, runs = trials.run_trials(
-            counts.grid,
-            counts.timezone,
-            load=self.settings.load,
-            rate=self.settings.rate,
-            trials=case.trials,
-            rival_trials=case.rival_trials,
-            by_day=True,
-        )
+        scored, runs = self._two_weeks(case, by_day=True)
         table = trials.summary(scored).merge(runs[["method", "load"]], how="left")
         yield "audit_daily", name, table.assign(held_out=case.held_out)
 
