@@ -148,7 +148,7 @@ def audit(
         >>> len(audit.cleaned.query("flag == 'stuck' and raw == 123"))
         48
         >>> audit.totals.query("sensor == 'S02' and days >= 28")["grade"].unique().tolist()
-        ['publish', 'do not publish']
+        ['do not publish', 'publish']
     """
     if not isinstance(city, City) or city.settings is None:
         raise ConfigError("audit takes a city from pedtwin.load_city or pedtwin.demo_city")

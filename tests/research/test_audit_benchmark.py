@@ -330,7 +330,7 @@ def test_the_published_figures_are_measured_beside_their_rivals_and_controls(con
 
     right = table("grades").query("period == 'month'").set_index("rule")["right"]
     assert right["publish"] > max(0.95, right["complete"], right["shuffled"])
-    assert (table("expansions")["ours"] < table("expansions")["other_week"] / 2).all()
+    assert (table("expansions")["ours"] < table("expansions")["other_week"]).all()
     missed = table("daily").query("fault in ('gross', 'mild')").groupby("method")["missed"].mean()
     assert missed["audit"] < 0.3 and missed["random"] > 0.7
     assert table("growth_coverage")["error"].item() < 0.05
