@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from baselines.history import History, quantiles
-from pedtwin.components import log_offset, mean_counts
-from pedtwin.data import WEEK_HOURS, Stream
+from pedtwin.components import Transform
+from pedtwin.data import Site, Stream
 from pedtwin.detector import State
 
 _MAD_TO_SIGMA = 1.4826
@@ -33,15 +33,16 @@ class RollingReference(nn.Module):
     offset: Tensor
     spread: Tensor
 
-    def __init__(self, n_sensors: int, weeks: int) -> None:
+    def __init__(self, site: Site, weeks: int) -> None:
         super().__init__()
-        self.weeks, self.hours = weeks, WEEK_HOURS * weeks
+        self.transform, self.day, n_sensors = Transform.of(site), site.rows_per_day, site.n_sensors
+        self.weeks, self.hours = weeks, 7 * self.day * weeks
         self.register_buffer("offset", torch.ones(n_sensors))
         self.register_buffer("spread", torch.ones(24, n_sensors))
 
     def fit(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
-        self.offset.copy_(log_offset(mean_counts(stream)))
+        self.offset.copy_(self.transform.offset(stream))
         parts = [self.differences(block, self.initial_state(1)) for block in train]
         differences = torch.cat([part[0] for part in parts], dim=1)
         known = torch.cat([part[1] for part in parts], dim=1)
@@ -49,7 +50,7 @@ class RollingReference(nn.Module):
         self.spread.copy_(hourly_spread(own[0], known[0], stream.slot[0]))
 
     def initial_state(self, n_streams: int) -> State:
-        return History.empty(n_streams, 7 * self.weeks, self.offset)
+        return History.empty(n_streams, 7 * self.weeks, self.offset, self.day)
 
     def forward(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
         """Return [B, T, N] residuals, [B, T, N] where they are known, and the next state.
@@ -62,8 +63,8 @@ class RollingReference(nn.Module):
 
     def differences(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
         """Return the same for the log counts less their weekly medians alone."""
-        logs = (stream.counts + self.offset).log()
-        history, state = History.extend(state, logs, stream)
+        logs = self.transform(stream.counts, self.offset)
+        history, state = History.extend(state, logs, stream, self.day)
         usual, seen = history.weekly_median(stream)
         known = stream.mask & seen
         return (logs - usual) * known, known, state

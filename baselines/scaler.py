@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from pedtwin.components import log_offset, mean_counts, slot_medians
-from pedtwin.data import WEEK_HOURS, Stream
+from pedtwin.components import Transform, slot_medians
+from pedtwin.data import WEEK_HOURS, Site, Stream
 
 _MIN_SCALE = 0.1
-_MIN_COUNT, _MAX_LOG_COUNT = 0.1, 20.0
 
 
 class Scaler(nn.Module):
-    """log(count + offset), standardised on the training split. Later values are not clipped.
+    """The site's `Transform`, standardised on the training split. Later values are not clipped.
 
     Args:
         unit_range: Map the training range to [0, 1] instead, for networks that end in a sigmoid.
@@ -25,8 +24,9 @@ class Scaler(nn.Module):
     scale: Tensor
     typical: Tensor
 
-    def __init__(self, n_sensors: int, unit_range: bool, deseasonalise: bool) -> None:
+    def __init__(self, site: Site, unit_range: bool, deseasonalise: bool) -> None:
         super().__init__()
+        self.transform, n_sensors = Transform.of(site), site.n_sensors
         self.unit_range, self.deseasonalise = unit_range, deseasonalise
         self.register_buffer("offset", torch.ones(n_sensors))
         self.register_buffer("centre", torch.zeros(n_sensors))
@@ -35,8 +35,8 @@ class Scaler(nn.Module):
 
     def fit(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
-        self.offset.copy_(log_offset(mean_counts(stream)))
-        logs = (stream.counts + self.offset).log()
+        self.offset.copy_(self.transform.offset(stream))
+        logs = self.transform(stream.counts, self.offset)
         typical = slot_medians(logs, stream)
         logs = torch.where(stream.mask, logs, typical[stream.slot])[0]
         if self.unit_range:
@@ -50,7 +50,7 @@ class Scaler(nn.Module):
 
     def standardise(self, stream: Stream) -> Tensor:
         """Return [B, T, N] scaled readings, with the season left in and no outage filled."""
-        return ((stream.counts + self.offset).log() - self.centre) / self.scale
+        return (self.transform(stream.counts, self.offset) - self.centre) / self.scale
 
     def forward(
         self, stream: Stream, deviation: Tensor, typical: Tensor | None = None
@@ -69,6 +69,5 @@ class Scaler(nn.Module):
         return deviations if self.deseasonalise else typical + deviations, deviations[:, -1]
 
     def to_counts(self, values: Tensor) -> Tensor:
-        """Return positive pedestrians for scaled `values` [..., N]."""
-        logs = (values * self.scale + self.centre).clamp(max=_MAX_LOG_COUNT)
-        return (logs.exp() - self.offset).clamp(min=_MIN_COUNT)
+        """Return the readings that scaled `values` [..., N] stand for."""
+        return self.transform.undo(values * self.scale + self.centre, self.offset)

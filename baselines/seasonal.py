@@ -6,7 +6,7 @@ from torch import Tensor
 
 from baselines.rolling import RollingReference
 from pedtwin.components import SeasonalProfile
-from pedtwin.data import WEEK_HOURS, Site, Stream
+from pedtwin.data import Site, Stream
 from pedtwin.detector import Detector, State
 
 
@@ -23,16 +23,16 @@ class SeasonalDetector(Detector):
         self, site: Site, recent_weeks: int | None = None, reference_weeks: int | None = None
     ) -> None:
         super().__init__(site)
-        self.profile = SeasonalProfile(site.n_sensors)
+        self.profile = SeasonalProfile(site.n_sensors, real=not site.has_counts)
         self.recent_weeks = recent_weeks
         self.reference = None
         if reference_weeks:
-            self.reference = RollingReference(site.n_sensors, reference_weeks)
+            self.reference = RollingReference(site, reference_weeks)
             self.warmup_hours = self.reference.hours
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         if self.recent_weeks:
-            train = _latest(train, self.recent_weeks * WEEK_HOURS)
+            train = _latest(train, self.recent_weeks * 7 * self.site.rows_per_day)
         self.profile.fit(train)
         if self.reference:
             self.reference.fit(train)

@@ -58,7 +58,7 @@ class WindowDetector(Detector):
         super().__init__(site)
         self.windows, self.learning_rate = windows, learning_rate
         self.window_hours = self.warmup_hours = windows.hours
-        self.scaler = Scaler(site.n_sensors, self.unit_range, deseasonalise)
+        self.scaler = Scaler(site, self.unit_range, deseasonalise)
 
     @abstractmethod
     def loss(self, window: Window) -> Tensor:

@@ -4,7 +4,7 @@ defaults:
 
 run: ??? # the folder of any run whose city has streets
 budget: 5 # new counters
-objective: flows # lower the flows' uncertainty; or hidden, for what could be hidden in today's counters
+objective: flows # lower the flows' uncertainty; hidden, what could be hidden in today's counters; or close balances
 
 start: null # these four are as for pedtwin flows
 end: null

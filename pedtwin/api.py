@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pedtwin._core import defaults
@@ -22,7 +23,7 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import Audit, AuditSettings, audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
-from pedtwin.evaluation.sections import Choice, chosen
+from pedtwin.evaluation.sections import FIXED_RULE, Choice, chosen
 from pedtwin.review.rulings import Review
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ Input = str | PathLike[str] | pd.DataFrame
 
 
 def load_city(
-    counts: Input | None = None,
+    counts: Input | np.ndarray | None = None,
     timezone: str | None = None,
     *,
     sensors: Input | None = None,
@@ -57,6 +58,8 @@ def load_city(
     places: Input | None = None,
     weather: Input | None = None,
     events: Input | None = None,
+    graph: Any = None,
+    labels: Any = None,
     preset: str = "files",
     **options: Any,
 ) -> City:
@@ -71,6 +74,11 @@ def load_city(
         sensors: The counters' `latitude` and `longitude`, for maps. Streets need it.
         streets: Centre-lines, as a file or a GeoDataFrame. The twin and flows need them.
         places, weather, events: As `docs/data.md` describes them.
+        graph: Of any sensor network: a file, an adjacency matrix, an edge list or a NetworkX
+            graph. With `values="real"` the readings may be any numbers at any regular `step`, in
+            an array too. `docs/networks.md` has the formats.
+        labels: Known anomalies, to score against: pairs of a start and an end, zeros and ones for
+            the rows, a file, or the name of a column.
         preset: The choice of `data=` to start from, such as `melbourne`.
         options: Any `data.*` option, such as `holidays="IE"` or `splits={"origin": 1}`.
 
@@ -83,12 +91,11 @@ def load_city(
     """
     inputs = {"counts": counts, "timezone": timezone, "sensors": sensors, "streets": streets}
     inputs |= {"places": places, "weather": weather, "events": events}
-    given = {
-        key: frames.as_file(value, key) if isinstance(value, pd.DataFrame | pd.Series) else value
-        for key, value in inputs.items()
-        if value is not None
-    }
-    city = _city({"preset": preset, **given, **options})
+    inputs |= {"graph": graph, "labels": labels, "test_counts": options.pop("test_counts", None)}
+    if preset == "files" and options.get("values") == "real":
+        preset = "readings"
+    is_real = options.get("values", chosen("data", preset).get("values")) == "real"
+    city = _city({"preset": preset, **frames.inputs_as_files(inputs, is_real), **options})
     for line in city.notes:
         note(line)
     return city
@@ -221,7 +228,8 @@ def train(
     groups = {"head": head, "threshold": threshold, "trainer": trainer, "logger": logger}
     groups["attack"], own = own_attacks(attack)
     folder = None if out is None else Path(out).expanduser()
-    config = run_config(model, groups, options | {"out": folder})
+    rule = None if city.takes_attacks else FIXED_RULE
+    config = run_config(model, groups, options | {"out": folder}, rule)
     data = frames.moved_to(folder.absolute() / "inputs", city.settings) if folder else city.settings
     settings = parse(RunSettings, config | {"data": data})
     cls = model if isinstance(model, type) else DETECTORS.load(settings.model_name)

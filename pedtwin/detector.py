@@ -106,6 +106,8 @@ class Detector(LightningModule, ABC):
     """The clean hours after which the initial state has been forgotten."""
     needs_streets: bool = False
     """Refuse a city that has counts alone."""
+    needs_counts: bool = False
+    """Refuse real values. `components.Transform` lets a detector take both."""
     threshold_rule: str = "adaptive"
     """The choice of `threshold=` that suits its scores."""
 
@@ -126,6 +128,8 @@ class Detector(LightningModule, ABC):
 
     def __init__(self, site: Site) -> None:
         super().__init__()
+        if self.needs_counts:
+            site.require_counts(type(self).__name__, "choose a model such as balance or pca")
         if self.needs_streets:
             site.require_streets(type(self).__name__, "choose a model such as hardened_twin")
         self.site = site
@@ -267,7 +271,7 @@ class Deployment:
     def feed(self, stream: Stream) -> Scores:
         self._restart_unless_at(int(stream.time[0, 0]))
         scores, self.state = self.detector.score(stream.to(self.detector.device), self.state)
-        self._next_time = int(stream.time[0, -1]) + 3600
+        self._next_time = int(stream.time[0, -1]) + self.detector.site.step
         return scores
 
     def state_after(self, streams: Iterable[Stream], time: int) -> State:

@@ -12,7 +12,7 @@ from pedtwin._core.checkpoint_format import HEAD, KEY
 from pedtwin._core.console import console
 from pedtwin._core.options import check_keywords
 from pedtwin._core.registry import HEADS, NATIVE
-from pedtwin.components.seasonal import log_offset, mean_counts
+from pedtwin.components.transform import Transform
 from pedtwin.data.city import City, Site
 from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
 from pedtwin.detector import Ability, Detector, Forecast, Scores, State
@@ -30,7 +30,8 @@ class Residuals(Hourly):
 
     Attributes:
         values: [B, T, N] the log of each reading less the log of what the model expected, so
-            −0.5 is about 60% of that. It is 0 where masked.
+            −0.5 is about 60% of that. It is 0 where masked. For real values it is their
+            difference, in standard deviations of the sensor.
     """
 
     stream: Stream
@@ -85,6 +86,7 @@ class Headed(Detector):
             )
         self.choice, self.model = {"name": name, **options}, model
         self.head: Head = cls(model.site, **options)
+        self.transform = Transform.of(model.site)
         self.register_buffer("offset", torch.ones(model.site.n_sensors))
         self.hparams.update(model.hparams)
 
@@ -99,7 +101,7 @@ class Headed(Detector):
     @torch.no_grad()
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         """Fit the head. The model stays as it is."""
-        self.offset.copy_(log_offset(mean_counts(Stream.concatenate(train))))
+        self.offset.copy_(self.transform.offset(Stream.concatenate(train)))
         lead_in = self.model.warmup_hours
         past = [self._after(block, min(lead_in, block.n_hours // 2)) for block in train]
         past.append(self._after(validation.hours(self.head.warmup_hours, None), lead_in))
@@ -127,7 +129,7 @@ class Headed(Detector):
             scores, state = self.model.score(stream, state)
             forecast = scores.forecast
             assert forecast is not None
-            values = ((stream.counts + self.offset) / (forecast.mean + self.offset)).log()
+            values = self.transform.residual(stream.counts, forecast.mean, self.offset)
         else:
             values, state = self.model.signed_residuals(stream, state)
         values = values.clamp(-_MAX_RESIDUAL, _MAX_RESIDUAL).masked_fill(~stream.mask, 0)

@@ -12,12 +12,13 @@ import torch
 from baselines.windowed import Window
 from pedtwin._core.options import parse
 from pedtwin.checkpoint import build_detector
-from pedtwin.data import CityDataModule, Stream
+from pedtwin.data import CityDataModule, Site, Stream
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.prepare import load_city
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.training import train
+from pedtwin.graph import StreetGraph
 
 ROOT = Path(__file__).parent.parent
 TINY = ("data.simulation.blocks=4", "data.simulation.counters=7", "data.simulation.weeks=10")
@@ -84,6 +85,12 @@ def stream_of(counts, mask=None):
     hours = torch.arange(counts.shape[1]).expand(counts.shape[:2])
     covariates = torch.zeros(*hours.shape, len(COVARIATES))
     return Stream(counts, mask, covariates, 3600 * hours, hours % 168)
+
+
+def counters(size):
+    """A site of counts, of which only the size matters."""
+    zeros, names = np.zeros(size, int), tuple(map(str, range(size)))
+    return Site("", False, "UTC", StreetGraph.empty(CRS), names, names, np.zeros((size, 2)), zeros)
 
 
 def lines_of(*paths, road_type="street"):

@@ -59,6 +59,7 @@ class OperatorRules(Detector):
     """
 
     abilities = frozenset({Ability.EVIDENCE})
+    needs_counts = True
     warmup_hours = 24 * (_NETWORK_DAYS + 1)
     limits: Tensor
     network_limit: Tensor

@@ -46,7 +46,8 @@ class PcaResidual(SeasonalDetector):
 
     def fit_model(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
-        logs = torch.where(stream.mask, stream.counts.log1p(), self.profile.centre[stream.slot])[0]
+        logs = self.profile.transformed(stream.counts)
+        logs = torch.where(stream.mask, logs, self.profile.centre[stream.slot])[0]
         self.centre.copy_(logs.mean(dim=0))
         self.scale.copy_(logs.std(dim=0, correction=0).clamp(min=_MIN_SCALE))
         standard = (logs - self.centre) / self.scale
@@ -64,7 +65,7 @@ class PcaResidual(SeasonalDetector):
         return self._outside(stream) * self.scale, state
 
     def _outside(self, stream: Stream) -> Tensor:
-        standard = (stream.counts.log1p() - self.centre) / self.scale
+        standard = (self.profile.transformed(stream.counts) - self.centre) / self.scale
         return by_mask_pattern(self._residual, standard, stream.mask)
 
     def _residual(self, readings: Tensor, observed: Tensor) -> Tensor:

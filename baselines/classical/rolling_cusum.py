@@ -54,7 +54,7 @@ class RollingCusum(Detector):
         top: PositiveInt = 5,
     ) -> None:
         super().__init__(site)
-        self.reference = RollingReference(site.n_sensors, reference_weeks)
+        self.reference = RollingReference(site, reference_weeks)
         self.ridge, self.level_hours, self.allowance = ridge, level_hours, allowance
         self.memory_hours, self.top = memory_hours, min(top, site.n_sensors)
         self.warmup_hours = self.reference.hours + level_hours + memory_hours

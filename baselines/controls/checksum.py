@@ -27,7 +27,8 @@ class Checksum(Detector):
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         keys = self.keys.cpu().numpy().astype(np.uint64)
         readings = stream.counts.detach().masked_fill(~stream.mask, 0)
-        counts = readings.round().long().cpu().numpy().astype(np.uint64)
+        digits = readings.round() if self.site.has_counts else readings.float().view(torch.int32)
+        counts = digits.long().cpu().numpy().astype(np.uint64)
         checksum = _mixed(counts + keys).sum(axis=-1)
         score, evidence = (
             stream.counts.new_tensor(_mixed(bits) / 2.0**64)

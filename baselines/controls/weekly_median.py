@@ -20,7 +20,7 @@ class WeeklyMedian(Detector):
 
     def __init__(self, site: Site, *, weeks: PositiveInt = 6) -> None:
         super().__init__(site)
-        self.reference = RollingReference(site.n_sensors, weeks)
+        self.reference = RollingReference(site, weeks)
         self.warmup_hours = self.reference.hours
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from baselines.history import History
 from baselines.windowed import Window, WindowDetector
-from pedtwin.components import Mahalanobis, likeliest_sizes
-from pedtwin.data import WEEK_HOURS, Site, Stream, Windows
-from pedtwin.detector import Ability, NegativeBinomial, Scores, State
+from pedtwin.components import Mahalanobis
+from pedtwin.data import Site, Stream, Windows
+from pedtwin.detector import Ability, Scores, State
 
 _MIN_ERROR = 0.01
 
@@ -20,8 +20,8 @@ class Forecaster(WindowDetector):
 
     The publications define no anomaly score and no predictive distribution. The score is the
     Mahalanobis length of the scaled error, and the distribution is a negative binomial around the
-    forecast. Both are fitted on validation. A counter's evidence is how much the length falls when
-    that counter is left out.
+    forecast, or a normal one for real values. Both are fitted on validation. A counter's evidence
+    is how much the length falls when that counter is left out.
 
     With `seasonal_weeks`, a departure, the network reads and predicts deviations from each hour's
     median in that many past weeks. That gives all of them the twin's history, at no cost in size.
@@ -40,7 +40,8 @@ class Forecaster(WindowDetector):
         learning_rate: float,
         seasonal_weeks: int = 0,
     ) -> None:
-        self.lead_in = WEEK_HOURS * seasonal_weeks + 1 if seasonal_weeks else 0
+        self.day = site.rows_per_day if seasonal_weeks else 0
+        self.lead_in = 7 * self.day * seasonal_weeks + self.day // 24  # as `History` keeps
         windows = Windows(window + 1, batch_size, stride, self.lead_in)
         super().__init__(site, windows, learning_rate, deseasonalise=seasonal_weeks > 0)
         self.seasonal_weeks = seasonal_weeks
@@ -66,19 +67,21 @@ class Forecaster(WindowDetector):
     def initial_state(self, n_streams: int) -> State:
         state = super().initial_state(n_streams)
         if self.seasonal_weeks:
-            state |= History.empty(n_streams, 7 * self.seasonal_weeks, self.size)
+            state |= History.empty(n_streams, 7 * self.seasonal_weeks, self.size, self.day)
         return state
 
     def typical(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         if not self.seasonal_weeks:
             return super().typical(stream, state)
-        history, state = History.extend(state, self.scaler.standardise(stream), stream)
+        history, state = History.extend(state, self.scaler.standardise(stream), stream, self.day)
         return self._recently_typical(history, stream), state
 
     def as_window(self, batch: Stream) -> Window:
         if not self.seasonal_weeks:
             return super().as_window(batch)
-        history = History(self.scaler.standardise(batch), batch.mask, batch.slot, self.lead_in)
+        history = History(
+            self.scaler.standardise(batch), batch.mask, batch.slot, self.lead_in, self.day
+        )
         own = batch.hours(self.lead_in, None)
         typical = self._recently_typical(history, own)
         values = self.scaler(own, torch.zeros_like(typical[:, 0]), typical)[0]
@@ -90,12 +93,12 @@ class Forecaster(WindowDetector):
         readings = stream.mask.sum(dim=(0, 1)).clamp(min=1)
         self.error_mean.copy_((errors * stream.mask).sum(dim=(0, 1)) / readings)
         self.error_norm.fit(errors - self.error_mean, stream.mask, torch.ones_like(self.size))
-        self.size.copy_(likeliest_sizes(mean, stream))
+        self.size.copy_(self.scaler.transform.sizes(mean, stream))
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         mean, errors, state = self._forecast(stream, state)
         errors = (errors - self.error_mean) * stream.mask
-        forecast = NegativeBinomial(mean, self.size.expand_as(mean))
+        forecast = self.scaler.transform.forecast(mean, self.size)
         evidence = self.error_norm.contributions(errors, stream.mask)
         return Scores(self.error_norm(errors, stream.mask), forecast, evidence), state
 

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import torch
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from scipy.sparse.csgraph import shortest_path
 from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
@@ -54,10 +55,10 @@ class GraphWaveNet(Forecaster):
     ) -> None:
         super().__init__(site, 3 * blocks + 1, batch_size, stride, learning_rate, seasonal_weeks)
         self.dilations, self.learn_graph = [1, 2] * blocks, learn_graph
-        kernel = walking_kernel(site) if site.has_streets else straight_kernel(site)
+        kernel = given_kernel(site)
         if kernel is None and not learn_graph:
             raise ConfigError(
-                "model.learn_graph=false needs every counter's position; give data.sensors"
+                "model.learn_graph=false needs a graph; give data.sensors or data.graph"
             )
         self.register_buffer("given", None if kernel is None else torch.tensor(kernel).float())
         self.embeddings = nn.Parameter(torch.randn(2, site.n_sensors, _EMBEDDING * learn_graph))
@@ -93,6 +94,19 @@ class GraphWaveNet(Forecaster):
 
     def penalty(self, errors: Tensor) -> Tensor:
         return errors.abs()
+
+
+def given_kernel(site: Site) -> np.ndarray | None:
+    """Return [N, N] how near each sensor is to each other, by whatever the site knows."""
+    if site.network is None:
+        return walking_kernel(site) if site.has_streets else straight_kernel(site)
+    homes, links = site.network.homes, site.network.adjacency()
+    if (direct := links[homes][:, homes].toarray()).any(axis=0).mean() > 0.5:
+        kernel = np.maximum(direct, direct.T) + direct.max() * np.eye(len(homes))
+        return kernel / kernel.sum(axis=1, keepdims=True)
+    # Most sensors are no neighbours of another, so the links between them are counted.
+    hops = shortest_path(links, directed=False, unweighted=True, indices=homes)[:, homes]
+    return _kernel(np.nan_to_num(hops, posinf=len(site.network.nodes)))
 
 
 def walking_kernel(site: Site) -> np.ndarray:

@@ -11,9 +11,9 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from pedtwin.components import Mahalanobis, extend_history, likeliest_sizes, log_offset, mean_counts
+from pedtwin.components import Mahalanobis, Transform, extend_history
 from pedtwin.data import WEEK_HOURS, Site, Stream
-from pedtwin.detector import Ability, Detector, NegativeBinomial, Scores, State
+from pedtwin.detector import Ability, Detector, Scores, State
 from pedtwin.errors import CheckpointError, ConfigError
 
 _FILES = "config.json", "model.safetensors"  # neither can hold code
@@ -42,6 +42,8 @@ class ZeroShot(Detector):
         super().__init__(site)
         self.weights, self.window, self.refresh_hours = weights, window, refresh_hours
         self.warmup_hours = window + refresh_hours
+        self.transform = Transform.of(site)
+        self.absent = -1.0 if site.has_counts else torch.finfo(torch.float32).min
         self.error_norm = Mahalanobis(site.n_sensors, _MIN_ERROR)
         self.register_buffer("offset", torch.ones(site.n_sensors))
         self.register_buffer("size", torch.ones(site.n_sensors))
@@ -52,37 +54,38 @@ class ZeroShot(Detector):
         """Load the network in `folder`. Import its package here, since that is optional."""
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
-        self.offset.copy_(log_offset(mean_counts(Stream.concatenate(train))))
+        self.offset.copy_(self.transform.offset(Stream.concatenate(train)))
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         stream, state = self.warm_up(validation)
         mean = self._forecast(stream, state)[0]
         self.error_norm.fit(self._errors(stream, mean), stream.mask, torch.ones_like(self.size))
-        self.size.copy_(likeliest_sizes(mean, stream))
+        self.size.copy_(self.transform.sizes(mean, stream))
 
     def initial_state(self, n_streams: int) -> State:
-        """`counts` are −1 where masked, and `plan` is the latest forecast."""
+        """`counts` are `absent` where masked, and `plan` is the latest forecast."""
         full, n = self.size.new_full, self.site.n_sensors
         return {
-            "counts": full((n_streams, self.window, n), -1),
+            "counts": full((n_streams, self.window, n), self.absent),
             "plan": full((n_streams, self.refresh_hours, n), _MIN_COUNT),
         }
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         mean, state = self._forecast(stream, state)
         errors = self._errors(stream, mean)
-        forecast = NegativeBinomial(mean, self.size.expand_as(mean))
+        forecast = self.transform.forecast(mean, self.size)
         evidence = self.error_norm.contributions(errors, stream.mask)
         return Scores(self.error_norm(errors, stream.mask), forecast, evidence), state
 
     def _errors(self, stream: Stream, mean: Tensor) -> Tensor:
-        return ((stream.counts + self.offset) / (mean + self.offset)).log() * stream.mask
+        return self.transform.residual(stream.counts, mean, self.offset) * stream.mask
 
     @torch.no_grad()
     def _forecast(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, N] expected counts. Plans are made by the clock, however hours are cut."""
-        past, kept = extend_history(state["counts"], stream.counts.masked_fill(~stream.mask, -1))
-        age = stream.time // 3600 % self.refresh_hours
+        counts = stream.counts.masked_fill(~stream.mask, self.absent)
+        past, kept = extend_history(state["counts"], counts)
+        age = stream.time // self.site.step % self.refresh_hours
         due = age == 0
         series = past[:, :-1].unfold(1, self.window, 1)[due]
         made = self._predict(series.flatten(end_dim=1)).view(*series.shape[:2], self.refresh_hours)
@@ -95,13 +98,13 @@ class ZeroShot(Detector):
 
     def _predict(self, series: Tensor) -> Tensor:
         found = series.new_full((len(series), self.refresh_hours), _MIN_COUNT)
-        seen = (series >= 0).any(dim=1)
+        seen = (series > self.absent).any(dim=1)
         if seen.any():
-            known = series[seen].masked_fill(series[seen] < 0, torch.nan).cpu()
+            known = series[seen].masked_fill(series[seen] <= self.absent, torch.nan).cpu()
             with torch.device("cpu"):
                 parts = [self._network(part) for part in known.split(_SERIES_AT_ONCE)]
             found[seen] = torch.cat(parts)[:, : self.refresh_hours].to(found)
-        return found.clamp(min=_MIN_COUNT)
+        return self.transform.possible(found)
 
     @cached_property
     def _network(self) -> Predictor:

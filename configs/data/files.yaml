@@ -35,6 +35,16 @@ osm_bbox: null # or of [west,south,east,north], in degrees
 overpass_url: https://overpass-api.de/api
 nominatim_url: https://nominatim.openstreetmap.org/
 
+# Any sensor network. docs/networks.md explains these.
+values: counts # real takes readings of any size and sign, at their own step
+step: null # of real values, such as 5min; by default that of their times
+start: null # the first moment of readings that have no times
+channel: null # of an array with three axes
+test_counts: null # a later file of real values, which is the test split
+graph: null # an adjacency matrix, an edge list, GraphML or an EPANET file
+labels: null # a file of anomalies' start and end, or the name of a column of zeros and ones
+drop_outside_labels: false
+
 places: null # takes the place of those in OSM
 events: null
 weather: null

@@ -42,6 +42,13 @@ head_models: [dlinear, tranad, usad]
 head_city: dublin
 extended_cities: [melbourne, dublin, muenster] # where the extended hardened twin meets every attack
 
+# These join the twins, the baselines and the rivals on BATADAL.
+batadal_models: [balance, balance model.balances=false, balance model.relations=false]
+
+# When conservation pays: the shares of a simulated city's streets that get a counter.
+metered_shares: [0.005, 0.02, 0.05, 0.2, 1.0]
+metered_city: [data.simulation.blocks=16, data.simulation.weeks=30]
+
 kappa: [1, 5, 15] # of the margin
 sets: 5
 steps: 100

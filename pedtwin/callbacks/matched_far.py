@@ -55,7 +55,7 @@ class MatchedFarEvaluation(Evaluation):
         self.outcomes = {name: each for name, each in outcomes.items() if name in first_task}
 
         alarms = rule.branch().run(clean)
-        metrics: Metrics = {"test/matched_far": alarms.rate}
+        metrics: Metrics = {"test/matched_far": alarms.rate} if data.city.labels is None else {}
         if findings:
             metrics |= {"test/load": findings.load, "test/covered": findings.covered}
         if outcomes:

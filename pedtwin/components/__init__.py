@@ -7,6 +7,7 @@ from pedtwin._core.lazy import lazy_names
 __all__ = [
     "Mahalanobis",
     "SeasonalProfile",
+    "Transform",
     "by_mask_pattern",
     "cosine_adam",
     "extend_history",
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     from pedtwin.components.masked import by_mask_pattern, extend_history
     from pedtwin.components.optimiser import cosine_adam
     from pedtwin.components.seasonal import SeasonalProfile, log_offset, mean_counts, slot_medians
+    from pedtwin.components.transform import Transform
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
             "Mahalanobis": ".mahalanobis",
             "SeasonalProfile": ".seasonal",
+            "Transform": ".transform",
             "by_mask_pattern": ".masked",
             "cosine_adam": ".optimiser",
             "extend_history": ".masked",

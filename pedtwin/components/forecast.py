@@ -1,4 +1,4 @@
-"""Predictive distributions of counts."""
+"""Predictive distributions of counts, and of real values."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -66,6 +66,32 @@ class NegativeBinomial(Forecast):
     def _size_and_p(self) -> tuple[np.ndarray, np.ndarray]:
         size = _float64(self.size)
         return size, size / (size + _float64(self.mean))
+
+
+@dataclass(frozen=True)
+class Normal(Forecast):
+    """Real values. Their standard deviation `spread` has the shape of `mean`."""
+
+    spread: Tensor
+
+    def log_prob(self, counts: Tensor) -> Tensor:
+        law = torch.distributions.Normal(self.mean, self.spread, validate_args=False)
+        return law.log_prob(counts)
+
+    def cdf(self, counts: Tensor) -> Tensor:
+        return torch.as_tensor(stats.norm.cdf(self._standard(counts)), device="cpu")
+
+    def quantile(self, level: float) -> Tensor:
+        values = _float64(self.mean) + stats.norm.ppf(level) * _float64(self.spread)
+        return torch.as_tensor(values, device="cpu")
+
+    def crps(self, counts: Tensor) -> Tensor:
+        z = self._standard(counts)
+        standard = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
+        return torch.as_tensor(standard * _float64(self.spread), device="cpu")
+
+    def _standard(self, values: Tensor) -> np.ndarray:
+        return (_float64(values) - _float64(self.mean)) / _float64(self.spread)
 
 
 def likeliest_sizes(mean: Tensor, stream: Stream) -> Tensor:

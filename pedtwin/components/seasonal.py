@@ -10,6 +10,7 @@ from pedtwin.data.stream import WEEK_HOURS, Stream
 _MAD_TO_SIGMA = 1.4826
 # In log counts. Without it, a slot that happened to be steady in training would own every score.
 _MIN_SCALE = 0.1
+_ROUNDING = 1e-7  # of 32-bit numbers
 
 
 def slot_medians(values: Tensor, stream: Stream) -> Tensor:
@@ -39,27 +40,58 @@ def log_offset(mean: Tensor) -> Tensor:
     return (0.05 * mean).clamp(min=1)
 
 
+def spreads(stream: Stream) -> Tensor:
+    """Return [N] each sensor's standard deviation. One that never moved takes its size, or 1."""
+    values, readings = stream.counts.double(), stream.mask.sum(dim=(0, 1)).clamp(min=1)
+    mean = values.sum(dim=(0, 1)) / readings
+    spread = (((values - mean).square() * stream.mask).sum(dim=(0, 1)) / readings).sqrt()
+    size = mean.abs().where(mean != 0, 1)
+    return spread.where(spread > _ROUNDING * mean.abs(), size).to(stream.counts)
+
+
 class SeasonalProfile(nn.Module):
-    """A robust centre and scale of log(1 + count), by counter and slot, frozen after training."""
+    """A robust centre and scale of log(1 + count), by counter and slot, frozen after training.
+
+    Args:
+        real: The readings are real values. They are then divided by their `unit`, with no log.
+    """
 
     centre: Tensor
     scale: Tensor
+    unit: Tensor | None
 
-    def __init__(self, n_sensors: int) -> None:
+    def __init__(self, n_sensors: int, real: bool = False) -> None:
         super().__init__()
+        self.register_buffer("unit", torch.ones(n_sensors) if real else None)
         self.register_buffer("centre", torch.zeros(WEEK_HOURS, n_sensors))
         self.register_buffer("scale", torch.ones(WEEK_HOURS, n_sensors))
 
     def fit(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
-        logs = stream.counts.log1p()
+        if self.unit is not None:
+            self.unit.copy_(spreads(stream))
+        logs = self.transformed(stream.counts)
         self.centre.copy_(slot_medians(logs, stream))
         deviation = slot_medians((logs - self.centre[stream.slot]).abs(), stream)
         # No count is steadier than a Poisson one, whose log has a spread of 1 / √mean.
-        floor = (-self.centre / 2).exp().clamp(min=_MIN_SCALE)
-        self.scale.copy_(torch.maximum(_MAD_TO_SIGMA * deviation, floor))
+        floor = (-self.centre / 2).exp() if self.unit is None else self._plain_scale(logs, stream)
+        self.scale.copy_(torch.maximum(_MAD_TO_SIGMA * deviation, floor.clamp(min=_MIN_SCALE)))
+
+    def transformed(self, readings: Tensor) -> Tensor:
+        """Return `readings` [..., N] on the scale of `centre`."""
+        return readings.log1p() if self.unit is None else readings / self.unit
+
+    def typical(self, slot: Tensor) -> Tensor:
+        """Return [..., N] the typical readings in the hours `slot` [...]."""
+        return self.centre[slot].expm1() if self.unit is None else self.centre[slot] * self.unit
 
     def forward(self, stream: Stream) -> Tensor:
         """Return [B, T, N] standardised seasonal residuals z; 0 where masked."""
         slot = stream.slot
-        return (stream.counts.log1p() - self.centre[slot]) / self.scale[slot] * stream.mask
+        deviation = self.transformed(stream.counts) - self.centre[slot]
+        return deviation / self.scale[slot] * stream.mask
+
+    def _plain_scale(self, values: Tensor, stream: Stream) -> Tensor:
+        """Return [N] the mean deviation. A pump that is mostly off has a median one of 0."""
+        deviation = (values - self.centre[stream.slot]).abs() * stream.mask
+        return deviation.sum(dim=(0, 1)) / stream.mask.sum(dim=(0, 1)).clamp(min=1)

@@ -14,11 +14,14 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.graph.network import StreetGraph, segments_of
+from pedtwin.graph.sensor_network import NOWHERE, SensorNetwork
 
 if TYPE_CHECKING:
     from pedtwin.data.stream import Stream
 
 BOTH_WAYS = -1
+_DAY_SECONDS = 86_400
+_FINEST_SEASONAL_STEP = 60  # seconds; weeks of finer rows would not fit in a state
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class Site:
         streets: [N] the street of the graph beneath each counter; 0 if there are none.
         headings: [N] which of the street's two segments it sees, or `BOTH_WAYS`. The directions
             of one device are the counters `ID/1` and `ID/2`. None if all see both ways.
+        values: `counts`, or `real` for readings of any size and sign.
+        step: The seconds from one row to the next. An *hour* of a stream or an option is a row.
+        network: The sensors' places on a graph that was given in place of streets.
     """
 
     name: str
@@ -44,6 +50,31 @@ class Site:
     positions: np.ndarray
     streets: np.ndarray
     headings: np.ndarray | None = None
+    values: str = "counts"
+    step: int = 3600
+    network: SensorNetwork | None = None
+
+    @property
+    def has_counts(self) -> bool:
+        return self.values == "counts"
+
+    def require_counts(self, user: str, otherwise: str) -> None:
+        """Raise an error that names `user` and a remedy, if the readings are real values."""
+        if not self.has_counts:
+            raise ConfigError(
+                f"{user} works on hourly counts, and these are real values; {otherwise}"
+            )
+
+    @property
+    def rows_per_day(self) -> int:
+        """For detectors that look back to the same time on earlier days."""
+        if _DAY_SECONDS % self.step or self.step < _FINEST_SEASONAL_STEP:
+            raise ConfigError(
+                "This detector looks back whole days, which needs a step of a minute or more that "
+                f"divides a day, and not {clock.duration(self.step)}; choose one such as pca, or "
+                "give a forecaster model.seasonal_weeks=0"
+            )
+        return _DAY_SECONDS // self.step
 
     @property
     def n_sensors(self) -> int:
@@ -71,6 +102,30 @@ class Site:
         return np.where((self.headings == BOTH_WAYS)[:, None], both, one_way[:, None])
 
     @property
+    def sensor_network(self) -> SensorNetwork:
+        """The `network` if one was given, and else the streets, which may be none.
+
+        A street's net flow is metered only if its two directions are counted apart.
+        """
+        if self.network is not None:
+            return self.network
+        size = self.n_sensors
+        if not self.has_streets:
+            return SensorNetwork.unlinked(self.sensors)
+        first, second = self.metered.T
+        apart = (first == second) & np.isin(first ^ 1, first[first == second])
+        return SensorNetwork(
+            nodes=tuple(map(str, range(self.graph.n_junctions))),
+            ends=self.graph.ends,
+            weights=np.ones(len(self.graph.ends)),
+            is_source=np.zeros(self.graph.n_junctions, bool),
+            link_of=self.streets,
+            node_of=np.full(size, NOWHERE),
+            flow_sign=apart * (1.0 - 2 * (first % 2)),  # counters on one street each see a share
+            is_level=np.zeros(size, bool),
+        )
+
+    @property
     def devices(self) -> list[str]:
         """[N] the id of the device behind each counter."""
         one_way = self.metered[:, 0] == self.metered[:, 1]
@@ -92,13 +147,14 @@ class City:
     Attributes:
         time: [T] the start of each hour, in seconds since 1970 UTC, with no gaps.
         week_hour: [T] the local hour of the week.
-        counts: [T, N] pedestrians; NaN where masked.
+        counts: [T, N] pedestrians, or real readings; NaN where masked.
         covariates: [T, P] in the order of `COVARIATES`.
         true_flows: [T, E] pedestrians on each directed segment, if the city is simulated.
         notes: What was dropped or assumed on the way here, and why.
         settings: The options with which it was loaded, which a run stores.
         obstacle: What keeps it from being trained on, if anything. It can still be audited. It
             then holds every counter, and each split is the whole history.
+        labels: [T] true in an anomaly that someone has labelled, if there are labels.
     """
 
     site: Site
@@ -111,12 +167,18 @@ class City:
     notes: tuple[str, ...]
     settings: DataSettings | None = field(default=None, kw_only=True)
     obstacle: str = field(default="", kw_only=True)
+    labels: np.ndarray | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
+        if not self.site.has_counts:
+            return (
+                f"<City {self.site.title!r}: {self.site.n_sensors} sensors, every "
+                f"{clock.duration(self.site.step)}, {self.period(self.whole)}>"
+            )
         streets = f"{self.site.graph.n_segments // 2:,}" if self.site.has_streets else "no"
         return (
             f"<City {self.site.title!r}: {self.site.n_sensors} counters, {streets} streets, "
-            f"{self.period(Span(0, len(self.time)))}>"
+            f"{self.period(self.whole)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -131,6 +193,23 @@ class City:
         if self.obstacle:
             raise DataError(self.obstacle)
 
+    def require_readings(self) -> None:
+        """Raise an error if a split has no reading."""
+        for name, span in self.splits.named().items():
+            if np.isnan(self.counts[span.rows]).all():
+                raise DataError(
+                    f"The {name} split is empty: no counter reports in it; move data.splits"
+                )
+
+    @property
+    def takes_attacks(self) -> bool:
+        """Planted attacks are defined on counts, and are measured against a clean test split."""
+        return self.site.has_counts and self.labels is None
+
+    @property
+    def whole(self) -> Span:
+        return Span(0, len(self.time))
+
     def period(self, span: Span) -> str:
         """Return the first and the last local day of `span`, as text."""
         first, last = clock.wall_clock(self.times(span)[[0, -1]], self.site.timezone)
@@ -140,7 +219,9 @@ class City:
     def fingerprint(self) -> str:
         """A hash that differs whenever the graph, the counters, the data or the splits do."""
         parts = self.site.graph, self.site.streets, self.site.sensors, self.splits
-        return digest(to_plain((*parts, self.time, self.counts, self.covariates)))
+        later = self.site.network, self.labels, None if self.site.has_counts else self.site.values
+        given = [part for part in later if part is not None]  # stored fingerprints have none
+        return digest(to_plain((*parts, self.time, self.counts, self.covariates, *given)))
 
     @cached_property
     def saturation(self) -> np.ndarray:
@@ -184,13 +265,14 @@ class City:
 
         wanted = np.arange(span.start - lead_in, span.stop)
         rows = np.maximum(wanted, self.splits.history_start(span.start))
-        counts = self.counts[rows]
+        counts, step = self.counts[rows], self.site.step
+        week_hour = (self.week_hour[rows] + (wanted - rows) * step // 3600) % 168
         return Stream(
             counts=torch.from_numpy(counts)[None],
             mask=torch.from_numpy(~np.isnan(counts) & (rows == wanted)[:, None])[None],
             covariates=torch.from_numpy(self.covariates[rows])[None],
-            time=torch.from_numpy(self.time[0] + 3600 * wanted)[None],
-            week_hour=torch.from_numpy((self.week_hour[rows] + wanted - rows) % 168)[None],
+            time=torch.from_numpy(self.time[0] + step * wanted)[None],
+            week_hour=torch.from_numpy(week_hour)[None],
         )
 
     def training_streams(self) -> list["Stream"]:

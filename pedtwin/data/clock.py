@@ -28,6 +28,12 @@ def seconds(times: pd.DatetimeIndex) -> np.ndarray:
     return times.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
 
 
+def duration(seconds: int) -> str:
+    """Return a step as `data.step` takes it, such as 5min."""
+    units = ("D", 86_400), ("h", 3600), ("min", 60), ("s", 1)
+    return next(f"{seconds // size}{unit}" for unit, size in units if seconds % size == 0)
+
+
 def past_the_hour(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return how far `times` lie past the local hour. Both are in seconds."""
     codes, distinct = pd.factorize(times)

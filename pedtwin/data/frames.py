@@ -1,4 +1,4 @@
-"""Lets DataFrames stand for input files.
+"""Lets DataFrames and other objects stand for input files.
 
 Each is written to the cache and read like any file. One reader then decides for Python and the
 command line alike, and a stored run can name its data.
@@ -8,6 +8,7 @@ import hashlib
 import io
 import shutil
 import sys
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,31 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.storage import atomic_file, cache_folder
+from pedtwin.data.networks import in_memory
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError, first_line
 
 _SHAPES = ("streets", "places")
+
+
+def inputs_as_files(inputs: dict[str, Any], is_real: bool) -> dict[str, Any]:
+    """Return the options of `load_city`, with a file in place of each object in memory."""
+    given = {key: value for key, value in inputs.items() if value is not None}
+    for option, value in given.items():
+        if isinstance(value, str | PathLike):
+            continue
+        if option == "graph":
+            given[option] = _cached(*in_memory.graph_file(value), option)
+        elif option == "labels":
+            ranges = in_memory.label_ranges(value, inputs["counts"], inputs["test_counts"])
+            given[option] = as_file(ranges, option)
+        elif is_real and option.endswith("counts") and (arrays := in_memory.readings_file(value)):
+            given[option] = _cached(arrays, ".npz", option)
+        elif isinstance(value, pd.DataFrame | pd.Series):
+            given[option] = as_file(value, option)
+        elif isinstance(value, np.ndarray):
+            raise DataError("An array has no times; give a DataFrame, or values='real'")
+    return given
 
 
 def as_file(frame: pd.DataFrame | pd.Series, option: str) -> Path:
@@ -32,6 +54,10 @@ def as_file(frame: pd.DataFrame | pd.Series, option: str) -> Path:
             _csv(frame.to_frame() if isinstance(frame, pd.Series) else frame, option),
             ".csv",
         )
+    return _cached(content, suffix, option)
+
+
+def _cached(content: bytes, suffix: str, option: str) -> Path:
     path = _folder() / hashlib.sha256(content).hexdigest()[:24] / f"{option}{suffix}"
     try:
         if not path.exists():

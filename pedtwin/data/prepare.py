@@ -17,6 +17,7 @@ from pedtwin.data.counters import screen_counters, select_counters
 from pedtwin.data.covariates import build_covariates
 from pedtwin.data.directions import split_directions
 from pedtwin.data.grid import hourly_grid
+from pedtwin.data.networks.assembly import real_city, with_graph, with_labels
 from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.reading.steps import NEEDS_HOURS
 from pedtwin.data.services.absent import with_downloads
@@ -47,25 +48,41 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
         if not (for_training and city.obstacle):  # its error is raised below
             return city
     with collect_notes() as later_notes:
-        sources, read = None, 0
-        try:
-            sources = sources_of(settings)
-            read = len(later_notes)
-            city = prepare_city(sources, settings)
-        except (ConfigError, DataError) as error:
-            if for_training or not (sources or NEEDS_HOURS in str(error)):
-                raise
-            del later_notes[read:]
-            sources = sources or sources_of(settings, days=True)
-            city = _unfiltered_city(sources, settings, str(error))
+        is_real = settings.values == "real"
+        city = (
+            real_city(settings) if is_real else _city_of_counts(settings, for_training, later_notes)
+        )
     city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
     with contextlib.suppress(OSError):
         storage.save_arrays(path, city)
     return city
 
 
+def _city_of_counts(settings: DataSettings, for_training: bool, notes: list[str]) -> City:
+    sources, read = None, 0
+    try:
+        sources = sources_of(settings)
+        read = len(notes)
+        city = prepare_city(sources, settings)
+    except (ConfigError, DataError) as error:
+        if for_training or not (sources or NEEDS_HOURS in str(error)):
+            raise
+        del notes[read:]
+        return _unfiltered_city(sources or sources_of(settings, days=True), settings, str(error))
+    columns = list(sources.records["sensor"].unique().astype(str))
+    return with_labels(with_graph(city, columns, settings), settings)
+
+
 def sources_of(settings: DataSettings, *, days: bool = False) -> Sources:
-    """Simulate or read the city. With `days`, daily totals are read too."""
+    """Simulate or read a city's counts. With `days`, daily totals are read too."""
+    if settings.values == "real":
+        raise ConfigError(
+            "This works on counts, and data.values=real is for training and comparing detectors; "
+            "use pedtwin train or pedtwin leaderboard"
+        )
+    if settings.label_column:
+        skipped = *settings.skip_columns, settings.label_column
+        settings = settings.model_copy(update={"skip_columns": skipped})
     if settings.simulation:
         from pedtwin.data.simulation import simulate  # with NetworkX and much of SciPy
 
@@ -101,13 +118,9 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
     )
     if settings.directional:
         counters, grid = split_directions(counters, grid, sources.records, sources.graph)
-    counts = grid[counters.index].to_numpy(np.float32)
-    for name, span in splits.named().items():
-        if np.isnan(counts[span.rows]).all():
-            raise DataError(
-                f"The {name} split is empty: no counter reports in it; move data.splits"
-            )
-    return _assembled(sources, settings, counters, grid, splits)
+    city = _assembled(sources, settings, counters, grid, splits)
+    city.require_readings()
+    return city
 
 
 def _unfiltered_city(sources: Sources, settings: DataSettings, obstacle: str) -> City:

@@ -2,8 +2,9 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
+import pandas as pd
 from pydantic import (
     AfterValidator,
     Field,
@@ -14,6 +15,7 @@ from pydantic import (
 )
 
 from pedtwin._core.options import Fraction, Settings
+from pedtwin.data import clock
 from pedtwin.data.reading.options import ReadOptions
 
 Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
@@ -21,6 +23,16 @@ Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolut
 
 Days = tuple[date, date]
 """The first and the last local day of a period."""
+
+
+def _whole_seconds(step: str) -> str:
+    try:
+        seconds = pd.Timedelta(step if step[:1].isdigit() else f"1{step}").total_seconds()
+    except ValueError:
+        seconds = 0
+    if not (seconds >= 1 and seconds % 1 == 0):
+        raise ValueError(f"'{step}' is no whole number of seconds; give a step such as 5min")
+    return clock.duration(int(seconds))
 
 
 class SplitSettings(Settings):
@@ -78,6 +90,16 @@ class DataSettings(ReadOptions):
     portal_url: str = ""
     monthly_url: str = ""
 
+    values: Literal["counts", "real"] = "counts"
+    step: Annotated[str, AfterValidator(_whole_seconds)] | None = None
+    start: str | None = None
+    channel: NonNegativeInt | None = None
+    test_counts: Location | None = None
+    graph: Location | None = None
+    labels: Location | None = None
+    label_column: str | None = None
+    drop_outside_labels: bool = False
+
     max_gap_hours: NonNegativeInt
     zero_run_hours: PositiveInt | None
     min_coverage: Fraction
@@ -90,6 +112,34 @@ class DataSettings(ReadOptions):
     def files(self) -> dict[str, Path]:
         """The input files that are set, by option."""
         return {key: value for key, value in self if isinstance(value, Path) and key != "dir"}
+
+    @property
+    def step_seconds(self) -> int | None:
+        return None if self.step is None else int(pd.Timedelta(self.step).total_seconds())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_may_name_a_column(cls, given: Any) -> Any:
+        name = given.get("labels") if isinstance(given, dict) else None
+        if isinstance(name, str) and name == Path(name).stem and not Path(name).is_file():
+            return given | {"labels": None, "label_column": name}
+        return given
+
+    @model_validator(mode="after")
+    def _options_suit_the_values(self) -> Self:
+        if self.values == "real":
+            unfit = "sensors", "streets", "osm_place", "osm_bbox", "open_meteo", "directional"
+            why = "is for counts; with data.values=real, give the network as data.graph"
+        else:
+            unfit = "start", "channel", "test_counts", *["step"] * (self.step != "1h")  # type: ignore[assignment]
+            why = "needs data.values=real; counts are always added up to hours"
+        if given := [name for name in unfit if getattr(self, name) not in (None, False)]:
+            raise ValueError(f"data.{given[0]} {why}")
+        if self.test_counts and self.splits.train:
+            raise ValueError("data.test_counts is the test split; give no dates in data.splits")
+        if self.graph and (self.streets or self.osm_place or self.osm_bbox):
+            raise ValueError("give either data.graph or the streets")
+        return self
 
     @model_validator(mode="after")
     def _sources_are_complete(self) -> Self:

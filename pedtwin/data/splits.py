@@ -37,7 +37,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Splits:
-    """The four splits in order. Only the training period may contain the `excluded` block."""
+    """The four splits in order. The `excluded` block lies in training, or between two splits."""
 
     train: Span
     validation: Span
@@ -95,6 +95,17 @@ def make_splits(hours: pd.DatetimeIndex, timezone: str, settings: SplitSettings)
                 "set data.splits in order, with no overlap"
             )
     return splits
+
+
+def splits_before(test: Span, history: int, proportions: tuple[float, ...]) -> Splits:
+    """Divide the first `history` rows by the first three `proportions`, for a given `test`.
+
+    Any rows between the two are the excluded block.
+    """
+    train, validation, calibration = _by_proportion(history, Span(0, 0), proportions[:3])
+    if not (train and validation and calibration):
+        raise ConfigError(f"{history} rows are too few to train and calibrate on; give more")
+    return Splits(train, validation, calibration, test, Span(history, test.start) or None)
 
 
 def rolling_origin(splits: Splits, origin: int, hours: tuple[int, int, int]) -> Splits:

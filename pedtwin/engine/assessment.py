@@ -13,6 +13,7 @@ from pedtwin._core.console import console
 from pedtwin._core.storage import write_table, write_text
 from pedtwin.callbacks import ConformalRecalibration, FidelityEvaluation, MatchedFarEvaluation
 from pedtwin.callbacks.base import Metrics, log_metrics
+from pedtwin.callbacks.labelled import LabelledEvaluation
 from pedtwin.callbacks.tuning import TuningObjective
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.data.city import City
@@ -26,6 +27,7 @@ from pedtwin.engine.history import History
 from pedtwin.engine.loggers import log_figures
 from pedtwin.engine.settings import RunSettings
 from pedtwin.engine.trainers import build_trainer, seeded
+from pedtwin.errors import ConfigError
 from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.results import FlowSnapshot, Results, attacks_table
 from pedtwin.heads import fitted_under
@@ -56,6 +58,11 @@ class Assessment:
         with console.status("Preparing the data"):
             city = city or load_city(settings.data)
         city.require_trainable()
+        if not city.takes_attacks and settings.attack.validation_onsets:
+            raise ConfigError(
+                "validation/partial_auc needs planted attacks, and so counts with no labels; tune "
+                "on a labelled/ metric of data that you keep for development"
+            )
         tuning_plan = plan_attacks(city, settings.attack, "validation", own)
         plan = plan_attacks(city, settings.attack, "test", own)
         return cls(settings, city, rule, plan, tuning_plan)
@@ -101,7 +108,8 @@ class Assessment:
         self, detector: Detector, training: Mapping[str, float], logger: Logger | None
     ) -> Results:
         data, site = self.data_for(detector), self.city.site
-        recalibration = ConformalRecalibration(self.rule)
+        is_labelled = self.city.labels is not None
+        recalibration = (LabelledEvaluation if is_labelled else ConformalRecalibration)(self.rule)
         attacks = MatchedFarEvaluation(self.rule, self.plan)
         evaluations = [
             TuningObjective(self.tuning_plan),
@@ -123,6 +131,7 @@ class Assessment:
             "data/sensors": site.n_sensors,
             "data/junctions": site.graph.n_junctions,
             "data/segments": site.graph.n_segments,
+            **({} if site.has_counts else {"data/real": 1}),
             **training,
             "cost/score_ms": milliseconds_per_hour(detector, self.city),
             "cost/parameters": sum(parameter.numel() for parameter in detector.parameters()),

@@ -36,12 +36,16 @@ def own_attacks(given: Any) -> tuple[Choice, list[Attack]]:
 
 
 def run_config(
-    model: Choice | type[Detector], groups: Mapping[str, Choice], options: Mapping[str, Any]
+    model: Choice | type[Detector],
+    groups: Mapping[str, Choice],
+    options: Mapping[str, Any],
+    rule: str | None = None,
 ) -> Config:
     """Return all of a run's config but its `data`.
 
     Args:
         options: Those of `configs/train.yaml`, and those of the model.
+        rule: The threshold rule if `groups` names none; by default the model's own.
     """
     root = defaults.read("train")
     del root["defaults"]
@@ -58,7 +62,7 @@ def run_config(
     given = defaults.literal(options)
     of_model = {k: v for k, v in given.items() if k not in root or (k in _LAMBDAS and k in own)}
     head = class_of("head", chosen("head", groups.get("head"))["name"])
-    usual = {"threshold": (head and head.threshold_rule) or cls.threshold_rule}
+    usual = {"threshold": rule or (head and head.threshold_rule) or cls.threshold_rule}
     sections = {group: chosen(group, groups[group], usual.get(group)) for group in groups}
     top = {key: value for key, value in given.items() if key in root}
     return defaults.resolve(root | top | sections | {"model": own | of_model})

@@ -34,7 +34,7 @@ _KINDS = {
     **dict.fromkeys(("delay", "attributable_delay", "sham_wait"), float),
     **dict.fromkeys(("found", "found_by_chance", "found_in_sham"), float),
     "horizon": int,
-    **dict.fromkeys(("alarm", "quarantined", "fault"), bool),
+    **dict.fromkeys(("alarm", "label", "quarantined", "fault"), bool),
 }
 
 

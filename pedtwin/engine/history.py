@@ -29,7 +29,7 @@ class History:
     def of(cls, data: CityDataModule) -> "History":
         time, splits = data.city.time, data.city.splits
         calibration, test = (
-            (int(time[span.start]), int(time[span.stop - 1]) + 3600)
+            (int(time[span.start]), int(time[span.stop - 1]) + data.city.site.step)
             for span in (splits.calibration, splits.test)
         )
         return cls(Stream.concatenate(list(data.replay(splits.test.stop))), calibration, test)

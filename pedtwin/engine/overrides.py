@@ -11,9 +11,10 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from pedtwin._core.defaults import PACKAGE, Config, flatten, groups_of
+from pedtwin._core.defaults import PACKAGE, Config, find, flatten, groups_of
 from pedtwin.engine import hydra_source
 from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
+from pedtwin.evaluation.sections import FIXED_RULE, holds_anomalies, section
 
 # Hydra's launcher composes twice, which would be a good part of the time that these take. So they
 # go through it only for its own flags and options, such as --multirun.
@@ -27,7 +28,7 @@ def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str])
         return
 
     hydra_source.register()
-    arguments = _with_files(name, arguments)
+    arguments = _with_implied(name, arguments)
     faults: list[Exception] = []
 
     @hydra.main(config_path=f"pkg://{PACKAGE}", config_name=name, version_base="1.3")
@@ -54,16 +55,29 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Config:
 
 def _compose(name: str, overrides: Sequence[str]) -> DictConfig:
     hydra_source.register()
-    overrides = _with_files(name, overrides)
+    overrides = _with_implied(name, overrides)
     with hydra.initialize_config_module(PACKAGE, version_base="1.3"):
         return hydra.compose(name, list(overrides))
 
 
-def _with_files(name: str, arguments: Sequence[str]) -> Sequence[str]:
-    """Let `data.counts=FILE` imply `data=files`: the simulated city has no such option."""
-    keys = {argument.partition("=")[0] for argument in arguments}
-    implied = "data.counts" in keys and "data" not in keys and groups_of(name).get("data") == "demo"
-    return ["data=files", *arguments] if implied else arguments
+def _with_implied(name: str, arguments: Sequence[str]) -> Sequence[str]:
+    """Add the choices that other options imply, unless they are made."""
+    given = {key: value for key, _, value in (argument.partition("=") for argument in arguments)}
+    groups, implied = groups_of(name), {}
+    # The simulated city has no such option.
+    if "data.counts" in given and groups.get("data") == "demo":
+        implied["data"] = "readings" if given.get("data.values") == "real" else "files"
+    if "threshold" in groups and "data" in groups:
+        choice = (implied | given).get("data", "")
+        data = (
+            section("data", choice)
+            if re.fullmatch(r"\w+", choice) and find(f"data/{choice}")
+            else {}
+        )
+        own = {k.removeprefix("data."): v for k, v in given.items() if k.startswith("data.")}
+        if holds_anomalies(data | {k: v for k, v in own.items() if v != "null"}):
+            implied["threshold"] = FIXED_RULE
+    return [*(f"{k}={choice}" for k, choice in implied.items() if k not in given), *arguments]
 
 
 def _resolve(config: DictConfig, *, resolve: bool = True) -> Config:
@@ -101,7 +115,7 @@ def _clear_errors(name: str, arguments: Sequence[str]) -> Iterator[None]:
 
 
 def _explain(error: Exception, name: str, arguments: Sequence[str]) -> str:
-    arguments = _with_files(name, arguments)
+    arguments = _with_implied(name, arguments)
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, choice = error.missing_cfg_file.rpartition("/")
         choices = [option for option in error.options if not option.startswith("_")]

@@ -118,7 +118,7 @@ class Run:
         return self._street_flows(start, end, short_counts, short_sensors).table
 
     def place(self, budget: int = 5, objective: str = "flows") -> gpd.GeoDataFrame:
-        """Propose new counters' streets, to lower the doubt of `flows` or what can be `hidden`."""
+        """Propose new counters' streets, for the objective `flows`, `hidden` or `balances`."""
         return self._street_flows(None, None, None, None).place(budget, objective)
 
     def _street_flows(

@@ -51,13 +51,20 @@ def range_measures(outcome: Outcome, clean: Alarms) -> dict[str, float | None]:
         )
         labels[rows], scores[rows], alarms[rows] = True, attacked, raised
         labels, scores, alarms = (series[clean.scored] for series in (labels, scores, alarms))
-        volume = metrics.vus(labels, scores)
-        for name, value in {
-            "vus_pr": volume.pr,
-            "vus_roc": volume.roc,
-            "pate": metrics.pate(labels, scores),
-            "affiliation_f1": metrics.affiliation(labels, alarms).f1,
-            "point_adjusted_f1": metrics.point_adjusted_f1(labels, alarms),
-        }.items():
+        for name, value in series_measures(labels, scores, alarms).items():
             found.setdefault(name, []).extend([] if value is None else [value])
     return {name: float(np.mean(values)) if values else None for name, values in found.items()}
+
+
+def series_measures(
+    labels: np.ndarray, scores: np.ndarray, alarms: np.ndarray
+) -> dict[str, float | None]:
+    """Return the range metrics of one series. All three arguments are [T]."""
+    volume = metrics.vus(labels, scores)
+    return {
+        "vus_pr": volume.pr,
+        "vus_roc": volume.roc,
+        "pate": metrics.pate(labels, scores),
+        "affiliation_f1": metrics.affiliation(labels, alarms).f1,
+        "point_adjusted_f1": metrics.point_adjusted_f1(labels, alarms),
+    }

@@ -84,6 +84,10 @@ def plan_attacks(
 ) -> AttackPlan:
     """Return a plan that depends on no detector. `own` attacks join those of the settings."""
     attacks: list[Attack] = [NoAttack()]
+    if not city.takes_attacks:
+        if own:
+            raise ConfigError("Attacks are planted in counts with no labels; leave attack= out")
+        return AttackPlan(attacks, [], settings.far, city.splits.named()[split])
     for family, grid in settings.families.items():
         if grid is None:
             continue

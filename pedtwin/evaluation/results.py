@@ -56,12 +56,14 @@ class Results:
 
     def scores_table(self) -> pd.DataFrame:
         """Return a row for each test hour."""
+        labels, test = self.city.labels, self.city.splits.test
         return pd.DataFrame(
             {
-                "time": self.city.times(self.city.splits.test),
+                "time": self.city.times(test),
                 "score": self.alarms.scores,
                 "threshold": self.alarms.thresholds,
                 "alarm": self.alarms.raised.astype(int),
+                **({} if labels is None else {"label": labels[test.rows].astype(int)}),
             }
         )
 

@@ -9,6 +9,8 @@ from pedtwin._core.options import keyword_defaults
 from pedtwin._core.registry import DETECTORS, HEADS, NATIVE
 from pedtwin.errors import ConfigError
 
+FIXED_RULE = "split"
+
 Choice = str | Mapping[str, Any] | None
 """A name, as in `attack=full`; or changes to the default, or to the choice under `preset`."""
 
@@ -25,6 +27,15 @@ def section(group: str, choice: str) -> Config:
         return section(group, name) | changes
     cls = class_of(group, name)
     return {"name": name, **(keyword_defaults(cls) if cls else {}), **changes}
+
+
+def holds_anomalies(data: Mapping[str, Any]) -> bool:
+    """Say whether a `data` section's test split may be full of anomalies, labelled or not.
+
+    Its threshold is then `FIXED_RULE` unless another is asked for. A rule that tracks a rate of
+    alarms would rise until it hid them.
+    """
+    return data.get("values") == "real" or bool(data.get("labels") or data.get("label_column"))
 
 
 def class_of(group: str, name: str) -> Any:

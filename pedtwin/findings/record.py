@@ -36,7 +36,7 @@ def judged_scores(scores: Scores, stream: Stream) -> np.ndarray:
     if not torch.isfinite(scores.score).all():
         raise PedtwinError(
             "The detector gave a score that is not finite; if its training diverged, "
-            "lower model.learning_rate"
+            "lower model.learning_rate. If it takes logs, it may not suit real values"
         )
     values = scores.score.cpu().double().numpy()
     return np.where(stream.mask.any(dim=-1).cpu().numpy(), values, np.nan)

@@ -1,6 +1,7 @@
 """Who a detector blames, from whatever evidence it offers."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Suspect:
     sensor: str
     name: str
     evidence: float
-    observed: int | None
+    observed: float | None
     believed: float | None
     kind: str | None = None
     onset: str | None = None
@@ -55,9 +56,9 @@ def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
     )
     story = scores.attribution and scores.attribution.map(lambda tensor: tensor[0, 0])
 
-    suspects = []
+    suspects, rounded = [], partial(round, ndigits=1) if site.has_counts else _significant
     for index in order[named[order]].tolist():
-        details = {}
+        details, reading, is_read = {}, float(stream.counts[0, 0, index]), stream.mask[0, 0, index]
         if story:
             details = {
                 "kind": _agreeing(KINDS[story.kind[index]], float(story.ratio[index])),
@@ -70,12 +71,16 @@ def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
                 sensor=site.sensors[index],
                 name=site.labels[index],
                 evidence=round(float(evidence[index]), 3),
-                observed=int(stream.counts[0, 0, index]) if stream.mask[0, 0, index] else None,
-                believed=None if believed is None else round(float(believed[index]), 1),
+                observed=(int if site.has_counts else _significant)(reading) if is_read else None,
+                believed=None if believed is None else rounded(float(believed[index])),
                 **details,  # type: ignore[arg-type]
             )
         )
     return suspects
+
+
+def _significant(value: float) -> float:
+    return float(f"{value:.6g}")
 
 
 def _agreeing(kind: str, ratio: float) -> str:

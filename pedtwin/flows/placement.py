@@ -3,6 +3,10 @@
 import numpy as np
 
 from pedtwin.flows.estimator import SHAPE_NUGGET, Estimator
+from pedtwin.graph.network import StreetGraph
+from pedtwin.graph.operators import incidence
+
+_NEW_WORTH = 1e-4
 
 
 def for_flows(
@@ -59,3 +63,44 @@ def for_checking(
         streets, candidates = np.append(streets, candidates[best]), np.delete(candidates, best)
         shares.append(costs[best] / first)
     return streets[len(flows) :], np.array(shares)
+
+
+def for_balances(
+    graph: StreetGraph, streets: np.ndarray, flows: np.ndarray, budget: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Meter every arm of the junctions at which most counted traffic is checked for each counter.
+
+    A junction checks its streets once all are metered. With k places beside it, at which walkers
+    appear and vanish, it is taken to leave k / (1 + k) of a lie unseen.
+
+    Args:
+        streets, flows: [K] today's counted streets, and their pedestrians.
+
+    Returns:
+        [budget] streets, and the share of today's counted traffic that is unchecked after each.
+    """
+    size = len(graph.ends)
+    arms = abs(incidence(graph)[:, ::2]).sign()
+    places = graph.junction_features[:, :3].sum(axis=1)
+    unseen, today = places / (1 + places), np.bincount(streets, flows, size) / flows.sum()
+    metered, chosen, shares = np.isin(np.arange(size), streets), list[int](), []
+
+    def unchecked() -> np.ndarray:
+        return np.where(arms @ ~metered == 0, unseen, 1)[graph.ends].prod(axis=1)
+
+    while len(chosen) < budget:
+        lacking = arms @ ~metered
+        # New counters count for a little, so that the closed area grows once today's are checked.
+        worth = (arms @ ((today + _NEW_WORTH * metered) * unchecked() + _NEW_WORTH**2)) * (
+            1 - unseen
+        )
+        rate = np.where(lacking > 0, worth / lacking.clip(min=1), -1)
+        fits = (lacking > 0) & (lacking <= budget - len(chosen))
+        junction = np.where(fits, rate, -1).argmax() if fits.any() else rate.argmax()
+        # What is left over is a loop, which enters the junction that it leaves.
+        own = (arms[[junction]].toarray()[0] > 0) if lacking.any() else True
+        for street in np.flatnonzero(own & ~metered)[: budget - len(chosen)]:
+            metered[street] = True
+            chosen.append(int(street))
+            shares.append(today @ unchecked())
+    return np.array(chosen), np.array(shares)

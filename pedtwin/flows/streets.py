@@ -15,7 +15,7 @@ from pedtwin.flows.period import Period
 from pedtwin.flows.predictors import Predictors
 from pedtwin.flows.routes import walking_metres
 
-OBJECTIVES = "flows", "hidden"
+OBJECTIVES = "flows", "hidden", "balances"
 _LEAST_STREETS = 3
 _TARGETS, _CANDIDATES = 1000, 5000  # bound the memory of a placement
 
@@ -60,6 +60,9 @@ class StreetFlows:
             raise ConfigError(f"Bad budget {budget}; give 1 to {len(candidates):,} counters")
         if objective == "hidden":
             streets, left = placement.for_checking(self.estimator, candidates, budget)
+        elif objective == "balances":
+            counted = self.estimator.streets, self.estimator.hours.mean(axis=0)
+            streets, left = placement.for_balances(self.graph, *counted, budget)
         else:
             # A sample in proportion to the metres walked stands for all streets.
             drawn = np.random.default_rng(0).choice(

@@ -38,6 +38,7 @@ class Model:
         folder = RunFolder(run)
         settings = folder.read_settings()
         self.detector, self.history = load_detector(folder.model), History.load(folder.history)
+        self.detector.site.require_counts("The monitor", "give a run that was trained on counts")
         self.site, self._threshold = self.detector.site, settings.threshold
         gone = {k: None for k, path in settings.data.files.items() if not path.is_file()}
         # A run that may download lacked its weather file then too, or would download it now.

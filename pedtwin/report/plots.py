@@ -60,14 +60,18 @@ def _predictions(results: Results) -> Figure | None:
     ranked = reporting[np.argsort(-np.nansum(counts[:, reporting], axis=0))]
     shown = list(dict.fromkeys(ranked[[0, len(ranked) // 2, -1]]))
 
+    reading = "counted" if site.has_counts else "read"
     figure = Figure((_WIDTH_INCHES, 0.6 + 2 * len(shown)))
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for axes, i in zip(panels, shown, strict=True):
         axes.fill_between(times, low[:, i], high[:, i], color="#c9dcef", label="90% interval")
         axes.plot(times, forecast.mean[0, :, i], color=BLUE, linewidth=1, label="predicted")
-        axes.plot(times, counts[:, i], ".", color=INK, markersize=3, label="counted")
+        axes.plot(times, counts[:, i], ".", color=INK, markersize=3, label=reading)
         title = ": ".join(filter(None, [f"Counter {site.sensors[i]}", site.labels[i]]))
-        axes.set(title=title, ylabel="pedestrians", ylim=(0, None))
+        if site.has_counts:
+            axes.set(title=title, ylabel="pedestrians", ylim=(0, None))
+        else:
+            axes.set(title=site.sensors[i])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
@@ -84,6 +88,9 @@ def _scores(results: Results) -> Figure:
         full_height = axes.get_xaxis_transform()
         label = "infinite threshold"
         axes.fill_between(times, 0, 1, blind, color="#f6dfb2", transform=full_height, label=label)
+    if (labels := _labels(results)).any():
+        shade: dict[str, Any] = {"color": "#e4e0f2", "transform": axes.get_xaxis_transform()}
+        axes.fill_between(times, 0, 1, labels, label="labelled anomaly", zorder=0, **shade)
     scores = alarms.scores[alarms.scored]
     if scores.min() > 0 and scores.max() > 10 * np.median(scores):
         axes.set_yscale("log")
@@ -96,12 +103,13 @@ def _scores(results: Results) -> Figure:
 
 def _running_far(results: Results) -> Figure:
     alarms, times = results.alarms, _local_times(results)
-    raised = pd.Series(np.where(alarms.scored, alarms.raised, np.nan))
+    raised = pd.Series(np.where(alarms.scored & ~_labels(results), alarms.raised, np.nan))
     # The first few hours would show a rate of 0 or 100%, and say nothing.
-    settled = min(WEEK_HOURS, len(raised) // 2)
+    week = max(WEEK_HOURS * 3600 // results.city.site.step, 1)
+    settled = min(week, len(raised) // 2)
     figure = Figure((_WIDTH_INCHES, 3))
     axes = figure.subplots()
-    recent = raised.rolling(4 * WEEK_HOURS, min_periods=settled).mean()
+    recent = raised.rolling(4 * week, min_periods=settled).mean()
     axes.plot(times, recent, color=GREY, label="last four weeks")
     axes.plot(times, raised.expanding(settled).mean(), color=BLUE, label="since the start")
     axes.axhline(results.plan.far, color=INK, linestyle="--", linewidth=1, label="target")
@@ -130,6 +138,11 @@ def _delays(results: Results) -> Figure | None:
     panels[0].yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     return figure
+
+
+def _labels(results: Results) -> np.ndarray:
+    labels, test = results.city.labels, results.city.splits.test
+    return np.zeros(len(test), bool) if labels is None else labels[test.rows]
 
 
 def _local_times(results: Results) -> np.ndarray:

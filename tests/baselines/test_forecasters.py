@@ -14,7 +14,7 @@ from pedtwin.conformance import check_detector
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError
 from pedtwin.graph.build import build_graph
-from tests.support import built, fitted, lines_of, score, stream_of
+from tests.support import built, counters, fitted, lines_of, score, stream_of
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 ORDER = [3, 0, 6, 1, 5, 2, 4]
@@ -35,7 +35,7 @@ def moved_by_counter_0(model):
 
 
 def test_an_outage_is_filled_with_the_typical_week_plus_the_latest_deviation():
-    scaler = Scaler(1, unit_range=False, deseasonalise=False)
+    scaler = Scaler(counters(1), unit_range=False, deseasonalise=False)
     scaler.typical[:4, 0] = torch.tensor([1.0, 2, 3, 4])
     stream = stream_of(np.expm1([[9], [7], [9], [9]]), torch.tensor([False, True, False, False]))
     values, deviation = scaler(stream, torch.tensor([[0.5]]))

@@ -13,7 +13,7 @@ from baselines.history import quantiles
 from baselines.rolling import RollingReference
 from pedtwin.conformance import check_detector
 from pedtwin.data.covariates import COVARIATES
-from tests.support import built, fitted, score, stream_of
+from tests.support import built, counters, fitted, score, stream_of
 
 CHARTS = ["cusum", "ewma", "resilient_l1"]
 
@@ -26,7 +26,7 @@ def weeks_of_counts(weeks, seed=0):
 
 
 def residuals_of(stream, weeks):
-    reference = RollingReference(stream.counts.shape[-1], weeks)
+    reference = RollingReference(counters(stream.counts.shape[-1]), weeks)
     return reference(stream, reference.initial_state(1))[0][0]
 
 
@@ -55,7 +55,7 @@ def test_the_reference_follows_the_clock_when_it_changes(change):
     hours = torch.arange(4 * 168)
     week_hour = (hours + change * (hours >= 400)) % 168
     stream = replace(stream_of(10.0 + week_hour[:, None]), week_hour=week_hour[None])
-    reference = RollingReference(1, 2)
+    reference = RollingReference(counters(1), 2)
     z, known, _ = reference(stream, reference.initial_state(1))
     assert known[:, 168:].all()
     assert not z.any()
@@ -72,7 +72,7 @@ def test_a_holiday_is_compared_with_sundays_and_spoils_no_later_week():
 
 
 def test_fitted_residuals_have_unit_spread():
-    reference = RollingReference(7, 3)
+    reference = RollingReference(counters(7), 3)
     reference.fit([stream_of(weeks_of_counts(12))])
     z, known, _ = reference(stream_of(weeks_of_counts(12, seed=1)), reference.initial_state(1))
     # The busier counters are steadier than the floor of the spread.

@@ -45,6 +45,7 @@ class SequentialHead(Head):
         self, site: Site, *, copy_checks: bool = False, fit_steps: PositiveInt = 2000
     ) -> None:
         super().__init__(site)
+        site.require_counts("head=sequential", "use head=robust")
         n, self.fit_steps = site.n_sensors, fit_steps
         self.pooled = self.standing_evidence = True
         self.reference = Reference(n, weeks=0)  # for its logarithms alone

@@ -74,6 +74,7 @@ class HardenedTwin(Detector):
     """
 
     abilities = frozenset(Ability)
+    needs_counts = True
     threshold_rule = "guarded"
 
     def __init__(

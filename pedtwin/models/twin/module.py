@@ -1,7 +1,7 @@
 """The paper's twin as a detector."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Detector, Response, Scores, State
+from pedtwin.errors import ConfigError
 from pedtwin.graph.features import segment_features
 from pedtwin.models.twin.emission import Emission
 from pedtwin.models.twin.gain import Gain
@@ -24,6 +25,7 @@ from pedtwin.models.twin.losses import loss_terms
 from pedtwin.models.twin.network import TwinNetwork
 from pedtwin.models.twin.patches import PatchSampler
 from pedtwin.models.twin.region import Region
+from pedtwin.models.twin.signed import SignedNetwork, wire_network
 from pedtwin.models.twin.sinks import Sinks
 from pedtwin.models.twin.transition import Transition
 from pedtwin.models.twin.wiring import GraphKind, wire
@@ -31,6 +33,7 @@ from pedtwin.models.twin.wiring import GraphKind, wire
 # Bounds the [streams, hours, segments] tensors that scoring holds at once.
 _SCORING_HOURS = 24
 _GRAPH_WARMUP_HOURS = WEEK_HOURS
+_MIN_ERROR = 0.01  # of a real-valued sensor's spread
 
 
 class Twin(Detector):
@@ -38,7 +41,7 @@ class Twin(Detector):
 
     After Mogollon Gutierrez et al., "Physics-Constrained Digital Twins for Sensor Integrity in
     Urban Pedestrian Flow". The defaults are a size for two cores, and `docs/method.md` explains
-    the departures from the paper.
+    the departures from the paper. On real values its flows are signed and its emission is normal.
 
     Args:
         lambda_tr, lambda_det: The weight of conservation in the loss, and in the score.
@@ -87,22 +90,33 @@ class Twin(Detector):
         extra_patches: NonNegativeInt = 12,
         fast: bool = True,
     ) -> None:
+        self.needs_streets = site.has_counts
         super().__init__(site)
-        wiring = wire(site, graph, gain_hops, knn, turns)
-        features = torch.tensor(segment_features(site.graph), dtype=torch.float32)
-        junctions = site.graph.junction_features[wiring.balance_junction]
+        if site.has_counts:
+            wiring = wire(site, graph, gain_hops, knn, turns)
+            features = torch.tensor(segment_features(site.graph), dtype=torch.float32)
+            junctions = site.graph.junction_features[wiring.balance_junction]
+        elif turns or graph == "knn":
+            raise ConfigError("model.turns and model.graph=knn need streets; leave them out")
+        else:
+            wiring, features, junctions = wire_network(site, graph, gain_hops)
+            self.abilities -= {Ability.FLOWS}  # those of links with no meter are never checked
         if turns:
             junctions = np.column_stack([junctions, wiring.one_sided])
-        self.network = TwinNetwork(
-            Levels(site, seasonal_weeks),
-            Transition(features, width, static_width, layers),
-            Emission(width, site.n_sensors),
-            Sinks(torch.tensor(junctions, dtype=torch.float32), bounded_sinks),
-            Gain(width, gain_hops, gain_limit) if assimilate else None,
-            fast,
+        # In this order, which fixes the initial weights of a seed.
+        transition = Transition(features, width, static_width, layers)
+        emission = Emission(width, site.n_sensors)
+        sinks = Sinks(torch.tensor(junctions, dtype=torch.float32), bounded_sinks)
+        gain = Gain(width, gain_hops, gain_limit) if assimilate else None
+        self.network = (
+            TwinNetwork(Levels(site, seasonal_weeks), transition, emission, sinks, gain, fast)
+            if site.has_counts
+            else cast(
+                TwinNetwork, SignedNetwork(site.sensor_network, transition, sinks, gain, fast)
+            )
         )
         self.whole_graph = Region(wiring)
-        self.innovation_norm = Mahalanobis(site.n_sensors)
+        self.innovation_norm = Mahalanobis(site.n_sensors, 1.0 if site.has_counts else _MIN_ERROR)
         self.lambda_det = lambda_det
 
         self.loss_weights = {
@@ -160,7 +174,8 @@ class Twin(Detector):
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         past, mean = self.past_forecasts(train, validation)
-        self.innovation_norm.fit(past.counts - mean, past.mask, self.network.levels.mean)
+        typical = self.network.levels.mean if self.site.has_counts else torch.ones_like(mean[0, 0])
+        self.innovation_norm.fit(self._innovations(past, mean), past.mask, typical)
 
     def initial_state(self, n_streams: int) -> State:
         return self.network.initial_state(n_streams, self.whole_graph)
@@ -169,18 +184,20 @@ class Twin(Detector):
         parts = []
         for part in stream.chunks(_SCORING_HOURS):
             estimate, state = self.network(part, state, self.whole_graph)
-            innovations = (part.counts - estimate.forecast.mean) * part.mask
+            innovations = self._innovations(part, estimate.forecast.mean)
             score = self._statistic(innovations, part.mask, estimate.residual)
             evidence = (innovations / self.innovation_norm.scale).square()
             parts.append(Scores(score, estimate.forecast, evidence))
         return Scores.concatenate(parts), state
 
     def flows(self, state: State) -> Tensor:
-        return state["flows"]
+        return state["flows"] if self.site.has_counts else super().flows(state)
 
     def local_model(
         self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
-    ) -> Response:
+    ) -> Response | None:
+        if not self.site.has_counts:
+            return None
         wiring, region = self.patches.wiring, self.whole_graph
         if hops is not None:
             inside = wiring.around(wiring.metered[list(sensors)].ravel(), hops)
@@ -190,11 +207,16 @@ class Twin(Detector):
 
         def respond(stream: Stream) -> tuple[Tensor, Tensor]:
             estimate = estimate_of(stream)
-            innovations = (stream.counts - estimate.forecast.mean) * stream.mask
+            innovations = self._innovations(stream, estimate.forecast.mean)
             score = self._statistic(innovations, stream.mask, estimate.residual)
             return score, estimate.flows * self.network.levels.unit
 
         return respond
+
+    def _innovations(self, stream: Stream, mean: Tensor) -> Tensor:
+        """Return [B, T, N] in pedestrians, or for real values in each sensor's spread."""
+        errors = (stream.counts - mean) * stream.mask
+        return errors if self.site.has_counts else errors / self.network.levels.get_buffer("spread")
 
     def _statistic(self, innovations: Tensor, mask: Tensor, residual: Tensor) -> Tensor:
         return self.innovation_norm(innovations, mask) + self.lambda_det * residual.square().sum(-1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from pedtwin.components.forecast import NegativeBinomial
+from pedtwin.components.forecast import Forecast
 from pedtwin.data.stream import Hourly, Stream
 from pedtwin.detector import State
 from pedtwin.models.twin.emission import Emission
@@ -27,7 +27,7 @@ class Estimate(Hourly):
         residual: [B, T, R′] r = Bφ − ŝ, in flow units. It sees the hour's own readings.
     """
 
-    forecast: NegativeBinomial
+    forecast: Forecast
     flows: Tensor
     residual: Tensor
 

@@ -20,11 +20,12 @@ from pedtwin.research.leaderboard.statistics import holm, shared_ranks
 
 CONTROLS = ("checksum", "random", "seasonal_naive")
 RANGE_METRICS = ("vus_pr", "vus_roc", "affiliation_f1")
-_TWINS = ("twin", "hardened_twin")
+_TWINS = ("twin", "hardened_twin", "balance")
 _LEADING = (
     *("model", "role", "status", "seeds", "rank", "skill", "skill_low", "skill_high", "skill_p"),
     *("fault_rank", "found", "found_by_chance", "family_rank", "family_skill", *RANGE_METRICS),
 )
+_LABELLED = (*RANGE_METRICS, "pate", "batadal")
 _VARIANT_KEYS = ("model.", "head.", "threshold.", "trainer.")
 
 
@@ -103,6 +104,11 @@ class Leaderboard:
     estimates: dict[str, dict[str, Estimate]]
 
     @property
+    def is_labelled(self) -> bool:
+        """Its runs met labelled anomalies. `vus_pr` then orders the rows, and there is no skill."""
+        return "labelled/vus_pr" in self.table
+
+    @property
     def title(self) -> str:
         return f"Leaderboard on {self.city}" + " (simulated)" * self.simulated
 
@@ -141,9 +147,15 @@ def rank(runs: Sequence[Entry], failures: Mapping[str, str]) -> Leaderboard:
         added[f"attack/{attack}/p"] = pd.Series(column)
     table = pd.concat([table, pd.DataFrame(added, table.index)], axis=1).reset_index()
 
-    leading = [key for key in _LEADING if key in table]
+    order, leading = "skill", [key for key in _LEADING if key in table]
+    if "labelled/vus_pr" in table:
+        own = {key: table.get(f"labelled/{key}") for key in _LABELLED}
+        table = table.assign(
+            **own, rank=table["labelled/vus_pr"].rank(method="min", ascending=False)
+        )
+        order, leading = "vus_pr", [*_LEADING[:5], *_LABELLED]
     table = table[[*leading, *table.columns.drop(leading)]]
-    ranked = table.sort_values(["skill", "model"], ascending=[False, True]).to_dict("records")
+    ranked = table.sort_values([order, "model"], ascending=[False, True]).to_dict("records")
     failed = [{"model": m, "status": f"failed: {why}", "seeds": 0} for m, why in failures.items()]
     return Leaderboard(
         city=runs[0].city,

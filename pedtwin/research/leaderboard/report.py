@@ -38,6 +38,14 @@ _OVERVIEW = (
     ("cost/score_ms", "Scoring (ms)", ".2f"),
     ("cost/parameters", "Parameters", ",.0f"),
 )
+_LABELLED = (
+    ("rank", "Rank", ""),
+    *summary.LABELLED,
+    ("test/far", "FAR", ".2%"),
+    ("labelled/point_adjusted_f1", "PA-F1 (misleading)", ".2f"),
+    ("cost/train_seconds", "Training (s)", ",.0f"),
+    ("cost/score_ms", "Scoring (ms)", ".2f"),
+)
 _FAULTS = (
     ("fault_rank", "Rank", ""),
     ("found", "Found", ".0%"),
@@ -71,6 +79,13 @@ _SKILL_REMARK = (
     "which a placebo can win. Undetected damage is what a white-box attacker can falsify with no "
     "alarm, as a share of the compromised counters' traffic. Values are means over seeds ± their "
     "standard deviation."
+)
+_LABELLED_REMARK = (
+    "Against the labelled anomalies of the test split, in the order of VUS-PR. VUS and PATE judge "
+    "the scores, and the rest the alarms at each model's own threshold. FAR is over the unlabelled "
+    "rows. The controls show each measure's chance level. One labelled series gives no interval, "
+    "so a small difference in rank may be luck. Values are means over seeds ± their standard "
+    "deviation."
 )
 _FAULT_REMARK = (
     "The share of faults at which a finding names the counter, where the clean data has none. The "
@@ -113,14 +128,14 @@ def sections(board: Leaderboard) -> list[Section]:
         ]
         return Section(title, remark, ["Model", "Seeds", *(name for _, name, _ in shown)], rows)
 
-    remark = _SKILL_REMARK
+    remark = _LABELLED_REMARK if board.is_labelled else _SKILL_REMARK
     if absent := [c for c in CONTROLS if not any(row["model"].startswith(c) for row in ranked)]:
         remark += f" Controls that are absent: {', '.join(absent)}."
     if board.attacks and all(math.isnan(row.get("skill_low", math.nan)) for row in ranked):
         remark += " The episodes span too few weeks for any interval or test, so all are tied."
     if board.attacks and (plain := [row["model"] for row in ranked if not row["shams"]]):
         remark += f" With no shams, and so against the clean stream alone: {', '.join(plain)}."
-    found = [section("Overview", remark, _OVERVIEW, ranked)]
+    found = [section("Overview", remark, _LABELLED if board.is_labelled else _OVERVIEW, ranked)]
     if finders := [row for row in ranked if not math.isnan(row.get("found_excess", math.nan))]:
         finders.sort(key=lambda row: -row["found_excess"])
         each = [(f"attack/{name}/found", name, ".0%") for name in board.faults]

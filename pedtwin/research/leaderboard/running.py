@@ -17,6 +17,7 @@ from pedtwin.engine.loggers import log_figures, open_logger
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import LoggerSettings, RunSettings
 from pedtwin.errors import ConfigError, PedtwinError
+from pedtwin.evaluation.sections import holds_anomalies
 from pedtwin.research.jobs import finish, job_folder
 from pedtwin.research.leaderboard import report
 from pedtwin.research.leaderboard.ranking import CONTROLS, Entry, Leaderboard, rank
@@ -64,6 +65,7 @@ def leaderboard(config: Config) -> Leaderboard:
 def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
     """Return the config of every run, by title. A misspelt model stops us before any is started."""
     jobs, usual_rule = {}, compose("train")["threshold"]["name"]
+    own_thresholds = settings.own_thresholds and not holds_anomalies(settings.data)
     for model in [*settings.models, *CONTROLS] if settings.models else []:
         name, *overrides = model.split() or [""]
         if shared := [o for o in overrides if re.split("[.=]", o.lstrip("+~"))[0] in _SHARED]:
@@ -73,7 +75,7 @@ def _jobs(settings: _Settings, config: Config) -> dict[str, Config]:
             title = f"{' '.join([name, *overrides])} seed={seed}"
             out = job_folder(settings.out, title)
             jobs[title] = job | {key: config[key] for key in _SHARED} | {"out": str(out)}
-            if settings.own_thresholds and job["threshold"]["name"] != usual_rule:
+            if own_thresholds and job["threshold"]["name"] != usual_rule:
                 alpha = {k: v for k, v in settings.threshold.items() if k == "alpha"}
                 jobs[title]["threshold"] = job["threshold"] | alpha
     if jobs:  # and so does a fault in what they share
@@ -86,7 +88,7 @@ def _add_transfer(jobs: dict[str, Config], settings: _Settings, workers: Workers
     source, failures = settings.transfer_from, dict[str, str]()
     if source == "auto":
         source, twins = None, [job for job in jobs.values() if job["model"]["name"] == "twin"]
-        if twins and settings.attack["onsets"]:
+        if twins and settings.attack["onsets"] and not holds_anomalies(settings.data):
             # The twin's own job then borrows this model.
             source = str(job_folder(settings.out, TRANSFER_SOURCE))
             unattacked = settings.attack | {"onsets": 0, "adversary_onsets": 0}

@@ -19,6 +19,9 @@ def study(config: Config) -> None:
         abroad = "cities", "heads", "extended"
         note(f"Left out the stages {', '.join(abroad)}: cities=FOLDER gives their counts")
         names = [name for name in names if name not in abroad]
+    if settings.stages is None and settings.batadal is None:
+        note("Left out the stage batadal: batadal=FOLDER gives its files")
+        names.remove("batadal")
     for name in names:
         if name not in STAGES:
             raise ConfigError(f"Unknown stage '{name}'; {suggest(name, STAGES)}")

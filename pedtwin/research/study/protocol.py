@@ -35,6 +35,9 @@ class Protocol(Settings):
     head_models: list[str] = []  # noqa: RUF012
     head_city: str = "melbourne"
     extended_cities: list[str] = ["melbourne"]  # noqa: RUF012
+    batadal_models: list[str] = []  # noqa: RUF012
+    metered_shares: list[float] = []  # noqa: RUF012
+    metered_city: list[str] = []  # noqa: RUF012
     kappa: list[PositiveInt]
     sets: PositiveInt
     steps: PositiveInt
@@ -46,6 +49,7 @@ class StudySettings(Settings):
     protocol: Protocol
     dir: Path | None
     cities: Path | None = None
+    batadal: Path | None = None
     stages: list[str] | None
     workers: PositiveInt
     out: Path

@@ -17,6 +17,7 @@ from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.graph.operators import line_graph
+from pedtwin.research.study.batadal import batadal
 from pedtwin.research.study.bench import Bench, Seeds
 from pedtwin.research.study.boards import (
     HARDENED,
@@ -39,6 +40,7 @@ from pedtwin.research.study.boards import (
 from pedtwin.research.study.certificate import certificate
 from pedtwin.research.study.flows import flows
 from pedtwin.research.study.margins import margin, margin_seeds
+from pedtwin.research.study.metering import metering
 from pedtwin.research.study.operation import endurance, monitor, reading
 from pedtwin.research.study.placebos import try_placebos
 from pedtwin.research.study.published import attacks_of
@@ -266,7 +268,7 @@ def speed(bench: Bench) -> Seeds:
 ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "threshold_ablation")
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
-    **{stage.__name__: stage for stage in (heads, extended)},
+    **{stage.__name__: stage for stage in (heads, extended, batadal, metering)},
     **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
     **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
     **{stage.__name__: stage for stage in (margin, margin_seeds)},

@@ -1,0 +1,1 @@
+"""Any sensor network: real-valued readings, a graph, and labelled anomalies."""

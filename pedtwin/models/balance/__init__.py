@@ -1,0 +1,1 @@
+"""The detector that tests the balances which a network's sensors close."""
