@@ -66,7 +66,7 @@ def with_graph(city: City, columns: list[str], settings: DataSettings) -> City:
         return city
     from pedtwin.data.networks.graphs import read_network  # with the slow import of NetworkX
 
-    network = read_network(settings.graph, columns, settings.code_page)
+    network = read_network(settings.graph, columns, settings)
     kept = np.array([columns.index(sensor) for sensor in city.site.sensors])
     return replace(city, site=replace(city.site, network=network.of_sensors(kept)))
 

@@ -22,6 +22,7 @@ from pedtwin.data.reading.tables import (
     only_table,
     tidy,
 )
+from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError, first_line
 from pedtwin.graph.sensor_network import NOWHERE, SensorNetwork
 
@@ -37,7 +38,7 @@ _STATE_WORDS = ("s", "status", "speed", "setting")  # these are of links, where 
 _SHOWN = 5
 
 
-def read_network(path: Path, sensors: Sequence[str], code_page: str | None) -> SensorNetwork:
+def read_network(path: Path, sensors: Sequence[str], settings: DataSettings) -> SensorNetwork:
     """Return the network at `path`, with `sensors` on it in that order."""
     suffix = path.suffix.lower()
     if suffix == ".inp":
@@ -45,9 +46,15 @@ def read_network(path: Path, sensors: Sequence[str], code_page: str | None) -> S
     elif suffix == ".graphml":
         graph = _from_graphml(path)
     elif suffix in ARRAY_SUFFIXES:
-        graph = _from_matrix(_matrix_in(path), sensors, path)
+        graph = _from_bare_matrix(_matrix_in(path), sensors, path, settings)
+    elif "source" in (table := only_table(path, _recognise, settings.code_page)):
+        graph = _from_edges(table, sensors)
     else:
-        graph = _from_table(only_table(path, _recognise, code_page), sensors, path)
+        matrix, names = _matrix_of(table, path)
+        if names is None or (names == list(map(str, range(len(names)))) and set(names) != set(sensors)):
+            graph = _from_bare_matrix(matrix, sensors, path, settings)
+        else:
+            graph = _from_matrix(matrix, names, path)
     return place_sensors(graph, sensors, path.name)
 
 
@@ -156,6 +163,17 @@ def _matrix_in(path: Path) -> np.ndarray:
     return matrices[0]
 
 
+def _from_bare_matrix(
+    matrix: np.ndarray, sensors: Sequence[str], path: Path, settings: DataSettings
+) -> nx.Graph:
+    if settings.values != "real":
+        raise DataError(
+            f"{path.name} has no names, and counters are not kept in the order of the columns; "
+            "give a DataFrame or a table with the counters' ids on both axes"
+        )
+    return _from_matrix(matrix, sensors, path)
+
+
 def _from_matrix(matrix: np.ndarray, names: Sequence[str], path: Path) -> nx.Graph:
     if matrix.shape != (len(names), len(names)):
         raise DataError(
@@ -182,20 +200,22 @@ def _recognise(preview: Preview) -> tuple[int, dict[str, int]]:
     return row, {f"+{place}": place for place in range(widest)}
 
 
-def _from_table(table: Table, sensors: Sequence[str], path: Path) -> nx.Graph:
-    if "source" in table:
-        return _from_edges(table, sensors)
+def _matrix_of(table: Table, path: Path) -> tuple[np.ndarray, list[str] | None]:
+    """Return a matrix and its names, which may be on both axes, above it, or absent."""
     columns = table.marked("+")
-    header = [table.headers[column] for column in columns]
-    if len(columns) == len(table) + 1 and set(header[1:]) == set(map(str, table.cells["+0"])):
+    header, left = [table.headers[column] for column in columns], table.cells["+0"].tolist()
+    is_wide = len(columns) == len(table) + 1
+    if is_wide and len(set(left)) == len(left) and set(header[1:]) == set(left):
         matrix = np.column_stack([table.numbers(column) for column in columns[1:]])
-        order = [table.cells["+0"].tolist().index(name) for name in header[1:]]
-        return _from_matrix(matrix[order], header[1:], path)
+        return matrix[[left.index(name) for name in header[1:]]], header[1:]
     matrix = np.column_stack([table.numbers(column) for column in columns])
     if len(columns) == len(table):
-        return _from_matrix(matrix, header, path)
+        return matrix, header
+    first, is_text = numbers.parse(header, whole=False, typed=table.typed)
+    if is_wide and not is_text.any():
+        return np.vstack([first, matrix]), None
     raise DataError(
-        f"{path.name} is no edge list, and no square matrix under a header; head an edge list "
+        f"{path.name} is no edge list, and no square matrix; head an edge list "
         "source,target, and a matrix with the sensors' names"
     )
 

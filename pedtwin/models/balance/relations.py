@@ -1,5 +1,6 @@
 """The steady relations between sensors: each one, given all the others now and a step ago."""
 
+import math
 from collections.abc import Iterator
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 from pedtwin.data.stream import WEEK_HOURS
 
 _PRIOR_ROWS = 4  # an hour of the week leaves its hour of the day's mean as its rows outnumber these
-_FILLING_ROUNDS = 3
+_MAX_ROUNDS, _SETTLED = 12, 1.05  # the latter is the ratio of a precision to its last
 
 
 class TypicalWeek(nn.Module):
@@ -60,10 +61,12 @@ class Relations(nn.Module):
         floor = noise.repeat(2).square().diag()
         self.week.fit(pairs, known.double(), slot)
         filled, doubt = pairs.where(known, self.week(slot)), torch.zeros_like(floor)
-        for _ in range(_FILLING_ROUNDS):
-            deviations = filled - self.week(slot)
+        for _ in range(_MAX_ROUNDS):
+            deviations, before = filled - self.week(slot), self.precision.diagonal().clone()
             covariance = (deviations.T @ deviations + doubt) / len(pairs)
             self.precision.copy_(torch.linalg.inv(covariance + floor))
+            if (self.precision.diagonal() / before).log().abs().max() < math.log(_SETTLED):
+                break
             deviations, doubt = deviations * known, torch.zeros_like(floor)
             pull = deviations @ self.precision
             for rows, gaps, spread in self._gaps(known):
