@@ -22,7 +22,9 @@ def city():
 
 @pytest.fixture(scope="module")
 def streets():
-    return city_from("data.simulation.blocks=4", "data.simulation.counters=3", "data.simulation.weeks=8")
+    return city_from(
+        "data.simulation.blocks=4", "data.simulation.counters=3", "data.simulation.weeks=8"
+    )
 
 
 def lied(city, changes):
@@ -63,11 +65,16 @@ def test_a_lie_within_a_sensors_usual_range_is_seen_and_named(city, options, sen
     assert evidence[city.site.sensors.index(sensor)] >= evidence.max() * (0.95 if options else 1)
 
 
-def test_a_lie_that_keeps_a_balance_is_not_seen_by_it(city):
-    zones, stream = fitted("balance", city), lied(city, {"F_e": 3, "F_w": -3})
-    crossing = int((zones.zones.members.sum(dim=1) == 3).nonzero()[-1])
-    sums = [zones._sums(s, zones.initial_state(1))[0] for s in (lied(city, {}), stream)]
-    assert sums[1][0, 112:130, -1, 7 + crossing].abs().max() < 4
+def test_a_balance_grows_with_a_lie_and_is_blind_to_one_that_keeps_it(city):
+    detector = fitted("balance", city, relations=False)
+    crossing = int((detector.zones.inflow != 0).sum(dim=1).argmax())
+
+    def imbalance(changes):
+        sums = detector._sums(lied(city, changes), detector.initial_state(1))[0]
+        return sums[0, 112:130, -1, city.site.n_sensors + crossing].abs().mean()
+
+    assert imbalance({"F_e": 3, "F_w": -3}) < 2
+    assert imbalance({"F_e": 3000}) > 50 * imbalance({"F_e": 30}) > 500
 
 
 def test_gaps_in_training_do_not_loosen_a_relation():

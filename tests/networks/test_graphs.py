@@ -30,7 +30,10 @@ def among_sensors(network):
 def balances_of(city):
     found, names = Balances.of(city.site.sensor_network), np.array(city.site.sensors)
     return {
-        (*sorted(f"{sign:+.0f} {name}" for sign, name in zip(row, names, strict=True) if sign), *names[levels])
+        (
+            *sorted(f"{sign:+.0f} {name}" for sign, name in zip(row, names, strict=True) if sign),
+            *names[levels],
+        )
         for row, levels in zip(found.inflow, found.levels, strict=True)
     }
 
@@ -106,7 +109,10 @@ def test_counters_of_both_ways_close_no_balance_and_those_of_each_way_do():
     [
         (MATRIX, r"shape \(4, 4\), but there are 7 sensors; give a row and a column for each"),
         (-np.ones((7, 7)), "negative or empty"),
-        (nx.path_graph(3), r"no node or link for 7 columns.*F_pump.*named like 0, 1, 2.*skip_columns"),
+        (
+            nx.path_graph(3),
+            r"no node or link for 7 columns.*F_pump.*named like 0, 1, 2.*skip_columns",
+        ),
         (waterworks.graph().to_undirected(), "no directions, which flows need"),
         (pd.DataFrame({"p": [1, 2, 3], "q": [4, 5, 6]}), "no edge list, and no square matrix"),
     ],

@@ -78,7 +78,10 @@ def test_counts_take_labels_and_a_graph_too(frame, marks):
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        ([("2025-01-01", "2025-01-02")], r"outside the data, which has 2024-01-01 to 2024-03-03; c"),
+        (
+            [("2025-01-01", "2025-01-02")],
+            r"outside the data, which has 2024-01-01 to 2024-03-03; c",
+        ),
         ([(1400, 1500)], "outside the data, which has rows 0 to 1,499"),
         ([(1400, 1300)], "before its start"),
         ([(10, 20)], r"The test split, .* has no labelled anomaly; check data\.labels"),

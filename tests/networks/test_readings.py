@@ -37,6 +37,7 @@ def test_nothing_is_summed_or_dropped_for_its_sign_or_its_zeros(speeds):
     "write",
     [
         lambda frame, path: frame.to_csv(path),
+        lambda frame, path: path.write_text("Speeds,,,,\n\n" + frame.to_csv(index_label="time")),
         lambda frame, path: frame.to_csv(path, sep=";", decimal=",", index_label="Zeit"),
         lambda frame, path: frame[::-1].to_csv(path, sep="\t", encoding="utf-16"),
         lambda frame, path: frame.rename_axis("time").reset_index().to_csv(path),

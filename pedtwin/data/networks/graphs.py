@@ -51,7 +51,9 @@ def read_network(path: Path, sensors: Sequence[str], settings: DataSettings) -> 
         graph = _from_edges(table, sensors)
     else:
         matrix, names = _matrix_of(table, path)
-        if names is None or (names == list(map(str, range(len(names)))) and set(names) != set(sensors)):
+        if names is None or (
+            names == list(map(str, range(len(names)))) and set(names) != set(sensors)
+        ):
             graph = _from_bare_matrix(matrix, sensors, path, settings)
         else:
             graph = _from_matrix(matrix, names, path)

@@ -129,18 +129,17 @@ def _times(table: Table, settings: DataSettings) -> pd.DatetimeIndex:
 
 
 def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[str, int]]:
-    """The header is the first of the lines that have the most cells."""
+    """The header is the first of the lines with the most names, and with as many cells below."""
 
     def width(row: int) -> int:
         below = preview.neighbours(row, 1)[:1]
-        return min(len(preview.rows[each]) for each in (row, *below)) if below else 0
+        return min(len(set(preview.rows[row])), len(preview.rows[below[0]])) if below else 0
 
-    filled = [row for row, cells in enumerate(preview.rows) if any(map(str.strip, cells))]
-    widest = max(map(width, filled), default=0)
-    if not widest:
+    filled = [row for row, cells in enumerate(preview.rows) if any(cells) and width(row)]
+    if not filled:
         raise NoTableError("has no readings; give a header and a row for each moment")
     # Split at its decimal commas, a row of numbers is wider than the header.
-    named = [row for row in filled if width(row) and not _is_data(preview.rows[row])]
+    named = [row for row in filled if not _is_data(preview.rows[row])]
     row = max(named or filled, key=width)
     header, cells = [tidy(cell) for cell in preview.rows[row]], preview.columns(row)
     if not named and not all(name.isdecimal() or not name for name in header):  # ids are numbers

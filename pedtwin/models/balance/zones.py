@@ -9,7 +9,7 @@ from pedtwin.graph.sensor_network import Balances
 from pedtwin.models.balance.relations import TypicalWeek
 
 _ROUNDS = 3
-_SIZES = 4  # terms of an imbalance's variance
+_SIZES = 5  # terms of an imbalance's variance
 _LEAST_VARIANCE = 0.02  # as a share of its mean, which keeps a still hour from owning the fit
 
 
@@ -20,8 +20,9 @@ class Zones(nn.Module):
         inflow, levels: [R, N] as in `Balances`.
         members: [R, N] the sensors without which a balance cannot be taken.
         areas: [R, N] the flow that raises each level by 1 in a step.
-        variance: [R, 4] the weights of a constant, the traffic through a zone, its square, and
-            the squared change of the flows, since a pump may have switched at any time in a step.
+        variance: [R, 5] the weights of a constant, the square of a zone's usual traffic, the flow
+            through it and its square, and the squared change of the flows, since a pump may have
+            switched at any time in a step.
     """
 
     inflow: Tensor
@@ -38,13 +39,14 @@ class Zones(nn.Module):
         self.register_buffer("members", (inflow != 0) | levels, persistent=False)
         self.register_buffer("areas", torch.zeros_like(inflow))
         self.register_buffer("variance", inflow.new_ones(len(inflow), _SIZES))
-        self.demand = TypicalWeek(len(inflow))
+        self.demand, self.traffic = TypicalWeek(len(inflow)), TypicalWeek(len(inflow))
 
     def fit(self, pairs: Tensor, known: Tensor, slot: Tensor, noise: Tensor) -> None:
         """Fit by weighted least squares. The arguments are as for `Relations`, untransformed."""
         closed, net = self.closed(known), self._net_inflow(pairs)
         now, before = pairs.chunk(2, dim=1)
-        rises, sizes = now - before, self._sizes(pairs)
+        self.traffic.fit(now.abs() @ self.inflow.abs().T, closed.double(), slot)
+        rises, sizes = now - before, self._sizes(pairs, slot)
         floor = self.inflow.square() @ noise.square()
         weights = closed.double()
         for _ in range(_ROUNDS):
@@ -63,7 +65,7 @@ class Zones(nn.Module):
 
     def forward(self, pairs: Tensor, known: Tensor, slot: Tensor) -> Tensor:
         """Return [T, R] each zone's standardised imbalance; 0 where a reading is missing."""
-        spread = (self._sizes(pairs) * self.variance).sum(dim=-1).sqrt()
+        spread = (self._sizes(pairs, slot) * self.variance).sum(dim=-1).sqrt()
         return self._imbalance(pairs, slot) / spread * self.closed(known)
 
     def blame(self, evidence: Tensor) -> Tensor:
@@ -91,12 +93,14 @@ class Zones(nn.Module):
         now, before = pairs.chunk(2, dim=1)
         return self._net_inflow(pairs) - (now - before) @ self.areas.T - self.demand(slot)
 
-    def _sizes(self, pairs: Tensor) -> Tensor:
-        """Return [T, R, 4] what an imbalance's variance grows with."""
+    def _sizes(self, pairs: Tensor, slot: Tensor) -> Tensor:
+        """Return [T, R, 5] what an imbalance's variance grows with."""
         now, before = pairs.chunk(2, dim=1)
-        traffic = now.abs() @ self.inflow.abs().T
+        # The lesser of what enters and what leaves, or a liar could widen its own tolerance.
+        through = (now.abs() @ self.inflow.abs().T - (now @ self.inflow.T).abs()) / 2
         switching = self._stores * ((now - before).square() @ self.inflow.square().T)
-        return torch.stack([torch.ones_like(traffic), traffic, traffic.square(), switching], dim=-1)
+        usual = self.traffic(slot).square()
+        return torch.stack([torch.ones_like(usual), usual, through, through**2, switching], dim=-1)
 
 
 def _areas(net: Tensor, rises: Tensor, weights: Tensor, slot: Tensor) -> Tensor:
@@ -109,8 +113,8 @@ def _areas(net: Tensor, rises: Tensor, weights: Tensor, slot: Tensor) -> Tensor:
 
 
 def _variance(squares: Tensor, sizes: Tensor, weights: Tensor, floor: Tensor) -> Tensor:
-    """Return [4] weights of `sizes` [T, 4], none negative, that predict the `squares` [T]."""
-    found = np.array([np.inf, 0, 0, 0])  # a zone that never had all its readings is not tested
+    """Return [5] weights of `sizes` [T, 5], none negative, that predict the `squares` [T]."""
+    found = np.r_[np.inf, np.zeros(_SIZES - 1)]  # a zone that was never closed is not tested
     if len(squares):
         weighted = (sizes * weights[:, None]).cpu().numpy()
         units = np.linalg.norm(weighted, axis=0).clip(min=1e-12)

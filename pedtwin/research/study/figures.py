@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from pedtwin.report.canvas import BLUE, GREY, PLAIN_NUMBERS, paint_all
 from pedtwin.research.certificate.report import curves
 from pedtwin.research.leaderboard.report import ROLE_COLOURS, draw_skill
+from pedtwin.research.study.network_tables import metering_figure
 from pedtwin.research.study.published import NotRun, Published
 
 
@@ -19,11 +20,12 @@ def draw(published: Published) -> dict[str, bytes]:
         "ranking": _ranking,
         "margin": _margin,
         "certificate": curves,
+        "metering": metering_figure,
     }
     images: dict[str, bytes] = {}
     for name, painter in painters.items():
         with suppress(NotRun):
-            images |= paint_all({name: painter}, published, simulated=False)
+            images |= paint_all({name: painter}, published, simulated=name == "metering")
     return images
 
 

@@ -1,6 +1,7 @@
 """The stage that asks how many counters it takes, and where, before conservation pays."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from pedtwin._core.console import console, unless_watched
 from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin._core.storage import digest, write_text
+from pedtwin._core.text import many
 from pedtwin.data.city import City
 from pedtwin.data.prepare import load_city
 from pedtwin.data.splits import Span
@@ -30,7 +32,7 @@ from pedtwin.threats import Episode
 WITHOUT = {"balance": "model.balances=false", "twin": "lambda=0"}
 HOLDS = {"counter": (0, 1), "direction": (0,)}
 """The directions of one counter that an attacker may hold."""
-_SEEN, _HOURS = 0.98, 48
+_SEEN, _HOURS = 0.98, 24
 
 
 def metering(bench: Bench) -> Seeds:
@@ -56,7 +58,7 @@ def layouts(city: City, shares: list[float]) -> Iterator[tuple[str, np.ndarray, 
     """Yield each placement's counted streets, and how many at their head are the first share's."""
     assert city.true_flows is not None
     graph, traffic = city.site.graph, city.true_flows.mean(axis=0).reshape(-1, 2).sum(axis=1)
-    sizes = [max(round(share * len(traffic)), 1) for share in shares]
+    sizes = [math.ceil(share * len(traffic)) for share in shares]
     first = city.site.streets[: sizes[0]]  # busy ones, as a city chooses
     others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(traffic)), first))
     for more in (size - len(first) for size in sizes):
@@ -87,7 +89,7 @@ def _attacks(bench: Bench, city: City, options: list[str], watched: int) -> list
     key = digest([city.fingerprint, options, bench.protocol.steps])
     kept = bench.out / bench.stage / f"{key[:16]}.json"
     if not kept.exists():
-        console.print(f"{city.site.n_sensors // 2} counters: {' '.join(options[:2])}")
+        console.print(f"{many(city.site.n_sensors // 2, 'counter')}: {' '.join(options)}")
         settings = parse(RunSettings, compose("train", [*options, "threshold=guarded"]))
         suite = whitebox_suite({"objective": "traffic", "steps": bench.protocol.steps})
         test, rows = city.splits.test, []

@@ -15,6 +15,7 @@ from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_ba
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models, tuned_pairs
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.labels import LABELS
+from pedtwin.research.study.network_tables import NETWORK_TABLES
 from pedtwin.research.study.published import (
     RANGES,
     Columns,
@@ -431,6 +432,7 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "monitor": _monitor,
     "reading": _reading,
     **SCORING_TABLES,
+    **NETWORK_TABLES,
     **AUDIT_TABLES,
     **FIGURE_TABLES,
     **CERTIFICATE_TABLES,
