@@ -46,6 +46,7 @@ nav:
       - Change how a model is scored: heads.md
       - Compare and sweep: comparing.md
       - Attack a detector: attacks.md
+      - Use any sensor network: networks.md
   - Methods:
       - The paper's twin, and evaluation: method.md
       - The hardened twin: hardened.md
@@ -56,6 +57,7 @@ nav:
       - Which detector is best: results/detection.md
       - The hardened twin: results/hardened.md
       - Conservation: results/conservation.md
+      - Water, and when conservation pays: results/networks.md
       - Forecasts and false alarms: results/forecasts.md
       - Time and memory: results/cost.md
       - The setting: results/setting.md
