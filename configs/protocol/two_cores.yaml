@@ -46,7 +46,9 @@ extended_cities: [melbourne, dublin, muenster] # where the extended hardened twi
 batadal_models: [balance, balance model.balances=false, balance model.relations=false]
 
 # When conservation pays: the shares of a simulated city's streets that get a counter.
-metered_shares: [0.005, 0.02, 0.05, 0.2, 1.0]
+metered_shares: # for each model; the first share's counters are attacked
+  balance: [0.005, 0.02, 0.05, 0.2, 1.0]
+  twin: [0.005, 0.02, 1.0]
 metered_city: [data.simulation.blocks=16, data.simulation.weeks=30]
 
 kappa: [1, 5, 15] # of the margin

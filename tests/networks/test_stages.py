@@ -48,12 +48,11 @@ def test_detectors_are_ranked_among_the_teams(tmp_path):
 
 @pytest.mark.slow
 def test_the_damage_is_measured_at_each_share_and_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(metering, "WITHOUT", {"balance": "model.balances=false"})
     monkeypatch.setattr(metering, "HOLDS", {"counter": (0, 1)})
     city = ",".join(f"'data.simulation.{size}'" for size in ("blocks=3", "weeks=6", "counters=2"))
     small = (
         f"protocol.metered_city=[{city}]",
-        "protocol.metered_shares=[0.01,1]",
+        "protocol.metered_shares={balance:[0.01,1],twin:[]}",
         "protocol.steps=2",
     )
     table, page = study(tmp_path, "metering", *small)

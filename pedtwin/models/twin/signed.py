@@ -27,6 +27,8 @@ from pedtwin.models.twin.transition import Transition
 from pedtwin.models.twin.wiring import GraphKind, Wiring, wire
 
 _LEAST_ERROR = 0.02  # of a sensor's spread
+# Of the state at each step. Training windows are too short to punish a slow drift.
+_KEPT = 0.97
 
 
 def wire_network(site: Site, kind: GraphKind, gain_hops: int) -> tuple[Wiring, Tensor, np.ndarray]:
@@ -132,7 +134,7 @@ class SignedNetwork(nn.Module):
 
         segments, priors, posteriors = state["segments"], [], []
         for observed, mask, covariates in zip(*(x.unbind(1) for x in hours), strict=True):
-            segments = step(segments, covariates)
+            segments = step(_KEPT * segments, covariates)
             priors.append(self.read_out(segments.index_select(1, own))[..., 0])
             if assimilate:
                 # Compressed as the counts' log ratio is, or a wrong gain would run away.

@@ -113,9 +113,10 @@ class Bench:
         return usage
 
     def _shown(self, command: Sequence[str]) -> str:
-        """Return a command for a shell, with DATA and CITIES in place of their folders."""
+        """Return a command for a shell, with a word such as DATA in place of each folder."""
         line = " ".join(["pedtwin", *(f'"{w}"' if "'" in w else shlex.quote(w) for w in command)])
-        for folder, word in (self.settings.dir, "DATA"), (self.settings.cities, "CITIES"):
+        folders = self.settings.dir, self.settings.cities, self.settings.batadal
+        for folder, word in zip(folders, ("DATA", "CITIES", "BATADAL"), strict=True):
             for path in (folder.resolve(), folder) if folder else ():
                 line = line.replace(f"='{path}", f"='{word}")
         return line

@@ -40,16 +40,20 @@ def metering(bench: Bench) -> Seeds:
     protocol, seed, rows = bench.protocol, bench.protocol.seeds[0], []
     options = [*protocol.metered_city, *protocol.training, "attack.onsets=0", f"seed={seed}"]
     base = load_city(parse(RunSettings, compose("train", options)).data)
-    for placement, streets, watched in layouts(base, protocol.metered_shares):
-        city = with_counters(base, streets)
-        for model, without in WITHOUT.items():
+    for model, shares in protocol.metered_shares.items():
+        for placement, streets, watched in layouts(base, shares):
+            city, share = with_counters(base, streets), len(streets) / len(base.site.graph.ends)
+            facts = {
+                "model": model,
+                "placement": placement,
+                "counters": len(streets),
+                "share": share,
+            }
             for conserves in True, False:
-                own = [f"model={model}", *[without] * (not conserves), *options]
+                own = [f"model={model}", *[WITHOUT[model]] * (not conserves), *options]
                 with bench.noting([]):
                     attacks = _attacks(bench, city, own, watched)
-                share = len(streets) / len(base.site.graph.ends)
-                facts = {"placement": placement, "counters": len(streets), "share": share}
-                rows += [facts | {"model": model, "conserves": conserves} | a for a in attacks]
+                rows += [facts | {"conserves": conserves} | attack for attack in attacks]
     bench.publish(bench.stage, pd.DataFrame(rows))
     return [seed]
 
@@ -59,7 +63,7 @@ def layouts(city: City, shares: list[float]) -> Iterator[tuple[str, np.ndarray, 
     assert city.true_flows is not None
     graph, traffic = city.site.graph, city.true_flows.mean(axis=0).reshape(-1, 2).sum(axis=1)
     sizes = [math.ceil(share * len(traffic)) for share in shares]
-    first = city.site.streets[: sizes[0]]  # busy ones, as a city chooses
+    first = city.site.streets[: min(sizes, default=0)]  # busy ones, as a city chooses
     others = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(traffic)), first))
     for more in (size - len(first) for size in sizes):
         closing = for_balances(graph, first, traffic[first], more)[0].astype(int)

@@ -1,6 +1,7 @@
 """The options of `pedtwin study`."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
@@ -36,7 +37,7 @@ class Protocol(Settings):
     head_city: str = "melbourne"
     extended_cities: list[str] = ["melbourne"]  # noqa: RUF012
     batadal_models: list[str] = []  # noqa: RUF012
-    metered_shares: list[float] = []  # noqa: RUF012
+    metered_shares: dict[Literal["balance", "twin"], list[float]] = {}  # noqa: RUF012
     metered_city: list[str] = []  # noqa: RUF012
     kappa: list[PositiveInt]
     sets: PositiveInt
