@@ -9,10 +9,11 @@ from pedtwin.components import Transform, slot_medians
 from pedtwin.data import WEEK_HOURS, Site, Stream
 
 _MIN_SCALE = 0.1
+_MAX_REAL = 50.0  # about what a log leaves of the wildest count; more overflows some networks
 
 
 class Scaler(nn.Module):
-    """The site's `Transform`, standardised on the training split. Later values are not clipped.
+    """The site's `Transform`, standardised on the training split. Counts are not clipped.
 
     Args:
         unit_range: Map the training range to [0, 1] instead, for networks that end in a sigmoid.
@@ -27,6 +28,7 @@ class Scaler(nn.Module):
     def __init__(self, site: Site, unit_range: bool, deseasonalise: bool) -> None:
         super().__init__()
         self.transform, n_sensors = Transform.of(site), site.n_sensors
+        self.is_real = not site.has_counts
         self.unit_range, self.deseasonalise = unit_range, deseasonalise
         self.register_buffer("offset", torch.ones(n_sensors))
         self.register_buffer("centre", torch.zeros(n_sensors))
@@ -50,7 +52,8 @@ class Scaler(nn.Module):
 
     def standardise(self, stream: Stream) -> Tensor:
         """Return [B, T, N] scaled readings, with the season left in and no outage filled."""
-        return (self.transform(stream.counts, self.offset) - self.centre) / self.scale
+        values = (self.transform(stream.counts, self.offset) - self.centre) / self.scale
+        return values.clamp(-_MAX_REAL, _MAX_REAL) if self.is_real else values
 
     def forward(
         self, stream: Stream, deviation: Tensor, typical: Tensor | None = None

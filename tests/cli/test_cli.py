@@ -19,7 +19,7 @@ CHOICES = [
     f"{group}={choice}"
     for group in defaults.groups_of("train")
     for choice in defaults.choices(group)
-    if choice != "files"
+    if choice not in ("files", "readings")  # these wait for a file
 ]
 
 

@@ -111,7 +111,9 @@ def test_changed_hours_lose_their_channels():
 def test_an_audit_reads_the_files_once_even_if_the_city_is_too_short_to_train_on(monkeypatch):
     city = pedtwin.load_city(pd.DataFrame(walkers(2, 3), HOURS[:3], ["Arch", "Quay"]), "UTC")
     reads, read_sources = [], prepare.read_sources
-    monkeypatch.setattr(prepare, "read_sources", lambda s: reads.append(s) or read_sources(s))
+    monkeypatch.setattr(
+        prepare, "read_sources", lambda s, **k: reads.append(s) or read_sources(s, **k)
+    )
     assert_array_equal(archive_of(city, city.settings).grid, city.counts)
     assert len(reads) == 1
     with pytest.raises(PedtwinError) as refusal:

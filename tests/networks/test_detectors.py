@@ -1,5 +1,7 @@
 """Every detector on real values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -41,6 +43,7 @@ def test_scores_depend_on_neither_the_unit_nor_the_chunks(name, in_two_units, tm
         found.append(score(detector, stream).score)
     assert found[0].isfinite().all()
     assert found[0].std() > 0
+    assert score(detector, replace(stream, counts=1e4 * stream.counts)).score.isfinite().all()
     if name not in ("chronos", "ttm"):  # their makers' networks have absolute floors
         assert_close(*found, rtol=1e-3, atol=1e-3)
     with torch.no_grad():
