@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin import metrics
+from pedtwin._core.console import note
 from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin.checkpoint import load_detector
@@ -21,7 +22,7 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.detector import Deployment, Detector
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
-from pedtwin.errors import ConfigError
+from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.findings.record import Record
 from pedtwin.research.jobs import job_folder
 from pedtwin.research.leaderboard.ranking import CONTROLS
@@ -51,7 +52,11 @@ def batadal(bench: Bench) -> Seeds:
         for model in *models, *CONTROLS:
             run = RunFolder(trained(job_folder(out, f"{model} seed={seed}"), bench.stage))
             role = "control" if model in CONTROLS else "detector"
-            figures = score_detector(load_detector(run.model), development, test)
+            try:
+                figures = score_detector(load_detector(run.model), development, test)
+            except PedtwinError as error:
+                note(f"{model} has no score: {error}")
+                figures = {}
             seconds = run.read_metrics()["cost/train_seconds"]
             rows.append({"model": model, "role": role, **figures, "train_seconds": seconds})
     bench.publish(bench.stage, pd.DataFrame(rows).sort_values("score", ascending=False))

@@ -64,13 +64,13 @@ def metering_figure(published: Published) -> Figure:
             label, colour = f"{model}, {_PLACEMENTS[str(placement)]}", _COLOURS[str(model)]
             above.plot(rows["share"], rows["damage"], style, color=colour, label=label)
             below.plot(rows["share"], rows["margin"], style, color=colour)
-        above.set(title=f"The attacker holds {title} of one counter", yscale="log")
+        above.set(title=f"The attacker holds {title}", ylim=(0, 1.05 * table["damage"].max()))
         above.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         below.axhline(0, color=GREY, linewidth=1)
         below.set(xlabel="Streets with a counter", xscale="log")
         below.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    panels[0, 0].set_ylabel("Its traffic falsified with no alarm")
-    panels[1, 0].set_ylabel("Margin: the share that conservation stops")
+    panels[0, 0].set_ylabel("Damage")
+    panels[1, 0].set_ylabel("Margin")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
