@@ -52,7 +52,7 @@ class Balance(Detector):
         balances: bool = True,
         relations: bool = True,
         accuracy: PositiveFloat = 0.002,
-        spans: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (2, 4, 12),
+        spans: Annotated[list[PositiveInt], Field(min_length=1)] = [2, 4, 12],  # noqa: B006
         top: PositiveInt = 5,
     ) -> None:
         super().__init__(site)
