@@ -58,8 +58,6 @@ def load_city(
     places: Input | None = None,
     weather: Input | None = None,
     events: Input | None = None,
-    graph: Any = None,
-    labels: Any = None,
     preset: str = "files",
     **options: Any,
 ) -> City:
@@ -74,13 +72,11 @@ def load_city(
         sensors: The counters' `latitude` and `longitude`, for maps. Streets need it.
         streets: Centre-lines, as a file or a GeoDataFrame. The twin and flows need them.
         places, weather, events: As `docs/data.md` describes them.
-        graph: Of any sensor network: a file, an adjacency matrix, an edge list or a NetworkX
-            graph. With `values="real"` the readings may be any numbers at any regular `step`, in
-            an array too. `docs/networks.md` has the formats.
-        labels: Known anomalies, to score against: pairs of a start and an end, zeros and ones for
-            the rows, a file, or the name of a column.
         preset: The choice of `data=` to start from, such as `melbourne`.
         options: Any `data.*` option, such as `holidays="IE"` or `splits={"origin": 1}`.
+            With `values="real"` the readings may be any numbers at any regular `step`, in an array
+            too. `graph` may also be a matrix, an edge list or a NetworkX graph, and `labels` pairs
+            of a start and an end, or zeros and ones. `docs/networks.md` has the formats.
 
     Examples:
         >>> import pandas as pd, pedtwin
@@ -91,7 +87,7 @@ def load_city(
     """
     inputs = {"counts": counts, "timezone": timezone, "sensors": sensors, "streets": streets}
     inputs |= {"places": places, "weather": weather, "events": events}
-    inputs |= {"graph": graph, "labels": labels, "test_counts": options.pop("test_counts", None)}
+    inputs |= {name: options.pop(name, None) for name in ("graph", "labels", "test_counts")}
     if preset == "files" and options.get("values") == "real":
         preset = "readings"
     is_real = options.get("values", chosen("data", preset).get("values")) == "real"

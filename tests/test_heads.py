@@ -20,7 +20,7 @@ from tests.support import QUICK, built, fitted, score, weights_of, write_town
 QUICKLY = {"robust": {}, "sequential": {"fit_steps": 20}}
 WITHOUT_RESIDUALS = {
     *("cusum", "ewma", "iforest", "operator_rules", "resilient_l1", "rolling_cusum", "random"),
-    *("dada", "dada_scratch", "star", "star_scratch", "dcdetector", "dualtf"),
+    *("dada", "dada_scratch", "star", "star_scratch", "dcdetector", "dualtf", "balance"),
 }
 
 

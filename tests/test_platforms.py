@@ -5,6 +5,7 @@ import os
 
 import pytest
 import torch
+from lightning import Trainer
 from lightning.pytorch.utilities import rank_zero_only
 from torch.testing import assert_close
 
@@ -14,6 +15,7 @@ from pedtwin._core.registry import DETECTORS
 from pedtwin.components.forecast import NegativeBinomial
 from pedtwin.engine.settings import TrainerSettings
 from pedtwin.engine.trainers import build_trainer
+from pedtwin.errors import ConfigError
 from pedtwin.research.study.process import run_python
 from pedtwin.threats import Onset
 from tests import apple
@@ -33,9 +35,18 @@ def test_the_emulated_gpu_refuses_what_the_real_one_does():
         assert there.cpu().double().numpy().sum() == 4
 
 
+def test_balance_says_that_it_needs_64_bits(city):
+    detector = fitted("balance", city)
+    detector.trainer = Trainer(accelerator="cpu", barebones=True)
+    detector.setup("fit")
+    detector.trainer.strategy.root_device = torch.device("mps")
+    with pytest.raises(ConfigError, match=r"trainer\.accelerator=cpu"):
+        detector.setup("fit")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", DETECTORS.names())
-def test_no_detector_needs_64_bits_on_its_device(name, city, tmp_path):
+@pytest.mark.parametrize("name", sorted(set(DETECTORS.names()) - {"balance"}))
+def test_no_other_detector_needs_64_bits_on_its_device(name, city, tmp_path):
     detector = fitted(name, city, **small_options(name, tmp_path))
     stream = city.window(city.splits.train, 0).hours(0, 3)
     expected = score(detector, stream).score

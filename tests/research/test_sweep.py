@@ -33,6 +33,7 @@ def test_every_baseline_has_a_search_space():
     assert set(DETECTORS.names()) - set(names()) == {
         "twin",
         "hardened_twin",
+        "balance",
         "checksum",
         "random",
         "seasonal_naive",

@@ -68,6 +68,12 @@ class Balance(Detector):
         self.register_buffer("offset", torch.ones(site.n_sensors))
         self.register_buffer("spreads", torch.ones(len(spans), tests))
 
+    def setup(self, stage: str) -> None:
+        if self.trainer.strategy.root_device.type == "mps":
+            raise ConfigError(
+                "Balance needs 64-bit numbers, which Apple's GPU lacks; set trainer.accelerator=cpu"
+            )
+
     def fit_statistics(self, train: Sequence[Stream]) -> None:
         whole = Stream.concatenate(train)
         self.offset.copy_(self.transform.offset(whole))
