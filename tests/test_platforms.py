@@ -39,7 +39,7 @@ def test_balance_says_that_it_needs_64_bits(city):
     detector = fitted("balance", city)
     detector.trainer = Trainer(accelerator="cpu", barebones=True)
     detector.setup("fit")
-    detector.trainer.strategy.root_device = torch.device("mps")
+    detector.trainer.strategy._root_device = torch.device("mps")
     with pytest.raises(ConfigError, match=r"trainer\.accelerator=cpu"):
         detector.setup("fit")
 
