@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 NOWHERE = -1
 
@@ -59,6 +58,9 @@ class SensorNetwork:
 
     def zones(self) -> np.ndarray:
         """Return [J] each node's zone: the nodes that it reaches without passing a flow meter."""
+        # Imported here, since every audit loads this module and none needs zones.
+        from scipy.sparse.csgraph import connected_components
+
         unmetered = np.ones(len(self.ends), bool)
         unmetered[self.link_of[self.flow_sign != 0]] = False
         return connected_components(self.adjacency(unmetered), directed=False)[1]
