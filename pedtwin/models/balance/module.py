@@ -88,8 +88,10 @@ class Balance(Detector):
         elif self.wants_balances:
             note("The sensors close no balance, so only the relations between them are tested")
         if self.relations:
-            least = _LEAST_COUNT_NOISE if self.site.has_counts else _LEAST_NOISE
-            noise = (noise / self.offset * (not self.site.has_counts)).clamp(min=least)
+            if self.site.has_counts:
+                noise = torch.full_like(noise, _LEAST_COUNT_NOISE)
+            else:
+                noise = (noise / self.offset).clamp(min=_LEAST_NOISE)
             self.relations.fit(self._transformed(pairs), known, slot, noise)
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
@@ -108,14 +110,11 @@ class Balance(Detector):
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
         sums, state = self._sums(stream, state)
         tests = (sums / self.spreads).square().amax(dim=2)
-        evidence, of_zones = tests.split(
-            [self.site.n_sensors, tests.shape[2] - self.site.n_sensors], 2
-        )
+        evidence, of_zones = tests.tensor_split([self.site.n_sensors], dim=2)
         if self.zones:
             evidence = evidence + self.zones.blame(of_zones)
-        return Scores(
-            tests.topk(self.top).values.sum(dim=2), evidence=evidence * stream.mask
-        ), state
+        score = tests.topk(self.top).values.sum(dim=2)
+        return Scores(score, evidence=evidence * stream.mask), state
 
     def _sums(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, spans, N + R] the residuals' sums over the root of each span."""

@@ -96,7 +96,7 @@ class SignedLevels(nn.Module):
 class SignedNetwork(nn.Module):
     """As `TwinNetwork`. Only the first segment of a link carries its flow, which has a sign."""
 
-    is_meter: Tensor
+    flow_sign: Tensor
     is_level: Tensor
 
     def __init__(
@@ -114,7 +114,7 @@ class SignedNetwork(nn.Module):
         self.read_out = nn.Linear(transition.width, 1)
         self.log_error = nn.Parameter(torch.full((size,), -1.0))
         self.log_area = nn.Parameter(torch.full((size,), -1.0))
-        self.register_buffer("is_meter", torch.tensor(network.flow_sign).float(), persistent=False)
+        self.register_buffer("flow_sign", torch.tensor(network.flow_sign).float(), persistent=False)
         self.register_buffer("is_level", torch.tensor(network.is_level).float(), persistent=False)
 
     def initial_state(self, n_streams: int, region: Region) -> State:
@@ -128,7 +128,7 @@ class SignedNetwork(nn.Module):
         step = self.kernel.bind(self.transition, region) if self.fast else None
         step = step or self.transition.bind(region, stream.n_streams)
         assimilate = self.gain.bind(region) if self.gain else None
-        levels, own = self.levels, region.metered[: len(self.is_meter)]
+        levels, own = self.levels, region.metered[: len(self.flow_sign)]
         typical = levels.profile[stream.slot]
         hours = (stream.counts - typical) / levels.spread, stream.mask, stream.covariates
 
@@ -148,7 +148,7 @@ class SignedNetwork(nn.Module):
         readings = typical + levels.spread * relative.index_select(2, own)
         rises = readings.diff(dim=1, prepend=state["last"]) / levels.change
         sensed = (
-            self.is_meter * readings / levels.unit + self.is_level * self.log_area.exp() * rises
+            self.flow_sign * readings / levels.unit + self.is_level * self.log_area.exp() * rises
         )
         free = (region.segments % 2 == 0) & (region.segments < 2 * self.links)
         flows = (relative * free.index_fill(0, own, False)).index_add(2, own, sensed)
