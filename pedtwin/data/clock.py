@@ -34,11 +34,17 @@ def duration(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in units if seconds % size == 0)
 
 
+def local_seconds(times: np.ndarray, timezone: str) -> np.ndarray:
+    """Return what the wall clock shows at `times`. Both are seconds since 1970."""
+    codes, distinct = pd.factorize(times)
+    return seconds(wall_clock(pd.to_datetime(distinct, unit="s", utc=True), timezone))[codes]
+
+
 def past_the_hour(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return how far `times` lie past the local hour. Both are in seconds."""
-    codes, distinct = pd.factorize(times)
-    local = wall_clock(pd.to_datetime(distinct, unit="s", utc=True), timezone)
-    return (seconds(local) % 3600).astype(np.int32)[codes]
+    local = local_seconds(times, timezone)
+    local %= 3600  # in place, as there may be ten million
+    return local.astype(np.int32)
 
 
 def to_utc(

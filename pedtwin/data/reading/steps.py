@@ -99,13 +99,6 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     return rows[~coarse]
 
 
-def local_seconds(times: np.ndarray, timezone: str) -> np.ndarray:
-    """Return what the wall clock shows at `times`. Both are seconds since 1970."""
-    codes, distinct = pd.factorize(times)
-    local = clock.wall_clock(pd.to_datetime(distinct, unit="s", utc=True), timezone)
-    return clock.seconds(local)[codes]
-
-
 def _run_lengths(starts: np.ndarray) -> np.ndarray:
     """Return the length of the run that each item is in, given where new runs start."""
     run = np.cumsum(starts)
@@ -119,7 +112,7 @@ def daily_times(times: np.ndarray, timezone: str) -> np.ndarray:
     if not (apart[1:] & apart[:-1]).any():
         return times[:0]
     alone = np.r_[True, apart] & np.r_[apart, True]
-    clocks = local_seconds(times, timezone) % _DAY, times % _DAY
+    clocks = clock.local_seconds(times, timezone) % _DAY, times % _DAY
     if alone.all() and any((c == c[0]).all() and len(c) >= (7 if c[0] else 3) for c in clocks):
         return times
     alone &= (clocks[0] == 0) | (clocks[1] == 0)
@@ -132,7 +125,7 @@ def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
     apart = np.diff(times) >= 2 * _HOUR
     if not (apart & (_run_lengths(np.diff(apart, prepend=False)) >= 5)).any():
         return times[:0]
-    gaps = np.diff(local_seconds(times, timezone))
+    gaps = np.diff(clock.local_seconds(times, timezone))
     lengths = _run_lengths(np.diff(gaps, prepend=0) != 0)
     even = (gaps >= 2 * _HOUR) & (gaps <= 12 * _HOUR) & (lengths >= min(12, len(gaps)))
     if even.any() and np.gcd.reduce(gaps) >= 2 * _HOUR:

@@ -9,7 +9,7 @@ from pedtwin.data import clock
 from pedtwin.data.daily import IS_DAILY, local_noons
 from pedtwin.data.reading import account
 from pedtwin.data.reading.repeats import by_counter
-from pedtwin.data.reading.steps import daily_times, local_seconds
+from pedtwin.data.reading.steps import daily_times
 
 _HOUR, _DAY = 3600, 86_400
 
@@ -26,7 +26,7 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     times, marked = rows["time"].to_numpy(), np.zeros(len(rows), bool)
     moments = np.sort(pd.unique(times))
     # One or two days may be all that is added to a record, or that a short count has.
-    are_midnights = not (local_seconds(moments[:2], timezone) % _DAY).any()
+    are_midnights = not (clock.local_seconds(moments[:2], timezone) % _DAY).any()
     if are_days(moments) if len(moments) > 2 else are_midnights:
         marked[:] = True
     else:
@@ -38,7 +38,7 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
         return rows
     times, given = times.copy(), times[marked]
     # Midnight in UTC stands for that date, even where the local clock still shows the last.
-    dates = np.where(given % _DAY == 0, given, local_seconds(given, timezone)) // _DAY
+    dates = np.where(given % _DAY == 0, given, clock.local_seconds(given, timezone)) // _DAY
     times[marked] = local_noons(dates, timezone)
     return rows.assign(time=times, **{IS_DAILY: marked})
 
@@ -49,7 +49,7 @@ def one_step_a_day(
     """Give each counter's day its hours if it has any, and else its total."""
 
     def days_of(rows: pd.DataFrame) -> np.ndarray:
-        dates = local_seconds(rows["time"].to_numpy(), timezone) // _DAY
+        dates = clock.local_seconds(rows["time"].to_numpy(), timezone) // _DAY
         return dates * len(rows["sensor"].cat.categories) + rows["sensor"].cat.codes.to_numpy()
 
     if len(hours) and len(totals):
