@@ -66,7 +66,7 @@ def _state(
 
 
 def _awaits_a_verdict(finding: Finding) -> bool:
-    return not (finding.verdict or finding.fault.is_certain or getattr(finding.fault, "cause", ""))
+    return not (finding.verdict or finding.fault.is_certain or finding.cause)
 
 
 def _is_recent(finding: Finding, end: int) -> bool:

@@ -92,7 +92,7 @@ class LikeForLike:
             finding
             for finding in self.history.findings
             if is_break(finding.fault)
-            and (not finding.verdict or (finding.verdict != "fault" and _cause(finding)))
+            and (not finding.verdict or (finding.verdict != "fault" and finding.cause))
         ]
 
     def _both(self, daily: np.ndarray) -> np.ndarray:
@@ -133,7 +133,7 @@ class LikeForLike:
                     f"It has no counts {'a year before' if now[at] else 'in this period'}."
                 )
             elif between and sound[at] > matched:
-                cause, first = _cause(between[0]), between[0].fault.start
+                cause, first = between[0].cause, between[0].fault.start
                 what = f"It was {cause}" if cause else "Its level changed"
                 reasons[at] = f"{what} on {wording.date(first, periods)}."
             else:
@@ -159,7 +159,3 @@ def by_year(of_groups: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
         index[table.index[0] if base is None else int(str(base)) - 1] = 100
     table.insert(list(table).index("counters") + 1, "index", index.round(2))
     return table.astype({"counters": int, "days": int}).reset_index()
-
-
-def _cause(finding: Finding) -> str:
-    return getattr(finding.fault, "cause", "")

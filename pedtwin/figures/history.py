@@ -27,6 +27,11 @@ class Finding:
     verdict: str
     summary: str
 
+    @property
+    def cause(self) -> str:
+        """What the site log says made a new level, such as `replaced`; otherwise empty."""
+        return getattr(self.fault, "cause", "")
+
 
 @dataclass(frozen=True)
 class History:
