@@ -11,6 +11,7 @@ from tests.support import ROOT
 # A part of pedtwin may import only those of its own line and of the lines above.
 LAYERS = [
     ["errors", "_core"],
+    ["reading"],
     ["graph", "data"],
     ["detector", "heads", "checkpoint", "components"],
     ["conformal", "metrics"],

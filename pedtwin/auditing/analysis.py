@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.auditing import events
 from pedtwin.auditing.daily_faults import in_whole_days
@@ -18,7 +19,6 @@ from pedtwin.auditing.moved import moved_counts
 from pedtwin.auditing.table import findings_table, is_break, times_of
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.auditing.weather import daily_weather
-from pedtwin.data import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.daily import as_usual_hours, daily_hours, shaped
 from pedtwin.data.days import LocalDays

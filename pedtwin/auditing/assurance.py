@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin.auditing.guard import Guard
-from pedtwin.data import clock
-from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.data.covariates import public_holidays
 
 HONEST_ERROR = 1.7

@@ -17,8 +17,8 @@ from pedtwin.auditing.standing import Row, as_given, in_force
 from pedtwin.auditing.table import fault_of, faults_of, findings_table, is_break
 from pedtwin.data.archive import Archive
 from pedtwin.data.days import LocalDays
-from pedtwin.data.reading.site_log import MOVED, REPLACED
 from pedtwin.faults import Fault, Gap, Level, Readings, Stray
+from pedtwin.reading.site_log import MOVED, REPLACED
 
 Change = tuple[str, int, str]
 """A counter's id, the time in seconds since 1970, and the kind of the entry or `RULED`."""

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.robust import filled, runs, sum_ratio
 from pedtwin.auditing.assurance import Calendar
 from pedtwin.auditing.guard import OFFSET, Guard
 from pedtwin.auditing.table import is_break
-from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.faults import Fault, Implausible, Readings
 
 _LEARNT_FROM = 26 * WEEK_HOURS  # the guard has long forgotten what came before

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.robust import median
-from pedtwin.data.clock import WEEK_HOURS
 
 OFFSET = 3.0
 """Pedestrians added before a logarithm, or nights would be all noise."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.days import LocalDays
 
 _COLUMNS_AT_ONCE = 64

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pedtwin.auditing.standing import MOSTLY, Record, Row, share_within
 from pedtwin.auditing.table import fault_of, rows_of
-from pedtwin.data.reading.site_log import CLOSURE, EVENT, MANUAL_COUNT, SCHOOL_HOLIDAYS
 from pedtwin.faults import Burst, Direction, Fault, Gap, Implausible, Readings, Spike
 from pedtwin.faults.base import MIN_FACTOR
 from pedtwin.faults.hours import DailyHours
 from pedtwin.faults.scaling import LARGE_FALL, Scaling
+from pedtwin.reading.site_log import CLOSURE, EVENT, MANUAL_COUNT, SCHOOL_HOLIDAYS
 
 _TITLES = {CLOSURE: "A closure", EVENT: "An event", SCHOOL_HOLIDAYS: "School holidays"}
 _SLACK = pd.Timedelta(days=1)  # people log whole days, and a finding's ends are estimates

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.table import fault_of, is_break
-from pedtwin.data import clock
 from pedtwin.faults.scaling import Fade, Scaling
 
 _LEAST_RATIO = 1.3

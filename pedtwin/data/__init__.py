@@ -17,12 +17,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from pedtwin._core.clock import WEEK_HOURS
     from pedtwin.data.city import City, Site
-    from pedtwin.data.clock import WEEK_HOURS
     from pedtwin.data.covariates import COVARIATES
     from pedtwin.data.datamodule import CityDataModule, Windows
-    from pedtwin.data.reading.counts import read_counts
     from pedtwin.data.stream import Hourly, Stream
+    from pedtwin.reading.counts import read_counts
 else:
     __getattr__, __dir__ = lazy_names(
         __name__,
@@ -33,8 +33,8 @@ else:
             "Hourly": ".stream",
             "Site": ".city",
             "Stream": ".stream",
-            "WEEK_HOURS": ".clock",
+            "WEEK_HOURS": "pedtwin._core.clock",
             "Windows": ".datamodule",
-            "read_counts": ".reading.counts",
+            "read_counts": "pedtwin.reading.counts",
         },
     )

@@ -12,12 +12,12 @@ from pedtwin.data.counters import locate_counters
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.daily import daily_mask
 from pedtwin.data.prepare import grid_of, load_city, sources_of
-from pedtwin.data.reading.site_log import read_site_log
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.site_log import read_site_log
 
 # An audit neither reads nor downloads these as training does.
 _UNUSED = {

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.storage import digest, to_plain
-from pedtwin.data import clock
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError

@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data import clock
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError, suggest

@@ -8,29 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.robust import filled, mean, ratio
-from pedtwin.data import clock
 from pedtwin.data.days import LocalDays
 from pedtwin.data.grid import spread
-
-IS_DAILY = "is_daily"
-"""The column that marks the rows which were spread from a day's total."""
+from pedtwin.reading.totals import IS_DAILY
 
 _FLOOR = 1e-3  # of the mean hour, so that a total can be spread even where nobody usually passes
-
-
-def spread_over_hours(totals: pd.DataFrame, values: list[str], timezone: str) -> pd.DataFrame:
-    """Return a row for each hour of `totals`, whose `time` is its day's local noon in UTC."""
-    day = pd.Timedelta(days=1)
-    times = pd.date_range(
-        totals["time"].min() - day, totals["time"].max() + day, freq="h", unit="s"
-    )
-    days = LocalDays(times, timezone)
-    own = days.day[times.searchsorted(totals["time"])]
-    first, lengths = np.searchsorted(days.day, own), np.bincount(days.day)[own]
-    rows = totals.iloc[np.arange(len(totals)).repeat(lengths)].reset_index(drop=True)
-    hour = np.arange(len(rows)) + (first - lengths.cumsum() + lengths).repeat(lengths)
-    shares = {name: rows[name] / lengths.repeat(lengths) for name in values}
-    return rows.assign(time=times[hour], **shares, **{IS_DAILY: True})
 
 
 def daily_mask(records: pd.DataFrame, grid: pd.DataFrame) -> np.ndarray | None:
@@ -75,10 +57,3 @@ def as_usual_hours(counts: np.ndarray, daily: np.ndarray, days: LocalDays) -> np
     usual = filled(filled(mean(weeks), any_day), filled(mean(any_day), 1))
     usual += _FLOOR * usual.mean(axis=(0, 1))
     return shaped(counts, daily, usual[days.day % 7, days.hour], days)
-
-
-def local_noons(dates: np.ndarray, timezone: str) -> np.ndarray:
-    """Return the seconds since 1970 of noon on `dates`, which are days since then."""
-    codes, distinct = pd.factorize(dates)
-    noons = pd.DatetimeIndex((86_400 * distinct + 43_200).astype("datetime64[s]"))
-    return clock.seconds(clock.to_utc(noons, timezone))[codes]

@@ -9,9 +9,9 @@ import shapely
 from pedtwin._core.console import note
 from pedtwin.data.city import BOTH_WAYS
 from pedtwin.data.grid import spread
-from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.layouts import DIRECTIONS
 
 COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _INITIALS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")

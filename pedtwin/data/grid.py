@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
-from pedtwin.data import clock
 from pedtwin.errors import DataError
 
 MAX_CELLS = 200_000_000

@@ -9,22 +9,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin._core import storage
+from pedtwin._core import clock, storage
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data import clock
 from pedtwin.data.city import City, Site
 from pedtwin.data.counters import screen_counters, select_counters
 from pedtwin.data.covariates import build_covariates
 from pedtwin.data.directions import split_directions
 from pedtwin.data.grid import hourly_grid
 from pedtwin.data.networks.assembly import real_city, with_graph, with_labels
-from pedtwin.data.reading.sheets import table_files
-from pedtwin.data.reading.steps import NEEDS_HOURS
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.sources import Sources, read_sources
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.reading.sheets import table_files
+from pedtwin.reading.steps import NEEDS_HOURS
 
 _SHAPEFILE_PARTS = (".dbf", ".prj", ".shx", ".cpg")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 
 _MIN_OUTAGE_HOURS = 6
 

@@ -14,9 +14,9 @@ from pydantic import (
     model_validator,
 )
 
+from pedtwin._core import clock
 from pedtwin._core.options import Fraction, Settings
-from pedtwin.data import clock
-from pedtwin.data.reading.options import ReadOptions
+from pedtwin.reading.options import ReadOptions
 
 Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 """Absolute, so that a stored config holds from any working folder."""

@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 from pyproj import Transformer
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.directions import COMPASS, street_bearings
 from pedtwin.data.settings import SimulationSettings

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading.context import read_events, read_sensors, read_weather
-from pedtwin.data.reading.counts import read_records
-from pedtwin.data.reading.layouts import DIRECTIONS
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
 from pedtwin.graph.matching import metric_crs
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.context import read_events, read_sensors, read_weather
+from pedtwin.reading.counts import read_records
+from pedtwin.reading.layouts import DIRECTIONS
 
 
 @dataclass(frozen=True)

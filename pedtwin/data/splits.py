@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.settings import SplitSettings
 from pedtwin.errors import ConfigError
 

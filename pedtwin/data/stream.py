@@ -8,7 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from pedtwin.data.clock import WEEK_HOURS
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin.data.covariates import COVARIATES
 
 __all__ = ["WEEK_HOURS", "Hourly", "Stream"]

@@ -23,14 +23,14 @@ from pedtwin.data import frames
 from pedtwin.data.archive import Archive, read_archive
 from pedtwin.data.daily import daily_mask
 from pedtwin.data.grid import hourly_grid
-from pedtwin.data.reading.counts import read_records
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.sheets import table_files
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.figures.history import History
 from pedtwin.figures.short_counts import Permanent
+from pedtwin.reading.counts import read_records
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.sheets import table_files
 from pedtwin.record import changes, published, years
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store

@@ -4,20 +4,21 @@ from typing import Any
 
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table, write_text
 from pedtwin.auditing.steps import level_shifts
-from pedtwin.data import clock, quality
+from pedtwin.data import quality
 from pedtwin.data.counters import screen_counters
 from pedtwin.data.prepare import grid_of, prepare_city, sources_of
-from pedtwin.data.reading.account import Account, keep_account
-from pedtwin.data.reading.repeats import REMEDIES
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.data.splits import Span, Splits, make_splits
 from pedtwin.errors import ConfigError, DataError, PedtwinError
+from pedtwin.reading.account import Account, keep_account
+from pedtwin.reading.repeats import REMEDIES
 from pedtwin.report import check as report
 
 

@@ -4,11 +4,11 @@ from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.settings import Location
 from pedtwin.engine.audit import expanded
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.reading.options import ReadOptions
 from pedtwin.record.published import read_history
 
 

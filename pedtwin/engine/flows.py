@@ -6,11 +6,11 @@ from pathlib import Path
 import geopandas as gpd
 from pydantic import PositiveInt
 
+from pedtwin._core import clock
 from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import atomic_file
-from pedtwin.data import clock
 from pedtwin.data.settings import Location
 from pedtwin.engine.run import Run, shared_run
 from pedtwin.errors import ConfigError

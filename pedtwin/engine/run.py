@@ -9,12 +9,13 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.defaults import Config
 from pedtwin._core.storage import digest
 from pedtwin.checkpoint import read_checkpoint, restore
 from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import build_rule
-from pedtwin.data import clock, frames
+from pedtwin.data import frames
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city

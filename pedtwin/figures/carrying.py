@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin.data.clock import WEEK_HOURS
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin.figures.history import COVERAGE
 
 LEAST_HOURS = 6

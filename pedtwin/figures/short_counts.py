@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.robust import ratio
 from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.table import is_break
-from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.figures.carrying import LEAST_HOURS, Record, conformal_reach
 from pedtwin.figures.doubt import Doubt
 from pedtwin.figures.history import COVERAGE, History

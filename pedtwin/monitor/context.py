@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from pyproj import Transformer
 
+from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, note
 from pedtwin._core.storage import stamp
-from pedtwin.data import clock
 from pedtwin.data.city import Site
 from pedtwin.data.covariates import COVARIATES, build_covariates
-from pedtwin.data.reading.context import read_events, read_weather
 from pedtwin.data.services.open_meteo import weather_until_now
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.reading.context import read_events, read_weather
 
 _FLAGS = [COVARIATES.index("temperature_known"), COVARIATES.index("rain_known")]
 _PAUSE_SECONDS = 600  # after a failed download, so that a backlog does not wait for each week's

@@ -10,14 +10,14 @@ from pathlib import Path
 import pandas as pd
 
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data.reading.counts import check_times, read_rows, without_repeats
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.running import Latest
-from pedtwin.data.reading.sheets import table_files
-from pedtwin.data.reading.tables import NoTableError
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.reading.counts import check_times, read_rows, without_repeats
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.running import Latest
+from pedtwin.reading.sheets import table_files
+from pedtwin.reading.tables import NoTableError
 
 _SETTLE_SECONDS = 2.0  # for which a followed file must be left alone before it is read
 _PORTAL_OVERLAP = 2 * HOUR  # its rows arrive in bursts, up to an hour late

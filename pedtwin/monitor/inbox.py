@@ -8,18 +8,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
 from pedtwin._core.text import many
-from pedtwin.data import clock
 from pedtwin.data.channels import agreeing
 from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
-from pedtwin.data.reading.counts import REGULAR_STEP
-from pedtwin.data.reading.layouts import DIRECTIONS
-from pedtwin.data.reading.messages import listed
 from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps
+from pedtwin.reading.counts import REGULAR_STEP
+from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.messages import listed
 from pedtwin.record.store import Store
 
 HOUR = 3600

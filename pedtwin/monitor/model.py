@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pedtwin._core import clock
 from pedtwin._core.checkpoint_format import HEAD, KEY
 from pedtwin._core.console import note
 from pedtwin._core.storage import digest
 from pedtwin.checkpoint import load_detector, read_checkpoint
 from pedtwin.conformal.rules import Rule, build_rule
-from pedtwin.data import clock
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Deployment, State
 from pedtwin.engine.folder import RunFolder

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
+from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data import clock
 from pedtwin.data.archive import Archive
 from pedtwin.data.city import Site
-from pedtwin.data.clock import WEEK_HOURS
 from pedtwin.data.covariates import hourly_weather
-from pedtwin.data.reading.context import read_weather
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.reading.context import read_weather
 from pedtwin.record import counts, series
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, settings_of, update

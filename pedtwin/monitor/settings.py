@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from pedtwin._core.options import Settings, parse
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.data.settings import Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
 from pedtwin.monitor.export import Repair
+from pedtwin.reading.options import ReadOptions
 
 _Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
 

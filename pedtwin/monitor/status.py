@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pedtwin._core import clock
 from pedtwin.auditing.table import fault_of, is_break
-from pedtwin.data import clock
 from pedtwin.data.city import Site
 from pedtwin.monitor.inbox import HOUR, counter_ids
 from pedtwin.monitor.incidents import latest_incidents

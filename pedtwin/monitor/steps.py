@@ -5,7 +5,7 @@ from bisect import bisect_right
 import numpy as np
 import pandas as pd
 
-from pedtwin.data.reading.steps import steps_of
+from pedtwin.reading.steps import steps_of
 from pedtwin.record.store import Store
 
 _HOUR = 3600

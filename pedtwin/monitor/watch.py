@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
 from pedtwin._core.user import user_name
-from pedtwin.data import clock
 from pedtwin.data.city import Site
-from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.reading.site_log import read_site_log
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit_folder import AuditFolder
@@ -26,6 +24,8 @@ from pedtwin.monitor.feeds import Files, Minutes
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.recorder import Recorder, record_end, site_of
 from pedtwin.monitor.settings import MonitorSettings
+from pedtwin.reading.context import read_sensors
+from pedtwin.reading.site_log import read_site_log
 from pedtwin.record import site_log
 from pedtwin.record.store import Store
 from pedtwin.record.update import settings_of

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin.auditing import standing, verdicts
 from pedtwin.auditing.site_log import explained
 from pedtwin.auditing.standing import Record, Ruled
-from pedtwin.data import clock
 from pedtwin.record import series, site_log
 from pedtwin.record.store import Store
 

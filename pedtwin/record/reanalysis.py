@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
+from pedtwin._core import clock
 from pedtwin.auditing import devices, verdicts
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.flagged import flagged_weeks
 from pedtwin.auditing.guard import Guard
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.table import faults_of, findings_table, is_break, rows_of
-from pedtwin.data import clock
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Fault, Readings
 from pedtwin.record import findings, series, site_log, years

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.record.store import Store
 
 HOUR = 3600

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from pedtwin.auditing import verdicts
-from pedtwin.data.reading.site_log import COLUMNS, problem_with
 from pedtwin.errors import ConfigError, suggest
+from pedtwin.reading.site_log import COLUMNS, problem_with
 from pedtwin.record.store import Store
 
 

@@ -5,9 +5,9 @@ import time
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import as_given, span
-from pedtwin.data import clock
 from pedtwin.errors import ConfigError
 from pedtwin.record import series
 from pedtwin.record.store import Store

@@ -7,8 +7,8 @@ import pandas as pd
 import shapely
 from matplotlib.figure import Figure
 
-from pedtwin.data.reading.account import Account
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.account import Account
 from pedtwin.report import maps, sheet
 from pedtwin.report.canvas import BLUE, INK, RED, paint_all
 

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.evaluation.results import Results
 from pedtwin.report import maps

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.text import many
-from pedtwin.data import clock
 from pedtwin.data.city import City
 from pedtwin.evaluation.results import Results, attacks_table
 from pedtwin.graph.sensor_network import Balances

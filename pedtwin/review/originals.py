@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from pedtwin._core.clock import HOUR
 from pedtwin.auditing.table import parameters_of
-from pedtwin.data.clock import HOUR
 
 
 @dataclass(frozen=True)

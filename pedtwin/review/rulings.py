@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin._core import console
+from pedtwin._core import clock, console
 from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import NEVER, Row, Ruled
 from pedtwin.auditing.table import fault_of, is_break
-from pedtwin.data import clock
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
 from pedtwin.record import site_log, years

@@ -9,7 +9,7 @@ import pytest
 
 from pedtwin._core.console import collect_notes
 from pedtwin.data import read_counts
-from pedtwin.data.reading import counts
+from pedtwin.reading import counts
 from tests.data.exports import ZONE, long, read, street
 
 SEEDS = range(int(os.environ.get("PEDTWIN_LAYOUTS", "30")))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pedtwin
-from pedtwin.data.reading.sums import find_sums
 from pedtwin.errors import DataError
+from pedtwin.reading.sums import find_sums
 from tests.data.exports import long, pasted, read, street
 
 WIDE = street(72, ["Quay", "Market", "Bridge", "Park"])

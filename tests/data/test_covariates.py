@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.covariates import COVARIATES, build_covariates
 from pedtwin.errors import ConfigError
 

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from pedtwin._core.console import collect_notes
-from pedtwin.data.reading import account
-from pedtwin.data.reading.counts import read_records
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import DataError
+from pedtwin.reading import account
+from pedtwin.reading.counts import read_records
+from pedtwin.reading.options import ReadOptions
 from tests.data.exports import ZONE, long, street
 
 DAYS = street(40, ["Quay", "Park"], start="2024-03-04", step="D") + 900

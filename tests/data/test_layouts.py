@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from pedtwin.data import read_counts
-from pedtwin.data.reading import tables
-from pedtwin.data.reading.names import identify
 from pedtwin.errors import DataError
+from pedtwin.reading import tables
+from pedtwin.reading.names import identify
 
 ZONE = "Australia/Melbourne"
 HOURS = pd.date_range("2024-02-01", periods=48, freq="h", unit="s")

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import DataError
+from pedtwin.reading.context import read_sensors
+from pedtwin.reading.options import ReadOptions
 from tests.data.exports import pasted, read, street
 
 WIDE = street(48, ["Quay", "Park"], start="2024-03-13")

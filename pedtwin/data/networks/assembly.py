@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data import clock
 from pedtwin.data.city import City, Site
 from pedtwin.data.covariates import COVARIATES, build_covariates
 from pedtwin.data.networks.grid import Grid, regular_grid
 from pedtwin.data.networks.labels import labelled, read_ranges
 from pedtwin.data.networks.readings import Readings, read_label_column, read_readings
-from pedtwin.data.reading.context import read_events, read_weather
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin, splits_before
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.context import read_events, read_weather
 
 _TSB_AD_NAME = re.compile(r"_tr_(\d+)_1st_\d+")  # its files' names hold their training rows
 

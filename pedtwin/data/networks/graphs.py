@@ -13,8 +13,11 @@ import numpy as np
 from pedtwin._core.console import note
 from pedtwin._core.text import many
 from pedtwin.data.networks.readings import ARRAY_SUFFIXES, load_arrays
-from pedtwin.data.reading import numbers
-from pedtwin.data.reading.tables import (
+from pedtwin.data.settings import DataSettings
+from pedtwin.errors import DataError, first_line
+from pedtwin.graph.sensor_network import NOWHERE, SensorNetwork
+from pedtwin.reading import numbers
+from pedtwin.reading.tables import (
     NoTableError,
     Preview,
     Table,
@@ -22,9 +25,6 @@ from pedtwin.data.reading.tables import (
     only_table,
     tidy,
 )
-from pedtwin.data.settings import DataSettings
-from pedtwin.errors import DataError, first_line
-from pedtwin.graph.sensor_network import NOWHERE, SensorNetwork
 
 TANK, RESERVOIR = "tank", "reservoir"
 _EDGE_HEADERS = {

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
-from pedtwin.data import clock
 from pedtwin.data.networks.readings import Readings
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.data.networks.readings import as_labels
 from pedtwin.errors import DataError
 

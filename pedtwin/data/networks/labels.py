@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data import clock
 from pedtwin.data.city import City
-from pedtwin.data.reading.tables import Table, read_table
-from pedtwin.data.reading.times import lacks_clock, parse_times
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
+from pedtwin.reading.tables import Table, read_table
+from pedtwin.reading.times import lacks_clock, parse_times
 
 _HEADERS = {
     "start": ("start", "start_time", "from", "begin", "first"),

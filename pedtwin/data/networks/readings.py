@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import words
-from pedtwin.data.reading.options import matches
-from pedtwin.data.reading.tables import NoTableError, Preview, Table, locate, only_table, tidy
-from pedtwin.data.reading.times import looks_like_time, parse_times
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError, first_line, suggest
+from pedtwin.reading import words
+from pedtwin.reading.options import matches
+from pedtwin.reading.tables import NoTableError, Preview, Table, locate, only_table, tidy
+from pedtwin.reading.times import looks_like_time, parse_times
 
 ARRAY_SUFFIXES = (".npy", ".npz")
 _LABEL_HEADERS = ("label", "labels")  # TSB-AD's is the first

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from pedtwin._core.console import collect_notes, console, note
 from pedtwin._core.storage import cache_folder, digest, write_table, write_text
-from pedtwin.data.reading.context import read_sensors
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.reading.context import read_sensors
 
 if TYPE_CHECKING:
     from pedtwin.data.services.melbourne import Portal

@@ -10,17 +10,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin._core import web
+from pedtwin._core import clock, web
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data import clock
 from pedtwin.data.grid import hourly_grid
-from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.reading.counts import read_records, read_rows
-from pedtwin.data.reading.dates import MONTHS
-from pedtwin.data.reading.names import identify
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import read_table
 from pedtwin.errors import DataError
+from pedtwin.reading.context import read_sensors
+from pedtwin.reading.counts import read_records, read_rows
+from pedtwin.reading.dates import MONTHS
+from pedtwin.reading.names import identify
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import read_table
 
 TIMEZONE = "Australia/Melbourne"
 # The ids of those that the published results rest on.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pedtwin._core import web
 from pedtwin._core.console import collect_notes
-from pedtwin.data.reading.context import read_weather
+from pedtwin.reading.context import read_weather
 
 _LAG = timedelta(days=6)  # of the reanalysis
 _VARIABLES = "temperature_2m", "precipitation"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.repair import FLAGS, repair
-from pedtwin.data import clock
 from pedtwin.figures.history import History
 
 NEAR_DAYS = 4

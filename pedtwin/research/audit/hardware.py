@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 
 _DATE = re.compile(r"\b(\d{1,2})[/-](\d{1,2})[/-](\d{4}|\d{2})\b")
 _NEAR = pd.Timedelta(days=3)

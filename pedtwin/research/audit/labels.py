@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pedtwin.data import clock
+from pedtwin._core import clock
 from pedtwin.research.audit.accounts import NEAR_DAYS, Account, Counts
 
 LABELS = ("one_direction", "both_directions", "edited")

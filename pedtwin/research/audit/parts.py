@@ -8,9 +8,9 @@ import pandas as pd
 
 from pedtwin.auditing.analysis import analyse, counter_years
 from pedtwin.data.grid import hourly_grid
-from pedtwin.data.reading.counts import read_records
-from pedtwin.data.reading.options import ReadOptions
 from pedtwin.errors import ConfigError, suggest
+from pedtwin.reading.counts import read_records
+from pedtwin.reading.options import ReadOptions
 from pedtwin.research.audit import (
     expansion,
     grading,

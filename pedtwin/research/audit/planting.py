@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.registry import ATTACKS
 from pedtwin._core.robust import filled
 from pedtwin.auditing.analysis import counter_years
-from pedtwin.data import clock
 from pedtwin.data.city import City, Site
 from pedtwin.data.splits import Span, Splits
 from pedtwin.graph.network import StreetGraph

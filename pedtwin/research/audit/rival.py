@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pedtwin._core import robust
+from pedtwin._core import clock, robust
 from pedtwin.auditing.analysis import counter_years
 from pedtwin.auditing.gaps import long_zero_runs
-from pedtwin.data import clock
 from pedtwin.errors import PedtwinError
 from pedtwin.research.audit.accounts import Account, Counts
 from pedtwin.research.audit.segmentation import PeerModel

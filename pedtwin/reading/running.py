@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
-from pedtwin.data import clock
-from pedtwin.data.reading import account
-from pedtwin.data.reading.cells import MAX_COUNT
-from pedtwin.data.reading.messages import listed
-from pedtwin.data.reading.repeats import by_counter, place_of, values_of
 from pedtwin.errors import DataError
+from pedtwin.reading import account
+from pedtwin.reading.cells import MAX_COUNT
+from pedtwin.reading.messages import listed
+from pedtwin.reading.repeats import by_counter, place_of, values_of
 
 # Honest counts rise for half a day at most, and then fall.
 _SURE_RISES, _SUSPECT_RISES = 30, 18

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import dates, languages
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import Table
 from pedtwin.errors import ConfigError
+from pedtwin.reading import dates, languages
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import Table
 
 _DAY_SECONDS = 86_400
 _STAMP = re.compile(rf"{dates.DATE}(?:\. |\.$)?[ ,_]*(?:at )?(?P<clock>.*)")

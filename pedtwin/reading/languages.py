@@ -6,8 +6,8 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import words
-from pedtwin.data.reading.dates import MONTHS
+from pedtwin.reading import words
+from pedtwin.reading.dates import MONTHS
 
 if TYPE_CHECKING:
     from babel import Locale

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pedtwin.data.reading import words
-from pedtwin.data.reading.cells import Column
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import Table
-from pedtwin.data.reading.times import looks_like_time
 from pedtwin.errors import DataError
+from pedtwin.reading import words
+from pedtwin.reading.cells import Column
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import Table
+from pedtwin.reading.times import looks_like_time
 
 _COUNT_HEADERS = (
     *words.COUNT,

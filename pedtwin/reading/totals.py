@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data import clock
-from pedtwin.data.daily import IS_DAILY, local_noons
-from pedtwin.data.reading import account
-from pedtwin.data.reading.repeats import by_counter
-from pedtwin.data.reading.steps import daily_times
+from pedtwin.reading import account
+from pedtwin.reading.repeats import by_counter
+from pedtwin.reading.steps import daily_times
+
+IS_DAILY = "is_daily"
+"""The column that marks the rows which were spread from a day's total."""
 
 _HOUR, _DAY = 3600, 86_400
 
@@ -39,7 +41,7 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     times, given = times.copy(), times[marked]
     # Midnight in UTC stands for that date, even where the local clock still shows the last.
     dates = np.where(given % _DAY == 0, given, clock.local_seconds(given, timezone)) // _DAY
-    times[marked] = local_noons(dates, timezone)
+    times[marked] = _local_noons(dates, timezone)
     return rows.assign(time=times, **{IS_DAILY: marked})
 
 
@@ -64,3 +66,26 @@ def one_step_a_day(
         first, last = clock.wall_clock(ends, timezone).strftime("%Y-%m-%d")
         note(f"Read {many(read, 'daily total')}, from {first} to {last}")
     return hours, totals
+
+
+def spread_over_hours(totals: pd.DataFrame, values: list[str], timezone: str) -> pd.DataFrame:
+    """Return a row for each hour of `totals`, whose `time` is its day's local noon in UTC."""
+    day = pd.Timedelta(days=1)
+    times = pd.date_range(
+        totals["time"].min() - day, totals["time"].max() + day, freq="h", unit="s"
+    )
+    dates = clock.local_seconds(clock.seconds(times), timezone) // _DAY
+    own = dates[times.searchsorted(totals["time"])]
+    first = np.searchsorted(dates, own)
+    lengths = np.searchsorted(dates, own, "right") - first
+    rows = totals.iloc[np.arange(len(totals)).repeat(lengths)].reset_index(drop=True)
+    hour = np.arange(len(rows)) + (first - lengths.cumsum() + lengths).repeat(lengths)
+    shares = {name: rows[name] / lengths.repeat(lengths) for name in values}
+    return rows.assign(time=times[hour], **shares, **{IS_DAILY: True})
+
+
+def _local_noons(dates: np.ndarray, timezone: str) -> np.ndarray:
+    """Return the seconds since 1970 of noon on `dates`, which are days since then."""
+    codes, distinct = pd.factorize(dates)
+    noons = pd.DatetimeIndex((86_400 * distinct + 43_200).astype("datetime64[s]"))
+    return clock.seconds(clock.to_utc(noons, timezone))[codes]

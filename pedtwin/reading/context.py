@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import positions, words
-from pedtwin.data.reading.cells import has_digit, sensor_ids
-from pedtwin.data.reading.layouts import DIRECTIONS
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.site_log import EVENT, read_site_log
-from pedtwin.data.reading.tables import (
+from pedtwin.errors import DataError
+from pedtwin.reading import positions, words
+from pedtwin.reading.cells import has_digit, sensor_ids
+from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.site_log import EVENT, read_site_log
+from pedtwin.reading.tables import (
     NoTableError,
     Preview,
     locate,
@@ -20,8 +21,7 @@ from pedtwin.data.reading.tables import (
     only_table,
     read_table,
 )
-from pedtwin.data.reading.times import parse_times
-from pedtwin.errors import DataError
+from pedtwin.reading.times import parse_times
 
 _SENSOR_COLUMNS = {
     "id": (*words.SENSOR_ID, "id", *words.OTHER_ID),

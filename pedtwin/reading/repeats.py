@@ -7,10 +7,10 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data.reading import account
-from pedtwin.data.reading.layouts import DIRECTIONS, channels_among
-from pedtwin.data.reading.options import Duplicates
 from pedtwin.errors import DataError
+from pedtwin.reading import account
+from pedtwin.reading.layouts import DIRECTIONS, channels_among
+from pedtwin.reading.options import Duplicates
 
 REMEDIES = "correct them, or set data.duplicates to sum, max, first, last or missing"
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import account, words
-from pedtwin.data.reading.layouts import DIRECTIONS
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.sums import find_sums
+from pedtwin.reading import account, words
+from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.sums import find_sums
 
 WHOLE = "total"
 """The `direction` of a counter's own count, beside those of its parts."""

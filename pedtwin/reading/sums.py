@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import words
-from pedtwin.data.reading.messages import listed, option
+from pedtwin.reading import words
+from pedtwin.reading.messages import listed, option
 
 # Evidence is in bits: honest counters agree that well by chance less than once in 2^bits tries.
 SURE_BITS = 14

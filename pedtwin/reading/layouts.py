@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import words
-from pedtwin.data.reading.headers import Columns, find_time, full_header, header_row, lacks
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.options import ReadOptions, matches
-from pedtwin.data.reading.tables import NoTableError, Preview, Recogniser
-from pedtwin.data.reading.times import lacks_clock
 from pedtwin.errors import DataError
+from pedtwin.reading import words
+from pedtwin.reading.headers import Columns, find_time, full_header, header_row, lacks
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.tables import NoTableError, Preview, Recogniser
+from pedtwin.reading.times import lacks_clock
 
 DIRECTIONS = ["direction_1", "direction_2"]
 # Columns that keep their own headers are marked, so that they cannot be taken for ours.

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.tables import key, tidy
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.tables import key, tidy
 
 _SHORT = {
     **{"street": "st", "road": "rd", "lane": "la", "ln": "la", "avenue": "ave", "place": "pl"},

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import words
-from pedtwin.data.reading.cells import Column, set_aside
-from pedtwin.data.reading.layouts import COUNTER, SKIPPED
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.mistaken import refuse_long
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import NoTableError, Table
-from pedtwin.data.reading.times import looks_like_clock, looks_like_time
+from pedtwin.reading import words
+from pedtwin.reading.cells import Column, set_aside
+from pedtwin.reading.layouts import COUNTER, SKIPPED
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.mistaken import refuse_long
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import NoTableError, Table
+from pedtwin.reading.times import looks_like_clock, looks_like_time
 
 # With fewer rows, an honest counter may well be constant, or follow the calendar.
 _ENOUGH_ROWS = 48

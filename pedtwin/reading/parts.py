@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import account, sums, words
-from pedtwin.data.reading.layouts import DIRECTIONS, channels_among, part_names
-from pedtwin.data.reading.messages import listed
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.repeats import by_counter, without_repeats
 from pedtwin.errors import DataError
+from pedtwin.reading import account, sums, words
+from pedtwin.reading.layouts import DIRECTIONS, channels_among, part_names
+from pedtwin.reading.messages import listed
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.repeats import by_counter, without_repeats
 
 _MAX_LABELS = 200
 # Every row gets a column for each channel of any counter, so more than this are only added up.

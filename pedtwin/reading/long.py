@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import account
-from pedtwin.data.reading.cells import counts_in, sensor_ids
-from pedtwin.data.reading.layouts import CHANNEL, DIRECTIONS, LABEL
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.parts import add_up
-from pedtwin.data.reading.repeats import by_counter
-from pedtwin.data.reading.tables import Table
 from pedtwin.errors import DataError
+from pedtwin.reading import account
+from pedtwin.reading.cells import counts_in, sensor_ids
+from pedtwin.reading.layouts import CHANNEL, DIRECTIONS, LABEL
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.parts import add_up
+from pedtwin.reading.repeats import by_counter
+from pedtwin.reading.tables import Table
 
 
 def count_columns(table: Table) -> list[str]:

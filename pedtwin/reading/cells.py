@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from pedtwin.data.reading import account, numbers
-from pedtwin.data.reading.messages import option
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import Table
+from pedtwin.reading import account, numbers
+from pedtwin.reading.messages import option
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import Table
 
 # Counts are held as 32-bit floats, which are exact up to here.
 MAX_COUNT = 2**24

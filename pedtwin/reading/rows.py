@@ -9,17 +9,16 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data.daily import IS_DAILY
-from pedtwin.data.reading import account, classes, long, wide, words
-from pedtwin.data.reading.cells import counts_in, has_digit, set_aside
-from pedtwin.data.reading.grouping import regroup
-from pedtwin.data.reading.layouts import COUNTER, SKIPPED
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.passes import in_utc
-from pedtwin.data.reading.steps import NEEDS_HOURS
-from pedtwin.data.reading.tables import NoTableError, Table
-from pedtwin.data.reading.times import lacks_clock, looks_like_time, parse_times
-from pedtwin.data.reading.totals import are_days
+from pedtwin.reading import account, classes, long, wide, words
+from pedtwin.reading.cells import counts_in, has_digit, set_aside
+from pedtwin.reading.grouping import regroup
+from pedtwin.reading.layouts import COUNTER, SKIPPED
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.passes import in_utc
+from pedtwin.reading.steps import NEEDS_HOURS
+from pedtwin.reading.tables import NoTableError, Table
+from pedtwin.reading.times import lacks_clock, looks_like_time, parse_times
+from pedtwin.reading.totals import IS_DAILY, are_days
 
 _TOTAL = re.compile(r"(grand |sub ?)?totals?\b.{0,20}|sum(me)?:?|average|mean", re.IGNORECASE)
 _END_WORDS = ("end", "ending", "to", "until", "ende", "bis", "fin", "hasta")

@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import numbers, words
-from pedtwin.data.reading.sheets import MAX_CELLS, Sheet, encoding_of, reading, sheets_in
 from pedtwin.errors import DataError, first_line
+from pedtwin.reading import numbers, words
+from pedtwin.reading.sheets import MAX_CELLS, Sheet, encoding_of, reading, sheets_in
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 30

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
-from pedtwin.data import clock
-from pedtwin.data.reading import account
-from pedtwin.data.reading.messages import listed
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.repeats import by_counter, place_of, values_of
 from pedtwin.errors import DataError
+from pedtwin.reading import account
+from pedtwin.reading.messages import listed
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.repeats import by_counter, place_of, values_of
 
 NEEDS_HOURS = (
     "an audit takes daily totals, but for training and monitoring hourly or finer counts are "

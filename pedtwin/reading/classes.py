@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import account, words
-from pedtwin.data.reading.cells import set_aside
-from pedtwin.data.reading.messages import listed, option
-from pedtwin.data.reading.options import ReadOptions, matches
-from pedtwin.data.reading.repeats import values_of
-from pedtwin.data.reading.tables import Table
 from pedtwin.errors import DataError
+from pedtwin.reading import account, words
+from pedtwin.reading.cells import set_aside
+from pedtwin.reading.messages import listed, option
+from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.repeats import values_of
+from pedtwin.reading.tables import Table
 
 # Most singulars are left out, as they are common in the names of places: "Bike Path", "Car Park".
 _VEHICLES = tuple(word for word in words.VEHICLE_WORDS if word.endswith("s") and word != "bus")

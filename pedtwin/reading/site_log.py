@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data import clock
-from pedtwin.data.reading import words
-from pedtwin.data.reading.cells import sensor_ids
-from pedtwin.data.reading.tables import Table, read_table
-from pedtwin.data.reading.times import parse_times
 from pedtwin.errors import suggest
+from pedtwin.reading import words
+from pedtwin.reading.cells import sensor_ids
+from pedtwin.reading.tables import Table, read_table
+from pedtwin.reading.times import parse_times
 
 CLOSURE, EVENT, SCHOOL_HOLIDAYS = "closure", "event", "school_holidays"
 REPLACED, MOVED, MANUAL_COUNT = "replaced", "moved", "manual_count"

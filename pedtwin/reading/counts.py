@@ -6,24 +6,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, note
 from pedtwin._core.options import parse
-from pedtwin.data import clock
-from pedtwin.data.daily import IS_DAILY, spread_over_hours
-from pedtwin.data.reading import account, layouts, long, running
-from pedtwin.data.reading.context import read_sensors
-from pedtwin.data.reading.layouts import DIRECTIONS, channels_among
-from pedtwin.data.reading.messages import listed
-from pedtwin.data.reading.names import Directory, identify
-from pedtwin.data.reading.options import Duplicates, ReadOptions, TimeMarks, matches
-from pedtwin.data.reading.parts import join_directions
-from pedtwin.data.reading.repeats import values_of, without_repeats
-from pedtwin.data.reading.rows import rows_of
-from pedtwin.data.reading.steps import REGULAR_STEP, check_times, summed_by_hour, without_coarse
-from pedtwin.data.reading.successors import mention_successors
-from pedtwin.data.reading.tables import NoTableError, read_tables
-from pedtwin.data.reading.totals import mark_totals, one_step_a_day
 from pedtwin.errors import DataError
+from pedtwin.reading import account, layouts, long, running
+from pedtwin.reading.context import read_sensors
+from pedtwin.reading.layouts import DIRECTIONS, channels_among
+from pedtwin.reading.messages import listed
+from pedtwin.reading.names import Directory, identify
+from pedtwin.reading.options import Duplicates, ReadOptions, TimeMarks, matches
+from pedtwin.reading.parts import join_directions
+from pedtwin.reading.repeats import values_of, without_repeats
+from pedtwin.reading.rows import rows_of
+from pedtwin.reading.steps import REGULAR_STEP, check_times, summed_by_hour, without_coarse
+from pedtwin.reading.successors import mention_successors
+from pedtwin.reading.tables import NoTableError, read_tables
+from pedtwin.reading.totals import IS_DAILY, mark_totals, one_step_a_day, spread_over_hours
 
 __all__ = [
     "REGULAR_STEP",

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.data import clock
-from pedtwin.data.reading import account
-from pedtwin.data.reading.repeats import values_of
+from pedtwin.reading import account
+from pedtwin.reading.repeats import values_of
 
 _NEAR_SECONDS = 6 * 3600
 

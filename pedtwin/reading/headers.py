@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.data.reading import numbers, words
-from pedtwin.data.reading.options import ReadOptions, matches
-from pedtwin.data.reading.tables import NoTableError, Preview, locate, no_column, tidy
-from pedtwin.data.reading.times import (
+from pedtwin.errors import DataError
+from pedtwin.reading import numbers, words
+from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.tables import NoTableError, Preview, locate, no_column, tidy
+from pedtwin.reading.times import (
     lacks_clock,
     looks_like_clock,
     looks_like_serial,
     looks_like_time,
 )
-from pedtwin.errors import DataError
 
 
 class Columns:

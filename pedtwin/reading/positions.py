@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from pedtwin._core.console import note
-from pedtwin.data.reading.options import ReadOptions
-from pedtwin.data.reading.tables import Table
+from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.tables import Table
 
 LATITUDE = (
     *("latitude", "lat", "breitengrad", "breite", "latitud", "northing", "y", "y_coord"),
