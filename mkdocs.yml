@@ -35,6 +35,7 @@ nav:
       - For a researcher: tutorials/researcher.md
   - How to:
       - Read your counts: data.md
+      - Fetch counts from an address: feeds.md
       - Audit a history: audit.md
       - Review findings: review.md
       - Keep a record: record.md

@@ -6,7 +6,7 @@ audit: null # the folder of a city's audit, whose record and files are kept up t
 run: null # the folder of a trained run, which adds hourly alarms
 state: null # with a run and no audit: the SQLite file that holds the record; it is made if absent
 
-counts: null # a file or a folder
+counts: null # a file, a folder, or the address of a file or a data set (docs/feeds.md)
 portal: false # read Melbourne's per-minute feed
 portal_url: https://data.melbourne.vic.gov.au
 follow: false # keep watching
@@ -20,6 +20,7 @@ load: null # findings to review for each counter and year, gaps aside; by defaul
 retrained: false # move the state to this run, if another one wrote it
 
 webhook: null # a URL that is told about findings and incidents
+webhook_format: null # json, slack, teams, discord or google_chat; by default the URL's host decides
 page: null # write the status page here; with audit=, by default to status.html in its folder
 findings: null # the findings here
 export: null # and the cleaned counts here

@@ -67,7 +67,8 @@ def load_city(
     and counts too short or too broken to train on, still load for `audit`; `train` refuses them.
 
     Args:
-        counts: A file, a folder or a DataFrame: long, or wide with a time index.
+        counts: A file, a folder or a DataFrame: long, or wide with a time index. Or the address
+            of a file, or of a data set on Opendatasoft, Socrata or CKAN.
         timezone: IANA name of the clock, such as `Europe/Dublin`.
         sensors: The counters' `latitude` and `longitude`, for maps. Streets need it.
         streets: Centre-lines, as a file or a GeoDataFrame. The twin and flows need them.

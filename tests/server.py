@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
+from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -12,6 +13,7 @@ class Request:
     path: str
     query: dict
     body: bytes
+    headers: Message = field(default_factory=Message)
 
 
 @dataclass
@@ -38,7 +40,7 @@ class Server(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         url, body = urlsplit(self.path), self.rfile.read(int(self.headers["Content-Length"] or 0))
-        request = Request(url.path, dict(parse_qsl(url.query)), body)
+        request = Request(url.path, dict(parse_qsl(url.query)), body, self.headers)
         self.server.requests.append(request)
         scripted = self.server.first[url.path]
         reply = scripted.pop(0) if scripted else self.server.answer(request)

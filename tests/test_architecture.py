@@ -12,6 +12,7 @@ from tests.support import ROOT
 LAYERS = [
     ["errors", "_core"],
     ["reading"],
+    ["feeds"],
     ["graph", "data"],
     ["detector", "heads", "checkpoint", "components"],
     ["conformal", "metrics"],

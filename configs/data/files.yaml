@@ -5,7 +5,7 @@ defaults:
 
 name: City
 timezone: ??? # IANA name, such as Pacific/Auckland
-counts: ??? # a file or a folder
+counts: ??? # a file, a folder, or the address of a file or a data set (docs/feeds.md)
 sensors: null # a table of the counters' positions, for maps; streets need it
 
 # Needed only where a file cannot speak for itself. An error then names the option.

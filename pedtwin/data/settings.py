@@ -16,6 +16,7 @@ from pydantic import (
 
 from pedtwin._core import clock
 from pedtwin._core.options import Fraction, Settings
+from pedtwin.feeds.address import Source
 from pedtwin.reading.options import ReadOptions
 
 Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
@@ -73,7 +74,7 @@ class DataSettings(ReadOptions):
     simulation: SimulationSettings | None = None
 
     dir: Location | None = None
-    counts: Location | None = None
+    counts: Source | None = None
     sensors: Location | None = None
     streets: Location | None = None
     places: Location | None = None

@@ -26,6 +26,7 @@ from pedtwin.data.grid import hourly_grid
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.feeds.address import Address
 from pedtwin.figures.history import History
 from pedtwin.figures.short_counts import Permanent
 from pedtwin.reading.counts import read_records
@@ -156,6 +157,8 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
         # A further month may lack a counter that the record has been told to leave out.
         to_read = data.model_copy(update={"exclude": ()}) if _keeps_exclude(given, held) else data
         with console.status("Reading the data"):
+            if isinstance(data.counts, Address):
+                data.counts.local_copy(whole=settings.reanalyse)
             archive = replace(read_archive(to_read), settings=data)
     request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
     request = replace(request, freeze=settings.freeze, note=settings.note, groups=settings.groups)
@@ -238,9 +241,16 @@ def _has_news(folder: AuditFolder, data: DataSettings) -> bool:
     if not folder.record.exists():
         notes = folder.held().get("notes", [])
         return not any("counter-hours from the City" in note for note in notes)
+    if not all(path.exists() for path in data.files.values()):
+        return False
+    if isinstance(data.counts, Address):
+        from pedtwin._core.web import is_forbidden  # with the slow import of Requests
+
+        if is_offline := is_forbidden(data.counts.host):
+            console.print(f"PEDTWIN_OFFLINE is set, so {data.counts.host} was not asked for news")
+        return not is_offline
     with folder.open(write=False) as store:
-        read = store.fact("files")
-    return all(path.exists() for path in data.files.values()) and read != _versions(data)
+        return store.fact("files") != _versions(data)
 
 
 def _versions(data: DataSettings) -> dict[str, str]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import hydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -15,10 +16,12 @@ from pedtwin._core.defaults import PACKAGE, Config, find, flatten, groups_of
 from pedtwin.engine import hydra_source
 from pedtwin.errors import ConfigError, PedtwinError, first_line, suggest
 from pedtwin.evaluation.sections import FIXED_RULE, holds_anomalies, section
+from pedtwin.feeds.address import HIDDEN, hide_keys, is_address
 
 # Hydra's launcher composes twice, which would be a good part of the time that these take. So they
 # go through it only for its own flags and options, such as --multirun.
 _BRIEF = ("audit", "check", "expand", "log", "review")
+_TAKE_ADDRESSES = ("counts", "data.counts", "webhook")
 
 
 def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str]) -> None:
@@ -28,7 +31,7 @@ def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str])
         return
 
     hydra_source.register()
-    arguments = _with_implied(name, arguments)
+    arguments = _with_implied(name, _with_quoted_addresses(arguments))
     faults: list[Exception] = []
 
     @hydra.main(config_path=f"pkg://{PACKAGE}", config_name=name, version_base="1.3")
@@ -55,9 +58,25 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Config:
 
 def _compose(name: str, overrides: Sequence[str]) -> DictConfig:
     hydra_source.register()
-    overrides = _with_implied(name, overrides)
+    overrides = _with_implied(name, _with_quoted_addresses(overrides))
     with hydra.initialize_config_module(PACKAGE, version_base="1.3"):
         return hydra.compose(name, list(overrides))
+
+
+def _with_quoted_addresses(arguments: Sequence[str]) -> list[str]:
+    """Hydra's grammar refuses `=` and `&` in a value, and its complaint would show any key."""
+    quoted = []
+    for argument in arguments:
+        key, _, text = argument.partition("=")
+        if key.lstrip("+") in _TAKE_ADDRESSES:
+            if {"-m", "--multirun"} & set(arguments) and hide_keys(text.strip("'\""))[1]:
+                raise ConfigError(
+                    f"--multirun stores its arguments; write {HIDDEN} in place of the key in {key}="
+                )
+            if is_address(text):
+                argument = f"{key}={QuotedString(text, Quote.double).with_quotes()}"
+        quoted.append(argument)
+    return quoted
 
 
 def _with_implied(name: str, arguments: Sequence[str]) -> Sequence[str]:

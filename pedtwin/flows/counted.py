@@ -10,6 +10,7 @@ import pandas as pd
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.prepare import grid_of, sources_of
+from pedtwin.data.services.absent import with_local_counts
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.sources import Sources
 from pedtwin.errors import ConfigError, DataError
@@ -48,7 +49,8 @@ def read_counted(
 ) -> Counted:
     """Read all counters that lie on a street and have not moved, and any short counts."""
     with collect_notes():  # a run has shown them already
-        sources = sources_of(settings.model_copy(update={"weather": None, "open_meteo": False}))
+        without_weather = settings.model_copy(update={"weather": None, "open_meteo": False})
+        sources = sources_of(with_local_counts(without_weather))
         grid = grid_of(sources, settings)
     if not sources.graph.n_segments:
         raise ConfigError("Flows need streets; train with data.streets and data.sensors")

@@ -66,9 +66,8 @@ def _watch(settings: MonitorSettings, model: "Model | None", store: Store) -> No
     while True:
         faults = watch.poll()
         if settings.webhook:  # first, since alerts must not wait for the files
-            faults += webhook.deliver(
-                store, settings.webhook, 1 if settings.follow else web.ATTEMPTS
-            )
+            attempts = 1 if settings.follow else web.ATTEMPTS
+            faults += webhook.deliver(store, settings.webhook, attempts, settings.webhook_format)
         progress = [store.fact("next_hour"), store.fact("feed_end"), store.revision()]
         if published != progress:
             unwritten = _publish(settings, model, store)

@@ -1,4 +1,4 @@
-"""Where rows come from: a file, a folder, or the portal's per-minute feed."""
+"""Where rows come from: a file, a folder, an address, or the portal's per-minute feed."""
 
 import tempfile
 import time
@@ -10,8 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from pedtwin._core.console import collect_notes, note
+from pedtwin._core.web import DownloadError
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.errors import DataError
+from pedtwin.feeds.address import Address
+from pedtwin.feeds.copy import Copy
+from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.counts import check_times, read_rows, without_repeats
 from pedtwin.reading.options import ReadOptions
@@ -29,16 +33,18 @@ class Files:
 
     Attributes:
         following: They may still be being written, and a bad one must not end the watch.
+        is_copy: It is our own copy of an address, which is never seen half written.
     """
 
     path: Path
     options: ReadOptions
     locations: pd.DataFrame
     following: bool
+    is_copy: bool = False
     _refused: dict[Path, str] = field(default_factory=dict)
 
     def poll(self, inbox: Inbox) -> None:
-        if not self.path.exists() and not self.following:
+        if not (self.path.exists() or self.following or self.is_copy):
             raise DataError(f"There is no file or folder {self.path}; check counts=")
         store, versions = inbox.store, {}
         for file in table_files(self.path):
@@ -50,7 +56,8 @@ class Files:
             query = "SELECT 1 FROM files WHERE path = ? AND version = ?"
             if store.execute(query, seen).fetchone() or self._refused.get(file) == seen[1]:
                 continue
-            if self.following and 0 <= time.time() - changed < _SETTLE_SECONDS:
+            is_settling = 0 <= time.time() - changed < _SETTLE_SECONDS
+            if self.following and is_settling and not self.is_copy:
                 continue
             latest = store.fact("running_totals", {})
             try:
@@ -87,6 +94,30 @@ class Files:
             note(f"Left out the last hour of {file.name}: it was saved before that hour ended")
             rows = rows[rows["time"] < newest]
         return without_repeats(rows, self.options.duplicates) if len(rows) else rows
+
+
+@dataclass
+class Download:
+    """Keeps the local copy of `address` up to date, for `Files` to read."""
+
+    address: Address
+    _paused_until: float = 0.0
+    _faults: list[str] = field(default_factory=list)
+
+    @property
+    def path(self) -> Path:
+        return Copy(self.address).path
+
+    def poll(self) -> list[str]:
+        """Return why it failed, if it did. That must not keep a stale feed from being told."""
+        if time.monotonic() >= self._paused_until:
+            try:
+                update_copy(self.address)
+                self._faults = []
+            except DownloadError as error:
+                self._paused_until = time.monotonic() + error.pause_seconds
+                self._faults = [str(error)]
+        return list(self._faults)
 
 
 @dataclass

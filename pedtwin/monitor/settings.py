@@ -1,19 +1,30 @@
 """The options of `pedtwin monitor`, which `configs/monitor.yaml` explains."""
 
+import re
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeInt, PositiveFloat
+from pydantic import AfterValidator, NonNegativeInt, PositiveFloat
 
 from pedtwin._core.options import Settings, parse
 from pedtwin.data.settings import Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.feeds.address import Source
+from pedtwin.monitor.chat import Format
 from pedtwin.monitor.export import Repair
 from pedtwin.reading.options import ReadOptions
 
-_Url = Annotated[str, Field(pattern=r"^https?://[^/\s]")]
+
+def _web_address(text: str) -> str:
+    """The message leaves it out, since a webhook's address is its password."""
+    if not re.match(r"https?://[^/\s]", text):
+        raise ValueError("give an address that starts with https:// or http://")
+    return text
+
+
+_Url = Annotated[str, AfterValidator(_web_address)]
 
 
 class _Data(ReadOptions):
@@ -30,7 +41,7 @@ class MonitorSettings(Settings):
     audit: Location | None = None
     run: Location | None
     state: Location | None
-    counts: Location | None
+    counts: Source | None
     portal: bool
     portal_url: _Url
     follow: bool
@@ -39,6 +50,7 @@ class MonitorSettings(Settings):
     wait_minutes: NonNegativeInt
     stale_hours: PositiveFloat
     webhook: _Url | None
+    webhook_format: Format | None = None
     page: Location | None
     export: Location | None
     findings: Location | None = None
@@ -73,7 +85,7 @@ class MonitorSettings(Settings):
         if not self.is_watching and (self.follow or not outputs):
             raise ConfigError("There is nothing to watch; give counts=FILE or portal=true")
         # An export among the counts would also be read back as counts.
-        inputs: list[Path] = [path.resolve() for path in (self.state, self.counts) if path]
+        inputs = [path.resolve() for path in (self.state, self.counts) if isinstance(path, Path)]
         for option in ("audit", "page", "export", "findings"):
             path = getattr(self, option)
             if path and any(path.resolve().is_relative_to(other) for other in inputs):

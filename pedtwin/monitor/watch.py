@@ -16,11 +16,12 @@ from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.feeds.address import Address
 from pedtwin.graph.matching import project
 from pedtwin.monitor import incidents
 from pedtwin.monitor.alerts import announce_findings
 from pedtwin.monitor.export import unwritable
-from pedtwin.monitor.feeds import Files, Minutes
+from pedtwin.monitor.feeds import Download, Files, Minutes
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.recorder import Recorder, record_end, site_of
 from pedtwin.monitor.settings import MonitorSettings
@@ -58,7 +59,12 @@ class Watch:
         self.recorder = Recorder(store, inbox, folder, settings.load, counters, history)
 
         self.feeds: list[Files | Minutes] = []
-        if settings.counts:
+        self.download: Download | None = None
+        if isinstance(settings.counts, Address):
+            self.download = Download(settings.counts)
+            copy = Files(self.download.path, inbox.data, places, settings.follow, is_copy=True)
+            self.feeds.append(copy)
+        elif settings.counts:
             self.feeds.append(Files(settings.counts, inbox.data, places, settings.follow))
         if settings.portal:
             self.feeds.append(Minutes(Portal(settings.portal_url), places, settings.follow))
@@ -76,11 +82,13 @@ class Watch:
         """Take in what has arrived, score its hours, and record its whole days.
 
         Returns:
-            Why the audit's files could not be written, if so. The next poll tries again.
+            Why the counts could not be downloaded or the audit's files written, if so. The next
+            poll tries again.
         """
         settings, store = self.settings, self.store
         if self.model:
             self.model.context.refresh(settings.follow)
+        faults = self.download.poll() if self.download else []
         for feed in self.feeds:
             feed.poll(self.inbox)
         wait = 60 * settings.wait_minutes
@@ -88,7 +96,6 @@ class Watch:
             for hour in self.scorer.catch_up(wait):
                 print(json.dumps(hour), flush=True)
         ready = store.fact("next_hour") if self.scorer else self._ready(wait)
-        faults = []
         try:
             self.recorder.catch_up(ready)
         except OSError as error:

@@ -25,7 +25,7 @@ _TSB_AD_NAME = re.compile(r"_tr_(\d+)_1st_\d+")  # its files' names hold their t
 
 def real_city(settings: DataSettings) -> City:
     """Read, split and filter real-valued readings."""
-    paths = filter(None, (settings.counts, settings.test_counts))
+    paths = filter(None, (settings.files["counts"], settings.test_counts))
     files = [read_readings(path, settings) for path in paths]
     grid = regular_grid(files, settings)
     splits = _splits(grid, files[0].name, settings)

@@ -1,4 +1,4 @@
-"""Downloads those of Melbourne's files that its folder lacks altogether."""
+"""Downloads counts that are at an address, and the files that Melbourne's folder lacks."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ from pedtwin._core.console import collect_notes, console, note
 from pedtwin._core.storage import cache_folder, digest, write_table, write_text
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.feeds.address import Address
 from pedtwin.reading.context import read_sensors
 
 if TYPE_CHECKING:
@@ -15,8 +16,16 @@ if TYPE_CHECKING:
 _MARGIN_DEGREES = 0.006  # of streets around the outermost counters: about 600 m
 
 
+def with_local_counts(settings: DataSettings) -> DataSettings:
+    """Return `settings`, with the local copy of the counts if they are at an address."""
+    if isinstance(settings.counts, Address):
+        return settings.model_copy(update={"counts": settings.counts.local_copy()})
+    return settings
+
+
 def with_downloads(settings: DataSettings) -> DataSettings:
-    """Return `settings`, with downloads in place of the files that `data.dir` should hold."""
+    """Return `settings`, with downloads in place of an address and of what `data.dir` lacks."""
+    settings = with_local_counts(settings)
     if not settings.download:
         return settings
     absent = {

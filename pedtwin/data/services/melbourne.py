@@ -14,6 +14,7 @@ from pedtwin._core import clock, web
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.grid import hourly_grid
 from pedtwin.errors import DataError
+from pedtwin.feeds.opendatasoft import DATASETS
 from pedtwin.reading.context import read_sensors
 from pedtwin.reading.counts import read_records, read_rows
 from pedtwin.reading.dates import MONTHS
@@ -82,7 +83,7 @@ class Portal:
         into: Path | None = None,
     ) -> Path:
         # Unlike /records, an export has no cap on its rows.
-        url = f"{self.url.rstrip('/')}/api/explore/v2.1/catalog/datasets/{dataset}/exports/csv"
+        url = f"{self.url.rstrip('/')}{DATASETS}/{dataset}/exports/csv"
         return web.fetch(url, query, suffix=".csv", check=check, fresh=fresh, into=into)
 
 

@@ -1,0 +1,85 @@
+"""Chooses the service of an address, and has it bring the local copy up to date."""
+
+import logging
+from http import HTTPStatus
+from pathlib import Path
+
+import filelock
+
+from pedtwin._core import web
+from pedtwin._core.storage import stamp
+from pedtwin.errors import DataError, first_line
+from pedtwin.feeds.address import Address
+from pedtwin.feeds.ckan import Ckan
+from pedtwin.feeds.copy import Copy
+from pedtwin.feeds.file import update_file
+from pedtwin.feeds.opendatasoft import Opendatasoft
+from pedtwin.feeds.service import Service
+from pedtwin.feeds.socrata import Socrata
+
+# The paths of CKAN's pages are the least distinct, so it is tried last.
+_SERVICES: tuple[type[Service], ...] = Opendatasoft, Socrata, Ckan
+
+
+def latest_copy(address: Address, *, whole: bool = False) -> Path:
+    """As `update_copy`, but with `PEDTWIN_OFFLINE` set an earlier copy will do."""
+    path = Copy(address).path
+    if web.is_forbidden(address.host) and path.exists():
+        # No note, since those are kept with the prepared city, and this holds only for now.
+        logging.getLogger("pedtwin").warning(
+            f"PEDTWIN_OFFLINE is set, so the counts are those that {address.host} gave by "
+            f"{stamp(int(path.stat().st_mtime))}"
+        )
+        return path
+    return update_copy(address, whole=whole)
+
+
+def update_copy(address: Address, *, whole: bool = False) -> Path:
+    """Download what is new at `address`, and return the file that has all of it.
+
+    Args:
+        whole: Download every row again.
+    """
+    service = next(filter(None, (kind.at(address) for kind in _SERVICES)), None)
+    copy = Copy(address)
+    what = f"the {service.name} data set" if service else "the file"
+    try:
+        copy.folder.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(copy.folder / "update.lock"):  # an audit may run beside a monitor
+            if not whole:
+                copy.recall()
+            if service:
+                _update_data_set(service, copy)
+            else:
+                update_file(copy, address.with_key(), {}, address.secrets())
+    except web.DownloadError as error:
+        message = f"Could not download {what} {address} ({error}); {_remedy(error, address)}"
+        raise web.DownloadError(message, error.pause_seconds) from None
+    except OSError as error:
+        raise DataError(
+            f"Cannot write to the cache ({first_line(error)}); set PEDTWIN_CACHE to a folder "
+            "that can be written to"
+        ) from None
+    return copy.path
+
+
+def _update_data_set(service: Service, copy: Copy) -> None:
+    try:
+        service.update(copy)
+    except web.RefusedError as error:
+        if not (copy.version and error.status == HTTPStatus.BAD_REQUEST):
+            raise
+        copy.forget()  # the portal does not take the query for what is new
+        service.update(copy)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise web.RefusedError(f"the reply is not as {service.name} gives it") from error
+
+
+def _remedy(error: web.DownloadError, address: Address) -> str:
+    if web.is_forbidden(address.host):
+        return "unset it, or give a file"
+    if not isinstance(error, web.RefusedError):
+        return "nothing was changed, so try again later"
+    if error.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return f"if it needs a key, set {address.variable} to a valid one"
+    return "check the address, which must be that of a file of counts or of a data set"
