@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,11 +18,12 @@ from pedtwin.feeds.address import Address
 from pedtwin.feeds.copy import Copy
 from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
-from pedtwin.reading.counts import check_times, read_rows, without_repeats
+from pedtwin.reading.counts import check_times, read_records, read_rows, without_repeats
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.running import Latest
 from pedtwin.reading.sheets import table_files
 from pedtwin.reading.tables import NoTableError
+from pedtwin.reading.totals import IS_DAILY
 
 _SETTLE_SECONDS = 2.0  # for which a followed file must be left alone before it is read
 _PORTAL_OVERLAP = 2 * HOUR  # its rows arrive in bursts, up to an hour late
@@ -34,6 +36,7 @@ class Files:
     Attributes:
         following: They may still be being written, and a bad one must not end the watch.
         is_copy: It is our own copy of an address, which is never seen half written.
+        add_totals: Takes a file's records and its time, if daily totals are wanted.
     """
 
     path: Path
@@ -41,6 +44,7 @@ class Files:
     locations: pd.DataFrame
     following: bool
     is_copy: bool = False
+    add_totals: Callable[[pd.DataFrame, float], None] | None = None
     _refused: dict[Path, str] = field(default_factory=dict)
 
     def poll(self, inbox: Inbox) -> None:
@@ -84,7 +88,13 @@ class Files:
                 store.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", seen)
 
     def _read(self, file: Path, inbox: Inbox, changed: float, latest: Latest) -> pd.DataFrame:
-        rows = read_rows(file, inbox.site.timezone, self.options, self.locations, latest)
+        source = file, inbox.site.timezone, self.options, self.locations
+        rows = read_rows(*source, latest, days=bool(self.add_totals))
+        if self.add_totals and IS_DAILY in rows:
+            with collect_notes():  # the same again
+                records = read_records(*source, channels=True, days=True)
+            self.add_totals(records, changed)
+            rows = rows[~rows[IS_DAILY]].drop(columns=IS_DAILY)
         if rows.empty:
             return rows
         check_times(rows, inbox.site.timezone)

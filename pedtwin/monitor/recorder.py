@@ -9,14 +9,18 @@ from pedtwin._core import clock
 from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.archive import Archive
+from pedtwin.data.channels import channels_of
 from pedtwin.data.city import Site
 from pedtwin.data.covariates import hourly_weather
+from pedtwin.data.daily import daily_mask
+from pedtwin.data.grid import hourly_grid
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.context import read_weather
+from pedtwin.reading.totals import IS_DAILY
 from pedtwin.record import counts, series
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, settings_of, update
@@ -47,7 +51,7 @@ class Recorder:
         store = self.store
         with store.updating():
             data = settings_of(store) if self.folder else self.inbox.data
-            request = Request(data, self.load or store.fact("load", 4.0))
+            request = Request(data, self._load())
             if ready is not None and (new := self._new_counts(data, ready)):
                 end = int(new.grid.index[-1].timestamp()) + HOUR
                 facts = {"recorded_until": end, "revised_from": None}
@@ -56,6 +60,42 @@ class Recorder:
                 update_folder(self.folder, store, request)
             elif request.new:
                 update(store, request)
+
+    def is_daily(self) -> bool:
+        """Tell whether the record ends with daily totals alone."""
+        store = self.store
+        last_day, sensors = series.hours(store)[-24:], counts.read_counters(store).index
+        is_read = ~np.isnan(series.read(store, "count", last_day, sensors))
+        is_total = series.read(store, "daily", last_day, sensors, np.False_)
+        return bool(is_total.any() and is_total[is_read].all())
+
+    def add_totals(self, records: pd.DataFrame, saved: float) -> None:
+        """Record the daily totals among `records`. The inbox has no place for those.
+
+        Args:
+            saved: When their file was. A total of that day is not yet whole.
+        """
+        store, zone = self.store, self.inbox.site.timezone
+        today = pd.Timestamp(saved, unit="s", tz=zone).tz_localize(None).normalize()
+        is_over = clock.wall_clock(pd.DatetimeIndex(records["time"]), zone) < today
+        is_wanted = ~records["sensor"].isin(self.inbox.data.exclude) & records["count"].notna()
+        if (records := records[records[IS_DAILY] & is_over & is_wanted]).empty:
+            return
+        grid = hourly_grid(records, zone, omits_zeros=False, max_gap_hours=0, zero_run_hours=None)
+        with store.updating():
+            data, end = settings_of(store), record_end(store) or 0
+            new = self._archive(data, grid, channels_of(records, grid))
+            # The record may now pass hours that are still in the inbox, so those count as late.
+            facts = {
+                "watched_from": store.fact("watched_from", end),
+                "revised_from": store.fact("revised_from") or end,
+                "recorded_until": max(end, int(grid.index[-1].timestamp()) + HOUR),
+            }
+            new, load = replace(new, daily=daily_mask(records, grid)), self._load()
+            update(store, Request(data, load, new, is_feed=True, facts=facts))
+
+    def _load(self) -> float:
+        return self.load or self.store.fact("load", 4.0)
 
     def _new_counts(self, data: DataSettings, ready: int) -> Archive | None:
         store, end = self.store, record_end(self.store)
@@ -91,6 +131,11 @@ class Recorder:
             for column, sensor in enumerate(grid.columns)
             if sensor in directions
         }
+        return self._archive(data, grid, channels)
+
+    def _archive(
+        self, data: DataSettings, grid: pd.DataFrame, channels: dict[int, np.ndarray]
+    ) -> Archive:
         counters = self.counters.reindex(grid.columns).fillna({"name": ""})
         graph, weather = self.inbox.site.graph, self._weather(grid)
         return Archive(data, grid, counters, graph, [], channels, weather)

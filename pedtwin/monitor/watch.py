@@ -3,6 +3,7 @@
 import json
 import time
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -59,13 +60,13 @@ class Watch:
         self.recorder = Recorder(store, inbox, folder, settings.load, counters, history)
 
         self.feeds: list[Files | Minutes] = []
-        self.download: Download | None = None
-        if isinstance(settings.counts, Address):
-            self.download = Download(settings.counts)
-            copy = Files(self.download.path, inbox.data, places, settings.follow, is_copy=True)
-            self.feeds.append(copy)
-        elif settings.counts:
-            self.feeds.append(Files(settings.counts, inbox.data, places, settings.follow))
+        self.download = Download(settings.counts) if isinstance(settings.counts, Address) else None
+        if isinstance(path := self.download.path if self.download else settings.counts, Path):
+            files = Files(path, inbox.data, places, settings.follow, is_copy=bool(self.download))
+            # A file of one midnight may be an hour or a day, so the record says which to expect.
+            if not model and self.recorder.is_daily():
+                files.add_totals = self.recorder.add_totals
+            self.feeds.append(files)
         if settings.portal:
             self.feeds.append(Minutes(Portal(settings.portal_url), places, settings.follow))
         if folder and (events := settings.data_changes().get("events")):
