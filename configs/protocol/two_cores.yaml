@@ -48,7 +48,7 @@ batadal_models: [balance, balance model.balances=false, balance model.relations=
 # When conservation pays: the shares of a simulated city's streets that get a counter.
 metered_shares: # for each model; the first share's counters are attacked
   balance: [0.005, 0.02, 0.05, 0.2, 1.0]
-  twin: [0.005, 0.02] # with every street metered, one twin takes over ten minutes
+  twin: [0.005, 0.02, 0.05, 0.2, 1.0]
 metered_city: [data.simulation.blocks=16, data.simulation.weeks=30]
 
 kappa: [1, 5, 15] # of the margin
