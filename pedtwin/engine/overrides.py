@@ -69,11 +69,12 @@ def _with_quoted_addresses(arguments: Sequence[str]) -> list[str]:
     for argument in arguments:
         key, _, text = argument.partition("=")
         if key.lstrip("+") in _TAKE_ADDRESSES:
-            if {"-m", "--multirun"} & set(arguments) and hide_keys(text.strip("'\""))[1]:
+            is_stored = key.endswith("counts") and {"-m", "--multirun"} & set(arguments)
+            if is_stored and hide_keys(text.strip("'\""))[1]:
                 raise ConfigError(
                     f"--multirun stores its arguments; write {HIDDEN} in place of the key in {key}="
                 )
-            if is_address(text):
+            if is_address(text) and "\\" not in text:  # or it is escaped for Hydra already
                 argument = f"{key}={QuotedString(text, Quote.double).with_quotes()}"
         quoted.append(argument)
     return quoted

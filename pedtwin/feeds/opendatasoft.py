@@ -30,6 +30,7 @@ class Opendatasoft(Service):
     paths = (
         r"/explore/(?:embed/)?(?:dataset|assets)/(?P<id>[^/]+)(?:/\w+)?",
         r"/api/(?:explore/)?v2[.\d]*/catalog/datasets/(?P<id>[^/]+)(?:/records|/exports/\w+)?",
+        r"/api/records/1\.0/(?:search|download)",
     )
     key_parameter, key_header = "apikey", ("Authorization", "Apikey {}")
     reshaping = "select", "group_by", "q", "qv1"
@@ -89,12 +90,15 @@ class Opendatasoft(Service):
     def _export(self, field: str = "", where: str = "") -> pd.DataFrame:
         """Return rows, with the UTC day of `field` as their index."""
         query = self._filters(where) + ([("order_by", f"`{field}`")] if field else [])
-        path = f"{DATASETS}/{self.names['id']}/exports/csv"
-        rows = self.get(path, query, partial(text_table, delimiter=";"))
+        rows = self.get(f"{self._path}/exports/csv", query, partial(text_table, delimiter=";"))
         return rows.set_axis(rows[field].str[:10].rename(None)) if field in rows else rows
 
     def _json(self, path: str, query: Query) -> dict[str, Any]:
-        return self.get(f"{DATASETS}/{self.names['id']}{path}", query, json.loads)
+        return self.get(self._path + path, query, json.loads)
+
+    @property
+    def _path(self) -> str:
+        return f"{DATASETS}/{self.names.get('id') or dict(self.options).get('dataset', '')}"
 
     def _filters(self, where: str = "") -> Query:
         """Return those of the address, and `where`. Its other parameters lay out a page."""

@@ -19,7 +19,7 @@ class Socrata(Service):
 
     name = "Socrata"
     paths = (
-        rf"/resource/{_ID}(?:\.\w+)?",
+        rf"/(?:resource|api/id)/{_ID}(?:\.\w+)?",
         rf"/api/v3/views/{_ID}/query(?:\.\w+)?",
         rf"/(?:d|[^/]+/[^/]+)/{_ID}(?:/about_data|/data|/data_preview)?",
     )

@@ -1,6 +1,7 @@
 """Chooses the service of an address, and has it bring the local copy up to date."""
 
 import logging
+import re
 from http import HTTPStatus
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import filelock
 
 from pedtwin._core import web
 from pedtwin._core.storage import stamp
-from pedtwin.errors import DataError, first_line
+from pedtwin.errors import DataError, PedtwinError, first_line
 from pedtwin.feeds.address import Address
 from pedtwin.feeds.ckan import Ckan
 from pedtwin.feeds.copy import Copy
@@ -67,12 +68,26 @@ def _update_data_set(service: Service, copy: Copy) -> None:
     try:
         service.update(copy)
     except web.RefusedError as error:
-        if not (copy.version and error.status == HTTPStatus.BAD_REQUEST):
+        if copy.version and error.status == HTTPStatus.BAD_REQUEST:
+            copy.forget()  # the portal does not take the query for what is new
+            service.update(copy)
+        elif not (error.status == HTTPStatus.NOT_FOUND and _update_as_file(service.address, copy)):
             raise
-        copy.forget()  # the portal does not take the query for what is new
-        service.update(copy)
-    except (KeyError, TypeError, AttributeError) as error:
+    except PedtwinError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise web.RefusedError(f"the reply is not as {service.name} gives it") from error
+
+
+def _update_as_file(address: Address, copy: Copy) -> bool:
+    """Try a path that only looked like a portal's page, as /files/bikes/data-2024 does."""
+    if re.search("/(api|resource)/", str(address)):  # as a file, it would be its first rows alone
+        return False
+    try:
+        update_file(copy, address.with_key(), {}, address.secrets())
+    except web.RefusedError:
+        return False
+    return True
 
 
 def _remedy(error: web.DownloadError, address: Address) -> str:

@@ -113,6 +113,7 @@ def test_what_ckan_does_not_report_arrives_with_a_whole_download(server, monkeyp
         (Opendatasoft, f"{Opendatasoft.api}/exports/csv?where=sensor='007' OR 1=0", True),
         (Opendatasoft, "/explore/dataset/counts/map/?refine.sensor=007&basemap=x", True),
         (Opendatasoft, "/explore/assets/counts/", False),
+        (Opendatasoft, "/api/records/1.0/search/?dataset=counts&q=&refine.sensor=007", True),
         (Socrata, "/resource/ab12-cd34.json?$limit=5", False),
         (Socrata, "/resource/ab12-cd34.csv?$where=sensor='007' OR 1=0", True),
         (Socrata, "/d/ab12-cd34?sensor=007", True),
@@ -127,6 +128,13 @@ def test_the_addresses_that_people_paste(server, kind, address, is_filtered):
     updated(portal, server.url + address, where)
     portal.add(ROWS[300:400])
     assert updated(portal, server.url + address, where) < 150
+
+
+@pytest.mark.parametrize("path", ["/files/bikes/data-2024", "/dataset/counts"])
+def test_a_file_whose_path_looks_like_a_portals_page(server, path):
+    portal = File(server, ROWS[:100])
+    portal.path = path
+    assert [updated(portal, server.url + path) for _ in range(2)] == [100, 0]
 
 
 def test_a_ckan_resource_outside_the_datastore_is_a_file(server):
@@ -225,6 +233,7 @@ def test_a_file_is_asked_for_by_its_date(server):
     [
         ("/a.csv", Reply(404), r"the file .*/a\.csv .*HTTP 404.*check the address"),
         ("/a.csv", "\n<!DOCTYPE html><p>Log in", "a web page"),
+        ("/d/ab12-cd34", Reply(404), "Socrata data set .*HTTP 404.*check the address"),
         ("/d/ab12-cd34", Reply(403), "Socrata data set .* set PEDTWIN_KEY_127_0_0_1"),
         ("/d/ab12-cd34", "a,b\n1,2\n", "the same page"),
         ("/d/ab12-cd34?$select=count", None, r"cannot have '\$select'"),

@@ -16,6 +16,7 @@ from pedtwin.errors import PedtwinError
 from pedtwin.monitor import chat, command, minutes
 from pedtwin.monitor.model import Model
 from pedtwin.record.migration import open_state
+from tests.feeds.portals import Ckan
 from tests.server import Reply
 from tests.support import degrees_of
 
@@ -160,6 +161,22 @@ def test_a_run_that_knew_the_weather_says_when_it_no_longer_does(town, caplog):
     model.context.used_weather, model.context._lacking = True, False
     model.prepare(end, end + 3600)
     assert "give data.weather=FILE or data.open_meteo=true" in caplog.text
+
+
+# An address
+
+
+def test_a_run_scores_the_hours_at_an_address_as_those_of_a_file(town, server):
+    portal, page = Ckan(server, town.between(0, 3)), town.folder / "page.html"
+    server.answer = lambda request: Reply(503)
+    with pytest.raises(PedtwinError, match=r"Could not download .*HTTP 503"):
+        town.watch(counts=portal.url, page=page)
+    server.answer = portal
+    lines = town.watch(counts=portal.url)
+    portal.add(town.between(3, 6))
+    lines += town.watch(counts=portal.url)
+    assert len(lines) == 6
+    assert lines == town.watch(town.between(0, 6), state=town.folder / "other.db")
 
 
 # The per-minute feed

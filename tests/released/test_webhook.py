@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from pedtwin.engine.overrides import compose
 from pedtwin.monitor import incidents, webhook
 from pedtwin.record.migration import blank_record
 
@@ -28,3 +29,8 @@ def test_the_body_is_that_of_the_release(server, form, added):
         webhook.deliver(store, server.url, 1, form)
     body = json.loads(server.requests[0].body)
     assert {name: value for name, value in body.items() if name not in added} == RELEASED
+
+
+@pytest.mark.parametrize("typed", ["'https://host/a?b=c'", r"https://host/a?b\=c"])
+def test_an_address_that_is_quoted_or_escaped_for_hydra_means_what_it_did(typed):
+    assert compose("monitor", [f"webhook={typed}"])["webhook"] == "https://host/a?b=c"
