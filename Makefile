@@ -28,7 +28,7 @@ floors:
 	$(PYTHON) -m venv --clear build/floors
 	sed -n 's/^ *\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > build/floors/pins.txt
 	build/floors/bin/python -m pip install --quiet --constraint build/floors/pins.txt --editable . \
-		build openpyxl playwright pytest ray setuptools 'transformers<4.47' wheel
+		axe-playwright-python build openpyxl playwright pytest ray setuptools 'transformers<4.47' wheel
 	build/floors/bin/python -m pytest $(OPTIONS)
 
 study: install

@@ -23,6 +23,7 @@ from pedtwin.cli import main
 from pedtwin.conformance import check_detector
 from pedtwin.detector import Ability, Detector, Scores
 from pedtwin.errors import CheckpointError, ConfigError, DataError
+from tests.pages.reading import embedded_part
 from tests.support import city_from, without_timings, write_town
 
 ZONE = "Pacific/Auckland"
@@ -252,5 +253,6 @@ def test_the_commands_work_with_no_streets(town, long, placed, tmp_path, monkeyp
     run = pedtwin.open_run("run")
     assert Ability.FLOWS not in run.detector.abilities
     assert run.suspects[["sensor", "kind"]].iloc[-1].tolist() == ["NA", "undercount"]
-    for page in ("check/check.html", "run/report.html", "status.html"):
+    for page in ("check/check.html", "run/report.html"):
         assert ('id="map"' in (tmp_path / page).read_text()) == bool(placed), page
+    assert bool(embedded_part(tmp_path / "status.html", "city")["map"]) == bool(placed)

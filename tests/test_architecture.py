@@ -23,7 +23,7 @@ LAYERS = [
     ["flows"],
     ["models"],
     ["threats"],
-    ["evaluation", "callbacks", "report"],
+    ["evaluation", "callbacks", "report", "pages"],
     ["engine"],
     ["monitor", "review"],
     ["research"],

@@ -20,7 +20,7 @@ SERVE_ONCE = """
 import waitress.server, werkzeug.test
 def ask(server):
     client = werkzeug.test.Client(server.application)
-    for route in "/", "/api/findings":
+    for route in "/", "/api/findings", "/api/part?name=figures":
         assert client.get(route, environ_base={"REMOTE_ADDR": "127.0.0.1"}).status_code == 200
 waitress.server.BaseWSGIServer.run = ask
 """

@@ -1,4 +1,5 @@
 # What every city shares. Not a choice by itself.
+counted: null # what the counters count, such as bicycles, for the city's pages
 holidays: null # whose public holidays: a country (NZ) or a subdivision (AU-VIC)
 
 directional: false # observe the two directions of a counter separately, where the data has them

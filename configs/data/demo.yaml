@@ -6,6 +6,7 @@ defaults:
 name: Demo city
 timezone: Europe/Lisbon
 holidays: PT
+counted: pedestrians
 simulation:
   seed: 0
   blocks: 11 # along each side

@@ -6,6 +6,7 @@ defaults:
 name: Melbourne
 timezone: Australia/Melbourne
 holidays: AU-VIC
+counted: pedestrians
 
 dir: data/melbourne
 counts: ${.dir}/counts.csv.gz

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.table import fault_of, is_break, parameters_of
-from pedtwin.faults import KINDS, Level, Overcount, Undercount
+from pedtwin.data.days import LocalDays
+from pedtwin.faults import KINDS, Level, Overcount, Readings, Undercount, wording
 from pedtwin.faults.base import MIN_FACTOR
 from pedtwin.faults.scaling import Scaling
 
@@ -164,13 +165,15 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
             number = -verdict["thread"] if is_taken else verdict["finding"]
         says = {"verdict": verdict["verdict"], "note": verdict["note"], "ruling": verdict["id"]}
         shown = dict.fromkeys(answered, says) | shown
-        has_factor = verdict["entered"] or not pd.isna(verdict["size"])
+        own_factor = fault["size"] if verdict["entered"] else np.nan
         rows[number] = fault | says
         rows[number] |= {"applies": True, "entered": verdict["entered"], "rank": rank}
-        rows[number] |= {"factor": fault["size"] if has_factor else np.nan}
+        rows[number] |= {"factor": own_factor if pd.isna(verdict["size"]) else verdict["size"]}
         rows[number] |= {"in_break": bool(verdict["in_break"])}
         if (one := found.get(number)) and span(one) == span(fault) and is_same(one, fault):
             rows[number]["summary"] = one["summary"]
+        if _needs_a_sentence(verdict, fault, one):
+            rows[number]["summary"] = _sentence(rows[number], record)
     reach = {
         verdict["id"]: Reach(min(span(fault)[1], record.end), not pd.isna(fault["end"]))
         for verdict, fault in pairs
@@ -213,6 +216,8 @@ def as_seen(verdict: Row) -> Row:
 def as_given(verdict: Row) -> Row:
     """Return that finding with the person's corrections."""
     corrections = {k: verdict[k] for k in ("start", "end", "size") if not pd.isna(verdict[k])}
+    if corrections.get("size") == 0:  # that asks for estimates, and says nothing of the fault
+        del corrections["size"]
     row = as_seen(verdict) | corrections
     if "size" in corrections:
         fault = fault_of(row).with_factor(row["size"])
@@ -259,6 +264,30 @@ def lies_in_break(one: Row, findings: dict[int, Row]) -> bool:
     if _is_break(one):  # against the period before it
         one = one | {"start": one["start"] - _HOUR, "end": one["start"]}
     return any(_is_break(other) and shared(one, other) for other in findings.values())
+
+
+def _needs_a_sentence(verdict: Row, fault: Row, finding: Row | None) -> bool:
+    """Tell whether a verdict's fault is no longer what the sentence of its finding describes."""
+    if pd.isna(verdict["batch"]):  # an earlier release's verdict reads as it did
+        return False
+    described = finding or as_seen(verdict)
+    return verdict["entered"] or span(fault) != span(described) or verdict["size"] > 0
+
+
+def _sentence(row: Row, record: Record) -> str:
+    """Describe a fault by the hours and the factor that it has now."""
+    lasts = pd.isna(row["end"])
+    end = max(record.end if lasts else row["end"], row["start"] + _HOUR)
+    # A fault that reaches the last hour is said to last.
+    times = pd.date_range(row["start"], end, freq="h", inclusive="left" if lasts else "both")
+    days, stop = LocalDays(times, record.timezone), len(times) - (not lasts)
+    if row["entered"]:
+        size = f"counted {wording.change(row['factor'])} than it should"
+        what = size if row["factor"] > 0 else "was wrong"
+        return f"A person has entered that it {what} {wording.period(0, stop, days)}."
+    other = parameters_of(row["parameters"]).get("other")
+    sensors = [row["sensor"], other]
+    return fault_of(row, sensors, stop=stop).describe(Readings(np.empty((0, 2)), days, sensors))
 
 
 def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row:

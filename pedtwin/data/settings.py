@@ -71,6 +71,7 @@ class DataSettings(ReadOptions):
     name: str
     timezone: str
     holidays: str | None
+    counted: str | None = None
     simulation: SimulationSettings | None = None
 
     dir: Location | None = None

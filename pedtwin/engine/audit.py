@@ -29,6 +29,9 @@ from pedtwin.errors import ConfigError, DataError
 from pedtwin.feeds.address import Address
 from pedtwin.figures.history import History
 from pedtwin.figures.short_counts import Permanent
+from pedtwin.pages import summary
+from pedtwin.pages.snapshot import snapshot_of
+from pedtwin.pages.workbook import write_workbook
 from pedtwin.reading.counts import read_records
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.sheets import table_files
@@ -36,8 +39,6 @@ from pedtwin.record import changes, published, years
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, Update, update
-from pedtwin.report import audit as report
-from pedtwin.report.workbook import write_workbook
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
 _LONGEST_QUIET = 8  # hours with no row that are zeros, in a short count that omits them
@@ -88,7 +89,7 @@ class Audit:
         path: The audit's folder, if it has one.
     """
 
-    def __init__(self, done: Update) -> None:
+    def __init__(self, store: Store, done: Update) -> None:
         self.findings = verdicts.for_file(done.ruled.table)
         self.events, self.incidents = done.analysis.events, done.analysis.incidents
         self.weeks, self.notes = done.weeks, done.notes
@@ -99,12 +100,13 @@ class Audit:
         self.growth, self.group_growth = figures.growth, figures.group_growth
         self.counter_growth = figures.counter_growth
         self._is_update = done.changes is not None
-        self._view = report.AuditView(done.archive, done.analysis, figures, self.notes)
+        self._analysis = done.analysis
+        self._snapshot = snapshot_of(store, figures, done.notes, done.revision)
 
     @cached_property
     def cleaned(self) -> pd.DataFrame:
         """`time` (UTC), `sensor`, `raw`, `repaired` and `flag`, for every hour of every counter."""
-        return self._view.repair.table()
+        return self._snapshot.repair.table()
 
     def growth_of(self, counters: Iterable[str]) -> pd.DataFrame:
         """Return the rows that `group_growth` would have for these counters, by id or name."""
@@ -125,20 +127,20 @@ class Audit:
         """
         is_frame = isinstance(short, pd.DataFrame | pd.Series)
         path = frames.as_file(short, "counts") if is_frame else Path(short).expanduser()  # type: ignore[arg-type]
-        timezone = self._view.archive.settings.timezone
+        timezone = self._snapshot.city.timezone
         return expanded(self._figures.history, timezone, path, parse(ReadOptions, options))
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write the workbook that the audit's folder has as `figures.xlsx`."""
         if (file := Path(path).expanduser()).suffix.lower() != ".xlsx":
             raise ConfigError(f"Cannot write {file.name}; end the workbook's name in .xlsx")
-        write_workbook(file, self._view)
+        write_workbook(file, self._snapshot)
 
     def __repr__(self) -> str:
-        return f"<{self._view.title}: {self._view.summary}>"
+        return f"<{self._snapshot.city.title}: {self._snapshot.summary}>"
 
     def _repr_html_(self) -> str:
-        return report.notebook_html(self._view, self.path)
+        return summary.notebook_html(self._snapshot, self.path)
 
 
 def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
@@ -163,8 +165,8 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
     request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
     request = replace(request, freeze=settings.freeze, note=settings.note, groups=settings.groups)
     done = _run(request, folder, settings.reopen)
-    console.print(done._view.title, style="bold")
-    lines = report.terminal_lines(done._view, with_findings=done.changes.empty)
+    console.print(done._snapshot.city.title, style="bold")
+    lines = summary.terminal_lines(done._snapshot, with_findings=done.changes.empty)
     console.print(*lines, *(changes.lines(done.changes) if done._is_update else []), sep="\n")
     if folder:
         console.print(f"Figures to publish: {folder.workbook}", f"Report: {folder.page}", sep="\n")
@@ -181,8 +183,8 @@ def audit_archive(
 def update_folder(folder: AuditFolder, store: Store, request: Request) -> Audit:
     """Bring the record of `folder` up to date, and write its files."""
     with store.updating():
-        done = Audit(updated := update(store, request))
-        folder.write(store, done._view, done.findings, done.weeks, updated.revision)
+        done = Audit(store, update(store, request))
+        folder.write(store, done._snapshot)
     done.path = folder.path
     return done
 
@@ -266,7 +268,7 @@ def _run(request: Request, folder: AuditFolder | None, reopen: int | None = None
         request = replace(request, advance=advance)
         if folder is None:
             with blank_record() as store:
-                return Audit(update(store, request))
+                return Audit(store, update(store, request))
         counts = Record.of(new.grid, new.settings.timezone) if new else None
         with folder.open(write=True, counts=counts) as store:
             if reopen is not None:

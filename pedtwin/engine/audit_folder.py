@@ -8,28 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import pandas as pd
 
 from pedtwin import __version__
-from pedtwin._core.storage import write_table, write_text
-from pedtwin.auditing.cleaned_file import write_cleaned
+from pedtwin._core.storage import write_text
 from pedtwin.auditing.standing import Record
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import CheckpointError, ConfigError
-from pedtwin.record import changes, released_audit
-from pedtwin.record.counts import read_counters
+from pedtwin.pages.files import IN_THE_FOLDER, PAGE, WORKBOOK, write_file
+from pedtwin.pages.snapshot import Snapshot
+from pedtwin.record import released_audit
 from pedtwin.record.migration import blank_record
 from pedtwin.record.store import Store, check, connect
-from pedtwin.report import audit as report
-from pedtwin.report.workbook import write_workbook
 
 FORMAT_VERSION = 2
 
-_TABLES = ("findings", "incidents", "events", "weeks", "changes")
-_FIGURES = ("counters", "totals", "growth", "group_growth", "counter_growth", "steps")
 # What a folder holds whose `audit.json` does not list its `files`.
 _FIRST_FILES = (
-    *(f"{name}.csv" for name in (*_TABLES, "totals", "steps", "cleaned")),
+    *(f"{name}.csv" for name in ("findings", "incidents", "events", "weeks", "changes")),
+    *("totals.csv", "steps.csv", "cleaned.csv"),
     *("audit.html", "record.db", "audit.json"),
 )
 
@@ -53,20 +49,15 @@ class AuditFolder:
 
     @property
     def page(self) -> Path:
-        return self.path / "audit.html"
-
-    @property
-    def cleaned(self) -> Path:
-        return self.path / "cleaned.csv"
+        return self.path / PAGE
 
     @property
     def workbook(self) -> Path:
-        return self.path / "figures.xlsx"
+        return self.path / WORKBOOK
 
     @property
     def files(self) -> list[Path]:
-        tables = [self.path / f"{name}.csv" for name in (*_TABLES, *_FIGURES)]
-        return [*tables, self.cleaned, self.page, self.workbook, self.record, self.manifest]
+        return [*(self.path / name for name in IN_THE_FOLDER), self.record, self.manifest]
 
     @classmethod
     def checked(cls, path: Path | None, data: DataSettings) -> "AuditFolder | None":
@@ -146,41 +137,25 @@ class AuditFolder:
         held = self.held()
         return bool(held.get("complete")) and held.get("revision") == store.revision()
 
-    def write(
-        self,
-        store: Store,
-        view: report.AuditView,
-        findings: pd.DataFrame,
-        weeks: pd.DataFrame,
-        revision: list[int],
-    ) -> None:
-        """Write every file, each atomically. `findings` are those of `view`, as ruled."""
+    def write(self, store: Store, snapshot: Snapshot) -> None:
+        """Write every file, each atomically."""
         self._check_names_are_free()
-        page = report.html(view)
-        with store.transaction(write=False):
-            trail, counters = changes.trail(store), read_counters(store)
         manifest = {
             "complete": False,
             "pedtwin": __version__,
-            "revision": revision,
+            "revision": snapshot.revision,
             "files": [file.name for file in self.files],
             "load": store.fact("load"),
-            "data": view.archive.settings.model_dump(mode="json"),
-            "notes": view.notes,
+            "data": store.fact("data"),
+            "notes": snapshot.notes,
             "counters": {
                 sensor: {"name": each["name"], "neighbours": json.loads(each["neighbours"])}
-                for sensor, each in counters.to_dict("index").items()
+                for sensor, each in snapshot.counters.to_dict("index").items()
             },
         }
         self._write_manifest(manifest)
-        found = view.analysis
-        tables = [findings, found.incidents, found.events, weeks, trail]
-        tables += [getattr(view.figures, name) for name in _FIGURES]
-        for name, table in zip((*_TABLES, *_FIGURES), tables, strict=True):
-            write_table(self.path / f"{name}.csv", table)
-        write_cleaned(self.cleaned, view.repair)
-        write_text(self.page, page)
-        write_workbook(self.workbook, view)
+        for name in IN_THE_FOLDER:
+            write_file(snapshot, self.path / name)
         self._write_manifest(manifest | {"complete": True})
 
     @property

@@ -31,7 +31,7 @@ def expand(config: Config) -> None:
     if out and (out.is_dir() or any(map(out.resolve().is_relative_to, taken))):
         raise ConfigError(f"{out} is a folder, an input or one of the audit's; choose another file")
     with console.status("Expanding the counts"):
-        with folder.open(write=False) as store, store.transaction(write=False):
+        with folder.open(write=False) as store:
             history, timezone = read_history(store), store.fact("timezone")
         table = expanded(history, timezone, settings.counts, settings.data)
     for row in table.to_dict("records"):

@@ -97,7 +97,15 @@ def _with_implied(name: str, arguments: Sequence[str]) -> Sequence[str]:
         own = {k.removeprefix("data."): v for k, v in given.items() if k.startswith("data.")}
         if holds_anomalies(data | {k: v for k, v in own.items() if v != "null"}):
             implied["threshold"] = FIXED_RULE
-    return [*(f"{k}={choice}" for k, choice in implied.items() if k not in given), *arguments]
+    added = [f"{key}={choice}" for key, choice in implied.items() if key not in given]
+    return [*added, *map(_with_quotes, arguments)]
+
+
+def _with_quotes(argument: str) -> str:
+    """Hydra takes letters beyond ASCII, as in Münster, only between quotes."""
+    key, _, value = argument.partition("=")
+    is_plain_text = not set(value) & set("'\"[]{},")
+    return f"{key}='{value}'" if is_plain_text and not value.isascii() else argument
 
 
 def _resolve(config: DictConfig, *, resolve: bool = True) -> Config:

@@ -66,6 +66,8 @@ class Fault:
         exact: The counter's own counts show it to the hour, with no model of what was expected.
         shows_by_day: It can be fitted to daily totals.
         flag: What `cleaned.csv` calls the hours of a certain fault.
+        remedy: What `undo` does, in a sentence for the person who is to confirm it.
+        evidence: The charts that show it best, by their names in `pages/static/evidence.js`.
     """
 
     counter: int
@@ -80,6 +82,8 @@ class Fault:
     exact: ClassVar[bool] = False
     shows_by_day: ClassVar[bool] = False
     flag: ClassVar[str] = "suspect"
+    remedy: ClassVar[str] = "The hours that it touches are replaced by estimates."
+    evidence: ClassVar[Sequence[str]] = ("onset", "neighbours")
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):

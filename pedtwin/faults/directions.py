@@ -1,7 +1,8 @@
 """Faults of one of a counter's directions or channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class ChannelFault(Scaling):
 
     shares: tuple[float, ...] = ()
     lost: tuple[int, ...] = ()
+
+    remedy = "The total is rebuilt from the part that still counts, by its usual share of the hour."
+    evidence: ClassVar[Sequence[str]] = ("directions", "average day")
 
     def factors(self, readings: Readings) -> np.ndarray:
         """Return [length] the living channels' share of the traffic in each hour."""
@@ -138,6 +142,7 @@ class Mirrored(ChannelFault):
 
     kind = "mirrored"
     meaning = "One direction repeats the other's counts"
+    evidence = ("directions by the hour",)
     exact = True
 
     def total_of(self, living: np.ndarray) -> np.ndarray:
@@ -178,6 +183,8 @@ class Reversed(Fault):
 
     kind = "reversed"
     meaning = "The two directions have changed places; the total is right"
+    remedy = "No total changes."
+    evidence = ("directions by the hour",)
     exact = True
 
     @property

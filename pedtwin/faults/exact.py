@@ -20,6 +20,8 @@ class Gap(Fault):
     meaning = "Hours with no reading, or an outage written as zeros"
     certain = exact = True
     flag = "gap"
+    remedy = "Its hours are estimated. Those of a retired counter stay empty."
+    evidence = ("neighbours",)
 
     def touched(self, readings: Readings) -> np.ndarray:
         # A live finding may span many short gaps, with true readings between them.
@@ -45,6 +47,8 @@ class Stray(Fault):
     meaning = "Zeros and stray counts from before the counter was installed"
     certain = exact = True
     flag = "absent"
+    remedy = "These hours are left out of every figure."
+    evidence = ()
 
     def apply(self, truth: Readings) -> np.ndarray:
         counts = np.zeros(self.length)
@@ -84,6 +88,7 @@ class Copy(Fault):
     meaning = "Counts that repeat another stretch, of this counter or of another"
     certain = exact = True
     flag = "copy"
+    evidence = ("source",)
 
     @property
     def is_certain(self) -> bool:
@@ -130,6 +135,7 @@ class Estimate(Fault):
     meaning = "The publisher's own estimates, passed on as counts"
     certain = exact = True
     flag = "estimate"
+    evidence = ("onset", "week before")
 
     @property
     def is_certain(self) -> bool:

@@ -22,6 +22,8 @@ class DailyHours(Fault):
 
     hours: tuple[int, ...] = ()
 
+    evidence = ("average day", "onset")
+
     @classmethod
     def _fit_block(cls, stretch: Stretch, sign: int) -> Self | None:
         """Return the hours furthest above the rest of the day; or below, for a `sign` of −1."""
@@ -64,6 +66,7 @@ class Blind(DailyHours):
 
     kind = "blind"
     meaning = "Too few in the same hours of each day"
+    remedy = "Those hours of each day are divided by the factor, and the others stay."
 
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:

@@ -26,6 +26,8 @@ class Merged(Fault):
     kind = "merged"
     meaning = "Holds another counter's counts too, while that one is silent or low"
     flag = "copy"
+    remedy = "It keeps only its own usual share of each hour."
+    evidence = ("other counter",)
 
     @property
     def is_certain(self) -> bool:

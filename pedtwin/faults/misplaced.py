@@ -28,6 +28,8 @@ class Clock(Fault):
 
     kind = "clock"
     meaning = "Counts filed under the wrong hour, as after a missed clock change"
+    remedy = "Its counts are moved back to the hours where they belong."
+    evidence = ("two days", "average day")
 
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:
@@ -79,6 +81,8 @@ class Swap(Fault):
 
     kind = "swap"
     meaning = "Two counters that report each other's counts; each has a row"
+    remedy = "It gets the other counter's counts for these hours."
+    evidence = ("other counter",)
 
     def apply(self, truth: Readings) -> np.ndarray:
         return truth.counts[self.rows, self.other].astype(float)

@@ -1,7 +1,8 @@
 """Faults that multiply every hour."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Scaling(Fault):
     """Multiplies each hour by its factor, which is `size` unless a subclass says otherwise."""
 
     shows_by_day = True
+    remedy = "Its counts are divided by the factor, or estimated where under a tenth was counted."
+    evidence: ClassVar[Sequence[str]] = ("neighbours", "average day")
 
     def factors(self, readings: Readings) -> np.ndarray:
         """Return [length] reported over true."""
@@ -119,6 +122,7 @@ class Fade(Scaling):
 
     kind = "fade"
     meaning = "A share of the traffic that falls day by day"
+    remedy = "Each hour is divided by the share that was still counted then."
 
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:

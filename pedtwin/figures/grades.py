@@ -9,6 +9,14 @@ MISSING_DAYS = 0.05, 0.5  # of the period
 ESTIMATED = 0.25, 0.5  # of the hours, corrections included; of the traffic, corrections aside
 REACH = 0.05, 0.25  # of the average, by which an end of its interval lies from it
 
+RULES = (
+    f"A figure gets a caveat if it lacks over {MISSING_DAYS[0]:.0%} of its days, has over "
+    f"{ESTIMATED[0]:.0%} of its hours estimated or corrected, or may be over {REACH[0]:.0%} off.",
+    f"It is not to be published if it lacks over {MISSING_DAYS[1]:.0%} of its days, has over "
+    f"{ESTIMATED[1]:.0%} of its traffic estimated, or may be over {REACH[1]:.0%} off through "
+    "faults.",
+)
+
 
 def grades(
     *,

@@ -3,20 +3,18 @@
 import time
 from contextlib import AbstractContextManager
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pedtwin._core import web
 from pedtwin._core.console import note
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import parse
-from pedtwin._core.storage import write_text
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import PedtwinError
-from pedtwin.monitor import status, webhook
+from pedtwin.monitor import webhook
 from pedtwin.monitor.export import export_counts, unwritable, write_findings
-from pedtwin.monitor.recorder import site_of
 from pedtwin.monitor.settings import MonitorSettings
+from pedtwin.monitor.status import StatusPage
 from pedtwin.monitor.watch import Watch
 from pedtwin.record.migration import open_state
 from pedtwin.record.store import Store
@@ -34,7 +32,7 @@ def monitor(config: Config) -> None:
         if settings.is_watching:
             _watch(settings, model, store)
         else:
-            _raise_any(_publish(settings, model, store))
+            _raise_any(_publish(settings, StatusPage(store, settings)))
 
 
 def _open(settings: MonitorSettings) -> AbstractContextManager[Store]:
@@ -63,6 +61,9 @@ def _model(settings: MonitorSettings, store: Store) -> "Model | None":
 
 def _watch(settings: MonitorSettings, model: "Model | None", store: Store) -> None:
     watch, published, told = Watch(settings, store, model), None, list[str]()
+    page = StatusPage(store, settings)
+    with store.transaction():
+        store.set_facts(stale_hours=settings.stale_hours)  # for the review, which shows it too
     while True:
         faults = watch.poll()
         if settings.webhook:  # first, since alerts must not wait for the files
@@ -70,7 +71,7 @@ def _watch(settings: MonitorSettings, model: "Model | None", store: Store) -> No
             faults += webhook.deliver(store, settings.webhook, attempts, settings.webhook_format)
         progress = [store.fact("next_hour"), store.fact("feed_end"), store.revision()]
         if published != progress:
-            unwritten = _publish(settings, model, store)
+            unwritten = _publish(settings, page)
             published, faults = None if unwritten else progress, faults + unwritten
         if not settings.follow:
             return _raise_any(faults)
@@ -81,16 +82,12 @@ def _watch(settings: MonitorSettings, model: "Model | None", store: Store) -> No
         time.sleep(settings.poll_seconds)
 
 
-def _publish(settings: MonitorSettings, model: "Model | None", store: Store) -> list[str]:
+def _publish(settings: MonitorSettings, page: StatusPage) -> list[str]:
     """Write the page, the export and the findings, and return why any could not be written."""
-
-    def write_page(path: Path) -> None:
-        site = model.site if model else site_of(store)
-        write_text(path, status.render(store, site, settings.stale_hours, is_scored=bool(model)))
-
+    store = page.store
     faults = []
     for path, write in (
-        (settings.page or (settings.audit and settings.audit / "status.html"), write_page),
+        (settings.page or (settings.audit and settings.audit / "status.html"), page.write),
         (settings.export, partial(export_counts, store, repair=settings.repair)),
         (settings.findings, partial(write_findings, store)),
     ):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from pedtwin.auditing import assurance
 from pedtwin.errors import ConfigError
 from pedtwin.figures.growth import ALL
 from pedtwin.figures.history import History
@@ -15,14 +16,43 @@ from pedtwin.record.store import Store
 
 Groups = dict[str, list[str]]
 
+_TIMES = dict.fromkeys(("start", "end"), "datetime64[s, UTC]")
+_INCIDENT_COLUMNS = {"incident": "int", "kind": "str", **_TIMES}
+_INCIDENT_COLUMNS |= {"counters": "int", "findings": "int", "summary": "str"}
+_EVENT_COLUMNS = {**_TIMES, "size": "float", "counters": "int", "summary": "str"}
+
 
 def read_history(store: Store) -> History:
-    """Return the record with the verdicts that stand, in the caller's transaction."""
-    grid = series.read_frame(store, "count")
-    channels, ruled = counts.read_channels(store, grid), findings.read_ruled(store)
-    repair = Repairer(store, grid, channels, counts.read_daily(store, grid))(ruled)
-    expected = series.read(store, "expected", grid.index, grid.columns)
-    return History(repair, ruled.table, expected, channels)
+    """Return the record with the verdicts that stand. Nothing is locked during the repair."""
+    with store.transaction(write=False):
+        grid = series.read_frame(store, "count")
+        channels, ruled = counts.read_channels(store, grid), findings.read_ruled(store)
+        repairer = Repairer(store, grid, channels, counts.read_daily(store, grid))
+        expected = series.read(store, "expected", grid.index, grid.columns)
+    return History(repairer(ruled), ruled.table, expected, channels)
+
+
+def read_incidents(store: Store) -> pd.DataFrame:
+    """Return them as `join_incidents` does. Earlier releases joined none."""
+    return _stored_or_empty(store, "incidents", _INCIDENT_COLUMNS)
+
+
+def read_events(store: Store) -> pd.DataFrame:
+    """Return them as `Analysis` has them. Earlier releases kept none."""
+    return _stored_or_empty(store, "events", _EVENT_COLUMNS)
+
+
+def read_weeks(store: Store) -> pd.DataFrame:
+    """Return them as `assurance.weeks` does."""
+    if (table := series.read_table(store, "weeks")) is not None:
+        return table
+    grid, zone = series.read_frame(store, "count"), store.fact("timezone", "UTC")
+    return assurance.weeks(grid, zone, store.fact("holidays"))
+
+
+def _stored_or_empty(store: Store, name: str, columns: dict[str, str]) -> pd.DataFrame:
+    table = series.read_table(store, name)
+    return pd.DataFrame(columns=list(columns)).astype(columns) if table is None else table
 
 
 def read_frozen(store: Store) -> dict[str, pd.DataFrame]:

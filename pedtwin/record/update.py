@@ -165,6 +165,7 @@ def _merged(store: Store, request: Request) -> tuple[Merged, bool]:
         # A month's file need not repeat what the record knows of the city.
         name = new.settings.name if new.settings.name != "City" else store.fact("city", "City")
         known = {"name": name, "holidays": new.settings.holidays or store.fact("holidays")}
+        known["counted"] = new.settings.counted or store.fact("data", {}).get("counted")
         new = replace(new, settings=new.settings.model_copy(update=known))
         if request.is_feed:
             new = replace(new, notes=held.notes)

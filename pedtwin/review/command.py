@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import Field
 from waitress.server import create_server
 
+from pedtwin._core.console import console
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin.data.settings import Location
@@ -14,6 +15,8 @@ from pedtwin.errors import ConfigError
 from pedtwin.review.access import Access
 from pedtwin.review.rulings import Review
 from pedtwin.review.server import build_app
+
+_THREADS = 12  # so that requests which wait for new figures hold up no verdict
 
 
 class _Settings(Settings):
@@ -36,9 +39,10 @@ def review(config: Config) -> None:
     token = settings.token or os.environ.get("PEDTWIN_TOKEN") or None
     access = Access(settings.host, token, settings.host_names)
     host = "127.0.0.1" if settings.host == "localhost" else settings.host  # one address, one port
-    app = build_app(Review(path), access)
+    with console.status("Working out the figures"):
+        app = build_app(Review(path), access)
     try:
-        server = create_server(app, host=host, port=settings.port)
+        server = create_server(app, host=host, port=settings.port, threads=_THREADS)
     except (OSError, ValueError) as error:
         raise ConfigError(
             f"Cannot listen on {host}, port {settings.port} ({error}); choose another port="

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing import verdicts
-from pedtwin.auditing.standing import Row, Ruled, span
+from pedtwin.auditing.standing import Row, span
 from pedtwin.errors import ConfigError
+from pedtwin.figures.history import History
 from pedtwin.record import counts, series
 from pedtwin.record.repairs import Repairer
 from pedtwin.review import entries
@@ -21,7 +22,7 @@ class Effect:
     Attributes:
         hours: `raw`, and the repaired count `before` and `after`, of each UTC hour that changes.
             Any that are not `covered` by the verdict are of later periods, which follow a break.
-        totals: The sum of the repaired counts `before` and `after`, by local `year`.
+        totals: That of the whole days `before` and `after` by `year`, as in `totals.csv`.
         notes: The verdicts that it overrules.
     """
 
@@ -44,12 +45,13 @@ def effect_of(source: Source, entry: Row) -> Effect:
         _, notes = entries.store(ledger, [entry | {"author": ""}], ledger.log()[:0])
         after = ledger.ruled()
 
-    def repaired(ruled: Ruled) -> np.ndarray:
-        return repair(ruled).counts[:, grid.columns.get_loc(sensor)]
-
-    columns = {"raw": grid[sensor], "before": repaired(before), "after": repaired(after)}
-    table = pd.DataFrame(columns, dtype=float).rename_axis("time")
-    years = pd.DatetimeIndex(table.index).tz_convert(repair.timezone).year.rename("year")
+    column, raw, counted, totals = grid.columns.get_loc(sensor), grid[sensor], {}, {}
+    for name, ruled in ("before", before), ("after", after):
+        history = History(repair(ruled))
+        counted[name] = history.repair.counts[:, column].astype(float)
+        years = history.repair.periods.dates.year.rename("year")
+        totals[name] = pd.Series(history.counts[:, column]).groupby(years).sum()
+    table = pd.DataFrame({"raw": raw, **counted}, dtype=float).rename_axis("time")
     changed = table["before"].fillna(-1) != table["after"].fillna(-1)
     # The hours that a replaced verdict gives up are this one's doing too.
     moved = pd.concat([before.table, after.table])
@@ -59,5 +61,5 @@ def effect_of(source: Source, entry: Row) -> Effect:
     covered = np.zeros(len(table), bool)
     for start, end in map(span, moved.to_dict("records")):
         covered |= (table.index >= start) & (table.index < end)
-    totals = table[["before", "after"]].groupby(years).sum()
-    return Effect(table.assign(covered=covered)[changed], totals, notes)
+    by_year = pd.DataFrame(totals)
+    return Effect(table.assign(covered=covered)[changed], by_year[by_year.any(axis=1)], notes)

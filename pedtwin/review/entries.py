@@ -33,7 +33,8 @@ def store(ledger: Ledger, entries: list[Row], unseen: pd.DataFrame) -> tuple[lis
     """Add verdicts to an open ledger, and return their ids and the notes that they give rise to.
 
     Args:
-        entries: Columns of the log. One on a finding needs only its id as `finding`.
+        entries: Columns of the log. One on a finding needs only its id as `finding`. With
+            `lasts`, its fault has no end.
         unseen: The rows of the log that the author has not seen.
     """
     log, before = ledger.log(), ledger.ruled()
@@ -66,6 +67,8 @@ def _completed(entry: Row, ledger: Ledger, ruled: Ruled, log: pd.DataFrame) -> R
         else:
             others = standing.by_counter(ledger.found, {shown["sensor"]})[shown["sensor"]]
             row |= verdicts.about(others[number], others)
+    if row.pop("lasts", False):
+        row["seen_end"] = None
     start, end = span(as_given(row))
     if end <= start:
         raise ConfigError("The end is not after the start; correct one of them")

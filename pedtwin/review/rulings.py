@@ -11,6 +11,7 @@ import pandas as pd
 from pedtwin._core import clock, console
 from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
+from pedtwin.auditing.copied_sides import Stretch, sides_of, stretches_of
 from pedtwin.auditing.standing import NEVER, Row, Ruled
 from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.errors import ConfigError, suggest
@@ -18,7 +19,6 @@ from pedtwin.faults import KINDS, Copy
 from pedtwin.record import site_log, years
 from pedtwin.review import entries
 from pedtwin.review.effects import Effect, effect_of
-from pedtwin.review.originals import Stretch, sides_of, stretches_of
 from pedtwin.review.site_records import SiteRecords
 from pedtwin.review.sources import Ledger, Source
 
@@ -103,17 +103,20 @@ class Review(SiteRecords):
         note: str = "",
         author: str | None = None,
         as_of: int | None = None,
+        lasts: bool = False,
     ) -> int:
         """Give a verdict in place of any earlier one on that finding, and return its id.
 
         Args:
             verdict: `fault` has its hours repaired. `change` says that the street has changed, so
                 this is the counter's new level. `nothing` dismisses it.
-            start, end, size: Corrections. `size` is reported over true.
+            start, end, size: Corrections. `size` is reported over true, and 0 has the hours
+                estimated afresh.
             author: By default the user who runs this.
             as_of: The last id of the audit trail that the author has seen, if that was elsewhere.
+            lasts: The fault goes on to the end of the record, though its finding has an end.
         """
-        entry = self._on_finding(finding, verdict, start, end, size)
+        entry = self._on_finding(finding, verdict, start, end, size, lasts)
         return self._store([entry], note, author, as_of)[0]
 
     def rule_incident(
@@ -124,10 +127,16 @@ class Review(SiteRecords):
         note: str = "",
         author: str | None = None,
         as_of: int | None = None,
+        findings: Sequence[int] | None = None,
     ) -> list[int]:
-        """Give one verdict on all findings of an incident, and return the ids that `undo` takes."""
+        """Give one verdict on the findings of an incident, and return the ids that `undo` takes.
+
+        Args:
+            findings: Only these, and not all.
+        """
         _check_verdict(verdict)
         table = self._source.ruled().table
+        table = table if findings is None else table[table.index.isin(findings)]
         if (members := table[table["incident"] == incident]).empty:
             raise ConfigError(f"There is no incident {incident}; load the incidents again")
         given = [
@@ -146,10 +155,11 @@ class Review(SiteRecords):
         end: Moment = None,
         size: float | None = None,
         kind: str = "level",
+        lasts: bool = False,
     ) -> Effect:
         """Return what `rule` would change, or with a `sensor` what `add_fault` would."""
         if finding is not None and sensor is None:
-            entry = self._on_finding(finding, verdict, start, end, size)
+            entry = self._on_finding(finding, verdict, start, end, size, lasts)
         elif finding is None and sensor is not None:
             entry = self._on_counter(sensor, start, end, size, kind)
         else:
@@ -260,12 +270,20 @@ class Review(SiteRecords):
         return ruled, log
 
     def _on_finding(
-        self, finding: int, verdict: str, start: Moment, end: Moment, size: float | None
+        self,
+        finding: int,
+        verdict: str,
+        start: Moment,
+        end: Moment,
+        size: float | None,
+        lasts: bool,
     ) -> Row:
         _check_verdict(verdict)
+        if lasts and end:
+            raise ConfigError("A fault that lasts has no end; give only one of them")
         about = {"finding": int(finding), "sensor": self._finding(finding)["sensor"]}
         hours = {"start": self._moment(start, "start"), "end": self._moment(end, "end")}
-        return about | hours | {"verdict": verdict, "size": _checked(size)}
+        return about | hours | {"verdict": verdict, "size": _checked(size), "lasts": lasts}
 
     def _on_counter(
         self, sensor: str, start: Moment, end: Moment, size: float | None, kind: str
@@ -285,7 +303,7 @@ class Review(SiteRecords):
         return table.loc[[number]].iloc[0]
 
     def _moment(self, moment: Moment, name: str) -> pd.Timestamp | None:
-        return clock.moment(moment, name, self._source.overview().timezone)
+        return clock.moment(moment, name, self._source.timezone())
 
     def _stretches(self, incident: int, findings: pd.DataFrame) -> list[Stretch]:
         members = findings[findings["incident"] == incident]

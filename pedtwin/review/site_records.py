@@ -43,6 +43,7 @@ class SiteRecords:
         count: int | None = None,
         note: str = "",
         author: str | None = None,
+        replaces: int | None = None,
     ) -> int:
         """Enter what you know in the site log, and return the entry's id.
 
@@ -51,6 +52,7 @@ class SiteRecords:
             end: A day with no time is included.
             sensor: The counter's id or name. Without one, the entry is about the whole city.
             count: The people who were counted by hand from `start` to `end`.
+            replaces: An entry that this one corrects, which is taken back.
         """
         overview = self._source.overview()
         entry = {
@@ -62,6 +64,8 @@ class SiteRecords:
             "note": note,
         }
         with self._source.transaction(write=True) as store:
+            if replaces is not None:
+                site_log.remove(store, replaces, user_name(author))
             return site_log.add(store, entry, overview.names, user_name(author))
 
     def add_entries(self, path: str | PathLike[str], *, author: str | None = None) -> list[int]:

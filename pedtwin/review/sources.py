@@ -8,20 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from pedtwin.auditing import assurance, verdicts
+from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record, Ruled
+from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.record import counts, findings, series, site_log
+from pedtwin.errors import ConfigError
+from pedtwin.record import counts, findings, published, series, site_log
 from pedtwin.record.migration import open_state
 from pedtwin.record.store import Store
-
-_INCIDENT_COLUMNS = {
-    "incident": "int",
-    "kind": "str",
-    **dict.fromkeys(("start", "end"), "datetime64[s, UTC]"),
-    **dict.fromkeys(("counters", "findings"), "int"),
-    "summary": "str",
-}
+from pedtwin.record.update import Request, settings_of, update
 
 
 @dataclass(frozen=True)
@@ -82,17 +77,34 @@ class Source:
             counters = {s: {"name": name, "neighbours": json.loads(near)} for s, name, near in rows}
             return Overview(store.fact("city", "City"), store.fact("timezone", "UTC"), counters)
 
+    def timezone(self) -> str:
+        with self.transaction() as store:
+            return store.fact("timezone", "UTC")
+
+    def revision(self) -> list[int]:
+        with self.transaction() as store:
+            return store.revision()
+
+    def update(self) -> None:
+        """Apply all that people have entered, and write an audit's files again."""
+        with self.open(write=True) as store:
+            if not store.fact("data"):
+                raise ConfigError("The record has no counts to update; run its monitor first")
+            request = Request(settings_of(store), store.fact("load"))
+            if self.is_live:
+                update(store, request)
+            else:
+                update_folder(AuditFolder(self.path), store, request)
+
     def ruled(self) -> Ruled:
         """Return the findings with their verdicts, and each one's `incident`."""
         with self.transaction() as store:
             return findings.read_ruled(store)
 
     def incidents(self) -> pd.DataFrame:
-        """Return them as `join_incidents` does. Earlier releases joined none."""
+        """Return them as `join_incidents` does."""
         with self.transaction() as store:
-            table = series.read_table(store, "incidents")
-        none = pd.DataFrame(columns=list(_INCIDENT_COLUMNS)).astype(_INCIDENT_COLUMNS)
-        return none if table is None else table
+            return published.read_incidents(store)
 
     def hours(
         self, sensors: list[str], start: pd.Timestamp, end: pd.Timestamp
@@ -110,7 +122,4 @@ class Source:
     def weeks(self) -> pd.DataFrame:
         """Return them as `assurance.weeks` does."""
         with self.transaction() as store:
-            if (table := series.read_table(store, "weeks")) is not None:
-                return table
-            grid, zone = series.read_frame(store, "count"), store.fact("timezone", "UTC")
-            return assurance.weeks(grid, zone, store.fact("holidays"))
+            return published.read_weeks(store)

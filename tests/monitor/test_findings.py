@@ -166,8 +166,12 @@ def test_the_webhook_and_the_page_speak_of_findings(resumed, server, page):
     assert "between 14:00 and 17:00" in for_chat(blind[0])["text"]
     stuck = [message["event"] for message in told if message["finding"]["kind"] == "stuck"]
     assert stuck == ["finding_opened", "finding_closed"]
-    page.goto((town.folder / "status.html").as_uri())
-    assert sorted(page.locator("#findings td:nth-child(2)").all_inner_texts()) == ["blind", "level"]
+    page.goto(f"{(town.folder / 'status.html').as_uri()}#/findings?state=now")
+    page.wait_for_selector("#findings")
+    assert sorted(page.locator("#findings [data-title=Kind]").all_inner_texts()) == [
+        "blind",
+        "level",
+    ]
 
 
 def test_the_export_changes_only_what_is_certain_or_confirmed(resumed):

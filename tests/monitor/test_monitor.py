@@ -320,15 +320,20 @@ def test_the_liar_is_named_replaced_in_the_export_and_shown_as_text(hardened, pa
     end = pd.Timestamp(town.hours[-1], tz="Pacific/Auckland") + pd.Timedelta(hours=1)
     page.clock.install(time=(end + pd.Timedelta(hours=1)).to_pydatetime())
     page.goto(outputs["page"].as_uri())
-    assert page.title() == "Counters of City"
-    assert liar in page.inner_text("#suspects")
-    assert liar in page.inner_text("#incidents")
-    assert liar in page.locator("#map .suspect text").all_text_contents()
-    assert page.locator(".chart .observed").last.bounding_box()["width"] > 300
+    page.wait_for_selector("#map .suspect")
+    assert page.title() == "The counters"
+    assert page.locator("#map .suspect title").all_text_contents()[0].startswith("Street E")
+    page.click("#views >> text=Alarms")
+    assert "Street E" in page.inner_text("#suspects")
+    assert "Street E" in page.inner_text("#incidents")
+    believed, reported = page.locator(".chart").last.evaluate("chart => chart.plot.data.slice(1)")
+    assert sum(reported[-10:]) == pytest.approx(sum(believed[-10:]) / 5, rel=0.15)
     assert page.inner_text("#age") == "1.0 hours"
     assert page.locator("#stale").is_hidden()
     page.clock.fast_forward("03:00:00")
     assert page.locator("#stale").is_visible()
+    page.click("#suspects a")
+    assert liar in page.inner_text("h1 ~ .hint")
 
 
 def test_an_export_cannot_overwrite_the_counts(town):

@@ -7,6 +7,7 @@ import time
 from contextlib import closing
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -28,16 +29,20 @@ def test_the_command_serves_a_state_while_its_monitor_runs(town, page):
         try:
             page.context.set_offline(False)
             page.goto(server.stdout.readline().removeprefix("Review: ").strip())
-            expect(page.locator("#trail")).to_contain_text("No verdicts")
+            page.click("#counters >> text=Street A")
+            page.click("text=Enter a fault")
             town.config(town.rows)
-            page.click("#missed summary")
-            page.fill("#fault [name=sensor]", "a")
-            page.fill("#fault [name=start]", town.hours[5][:16].replace(" ", "T"))
+            for name, hour in ("start", 5), ("end", 9):
+                page.fill(f"[name={name}]", town.hours[hour][:16].replace(" ", "T"))
             lines.readline()  # it is scoring
-            page.click("#fault button")
-            expect(page.locator("#plot canvas")).to_be_visible()
+            page.click("text=Enter the fault")
+            expect(page.locator("#summary")).to_contain_text("for 4 hours", timeout=60_000)
             for _ in town.hours[61:]:
                 last = lines.readline()
+            page.click("#views >> text=Alarms")
+            newest = pd.Timestamp(town.hours[-1])
+            hour = f"{newest.day} {newest:%b %Y, %H:%M}"
+            expect(page.locator("#feed")).to_contain_text(hour, timeout=60_000)
         finally:
             server.kill()
             follower.kill()

@@ -120,10 +120,10 @@ def test_a_burst_that_the_audit_takes_for_a_crowd_is_still_flagged(city, server,
 def test_the_status_page_shows_what_is_wrong_now(city, page):
     city.monitor(250, 268)
     page.goto((city.folder / "status.html").as_uri())
-    assert sorted(page.locator("#findings td:nth-child(1)").all_inner_texts()) == ["c2", "c3"]
-    assert "8 of 8" in page.inner_text("dl")
-    assert page.locator(".chart").count() == 3
-    assert "scored" not in page.inner_text("body")
+    assert "2 need a visit now: c2 and c3." in page.inner_text("#answers")
+    assert "8 of 8" in page.inner_text("#reporting")
+    assert "newest counts" in page.inner_text("#feed")
+    assert "Alarms" not in page.inner_text("#views")
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,8 @@
 import shutil
-import threading
 
 import pytest
-import waitress
 
 import pedtwin
-from pedtwin.review.access import Access
-from pedtwin.review.server import build_app
 from tests.findings.towns import ZONE, town
 
 MARKUP = '<img src=x onerror="document.title=1">'
@@ -29,19 +25,3 @@ def audited(tmp_path_factory):
 @pytest.fixture
 def review(audited, tmp_path):
     return pedtwin.open_review(shutil.copytree(audited, tmp_path / "audit"))
-
-
-@pytest.fixture
-def serve():
-    """Serve a review on a free port of loopback, and return its address."""
-    servers = []
-
-    def start(review, **access):
-        app = build_app(review, Access(**access))
-        servers.append(waitress.create_server(app, host="127.0.0.1", port=0))
-        threading.Thread(target=servers[-1].run, daemon=True).start()
-        return f"http://127.0.0.1:{servers[-1].effective_port}/"
-
-    yield start
-    for server in servers:
-        server.trigger.pull_trigger(server.close)

@@ -342,7 +342,7 @@ def test_each_hour_is_corrected_once_by_the_last_standing_verdict_on_it(audit, s
         rows = [finding("level", start, *rest) for start, rest in drawn.items()]
         done = audit(TRUE, days, *rows, reanalyse=seed % 2)
         factors = (TRUE["c0"][: 24 * days] / repaired(done)).to_numpy().reshape(-1, 24)
-        found = [place_of(row) for _, row in done._view.analysis.findings.iterrows()]
+        found = [place_of(row) for _, row in done._analysis.findings.iterrows()]
 
         allowed = [{1.0} for _ in range(days)]
         for number in sorted(given):

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect
 
 import pedtwin
 from pedtwin.errors import ConfigError
@@ -41,27 +40,3 @@ def test_a_person_says_which_week_is_the_original(tmp_path, copiers, unruled):
     assert review.verdicts["stands"].all()
     review.undo(second_thoughts)
     assert weeks_replaced(audited(tmp_path, copiers), copiers) == [1, 0]
-
-
-@pytest.mark.slow
-def test_both_pages_show_an_incident_once_and_a_button_rules_on_all_of_it(tmp_path, serve, page):
-    audited(tmp_path, 8)
-    errors, review = [], pedtwin.open_review(tmp_path)
-    page.on("pageerror", errors.append)
-    page.goto((tmp_path / "audit.html").as_uri())
-    expect(page.locator("article")).to_have_count(1)
-    page.locator(".bar.repeat").last.click()
-    expect(page.locator("details:focus")).to_contain_text("c7")
-    expect(page.locator("details:focus svg")).to_have_count(2)
-
-    page.context.set_offline(False)
-    page.goto(serve(review))
-    expect(page.locator("#findings > li")).to_have_count(1)
-    expect(page.locator("#findings li li")).to_have_count(16)
-    page.click("text=The original begins at 2024-04-29 00:00")
-    expect(page.locator("#trail")).to_contain_text("16 verdicts")
-    ruled = review.findings.groupby("start")["verdict"].unique()
-    assert [list(verdicts) for verdicts in ruled] == [["fault"], ["nothing"]]
-    page.click("#trail button")
-    expect(page.locator("#findings > li")).to_have_count(1)
-    assert (review.verdicts["stands"].any(), errors) == (False, [])

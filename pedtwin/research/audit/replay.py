@@ -46,14 +46,14 @@ def replay(counts: Counts, first: int, load: float, reanalyse: bool) -> dict[str
     moved: dict[str, set[int]] = {"ended": set(), "begun": set()}
     confirmed, changed = np.zeros((2, *counts.grid.shape), bool)
     for (_, before), (after, _) in pairwise(_months(counts, first, load, reanalyse)):
-        old, new = (each._view.analysis.findings.query("kind != 'gap'") for each in (before, after))
-        horizon = after._view.repair.periods.times[-1] - SETTLING
+        old, new = (each._analysis.findings.query("kind != 'gap'") for each in (before, after))
+        horizon = after._snapshot.repair.periods.times[-1] - SETTLING
         has_moved = _moved(old, new)
         for age, edge in ("ended", "end"), ("begun", "start"):
             is_old = old[edge] < horizon
             seen[age].update(old.index[is_old])
             moved[age].update(old.index[is_old & has_moved])
-        then, now = before._view.repair, after._view.repair
+        then, now = before._snapshot.repair, after._snapshot.repair
         hours, columns = len(then.raw), counts.grid.columns.get_indexer(then.sensors)
         later = now.counts[:hours, now.sensors.get_indexer(then.sensors)]
         was_confirmed = then.flags == CONFIRMED

@@ -13,7 +13,7 @@ from pedtwin._core.storage import atomic_file
 from pedtwin.figures import grades
 from pedtwin.figures.growth import ALL
 from pedtwin.figures.history import COVERAGE
-from pedtwin.report.audit import AuditView
+from pedtwin.pages.snapshot import Snapshot
 
 _COUNT, _SHARE, _CHANGE = "#,##0", "0.0%", "+0.0%;-0.0%;0.0%"
 _FORMATS = {
@@ -56,12 +56,7 @@ _AVERAGES = (
     f"undone. Low and high are its {COVERAGE:.0%} interval, which allows for findings with no "
     "verdict.",
     "The AASHTO average is the mean over the weekdays of the mean over the months.",
-    f"A figure gets a caveat if it lacks over {grades.MISSING_DAYS[0]:.0%} of its days, has over "
-    f"{grades.ESTIMATED[0]:.0%} of its hours estimated or corrected, or may be over "
-    f"{grades.REACH[0]:.0%} off.",
-    f"It is not to be published if it lacks over {grades.MISSING_DAYS[1]:.0%} of its days, has "
-    f"over {grades.ESTIMATED[1]:.0%} of its traffic estimated, or may be over "
-    f"{grades.REACH[1]:.0%} off through faults.",
+    *grades.RULES,
 )
 
 
@@ -79,9 +74,9 @@ class _Sheet:
         return [self.sheet.name, first + rows[0], place, first + rows[-1], place]
 
 
-def write_workbook(path: Path, view: AuditView) -> None:
+def write_workbook(path: Path, snapshot: Snapshot) -> None:
     """Write an .xlsx file atomically. Text is always written as text, never as a formula."""
-    figures, title, notes = view.figures, view.title, view.notes
+    figures, title, notes = snapshot.figures, snapshot.city.title, snapshot.notes
 
     def named(table: pd.DataFrame) -> pd.DataFrame:
         table = table.drop(columns="name", errors="ignore")
