@@ -37,6 +37,7 @@ nav:
       - Read your counts: data.md
       - Fetch counts from an address: feeds.md
       - Audit a history: audit.md
+      - Read the city's pages: pages.md
       - Review findings: review.md
       - Keep a record: record.md
       - Publish figures: figures.md

@@ -13,7 +13,7 @@ from pedtwin.figures.history import Finding, History
 
 SOUND, CHECK, BROKEN, RETIRED = "sound", "check", "broken", "retired"
 
-_BROKEN_HOURS = 48  # a shorter silence at the end may be a late upload
+BROKEN_HOURS = 48  # a shorter silence at the end may be a late upload
 _RECENT_FAULT, _RECENT_LEVEL = 28 * 24, 365 * 24  # hours for which each asks for a check
 _COLUMNS = ["sensor", "status", "since", "usable", "reason"]
 
@@ -41,7 +41,7 @@ def _state(
 ) -> tuple[str, int, str]:
     """Return the status, its first row and why, of a counter with counts from `first` to `stop`."""
     days, end = history.repair.periods, len(history.repair.counts)
-    if end - stop >= _BROKEN_HOURS:
+    if end - stop >= BROKEN_HOURS:
         return RETIRED, stop, f"It has counted nobody since {wording.date(stop, days)}."
 
     faults = [each for each in findings if each.verdict or not _is_mild_break(each.fault)]
@@ -49,7 +49,7 @@ def _state(
     for each in reversed(lasting):
         if each.verdict:
             return BROKEN, each.fault.start, f"{each.summary} That is a confirmed fault."
-        if each.fault.exact and each.fault.length >= _BROKEN_HOURS:
+        if each.fault.exact and each.fault.length >= BROKEN_HOURS:
             return BROKEN, each.fault.start, each.summary
 
     waiting = [each for each in findings if _awaits_a_verdict(each)]

@@ -32,7 +32,11 @@ def city(snapshot: Snapshot) -> dict[str, Any]:
     described = findings.described(snapshot, snapshot.findings)
     states = pd.DataFrame(described, columns=["sensor", "state"])
     last_day = repair.raw[-24:]
-    counters = figures.counters.assign(
+    # The last year that is over, or else the only one.
+    year = max((periods.local[-1] + pd.Timedelta(days=4)).year - 1, periods.local[0].year)
+    averages = figures.totals[figures.totals["period"] == str(year)]
+    counters = figures.counters.merge(averages[["sensor", "repaired", "grade"]], "left", "sensor")
+    counters = counters.assign(
         first_day=snapshot.has_begun.argmax(axis=0),
         is_wrong_now=repair.sensors.isin(states["sensor"][states["state"] == findings.WRONG_NOW]),
         is_reporting=np.nansum(last_day, axis=0) > 0,
@@ -41,6 +45,7 @@ def city(snapshot: Snapshot) -> dict[str, Any]:
     )
     start, last = clock.seconds(periods.local[[0, -1]]).tolist()
     return empty_city(snapshot.city) | {
+        "year": year,
         "revision": snapshot.revision,
         "monday": int(clock.seconds(periods.dates[:1])[0]),
         "start": start,
@@ -66,20 +71,13 @@ def city(snapshot: Snapshot) -> dict[str, Any]:
 
 def counter(snapshot: Snapshot, column: int) -> dict[str, Any]:
     """Return a counter's years and months, its last week, and the totals that are at stake."""
-    sensor, figures, history = snapshot.repair.sensors[column], snapshot.figures, snapshot.history
-    periods = snapshot.periods
-    reported = pd.Series(periods.daily(snapshot.repair.raw[:, column]) * history.whole[:, column])
-    months = reported.groupby(periods.months.astype(str)[periods.month]).sum()
-    sums = pd.concat([months, months.groupby(months.index.str[:4]).sum()]).round()
-    totals = figures.totals.loc[figures.totals["sensor"] == sensor, _AVERAGE]
-    growth = figures.counter_growth[figures.counter_growth["sensor"] == sensor].set_index("period")
-    totals = totals.assign(reported=totals["period"].map(sums))
-    totals = totals.join(growth[["growth", "left_out"]], on="period")
+    sensor, totals = snapshot.repair.sensors[column], snapshot.totals
+    totals = totals.loc[totals["sensor"] == sensor, [*_AVERAGE, "reported", "growth", "left_out"]]
     own = snapshot.findings.index[snapshot.findings["sensor"] == sensor]
     weeks = snapshot.weeks[snapshot.weeks["sensor"] == sensor]
     return {
         "totals": snapshot.city.rows(totals),
-        "stakes": {n: asdict(snapshot.stakes[n]) for n in own.tolist() if n in snapshot.stakes},
+        "stakes": {n: vars(snapshot.stakes[n]) for n in own.tolist() if n in snapshot.stakes},
         "weeks": snapshot.city.rows(weeks.tail(1)),
     }
 

@@ -8,6 +8,7 @@ from pedtwin._core import clock
 from pedtwin.auditing.copied_sides import sides_of, stretches_of
 from pedtwin.auditing.table import fault_of, is_break, parameters_of
 from pedtwin.faults import KINDS, Copy
+from pedtwin.figures.counters import BROKEN_HOURS
 from pedtwin.pages.snapshot import Logs, Snapshot
 
 _SHOWN = ["id", "sensor", "kind", "start", "end", "size", "summary", "verdict", "note", "incident"]
@@ -51,9 +52,11 @@ def described(snapshot: Snapshot, table: pd.DataFrame) -> list[dict[str, Any]]:
     lags = pd.to_timedelta([each.get("lag", 0) for each in parameters], unit="h")
     shown = table.reset_index()[_SHOWN + _OF_A_VERDICT]
     rows = snapshot.city.rows(shown.assign(source_start=shown["start"] - lags))
+    may_be_late_from = (snapshot.periods.local[-1] - (BROKEN_HOURS - 1) * clock.HOUR).timestamp()
     for row, own, as_stored in zip(rows, parameters, table["parameters"], strict=True):
         fault, stake = fault_of(row | {"parameters": as_stored}), snapshot.stakes.get(row["id"])
         lasts = row["end"] is None and fault.puts_in_doubt
+        lasts &= not (fault.is_certain and row["start"] > may_be_late_from)
         state = WRONG_NOW if lasts else REPAIRED if fault.is_certain else TO_JUDGE
         row["state"] = RULED if row["verdict"] else state
         row |= {"is_break": is_break(fault), "is_certain": fault.is_certain}

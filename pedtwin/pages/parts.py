@@ -35,6 +35,6 @@ def part(snapshot: Snapshot, name: str) -> bytes:
 
 
 def _column(snapshot: Snapshot, sensor: str) -> int:
-    if sensor not in snapshot.repair.sensors:
+    if sensor not in snapshot.columns:
         raise ConfigError(f"The counts have no counter '{sensor}'; choose one on the city's page")
-    return list(snapshot.repair.sensors).index(sensor)
+    return snapshot.columns[sensor]

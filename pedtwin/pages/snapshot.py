@@ -15,6 +15,7 @@ from pedtwin.auditing.corrections import ABSENT
 from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.repair import Repair
 from pedtwin.figures.history import History
+from pedtwin.figures.spans import Spans
 from pedtwin.figures.tables import Figures
 from pedtwin.graph.network import StreetGraph
 from pedtwin.pages.stakes import Stake, stakes
@@ -115,6 +116,20 @@ class Snapshot:
         """The table of `standing.Ruled`."""
         assert self.history.table is not None
         return self.history.table
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """Of the counters, by id."""
+        return {sensor: column for column, sensor in enumerate(self.repair.sensors)}
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """Those of the figures, with the total as `reported`, and the `growth` or why none."""
+        spans, keys = Spans(self.periods), ["sensor", "period"]
+        sums = spans.sums(self.history.by_day(self.repair.raw)).round()
+        reported = spans.table(self.repair.sensors, {"reported": sums})
+        growth = self.figures.counter_growth[[*keys, "growth", "left_out"]]
+        return self.figures.totals.merge(reported, "left", keys).merge(growth, "left", keys)
 
     @cached_property
     def stakes(self) -> dict[int, Stake]:

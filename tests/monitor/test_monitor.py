@@ -331,7 +331,7 @@ def test_the_liar_is_named_replaced_in_the_export_and_shown_as_text(hardened, pa
     assert page.inner_text("#age") == "1.0 hours"
     assert page.locator("#stale").is_hidden()
     page.clock.fast_forward("03:00:00")
-    assert page.locator("#stale").is_visible()
+    page.wait_for_selector("#stale")
     page.click("#suspects a")
     assert liar in page.inner_text("h1 ~ .hint")
 

@@ -59,7 +59,9 @@ def test_a_counters_chart_zooms_from_its_whole_history_to_its_hours(file_tab, au
 
     year = pd.read_csv(audited / "totals.csv", dtype=str).query("sensor == '007'").iloc[0]
     row = page.inner_text("#years tbody tr")
-    assert f"{int(year['total']):,}" in row and year["grade"] in row
+    whole_days = true[:-23]  # the record ends an hour before midnight
+    assert f"{whole_days.sum():,.0f}\t{int(year['total']):,}" in row
+    assert year["grade"] in row
     page.click(".lane .mark.judge")
     expect(page.locator("h1")).to_have_text("Hammer Straße: undercount")
 

@@ -289,6 +289,14 @@ def test_dismissing_an_incident_does_not_bring_its_outage_back(tmp_path, serve, 
     assert own.set_index("kind")["verdict"].to_dict() == {"undercount": "change", "gap": ""}
 
 
+def test_an_export_that_ends_unevenly_is_not_wrong_now(tmp_path, tabs):
+    grid = town(6, weeks=8)
+    grid.iloc[-20:, 0] = grid.iloc[-72:, 1] = float("nan")
+    pedtwin.audit(pedtwin.load_city(grid, ZONE), load=0, out=tmp_path)
+    page = tabs((tmp_path / "audit.html").as_uri()).open("findings")
+    assert page.locator("#findings tbody th").all_inner_texts() == ["c1"]
+
+
 def test_a_year_is_frozen_and_reopened(tmp_path, serve, tabs):
     pedtwin.audit(pedtwin.load_city(town(5, weeks=12, start="2023-11-06"), ZONE), out=tmp_path)
     review = pedtwin.open_review(tmp_path)

@@ -19,6 +19,7 @@ from pedtwin.data.archive import read_archive
 from pedtwin.engine import audit as engine
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
+from pedtwin.pages import files
 from pedtwin.record import findings, series, update
 from pedtwin.review.access import Access
 from pedtwin.review.server import build_app
@@ -69,7 +70,7 @@ def audit(archive, tmp_path):
         counters = archive.counters.assign(name=["Bridge", "Quay", "Quay"])
         with (
             mock.patch.object(devices, "analyse", found),
-            mock.patch.object(engine.report, "html", return_value=""),
+            mock.patch.object(files, "embedded", return_value={}),
             mock.patch.object(update, "weeks", return_value=pd.DataFrame()),
         ):
             given = replace(archive, grid=grid, counters=counters)
@@ -234,9 +235,10 @@ def test_an_effect_is_what_then_happens_and_an_incident_takes_one_verdict(audit)
     review = pedtwin.open_review(audit(grid, 70, *rows).path)
     effect = review.effect(review.findings.index[0])
     assert effect.hours["after"].to_dict() == TRUE["c0"][24 * 20 : 24 * 30].to_dict()
-    totals = [each["c0"][: 24 * 70].sum() for each in (grid, scaled((33, 45, 2)))]
     assert effect.hours["covered"].all()
-    assert effect.totals.loc[2024].tolist() == totals
+    published = pd.read_csv(review.path / "totals.csv")["total"][0]
+    lost = (TRUE["c0"] - grid["c0"])[24 * 20 : 24 * 30].sum()
+    assert effect.totals.loc[2024].tolist() == [published, published + lost]
     assert len(review.effect(sensor="Bridge", start=day(1), end=day(2), size=2).hours) == 24
     assert review.verdicts.empty
 

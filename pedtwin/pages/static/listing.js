@@ -101,14 +101,17 @@ const searchField = (query) => field("Counter", html("input", { name: "search", 
 
 const gradeTag = ({ grade }) => tag(grade, GRADE_TONES[grade]);
 
+function gradedAverage({ repaired, grade, caveat }) {
+  const remark = grade.replace("publish with a ", "");
+  return html("span", { title: caveat || null }, whole(repaired), grade !== "publish" && html("small", { class: GRADE_TONES[grade] }, remark));
+}
+
 // Every counter's daily average in every year. Years that do not fit go into further tables.
 function averagesTables(averages, counters) {
   const bySensor = groupedBy(averages, (row) => row.sensor), years = [...new Set(averages.map((row) => row.period))].sort().reverse();
-  const marks = { publish: "", "publish with a caveat": "caveat", "do not publish": "do not publish" };
   function cell(sensor, year) {
     const row = bySensor.get(sensor)?.find((each) => each.period === year);
-    if (!row) return "–";
-    return html("span", { title: row.caveat || null }, whole(row.repaired), marks[row.grade] && html("small", { class: GRADE_TONES[row.grade] }, marks[row.grade]));
+    return row ? gradedAverage(row) : "–";
   }
   const box = html("div", { id: "averages" });
   return onWidth(box, (width) => {

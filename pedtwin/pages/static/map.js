@@ -28,6 +28,7 @@ function spreadOut(points) {
 // Returns a label beside each of the first points, or nothing where there is no room.
 function placeLabels(names, points, width, height) {
   const taken = points.map(([x, y]) => [x - MARKER_RADIUS, y - MARKER_RADIUS, x + MARKER_RADIUS, y + MARKER_RADIUS]);
+  taken.push([0, height - 2 * LABEL_HEIGHT, 70, height]); // the scale
   const isFree = ([left, top, right, bottom]) => left >= 0 && top >= 0 && right <= width && bottom <= height
     && taken.every((box) => box[0] >= right || box[2] <= left || box[1] >= bottom || box[3] <= top);
   return names.map((name, place) => {

@@ -16,6 +16,7 @@ function answers(counters) {
   const { sound = [], check = [], visit = [], retired = [] } = Object.fromEntries(groupedBy(counters, ({ status, is_wrong_now: isWrong }) =>
     (status === "broken" || (status === "check" && isWrong) ? "visit" : status)));
   const saying = (some, one, more) => html("strong", {}, `${some.length} ${some.length === 1 ? one : more}`);
+  const graded = (grade) => counters.filter((counter) => counter.grade === grade), withheld = graded("do not publish");
   const waiting = (city.states.now ?? 0) + (city.states.judge ?? 0), years = city.growth.filter((row) => row.growth != null);
   // A year that is not over comes with the last whole one.
   const recent = years.slice(isPartOfAYear(years.at(-1) ?? {}) ? -2 : -1).reverse();
@@ -25,6 +26,9 @@ function answers(counters) {
     visit.length ? [saying(visit, "needs a visit now: ", "need a visit now: "), named(visit), "."] : "No working counter needs a visit now.",
     retired.length > 0 && [saying(retired, "has long been silent: ", "have long been silent: "), named(retired),
       `. Unless ${retired.length === 1 ? "it was" : "they were"} taken down, that needs a visit too.`],
+    counters.some((counter) => counter.grade) && [
+      `Of the daily averages for ${city.year}, ${graded("publish").length} can be published as they are, and ${graded("publish with a caveat").length} with a caveat.`,
+      withheld.length > 0 && [" Do not publish ", named(withheld, 4), "."]],
     recent.length ? [recent.map(growthSentence), link(address("figures"), "See all figures")]
       : "Growth cannot be given yet: it needs the same weeks of two years.",
     waiting ? [link(address("findings"), `${many(waiting, "finding")} ${waiting === 1 ? "awaits" : "await"} a verdict`),
@@ -47,6 +51,7 @@ function countersTable(counters, query) {
     { title: "Counter", kind: "name", cell: ({ sensor }) => [counterLink(sensor), nameOf(sensor) !== sensor && small(sensor)] },
     { title: "Status", cell: ({ status }) => statusLabel(status) },
     { title: `${monthOf(city.start)} to ${monthOf(city.end - 1)}`, kind: "titled", cell: smallHistory },
+    { title: `Daily average, ${city.year}`, kind: "number", cell: (counter) => (counter.grade ? gradedAverage(counter) : "–") },
     { title: "Reason", kind: "text", cell: ({ reason }) => reason },
   ], shown, { id: "counters" })];
 }

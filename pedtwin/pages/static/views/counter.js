@@ -37,7 +37,7 @@ addView({
     const offers = IS_SERVED ? [["Enter a fault", "fault"], ["Add to the site log", "entry"]] : [];
     return [
       heading(nameOf(sensor)),
-      html("p", { class: "lead" }, statusLabel(counter.status), " ", counter.reason),
+      html("p", { class: "lead" }, statusLabel(counter.status), ": ", counter.reason),
       hint(STATUSES[counter.status], ` Its id is ${sensor}, and ${percent(counter.usable)} of its hours are sound or corrected by a verdict. `,
         counter.status === "sound" && weeks.map(lastWeekSentence)),
       historyCharts(sensor, {
