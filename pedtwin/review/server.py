@@ -1,6 +1,7 @@
 """Serves the pages, their data and their downloads, and takes what people enter there."""
 
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -79,14 +80,19 @@ def build_app(review: Review, access: Access) -> Flask:
         }
         return Response(pack(content), mimetype=_BINARY)
 
+    @lru_cache(maxsize=1)
+    def packed_listing(*revisions: int) -> bytes:
+        """Every view of a finding needs it, so it is kept until the record or its figures move."""
+        snapshot = _needed(snapshots.get(0).snapshot)
+        with source.transaction() as store:
+            ruled, logs = read_ruled(store), Logs.of(store)
+        return pack(findings.listing(snapshot, ruled.table, logs) | {"notes": ruled.notes})
+
     @app.get("/api/findings")
     def listing() -> Response:
         """The verdicts are always the latest, whatever the figures."""
-        snapshot = snapshots.get(0).snapshot
-        with source.transaction() as store:
-            ruled, logs = read_ruled(store), Logs.of(store)
-        content = findings.listing(_needed(snapshot), ruled.table, logs)
-        return Response(pack(content | {"notes": ruled.notes}), mimetype=_BINARY)
+        packed = packed_listing(*source.revision(), *snapshots.get(0).revision)
+        return Response(packed, mimetype=_BINARY)
 
     @app.get("/api/part")
     def any_part() -> Response:
