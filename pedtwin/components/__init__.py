@@ -18,10 +18,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from pedtwin.components.fitting import cosine_adam
     from pedtwin.components.forecast import likeliest_sizes
     from pedtwin.components.mahalanobis import Mahalanobis
     from pedtwin.components.masked import by_mask_pattern, extend_history
-    from pedtwin.components.optimiser import cosine_adam
     from pedtwin.components.seasonal import SeasonalProfile, log_offset, mean_counts, slot_medians
     from pedtwin.components.transform import Transform
 else:

@@ -1,9 +1,10 @@
-"""The order in which a detector is fitted, as a callback that every `Detector` brings with it."""
+"""How a detector is fitted: the order of the steps, and the usual optimiser."""
 
 from typing import Any
 
 import torch
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 
 from pedtwin._core.console import console, note
 from pedtwin.data.datamodule import CityDataModule
@@ -46,3 +47,11 @@ class FittingSequence(Callback):
             with torch.inference_mode(False), torch.no_grad(), console.status("Scaling the score"):
                 detector.eval().fit_score(data.city.training_streams(), data.validation_stream())
         detector._needs_score = False
+
+
+def cosine_adam(module: LightningModule, learning_rate: float) -> OptimizerLRScheduler:
+    """Return Adam, with a rate that falls to zero along a cosine over the whole training."""
+    optimizer = torch.optim.Adam(module.parameters(), learning_rate)
+    steps = int(module.trainer.estimated_stepping_batches)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+    return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -13,8 +13,8 @@ from pedtwin._core.console import console
 from pedtwin._core.storage import write_table, write_text
 from pedtwin.callbacks import ConformalRecalibration, FidelityEvaluation, MatchedFarEvaluation
 from pedtwin.callbacks.base import Metrics, log_metrics
-from pedtwin.callbacks.labelled import LabelledEvaluation
 from pedtwin.callbacks.tuning import TuningObjective
+from pedtwin.callbacks.unattacked import LabelledEvaluation
 from pedtwin.conformal.rules import Rule, build_rule
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule

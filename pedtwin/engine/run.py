@@ -30,7 +30,7 @@ from pedtwin.findings.record import Record
 from pedtwin.flows.counted import Counted, read_counted
 from pedtwin.flows.predictors import Predictors
 from pedtwin.flows.streets import StreetFlows
-from pedtwin.report import notebook
+from pedtwin.report import run_page
 from pedtwin.threats import Episode, Onset
 
 Moment = str | date | None
@@ -147,7 +147,7 @@ class Run:
         return f"<Run of {self._title}, seed {self.config['seed']}>"
 
     def _repr_html_(self) -> str:
-        return notebook.run_html(self._title, self.metrics, self.suspects, self.path)
+        return run_page.run_html(self._title, self.metrics, self.suspects, self.path)
 
     @property
     def _title(self) -> str:

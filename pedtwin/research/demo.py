@@ -39,10 +39,11 @@ class _Settings(Settings):
     overwrite: bool
     options: list[str]
     faults: PositiveInt
+    audited_weeks: PositiveInt = 110
 
 
 def demo(config: Config) -> None:
-    """Train, rank and audit; then write one page that leads to the others."""
+    """Train, rank and audit; then say which pages to open."""
     settings = parse(_Settings, config)
     out, data = settings.out, parse(RunSettings, compose("train", settings.options)).data
     runs = {name: out if name == "twin" else out / name for name in _MODELS}
@@ -52,6 +53,9 @@ def demo(config: Config) -> None:
     options = [f"runs={listed(runs.values())}", f"out='{out / 'leaderboard'}'"]
     board = leaderboard(compose("leaderboard", options))
 
+    if data.simulation:  # growth needs two years, which would make the training slow
+        longer = data.simulation.model_copy(update={"weeks": settings.audited_weeks})
+        data = data.model_copy(update={"simulation": longer})
     faults, others = _audit_planted(data, settings.faults, out / "audit")
     console.print(f"The audit found {faults['kind'].count()} of {len(faults)} planted faults")
     text = page.fill(
@@ -64,7 +68,10 @@ def demo(config: Config) -> None:
         others=others,
     )
     write_text(out / "demo.html", text)
-    console.print(f"\nOpen {(out / 'demo.html').resolve()}", style="bold")
+    console.print(
+        f"\nThe detectors' ranking, and the planted faults: {(out / 'demo.html').resolve()}"
+    )
+    console.print(f"Open {AuditFolder(out / 'audit').page.resolve()}", style="bold")
 
 
 def _train(settings: _Settings, name: str, out: Path) -> None:

@@ -20,8 +20,13 @@ def test_the_demo_ranks_and_audits_on_one_page_that_leads_to_the_rest(
     monkeypatch.setitem(_MODELS, "hardened_twin", [*_MODELS["hardened_twin"], "model.fit_steps=40"])
     options = [*QUICK, "trainer.max_epochs=1", "attack.onsets=2", "attack.kappa=2"]
     out = tmp_path / "a demo"
-    assert main(["demo", f"options={listed(options)}", "faults=2", f"out='{out}'"]) == 0
-    assert capfd.readouterr().out.splitlines()[-1] == f"Open {out / 'demo.html'}"
+    assert (
+        main(["demo", f"options={listed(options)}", "faults=2", "audited_weeks=10", f"out='{out}'"])
+        == 0
+    )
+    assert capfd.readouterr().out.splitlines()[-1] == f"Open {out / 'audit/audit.html'}"
+    page.goto((out / "audit/audit.html").as_uri())
+    assert "of 7 counters can be trusted" in page.inner_text("#answers")
 
     page.goto((out / "demo.html").as_uri())
     ranked = page.locator("table.figures td:first-child").all_inner_texts()

@@ -11,7 +11,7 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from pedtwin.components.optimiser import cosine_adam
+from pedtwin.components.fitting import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Response, Scores, State

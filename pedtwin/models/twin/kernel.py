@@ -9,8 +9,8 @@ from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
 from pedtwin.models.twin import compiler
+from pedtwin.models.twin.layers import Step, Transition
 from pedtwin.models.twin.region import Region
-from pedtwin.models.twin.transition import Step, Transition
 
 _TILE = 32  # as in kernel.c
 

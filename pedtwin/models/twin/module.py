@@ -9,16 +9,15 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from pedtwin.components.fitting import cosine_adam
 from pedtwin.components.mahalanobis import Mahalanobis
-from pedtwin.components.optimiser import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.datamodule import Windows
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Detector, Response, Scores, State
 from pedtwin.errors import ConfigError
 from pedtwin.graph.features import segment_features
-from pedtwin.models.twin.emission import Emission
-from pedtwin.models.twin.gain import Gain
+from pedtwin.models.twin.layers import Emission, Gain, Transition
 from pedtwin.models.twin.levels import Levels
 from pedtwin.models.twin.local import localise
 from pedtwin.models.twin.losses import loss_terms
@@ -27,7 +26,6 @@ from pedtwin.models.twin.patches import PatchSampler
 from pedtwin.models.twin.region import Region
 from pedtwin.models.twin.signed import SignedNetwork, wire_network
 from pedtwin.models.twin.sinks import Sinks
-from pedtwin.models.twin.transition import Transition
 from pedtwin.models.twin.wiring import GraphKind, wire
 
 # Bounds the [streams, hours, segments] tensors that scoring holds at once.

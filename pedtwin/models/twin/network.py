@@ -8,13 +8,11 @@ from torch import Tensor, nn
 from pedtwin.components.forecast import Forecast
 from pedtwin.data.stream import Hourly, Stream
 from pedtwin.detector import State
-from pedtwin.models.twin.emission import Emission
-from pedtwin.models.twin.gain import Gain
 from pedtwin.models.twin.kernel import Kernel
+from pedtwin.models.twin.layers import Emission, Gain, Transition
 from pedtwin.models.twin.levels import Levels
 from pedtwin.models.twin.region import Region
 from pedtwin.models.twin.sinks import Sinks
-from pedtwin.models.twin.transition import Transition
 
 
 @dataclass(frozen=True)

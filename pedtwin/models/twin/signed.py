@@ -18,12 +18,11 @@ from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import State
 from pedtwin.graph.network import StreetGraph
 from pedtwin.graph.sensor_network import SensorNetwork
-from pedtwin.models.twin.gain import Gain
 from pedtwin.models.twin.kernel import Kernel
+from pedtwin.models.twin.layers import Gain, Transition
 from pedtwin.models.twin.network import Estimate
 from pedtwin.models.twin.region import Region
 from pedtwin.models.twin.sinks import Sinks
-from pedtwin.models.twin.transition import Transition
 from pedtwin.models.twin.wiring import GraphKind, Wiring, wire
 
 _LEAST_ERROR = 0.02  # of a sensor's spread

@@ -11,7 +11,7 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from pedtwin.graph import operators
-from pedtwin.models.twin.gain import Gain
+from pedtwin.models.twin.layers import Gain
 from pedtwin.models.twin.losses import loss_terms
 from pedtwin.models.twin.patches import PatchSampler
 from pedtwin.models.twin.wiring import wire

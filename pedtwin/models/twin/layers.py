@@ -1,16 +1,21 @@
-"""The transition f: graph attention on the line graph, then a GRU."""
+"""The twin's three learned maps: the transition, the emission and the gain."""
 
+import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv
 
+from pedtwin.components.forecast import NegativeBinomial
 from pedtwin.data.covariates import COVARIATES
-from pedtwin.models.twin.region import Region
+from pedtwin.models.twin.region import Region, sparse_product
 
 Step = Callable[[Tensor, Tensor], Tensor]
 """Maps the state [B, E, D] and the next hour's covariates [B, P] to that hour's prior state."""
+
+_INITIAL_SIZE = 10.0
+_MIN_RELATIVE_FLOW = 1e-4
 
 
 class Transition(nn.Module):
@@ -57,3 +62,47 @@ class Transition(nn.Module):
             return self.gru(torch.cat([hidden, static], dim=1), flat).view_as(state)
 
         return step
+
+
+class Emission(nn.Module):
+    """Reads flows off the state, and holds each counter's dispersion."""
+
+    def __init__(self, width: int, n_sensors: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(width) / width)
+        # softplus(bias) = 1: the zero state predicts every level as it stands.
+        self.bias = nn.Parameter(torch.tensor(math.log(math.e - 1)))
+        self.log_size = nn.Parameter(torch.full((n_sensors,), math.log(_INITIAL_SIZE)))
+
+    def forward(self, state: Tensor) -> Tensor:
+        """Return [...] flows relative to their scales, for segment states [..., D]."""
+        return nn.functional.softplus(state @ self.weight + self.bias) + _MIN_RELATIVE_FLOW
+
+    def distribution(self, mean: Tensor) -> NegativeBinomial:
+        """Return the distribution of counts whose expected values are `mean` [B, T, N]."""
+        return NegativeBinomial(mean, self.log_size.exp().expand_as(mean))
+
+
+class Gain(nn.Module):
+    """The correction Σₖ γₖ Âᵏ Cᵀ ν, written into the state along one learned direction.
+
+    With a `limit`, in logs, no innovation counts for more than that.
+    """
+
+    def __init__(self, width: int, hops: int, limit: float | None = None) -> None:
+        super().__init__()
+        self.limit = limit
+        self.gamma = nn.Parameter(0.5 ** torch.arange(hops + 1.0))
+        self.direction = nn.Parameter(torch.randn(width) / width**0.5)
+
+    def bind(self, region: Region) -> Callable[[Tensor, Tensor], Tensor]:
+        """Return the map from a prior [B, E′, D] and innovations [B, N] to the posterior."""
+        values = self.gamma @ region.spread_values
+
+        def assimilate(prior: Tensor, innovation: Tensor) -> Tensor:
+            if self.limit:
+                innovation = self.limit * (innovation / self.limit).tanh()
+            spread = sparse_product(region.spread_index, values, prior.shape[1], innovation)
+            return torch.addcmul(prior, spread[..., None], self.direction)
+
+        return assimilate
