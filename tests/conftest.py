@@ -144,3 +144,11 @@ def twin_run(tmp_path_factory):
     with mock.patch.object(plots, "paint_all", canvas.paint_all):
         run_train(out)
     return out
+
+
+@pytest.fixture(scope="session")
+def from_wheel(tmp_path_factory):
+    """An environment that has pedtwin from a wheel. Tests must not change it."""
+    from tests.installed import as_wheel, install
+
+    return install(as_wheel, tmp_path_factory.mktemp("wheel"))

@@ -7,7 +7,6 @@ import re
 import shlex
 import signal
 import subprocess
-import sys
 import sysconfig
 import time
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from tests.support import ROOT
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.DOTALL | re.MULTILINE)
 DECIMAL = re.compile(r"(-?\d+\.\d+)")
+OUR_SCRIPTS = sysconfig.get_path("scripts")
 
 
 def alike(shown, printed):
@@ -38,25 +38,25 @@ def absent_lines(shown, printed):
     return [line for line in lines if not any(alike(line, other) for other in rest)]
 
 
-def environment(folder):
-    """Ours, except that pip installs into `folder`, and asks no index."""
+def environment(folder, scripts):
+    """Ours, except that `scripts` come first, and pip installs by `folder` and asks no index."""
     site = str(folder.parent / "site")
     pip = {"PIP_TARGET": site, "PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
-    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    path = os.pathsep.join([str(scripts), os.environ["PATH"]])
     return os.environ | pip | {"PATH": path, "PYTHONPATH": site, "COLUMNS": "100"}
 
 
 @contextmanager
-def running(words, folder):
-    options = {"cwd": folder, "env": environment(folder), "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(words, **options) as process:
+def running(words, folder, scripts=OUR_SCRIPTS):
+    options = {"env": environment(folder, scripts), "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, cwd=folder, **options) as process:
         try:
             yield process
         finally:
             process.send_signal(signal.SIGTERM)
 
 
-def follow(name, folder):
+def follow(name, folder, scripts):
     """Do each step of a tutorial, and yield each output that it shows with what was printed."""
     folder.mkdir()
     text, printed = (ROOT / "docs/tutorials" / name).read_text(encoding="utf-8"), ""
@@ -66,13 +66,13 @@ def follow(name, folder):
         elif language == "text":
             yield code, printed
         elif "# until Ctrl+C" in code:
-            with running(shlex.split(code, comments=True), folder) as server:
+            with running(shlex.split(code, comments=True), folder, scripts) as server:
                 assert requests.get(server.stdout.readline().split()[-1], timeout=60).ok
         else:
             done = subprocess.run(
-                [*{"bash": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language], code],
+                [*{"bash": ["bash", "-ec"], "python": ["python", "-c"]}[language], code],
                 cwd=folder,
-                env=environment(folder),
+                env=environment(folder, scripts),
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 text=True,
@@ -81,8 +81,8 @@ def follow(name, folder):
             assert done.returncode == 0, printed
 
 
-def check(name, folder):
-    outputs = list(follow(name, folder))
+def check(name, folder, scripts=OUR_SCRIPTS):
+    outputs = list(follow(name, folder, scripts))
     assert outputs
     for shown, printed in outputs:
         assert shown
@@ -97,8 +97,12 @@ def test_other_words_figures_or_order_would_be_noticed():
 
 
 @pytest.mark.slow
-def test_the_researchers_tutorial(tmp_path):
-    check("researcher.md", folder := tmp_path / "work")
+def test_the_researchers_tutorial(tmp_path, from_wheel):
+    folder, scripts = tmp_path / "work", from_wheel / "bin"
+    check("researcher.md", folder, scripts)
+    where = ["python", "-c", "import pedtwin; print(pedtwin.__file__)"]
+    imported = subprocess.check_output(where, cwd=folder, env=environment(folder, scripts))
+    assert imported.decode().startswith(str(from_wheel))
     assert list(folder.glob("best/wandb/offline-run-*/*.wandb"))
     best = pd.read_csv(folder / "sweep/sweep.csv")["model.memory"][0]
     assert f"model.memory={best} " in (ROOT / "docs/tutorials/researcher.md").read_text("utf-8")
