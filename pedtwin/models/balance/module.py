@@ -30,9 +30,14 @@ class Balance(Detector):
     and the row before imply. Both are fitted on clean data in closed form. The score adds up the
     strongest evidence, over several lengths of time, that a residual has left zero.
 
+    A sensor's evidence is that of its own relation, plus the lesser of its zones' balances, since a
+    lying meter breaks both. A missing reading is left out of the relations, and its zones are not
+    tested in that row. A zone with a reservoir has no balance.
+
     Args:
         balances, relations: Use those residuals. Either may be left out, as an ablation.
         accuracy: No reading is trusted to better than this share of its sensor's usual size.
+            Otherwise a file that is rounded to two decimals would break the tightest relations.
         spans: The numbers of rows over which residuals are added up.
         top: How many residuals' evidence makes the score.
 

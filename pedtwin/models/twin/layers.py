@@ -86,6 +86,7 @@ class Emission(nn.Module):
 class Gain(nn.Module):
     """The correction Σₖ γₖ Âᵏ Cᵀ ν, written into the state along one learned direction.
 
+    For counts, ν is log((y + c) / (ŷ + c)), where c is 5% of the counter's mean and at least 1.
     With a `limit`, in logs, no innovation counts for more than that.
     """
 
