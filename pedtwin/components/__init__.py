@@ -32,7 +32,7 @@ else:
             "SeasonalProfile": ".seasonal",
             "Transform": ".transform",
             "by_mask_pattern": ".masked",
-            "cosine_adam": ".optimiser",
+            "cosine_adam": ".fitting",
             "extend_history": ".masked",
             "likeliest_sizes": ".forecast",
             "log_offset": ".seasonal",
