@@ -1,6 +1,15 @@
 """Words for messages and pages."""
 
+from collections.abc import Collection
+from itertools import islice
+
 
 def many(count: int, noun: str) -> str:
     """Return "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+def listed(names: Collection[str], most: int = 5) -> str:
+    """Return the first of `names`, and how many more there are."""
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(repr(name) for name in islice(names, most)) + more

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pedtwin.reading.layouts import DIRECTIONS, channels_among
+from pedtwin.reading.roles import DIRECTIONS, channels_among
 
 _ROUNDING = 1  # by which the parts may miss a total that the publisher has calibrated
 

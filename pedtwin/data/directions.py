@@ -11,7 +11,7 @@ from pedtwin.data.city import BOTH_WAYS
 from pedtwin.data.grid import spread
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
-from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.roles import DIRECTIONS
 
 COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 _INITIALS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")

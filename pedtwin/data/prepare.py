@@ -11,6 +11,7 @@ import pandas as pd
 
 from pedtwin._core import clock, storage
 from pedtwin._core.console import collect_notes, note
+from pedtwin._core.registry import LAYOUTS, installed
 from pedtwin.data.city import City, Site
 from pedtwin.data.counters import screen_counters, select_counters
 from pedtwin.data.covariates import build_covariates
@@ -23,7 +24,7 @@ from pedtwin.data.sources import Sources, read_sources
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.reading.sheets import table_files
-from pedtwin.reading.steps import NEEDS_HOURS
+from pedtwin.reading.steps import NeedsHoursError
 
 _SHAPEFILE_PARTS = (".dbf", ".prj", ".shx", ".cpg")
 
@@ -64,7 +65,7 @@ def _city_of_counts(settings: DataSettings, for_training: bool, notes: list[str]
         read = len(notes)
         city = prepare_city(sources, settings)
     except (ConfigError, DataError) as error:
-        if for_training or not (sources or NEEDS_HOURS in str(error)):
+        if for_training or not (sources or isinstance(error, NeedsHoursError)):
             raise
         del notes[read:]
         return _unfiltered_city(sources or sources_of(settings, days=True), settings, str(error))
@@ -183,6 +184,8 @@ def _cache_key(settings: DataSettings) -> str:
         content[option] = [*table_files(path), *filter(Path.is_file, map(path.with_suffix, parts))]
     # Our own code is part of the key, so that no edit or upgrade is served stale data.
     package = Path(__file__).parent.parent
-    code = sorted([*package.glob("data/**/*.py"), *package.glob("graph/*.py")])
+    patterns = "_core/clock.py", "reading/**/*.py", "data/**/*.py", "graph/*.py"
+    code = sorted(file for pattern in patterns for file in package.glob(pattern))
+    layouts = sorted(f"{e.value} {e.dist and e.dist.version}" for e in installed(LAYOUTS.group))
     options = settings.model_dump(mode="json", exclude={"dir", *content})
-    return storage.digest([content, options, code, version("holidays")])
+    return storage.digest([content, options, code, layouts, version("holidays")])

@@ -16,7 +16,7 @@ from pedtwin.graph.matching import metric_crs
 from pedtwin.graph.network import StreetGraph
 from pedtwin.reading.context import read_events, read_sensors, read_weather
 from pedtwin.reading.counts import read_records
-from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.roles import DIRECTIONS
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,12 @@ from pedtwin.feeds.address import Address
 from pedtwin.feeds.copy import Copy
 from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
-from pedtwin.reading.counts import check_times, read_records, read_rows, without_repeats
+from pedtwin.reading.counts import read_records, read_rows
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.repeats import without_repeats
 from pedtwin.reading.running import Latest
 from pedtwin.reading.sheets import table_files
+from pedtwin.reading.steps import check_times
 from pedtwin.reading.tables import NoTableError
 from pedtwin.reading.totals import IS_DAILY
 

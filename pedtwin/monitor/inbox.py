@@ -11,15 +11,14 @@ import pandas as pd
 from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
-from pedtwin._core.text import many
+from pedtwin._core.text import listed, many
 from pedtwin.data.channels import agreeing
 from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps
-from pedtwin.reading.counts import REGULAR_STEP
-from pedtwin.reading.layouts import DIRECTIONS
-from pedtwin.reading.messages import listed
+from pedtwin.reading.roles import DIRECTIONS
+from pedtwin.reading.steps import REGULAR_STEP
 from pedtwin.record.store import Store
 
 HOUR = 3600

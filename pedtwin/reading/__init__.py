@@ -1,1 +1,1 @@
-"""From files as people save them to clean tables: sheets → tables → times → counts."""
+"""From files as publishers issue them to clean tables: sheets → a layout's table → rows → hours."""

@@ -68,7 +68,7 @@ def current() -> Account:
 
 def total(counts: ArrayLike) -> int:
     """Add up exactly, without what is missing."""
-    return int(np.nansum(np.asarray(counts), dtype=np.float64))
+    return round(np.nansum(np.asarray(counts), dtype=np.float64))
 
 
 def enter(counts: np.ndarray) -> np.ndarray:

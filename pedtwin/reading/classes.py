@@ -1,4 +1,4 @@
-"""Tables with a row for each class of traffic, such as walkers and cyclists."""
+"""Tables that hold several classes of traffic, such as walkers and cyclists, or several lanes."""
 
 from dataclasses import replace
 
@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.errors import DataError
 from pedtwin.reading import account, words
-from pedtwin.reading.cells import set_aside
-from pedtwin.reading.messages import listed, option
+from pedtwin.reading.cells import count_columns, set_aside
 from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.remedies import ChoiceError, option
 from pedtwin.reading.repeats import values_of
+from pedtwin.reading.roles import Role
 from pedtwin.reading.tables import Table
 
 # Most singulars are left out, as they are common in the names of places: "Bike Path", "Car Park".
@@ -19,55 +21,55 @@ _VEHICLES = tuple(word for word in words.VEHICLE_WORDS if word.endswith("s") and
 _VEHICLES += ("cyclist", "radfahrer", "fahrräder", "kfz", "pkw")
 
 
-def chosen_rows(table: Table, columns: list[str], options: ReadOptions) -> Table:
-    """Keep the classes of traffic that the options choose. Mixed classes need a choice.
-
-    Args:
-        columns: Those that hold counts.
-    """
-    if "direction" in table and "class" not in table:
-        labels = " ".join(table.distinct("direction")[1])
+def chosen_rows(table: Table, options: ReadOptions) -> Table:
+    """Keep the classes of traffic that the options choose. Mixed classes need a choice."""
+    if Role.DIRECTION in table and Role.CLASS not in table:
+        labels = " ".join(table.texts(Role.DIRECTION))
         kinds = [words.mentions(labels, kind) for kind in (words.WALKER_WORDS, words.VEHICLE_WORDS)]
         if all(kinds) or (any(kinds) and options.classes):  # "walkers in", "cyclists in"
-            cells = table.cells.assign(**{"class": table.cells["direction"]})
             table = replace(
-                table, cells=cells, headers={**table.headers, "class": table.headers["direction"]}
+                table, headers={**table.headers, Role.CLASS: table.headers[Role.DIRECTION]}
             )
-    if "class" not in table:
+            table = table.derived(Role.CLASS, str, Role.DIRECTION)
+    if Role.CLASS not in table:
         if options.classes:
             raise DataError(
                 f"{table.name} has no column of classes for data.classes to choose from; name it "
                 "with data.columns.class"
             )
         return table
-    header, classes = table.headers["class"], table.distinct("class")[1]
+    header, classes = table.headers[Role.CLASS], table.texts(Role.CLASS)
     if options.classes:
-        others = ~table.where("class", lambda text: matches(text, options.classes))
+        others = ~table.where(Role.CLASS, lambda text: matches(text, options.classes))
         if others.any():
             left = [text for text in classes if not matches(text, options.classes)]
             note(f"Left out the rows whose {header!r} is {listed(left)}: not in data.classes")
-            set_aside(table.without(~others), columns, "other classes of traffic")
+            set_aside(table.without(~others), count_columns(table), "other classes of traffic")
         return table.without(others)
     if len(classes) < 2:
         return table
 
     walkers = [text for text in classes if words.mentions(text, words.WALKER_WORDS)]
-    choice = option("classes", walkers or classes[:1])
+    choices = [walkers] * bool(walkers) + [[text] for text in classes if text not in walkers]
     # Walkers and others at one counter are mixed, even if they never share an hour.
-    moment = () if walkers else ("time", "hour", "minute", "direction")
-    keys = [name for name in ("sensor", *moment) if name in table]
-    if not keys or table.cells[[*keys, "class"]].drop_duplicates().duplicated(keys).any():
-        raise DataError(
-            f"{table.name} has a row for each class in the column {header!r} "
-            f"({listed(classes, 12)}); choose one or more, as with {choice}"
+    moment = () if walkers else (Role.TIME, Role.HOUR, Role.MINUTE, Role.DIRECTION)
+    keys = table.among(Role.SENSOR, *moment)
+    if not keys or table.cells[[*keys, Role.CLASS]].drop_duplicates().duplicated(keys).any():
+        raise ChoiceError(
+            f"{table.name} has counts for each class in the column {header!r} "
+            f"({listed(classes, 12)}); choose one or more",
+            *({"classes": choice} for choice in (*choices[:3], classes)),
         )
-    note(f"Kept every class in the column {header!r} ({listed(classes)}); choose as with {choice}")
+    note(
+        f"Kept every class in the column {header!r} ({listed(classes)}), as no counter mixes them; "
+        f"choose as with {option('classes', choices[0])}"
+    )
     return table
 
 
 def classes_added(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     """Add up the classes that were chosen. A row that a class repeats stays a repeat."""
-    codes, classes = table.distinct("class")
+    codes, classes = table.distinct(Role.CLASS)
     if len(classes) < 2:
         return rows
     keys = [name for name in ("time", "sensor", "direction") if name in rows]
@@ -82,6 +84,38 @@ def classes_added(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     return added.assign(line=groups["line"].min()).reset_index().drop(columns="turn")
 
 
+def explain_repeats(rows: pd.DataFrame, table: Table, options: ReadOptions) -> None:
+    """Name the column, such as one of lanes, that tells apart the rows for one time and counter."""
+    labels = [label for label in table.having(Role.LABEL) if len(table.texts(label)) > 1]
+    if not labels or options.duplicates == "sum" or len(rows) != len(table):
+        return
+    keys = [name for name in ("time", "sensor", "direction") if name in rows]
+    shared = rows.duplicated(keys, keep=False).to_numpy()
+    if shared.mean() < 0.1 or rows["time"][shared].nunique() <= 4 < rows["time"].nunique() / 2:
+        return  # too few for lanes; the hour that the clocks repeat has some
+    some = rows.loc[shared, keys]
+    repeats = some.duplicated().sum()
+    are_equal = rows.loc[shared, [*keys, "count"]].duplicated().sum() >= 0.99 * repeats
+    for label in labels:
+        codes, texts = table.distinct(label)
+        left = some.assign(label=codes[shared]).duplicated().sum()
+        if left <= repeats / 10 and len(texts) <= max(12, 2 * len(some) / (len(some) - repeats)):
+            cause = (
+                f"{table.name} has several rows for a counter and time, which differ in the column "
+                f"{str(label)!r} ({listed(texts)})"
+            )
+            if are_equal or options.duplicates != "error":
+                note(cause + ", and not in their counts: each was counted once" * bool(are_equal))
+                return
+            choice = {"columns.class": str(label), "classes": texts[:1]}
+            remedies = (
+                {"duplicates": "sum"},
+                {"columns.direction": str(label)},
+                {"duplicates": "first"},
+            )
+            raise ChoiceError(cause, *remedies, choice)
+
+
 def mention_vehicles(names: list[str]) -> None:
     """Tell of a wide table that mixes kinds of traffic. One of cyclists alone is surely meant."""
     kinds = {name: words.folded(_VEHICLES).intersection(words.of(name)) for name in names}
@@ -94,7 +128,11 @@ def mention_vehicles(names: list[str]) -> None:
     ]
     walkers = any(words.mentions(name, words.WALKER_WORDS) for name in names)
     if vehicles and (walkers or len(set(kinds.values()) - {frozenset()}) > 1):
+        own = (word for name in vehicles for word in words.as_written(name))
+        patterns = sorted(
+            {f"*{word}*" for word in own if words.mentions(word, words.VEHICLE_WORDS)}
+        )
         note(
-            f"The counts mix kinds of traffic: {listed(vehicles)} are not pedestrians; choose with "
-            "data.keep_columns or data.skip_columns"
+            f"The counts mix kinds of traffic: {listed(vehicles)} are not pedestrians; choose as "
+            f"with {option('skip_columns', patterns if walkers else patterns[-1:])}"
         )

@@ -9,9 +9,10 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin.errors import DataError
 from pedtwin.reading import positions, words
-from pedtwin.reading.cells import has_digit, sensor_ids
-from pedtwin.reading.layouts import DIRECTIONS
+from pedtwin.reading.cells import sensor_ids
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.roles import DIRECTIONS, Key
+from pedtwin.reading.sheets import Sheet
 from pedtwin.reading.site_log import EVENT, read_site_log
 from pedtwin.reading.tables import (
     NoTableError,
@@ -20,6 +21,7 @@ from pedtwin.reading.tables import (
     no_column,
     only_table,
     read_table,
+    table_in,
 )
 from pedtwin.reading.times import parse_times
 
@@ -36,6 +38,7 @@ _SENSOR_COLUMNS = {
     "note": ("note", "notes"),
     **{name: (name,) for name in DIRECTIONS},
 }
+WEATHER_RANGES = {"temperature": (-90, 60), "precipitation": (0, 500)}
 _WEATHER_COLUMNS = {
     "time": words.TIME,
     "hour": ("hour", "time"),
@@ -44,7 +47,7 @@ _WEATHER_COLUMNS = {
 }
 
 
-def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame:
+def read_sensors(path: Path | Sheet, options: ReadOptions | None = None) -> pd.DataFrame:
     """Read a location table: a row for each known position or name of a counter.
 
     Returns:
@@ -54,16 +57,21 @@ def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame
     options = options or ReadOptions()
     columns = {name: options.header_of(name, usual) for name, usual in _SENSOR_COLUMNS.items()}
     columns |= {name: (name,) for name in DIRECTIONS}  # the options of those names are for counts
-    table = only_table(path, partial(_recognise_sensors, columns), options.code_page)
+    recognise, page = partial(_recognise_sensors, columns), options.code_page
+    table = (
+        table_in(path, recognise, page)
+        if isinstance(path, Sheet)
+        else only_table(path, recognise, page)
+    )
     if "id" not in table and "name" not in table:
         raise DataError(
             f"{table.name} has no id or name column; head one sensor, or set data.columns.id"
         )
-    placing = [name for name in ("latitude", "longitude", "point") if name in table]
+    placing = table.among("latitude", "longitude", "point")
     label = "id" if "id" in table else "name"
     placed = np.logical_or.reduce([table.where(name, bool) for name in placing])
     # A row of units has no id and no number, and a row of totals is no place.
-    is_units = ~table.where(label, bool) & ~table.where(placing[0], has_digit)
+    is_units = ~table.where(label, bool) & ~table.where(placing[0], words.has_digit)
     is_total = table.where(label, lambda text: words.is_one_of(text, words.TOTAL))
     table = table.without(~placed | is_units | is_total)
     ids = sensor_ids(table, label)
@@ -76,7 +84,7 @@ def read_sensors(path: Path, options: ReadOptions | None = None) -> pd.DataFrame
 
 def _recognise_sensors(
     columns: dict[str, tuple[str, ...]], preview: Preview
-) -> tuple[int, dict[str, int]]:
+) -> tuple[int, dict[Key, int]]:
     found = [locate(row, columns) for row in preview.rows]
     axes = {"latitude", "longitude"}
     row = max(range(len(found)), key=lambda i: (found[i].keys() >= axes, len(found[i])))
@@ -88,7 +96,7 @@ def _recognise_sensors(
             if 2 * sum(map(positions.is_point, cells)) > sum(map(bool, cells)):
                 places.setdefault("point", place)
     if "point" in places:
-        return row, {name: place for name, place in places.items() if name.split()[0] not in axes}
+        return row, {name: place for name, place in places.items() if str(name) not in axes}
     for name in sorted(axes - places.keys()):
         remedy = (
             f"or name it with data.columns.{name}, or a column of points with data.columns.point"
@@ -107,7 +115,7 @@ def read_weather(path: Path) -> pd.DataFrame:
     if not has_offset:
         note(f"The times in {path.name} have no offset: read as UTC")
     weather = pd.DataFrame(index=times.tz_localize("UTC"))
-    for column, low, high in (("temperature", -90, 60), ("precipitation", 0, 500)):
+    for column, (low, high) in WEATHER_RANGES.items():
         weather[column] = values = table.numbers(column)
         if (outside := (values < low) | (values > high)).any():
             why = f"is not between {low} and {high}; use °C and mm, and leave gaps empty"

@@ -9,31 +9,21 @@ import pandas as pd
 from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, note
 from pedtwin._core.options import parse
+from pedtwin._core.text import listed
 from pedtwin.errors import DataError
-from pedtwin.reading import account, layouts, long, running
+from pedtwin.reading import account, clocks, marks, running
 from pedtwin.reading.context import read_sensors
-from pedtwin.reading.layouts import DIRECTIONS, channels_among
-from pedtwin.reading.messages import listed
-from pedtwin.reading.names import Directory, identify
-from pedtwin.reading.options import Duplicates, ReadOptions, TimeMarks, matches
+from pedtwin.reading.extras import Extras
+from pedtwin.reading.gathering import gather
+from pedtwin.reading.names import Directory
+from pedtwin.reading.options import Duplicates, ReadOptions, TimeMarks
 from pedtwin.reading.parts import join_directions
+from pedtwin.reading.remedies import ChoiceError, tried
 from pedtwin.reading.repeats import values_of, without_repeats
-from pedtwin.reading.rows import rows_of
-from pedtwin.reading.steps import REGULAR_STEP, check_times, summed_by_hour, without_coarse
+from pedtwin.reading.roles import DIRECTIONS, ESTIMATED, channels_among
+from pedtwin.reading.steps import check_times, summed_by_hour, without_coarse
 from pedtwin.reading.successors import mention_successors
-from pedtwin.reading.tables import NoTableError, read_tables
 from pedtwin.reading.totals import IS_DAILY, mark_totals, one_step_a_day, spread_over_hours
-
-__all__ = [
-    "REGULAR_STEP",
-    "check_times",
-    "read_counts",
-    "read_records",
-    "read_rows",
-    "without_repeats",
-]
-
-MAX_READINGS = 100_000_000
 
 
 def read_counts(
@@ -57,6 +47,10 @@ def read_counts(
     language: str | None = None,
     crs: str | None = None,
     swap_coordinates: bool = False,
+    sheets: Sequence[str] = (),
+    rows: Sequence[str] = (),
+    measured: Sequence[str] = (),
+    file_timezone: str | None = None,
 ) -> pd.DataFrame:
     """Read a file or folder of counts, long or wide. `docs/data.md` gives formats and options.
 
@@ -66,8 +60,9 @@ def read_counts(
 
     Returns:
         `time` (UTC, the start of the hour), `sensor` (str) and `count` (int), sorted by time and
-        sensor; and `direction_1` and `direction_2` if the file has them. A missing count has no
-        row. `attrs["account"]` has the sums of the counts that were `read` and `kept`, and of those
+        sensor; and `direction_1` and `direction_2` if the file has them. If its publisher marks
+        any count as not measured, `estimated` (bool) says which. A missing count has no row.
+        `attrs["account"]` has the sums of the counts that were `read` and `kept`, and of those
         `left_out` for each reason.
     """
     given = {name: value for name, value in locals().items() if name in ReadOptions.model_fields}
@@ -75,6 +70,8 @@ def read_counts(
     locations = read_sensors(Path(sensors), options) if sensors else None
     with account.keep_account() as books:
         records = read_records(Path(path), timezone, options, locations).dropna(subset="count")
+    if ESTIMATED in records and not records[ESTIMATED].any():
+        del records[ESTIMATED]
     kinds = {"sensor": "str", "count": "int64"} | {d: "Int64" for d in DIRECTIONS if d in records}
     records = records.astype(kinds).reset_index(drop=True)
     records.attrs["account"] = {"read": books.read, "kept": books.kept, "left_out": books.left_out}
@@ -89,32 +86,52 @@ def read_records(
     *,
     channels: bool = False,
     days: bool = False,
+    extras: Extras | None = None,
 ) -> pd.DataFrame:
     """As `read_counts`, but a row that says "missing" stays, as NaN: it must not become a zero.
 
     Args:
         days: Take daily totals too. If there are any, they are spread as `data.daily` says.
     """
-    with account.keep_account() as books:
-        rows = read_rows(path, timezone, options, locations, channels=channels, days=days)
-        if rows.empty and options.classes:
-            raise DataError(
-                f"{path} has no counts of {listed(options.classes)}; correct data.classes"
+
+    def read(options: ReadOptions) -> pd.DataFrame:
+        with account.keep_account() as books:
+            rows = read_rows(
+                path, timezone, options, locations, channels=channels, days=days, extras=extras
             )
-        if rows.empty:
-            raise DataError(f"{path} has a header but no counts; check the export")
-        if rows["count"].isna().all():
-            why = "".join(f", after leaving out {reason}" for reason in list(books.left_out)[-1:])
-            raise DataError(f"{path} has only missing counts{why}; check the export")
-        check_times(rows, timezone)
-        rows, totals = _by_step(rows)
-        if len(rows):
-            rows = without_repeats(rows, options.duplicates)
-            rows = summed_by_hour(rows, timezone, options)
-        if len(totals):
-            totals = without_repeats(totals, options.duplicates)
-            rows, totals = one_step_a_day(rows, totals, timezone)
-        books.kept = account.total(rows["count"]) + account.total(totals["count"])
+            return _by_hour(rows, path, timezone, options, books)
+
+    try:
+        return read(options)
+    except ChoiceError as error:
+        raise DataError(tried(error, options, read)) from None
+
+
+def _by_hour(
+    rows: pd.DataFrame, path: Path, timezone: str, options: ReadOptions, books: account.Account
+) -> pd.DataFrame:
+    """Make one reading of each counter and hour, and close the account."""
+    if rows.empty:
+        choices = [name for name in ("classes", "rows") if getattr(options, name)]
+        for name in choices[:1]:
+            chosen = listed(getattr(options, name))
+            raise DataError(f"{path} has no counts of {chosen}; correct data.{name}")
+        raise DataError(f"{path} has a header but no counts; check the export")
+    if rows["count"].isna().all():
+        why = "".join(f", after leaving out {reason}" for reason in list(books.left_out)[-1:])
+        raise DataError(f"{path} has only missing counts{why}; check the export")
+    check_times(rows, timezone)
+    rows, totals = _by_step(rows)
+    if len(rows):
+        rows = without_repeats(rows, options.duplicates)
+        rows = summed_by_hour(rows, timezone, options)
+        clocks.mention_odd_days(rows, timezone)
+    if len(totals):
+        totals = without_repeats(totals, options.duplicates)
+        rows, totals = one_step_a_day(rows, totals, timezone)
+    if len(rows):
+        rows = clocks.on_standard_hours(rows, timezone)
+    books.kept = account.total(rows["count"]) + account.total(totals["count"])
     if books.unexplained:
         note(f"{books.unexplained:,} of the counts read are not accounted for: please report this")
     values = values_of(rows)
@@ -127,6 +144,9 @@ def read_records(
     if len(totals):
         parts = rows.assign(**{IS_DAILY: False}), spread_over_hours(totals, values, timezone)
         rows = pd.concat(parts).sort_values(["time", "sensor"])
+    if ESTIMATED in rows:
+        rows[ESTIMATED] = (rows[ESTIMATED] > 0) & rows["count"].notna()
+        marks.mention_estimates(rows)
     return rows.reset_index(drop=True)
 
 
@@ -146,16 +166,18 @@ def read_rows(
     *,
     channels: bool = False,
     days: bool = False,
+    extras: Extras | None = None,
 ) -> pd.DataFrame:
     """Return the counts of all tables at their own step. Rows may still repeat a time.
 
-    The columns are `time` (seconds since 1970 UTC), `sensor`, `count`, any `DIRECTIONS`, and the
-    `file` and `line` of each row.
+    The columns are `time` (seconds since 1970 UTC), `sensor`, `count`, any `DIRECTIONS` and
+    `ESTIMATED`, and the `file` and `line` of each row.
 
     Args:
         latest: Carries running totals from one call to the next.
         channels: Also keep the parts of counters that have more than two.
         days: Keep daily totals, at their day's noon. If there are any, `IS_DAILY` marks them.
+        extras: Gets what the tables hold beside their counts.
     """
     clock.zone(timezone)
     known = Directory(locations).knows
@@ -167,8 +189,8 @@ def read_rows(
         return rows if channels else rows.drop(columns=channels_among(rows))
 
     with collect_notes() as notes:
-        rows, names = _gather(path, timezone, options, locations, days)
-        rows, totals = map(joined, _by_step(rows))
+        rows, names = gather(path, timezone, options, locations, days, extras or Extras())
+        rows, totals = map(joined, _by_step(clocks.without_resets(rows) if len(rows) else rows))
         if days and len(rows):
             rows, timed = _by_step(mark_totals(rows, timezone))
             totals = pd.concat([totals, timed], ignore_index=True)
@@ -188,56 +210,3 @@ def read_rows(
     for line in dict.fromkeys(notes):  # the files of a folder often say the same
         note(line)
     return rows
-
-
-def _gather(
-    path: Path, timezone: str, options: ReadOptions, locations: pd.DataFrame | None, days: bool
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the rows of all tables with their `file` and counter id, and the counters' names."""
-    parts: dict[str, pd.DataFrame] = {}
-    directory, labels, headers = Directory(locations), dict[str, str](), set[str]()
-    skipped = []
-    for table in read_tables(path, layouts.recogniser(options), options.code_page):
-        known = directory.knows_among(table.headers.values())
-        try:
-            rows = rows_of(table, timezone, options, known, days)
-        except NoTableError as error:
-            skipped.append(error)
-            continue
-        if len(rows):
-            parts[table.name] = rows
-            labels |= long.names_in(table)
-            headers.update(
-                table.headers.values() if "sensor" not in table else options.skip_columns
-            )
-        if sum(map(len, parts.values())) > MAX_READINGS:
-            raise DataError(f"{path} has over {MAX_READINGS:,} readings; give fewer years")
-    if skipped and not parts:
-        raise skipped[0]
-    for reason in skipped:
-        note(f"Skipped a file: {str(reason).partition(';')[0]}")
-    if not parts:
-        return pd.DataFrame(), {}
-
-    tables = [set(rows["sensor"].cat.categories) for rows in parts.values()]
-    names = sorted(set().union(*tables))
-    id_of = dict(zip(names, identify(names, locations, tables, options.merge), strict=True))
-    merged = [name for group in options.merge for name in group[:-1]]
-    for name, given in ("skip_columns", options.skip_columns), ("merge", merged):
-        seen = (
-            headers if name != "merge" else [*names, *identify(names, locations)] if merged else []
-        )
-        if idle := [one for one in given if not any(matches(text, [one]) for text in seen)]:
-            note(f"Nothing in {path.name} is called {listed(idle)}, which data.{name} names")
-    ids = pd.Index(sorted(set(id_of.values())))
-    directed = [rows["direction"].cat.categories for rows in parts.values() if "direction" in rows]
-    directions = pd.Index(sorted({""}.union(*directed)))
-    for number, rows in enumerate(parts.values()):
-        places = ids.get_indexer(rows["sensor"].cat.categories.map(id_of)).astype(np.int32)
-        rows["sensor"] = pd.Categorical.from_codes(places[rows["sensor"].cat.codes], ids)
-        rows["file"] = pd.Categorical.from_codes(np.full(len(rows), number), pd.Index(list(parts)))
-        if "direction" in rows:
-            rows["direction"] = rows["direction"].cat.set_categories(directions)
-        elif directed:
-            rows["direction"] = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), directions)
-    return pd.concat(parts.values(), ignore_index=True), labels

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.reading import account, words
-from pedtwin.reading.layouts import DIRECTIONS
-from pedtwin.reading.messages import listed, option
 from pedtwin.reading.options import ReadOptions
-from pedtwin.reading.sums import find_sums
+from pedtwin.reading.remedies import option
+from pedtwin.reading.roles import DIRECTIONS
+from pedtwin.reading.sums import SAMPLE_TIMES, find_sums
+from pedtwin.reading.tables import recoded
 
 WHOLE = "total"
 """The `direction` of a counter's own count, beside those of its parts."""
 
 _UNNAMED = "counter"
-_SAMPLE_TIMES = 600
 _MAX_COUNTERS = 2000
 _OPPOSITES = {(words.plain(one), words.plain(other)) for one, other in words.OPPOSITES}
 _SIDES = words.folded(words.SIDES)
@@ -26,7 +27,7 @@ _MARKERS = words.folded(tuple(word for word in words.PART_WORDS if word not in (
 
 
 def regroup(
-    rows: pd.DataFrame, options: ReadOptions, known: Callable[[str], bool], is_wide: bool
+    rows: pd.DataFrame, options: ReadOptions, known: Callable[[str], bool], names_directions: bool
 ) -> pd.DataFrame:
     """Count nothing in `rows` twice. Parts get their counter's name and a `direction`."""
     names = rows["sensor"].cat.categories.tolist()
@@ -71,7 +72,9 @@ def regroup(
             f"{option('skip_columns', hinted[:5])}"
         )
     loose = [
-        c for c in free if is_wide and not known(names[c]) and not options.insists_on(names[c])
+        c
+        for c in free
+        if names_directions and not known(names[c]) and not options.insists_on(names[c])
     ]
     pairs = _pairs(names, [c for c in loose if not np.isnan(values[:, c]).all()])
     if pairs:
@@ -96,21 +99,16 @@ def regroup(
         account.leave_out("parts of a counter whose total is kept", rows["count"][is_part])
         out |= is_part
     elif groups or pairs:
-        rows = rows.assign(sensor=_recoded(owners, codes), direction=_recoded(labels, codes))
+        rows = rows.assign(sensor=recoded(owners, codes), direction=recoded(labels, codes))
     rows = rows[~out]
     return rows.assign(sensor=rows["sensor"].cat.remove_unused_categories())
-
-
-def _recoded(texts: list[str], codes: np.ndarray) -> pd.Categorical:
-    places, distinct = pd.factorize(np.array(texts, object))
-    return pd.Categorical.from_codes(places.astype(np.int32)[codes], pd.Index(distinct))
 
 
 def _sample(rows: pd.DataFrame) -> np.ndarray:
     """Return [T, N] each counter's counts at some of the times, in their order."""
     times = np.sort(rows["time"].unique())
-    if len(times) > _SAMPLE_TIMES:
-        times = np.sort(np.random.default_rng(0).choice(times, _SAMPLE_TIMES, replace=False))
+    if len(times) > SAMPLE_TIMES:
+        times = np.sort(np.random.default_rng(0).choice(times, SAMPLE_TIMES, replace=False))
     some = rows[rows["time"].isin(times)].dropna(subset="count")
     cell = np.searchsorted(times, some["time"]), some["sensor"].cat.codes.to_numpy()
     values = np.full((len(times), len(rows["sensor"].cat.categories)), np.nan)

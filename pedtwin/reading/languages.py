@@ -54,7 +54,7 @@ def in_english(texts: list[str], language: str | None, pattern: str | None = Non
             reading.items() if reading.keys() == readings[best].keys() else ()
         ):
             if month != (first := readings[best][phrase][1]):
-                choices = f"{MONTHS[first - 1]} ({best})", f"{MONTHS[month - 1]} ({code})"
+                choices = (MONTHS[first - 1], best), (MONTHS[month - 1], code)
                 raise AmbiguousMonthError(texts[phrases.index(phrase)], *choices)
     if best != "en" and any(month for _, month in readings[best].values()):
         note(f"Read the names of the months as {_locale(best).english_name}")

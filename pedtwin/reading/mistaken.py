@@ -5,27 +5,22 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pedtwin.errors import DataError
+from pedtwin._core.text import listed
 from pedtwin.reading import words
-from pedtwin.reading.cells import Column
-from pedtwin.reading.messages import listed, option
+from pedtwin.reading.cells import Contents
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.remedies import ChoiceError
+from pedtwin.reading.roles import Role
 from pedtwin.reading.tables import Table
 from pedtwin.reading.times import looks_like_time
 
-_COUNT_HEADERS = (
-    *words.COUNT,
-    *words.ANY_COUNT,
-    *words.WALKER_COUNT,
-    *words.OTHER_COUNT,
-    *words.WALKER_WORDS,
-)
+_COUNT_HEADERS = (*words.ALL_COUNT, *words.WALKER_WORDS)
 
 
 def refuse_long(
     table: Table,
     times: pd.DatetimeIndex,
-    columns: list[Column],
+    columns: list[Contents],
     options: ReadOptions,
     known: Callable[[str], bool],
 ) -> None:
@@ -34,14 +29,14 @@ def refuse_long(
     is_context = (*words.CALENDAR, *words.CONTEXT, *words.FLAG_WORDS)
     columns = [c for c in columns if not words.is_one_of(c.name, is_context) and not known(c.name)]
     numeric = [c for c in columns if len(c.values) and not c.is_other and not c.is_words]
-    given = options.header_of("count", ())
+    given = options.header_of(Role.COUNT, ())
     named = [c for c in numeric if words.is_one_of(c.name, given or _COUNT_HEADERS)]
     totals = [c for c in named if not given and words.is_one_of(c.name, words.TOTAL)]
     if len(numeric) > 2:  # a total is then that of several counters
         named = [c for c in named if c not in totals]
 
     moments = pd.factorize(times)[0].astype(np.int64)
-    for name in (name for name in ("direction", "class") if name in table):
+    for name in table.among(Role.DIRECTION, Role.CLASS):
         codes, texts = table.distinct(name)
         moments = pd.factorize(moments * len(texts) + codes)[0].astype(np.int64)
     repeats = len(moments) - moments.max() - 1
@@ -59,39 +54,35 @@ def refuse_long(
         ]
     usual = given or (*words.COUNT, *words.ANY_COUNT)
     certain = [c for c in named if words.is_one_of(c.name, usual) and c not in totals]
-    if not ids and not certain:
-        return
-    if not ids:
-        raise DataError(
-            f"{table.name} has no sensor column; name it with data.columns.sensor, or for a single "
-            f"counter set {option('keep_columns', [certain[0].name])}"
+    if certain and not ids:
+        raise ChoiceError(
+            f"{table.name} has no sensor column; name it with data.columns.sensor, unless the table "
+            "is of a single counter",
+            {"keep_columns": [certain[0].name]},
         )
     ids.sort(key=lambda c: (not words.mentions(c.name, words.ID_WORDS), not c.is_words))
-    counts = [c for c in numeric if c not in ids] or [c for c in numeric if c is not ids[0]]
-    counts.sort(
-        key=lambda c: (
-            c not in named,
-            not words.mentions(c.name, words.WALKER_WORDS),
-            c.is_constant,
+    counts = [c for c in numeric if c not in ids] or [c for c in numeric if c not in ids[:1]]
+    counts.sort(key=lambda c: (c not in named, c.is_constant, words.rank_as_count(c.name)))
+    if ids and counts:
+        raise ChoiceError(
+            f"{table.name} has no sensor column that is known by its header, yet seems to have a "
+            f"row for each counter and time. The counter may be {listed([c.name for c in ids], 12)}, "
+            f"and the count {listed([c.name for c in counts], 12)}",
+            *(
+                {"columns.sensor": i.name, "columns.count": c.name}
+                for i in ids[:2]
+                for c in counts[:2]
+            ),
+            {"keep_columns": [c.name for c in counts[:12]]},
         )
-    )
-    if not counts:
-        return
-    raise DataError(
-        f"{table.name} has no sensor column that is known by its header, yet seems to have a row "
-        f"for each counter and time. The counter may be {listed([c.name for c in ids], 12)}, and "
-        f"the count {listed([c.name for c in counts], 12)}; try "
-        f"{option('columns.sensor', ids[0].name)} {option('columns.count', counts[0].name)}, or "
-        "if each counter has a column name those with data.keep_columns"
-    )
 
 
-def _is_measured(column: Column) -> bool:
+def _is_measured(column: Contents) -> bool:
     text = next(text for text in column.texts if text)
     return not any(map(str.isalpha, text)) or looks_like_time(text)
 
 
-def _tells_apart(column: Column, moments: np.ndarray, repeats: int) -> bool:
+def _tells_apart(column: Contents, moments: np.ndarray, repeats: int) -> bool:
     """Say whether `column` explains why times repeat, as a counter's id would."""
     rows, variety = len(moments), len(column.texts)
     if variety < 2 or "" in column.texts or words.is_one_of(column.name, words.TOTAL):

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.reading.messages import listed, option
+from pedtwin._core.text import listed
+from pedtwin.reading.remedies import option
 from pedtwin.reading.tables import key, tidy
 
 _SHORT = {

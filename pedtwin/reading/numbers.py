@@ -29,7 +29,7 @@ def parse(texts: Sequence[str], *, whole: bool, typed: bool) -> tuple[np.ndarray
             continue
         number = "".join(c for c in text if c not in grouping).replace(",", ".")
         values[index] = value = float(number) if _NUMBER.fullmatch(number) else math.inf
-        bad[index] = math.isinf(value) or (whole and value % 1 != 0)
+        bad[index] = math.isinf(value)
     return values, bad
 
 

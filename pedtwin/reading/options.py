@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from pedtwin._core import clock
 from pedtwin._core.options import Settings
 
 CountColumn = Literal[
     "time", "hour", "sensor", "count", "direction_1", "direction_2", "direction", "class"
 ]
 LocationColumn = Literal["id", "name", "latitude", "longitude", "point"]
+LOCATION_COLUMNS = get_args(LocationColumn)
 TimeMarks = Literal["start", "end", "service_day"]
 Duplicates = Literal["error", "sum", "max", "first", "last", "missing"]
 
@@ -43,11 +45,18 @@ def _known_crs(name: str) -> str:
     return name
 
 
+def _row_choice(text: str) -> str:
+    if not text.partition("=")[0] or "=" not in text:
+        raise ValueError(f"'{text}' names no column; write it as \"data.rows=['city=Bonn']\"")
+    return text
+
+
 def _one_or_many(value: object) -> object:
     return (value,) if isinstance(value, str | int) else value
 
 
 _Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_many)]
+_RowChoice = Annotated[str, AfterValidator(_row_choice)]
 
 
 def matches(text: str, patterns: Sequence[str]) -> bool:
@@ -75,6 +84,18 @@ class ReadOptions(Settings):
     running_totals: bool | None = None
     language: Annotated[str, AfterValidator(_known_language)] | None = None
     crs: Annotated[str, AfterValidator(_known_crs)] | None = None
+    sheets: _Texts = ()
+    rows: Annotated[tuple[_RowChoice, ...], BeforeValidator(_one_or_many)] = ()
+    measured: _Texts = ()
+    file_timezone: Annotated[str, AfterValidator(lambda name: clock.zone(name).key)] | None = None
+
+    @property
+    def row_choices(self) -> dict[str, list[str]]:
+        """The patterns of `rows`, by the header of their column."""
+        choices: dict[str, list[str]] = {}
+        for header, _, pattern in (text.partition("=") for text in self.rows):
+            choices.setdefault(header.strip(), []).append(pattern)
+        return choices
 
     def insists_on(self, header: str) -> bool:
         """Say whether `keep_columns` names this very column, so that no rule may leave it out."""

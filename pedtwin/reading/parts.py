@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.errors import DataError
 from pedtwin.reading import account, sums, words
-from pedtwin.reading.layouts import DIRECTIONS, channels_among, part_names
-from pedtwin.reading.messages import listed
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.remedies import omitted_zeros
 from pedtwin.reading.repeats import by_counter, without_repeats
+from pedtwin.reading.roles import DIRECTIONS, ESTIMATED, channels_among, part_names
 
 _MAX_LABELS = 200
 # Every row gets a column for each channel of any counter, so more than this are only added up.
@@ -32,6 +33,10 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
         return plain
     rows = rows.drop(columns=[*DIRECTIONS, *channels_among(rows)], errors="ignore")
     rows = without_repeats(rows, options.duplicates)
+    if ESTIMATED in rows:
+        rows[ESTIMATED] = rows.groupby(["sensor", "time"], observed=True)[ESTIMATED].transform(
+            "max"
+        )
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     codes, labels = rows["direction"].cat.codes.to_numpy(), rows["direction"].cat.categories
     firsts, joined = [], []
@@ -45,35 +50,43 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
             )
         parts = np.full((len(first), len(used)), np.nan, counts.dtype)
         parts[row, column] = counts[own]
-        absent = np.full(parts.shape, options.omits_zeros)
+        absent = np.ones(parts.shape, bool)
         absent[row, column] = False
         firsts.append(own[first])
-        joined.append(add_up(sensor, labels[used].tolist(), parts, absent))
+        joined.append(add_up(sensor, labels[used].tolist(), parts, absent, options.omits_zeros))
     rows = rows.iloc[np.concatenate(firsts)].drop(columns="direction")
     rows = rows.assign(**{str(name): part.to_numpy() for name, part in pd.concat(joined).items()})
     return pd.concat([plain, rows], ignore_index=True)
 
 
-def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarray) -> pd.DataFrame:
+def add_up(
+    sensor: str,
+    labels: Sequence[str],
+    parts: np.ndarray,
+    absent: np.ndarray | None = None,
+    omits_zeros: bool = False,
+) -> pd.DataFrame:
     """Return [T] a counter's `count`, which is NaN where a part is missing, and its parts.
 
     The `DIRECTIONS` are NaN unless it has just two parts. If it has more, they are its channels.
 
     Args:
         parts: [T, K] in the order of time; NaN is missing. One may be the total of the others.
-        zero: [T, K] marks the missing parts that stand for zeros.
+        absent: [T, K] marks the missing parts that have no row. They are zeros if `omits_zeros`.
     """
+    absent = np.zeros(parts.shape, bool) if absent is None else absent
     total, columns = np.full(len(parts), np.nan), list(range(len(labels)))
     if (whole := _total_among(sensor, labels, parts)) is not None:
         total = parts[:, columns.pop(whole)]
     chains = _chains(labels, ~np.isnan(parts), columns)
     sides = np.full((len(parts), len(chains)), np.nan)
+    no_row = np.column_stack([absent[:, chain].all(axis=1) for chain in chains] or [absent[:, :0]])
+    sides[no_row & omits_zeros] = 0
     for side, chain in zip(sides.T, chains, strict=True):
         for column in chain:
             there = ~np.isnan(parts[:, column])
             account.leave_out("directions repeated under a new label", side[there])
             side[there] = parts[there, column]
-        side[np.isnan(side) & zero[:, chain].all(axis=1)] = 0
         if len(chain) > 1 and whole is None:
             note(f"Took {listed([labels[c] for c in chain])} for one direction, as they take turns")
 
@@ -91,9 +104,10 @@ def add_up(sensor: str, labels: Sequence[str], parts: np.ndarray, zero: np.ndarr
     account.leave_out("parts of a counter whose total is kept", added[own])
     account.leave_out("times at which a direction or channel is missing", added[partial & ~own])
     if (lost := partial & ~own & (added > 0)).any():
+        regained = added[lost & ~(missing & ~no_row).any(axis=1)].sum()
         note(
             f"Masked {lost.sum():,} times of counter {sensor!r}, at which a direction or channel "
-            "is missing; set data.omits_zeros=true if absent rows are zeros"
+            f"is missing{omitted_zeros(regained)}"
         )
     columns_by_name = {"count": np.where(own, total, np.where(partial, np.nan, added))}
     columns_by_name |= dict.fromkeys(DIRECTIONS, np.full(len(parts), np.nan))

@@ -7,17 +7,15 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.errors import DataError
 from pedtwin.reading import account
-from pedtwin.reading.layouts import DIRECTIONS, channels_among
 from pedtwin.reading.options import Duplicates
-
-REMEDIES = "correct them, or set data.duplicates to sum, max, first, last or missing"
+from pedtwin.reading.remedies import ChoiceError
+from pedtwin.reading.roles import DIRECTIONS, ESTIMATED, channels_among
 
 
 def values_of(rows: pd.DataFrame) -> list[str]:
-    """Return the columns that hold counts."""
-    return [*_compared(rows), *channels_among(rows)]
+    """Return the columns that are added up: the count, its parts, and the publisher's mark."""
+    return [*_compared(rows), *channels_among(rows), *[ESTIMATED] * (ESTIMATED in rows)]
 
 
 def _compared(rows: pd.DataFrame) -> list[str]:
@@ -119,9 +117,10 @@ def _report(conflicts: pd.DataFrame, surplus: int, remedy: Duplicates) -> None:
         places = f"{place_of(one)} and {place_of(other)}"
         if one["file"] == other["file"]:
             places = f"{one['file']}, lines {one['line']} and {other['line']}"
-        raise DataError(
+        raise ChoiceError(
             f"{places}: counter {one['sensor']!r} has two different counts for one time "
-            f"({surplus:,} such rows in all); {REMEDIES}"
+            f"({surplus:,} such rows in all); correct them, or settle them by an option",
+            *({"duplicates": way} for way in ("sum", "max", "first", "last", "missing")),
         )
     equal = conflicts.duplicated(["cell", *_compared(conflicts)]).sum() if remedy == "sum" else 0
     warning = f"; {equal:,} of them equal another, and count twice if they are copies" * bool(equal)

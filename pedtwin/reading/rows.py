@@ -1,4 +1,4 @@
-"""Long and wide tables of counts, as rows of one form."""
+"""Makes rows of one form out of a layout's table."""
 
 import re
 from collections.abc import Callable
@@ -9,30 +9,37 @@ import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
-from pedtwin.reading import account, classes, long, wide, words
-from pedtwin.reading.cells import counts_in, has_digit, set_aside
+from pedtwin.reading import classes, clocks, words
+from pedtwin.reading.cells import count_columns, counts_among, set_aside
+from pedtwin.reading.extras import Extras
 from pedtwin.reading.grouping import regroup
-from pedtwin.reading.layouts import COUNTER, SKIPPED
-from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.layouts.base import Layout
+from pedtwin.reading.options import ReadOptions, matches
 from pedtwin.reading.passes import in_utc
-from pedtwin.reading.steps import NEEDS_HOURS
-from pedtwin.reading.tables import NoTableError, Table
+from pedtwin.reading.remedies import ChoiceError
+from pedtwin.reading.roles import Role
+from pedtwin.reading.steps import NeedsHoursError
+from pedtwin.reading.tables import NoTableError, Table, recoded
 from pedtwin.reading.times import lacks_clock, looks_like_time, parse_times
 from pedtwin.reading.totals import IS_DAILY, are_days
 
+MAX_COUNTERS = 10_000
+_LEAST_ROW_IDS = 200  # fewer may be a sample, in which each counter happens to have one row
 _TOTAL = re.compile(r"(grand |sub ?)?totals?\b.{0,20}|sum(me)?:?|average|mean", re.IGNORECASE)
 _END_WORDS = ("end", "ending", "to", "until", "ende", "bis", "fin", "hasta")
 _NOON, _MOST_ROWS_A_DAY = 12 * 3600, 8
 
 
 def rows_of(
+    layout: Layout,
     table: Table,
     timezone: str,
     options: ReadOptions,
     known: Callable[[str], bool],
-    days: bool = False,
+    days: bool,
+    extras: Extras,
 ) -> pd.DataFrame:
-    """Return `time` (seconds since 1970 UTC), `sensor`, `line`, `count` and any directions.
+    """Return `time` (seconds since 1970 UTC), `sensor`, `line`, `count`, and any parts and marks.
 
     A count that the table calls missing is NaN. A table gives its directions as the columns
     `DIRECTIONS`, or as a row for each `direction`.
@@ -41,80 +48,106 @@ def rows_of(
         known: Says whether the location table has a name.
         days: Take dates with no time of day for daily totals. Those rows have `IS_DAILY`, and
             their day's noon as their time.
+        extras: Gets the table's weather and devices.
     """
-    table, extra = _counts_alone(table)
-    if "hour" in table and len(table) and table.where("hour", looks_like_time).all():
-        whole = table.cells.drop(columns="time").rename(columns={"hour": "time"})
-        table = replace(table, cells=whole)
-    is_wide = "sensor" not in table
-    columns = table.marked(COUNTER) if is_wide else long.count_columns(table)
-    table = classes.chosen_rows(table, columns, options)
+    table = _counts_alone(_chosen(_with_whole_dates(table), options))
+    table = classes.chosen_rows(table, options)
     if not len(table):
         return pd.DataFrame()
-    times, has_offset = parse_times(table, "time", options)
-    seconds = times.to_numpy("datetime64[s]").view(np.int64)
+    times, has_offset = parse_times(table, Role.TIME, options)
+    seconds, shift = times.to_numpy("datetime64[s]").view(np.int64), 0
+    _limit_counters(table, seconds, options)
     if is_daily := days and _has_days(table, seconds):
-        seconds = seconds + _NOON  # which no change of the clocks skips
+        shift = _NOON  # which no change of the clocks skips
     else:
         _require_hours(table, options)
-    if options.time_marks == "end" and not is_daily:
-        seconds = seconds - np.gcd.reduce(seconds, initial=3600)
+        if options.time_marks == "end":
+            shift = -np.gcd.reduce(seconds, initial=3600)
+    if has_offset and Role.LOCAL_TIME in table:
+        clocks.compare_clocks(table, seconds, timezone, options)
 
-    if is_wide:
-        columns = wide.counter_columns(table, times, options, known)
-        places = np.arange(len(columns), dtype=np.int32).repeat(len(table))
-        counts = np.concatenate([account.enter(counts_in(table, c, options)) for c in columns])
-        rows = pd.DataFrame(
-            {
-                "sensor": pd.Categorical.from_codes(places, pd.Index([c[1:] for c in columns])),
-                "line": np.tile(table.cells.index.to_numpy(np.int32), len(columns)),
-                "count": counts,
-                "time": np.tile(seconds, len(columns)),
-            },
-            copy=False,
+    rows = layout.counts(table, seconds, options, known)
+    if shift:
+        rows["time"] += shift
+    if Role.DIRECTION in table:
+        codes, texts = table.distinct(Role.DIRECTION)
+        rows["direction"] = recoded(
+            [text.casefold() for text in texts], np.resize(codes, len(rows))
         )
-    else:
-        rows = long.rows_of(table, seconds, options)
-    if "direction" in table:
-        codes, texts = table.distinct("direction")
-        label_of, labels = pd.factorize(np.array([text.casefold() for text in texts], object))
-        codes = np.resize(label_of.astype(np.int32)[codes], len(rows))
-        rows["direction"] = pd.Categorical.from_codes(codes, pd.Index(labels))
     if options.classes:
         rows = classes.classes_added(rows, table)
     else:
-        long.explain_repeats(rows, table, options)
-    set_aside(extra, columns + table.marked(SKIPPED), "rows of totals")
+        classes.explain_repeats(rows, table, options)
+    zone = timezone if is_daily else "UTC" if has_offset else options.file_timezone or timezone
+    extras.add(table, seconds + shift if shift and not is_daily else seconds, zone, is_daily)
     if not has_offset:
-        rows = in_utc(rows, timezone)
+        rows = in_utc(rows, zone)
+    if layout.names_directions and not options.keep_columns:
+        classes.mention_vehicles(rows["sensor"].cat.categories.tolist())
     if len(rows):
-        rows = regroup(rows, options, known, is_wide)
-    if is_wide and not options.keep_columns:
-        classes.mention_vehicles([name[1:] for name in columns])
+        rows = regroup(rows, options, known, layout.names_directions)
     return rows.assign(**{IS_DAILY: is_daily}) if days else rows
 
 
-def _counts_alone(table: Table) -> tuple[Table, Table]:
-    """Part the counts from totals, a row of units, and remarks below the last count."""
-    extra = np.zeros(len(table), bool)
-    for label in (name for name in ("time", "hour", "sensor") if name in table):
-        extra |= table.where(label, _is_total)
-    if len(table) > 1 and not any(map(has_digit, table.cells.iloc[0])):
+def _with_whole_dates(table: Table) -> Table:
+    """Join a date that is given in parts."""
+    if Role.YEAR not in table:
+        return table
+
+    def joined(*parts: str) -> str:
+        year, month, day = (re.sub(r"[.,]0*$", "", part) for part in parts)
+        if not (year.isdecimal() and month and day.isdecimal()):
+            return " ".join(parts).strip()
+        year = year if len(year) > 2 else f"20{year:0>2}"
+        return f"{year}-{month}-{day}" if month.isdecimal() else f"{day} {month} {year}"
+
+    table = table.derived(Role.TIME, joined, Role.YEAR, Role.MONTH, Role.TIME)
+    return replace(table, cells=table.cells.drop(columns=[Role.YEAR, Role.MONTH]))
+
+
+def _chosen(table: Table, options: ReadOptions) -> Table:
+    """Keep the rows that `data.rows` chooses."""
+    for header, patterns in options.row_choices.items():
+        column = next((key for key in table.cells if matches(table.headers[key], [header])), None)
+        if column is None:
+            raise NoTableError(f"{table.name} has no column {header!r}; correct data.rows")
+        others = ~table.where(column, lambda text, own=patterns: text and matches(text, own))
+        note(f"Left out {many(others.sum(), 'row')} of {table.name} by their {header!r}")
+        set_aside(table.without(~others), count_columns(table), "rows that data.rows leaves out")
+        table = table.without(others)
+    return table
+
+
+def _counts_alone(table: Table) -> Table:
+    """Leave out totals, a row of units, and remarks below the last count."""
+    extra, unnamed = np.zeros(len(table), bool), np.zeros(len(table), bool)
+    for label in table.among(Role.TIME, Role.HOUR, Role.SENSOR):
+        codes, texts = table.distinct(label)
+        for marked, test in (extra, _is_total), (unnamed, "".__eq__):
+            if (found := np.array(list(map(test, texts)), bool)).any():
+                marked |= found[codes]
+    if len(table) > 1 and not any(map(words.has_digit, table.cells.iloc[0])):
         extra[0] = True
     for row in range(len(table) - 1, max(len(table) - 10, 0), -1):
         cells = table.cells.iloc[row]
-        remark = (cells != "").sum() == 1 and not (
-            cells["time"][:1].isdecimal() or looks_like_time(cells["time"])
-        )
-        # A spreadsheet's row of sums adds up the ids too.
-        sensor = cells.get("sensor", "")
-        is_sum = not sensor or (sensor.isdecimal() and (table.cells["sensor"] == sensor).sum() == 1)
-        if not (extra[row] or remark or (not has_digit(cells["time"]) and is_sum)):
+        time, sensor = cells[Role.TIME], cells.get(Role.SENSOR, "")
+        remark = (cells != "").sum() == 1 and not (time[:1].isdecimal() or looks_like_time(time))
+        is_sum = not words.has_digit(time) and (not sensor or _is_sum_of_ids(table, sensor))
+        if not (extra[row] or remark or is_sum):
             break
         extra[row] = True
+    if (unnamed := unnamed & ~extra).any() and _are_totals(table, unnamed, ~unnamed & ~extra):
+        extra |= unnamed
     if extra.any():
         note(f"Dropped {many(extra.sum(), 'row')} of {table.name}: totals, units or remarks")
-    return table.without(extra), table.without(~extra)
+        columns = count_columns(table) + table.having(Role.SKIPPED)
+        set_aside(table.without(~extra), columns, "rows of totals")
+    table = table.without(extra)
+    if Role.HOUR in table and len(table) and table.where(Role.HOUR, looks_like_time).all():
+        table = table.derived(Role.TIME, str, Role.HOUR)
+        headers = {**table.headers, Role.TIME: table.headers[Role.HOUR]}
+        table = replace(table, cells=table.cells.drop(columns=Role.HOUR), headers=headers)
+    return table
 
 
 def _is_total(text: str) -> bool:
@@ -123,27 +156,57 @@ def _is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(text)) or words.plain(text) in words.folded(words.TOTAL)
 
 
+def _is_sum_of_ids(table: Table, sensor: str) -> bool:
+    """A spreadsheet's row of sums adds up the ids too."""
+    return sensor.isdecimal() and (table.cells[Role.SENSOR] == sensor).sum() == 1
+
+
+def _are_totals(table: Table, unnamed: np.ndarray, named: np.ndarray) -> bool:
+    """Say whether the rows that lack a counter or a time hold the others' counts, once or twice."""
+    counts = sum(np.nan_to_num(counts_among(table, key)[0]) for key in count_columns(table))
+    times_over = np.sum(counts * unnamed) / max(np.sum(counts * named), 1)
+    return unnamed.sum() < named.sum() and min(abs(times_over - 1), abs(times_over - 2)) < 0.03
+
+
+def _limit_counters(table: Table, seconds: np.ndarray, options: ReadOptions) -> None:
+    """Refuse a column of row numbers that has passed for that of the counters."""
+    ids = table.texts(Role.SENSOR) if Role.SENSOR in table else table.having(Role.COUNTER)
+    has_own_ids = Role.SENSOR in table and len(ids) >= max(0.99 * len(table), _LEAST_ROW_IDS)
+    if len(ids) > MAX_COUNTERS or (has_own_ids and np.ptp(seconds) > 3600):
+        header = table.headers.get(Role.SENSOR, "")
+        why = (
+            f"{header!r} seems to number the rows"
+            if has_own_ids
+            else f"{MAX_COUNTERS:,} are the most"
+        )
+        raise ChoiceError(
+            f"{table.name} has {len(ids):,} counters in {len(table):,} rows, but {why}; name the "
+            "counters' column with data.columns.sensor, or choose some with data.rows",
+            {"skip_columns": [*options.skip_columns, header]},
+        )
+
+
 def _has_days(table: Table, seconds: np.ndarray) -> bool:
-    if "hour" in table or not all(map(lacks_clock, table.distinct("time")[1])):
+    if Role.HOUR in table or not all(map(lacks_clock, table.texts(Role.TIME))):
         return False
     dates = np.unique(seconds)
     # Many rows for one counter and date are hours, whose column has not been recognised.
-    keys = [name for name in ("time", "sensor", "direction", "class") if name in table]
+    keys = table.among(Role.TIME, Role.SENSOR, Role.DIRECTION, Role.CLASS)
     is_once = table.cells.groupby(keys, observed=True).size().median() < _MOST_ROWS_A_DAY
     return bool(is_once) and (len(dates) == 1 or are_days(dates))
 
 
 def _require_hours(table: Table, options: ReadOptions) -> None:
-    header = table.headers.get("hour", table.headers["time"])
+    header = table.headers.get(Role.HOUR, table.headers[Role.TIME])
     if options.time_marks == "start" and words.mentions(header, _END_WORDS):
         note(f"Took {header!r} for each count's start; if it is the end, set data.time_marks=end")
-    texts = table.distinct("time")[1]
-    if "hour" in table or not all(map(lacks_clock, texts)):
+    texts = table.texts(Role.TIME)
+    if Role.HOUR in table or not all(map(lacks_clock, texts)):
         return
     if len(texts) == 1:
         note(f"{table.name} has a date and no time of day: read as the hour from midnight")
         return
-    raise NoTableError(
-        f"{table.name} has dates and no time of day, so its counts are daily or coarser; "
-        f"{NEEDS_HOURS}, or name the column of hours with data.columns.hour"
+    raise NeedsHoursError(
+        f"{table.name} has dates and no time of day, so its counts are daily or coarser",
+        ", or name the column of hours with data.columns.hour",
     )

@@ -7,18 +7,16 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.errors import DataError
 from pedtwin.reading import account
 from pedtwin.reading.cells import MAX_COUNT
-from pedtwin.reading.messages import listed
+from pedtwin.reading.remedies import ChoiceError
 from pedtwin.reading.repeats import by_counter, place_of, values_of
+from pedtwin.reading.roles import ESTIMATED
 
 # Honest counts rise for half a day at most, and then fall.
 _SURE_RISES, _SUSPECT_RISES = 30, 18
-_REMEDY = (
-    "set data.running_totals=true to take the differences, or data.running_totals=false if they "
-    "are counts"
-)
 
 Latest = dict[str, list[list[float]]]
 """The last few readings of each counter, as a time and the totals, from which to carry on."""
@@ -42,12 +40,17 @@ def refuse_running(rows: pd.DataFrame, known: Callable[[str], bool]) -> None:
             suspect.append(sensor)
     # One of many counters in the location table may be failing, and must not stop the others.
     if sure and (2 * len(sure) > judged or not all(map(known, sure))):
-        raise DataError(
+        raise ChoiceError(
             f"{rows['file'].iloc[next(iter(sure.values()))]}: the counts of {listed(sure)} only "
-            f"ever rise, as a running total does; {_REMEDY}"
+            f"ever rise, as a running total does",
+            {"running_totals": True},
+            {"running_totals": False},
         )
     if names := [*sure, *suspect]:
-        note(f"The counts of {listed(names)} hardly ever fall, like running totals; {_REMEDY}")
+        note(
+            f"The counts of {listed(names)} hardly ever fall, like running totals; set "
+            "data.running_totals=true to take the differences, or false if they are counts"
+        )
 
 
 def differenced(rows: pd.DataFrame, timezone: str, latest: Latest) -> pd.DataFrame:
@@ -56,7 +59,7 @@ def differenced(rows: pd.DataFrame, timezone: str, latest: Latest) -> pd.DataFra
     The rise is missing at a counter's first reading, after a gap, and where the total falls. A
     total that starts again with the day is the count of that day's first step. `latest` is updated.
     """
-    names, times = values_of(rows), rows["time"].to_numpy()
+    names, times = [name for name in values_of(rows) if name != ESTIMATED], rows["time"].to_numpy()
     totals = rows[names].to_numpy(np.float64)
     counts, plain, unplaced = totals.copy(), [], 0
     for sensor, own in by_counter(rows):

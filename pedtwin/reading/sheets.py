@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -21,6 +21,7 @@ from pyarrow import csv as arrow_csv
 from pyarrow import parquet
 from python_calamine import CalamineError, CalamineWorkbook
 
+from pedtwin._core.console import note
 from pedtwin.errors import DataError, first_line
 
 MAX_BYTES = 8 * 2**30  # of one table, unpacked
@@ -45,14 +46,22 @@ class Sheet:
 
     Attributes:
         name: Where it is, for messages.
+        title: That of its worksheet, or else its file's name.
         limit: The most bytes that it may unpack to.
         typed: Its numbers were stored as numbers, so a point in one is a decimal point.
     """
 
     name: str
+    title: str
     open: Opener
     limit: int = MAX_BYTES
     typed: bool = False
+    json: Any = None
+    encoding: str = "utf-8-sig"
+    errors: str = "strict"
+
+    def open_text(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(self.open(), self.encoding, self.errors)
 
     def check_size(self, size: int) -> None:
         if size > self.limit:
@@ -75,7 +84,7 @@ def sheets_in(path: Path) -> Iterator[Sheet]:
     for file in table_files(path):
         with reading(str(file)):
             limit = min(MAX_BYTES, max(_FREE_BYTES, MAX_EXPANSION * file.stat().st_size))
-        yield from _unpack(Sheet(str(file), partial(_open, file), limit), _MAX_NESTING)
+        yield from _unpack(Sheet(str(file), file.name, partial(_open, file), limit), _MAX_NESTING)
 
 
 @contextmanager
@@ -87,7 +96,7 @@ def reading(name: str) -> Iterator[None]:
         raise DataError(f"Cannot read {name} ({first_line(error)}); check the file") from error
 
 
-def encoding_of(start: bytes) -> str:
+def _encoding_of(start: bytes) -> str:
     """Return the encoding that a file's first bytes point to."""
     for mark, encoding in (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"):
         if start.startswith(mark):
@@ -113,18 +122,17 @@ def _unpack(sheet: Sheet, depth: int) -> Iterator[Sheet]:
         if depth < 0:
             raise DataError(f"{sheet.name} is packed too many times over; unpack it first")
         if start.startswith(b"\x1f\x8b"):
-            inner = Sheet(sheet.name, partial(_gunzip, sheet.open), sheet.limit)
-            yield from _unpack(inner, depth - 1)
+            yield from _unpack(replace(sheet, open=partial(_gunzip, sheet.open)), depth - 1)
         elif start.startswith(b"PK\x03\x04"):
             yield from _from_zip(sheet, depth)
         elif start.startswith(b"PAR1"):
             yield _from_parquet(sheet)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise DataError(f"{sheet.name} is an old or locked workbook; save it as xlsx or CSV")
-        elif re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', start.decode(encoding_of(start), "ignore")):
+        elif re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', start.decode(_encoding_of(start), "ignore")):
             yield _from_json(sheet)
         else:
-            yield sheet
+            yield replace(sheet, encoding=_encoding_of(start))
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -139,7 +147,7 @@ def _gunzip(opener: Opener) -> IO[bytes]:
 
 def _whole(sheet: Sheet) -> bytes:
     """Read all of a format that cannot be streamed."""
-    bounded = Sheet(sheet.name, sheet.open, min(sheet.limit, MAX_WHOLE_BYTES))
+    bounded = replace(sheet, limit=min(sheet.limit, MAX_WHOLE_BYTES))
     content = bytearray()
     with sheet.open() as file:
         while block := file.read(2**24):
@@ -154,14 +162,19 @@ def _from_zip(sheet: Sheet, depth: int) -> Iterator[Sheet]:
     sheet.check_size(sum(member.file_size for member in archive.infolist()))
     if "xl/workbook.xml" in archive.namelist():
         for name in archive.namelist():
-            _check_extent(Sheet(sheet.name, partial(archive.open, name), sheet.limit))
+            _check_extent(replace(sheet, open=partial(archive.open, name)))
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for title in book.sheet_names:
             rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            yield _as_text(f"{sheet.name} [{title}]", rows)
+            yield _as_text(f"{sheet.name} [{title}]", title, rows)
         return
     for name in sorted(filter(_may_hold_tables, archive.namelist())):
-        member = Sheet(f"{sheet.name}/{name}", partial(archive.open, name), sheet.limit)
+        member = Sheet(
+            f"{sheet.name}/{name}",
+            PurePosixPath(name).name,
+            partial(archive.open, name),
+            sheet.limit,
+        )
         yield from _unpack(member, depth - 1)
 
 
@@ -193,7 +206,7 @@ def _from_parquet(sheet: Sheet) -> Sheet:
             arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=index == 0))
             yield text.getvalue().to_pybytes()
 
-    return Sheet(sheet.name, lambda: io.BufferedReader(_Joined(blocks())), typed=True)
+    return Sheet(sheet.name, sheet.title, lambda: io.BufferedReader(_Joined(blocks())), typed=True)
 
 
 class _Joined(io.RawIOBase):
@@ -215,7 +228,7 @@ class _Joined(io.RawIOBase):
 def _from_json(sheet: Sheet) -> Sheet:
     content = _whole(sheet)
     try:
-        text = content.decode(encoding_of(content[:4096]))
+        text = content.decode(_encoding_of(content[:4096]))
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
     try:
@@ -224,7 +237,18 @@ def _from_json(sheet: Sheet) -> Sheet:
         if error.msg != "Extra data":
             raise
         value = [json.loads(line) for line in text.splitlines() if line.strip()]
-    return _as_text(sheet.name, _json_rows(value))
+    rows = _json_rows(value)
+    reply = value.get("result", value) if isinstance(value, dict) else None
+    for total in (
+        map(reply.get, ("total", "total_count", "nhits")) if isinstance(reply, dict) else ()
+    ):
+        if isinstance(total, int) and 2 < len(rows) <= total:
+            kind = "a CKAN" if reply is not value else "its"
+            note(
+                f"{sheet.name} holds {len(rows) - 1:,} of the {total:,} records of {kind} reply: "
+                "it is one page; to get them all, give the data set's address as data.counts"
+            )
+    return replace(_as_text(sheet.name, sheet.title, rows), json=value)
 
 
 def _json_rows(value: Any) -> list[Any]:
@@ -249,10 +273,12 @@ def _json_rows(value: Any) -> list[Any]:
     return max(map(_json_rows, value.values()), key=len, default=[]) or _json_rows([value])
 
 
-def _as_text(name: str, rows: Iterable[Iterable[Any]]) -> Sheet:
+def _as_text(name: str, title: str, rows: Iterable[Iterable[Any]]) -> Sheet:
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
-    return Sheet(name, partial(io.BytesIO, text.getvalue().encode(errors="replace")), typed=True)
+    return Sheet(
+        name, title, partial(io.BytesIO, text.getvalue().encode(errors="replace")), typed=True
+    )
 
 
 def _cell(value: Any) -> Any:

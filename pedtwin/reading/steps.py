@@ -8,16 +8,14 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.errors import DataError
 from pedtwin.reading import account
-from pedtwin.reading.messages import listed
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.remedies import omitted_zeros
 from pedtwin.reading.repeats import by_counter, place_of, values_of
+from pedtwin.reading.tables import NoTableError
 
-NEEDS_HOURS = (
-    "an audit takes daily totals, but for training and monitoring hourly or finer counts are "
-    "needed: export those"
-)
 # A longer span is a mistyped year, and would fill memory with empty hours.
 MAX_SPAN_YEARS = 40
 # Feeds that are finer than this leave out the minutes in which nobody passes.
@@ -27,6 +25,16 @@ _LONE_GAP_DAYS = 300
 _STRAY_SHARE = 0.1
 # Lost rows can make a few hours look as if they had a longer step, but not this many in a row.
 _SETTLED_HOURS = 6
+
+
+class NeedsHoursError(NoTableError):
+    """The counts are daily or coarser, and hours were asked for."""
+
+    def __init__(self, cause: str, otherwise: str = "") -> None:
+        super().__init__(
+            f"{cause}; an audit takes daily totals, but for training and monitoring hourly or "
+            f"finer counts are needed: export those{otherwise}"
+        )
 
 
 def check_times(rows: pd.DataFrame, timezone: str) -> None:
@@ -92,7 +100,7 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
         return rows
     if np.isnan(counts[~coarse]).all():
         file = rows["file"].iloc[int(coarse.argmax())]
-        raise DataError(f"The counts in {file} are {' or '.join(kinds)}; {NEEDS_HOURS}")
+        raise NeedsHoursError(f"The counts in {file} are {' or '.join(kinds)}")
     for kind, sensors in kinds.items():
         note(f"Left out counts of {listed(sensors)} that are {kind}: they belong to no one hour")
     account.leave_out("counts of a day or of several hours", counts[coarse])
@@ -145,7 +153,7 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     names = values_of(rows)
     values, phase = rows[names].to_numpy(), past.min()
     common = int(np.gcd.reduce(np.unique(past) - phase, initial=_HOUR))
-    firsts, sums, masked, changing = [], [], 0, []
+    firsts, sums, masked, regained, changing = [], [], 0, 0, []
     for sensor, own in by_counter(rows):
         starts, first, hour = np.unique(
             times[own] - past[own], return_index=True, return_inverse=True
@@ -165,6 +173,7 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
         empty = (np.bincount(hour[due], minlength=len(starts)) > 0) | (parts == 0)
         added = np.add.reduceat(np.where(present[:, None], values[own], 0), first)
         account.leave_out("hours that lack one of their parts", added[partial | empty, 0])
+        regained += account.total(added[partial & ~empty, 0])
         added[partial | empty] = np.nan
         if len(names) > 1 and empty.any():
             added[empty, 1:] = _whole_parts(values[own, 1:], first, steps)[empty]
@@ -180,8 +189,9 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     if changing:
         note(f"The step of {listed(changing)} changes: each hour was added up by its own")
     if masked:
-        remedy = "; set data.omits_zeros=true if absent rows are zeros" * (not options.omits_zeros)
-        note(f"Masked {masked:,} counter-hours that lack one of their rows{remedy}")
+        note(
+            f"Masked {masked:,} counter-hours that lack one of their rows{omitted_zeros(regained)}"
+        )
     return hours.sort_values(["time", "sensor"])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.reading.messages import option
+from pedtwin.reading.remedies import option
 
 _DAY = 86_400
 _MAX_PAUSE_DAYS = 60

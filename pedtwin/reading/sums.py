@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.reading import words
-from pedtwin.reading.messages import listed, option
+from pedtwin.reading.remedies import option
 
 # Evidence is in bits: honest counters agree that well by chance less than once in 2^bits tries.
 SURE_BITS = 14
+SAMPLE_TIMES = 600  # that are enough to search
 _RELATED_BITS = 8
 _MAX_FITTED = 200  # counters among which any subset is looked for
 _PART_WORDS = (*words.SIDES, *(word for word in words.PART_WORDS if word != "lane"))
@@ -209,7 +211,7 @@ class _Search:
         if self.known[total] != any(known):
             return self.known[total]
         stem, stems = self.stems[total], [self.stems[part] for part in parts]
-        generic = (*_PART_WORDS, *words.COMPASS_WORDS, *words.WALKER_WORDS, *words.VEHICLE_WORDS)
+        generic = (*_PART_WORDS, *words.COMPASS_WORDS, *words.MODE_WORDS)
         if stem and all(words.only(self.names[part], generic) for part in parts):
             return True
         if not stem or not all(set(stem) & set(other) for other in stems):

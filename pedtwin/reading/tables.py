@@ -6,13 +6,13 @@ import io
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, starmap
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,32 +20,49 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin.errors import DataError, first_line
 from pedtwin.reading import numbers, words
-from pedtwin.reading.sheets import MAX_CELLS, Sheet, encoding_of, reading, sheets_in
+from pedtwin.reading.remedies import ChoiceError, Remedy
+from pedtwin.reading.roles import Column, Key, Role
+from pedtwin.reading.sheets import MAX_CELLS, Sheet, reading, sheets_in
 
 _DELIMITERS = ",;\t|"
-_HEADER_SEARCH_LINES = 30
+_HEADER_LINES = 30
+_DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 3000, 2**19
-_MAX_HEADER_CHARACTERS = 2**17 - 1  # the csv module's limit
+_MAX_LINE = 2**17 - 1  # the csv module's limit
 _CHUNK_CELLS = 4_000_000
+_TOO_WIDE = "more fields than the header has; put quotes round values that contain the delimiter"
 # Byte by byte, so that a file which mixes UTF-8 with Windows-1252 comes out right too.
 _AS_WINDOWS = "pedtwin.windows-1252"
 
+T = TypeVar("T")
 Spellings = Mapping[str, Sequence[str]]
 """For each column that we want, the headers that it may have, best first."""
 
 
 class Preview:
-    """The start of a sheet.
+    """The first `lines` of a sheet.
 
     Attributes:
         rows: The candidates for its header: each of the first lines, split by each delimiter.
     """
 
-    def __init__(self, lines: list[str]) -> None:
-        self._lines = lines
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self.name, self.lines, size = sheet, sheet.name, list[str](), 0
+        with sheet.open_text() as text:
+            while len(self.lines) < _SAMPLE_LINES and (line := text.readline(_MAX_LINE)):
+                self.lines.append(line)
+                if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(
+                    self.lines
+                ) >= _HEADER_LINES:
+                    break
+        if any("\0" in line for line in self.lines[:_HEADER_LINES]):
+            raise DataError(f"{sheet.name} is not a text table; save it as CSV in UTF-8")
+        # A long preamble ends where three lines in a row have dates.
+        dated = [bool(_DATE.search(line)) for line in self.lines[: 10 * _HEADER_LINES]]
+        body = next((line for line in range(len(dated)) if sum(dated[line : line + 3]) == 3), 0)
         self.rows = [
             next(self._split(line, delimiter), [])
-            for line in range(_HEADER_SEARCH_LINES)
+            for line in range(max(_HEADER_LINES, body + 3))
             for delimiter in _DELIMITERS
         ]
 
@@ -62,12 +79,41 @@ class Preview:
         places = range(len(self.rows[row]))
         return [[r[place].strip() if place < len(r) else "" for r in below] for place in places]
 
+    def table(self, row: int, places: Mapping[Key, int]) -> "Table":
+        """Read the columns at `places` of the whole sheet, below one of `rows`."""
+        above, delimiter = row // len(_DELIMITERS), _DELIMITERS[row % len(_DELIMITERS)]
+        # One column more than the header has: a row that fills it holds a stray delimiter.
+        beyond, width = (
+            len(self.rows[row]),
+            max(map(len, self._split(above, delimiter)), default=0) + 1,
+        )
+        with self.sheet.open_text() as text:
+            for _ in range(above):
+                text.readline(_MAX_LINE)
+            body = _Body(self.sheet, text)
+            columns = _columns(body, delimiter, max(width, beyond + 1), {*places.values(), beyond})
+        cells = pd.DataFrame({key: columns[place] for key, place in places.items()})
+        cells.index += above + 1
+        if (stray := np.asarray(columns[beyond] != "")).any():
+            raise DataError(f"{self.name}, line {cells.index[stray][0]}: {_TOO_WIDE}")
+        # Files that were joined end to end repeat their header.
+        is_header = (cells == cells.iloc[0]).all(axis=1)
+        cells = cells[(cells != "").any(axis=1) & ~is_header]
+        headers = {key: tidy(self.rows[row][place]) for key, place in places.items()}
+        table = Table(self.name, cells, self.sheet.typed, headers)
+        for twin in table.having(Role.REPEATED):
+            if (differs := cells[str(twin)].astype(str) != cells[twin].astype(str)).any():
+                table.reject(
+                    str(twin), differs, "has a second column of that name; rename or remove one"
+                )
+        return table
+
     def _split(self, line: int, delimiter: str) -> Iterator[list[str]]:
         with suppress(csv.Error):  # an open quote, which the full read will name
-            yield from csv.reader(self._lines[line:], delimiter=delimiter, skipinitialspace=True)
+            yield from csv.reader(self.lines[line:], delimiter=delimiter, skipinitialspace=True)
 
 
-Recogniser = Callable[[Preview], tuple[int, dict[str, int]]]
+Recogniser = Callable[[Preview], tuple[int, Mapping[Key, int]]]
 """Picks the header from the preview's rows, and gives the place of each wanted column in it."""
 
 
@@ -80,29 +126,57 @@ class Table:
     """The recognised columns of a sheet, as categories of trimmed text, indexed by line number.
 
     Attributes:
-        headers, places: How the sheet heads each column, and where it has it.
+        typed: A point in a number is a decimal point.
+        headers: How the sheet heads each column.
     """
 
     name: str
     cells: pd.DataFrame
     typed: bool
-    headers: Mapping[str, str]
-    places: Mapping[str, int]
+    headers: Mapping[Key, str]
 
-    def __contains__(self, column: str) -> bool:
+    @classmethod
+    def of(cls, name: str, frame: pd.DataFrame) -> "Table":
+        """Take a frame of any values. A column that is not named by a role is a label."""
+        cells: dict[Key, pd.Categorical] = {}
+        for key in frame:
+            codes, values = pd.factorize(frame[key].astype(str).where(frame[key].notna(), ""))
+            is_known = isinstance(key, Column) or key in list(Role)
+            cells[key if is_known else Column(Role.LABEL, str(key))] = recoded(
+                map(tidy, values), codes
+            )
+        lines = frame.index if frame.index.dtype.kind == "i" else range(1, len(frame) + 1)
+        return cls(name, pd.DataFrame(cells, lines), True, {key: str(key) for key in cells})
+
+    def __contains__(self, column: Key) -> bool:
         return column in self.cells
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
-        """Return each row's index into the column's distinct texts, and those."""
-        values = self.cells[column].cat
-        used = np.bincount(values.codes, minlength=len(values.categories)) > 0
-        codes = (used.cumsum(dtype=np.int32) - 1)[values.codes]
-        return codes, values.categories[used].tolist()
+    def among(self, *columns: str) -> list[str]:
+        """Return those of `columns` that it has."""
+        return [column for column in columns if column in self]
 
-    def where(self, column: str, test: Callable[[str], object]) -> np.ndarray:
+    def having(self, role: Role) -> list[Key]:
+        """Return its columns of that role."""
+        return [key for key in self.cells if getattr(key, "role", key) == role]
+
+    def distinct(self, column: Key) -> tuple[np.ndarray, list[str]]:
+        """Return each row's index into the column's distinct texts, and those."""
+        values, used = self.cells[column].cat, self._used(column)
+        return (used.cumsum(dtype=np.int32) - 1)[values.codes], values.categories[used].tolist()
+
+    def texts(self, column: Key) -> list[str]:
+        return self.cells[column].cat.categories[self._used(column)].tolist()
+
+    def _used(self, column: Key) -> np.ndarray:
+        values = self.cells[column].cat
+        used = np.zeros(len(values.categories), bool)
+        used[values.codes] = True
+        return used
+
+    def where(self, column: Key, test: Callable[..., object]) -> np.ndarray:
         """Mark the rows whose text in `column` passes `test`."""
         codes, texts = self.distinct(column)
         return np.array([bool(test(text)) for text in texts], bool)[codes]
@@ -110,17 +184,37 @@ class Table:
     def without(self, rows: np.ndarray) -> "Table":
         return replace(self, cells=self.cells[~rows]) if rows.any() else self
 
-    def marked(self, mark: str) -> list[str]:
-        """Return the columns whose names start with `mark`."""
-        return [name for name in self.cells.columns if name.startswith(mark)]
+    def derived(self, column: Key, make: Callable[..., str], *sources: Key) -> "Table":
+        """Return the table with a `column` that is made of each row's texts in `sources`."""
+        given, cells = self.cells[list(sources)], self.cells.copy(deep=False)
+        codes = given.groupby(list(sources), observed=True, sort=False).ngroup().to_numpy()
+        cells[column] = recoded(starmap(make, given.drop_duplicates().to_numpy()), codes)
+        return replace(self, cells=cells, headers={column: str(column), **self.headers})
 
-    def reject(self, column: str, bad: "pd.Series[bool] | np.ndarray", why: str) -> NoReturn:
+    def stacked(self, role: Role, groups: Mapping[str, Mapping[Key, Key]]) -> "Table":
+        """Return a row for each row and group of columns, with the group's name in `role`.
+
+        Args:
+            groups: By name, the column that each new column is taken from.
+        """
+        taken = [column for group in groups.values() for column in group.values()]
+        cells = self.cells.drop(columns=taken).iloc[np.arange(len(self)).repeat(len(groups))]
+        order = np.arange(len(cells)).reshape(len(groups), -1).T.ravel()
+        cells[role] = recoded(groups, np.tile(range(len(groups)), len(self)))
+        for column in next(iter(groups.values())):
+            parts = [self.cells[group[column]].array for group in groups.values()]
+            cells[column] = pd.api.types.union_categoricals(parts)[order]
+        return replace(self, cells=cells, headers={k: self.headers.get(k, str(k)) for k in cells})
+
+    def reject(
+        self, column: Key, bad: "pd.Series[bool] | np.ndarray", why: str, *remedies: Remedy
+    ) -> NoReturn:
         """Raise an error about the first cell of `column` for which `bad` holds."""
-        line = self.cells.index[int(np.argmax(bad))]
-        text = self.cells[column][line][:80]
-        raise DataError(f"{self.name}, line {line}: {column.lstrip(':+')} {text!r} {why}")
+        row = int(np.argmax(bad))
+        line, text = self.cells.index[row], self.cells[column].iloc[row][:80]
+        raise ChoiceError(f"{self.name}, line {line}: {column} {text!r} {why}", *remedies)
 
-    def numbers(self, column: str, *, whole: bool = False, otherwise: str = "") -> np.ndarray:
+    def numbers(self, column: Key, *, whole: bool = False, otherwise: str = "") -> np.ndarray:
         """Return a column as floats, with NaN for the usual spellings of a missing value.
 
         Args:
@@ -128,29 +222,17 @@ class Table:
         """
         codes, texts = self.distinct(column)
         values, bad = numbers.parse(texts, whole=whole, typed=self.typed)
+        bad[~bad] = whole & (values[~bad] % 1 > 0)
         if bad.any():
-            kind = "whole number" if whole else "number"
-            self.reject(
-                column, bad[codes], f"is not a {kind}; correct it or leave it empty{otherwise}"
-            )
+            why = f"is not a {'whole ' * whole}number; correct it or leave it empty{otherwise}"
+            self.reject(column, bad[codes], why)
         return values[codes]
 
 
-def read_tables(path: Path, recognise: Recogniser, code_page: str | None) -> Iterator[Table]:
-    """Yield the tables of a file or folder. Where there are several, others may lie among them."""
-    skipped, found = [], False
-    for sheet in sheets_in(path):
-        try:
-            table = _read_sheet(sheet, recognise, code_page)
-        except NoTableError as error:
-            skipped.append(error)
-        else:
-            found = True
-            yield table
-    if not found:
-        raise skipped[0] if skipped else NoTableError(f"{path} holds no table; check the path")
-    for reason in skipped:
-        note(f"Skipped a file: {str(reason).partition(';')[0]}")
+def recoded(texts: Iterable[str], codes: np.ndarray) -> pd.Categorical:
+    """Return the `texts` that `codes` point to. Some of them may be equal."""
+    places, distinct = pd.factorize(np.array(list(texts), object))
+    return pd.Categorical.from_codes(places.astype(np.int32)[codes], pd.Index(distinct))
 
 
 def read_table(
@@ -158,7 +240,7 @@ def read_table(
 ) -> Table:
     """Read the one table at `path` that has the `required` ones of `columns`."""
 
-    def recognise(preview: Preview) -> tuple[int, dict[str, int]]:
+    def recognise(preview: Preview) -> tuple[int, dict[Key, int]]:
         found = [locate(row, columns) for row in preview.rows]
         index = max(range(len(found)), key=lambda i: len(found[i].keys() & required))
         for name in required:
@@ -170,11 +252,39 @@ def read_table(
 
 
 def only_table(path: Path, recognise: Recogniser, code_page: str | None) -> Table:
-    """Read the one table at `path` that `recognise` accepts."""
-    first, *others = read_tables(path, recognise, code_page)
-    if others:
-        raise DataError(f"Both {first.name} and {others[0].name} fit; give a single table")
-    return first
+    """Read the one table at `path` that `recognise` accepts. Others may lie beside it."""
+    tables, skipped = [], []
+    for sheet in sheets_in(path):
+        try:
+            tables.append(table_in(sheet, recognise, code_page))
+        except NoTableError as error:
+            skipped.append(error)
+    mention_skipped(path, skipped, bool(tables))
+    if len(tables) > 1:
+        raise DataError(f"Both {tables[0].name} and {tables[1].name} fit; give a single table")
+    return tables[0]
+
+
+def table_in(sheet: Sheet, recognise: Recogniser, code_page: str | None) -> Table:
+    """Read the columns of `sheet` that `recognise` finds."""
+
+    def read(sheet: Sheet) -> Table:
+        preview = Preview(sheet)
+        try:
+            row, places = recognise(preview)
+        except DataError as error:
+            raise type(error)(f"{sheet.name} {error}") from None
+        return preview.table(row, places)
+
+    return decoded(sheet, read, code_page)
+
+
+def mention_skipped(path: Path, skipped: Sequence[NoTableError], has_others: bool) -> None:
+    """Tell why sheets were passed over. If all were, the first reason is the error."""
+    if not has_others:
+        raise skipped[0] if skipped else NoTableError(f"{path} holds no table; check the path")
+    for reason in skipped:
+        note(f"Skipped a file: {str(reason).partition(';')[0]}")
 
 
 def no_column(name: str, spellings: Sequence[str]) -> str:
@@ -182,13 +292,13 @@ def no_column(name: str, spellings: Sequence[str]) -> str:
     return f"has no {name} column; head it one of: {', '.join(spellings[:6])}"
 
 
-def locate(header: Sequence[str], columns: Spellings) -> dict[str, int]:
+def locate(header: Sequence[str], columns: Spellings) -> dict[Key, int]:
     """Letter case, accents, spaces, punctuation and a unit in brackets do not matter."""
     exact, loose = defaultdict(list), defaultdict(list)
     for place, field in enumerate(header):
         exact[words.plain(field)].append(place)
         loose[words.plain(re.sub(r"\(.*\)|\[.*\]", "", field[:200]))].append(place)
-    positions: dict[str, int] = {}
+    positions: dict[Key, int] = {}
     for name, spellings in columns.items():
         fits = (
             by_key[words.plain(spelling)] for spelling in spellings for by_key in (exact, loose)
@@ -197,7 +307,7 @@ def locate(header: Sequence[str], columns: Spellings) -> dict[str, int]:
         if places := next(filter(None, free), None):
             positions[name] = places[0]
             if len(places) > 1:
-                positions[f"{name} again"] = places[1]
+                positions[Column(Role.REPEATED, name)] = places[1]
     return positions
 
 
@@ -214,20 +324,19 @@ def tidy(text: str) -> str:
     return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", text)).split())
 
 
-def _read_sheet(sheet: Sheet, recognise: Recogniser, code_page: str | None) -> Table:
+def decoded(sheet: Sheet, read: Callable[[Sheet], T], code_page: str | None) -> T:
+    """Return what `read` makes of `sheet`, as Unicode if it is that, and else in a code page."""
     with reading(sheet.name):
-        with sheet.open() as file:
-            encoding = encoding_of(file.read(4096))
         try:
-            return _parse(sheet, recognise, encoding, "strict")
+            return read(sheet)
         except UnicodeDecodeError:
-            if encoding != "utf-8-sig":
+            if sheet.encoding != "utf-8-sig":
                 raise DataError(f"{sheet.name} is cut short or damaged; save it again") from None
         if code_page:
-            return _parse(sheet, recognise, code_page, "replace")
-        table = _parse(sheet, recognise, encoding, _AS_WINDOWS)
+            return read(replace(sheet, encoding=code_page, errors="replace"))
+        found = read(replace(sheet, errors=_AS_WINDOWS))
     note(f"{sheet.name} was read as Windows-1252: set data.code_page if names look wrong")
-    return table
+    return found
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -238,54 +347,14 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
-def _parse(sheet: Sheet, recognise: Recogniser, encoding: str, errors: str) -> Table:
-    with io.TextIOWrapper(sheet.open(), encoding, errors) as text:
-        lines = [text.readline(_MAX_HEADER_CHARACTERS) for _ in range(_HEADER_SEARCH_LINES)]
-        if any("\0" in line for line in lines):
-            raise DataError(f"{sheet.name} is not a text table; save it as CSV in UTF-8")
-        size = sum(map(len, lines))
-        while lines[-1] and len(lines) < _SAMPLE_LINES and size < _SAMPLE_CHARACTERS:
-            lines.append(text.readline(_MAX_HEADER_CHARACTERS))
-            size += len(lines[-1])
-        preview = Preview(lines)
-        try:
-            choice, positions = recognise(preview)
-        except DataError as error:
-            raise type(error)(f"{sheet.name} {error}") from None
-        above, delimiter = choice // len(_DELIMITERS), _DELIMITERS[choice % len(_DELIMITERS)]
-        width = len(preview.rows[choice])
-        # One column more than the header has: a row that fills it holds a stray delimiter.
-        body = _Body(sheet, delimiter * width + "\n" + "".join(lines[above:]), text)
-        columns = _columns(body, delimiter, width + 1, sorted({*positions.values(), width}))
-
-    cells = pd.DataFrame({name: columns[place] for name, place in positions.items()})
-    cells.index += above
-    stray = np.asarray(columns[width] != "")
-    if stray.any():
-        raise DataError(
-            f"{sheet.name}, line {cells.index[stray][0]}: more fields than the header has; "
-            f"quote values that contain {delimiter!r}"
-        )
-    # Files that were joined end to end repeat their header.
-    is_header = (cells == cells.iloc[1]).all(axis=1)
-    cells = cells[(cells != "").any(axis=1) & ~is_header]
-    headers = {name: tidy(preview.rows[choice][place]) for name, place in positions.items()}
-    table = Table(sheet.name, cells, sheet.typed, headers, positions)
-    for twin in (name for name in positions if name.endswith(" again") and name[0].isalpha()):
-        first = twin.removesuffix(" again")
-        if (differs := cells[first].astype(str) != cells[twin].astype(str)).any():
-            table.reject(first, differs, "has a second column of that name; rename or remove one")
-    return table
-
-
 class _Body(io.TextIOBase):
-    """`start`, then the rest of `text`, within the sheet's limit on size."""
+    """The rest of `text`, within the sheet's limit on size."""
 
-    def __init__(self, sheet: Sheet, start: str, text: io.TextIOWrapper) -> None:
-        self.sheet, self._start, self._text, self._size = sheet, start, text, 0
+    def __init__(self, sheet: Sheet, text: io.TextIOWrapper) -> None:
+        self.sheet, self._text, self._size = sheet, text, 0
 
     def read(self, size: int | None = -1) -> str:
-        block, self._start = self._start or self._text.read(size), ""
+        block = self._text.read(size)
         self._size += len(block)
         self.sheet.check_size(self._size)
         if "\0" in block:
@@ -294,16 +363,15 @@ class _Body(io.TextIOBase):
 
 
 def _columns(
-    body: _Body, delimiter: str, width: int, wanted: list[int]
+    body: _Body, delimiter: str, width: int, wanted: set[int]
 ) -> dict[int, pd.Categorical]:
-    columns = {place: _Column() for place in wanted}
+    columns = {place: _Texts() for place in wanted}
     try:
         for chunk in pd.read_csv(
             body,
             sep=delimiter,
             names=range(width),
-            usecols=wanted,
-            dtype=object,
+            dtype={place: object if place in wanted else "S1" for place in range(width)},
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -315,13 +383,15 @@ def _columns(
             if (chunk.index[-1] + 1) * len(wanted) > MAX_CELLS:
                 raise DataError(f"{body.sheet.name} has over {MAX_CELLS:,} cells; export less")
     except pd.errors.ParserError as error:
+        if line := re.search(r"fields in line (\d+)", str(error)):
+            raise DataError(f"{body.sheet.name}, row {line[1]} of its table: {_TOO_WIDE}") from None
         raise DataError(
             f"Cannot read {body.sheet.name} ({first_line(error)}); check its quotes"
         ) from error
     return {place: column.whole() for place, column in columns.items()}
 
 
-class _Column:
+class _Texts:
     """Keeps each distinct text once, so that ten million rows take little memory."""
 
     def __init__(self) -> None:

@@ -11,6 +11,7 @@ from pedtwin._core.console import note
 from pedtwin.errors import ConfigError
 from pedtwin.reading import dates, languages
 from pedtwin.reading.options import ReadOptions
+from pedtwin.reading.roles import Role
 from pedtwin.reading.tables import Table
 
 _DAY_SECONDS = 86_400
@@ -31,6 +32,10 @@ _DATED = re.compile(
     r"(?P<clock>\W*$|\D{1,8}\d\d?(?:[-:.h時时시].*|\W*[ap]m)?$)",
     re.IGNORECASE,
 )
+ZONE = re.compile(
+    r"(?:(?<![a-zA-Z])(?i:utc|gmt)|(?<=[a-z])(?:UTC|Utc|GMT))(?![a-zA-Z]) ?([+-][\d:]+)?"
+)
+"""Matches the zone in a header such as "datetime_utc" or "Time (GMT+1)"."""
 _EPOCH = re.compile(r"1\d{9}(?:000)?(?:\.0+)?")
 
 
@@ -47,7 +52,8 @@ def parse_times(
 ) -> tuple[pd.DatetimeIndex, bool]:
     """Parse a column of times, and say whether they carry offsets. If so, they come back in UTC.
 
-    The table's `hour` column, if any, gives the time of day where `column` has only a date.
+    The table's `hour` column, if any, gives the time of day where `column` has only a date. A header
+    that names UTC stands for an offset, and `options.file_timezone` overrules both.
     """
     options = options or ReadOptions()
     codes, texts = table.distinct(column)
@@ -57,8 +63,10 @@ def parse_times(
             texts = languages.in_english(texts, options.language, pattern)
     except languages.AmbiguousMonthError as error:
         text, one, other = error.args
-        why = f"has a month that may be {one} or {other}; set data.language to one of those codes"
-        table.reject(column, codes == texts.index(text), why)
+        why = f"has a month that may be {one[0]} ({one[1]}) or {other[0]} ({other[1]})"
+        table.reject(
+            column, codes == texts.index(text), why, {"language": one[1]}, {"language": other[1]}
+        )
     if options.time_format:
         seconds, offsets = _by_format(table, column, codes, texts, options.time_format)
     elif texts and all(map(_EPOCH.fullmatch, texts)):
@@ -76,23 +84,51 @@ def parse_times(
         table.reject(column, rarer[codes], "differs from the rest: give all an offset, or none")
 
     written, has_offset = seconds[codes], bool(zoned.any())
-    if "hour" in table:
+    has_hours, header = Role.HOUR in table, table.headers[column]
+    is_date = bool(texts) and lacks_clock(texts[0])
+    if is_date and has_hours and offset_in(header) is None:
+        header = table.headers[Role.HOUR]
+    named = None if has_offset or (is_date and not has_hours) else offset_in(header)
+    # Beside a whole time in UTC, a column of hours may well be local.
+    if has_hours and (named is None or not (written % _DAY_SECONDS).any()):
         hours, at_midnight = _hour_column(table, options), written % _DAY_SECONDS == 0
-        if "minute" in table and not (hours % 3600).any():
-            minutes = table.numbers("minute", whole=True)
+        if Role.MINUTE in table and not (hours % 3600).any():
+            minutes = table.numbers(Role.MINUTE, whole=True)
             if (bad := ~((minutes >= 0) & (minutes < 60))).any():
-                table.reject("minute", bad, "is not from 0 to 59; correct it")
+                table.reject(Role.MINUTE, bad, "is not from 0 to 59; correct it")
             hours = hours + 60 * minutes.astype(np.int64)
         if has_offset and at_midnight.all() and hours.min() != hours.max():
             has_offset = False  # the offset is that of midnight, and the hours are local
         if not has_offset:
             if (differs := ~at_midnight & (written % _DAY_SECONDS // 3600 != hours // 3600)).any():
                 why = f"disagrees with its {column}; correct one, or remove the hour column"
-                table.reject("hour", differs, why)
+                table.reject(Role.HOUR, differs, why)
             written = written + hours * at_midnight
-    if has_offset:
+    if options.file_timezone:
+        has_offset = False
+    elif named is not None:
+        note(f"Read the times in {header!r} on the clock that this header names")
+        written, has_offset = written - named, True
+    elif has_offset:
         written = written - offsets.astype(np.int64)[codes]
-    return pd.DatetimeIndex(written.astype("datetime64[s]")), has_offset
+    return pd.DatetimeIndex(written.view("datetime64[s]")), has_offset
+
+
+def offset_in(header: str) -> int | None:
+    """Return the seconds east of UTC that a header names, unless it also names a local clock."""
+    if not (zone := ZONE.search(header)) or re.search(
+        r"(?i)dst|bst|local|[a-z]/[a-z]{4}", header[zone.start() :]
+    ):
+        return None
+    clock = _clock(f"0:00z{zone[1] or ''}")
+    return clock.offset if clock else None
+
+
+def time_of_day(text: str) -> int | None:
+    """Return the seconds since midnight at which a text such as "8", "8 PM" or "8-9" begins."""
+    text = text.lower()
+    clock = _clocks([text], separate=True)[text] if text else None
+    return clock.seconds if clock and clock.offset is None else None
 
 
 def looks_like_time(text: str) -> bool:
@@ -151,8 +187,8 @@ def _by_sight(
     stamps = [_STAMP.fullmatch(text.lower()) for text in texts]
     written = [(stamp["date"], stamp["clock"]) if stamp else ("", "") for stamp in stamps]
     months = {}
-    if "month" in table:
-        month_codes, names = table.distinct("month")
+    if Role.MONTH in table:
+        month_codes, names = table.distinct(Role.MONTH)
         of_text = np.zeros(len(texts), int)
         of_text[codes] = np.array([dates.month_number(name) or 0 for name in names])[month_codes]
         months = {day: month for (day, _), month in zip(written, of_text, strict=True) if month}
@@ -160,8 +196,10 @@ def _by_sight(
         days = dates.resolve(sorted({day for day, _ in written} - {""}), options.day_first, months)
     except dates.AmbiguousDateError as error:
         text, one, other = error.args
-        why = f"may be {one} or {other}; set data.day_first=true or false"
-        table.reject(column, np.array([day == text for day, _ in written])[codes], why)
+        bad = np.array([day == text for day, _ in written])[codes]
+        table.reject(
+            column, bad, f"may be {one} or {other}", {"day_first": True}, {"day_first": False}
+        )
     clocks = _clocks(sorted({clock for _, clock in written}), separate=False)
 
     seconds, offsets = np.zeros(len(texts), np.int64), np.full(len(texts), np.nan)
@@ -177,7 +215,7 @@ def _by_sight(
 
 
 def _hour_column(table: Table, options: ReadOptions) -> np.ndarray:
-    codes, texts = table.distinct("hour")
+    codes, texts = table.distinct(Role.HOUR)
     if all(map(_DAY_FRACTION.fullmatch, texts)) and any(
         re.search(r"[.,](\d{3}|[6-9])", t) for t in texts
     ):
@@ -188,8 +226,8 @@ def _hour_column(table: Table, options: ReadOptions) -> np.ndarray:
     clocks = [by_text[text.lower()] if text else None for text in texts]
     unread = np.array([clock is None or clock.offset is not None for clock in clocks])
     if unread.any():
-        table.reject("hour", unread[codes], "is not an hour such as 17 or 5 PM; correct it")
-    _refuse_hour_24(table, "hour", codes, clocks, options)
+        table.reject(Role.HOUR, unread[codes], "is not an hour such as 17 or 5 PM; correct it")
+    _refuse_hour_24(table, Role.HOUR, codes, clocks, options)
     return np.array([clock.seconds for clock in clocks if clock], np.int64)[codes]
 
 
@@ -206,11 +244,8 @@ def _refuse_hour_24(
     # A lone 27:00 is a slip. In a day that runs on, 24:00 comes before it.
     runs_on = later.any() and (seconds == _DAY_SECONDS).any()
     if late.any() and options.time_marks == "start" and not runs_on:
-        why = (
-            "starts no hour of its day; set data.time_marks=end if times end their hour, or "
-            "data.time_marks=service_day if days run on past midnight"
-        )
-        table.reject(column, late[codes], why)
+        why = "starts no hour of its day: either times end their hour, or days run on past midnight"
+        table.reject(column, late[codes], why, {"time_marks": "end"}, {"time_marks": "service_day"})
     if later.any():
         note("Read times from 24:00 on as the early hours of the next day")
 

@@ -18,11 +18,16 @@ TIME = _list("""
     datum_und_uhrzeit messzeitpunkt date_et_heure_de_comptage date_et_heure date_heure horodatage
     horodate date_de_comptage date_comptage fecha_y_hora fecha_hora datum fecha zeit
 """)
+TIME_WORDS = _list("date time datetime timestamp stamp and start hour datum zeit uhrzeit heure")
+LOCAL_WORDS = _list("local locale lokal lokale ortszeit")
 HOUR = _list("""
     hour hourday hour_of_day time time_of_day sensing_time hours start_time time_from uhrzeit
     uhrzeit_start zeit stunde heure hora ora uur tijd
 """)
-MINUTE = _list("minute minutes minuto minuut")
+MINUTE = _list("minute minutes minuto minuut min")
+YEAR = _list("year yr yyyy jahr année an año ano anno jaar år vuosi rok")
+MONTH = _list("month mm monat mois mes mese maand månad kuukausi miesiąc")
+DAY = _list("day mdate day_of_month dd date tag jour día giorno dag päivä dzień")
 SENSOR_ID = _list("sensor sensor_id location_id counter counter_id site_id station_id")
 SENSOR_NAME = _list("sensor_name counter_name location_name site location")
 SENSOR = (*SENSOR_ID, *SENSOR_NAME)
@@ -50,11 +55,17 @@ OTHER_COUNT = _list("""
     nombre_de_passages nb_passages passages valeur conteo recuento cantidad aforo intensidad valor
     aantal conteggio
 """)
+ALL_COUNT = (*COUNT, *WALKER_COUNT, *ANY_COUNT, *OTHER_COUNT)
 DIRECTION = _list("direction direction_name richtung fahrtrichtung sens sentido richting direzione")
 CLASS = _list("""
     class mode traffic_type travel_mode transport_mode user_type vehicle_class vehicle_type
     verkehrsart verkehrsmittel klasse pratique type_usager mode_de_déplacement modo clase
 """)
+DEVICE = _list("""
+    counter_serial serial serial_number serial_no device_serial device_id device sensor_serial
+    instance_id seriennummer gerätenummer numéro_de_série número_de_serie
+""")
+LATITUDE = _list("latitude lat breitengrad latitud northing hochwert nordwert ylat geometry")
 
 TOTAL = _list("""
     total totals grand_total subtotal sum overall all_sites all_counters summe gesamt gesamtsumme
@@ -79,6 +90,7 @@ CONTEXT = _list("""
     temperatura lluvia precipitación observaciones latitud longitud
 """)
 ROW_NUMBER = _list("id index unnamed_0 index_level_0 no nr row objectid fid lfd_nr")
+NO_COUNT = (*CALENDAR, *CONTEXT, *ROW_NUMBER)
 
 # Single words, which may be part of a header or a label.
 ID_WORDS = _list("""
@@ -86,10 +98,23 @@ ID_WORDS = _list("""
     nummer kennung gerät geräte standort zählstelle identifiant numéro compteur capteur nom código
     identificador dispositivo contador estación nombre de du del
 """)
-FLAG_WORDS = _list("""
-    status flag flags quality qc valid validity validated imputed estimated error qualität gültig
-    zustand fehler statut état qualité validité estado calidad válido stato kwaliteit tila laatu
+VALID_WORDS = _list("valid validity measured gültig validité valide válido")
+ESTIMATE_WORDS = _list("""
+    imputed estimated interpolated modified edited reconstructed filled error invalid geschätzt
+    fehler ungültig estimé reconstitué estimado
 """)
+FLAG_WORDS = (*VALID_WORDS, *ESTIMATE_WORDS) + _list("""
+    status flag flags quality qc validated qualität zustand statut état qualité estado calidad stato
+    kwaliteit tila laatu
+""")
+# The marks in such a column.
+MEASURED_WORDS = _list("""
+    raw ok good valid validated unvalidated provisional measured observed actual original normal
+    active complete gemessen gültig roh rohdaten brut brute mesuré valide medido na nan null none
+""")
+OUTAGE_WORDS = _list(
+    "missing offline down outage error fault failure invalid ausfall panne manquant"
+)
 RUNNING_WORDS = _list("""
     cumulative cumulated cum running ytd kumuliert kumulativ zählerstand cumul cumulé acumulado
 """)
@@ -103,6 +128,14 @@ VEHICLE_WORDS = _list("""
     cycliste cyclistes véhicules voiture voitures trottinettes bici bicicleta bicicletas ciclistas
     coche coches vehículos fiets fietsers
 """)
+MODE_WORDS = (*WALKER_WORDS, *VEHICLE_WORDS)
+TEMPERATURE_WORDS = _list("temperature temp temperatur température temperatura lufttemperatur")
+RAIN_WORDS = _list("""
+    precipitation precip rain rainfall niederschlag regen pluie précipitations lluvia precipitación
+""")
+UNITS = _list(
+    "site air mean avg total sum amount accumulation 2m deg c celsius f mm in inch inches"
+)
 OPPOSITES = [
     (pair.partition("/")[0], pair.partition("/")[2])
     for pair in _list("""
@@ -126,6 +159,16 @@ def of(text: str) -> tuple[str, ...]:
     """Return the words and numbers of `text`, without case or accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return tuple(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters)))
+
+
+def as_written(text: str) -> list[str]:
+    """Return the words and numbers of `text`."""
+    return re.findall(r"[^\W_]+", text)
+
+
+def has_digit(text: str) -> bool:
+    """Say whether `text` has a digit anywhere."""
+    return any(map(str.isdecimal, text))
 
 
 def plain(text: str) -> str:
@@ -159,3 +202,18 @@ def names_an_id(text: str) -> bool:
     own = of(text) or ("",)
     is_number = own[-1] in ("id", "no", "nr", "number", "serial") or own[-1].endswith("nummer")
     return (is_number or only(text, ID_WORDS)) and own != ("station",)
+
+
+def names_a_status(text: str) -> bool:
+    """Say whether a header speaks of the counts' quality and of nothing else, like "QC flag"."""
+    others = _list("code data count counts is")
+    return (
+        mentions(text, FLAG_WORDS)
+        and only(text, FLAG_WORDS + others)
+        and plain(text) != "validated"
+    )
+
+
+def rank_as_count(text: str) -> tuple[bool, bool]:
+    """Return what sorts the likeliest header of counts first."""
+    return not mentions(text, WALKER_WORDS), mentions(text, ID_WORDS)

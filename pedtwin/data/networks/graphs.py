@@ -17,6 +17,7 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError, first_line
 from pedtwin.graph.sensor_network import NOWHERE, SensorNetwork
 from pedtwin.reading import numbers
+from pedtwin.reading.roles import Column, Key, Role
 from pedtwin.reading.tables import (
     NoTableError,
     Preview,
@@ -189,7 +190,7 @@ def _from_matrix(matrix: np.ndarray, names: Sequence[str], path: Path) -> nx.Gra
     return nx.from_numpy_array(linked, create_using=kind, nodelist=list(names))
 
 
-def _recognise(preview: Preview) -> tuple[int, dict[str, int]]:
+def _recognise(preview: Preview) -> tuple[int, dict[Key, int]]:
     """Take an edge list by its header, and anything else for a matrix."""
     for row, header in enumerate(preview.rows):
         if (places := locate(header, _EDGE_HEADERS)).keys() >= {"source", "target"}:
@@ -199,13 +200,13 @@ def _recognise(preview: Preview) -> tuple[int, dict[str, int]]:
         raise NoTableError("is no graph; give an adjacency matrix, or columns source and target")
     widest = Counter(len(preview.rows[row]) for row in filled).most_common(1)[0][0]
     row = next(row for row in filled if len(preview.rows[row]) == widest)
-    return row, {f"+{place}": place for place in range(widest)}
+    return row, {Column(Role.COUNTER, str(place)): place for place in range(widest)}
 
 
 def _matrix_of(table: Table, path: Path) -> tuple[np.ndarray, list[str] | None]:
     """Return a matrix and its names, which may be on both axes, above it, or absent."""
-    columns = table.marked("+")
-    header, left = [table.headers[column] for column in columns], table.cells["+0"].tolist()
+    columns = table.having(Role.COUNTER)
+    header, left = [table.headers[column] for column in columns], table.cells[columns[0]].tolist()
     is_wide = len(columns) == len(table) + 1
     if is_wide and len(set(left)) == len(left) and set(header[1:]) == set(left):
         matrix = np.column_stack([table.numbers(column) for column in columns[1:]])

@@ -16,6 +16,7 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError, first_line, suggest
 from pedtwin.reading import words
 from pedtwin.reading.options import matches
+from pedtwin.reading.roles import Column, Key, Role
 from pedtwin.reading.tables import NoTableError, Preview, Table, locate, only_table, tidy
 from pedtwin.reading.times import looks_like_time, parse_times
 
@@ -23,7 +24,6 @@ ARRAY_SUFFIXES = (".npy", ".npz")
 _LABEL_HEADERS = ("label", "labels")  # TSB-AD's is the first
 _TIME_HEADERS = (*words.TIME, "datetime")
 _VALUE_KEYS = ("data", "values", "readings", "x")
-_COLUMN = "+"  # before a sensor's name, which then cannot be taken for the time's
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def read_label_column(path: Path, settings: DataSettings) -> tuple[pd.DatetimeIn
     """Return the times and the labels of the rows of a table of counts, long or wide."""
     wanted = {"time": settings.header_of("time", _TIME_HEADERS), "label": (settings.label_column,)}
 
-    def recognise(preview: Preview) -> tuple[int, dict[str, int]]:
+    def recognise(preview: Preview) -> tuple[int, dict[Key, int]]:
         for row, header in enumerate(preview.rows):
             if len(places := locate(header, wanted)) == len(wanted):  # type: ignore[arg-type]
                 return row, places
@@ -116,10 +116,7 @@ def _from_table(
 ) -> tuple[dict[str, np.ndarray], pd.DatetimeIndex | None]:
     table = only_table(path, partial(_recognise, settings), settings.code_page)
     remedy = ", or leave its column out with data.skip_columns"
-    columns = {
-        name.removeprefix(_COLUMN): table.numbers(name, otherwise=remedy)
-        for name in table.marked(_COLUMN)
-    }
+    columns = {str(key): table.numbers(key, otherwise=remedy) for key in table.having(Role.COUNTER)}
     return columns, _times(table, settings) if "time" in table and len(table) else None
 
 
@@ -128,7 +125,7 @@ def _times(table: Table, settings: DataSettings) -> pd.DatetimeIndex:
     return times.tz_localize("UTC") if has_offset else times
 
 
-def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[str, int]]:
+def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[Key, int]]:
     """The header is the first of the lines with the most names, and with as many cells below."""
 
     def width(row: int) -> int:
@@ -159,7 +156,7 @@ def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[str,
         if not name:  # a column of row numbers, or a delimiter that ends each line
             if any(cells[place]):
                 note(f"Left out column {place + 1} of the readings: it has no name")
-        elif places.setdefault(_COLUMN + name, place) != place:
+        elif places.setdefault(Column(Role.COUNTER, name), place) != place:
             raise DataError(f"has two columns named {name!r}; rename or remove one")
     return row, places
 

@@ -1,0 +1,128 @@
+"""Reads each table at a path by its layout, and puts their rows together."""
+
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin._core.text import listed
+from pedtwin.errors import ConfigError, DataError
+from pedtwin.reading.context import read_sensors
+from pedtwin.reading.extras import Extras
+from pedtwin.reading.layouts import all_layouts
+from pedtwin.reading.layouts.base import Layout, Source
+from pedtwin.reading.names import Directory, identify
+from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.roles import ESTIMATED, Role
+from pedtwin.reading.rows import rows_of
+from pedtwin.reading.sheets import Sheet, sheets_in
+from pedtwin.reading.steps import NeedsHoursError
+from pedtwin.reading.tables import NoTableError, Table, decoded, mention_skipped
+
+MAX_READINGS = 100_000_000
+
+
+def gather(
+    path: Path,
+    timezone: str,
+    options: ReadOptions,
+    locations: pd.DataFrame | None,
+    days: bool,
+    extras: Extras,
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the rows of all tables with their `file` and counter id, and the counters' names."""
+    parts: dict[str, pd.DataFrame] = {}
+    directory, labels, headers = Directory(locations), dict[str, str](), set[str]()
+    read = partial(_table_of, all_layouts(), path, options)
+    skipped, has_table = list[NoTableError](), False
+    for sheet in sheets_in(path):
+        try:
+            if options.sheets and not matches(sheet.title, options.sheets):
+                raise NoTableError(f"{sheet.name} is not among data.sheets; correct that option")
+            layout, table = decoded(sheet, read, options.code_page)
+            known = directory.knows_among(table.headers.values())
+            if len(table):
+                parts[table.name] = rows_of(layout, table, timezone, options, known, days, extras)
+        except NoTableError as error:
+            if not _took_locations(sheet, options, extras):
+                skipped.append(error)
+            continue
+        has_table = True
+        headers.update(table.headers.values() if Role.SENSOR not in table else options.skip_columns)
+        if Role.NAME in table and Role.SENSOR in table:
+            pairs = table.cells[[Role.SENSOR, Role.NAME]].drop_duplicates(Role.SENSOR, keep="last")
+            labels.update(pairs.to_numpy().tolist())
+        if sum(map(len, parts.values())) > MAX_READINGS:
+            raise DataError(f"{path} has over {MAX_READINGS:,} readings; give fewer years")
+    parts = {name: rows for name, rows in parts.items() if len(rows)}
+    skipped.sort(key=lambda error: not isinstance(error, NeedsHoursError))
+    if extras.locations and not has_table:
+        skipped.append(
+            NoTableError(f"{path} lists positions, and no counts; give it as data.sensors")
+        )
+    are_coarse = any(isinstance(error, NeedsHoursError) for error in skipped)
+    mention_skipped(path, skipped, bool(parts) or (has_table and not are_coarse))
+    if not parts:
+        return pd.DataFrame(), {}
+
+    tables = [set(rows["sensor"].cat.categories) for rows in parts.values()]
+    names = sorted(set().union(*tables))
+    id_of = dict(zip(names, identify(names, locations, tables, options.merge), strict=True))
+    _mention_idle(path, "skip_columns", options.skip_columns, headers)
+    if merged := [name for group in options.merge for name in group[:-1]]:
+        _mention_idle(path, "merge", merged, [*names, *identify(names, locations)])
+    for devices in extras.devices:
+        devices["sensor"] = devices["sensor"].map(lambda name: id_of.get(name, name))
+    return _joined(parts, id_of), labels
+
+
+def _table_of(
+    layouts: list[Layout], path: Path, options: ReadOptions, sheet: Sheet
+) -> tuple[Layout, Table]:
+    source = Source(sheet, path, options)
+    layout = next(layout for layout in layouts if layout.recognises(source))
+    if isinstance(table := layout.read(source), Table):
+        return layout, table
+    if len(table) and (absent := {Role.TIME, Role.SENSOR, Role.COUNT} - {*table}):
+        raise ConfigError(
+            f"The layout {type(layout).__name__} gave no {min(absent)} column for {sheet.name}; "
+            "correct or uninstall it"
+        )
+    return layout, Table.of(sheet.name, table)
+
+
+def _took_locations(sheet: Sheet, options: ReadOptions, extras: Extras) -> bool:
+    """Keep `sheet` if it is a location table. No fault in it stops the counts."""
+    try:
+        extras.locations.append(read_sensors(sheet, options))
+    except NoTableError:
+        return False
+    except DataError as error:
+        note(f"Did without the positions of {error}")
+    else:
+        note(f"Took {sheet.name} for a table of the counters' positions")
+    return True
+
+
+def _mention_idle(path: Path, option: str, given: Collection[str], seen: Collection[str]) -> None:
+    if idle := [name for name in given if not any(matches(text, [name]) for text in seen)]:
+        note(f"Nothing in {path.name} is called {listed(idle)}, which data.{option} names")
+
+
+def _joined(parts: dict[str, pd.DataFrame], id_of: dict[str, str]) -> pd.DataFrame:
+    ids = pd.Index(sorted(set(id_of.values())))
+    directed = [rows["direction"].cat.categories for rows in parts.values() if "direction" in rows]
+    directions = pd.Index(sorted({""}.union(*directed)))
+    for number, rows in enumerate(parts.values()):
+        places = ids.get_indexer(rows["sensor"].cat.categories.map(id_of)).astype(np.int32)
+        rows["sensor"] = pd.Categorical.from_codes(places[rows["sensor"].cat.codes], ids)
+        rows["file"] = pd.Categorical.from_codes(np.full(len(rows), number), pd.Index(list(parts)))
+        if "direction" in rows:
+            rows["direction"] = rows["direction"].cat.set_categories(directions)
+        elif directed:
+            rows["direction"] = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), directions)
+    rows = pd.concat(parts.values(), ignore_index=True)
+    return rows.fillna({ESTIMATED: 0}) if ESTIMATED in rows else rows

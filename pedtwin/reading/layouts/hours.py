@@ -1,0 +1,80 @@
+"""Tables with a row for each day, and a column for each hour or part of an hour."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+
+from pedtwin._core.console import note
+from pedtwin.reading import times, words
+from pedtwin.reading.headers import Header
+from pedtwin.reading.layouts.base import Layout, Source
+from pedtwin.reading.roles import Column, Key, Role
+from pedtwin.reading.tables import Table
+
+_WORD_BEFORE = re.compile(r"^[^\W\d_]+[ _.]*(?=\d)")  # "H08", "Hour 8"
+_LEAST_CLOCKS = 6
+_HOUR, _DAY = 3600, 86_400
+
+
+class HourColumns(Layout):
+    """Headers are times of day, or the numbers of all 24 hours."""
+
+    def recognises(self, source: Source) -> bool:
+        return source.header.is_by_day and bool(_clocks(source.header))
+
+    def read(self, source: Source) -> Table:
+        header, clocks = source.header, _clocks(source.header)
+        if source.options.time_marks == "start" and min(clocks.values()) > 0:
+            if _DAY in clocks.values():
+                step = int(np.gcd.reduce(list(clocks.values())))
+                clocks = {place: seconds - step for place, seconds in clocks.items()}
+                note("Took each column's time for the end of its count, as they run up to 24")
+        hours: dict[str, dict[Key, Key]] = {}
+        for place, seconds in clocks.items():
+            header.places[column := Column(Role.CHANNEL, header.fields[place])] = place
+            hours[f"{seconds // _HOUR}:{seconds % _HOUR // 60:02}"] = {Role.COUNT: column}
+        header.take(Role.DIRECTION, words.DIRECTION)
+        header.take(Role.CLASS, words.CLASS)
+        for place in header.free():
+            if words.names_a_status(header.fields[place]):
+                header.places[Column(Role.STATUS, header.fields[place])] = place
+        _find_counter(header)
+        table = source.table(header.row, header.places)
+        if Role.SENSOR not in table:
+            name = PurePath(source.sheet.title).stem
+            note(f"{source.name} names no counter, so it is called {name!r}")
+            table = table.derived(Role.SENSOR, lambda _: name, Role.TIME)
+        return table.stacked(Role.HOUR, hours)
+
+
+def _clocks(header: Header) -> dict[int, int]:
+    """Return the seconds since midnight that head the columns, by place; none if too few do."""
+    texts = {place: _WORD_BEFORE.sub("", header.fields[place]) for place in header.free()}
+    found = {p: s for p, text in texts.items() if (s := times.time_of_day(text)) is not None}
+    if len(set(found.values())) < len(found):
+        return {}
+    if sum(times.looks_like_clock(texts[place]) for place in found) >= _LEAST_CLOCKS:
+        return found
+    # Bare numbers might be counters' ids, so they must be those of a whole day.
+    hours = sorted(seconds / _HOUR for seconds in found.values())
+    is_day = len(hours) in (24, 25) and hours[:24] in ([*range(24)], [*range(1, 25)])
+    stems = {re.sub(r"\d", "", header.fields[place]) for place in found}
+    is_counter = any(words.mentions(stem, words.ID_WORDS) for stem in stems)
+    return found if is_day and not is_counter else {}
+
+
+def _find_counter(header: Header) -> None:
+    """Where no header names the counter, take the column that best tells one day's rows apart."""
+    roles = Role.YEAR, Role.MONTH, Role.TIME, Role.DIRECTION, Role.CLASS
+    keys = [header.places[role] for role in roles if role in header.places]
+    rows, days = len(header.cells[0]), header.variety(*keys)
+    ranks = {
+        place: (-header.variety(*keys, place), not header.holds_words(place), header.variety(place))
+        for place in header.free()
+        if not words.is_one_of(header.fields[place], (*words.NO_COUNT, *words.TOTAL))
+        if any(header.cells[place]) and header.variety(place) <= 2 * rows / days - (rows == days)
+    }
+    if ranks and Role.SENSOR not in header.places:
+        place = header.places[Role.SENSOR] = min(ranks, key=ranks.__getitem__)
+        note(f"Took {header.fields[place]!r} for the counter; data.columns.sensor names another")

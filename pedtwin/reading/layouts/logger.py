@@ -1,0 +1,73 @@
+"""A logger's dump: for each counter, lines about the device, and then a line for each count."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePath
+
+import pandas as pd
+
+from pedtwin.reading import words
+from pedtwin.reading.layouts.base import Layout, Source
+from pedtwin.reading.options import matches
+from pedtwin.reading.remedies import ChoiceError
+from pedtwin.reading.roles import Column, Key, Role
+from pedtwin.reading.tables import Table
+
+_RECORD = re.compile(
+    r"\s*(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[,;\sT]+(?P<clock>\d\d?:[\d:]+(?: ?[AP]M|Z)?)"
+    r"\s*[,;\s]\s*(?P<values>.*)"
+)
+_SETTING = re.compile(r"\W*(?P<key>[^\W\d][^:=,;\t]*)[:=,;\t][\s,;]*(?P<value>.*?)[\s,;]*")
+_MARKS = " ,;\t\n"
+_NAMES = (*words.SENSOR, *words.OTHER_NAME, "name", "logger", "logger_name", "device_name")
+
+
+class LoggerDump(Layout):
+    """The counts have no header, or one that names no counter."""
+
+    def recognises(self, source: Source) -> bool:
+        first = next((i for i, line in enumerate(source.lines) if _RECORD.match(line)), 0)
+        above = [line for line in source.lines[:first] if line.strip(_MARKS)]
+        if not above:
+            return False
+        record, last = (line.rstrip(_MARKS) for line in (source.lines[first], above[-1]))
+        delimiter = max(",;\t|", key=record.count)
+        if not any(_setting(line, (*_NAMES, *words.DEVICE)) for line in above):
+            return delimiter in record and delimiter not in last
+        rest = " ".join(word for word in words.of(last) if word not in words.TIME_WORDS)
+        is_header = delimiter in last and (
+            last.count(delimiter) >= record.count(delimiter)
+            or words.mentions(last, words.TIME_WORDS)
+        )
+        return not is_header or words.is_one_of(rest, (*words.COUNT, *words.ANY_COUNT))
+
+    def read(self, source: Source) -> Table:
+        name, serial, is_new, records = "", "", True, {}
+        for number, line in enumerate(source.text().split("\n"), 1):
+            if record := _RECORD.match(line):
+                counter, is_new = name or serial or PurePath(source.sheet.title).stem, True
+                values = re.split(r"[,;\s]\s*", record["values"].strip())
+                records[number] = [f"{record['date']} {record['clock']}", counter, serial, *values]
+            elif any(given := (_setting(line, _NAMES), _setting(line, words.DEVICE))):
+                if is_new:  # nothing of the last counter holds for this one
+                    name, serial, is_new = "", "", False
+                name, serial = given[0] or name, given[1] or serial
+        table = pd.DataFrame.from_dict(records, "index").fillna("")
+        fields = {f"value {place - 2}": table[place] for place in range(3, table.shape[1])}
+        used = [field for field, cells in fields.items() if cells.str.contains("[1-9]").any()]
+        chosen = [field for field in fields if matches(field, source.options.keep_columns)]
+        if len(used) > 1 and not chosen:
+            raise ChoiceError(
+                f"{source.name} has {len(used)} numbers after each time, and no header over them",
+                *({"keep_columns": [field]} for field in (*used[:3], "value *")),
+            )
+        columns: dict[Key, pd.Series] = {Role.TIME: table[0], Role.SENSOR: table[1]}
+        columns |= {Column(Role.CHANNEL, f): fields[f] for f in chosen or used or ["value 1"]}
+        frame = pd.DataFrame(columns | {Role.DEVICE: table[2]})
+        return replace(Table.of(source.name, frame), typed=source.sheet.typed)
+
+
+def _setting(line: str, keys: tuple[str, ...]) -> str:
+    """Return the value of a line such as "*Counter name :Quay", if it has one of the `keys`."""
+    setting = _SETTING.fullmatch(line.strip())
+    return setting["value"].strip('"') if setting and words.is_one_of(setting["key"], keys) else ""

@@ -1,0 +1,109 @@
+"""The publisher's own marks of quality: a status for each count, or the device's uptime."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pedtwin._core.console import note
+from pedtwin._core.text import listed, many
+from pedtwin.reading import account, words
+from pedtwin.reading.options import ReadOptions, matches
+from pedtwin.reading.repeats import values_of
+from pedtwin.reading.roles import ESTIMATED, Key, Role
+from pedtwin.reading.tables import Table
+
+_POOR_UPTIME = 0.5  # below it, most of a count is extrapolated
+_YES = ("1", "true", "yes", "y", "ja", "oui", "si", "wahr", "vrai", "100")
+_NO = ("0", "false", "no", "n", "nein", "non", "falsch", "faux")
+
+
+def with_marks(
+    rows: pd.DataFrame, table: Table, statuses: Sequence[Sequence[Key]], options: ReadOptions
+) -> pd.DataFrame:
+    """Add `ESTIMATED` if `table` has marks, and make missing what they say was not counted.
+
+    Args:
+        rows: Those of `table` once over, or once for each of its counters in turn.
+        statuses: For each such turn, the columns that give its status.
+    """
+    if not any(statuses) and Role.UPTIME not in table:
+        return rows
+    counts = rows["count"].to_numpy().reshape(-1, len(table))
+    estimated, uncounted = np.zeros(counts.shape, bool), np.zeros(counts.shape, bool)
+    tally = Counter[str]()
+    for own, columns in zip(counts, statuses, strict=True):
+        for column in columns:
+            for text, times in table.cells[column][~np.isnan(own)].value_counts().items():
+                tally[_code(str(text))] += times
+    for turn, columns in enumerate(statuses):
+        for column in columns:
+            is_measured = _test_for(table.headers[column], +tally, options)
+            marked = ~table.where(column, is_measured) & ~np.isnan(counts[turn])
+            if marked.any():
+                note(
+                    f"Took {listed(table.without(~marked).texts(column))} in "
+                    f"{table.headers[column]!r} to mark counts that were not measured; "
+                    "data.measured lists the marks of those that were"
+                )
+            is_outage = table.where(column, lambda text: words.mentions(text, words.OUTAGE_WORDS))
+            estimated[turn] |= marked
+            uncounted[turn] |= marked & is_outage & (counts[turn] == 0)
+    if Role.UPTIME in table:
+        uptime = _uptimes(table)
+        estimated |= uptime < _POOR_UPTIME
+        uncounted |= uptime == 0
+    if (uncounted := uncounted & ~np.isnan(counts)).any():
+        note(f"Masked {many(uncounted.sum(), 'row')}: the publisher says that nothing was counted")
+        account.leave_out("times at which the device was down", counts[uncounted])
+        rows.loc[uncounted.ravel(), values_of(rows)] = np.nan
+    return rows.assign(**{ESTIMATED: estimated.ravel().astype(np.float32)})
+
+
+def _code(text: str) -> str:
+    return re.sub(r"[.,]0+$", "", text.casefold())
+
+
+def _test_for(header: str, tally: Counter[str], options: ReadOptions) -> Callable[[str], bool]:
+    """Return what says whether a mark is that of a measured count. An empty one always is.
+
+    Args:
+        tally: How often the table's counts have each mark. It settles what the words do not.
+    """
+    if options.measured:
+        return lambda text: not text or matches(_code(text), options.measured)
+    commonest = max(tally, key=tally.__getitem__, default="")
+    sound: Sequence[str] = _NO
+    if words.mentions(header, words.VALID_WORDS):
+        sound = _YES
+    elif not words.mentions(header, words.ESTIMATE_WORDS):
+        is_known = any(code in _NO or words.only(code, words.MEASURED_WORDS) for code in tally)
+        if commonest in _YES:
+            sound = _YES
+        elif not (is_known or words.mentions(commonest, words.ESTIMATE_WORDS + words.OUTAGE_WORDS)):
+            sound = [commonest]
+        if commonest and commonest in sound and sound is not _NO:
+            note(f"Took the commonest mark, {commonest!r}, for a measured count; see data.measured")
+    return lambda text: (
+        _code(text) in sound or words.folded(words.MEASURED_WORDS) >= {*words.of(text)}
+    )
+
+
+def _uptimes(table: Table) -> np.ndarray:
+    """Return [R] the shares, from cells such as "0.75", "75%" or "Good uptime - 0.75"."""
+    codes, texts = table.distinct(Role.UPTIME)
+    found = [re.search(r"\d*[.,]?\d+(e-\d+)?", text) for text in texts]
+    shares = np.array([float(match[0].replace(",", ".")) if match else np.nan for match in found])
+    return (shares / 100 if (shares > 1.5).any() else shares)[codes]
+
+
+def mention_estimates(records: pd.DataFrame) -> None:
+    """Say how many of each counter's hours are `ESTIMATED`, and from when."""
+    marked = records[records[ESTIMATED]].groupby("sensor", observed=True)["time"]
+    for sensor, (hours, first) in marked.agg(["size", "min"]).iterrows():
+        note(
+            f"The publisher marks {many(hours, 'hour')} of {sensor!r} as not measured, the first "
+            f"at {first:%Y-%m-%d %H:%M} UTC: an audit takes them for estimates"
+        )
