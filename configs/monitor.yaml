@@ -29,6 +29,10 @@ repair: suspect # what the export replaces; `confirmed` is only what is certain 
 data: # null keeps the audit's or the run's option; configs/data/files.yaml explains them
   columns: {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
             direction: null, class: null, point: null}
+  sheets: null
+  rows: null
+  measured: null
+  file_timezone: null
   keep_columns: null
   skip_columns: null
   keep_sums: null

@@ -13,12 +13,16 @@ columns: # headers that are not among the usual ones
   {time: null, hour: null, sensor: null, count: null, direction_1: null, direction_2: null,
    direction: null, class: null, # of a table with a row for each direction, or class of traffic
    id: null, name: null, latitude: null, longitude: null, point: null} # in the location table
+sheets: [] # only these worksheets, or files of a folder, hold counts; * stands for anything
+rows: [] # only the rows that have these values, such as ['city=Bonn']
 keep_columns: [] # only these hold counts; * stands for anything, and a full name overrules all rules
 skip_columns: [] # these hold none
 keep_sums: false # take sums of other counters, and columns of directions, for counters of their own
 classes: [] # the classes of traffic to keep and add up, such as [walker]
 merge: [] # names or ids of one counter, which takes the last: [[old, new], ...]
 running_totals: null # true takes their differences; false says that rising counts are counts
+measured: [] # the publisher's marks of a measured count; any other then marks an estimate
+file_timezone: null # the clock that the times are on, such as UTC, whatever the file says
 code_page: null # of text that is not Unicode, such as cp1251; by default Windows-1252
 day_first: null # whether 01/02/2024 is in February
 language: null # of the names of months, such as pl

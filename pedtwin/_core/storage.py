@@ -1,5 +1,6 @@
 """Atomic files, and a plain form of our dataclasses that loads without running any code."""
 
+import codecs
 import csv
 import dataclasses
 import glob
@@ -72,12 +73,18 @@ def as_inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_MARKS) else cell
 
 
+def csv_start() -> bytes:
+    """Return how a CSV file begins. Excel needs a byte-order mark, and other programs mind it."""
+    return codecs.BOM_UTF8 if os.environ.get("PEDTWIN_CSV_FOR_EXCEL") == "1" else b""
+
+
 def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
     """Write CSV atomically, with times in UTC and no text that a spreadsheet would evaluate.
 
     A long table may come in pieces.
     """
     with atomic_file(path) as file:
+        file.write(csv_start())
         for index, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
             safe = part.copy()
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):

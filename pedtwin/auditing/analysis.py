@@ -12,6 +12,7 @@ from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.auditing import events
 from pedtwin.auditing.daily_faults import in_whole_days
 from pedtwin.auditing.directions import direction_faults
+from pedtwin.auditing.estimates import marked_estimates
 from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.inference import infer, rough_expectation
@@ -62,6 +63,7 @@ def analyse(
     channels: Mapping[int, np.ndarray] | None = None,
     weather: pd.DataFrame | None = None,
     daily: np.ndarray | None = None,
+    estimated: np.ndarray | None = None,
     advance: Callable[[float], None] | None = None,
     tuning: Tuning | None = None,
 ) -> Analysis:
@@ -77,6 +79,7 @@ def analyse(
         channels: [T, C] the directions or channels of the counters that have them, by column.
         weather: Like the grid, with `temperature` in °C and `precipitation` in mm.
         daily: [T, N] the hours that were spread from a day's total, as `data.daily` says.
+        estimated: [T, N] the hours that the publisher marks as not measured.
         advance: Is told each share of the work as it is done.
     """
     if not 0 <= load < math.inf:
@@ -95,7 +98,8 @@ def analyse(
         channels = {n: np.where(daily[:, [n]], np.nan, parts) for n, parts in channels.items()}
     readings = Readings(counts, days, list(grid.columns), channels, daily)
 
-    exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days))
+    marked = [] if estimated is None else marked_estimates(estimated & ~np.isnan(counts))
+    exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days), marked)
     of_channels = direction_faults(readings, exact.usable)
     usable, taken = exact.usable, np.zeros(counts.shape, bool)
     for fault in of_channels:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from pedtwin._core.storage import as_inert, atomic_file
+from pedtwin._core.storage import as_inert, atomic_file, csv_start
 from pedtwin.auditing.repair import Repair
 
 _ROWS_AT_ONCE = 250_000
@@ -27,7 +27,7 @@ def write_cleaned(path: Path, repair: Repair) -> None:
     hourly = repair.raw if repair.daily is None else np.where(repair.daily, 0, repair.raw)
     whole = not any(_has_fractions(hourly[rows]) for rows in pieces)
     with atomic_file(path) as file:
-        file.write(f"{','.join(repair.table(slice(0)).columns)}\n".encode())
+        file.write(csv_start() + f"{','.join(repair.table(slice(0)).columns)}\n".encode())
         for rows in pieces:
             file.write(_lines(repair.table(rows), whole=whole))
 

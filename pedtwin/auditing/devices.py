@@ -43,7 +43,7 @@ def changes_in(entries: pd.DataFrame, log: pd.DataFrame, grid: pd.DataFrame) -> 
     """Return those that have readings before them and after.
 
     Args:
-        entries: Of the site log.
+        entries: Of the site log, and the export's own changes of device.
         log: Of the verdicts. A `change` counts if it is on a lasting step that is no break yet.
     """
     steps = [as_given(verdict) for verdict in in_force(log) if verdict["verdict"] == "change"]
@@ -79,6 +79,7 @@ def analyse_periods(
             channels=channels,
             weather=archive.weather,
             daily=None if archive.daily is None else archive.daily[:, columns],
+            estimated=None if archive.estimated is None else archive.estimated[:, columns],
             advance=advance,
         )
 

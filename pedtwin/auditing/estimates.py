@@ -39,6 +39,15 @@ def estimates(counts: np.ndarray, copies: list[Copy], days: LocalDays) -> list[E
     return found
 
 
+def marked_estimates(marked: np.ndarray) -> list[Estimate]:
+    """Return the stretches of [T, N] that the publisher has `marked`. They rank as gaps do."""
+    return [
+        Estimate(counter, start, stop, float(np.log2(1 + stop - start)), marked=True)
+        for counter, hours in enumerate(marked.T)
+        for start, stop in runs(hours).tolist()
+    ]
+
+
 def is_by_product(match: Copy, found: list[Estimate]) -> bool:
     """Tell whether `match` is only some hours in which estimates that were `found` are equal."""
     return match.length < _COPY_HOURS and any(

@@ -47,19 +47,23 @@ class Exact:
         ]
 
 
-def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray]) -> Exact:
+def exact_findings(
+    readings: Readings, expect: Callable[[np.ndarray], np.ndarray], marked: Sequence[Fault] = ()
+) -> Exact:
     """Find the strays, gaps, copies, estimates, stuck readings, caps and spikes in raw `readings`.
 
     Args:
         readings: The counts as they were published, with their runs of zeros.
         expect: Turns [T, N] trusted counts, with NaN for the others, into [T, N] expected counts.
             It is called once.
+        marked: What the publisher says was not measured.
     """
     days = readings.days
     unborn = strays(readings.counts, days)
     counts = _without(readings.counts, unborn) if unborn else readings.counts
     daily = readings.daily
     hourly = counts if daily is None else np.where(daily, np.nan, counts)
+    hourly = _without(hourly, marked) if marked else hourly
     capped, stuck = repeats.caps(hourly), repeats.stuck_readings(hourly)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
 
@@ -74,7 +78,7 @@ def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray
         stuck, matches = stuck + by_day.stuck(), matches + by_day.matches()
         np.copyto(trusted, _without(counts, stuck), where=daily)
     # Which of two equal stretches is true is not known yet.
-    _blank(trusted, [*estimated, *matches, *map(original_of, matches)])
+    _blank(trusted, [*marked, *estimated, *matches, *map(original_of, matches)])
     trusted[gaps.long_zero_runs(counts)] = np.nan
     expected = expect(trusted)
     # A ceiling takes counts away. One that is far above the expected counts is something else.
@@ -97,7 +101,9 @@ def exact_findings(readings: Readings, expect: Callable[[np.ndarray], np.ndarray
     outages = gaps.gaps(counts, dead, days)
     # A copy or a stuck reading takes in a missing hour, but not a missing day.
     lasting = [outage for outage in outages if outage.length >= _DAY]
-    found = _apart([*unborn, *lasting, *certain, *spiked, *outages, *doubtful, *capped], readings)
+    found = _apart(
+        [*unborn, *lasting, *marked, *certain, *spiked, *outages, *doubtful, *capped], readings
+    )
     recurring = _recurring([fault for fault in found if _is_brief_outage(fault)])
     return Exact(found, _without(counts, (fault for fault in found if fault not in recurring)))
 

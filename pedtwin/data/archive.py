@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import collect_notes, note
+from pedtwin.data import devices
 from pedtwin.data.channels import channels_of
 from pedtwin.data.city import City
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.daily import daily_mask
+from pedtwin.data.grid import marked_hours
 from pedtwin.data.prepare import grid_of, load_city, sources_of
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
+from pedtwin.data.sources import with_extras
 from pedtwin.data.splits import Span
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.roles import ESTIMATED
 from pedtwin.reading.site_log import read_site_log
 
 # An audit neither reads nor downloads these as training does.
@@ -41,6 +45,8 @@ class Archive:
             given. NaN is unknown.
         site_log: The entries of `data.events`, if it is given.
         daily: [T, N] the hours that were spread from a day's total, if there are any.
+        estimated: [T, N] the hours that the publisher marks as not measured, if it has marks.
+        devices: The `first` time of each `sensor` and `device`, if the export names any.
     """
 
     settings: DataSettings
@@ -52,12 +58,21 @@ class Archive:
     weather: pd.DataFrame | None = None
     site_log: pd.DataFrame | None = None
     daily: np.ndarray | None = None
+    estimated: np.ndarray | None = None
+    devices: pd.DataFrame | None = None
 
     def daily_on(self, times: pd.Index, sensors: pd.Index) -> np.ndarray:
         """Return `daily` for other hours and counters."""
-        if self.daily is None:
+        return self._marks_on(self.daily, times, sensors)
+
+    def estimated_on(self, times: pd.Index, sensors: pd.Index) -> np.ndarray:
+        """Return `estimated` for other hours and counters."""
+        return self._marks_on(self.estimated, times, sensors)
+
+    def _marks_on(self, marks: np.ndarray | None, times: pd.Index, sensors: pd.Index) -> np.ndarray:
+        if marks is None:
             return np.zeros((len(times), len(sensors)), bool)
-        marked = pd.DataFrame(self.daily, self.grid.index, self.grid.columns)
+        marked = pd.DataFrame(marks, self.grid.index, self.grid.columns)
         return marked.reindex(index=times, columns=sensors, fill_value=False).to_numpy(bool)
 
     @property
@@ -70,7 +85,7 @@ def read_archive(settings: DataSettings) -> Archive:
     """Read, or simulate, all counters but those of `data.exclude`."""
     with collect_notes() as notes:
         needed = _needed(settings)
-        sources = sources_of(needed, days=True)
+        sources = with_extras(sources_of(needed, days=True), needed)
         grid = grid_of(sources, needed)
         site_log = _site_log(settings)
     counters = locate_counters(grid, sources.sensors, sources.graph, settings)
@@ -92,6 +107,8 @@ def read_archive(settings: DataSettings) -> Archive:
         weather if weather.notna().any(axis=None) else None,
         site_log,
         daily_mask(sources.records, grid),
+        marked_hours(sources.records, ESTIMATED, grid),
+        devices.joined(sources.extras.devices),
     )
 
 
@@ -141,6 +158,7 @@ def archive_of(city: City, settings: DataSettings) -> Archive:
         channels=_unchanged_channels(archive, changed.reindex(columns=columns, fill_value=False)),
         weather=None if archive.weather is None else archive.weather.reindex(grid.index),
         daily=None if archive.daily is None else archive.daily_on(times, columns),
+        estimated=None if archive.estimated is None else archive.estimated_on(times, columns),
     )
 
 

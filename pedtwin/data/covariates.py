@@ -1,11 +1,16 @@
 """The covariates u(t). Their scales are fixed, so that nothing is fitted and nothing can leak."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin.errors import ConfigError, first_line
+
+if TYPE_CHECKING:
+    from holidays import HolidayBase
 
 COVARIATES = (
     "temperature",  # (°C − 15) / 10
@@ -69,19 +74,40 @@ def public_holidays(hours: pd.DatetimeIndex, timezone: str, region: str | None) 
     if region is None:
         note("No public holidays: set data.holidays to a code such as NZ or AU-VIC")
         return np.zeros(len(hours), bool)
+    local = clock.wall_clock(hours, timezone)
+    days = _calendar(region, local.year.unique().tolist())
+    return local.normalize().isin(pd.to_datetime(list(days)))
+
+
+def mention_regions(region: str, year: int) -> None:
+    """Warn of a bare country, such as GB, whose regions have several more holidays than it."""
+    if "-" in region:
+        return
+    common = _calendar(region, [year])
+    own = {name: _calendar(f"{region}-{name}", [year]) for name in common.subdivisions}
+    more = {name: days.keys() - common.keys() for name, days in own.items()}
+    if more and np.median([len(days) for days in more.values()]) >= 2:
+        name = next(name for name in more if len(more[name]) >= 2)
+        note(
+            f"data.holidays={region} has only the holidays that its regions share, and lacks such "
+            f"days as {own[name][min(more[name])]}: name a region, as in {region}-{name}"
+        )
+
+
+def _calendar(region: str, years: list[int]) -> "HolidayBase":
+    """Return the holidays of a country, or of a subdivision in whatever case it is written."""
     import holidays  # slow to import, and many audits name no region
 
-    local = clock.wall_clock(hours, timezone)
-    country, _, subdivision = region.upper().partition("-")
+    country, _, given = region.partition("-")
     try:
-        days = holidays.country_holidays(
-            country, subdiv=subdivision or None, years=local.year.unique().tolist()
-        )
+        whole = holidays.country_holidays(country.upper())
+        names = (*whole.subdivisions, *whole.subdivisions_aliases)
+        name = next((name for name in names if name.casefold() == given.casefold()), given.upper())
+        return holidays.country_holidays(country.upper(), subdiv=name or None, years=years)
     except NotImplementedError as error:
         raise ConfigError(
             f"Bad option data.holidays={region}: {first_line(error)}; use a code such as AU-VIC"
         ) from None
-    return local.normalize().isin(pd.to_datetime(list(days)))
 
 
 def _look_up(weather: pd.DataFrame | None, column: str, times: pd.DatetimeIndex) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pedtwin._core.robust import filled, mean, ratio
 from pedtwin.data.days import LocalDays
-from pedtwin.data.grid import spread
+from pedtwin.data.grid import marked_hours
 from pedtwin.reading.totals import IS_DAILY
 
 _FLOOR = 1e-3  # of the mean hour, so that a total can be spread even where nobody usually passes
@@ -17,10 +17,7 @@ _FLOOR = 1e-3  # of the mean hour, so that a total can be spread even where nobo
 
 def daily_mask(records: pd.DataFrame, grid: pd.DataFrame) -> np.ndarray | None:
     """Mark [T, N] the hours of `grid` that were spread from a total; None if there are none."""
-    if IS_DAILY not in records:
-        return None
-    own = records[records[IS_DAILY] & records["sensor"].isin(grid.columns)]
-    return spread(own, IS_DAILY, pd.DatetimeIndex(grid.index), grid.columns) == 1
+    return marked_hours(records, IS_DAILY, grid)
 
 
 def daily_hours(marked: np.ndarray, counts: np.ndarray, days: LocalDays) -> np.ndarray:

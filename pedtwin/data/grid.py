@@ -77,6 +77,14 @@ def spread(
     return values
 
 
+def marked_hours(records: pd.DataFrame, column: str, grid: pd.DataFrame) -> np.ndarray | None:
+    """Mark [T, N] the hours of `grid` in which a column of `records` is true, if they have it."""
+    if column not in records:
+        return None
+    own = records[records[column] & records["sensor"].isin(grid.columns)]
+    return spread(own, column, pd.DatetimeIndex(grid.index), grid.columns) == 1
+
+
 def _run_totals(inside: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Return [T, N] how many `counted` cells lie in the vertical run of `inside` around each."""
     so_far = counted.cumsum(axis=0, dtype=np.int32)

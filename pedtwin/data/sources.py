@@ -3,19 +3,22 @@
 What reads maps or downloads is imported on use: it takes longer to load than a small audit takes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
+from pedtwin.data.covariates import mention_regions
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
 from pedtwin.graph.matching import metric_crs
 from pedtwin.graph.network import StreetGraph
-from pedtwin.reading.context import read_events, read_sensors, read_weather
+from pedtwin.reading.context import WEATHER_RANGES, read_events, read_sensors, read_weather
 from pedtwin.reading.counts import read_records
+from pedtwin.reading.extras import Extras
+from pedtwin.reading.names import Directory
 from pedtwin.reading.roles import DIRECTIONS
 
 
@@ -26,6 +29,7 @@ class Sources:
     Attributes:
         true_flows: Pedestrians by UTC hour (rows) and directed segment (columns), where known.
         places: A GeoDataFrame of points with a `kind`, if the streets came with any.
+        extras: What the files of counts hold beside them. `with_extras` puts that to use.
     """
 
     records: pd.DataFrame
@@ -35,19 +39,56 @@ class Sources:
     events: pd.DataFrame | None
     true_flows: pd.DataFrame | None = None
     places: pd.DataFrame | None = None
+    extras: Extras = field(default_factory=Extras)
 
 
 def read_sources(settings: DataSettings, *, days: bool = False) -> Sources:
     """Read the files that `settings` name, and download the streets or weather if they ask."""
     sensors = read_sensors(settings.sensors, settings) if settings.sensors else None
-    counts = settings.files["counts"]
-    records = read_records(counts, settings.timezone, settings, sensors, channels=True, days=days)
+    counts, extras = settings.files["counts"], Extras()
+    records = read_records(
+        counts, settings.timezone, settings, sensors, channels=True, days=days, extras=extras
+    )
     if sensors is None:
         sensors = _without_positions(records)
+    if settings.holidays:
+        mention_regions(settings.holidays, records["time"].max().year)
     weather = _weather(settings, records, sensors)
     events = read_events(settings.events, settings.timezone) if settings.events else None
     graph, places = _street_graph(settings, sensors)
-    return Sources(records, sensors, graph, weather, events, places=places)
+    return Sources(records, sensors, graph, weather, events, places=places, extras=extras)
+
+
+def with_extras(sources: Sources, settings: DataSettings) -> Sources:
+    """Take the positions and the weather from the export itself, where `settings` give none.
+
+    Training does without them, so that a stored run still finds the city that it was trained on.
+    """
+    extras = sources.extras
+    if extras.weather and sources.weather is None:
+        note("Took the weather from the columns beside the counts")
+        weather = pd.concat(extras.weather).groupby(level=0).mean()
+        sources = replace(sources, weather=weather.reindex(columns=list(WEATHER_RANGES)))
+    if extras.locations and settings.sensors is None:
+        sensors = _placed(sources.sensors["sensor"].tolist(), pd.concat(extras.locations))
+        crs = metric_crs(sensors["longitude"], sensors["latitude"])
+        sources = replace(sources, sensors=sensors, graph=StreetGraph.empty(crs))
+    return sources
+
+
+def _placed(counters: list[str], locations: pd.DataFrame) -> pd.DataFrame:
+    """Return a row of `locations` for each of the `counters`, which keep their own ids."""
+    directory, by_id = Directory(locations), locations.groupby("sensor").last()
+
+    def id_of(counter: str) -> str | None:
+        # A header may go on after the id, as with the day on which the counter was installed.
+        heads = [known for known in by_id.index if counter.startswith(f"{known} ")]
+        return directory.find(counter) or max(heads, key=len, default=None)
+
+    rows = by_id.reindex([id_of(counter) for counter in counters]).reset_index(drop=True)
+    note(f"The export gives the positions of {rows['latitude'].count()} of {len(rows)} counters")
+    texts = dict.fromkeys(("name", "code", "note", *DIRECTIONS), "")
+    return rows.assign(sensor=counters).fillna(texts)
 
 
 def _without_positions(records: pd.DataFrame) -> pd.DataFrame:

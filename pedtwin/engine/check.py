@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pedtwin._core import clock
-from pedtwin._core.console import collect_notes, console
+from pedtwin._core.console import collect_notes, console, note
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table, write_text
@@ -15,10 +15,11 @@ from pedtwin.data.counters import screen_counters
 from pedtwin.data.prepare import grid_of, prepare_city, sources_of
 from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings, Location
+from pedtwin.data.sources import Sources, with_extras
 from pedtwin.data.splits import Span, Splits, make_splits
 from pedtwin.errors import ConfigError, DataError, PedtwinError
 from pedtwin.reading.account import Account, keep_account
-from pedtwin.reading.repeats import REMEDIES
+from pedtwin.reading.steps import NeedsHoursError
 from pedtwin.report import check as report
 
 
@@ -54,18 +55,21 @@ def check(config: Config) -> report.DataCheck:
 
 
 def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
-    lenient = {"duplicates": "missing"} if data.duplicates == "error" else {}
-    with keep_account() as account:
-        sources = sources_of(data.model_copy(update=lenient))
+    lenient = (
+        data.model_copy(update={"duplicates": "missing"}) if data.duplicates == "error" else data
+    )
+    sources, account, is_daily = _read(lenient)
     duplicates, problems = _duplicates(account), []
-    if lenient and len(duplicates):
-        first = duplicates["first"].iloc[0]
-        problems.append(f"There are conflicting duplicates, as in {first}; {REMEDIES}")
     try:
-        prepare_city(sources, data)
+        if lenient is not data and len(duplicates):
+            with collect_notes():  # the error says what each way of settling them gives
+                sources_of(data, days=is_daily)
+        if not is_daily:
+            prepare_city(sources, data)
     except PedtwinError as error:
         problems.append(str(error))
 
+    sources = with_extras(sources, data)
     grid = grid_of(sources, data)
     try:
         splits = make_splits(pd.DatetimeIndex(grid.index), data.timezone, data.splits)
@@ -87,6 +91,20 @@ def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
         notes=list(dict.fromkeys(notes)),
         problems=problems,
     )
+
+
+def _read(data: DataSettings) -> tuple[Sources, Account, bool]:
+    """Read as training does, or as an audit does if there are only daily totals, and say which."""
+    try:
+        with collect_notes() as notes, keep_account() as account:
+            sources, is_daily = sources_of(data), False
+    except NeedsHoursError:
+        with collect_notes() as notes, keep_account() as account:
+            sources, is_daily = sources_of(data, days=True), True
+        notes.append("These are daily totals: they can be audited, but not trained on")
+    for line in notes:
+        note(line)
+    return sources, account, is_daily
 
 
 def _duplicates(account: Account) -> pd.DataFrame:

@@ -124,12 +124,14 @@ class Estimate(Fault):
 
     Attributes:
         weeks: Each day is the mean of its weekday in so many earlier weeks, times some factor.
-        line: The hours lie on a straight line. With neither, the days have the same hourly shares
-            in each week, and the first of those weeks may have been counted.
+        line: The hours lie on a straight line. With none of the three, the days have the same
+            hourly shares in each week, and the first of those weeks may have been counted.
+        marked: The publisher itself says that they were not measured.
     """
 
     weeks: int = 0
     line: bool = False
+    marked: bool = False
 
     kind = "estimate"
     meaning = "The publisher's own estimates, passed on as counts"
@@ -139,7 +141,7 @@ class Estimate(Fault):
 
     @property
     def is_certain(self) -> bool:
-        return self.line or self.weeks > 0
+        return self.marked or self.line or self.weeks > 0
 
     def apply(self, truth: Readings) -> np.ndarray:
         counts = truth.counts[:, self.counter].astype(float)
@@ -153,6 +155,8 @@ class Estimate(Fault):
         return counts[self.rows]
 
     def action(self, reported: Readings) -> str:
+        if self.marked:
+            return "Gave numbers that the publisher marks as not measured"
         if self.line:
             return "Gave a straight line in place of counts"
         if self.weeks:

@@ -19,6 +19,7 @@ from pedtwin.feeds.copy import Copy
 from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.counts import read_records, read_rows
+from pedtwin.reading.extras import Extras
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.repeats import without_repeats
 from pedtwin.reading.running import Latest
@@ -26,6 +27,7 @@ from pedtwin.reading.sheets import table_files
 from pedtwin.reading.steps import check_times
 from pedtwin.reading.tables import NoTableError
 from pedtwin.reading.totals import IS_DAILY
+from pedtwin.record.counts import add_devices
 
 _SETTLE_SECONDS = 2.0  # for which a followed file must be left alone before it is read
 _PORTAL_OVERLAP = 2 * HOUR  # its rows arrive in bursts, up to an hour late
@@ -65,10 +67,10 @@ class Files:
             is_settling = 0 <= time.time() - changed < _SETTLE_SECONDS
             if self.following and is_settling and not self.is_copy:
                 continue
-            latest = store.fact("running_totals", {})
+            latest, extras = store.fact("running_totals", {}), Extras()
             try:
                 file.open("rb").close()  # the readers would take a locked file for a bad one
-                rows = self._read(file, inbox, changed, latest)
+                rows = self._read(file, inbox, changed, latest, extras)
             except OSError as error:  # on Windows, a file that a spreadsheet has open
                 if not self.following:
                     raise
@@ -85,13 +87,16 @@ class Files:
             with store.transaction():
                 if len(rows):
                     inbox.add(rows, portal=False)
+                add_devices(store, extras.devices)
                 if latest:
                     store.set_facts(running_totals=latest)
                 store.execute("INSERT OR REPLACE INTO files VALUES (?, ?)", seen)
 
-    def _read(self, file: Path, inbox: Inbox, changed: float, latest: Latest) -> pd.DataFrame:
+    def _read(
+        self, file: Path, inbox: Inbox, changed: float, latest: Latest, extras: Extras
+    ) -> pd.DataFrame:
         source = file, inbox.site.timezone, self.options, self.locations
-        rows = read_rows(*source, latest, days=bool(self.add_totals))
+        rows = read_rows(*source, latest, days=bool(self.add_totals), extras=extras)
         if self.add_totals and IS_DAILY in rows:
             with collect_notes():  # the same again
                 records = read_records(*source, channels=True, days=True)

@@ -17,7 +17,7 @@ from pedtwin.data.city import Site
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps
-from pedtwin.reading.roles import DIRECTIONS
+from pedtwin.reading.roles import DIRECTIONS, ESTIMATED
 from pedtwin.reading.steps import REGULAR_STEP
 from pedtwin.record.store import Store
 
@@ -79,6 +79,11 @@ class Inbox:
         first, upcoming = store.fact("first_hour"), store.fact("next_hour")
         if first is not None:
             rows = rows[rows["time"] >= first - HOUR * self.margin]
+        if ESTIMATED in rows and (marked := (rows[ESTIMATED] > 0) & rows["count"].notna()).any():
+            note(f"Took {many(marked.sum(), 'row')} for missing: they are marked as not measured")
+            rows = rows.assign(
+                **{name: rows[name].mask(marked) for name in _VALUES if name in rows}
+            )
         known = rows["sensor"].isin(self.devices)
         self._mention_unknown(set(rows.loc[~known, "sensor"].unique()))
         if not portal:

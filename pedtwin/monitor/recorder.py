@@ -13,13 +13,14 @@ from pedtwin.data.channels import channels_of
 from pedtwin.data.city import Site
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.daily import daily_mask
-from pedtwin.data.grid import hourly_grid
+from pedtwin.data.grid import hourly_grid, marked_hours
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.context import read_weather
+from pedtwin.reading.roles import ESTIMATED
 from pedtwin.reading.totals import IS_DAILY
 from pedtwin.record import counts, series
 from pedtwin.record.store import Store
@@ -92,6 +93,7 @@ class Recorder:
                 "recorded_until": max(end, int(grid.index[-1].timestamp()) + HOUR),
             }
             new, load = replace(new, daily=daily_mask(records, grid)), self._load()
+            new = replace(new, estimated=marked_hours(records, ESTIMATED, grid))
             update(store, Request(data, load, new, is_feed=True, facts=facts))
 
     def _load(self) -> float:

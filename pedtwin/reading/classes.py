@@ -1,7 +1,5 @@
 """Tables that hold several classes of traffic, such as walkers and cyclists, or several lanes."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -27,9 +25,6 @@ def chosen_rows(table: Table, options: ReadOptions) -> Table:
         labels = " ".join(table.texts(Role.DIRECTION))
         kinds = [words.mentions(labels, kind) for kind in (words.WALKER_WORDS, words.VEHICLE_WORDS)]
         if all(kinds) or (any(kinds) and options.classes):  # "walkers in", "cyclists in"
-            table = replace(
-                table, headers={**table.headers, Role.CLASS: table.headers[Role.DIRECTION]}
-            )
             table = table.derived(Role.CLASS, str, Role.DIRECTION)
     if Role.CLASS not in table:
         if options.classes:

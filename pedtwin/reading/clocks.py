@@ -9,6 +9,7 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.console import note
+from pedtwin._core.robust import ratio
 from pedtwin._core.text import many
 from pedtwin.errors import DataError
 from pedtwin.reading import account
@@ -21,9 +22,7 @@ from pedtwin.reading.times import parse_times
 _HOUR, _DAY = 3600, 86_400
 _RESET_GAP_DAYS, _RESET_DAYS, _RESET_TIMES = 1000, 31, 48
 _NIGHT_HOURS, _COMPARED_DAYS = 6, 14
-_REMEDY = (
-    "check data.timezone, or name the clock that the file is on, as with data.file_timezone=UTC"
-)
+_REMEDY = "check data.timezone, or name the file's own clock, as with data.file_timezone=UTC"
 
 
 def compare_clocks(table: Table, utc: np.ndarray, timezone: str, options: ReadOptions) -> None:
@@ -33,10 +32,11 @@ def compare_clocks(table: Table, utc: np.ndarray, timezone: str, options: ReadOp
         local, has_offset = parse_times(alone, Role.LOCAL_TIME, options)
         ahead = clock.seconds(local) - (utc if has_offset else clock.local_seconds(utc, timezone))
         if (wrong := abs(ahead) >= 60).any():
+            headers = table.headers[Role.LOCAL_TIME], table.headers[Role.TIME]
             note(
-                f"In {many(wrong.sum(), 'row')} of {table.name}, {table.headers[Role.LOCAL_TIME]!r} "
-                f"is not {table.headers[Role.TIME]!r} on the clock of {timezone}, but "
-                f"{ahead[wrong][0] / _HOUR:+g} h from it: the latter was used; check data.timezone"
+                f"In {many(wrong.sum(), 'row')} of {table.name}, {headers[0]!r} is not "
+                f"{headers[1]!r} on the clock of {timezone}, but {ahead[wrong][0] / _HOUR:+g} h "
+                "from it: the latter was used; check data.timezone"
             )
 
 
@@ -53,10 +53,11 @@ def without_resets(rows: pd.DataFrame) -> pd.DataFrame:
         start = pd.Timestamp(run[0], unit="s")
         if (start + pd.Timedelta(days=1)).day_of_year <= 3 or 1 < len(run) <= _RESET_TIMES:
             is_reset = rows["time"].between(run[0], run[-1])
+            reset = rows[is_reset]
             note(
-                f"Left out {many(rows['count'][is_reset].count(), 'count')} of {start:%Y-%m-%d} UTC "
-                f"or just after, from {place_of(rows[is_reset].iloc[0])} on: they lie years from the "
-                "rest, as after the reset of a clock"
+                f"Left out {many(reset['count'].count(), 'count')} from {place_of(reset.iloc[0])} "
+                f"on, at {start:%Y-%m-%d %H:%M} UTC: they lie years from the rest, as after the "
+                "reset of a clock"
             )
             account.leave_out("rows from a clock that was reset", rows["count"][is_reset])
             rows = rows[~is_reset]
@@ -74,8 +75,8 @@ def on_standard_hours(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
         return rows
     delay = (phase - times) % _HOUR
     note(
-        f"Took {many(np.count_nonzero(delay), 'counter-hour')} to begin {delay.max() // 60} minutes "
-        f"later, so that all lie whole hours apart: the clocks of {timezone} change by less"
+        f"Took {many((delay > 0).sum(), 'counter-hour')} to begin {delay.max() // 60} "
+        f"minutes later, so that all lie whole hours apart: the clocks of {timezone} change by less"
     )
     rows = rows.assign(time=times + delay)
     is_second = rows.duplicated(["time", "sensor"])
@@ -88,7 +89,7 @@ def mention_odd_days(rows: pd.DataFrame, timezone: str) -> None:
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     firsts, is_read = np.flatnonzero(np.r_[True, times[1:] != times[:-1]]), ~np.isnan(counts)
     totals = np.add.reduceat(np.where(is_read, counts, 0), firsts)
-    means = pd.Series(totals) / np.add.reduceat(is_read, firsts, dtype=np.int32)
+    means = pd.Series(ratio(totals, np.add.reduceat(is_read, firsts, dtype=np.int32)))
     local = clock.local_seconds(times[firsts], timezone)
     hour, day = local // _HOUR % 24, local // _DAY
 
@@ -102,24 +103,26 @@ def mention_odd_days(rows: pd.DataFrame, timezone: str) -> None:
     nights = sum(np.roll(shares, -later) for later in range(_NIGHT_HOURS))
     start = int(np.argmin(nights))
     if 5 <= start <= 18 and np.min(nights) < 0.3 * _NIGHT_HOURS / 24:
-        end = start + _NIGHT_HOURS
         note(
-            f"The quietest hours are {start}:00 to {end}:00 in {timezone}, as if the night fell by day; {_REMEDY}"
+            f"The quietest hours are {start}:00 to {start + _NIGHT_HOURS}:00 in {timezone}, as if "
+            f"the night fell by day; {_REMEDY}"
         )
 
-    change, jumps = np.diff(local - times[firsts]), []
+    change, gains = np.diff(local - times[firsts]), []
     is_weekday = (day + 3) % 7 < 5
     for at in np.flatnonzero(abs(change) == _HOUR):
         before, after = (
             np.sqrt(profile(is_weekday & (days > 0) & (days <= _COMPARED_DAYS), 4))
             for days in (day[at] - day, day - day[at + 1])
         )
-        misfits = np.array([((np.roll(before, by) - after) ** 2).sum() for by in (-1, 0, 1)])
+        # The day stays, moves with the clocks, or moves against them.
+        shifts = np.sign(change[at]) * np.array([0, 1, -1])
+        misfits = np.log([((np.roll(before, shift) - after) ** 2).sum() + 1e-9 for shift in shifts])
         if np.isfinite(misfits).all():
-            is_clear = misfits.min() < misfits[1] / 3
-            jumps.append(is_clear * (misfits.argmin() - 1) * np.sign(change[at]))
-    if abs(sum(jumps)) > len(jumps) / 2:
+            gains.append(misfits[0] - misfits[1:])
+    # A shift must halve the misfit on average. The seasons can do that once, so one needs more.
+    if gains and np.sum(gains, axis=0).max() > max(len(gains) * np.log(2), np.log(5)):
         note(
-            f"The daily pattern jumps by an hour at {abs(sum(jumps))} of the {len(jumps)} changes of "
-            f"the clocks in {timezone}, so the times are likely on another clock; {_REMEDY}"
+            f"The daily pattern jumps by an hour when the clocks of {timezone} change, so the "
+            f"times are likely on another clock; {_REMEDY}"
         )

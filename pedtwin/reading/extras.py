@@ -9,7 +9,7 @@ import pandas as pd
 from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin.errors import DataError
-from pedtwin.reading import words
+from pedtwin.reading import numbers, words
 from pedtwin.reading.cells import sensor_ids
 from pedtwin.reading.context import WEATHER_RANGES
 from pedtwin.reading.roles import Role
@@ -23,7 +23,7 @@ class Extras:
     Attributes:
         locations: As `read_sensors` gives them.
         weather: As `read_weather` gives it, though either column may be absent.
-        devices: For each `sensor` and `device`, the `first` and `last` time in seconds since 1970.
+        devices: For each `sensor` and `device`, the `first` time in seconds since 1970.
     """
 
     locations: list[pd.DataFrame] = field(default_factory=list)
@@ -31,20 +31,20 @@ class Extras:
     devices: list[pd.DataFrame] = field(default_factory=list)
 
     def add(self, table: Table, seconds: np.ndarray, zone: str, is_daily: bool) -> None:
-        """Take those of a table of counts. Its rows begin at [R] `seconds` on the clock of `zone`."""
+        """Take those of a table whose rows begin at [R] `seconds` on the clock of `zone`."""
         if not table.among(Role.DEVICE, *WEATHER_RANGES):
             return
         codes, distinct = pd.factorize(seconds)
         times = clock.to_utc(pd.DatetimeIndex(distinct.astype("datetime64[s]")), zone)[codes]
         if Role.DEVICE in table:
-            rows = pd.DataFrame(
-                {"sensor": sensor_ids(table, Role.SENSOR), "time": clock.seconds(times)}
+            rows = table.cells[[Role.DEVICE]].assign(
+                sensor=sensor_ids(table, Role.SENSOR), first=clock.seconds(times)
             )
-            rows["device"] = table.cells[Role.DEVICE].array
-            rows = rows[table.where(Role.DEVICE, words.has_digit) & times.notna()]
-            lives = rows.groupby(["sensor", "device"], observed=True)["time"]
-            lives = lives.agg(first="min", last="max").reset_index()
-            self.devices.append(lives.astype({"sensor": str, "device": str}))
+            is_named = table.where(Role.DEVICE, lambda text: text.lower() not in numbers.MISSING)
+            firsts = (
+                rows[is_named & times.notna()].groupby(["sensor", "device"], observed=True).min()
+            )
+            self.devices.append(firsts.reset_index().astype({"sensor": str, "device": str}))
         hours = pd.to_timedelta(range(24 if is_daily else 1), unit="h")
         for role in table.among(*WEATHER_RANGES):
             with suppress(DataError):  # no fault of the weather's stops the counts

@@ -132,10 +132,10 @@ class Header:
         places = self.places
         self.take(Role.MONTH, ("month",))
         is_dated = Role.YEAR in places or self.mostly(places[Role.TIME], _is_midnight)
-        if not self.take(Role.HOUR, words.HOUR) and is_dated:
-            if clocks := [place for place in self.free() if self._holds_clock(place)]:
-                places[Role.HOUR] = clocks[0]
-                note(f"Took column {clocks[0] + 1} for the time of day, as it holds such times")
+        is_lacking = not self.take(Role.HOUR, words.HOUR) and is_dated
+        if is_lacking and (clocks := list(filter(self._holds_clock, self.free()))):
+            places[Role.HOUR] = clocks[0]
+            note(f"Took column {clocks[0] + 1} for the time of day, as it holds such times")
         if Role.HOUR in places:
             self.take(Role.MINUTE, words.MINUTE)
 

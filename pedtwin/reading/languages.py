@@ -53,7 +53,7 @@ def in_english(texts: list[str], language: str | None, pattern: str | None = Non
         for phrase, (_, month) in (
             reading.items() if reading.keys() == readings[best].keys() else ()
         ):
-            if month != (first := readings[best][phrase][1]):
+            if month and month != (first := readings[best][phrase][1]):
                 choices = (MONTHS[first - 1], best), (MONTHS[month - 1], code)
                 raise AmbiguousMonthError(texts[phrases.index(phrase)], *choices)
     if best != "en" and any(month for _, month in readings[best].values()):

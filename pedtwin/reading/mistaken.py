@@ -1,6 +1,7 @@
 """Notices a long table that passed for a wide one, because its headers are unknown."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -56,24 +57,22 @@ def refuse_long(
     certain = [c for c in named if words.is_one_of(c.name, usual) and c not in totals]
     if certain and not ids:
         raise ChoiceError(
-            f"{table.name} has no sensor column; name it with data.columns.sensor, unless the table "
-            "is of a single counter",
+            f"{table.name} has no sensor column; name it with data.columns.sensor, unless the "
+            "table is of a single counter",
             {"keep_columns": [certain[0].name]},
         )
     ids.sort(key=lambda c: (not words.mentions(c.name, words.ID_WORDS), not c.is_words))
     counts = [c for c in numeric if c not in ids] or [c for c in numeric if c not in ids[:1]]
     counts.sort(key=lambda c: (c not in named, c.is_constant, words.rank_as_count(c.name)))
     if ids and counts:
+        sensors, values = [c.name for c in ids], [c.name for c in counts]
+        pairs = product(sensors[:2], values[:2])
         raise ChoiceError(
             f"{table.name} has no sensor column that is known by its header, yet seems to have a "
-            f"row for each counter and time. The counter may be {listed([c.name for c in ids], 12)}, "
-            f"and the count {listed([c.name for c in counts], 12)}",
-            *(
-                {"columns.sensor": i.name, "columns.count": c.name}
-                for i in ids[:2]
-                for c in counts[:2]
-            ),
-            {"keep_columns": [c.name for c in counts[:12]]},
+            f"row for each counter and time. The counter may be {listed(sensors, 12)}, and the "
+            f"count {listed(values, 12)}",
+            *({"columns.sensor": sensor, "columns.count": count} for sensor, count in pairs),
+            {"keep_columns": values[:12]},
         )
 
 

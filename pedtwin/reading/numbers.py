@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_MISSING = {
+MISSING = {
     *("", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "undefined", "missing"),
     *("-", "--", "\u2013", "\u2014", "\\n"),
 }
@@ -21,11 +21,11 @@ def parse(texts: Sequence[str], *, whole: bool, typed: bool) -> tuple[np.ndarray
         whole: They are counts, so "1.204" is over a thousand, unless they were `typed`.
     """
     plain = [_SPACED_GROUP.sub("", text.lower().replace("\u2212", "-")) for text in texts]
-    present = [text for text in plain if text not in _MISSING]
+    present = [text for text in plain if text not in MISSING]
     grouping = [m for m in ("," if typed else ",.") if _groups_thousands(present, m, whole)]
     values, bad = np.full(len(plain), np.nan), np.zeros(len(plain), bool)
     for index, text in enumerate(plain):
-        if text in _MISSING:
+        if text in MISSING:
             continue
         number = "".join(c for c in text if c not in grouping).replace(",", ".")
         values[index] = value = float(number) if _NUMBER.fullmatch(number) else math.inf

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
 from pedtwin._core.text import many
+from pedtwin.errors import DataError
 from pedtwin.reading import classes, clocks, words
 from pedtwin.reading.cells import count_columns, counts_among, set_aside
 from pedtwin.reading.extras import Extras
@@ -102,13 +102,13 @@ def _with_whole_dates(table: Table) -> Table:
         return f"{year}-{month}-{day}" if month.isdecimal() else f"{day} {month} {year}"
 
     table = table.derived(Role.TIME, joined, Role.YEAR, Role.MONTH, Role.TIME)
-    return replace(table, cells=table.cells.drop(columns=[Role.YEAR, Role.MONTH]))
+    return table.without_columns(Role.YEAR, Role.MONTH)
 
 
 def _chosen(table: Table, options: ReadOptions) -> Table:
     """Keep the rows that `data.rows` chooses."""
     for header, patterns in options.row_choices.items():
-        column = next((key for key in table.cells if matches(table.headers[key], [header])), None)
+        column = next((key for key, own in table.headers.items() if matches(own, [header])), None)
         if column is None:
             raise NoTableError(f"{table.name} has no column {header!r}; correct data.rows")
         others = ~table.where(column, lambda text, own=patterns: text and matches(text, own))
@@ -136,7 +136,7 @@ def _counts_alone(table: Table) -> Table:
         if not (extra[row] or remark or is_sum):
             break
         extra[row] = True
-    if (unnamed := unnamed & ~extra).any() and _are_totals(table, unnamed, ~unnamed & ~extra):
+    if (unnamed & ~extra).any() and _are_totals(table, unnamed, ~unnamed & ~extra):
         extra |= unnamed
     if extra.any():
         note(f"Dropped {many(extra.sum(), 'row')} of {table.name}: totals, units or remarks")
@@ -144,9 +144,7 @@ def _counts_alone(table: Table) -> Table:
         set_aside(table.without(~extra), columns, "rows of totals")
     table = table.without(extra)
     if Role.HOUR in table and len(table) and table.where(Role.HOUR, looks_like_time).all():
-        table = table.derived(Role.TIME, str, Role.HOUR)
-        headers = {**table.headers, Role.TIME: table.headers[Role.HOUR]}
-        table = replace(table, cells=table.cells.drop(columns=Role.HOUR), headers=headers)
+        return table.derived(Role.TIME, str, Role.HOUR).without_columns(Role.HOUR)
     return table
 
 
@@ -171,19 +169,17 @@ def _are_totals(table: Table, unnamed: np.ndarray, named: np.ndarray) -> bool:
 def _limit_counters(table: Table, seconds: np.ndarray, options: ReadOptions) -> None:
     """Refuse a column of row numbers that has passed for that of the counters."""
     ids = table.texts(Role.SENSOR) if Role.SENSOR in table else table.having(Role.COUNTER)
-    has_own_ids = Role.SENSOR in table and len(ids) >= max(0.99 * len(table), _LEAST_ROW_IDS)
-    if len(ids) > MAX_COUNTERS or (has_own_ids and np.ptp(seconds) > 3600):
-        header = table.headers.get(Role.SENSOR, "")
-        why = (
-            f"{header!r} seems to number the rows"
-            if has_own_ids
-            else f"{MAX_COUNTERS:,} are the most"
-        )
+    cause = f"{table.name} has {len(ids):,} counters in {len(table):,} rows"
+    has_one_each = Role.SENSOR in table and len(ids) >= max(0.99 * len(table), _LEAST_ROW_IDS)
+    if has_one_each and np.ptp(seconds) > 3600:
+        header = table.headers[Role.SENSOR]
         raise ChoiceError(
-            f"{table.name} has {len(ids):,} counters in {len(table):,} rows, but {why}; name the "
-            "counters' column with data.columns.sensor, or choose some with data.rows",
+            f"{cause}, so {header!r} seems to number the rows; name the counters' column with "
+            "data.columns.sensor",
             {"skip_columns": [*options.skip_columns, header]},
         )
+    if len(ids) > MAX_COUNTERS:
+        raise DataError(f"{cause}, and {MAX_COUNTERS:,} are the most; choose some with data.rows")
 
 
 def _has_days(table: Table, seconds: np.ndarray) -> bool:

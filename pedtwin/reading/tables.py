@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, starmap
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import NoReturn, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -139,7 +139,7 @@ class Table:
     def of(cls, name: str, frame: pd.DataFrame) -> "Table":
         """Take a frame of any values. A column that is not named by a role is a label."""
         cells: dict[Key, pd.Categorical] = {}
-        for key in frame:
+        for key in cast(list[Key], list(frame)):
             codes, values = pd.factorize(frame[key].astype(str).where(frame[key].notna(), ""))
             is_known = isinstance(key, Column) or key in list(Role)
             cells[key if is_known else Column(Role.LABEL, str(key))] = recoded(
@@ -160,7 +160,7 @@ class Table:
 
     def having(self, role: Role) -> list[Key]:
         """Return its columns of that role."""
-        return [key for key in self.cells if getattr(key, "role", key) == role]
+        return [key for key in self.headers if getattr(key, "role", key) == role]
 
     def distinct(self, column: Key) -> tuple[np.ndarray, list[str]]:
         """Return each row's index into the column's distinct texts, and those."""
@@ -184,12 +184,18 @@ class Table:
     def without(self, rows: np.ndarray) -> "Table":
         return replace(self, cells=self.cells[~rows]) if rows.any() else self
 
+    def without_columns(self, *columns: Key) -> "Table":
+        headers = {key: header for key, header in self.headers.items() if key not in columns}
+        return replace(self, cells=self.cells.drop(columns=list(columns)), headers=headers)
+
     def derived(self, column: Key, make: Callable[..., str], *sources: Key) -> "Table":
-        """Return the table with a `column` that is made of each row's texts in `sources`."""
+        """Return the table with a `column` made of each row's `sources`, and headed as the last."""
         given, cells = self.cells[list(sources)], self.cells.copy(deep=False)
         codes = given.groupby(list(sources), observed=True, sort=False).ngroup().to_numpy()
         cells[column] = recoded(starmap(make, given.drop_duplicates().to_numpy()), codes)
-        return replace(self, cells=cells, headers={column: str(column), **self.headers})
+        return replace(
+            self, cells=cells, headers={**self.headers, column: self.headers[sources[-1]]}
+        )
 
     def stacked(self, role: Role, groups: Mapping[str, Mapping[Key, Key]]) -> "Table":
         """Return a row for each row and group of columns, with the group's name in `role`.
@@ -204,7 +210,8 @@ class Table:
         for column in next(iter(groups.values())):
             parts = [self.cells[group[column]].array for group in groups.values()]
             cells[column] = pd.api.types.union_categoricals(parts)[order]
-        return replace(self, cells=cells, headers={k: self.headers.get(k, str(k)) for k in cells})
+        headers = {key: self.headers.get(key, str(key)) for key in cast(list[Key], list(cells))}
+        return replace(self, cells=cells, headers=headers)
 
     def reject(
         self, column: Key, bad: "pd.Series[bool] | np.ndarray", why: str, *remedies: Remedy

@@ -32,9 +32,7 @@ _DATED = re.compile(
     r"(?P<clock>\W*$|\D{1,8}\d\d?(?:[-:.h時时시].*|\W*[ap]m)?$)",
     re.IGNORECASE,
 )
-ZONE = re.compile(
-    r"(?:(?<![a-zA-Z])(?i:utc|gmt)|(?<=[a-z])(?:UTC|Utc|GMT))(?![a-zA-Z]) ?([+-][\d:]+)?"
-)
+ZONE = re.compile(r"(?:(?<![a-zA-Z])(?i:utc|gmt)|UTC|Utc)(?![a-zA-Z]) ?([+-][\d:]+)?")
 """Matches the zone in a header such as "datetime_utc" or "Time (GMT+1)"."""
 _EPOCH = re.compile(r"1\d{9}(?:000)?(?:\.0+)?")
 

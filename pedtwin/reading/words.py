@@ -103,10 +103,11 @@ ESTIMATE_WORDS = _list("""
     imputed estimated interpolated modified edited reconstructed filled error invalid geschätzt
     fehler ungültig estimé reconstitué estimado
 """)
-FLAG_WORDS = (*VALID_WORDS, *ESTIMATE_WORDS) + _list("""
+_STATUS_WORDS = _list("""
     status flag flags quality qc validated qualität zustand statut état qualité estado calidad stato
     kwaliteit tila laatu
 """)
+FLAG_WORDS = (*_STATUS_WORDS, *VALID_WORDS, *ESTIMATE_WORDS)
 # The marks in such a column.
 MEASURED_WORDS = _list("""
     raw ok good valid validated unvalidated provisional measured observed actual original normal

@@ -11,6 +11,7 @@ from pedtwin._core.storage import from_plain, to_plain
 from pedtwin._core.text import many
 from pedtwin.auditing.neighbours import neighbours
 from pedtwin.auditing.periods import group_sums
+from pedtwin.data import devices
 from pedtwin.data.archive import Archive
 from pedtwin.data.daily import daily_hours
 from pedtwin.data.days import LocalDays
@@ -60,9 +61,22 @@ def read_channels(store: Store, grid: pd.DataFrame) -> dict[int, np.ndarray]:
 
 def read_daily(store: Store, grid: pd.DataFrame) -> np.ndarray | None:
     """Mark [T, N] the hours of `grid` that were spread from a daily total, if there are any."""
-    if not series.sensors(store, "daily"):
+    return _read_marks(store, "daily", grid)
+
+
+def _read_marks(store: Store, part: str, grid: pd.DataFrame) -> np.ndarray | None:
+    if not series.sensors(store, part):
         return None
-    return series.read(store, "daily", grid.index, grid.columns, np.False_)
+    return series.read(store, part, grid.index, grid.columns, np.False_)
+
+
+def add_devices(store: Store, tables: list[pd.DataFrame]) -> None:
+    """Add the devices that a feed has named, in the caller's transaction."""
+    if (
+        tables
+        and (known := devices.joined([series.read_table(store, "devices"), *tables])) is not None
+    ):
+        series.write_table(store, "devices", known)
 
 
 def read_graph(store: Store) -> StreetGraph:
@@ -87,6 +101,8 @@ def load(store: Store, settings: DataSettings) -> Archive | None:
         read_channels(store, grid),
         None if weather.empty else weather,
         daily=read_daily(store, grid),
+        estimated=_read_marks(store, "estimated", grid),
+        devices=devices.joined([series.read_table(store, "devices")]),
     )
 
 
@@ -94,9 +110,12 @@ def save(store: Store, archive: Archive) -> None:
     """Replace the record's counts, in the caller's transaction."""
     grid, counters = archive.grid, archive.counters
     series.write(store, "count", grid.astype("float32"))
-    daily = archive.daily
-    marked = pd.DataFrame() if daily is None else pd.DataFrame(daily, grid.index, grid.columns)
-    series.write(store, "daily", marked)
+    for part, marks in ("daily", archive.daily), ("estimated", archive.estimated):
+        marked = pd.DataFrame() if marks is None else pd.DataFrame(marks, grid.index, grid.columns)
+        series.write(store, part, marked)
+    series.write_table(
+        store, "devices", pd.DataFrame() if archive.devices is None else archive.devices
+    )
     weather = archive.weather
     series.write(store, "weather", pd.DataFrame() if weather is None else weather.astype("float32"))
     store.execute("DELETE FROM series WHERE part LIKE 'channel %'")
@@ -161,6 +180,13 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
     changed = speaks & _differ(before, given)
     held_back = int(changed[frozen].sum())
     changed[frozen] = False
+    estimated = None
+    if held.estimated is not None or new.estimated is not None:
+        was_marked, is_marked = (each.estimated_on(times, columns) for each in (held, new))
+        # A file with no marks says nothing of the counts that it merely repeats.
+        decides = changed if new.estimated is None else speaks & ~frozen[:, None]
+        estimated = np.where(decides, is_marked, was_marked)
+        changed |= estimated != was_marked
 
     channels = {}
     for column, sensor in enumerate(columns):
@@ -193,6 +219,8 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
         )
     archive = Archive(new.settings, grid, counters, graph, notes, channels, weather)
     archive = replace(archive, daily=daily if daily is not None and daily.any() else None)
+    known_devices = devices.joined([new.devices] if is_whole else [held.devices, new.devices])
+    archive = replace(archive, estimated=estimated, devices=known_devices)
     return Merged(archive, changed, held_back)
 
 

@@ -15,7 +15,9 @@ from pedtwin.auditing.guard import Guard
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.table import faults_of, findings_table, is_break, rows_of
 from pedtwin.data.days import LocalDays
+from pedtwin.data.devices import replacements
 from pedtwin.faults import Fault, Readings
+from pedtwin.reading.site_log import REPLACED
 from pedtwin.record import findings, series, site_log, years
 from pedtwin.record.counts import Merged
 from pedtwin.record.store import Store
@@ -27,6 +29,7 @@ SETTLING = pd.Timedelta(days=90)
 _LEAST_HINDSIGHT = pd.Timedelta(days=28)  # that the last update's hours get, however much is added
 _AROUND = 24  # hours on either side of a corrected count, which are judged again too
 _BEFORE_A_DEVICE = pd.Timedelta(days=45)
+_SAME_CHANGE = pd.Timedelta(days=2)
 _LONGEST_FLAG = pd.Timedelta(weeks=8)
 _NO_EVENTS = pd.DataFrame(columns=["start", "end", "size", "counters", "summary"])
 
@@ -57,9 +60,10 @@ class Reanalysis:
         self._notes = store.fact("analysis_notes", [])
         self._watched_from = _time(store.fact("watched_from"))
         self._guard = Guard(store.fact("guard_width", 1.0))
-        self._devices = devices.changes_in(
-            site_log.entries(store), verdicts.read(store.execute), grid
-        )
+        entries = site_log.entries(store)
+        if self.archive.devices is not None:
+            entries = _with_new_devices(entries, self.archive.devices)
+        self._devices = devices.changes_in(entries, verdicts.read(store.execute), grid)
 
         self._method = [load, data.holidays, self.archive.weather is not None]
         is_other_method = store.fact("method", self._method) != self._method
@@ -185,6 +189,14 @@ class Reanalysis:
 
         both = pd.concat([self._events[~touches(self._events)], fresh[touches(fresh)]])
         return both.sort_values("start", kind="stable", ignore_index=True)
+
+
+def _with_new_devices(entries: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Add the export's changes of device to the site log's `entries`, unless it has them."""
+    new, logged = replacements(known), entries[entries["kind"] == REPLACED]
+    for sensor, start in zip(logged["sensor"], logged["start"], strict=True):
+        new = new[(new["sensor"] != sensor) | ((new["start"] - start).abs() > _SAME_CHANGE)]
+    return pd.concat([entries, new])
 
 
 def _by_id(table: pd.DataFrame, readings: Readings) -> dict[int, Fault]:

@@ -1,5 +1,6 @@
 """Makes and reads small exports, for the tests of the readers."""
 
+import re
 import shlex
 
 import numpy as np
@@ -54,6 +55,15 @@ def read(folder, *tables, **options):
         text = table if isinstance(table, str) else table.to_csv(index=table.index.name is not None)
         (folder / f"{number}.csv").write_text(text, encoding="utf-8")
     return Result(folder, **options)
+
+
+def offers(message):
+    """Return the options of each remedy that an error has tried, with the total that it claims."""
+    tried = re.findall(r'; ("?data\.[^;]*?) gives ([\d,]+) at', message)
+    return [
+        (pasted(f" {text}", "data.", text.count("data.")), int(total.replace(",", "")))
+        for text, total in tried
+    ]
 
 
 def pasted(message, first, number=1):

@@ -182,7 +182,7 @@ def test_a_mean_and_the_id_of_a_short_file_are_no_counters(tmp_path):
 
 def test_a_column_that_stops_the_read_can_be_left_out(tmp_path):
     table = WIDE.assign(Nopeus=WIDE["Quay"] / 7)
-    with pytest.raises(DataError, match="not a whole number") as error:
+    with pytest.raises(DataError, match="fractions in 'Nopeus' alone") as error:
         read(tmp_path, table)
     assert read(tmp_path, table, **pasted(str(error.value), "data.skip")).equals(WIDE)
 
@@ -259,12 +259,14 @@ def test_a_row_for_each_class_needs_a_choice(tmp_path, column):
 
 
 def test_a_column_that_explains_repeats_is_named(tmp_path):
-    table = pd.concat([long(WIDE).assign(Kaista=1), long(WIDE).assign(Kaista=2)])
+    table = pd.concat([long(WIDE).assign(Kaista=1), long(WIDE // 2).assign(Kaista=2)])
     with pytest.raises(DataError, match="differ in the column 'Kaista'") as error:
         read(tmp_path, table)
     message = str(error.value)
-    assert read(tmp_path, table, **pasted(message, "data.duplicates")).equals(2 * WIDE)
-    assert read(tmp_path, table, **pasted(message, "data.columns.direction")).equals(2 * WIDE)
+    assert read(tmp_path, table, **pasted(message, "data.duplicates")).equals(WIDE + WIDE // 2)
+    assert read(tmp_path, table, **pasted(message, "data.columns.direction")).equals(
+        WIDE + WIDE // 2
+    )
     assert read(tmp_path, table, **pasted(message, "data.columns.class", 2)).equals(WIDE)
 
 

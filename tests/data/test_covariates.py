@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from pedtwin._core import clock
-from pedtwin.data.covariates import COVARIATES, build_covariates
+from pedtwin._core.console import collect_notes
+from pedtwin.data.covariates import COVARIATES, build_covariates, mention_regions
 from pedtwin.errors import ConfigError
 
 MELBOURNE = "Australia/Melbourne"
@@ -33,6 +34,28 @@ def test_a_holiday_starts_at_local_midnight_and_knows_its_state():
     assert list(covariates(eve_of_melbourne_cup, 2, "AU-NSW")["holiday"]) == [0, 0]
     with pytest.raises(ConfigError, match=r"data\.holidays"):
         covariates(eve_of_melbourne_cup, 2, "Victoria")
+
+
+@pytest.mark.parametrize(
+    ("region", "country", "day"),
+    [
+        ("ES-Barcelona", "ES", "2024-09-24"),
+        ("ch-stadt zurich", "CH", "2024-01-02"),
+        ("AU-Brisbane", "AU", "2024-08-14"),
+        ("gb-eng", "GB", "2024-04-01"),
+    ],
+)
+def test_a_region_is_found_however_its_name_is_written(region, country, day):
+    assert list(covariates(day, 1, region)["holiday"]) == [1]
+    assert list(covariates(day, 1, country)["holiday"]) == [0]
+
+
+def test_a_bare_country_whose_regions_have_more_holidays_is_pointed_out():
+    with collect_notes() as notes:
+        for region in "GB", "GB-ENG", "IE":
+            mention_regions(region, 2024)
+    assert len(notes) == 1
+    assert "Easter Monday" in notes[0] and "GB-ENG" in notes[0]
 
 
 def test_rain_belongs_to_the_hour_before_its_stamp_and_gaps_are_flagged():

@@ -151,13 +151,17 @@ def test_a_bad_row_is_named(saved, row, message):
         ("time,sensor,count,count\n2024-01-01,a,1,2", "second column"),
         ("time,a,a\n2024-01-01,1,2", "two columns"),
         ("date,hour,a\n2024-01-01 05:00,17,1", "disagrees"),
-        ('[{"time": "2024-01-01", "sensor": "a", "count": 1.204}]', "whole number"),
         ('[{"time": "2024-01-01", "sensor": "a"', "Cannot read"),
     ],
 )
 def test_a_bad_file_is_refused(saved, content, message):
     with pytest.raises(DataError, match=message):
         read_counts(saved(content), MELBOURNE)
+
+
+def test_a_point_in_json_never_groups_thousands(saved):
+    path = saved('[{"time": "2024-01-01", "sensor": "a", "count": 1.204}]')
+    assert list(read_counts(path, "UTC")["count"]) == [1]
 
 
 def test_another_code_page_is_an_option(saved):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pedtwin.cli import main
+from tests.data.exports import street
 from tests.support import lines_of, write_town
 
 NAME = '=<img src=x onerror="document.title=1">'
@@ -61,3 +62,14 @@ def test_a_file_too_short_to_train_on_gets_its_account_without_lightning(tmp_pat
     assert done.stdout.endswith("False\n")
     assert "split is empty" in done.stderr
     assert list(pd.read_csv(tmp_path / "out" / "account.csv")["counts"]) == [32, 16, 16]
+
+
+def test_daily_totals_are_checked(tmp_path, capsys):
+    days = street(60, ["Quay", "Park"], step="D") + 900
+    days.drop(days.index[20:23]).to_csv(tmp_path / "days.csv")
+    given = f"data.counts='{tmp_path}/days.csv'", "data.timezone=UTC", f"out='{tmp_path}/check'"
+    assert main(["check", *given]) == 0
+    assert "can be audited, but not trained on" in capsys.readouterr().out
+    assert list(pd.read_csv(tmp_path / "check/outages.csv")["hours"]) == [72, 72]
+    kept = pd.read_csv(tmp_path / "check/account.csv")["counts"][1]
+    assert kept == days.drop(days.index[20:23]).sum().sum()

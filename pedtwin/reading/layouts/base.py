@@ -45,7 +45,9 @@ class Source(Preview):
     def table(self, row: int, places: Mapping[Key, int]) -> Table:
         """Also read the columns by which `data.rows` chooses."""
         chosen = locate(self.rows[row], {name: [name] for name in self.options.row_choices})
-        labels = {Column(Role.LABEL, str(name)): place for name, place in chosen.items()}
+        labels: dict[Key, int] = {
+            Column(Role.LABEL, str(name)): place for name, place in chosen.items()
+        }
         return super().table(row, {**labels, **places})
 
     @cached_property

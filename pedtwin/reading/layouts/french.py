@@ -41,23 +41,21 @@ class FrenchSchema(Layout):
         # The schema allows decimals, and writes them with a point.
         table = replace(source.table(row, places), typed=True)
         channels = _channels(source)
-        if unknown := [name for name in table.texts(Role.SENSOR) if name not in channels.index]:
+        sites = channels.pop(Role.SENSOR, {})
+        if unknown := [name for name in table.texts(Role.SENSOR) if name not in sites]:
             note(f"No table of channels gives the site of {listed(unknown)}: each is a counter")
-        if channels.empty:
-            return table
-        for role, header in (Role.CLASS, "mobility_type"), (Role.DIRECTION, "channel_id"):
-            if role in channels:
-                table = table.derived(role, lambda id, r=role: channels[r].get(id, ""), Role.SENSOR)
-                table = replace(table, headers={**table.headers, role: header})
-        return table.derived(Role.SENSOR, lambda id: channels[Role.SENSOR].get(id, id), Role.SENSOR)
+        for role, known in channels.items():
+            table = table.derived(role, lambda name, known=known: known.get(name, ""), Role.SENSOR)
+        table = replace(table, headers={**table.headers, Role.CLASS: "mobility_type"})
+        return table.derived(Role.SENSOR, lambda name: sites.get(name) or name, Role.SENSOR)
 
 
 def _header_row(source: Source, needed: set[str]) -> int | None:
     return next((i for i, row in enumerate(source.rows) if needed <= {*map(str.lower, row)}), None)
 
 
-def _channels(source: Source) -> pd.DataFrame:
-    """Return what is known of each channel, from the tables that lie with the measures."""
+def _channels(source: Source) -> dict[str, dict[str, str]]:
+    """Return the channels' site, class and direction, from the tables beside the measures."""
     path = source.path
     beside = table_files(path) if path.is_dir() else sorted(path.parent.iterdir())
     tables = []
@@ -66,8 +64,8 @@ def _channels(source: Source) -> pd.DataFrame:
             table = read_table(file, _CHANNELS, ("channel", Role.SENSOR), source.options.code_page)
             tables.append(table.cells.astype(str))
     if not tables:
-        return pd.DataFrame()
+        return {}
     channels = pd.concat(tables).drop_duplicates("channel", keep="last").fillna("")
     # Two channels of a site may go the same way, as lanes.
     channels[Role.DIRECTION] = channels.get(Role.DIRECTION, "") + " " + channels["channel"]
-    return channels.set_index("channel")
+    return {str(role): own.to_dict() for role, own in channels.set_index("channel").items()}  # type: ignore[misc]

@@ -25,11 +25,11 @@ class HourColumns(Layout):
 
     def read(self, source: Source) -> Table:
         header, clocks = source.header, _clocks(source.header)
-        if source.options.time_marks == "start" and min(clocks.values()) > 0:
-            if _DAY in clocks.values():
-                step = int(np.gcd.reduce(list(clocks.values())))
-                clocks = {place: seconds - step for place, seconds in clocks.items()}
-                note("Took each column's time for the end of its count, as they run up to 24")
+        are_ends = min(clocks.values()) > 0 and _DAY in clocks.values()
+        if are_ends and source.options.time_marks == "start":
+            step = int(np.gcd.reduce(list(clocks.values())))
+            clocks = {place: seconds - step for place, seconds in clocks.items()}
+            note("Took each column's time for the end of its count, as they run up to 24")
         hours: dict[str, dict[Key, Key]] = {}
         for place, seconds in clocks.items():
             header.places[column := Column(Role.CHANNEL, header.fields[place])] = place

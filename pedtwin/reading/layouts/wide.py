@@ -67,7 +67,8 @@ class Wide(Layout):
             wanted += [column.name] * is_wanted
         if options.keep_columns and not wanted:
             raise NoTableError(
-                f"{source.name} has none of {listed(options.keep_columns)}; correct data.keep_columns"
+                f"{source.name} has none of {listed(options.keep_columns)}; correct "
+                "data.keep_columns"
             )
         if all(words.is_one_of(h, words.NO_COUNT) and not options.insists_on(h) for h in wanted):
             raise NoTableError(header.lacks(Role.SENSOR, words.SENSOR))
@@ -144,7 +145,7 @@ def _counters(
         bool(len(c.values)) for c in kept
     ):
         raise ChoiceError(
-            f"{table.name} has fractions in {listed(fractional)} alone, which may then be no counts",
+            f"{table.name} has fractions in {listed(fractional)} alone, so it may be no counter",
             {"skip_columns": [*options.skip_columns, *fractional]},
             {"keep_columns": [*(options.keep_columns or ["*"]), *fractional]},
         )
