@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from pedtwin.reading.tables import Table, recoded
 # Counts are held as 32-bit floats, which are exact up to here.
 MAX_COUNT = 2**24
 _MILLION = 10**6
+_WHOLE_NUMBER = re.compile(r"\d+([.,]0+)?|\d(\.\d+)?E\+\d\d")
 _LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -87,9 +90,10 @@ def sensor_ids(table: Table, column: str) -> pd.Categorical:
         remedies = [{"rows": [f"{table.headers[column]}=*"]}] if column == Role.SENSOR else []
         why = "is empty; name the counter, or remove the row"
         table.reject(column, codes == ids.index(""), why, *remedies)
-    if all(re.fullmatch(r"\d+([.,]0+)?", text) for text in ids):
+    if all(map(_WHOLE_NUMBER.fullmatch, ids)):
         # A spreadsheet or data frame has passed whole numbers through floats.
-        ids = [re.sub(r"[.,]0+", "", text) for text in ids]
+        ids = [f"{Decimal(text):f}" if "E+" in text else normalize("NFKC", text) for text in ids]
+        ids = [re.sub(r"[.,]0+$", "", text) for text in ids]
     return recoded(ids, codes)
 
 

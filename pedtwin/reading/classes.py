@@ -119,7 +119,10 @@ def mention_vehicles(names: list[str]) -> None:
         name
         for name in names
         if words.mentions(name, words.VEHICLE_WORDS)
-        if kinds[name] or words.only(name, generic) or words.mentions(name, words.SIDES)
+        if kinds[name]
+        or words.only(name, generic)
+        or words.mentions(name, words.SIDES)
+        or " ".join(words.as_written(name)[:-1]) in names
     ]
     walkers = any(words.mentions(name, words.WALKER_WORDS) for name in names)
     if vehicles and (walkers or len(set(kinds.values()) - {frozenset()}) > 1):

@@ -16,6 +16,7 @@ from pedtwin.reading import account
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.repeats import place_of
 from pedtwin.reading.roles import Role
+from pedtwin.reading.steps import LONE_GAP_DAYS
 from pedtwin.reading.tables import Table
 from pedtwin.reading.times import parse_times
 
@@ -41,22 +42,24 @@ def compare_clocks(table: Table, utc: np.ndarray, timezone: str, options: ReadOp
 
 
 def without_resets(rows: pd.DataFrame) -> pd.DataFrame:
-    """Leave out a few rows that lie years from the rest, as a device writes after losing power."""
+    """Leave out a few rows that lie far from the rest, as a device writes after losing power."""
     times = rows["time"].to_numpy()
-    if times.max() - times.min() < _RESET_GAP_DAYS * _DAY:
+    if times.max() - times.min() < LONE_GAP_DAYS * _DAY:
         return rows
     moments = np.sort(pd.unique(times))
-    for run in np.split(moments, 1 + np.flatnonzero(np.diff(moments) > _RESET_GAP_DAYS * _DAY)):
+    for run in np.split(moments, 1 + np.flatnonzero(np.diff(moments) > LONE_GAP_DAYS * _DAY)):
         if len(run) > len(moments) / 4 or run[-1] - run[0] > _RESET_DAYS * _DAY:
             continue
-        # Such a clock starts again at a New Year. A lone time elsewhere is a slip, to be corrected.
+        # Any one sign also fits an earlier study, or a mistyped year that should be corrected.
         start = pd.Timestamp(run[0], unit="s")
-        if (start + pd.Timedelta(days=1)).day_of_year <= 3 or 1 < len(run) <= _RESET_TIMES:
+        is_new_year = (start + pd.Timedelta(days=1)).day_of_year <= 3
+        is_far = bool(abs(np.setdiff1d(moments, run) - run[0]).min() > _RESET_GAP_DAYS * _DAY)
+        if is_new_year + is_far + (1 < len(run) <= _RESET_TIMES) >= 2:
             is_reset = rows["time"].between(run[0], run[-1])
             reset = rows[is_reset]
             note(
                 f"Left out {many(reset['count'].count(), 'count')} from {place_of(reset.iloc[0])} "
-                f"on, at {start:%Y-%m-%d %H:%M} UTC: they lie years from the rest, as after the "
+                f"on, at {start:%Y-%m-%d %H:%M} UTC: they lie far from the rest, as after the "
                 "reset of a clock"
             )
             account.leave_out("rows from a clock that was reset", rows["count"][is_reset])

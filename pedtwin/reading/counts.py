@@ -72,7 +72,9 @@ def read_counts(
         records = read_records(Path(path), timezone, options, locations).dropna(subset="count")
     if ESTIMATED in records and not records[ESTIMATED].any():
         del records[ESTIMATED]
-    kinds = {"sensor": "str", "count": "int64"} | {d: "Int64" for d in DIRECTIONS if d in records}
+    ids = records["sensor"].cat
+    records["sensor"] = ids.categories.astype("str").take(ids.codes)  # far faster than `astype`
+    kinds = {"count": "int64"} | {name: "Int64" for name in DIRECTIONS if name in records}
     records = records.astype(kinds).reset_index(drop=True)
     records.attrs["account"] = {"read": books.read, "kept": books.kept, "left_out": books.left_out}
     return records

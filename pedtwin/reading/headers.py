@@ -112,7 +112,7 @@ class Header:
                     "alone; add a column of dates, or export a row for each date and hour"
                 )
         is_zoned = times.offset_in(fields[places[Role.TIME]]) is not None
-        for place in set(stamps).intersection(self.free()):
+        for place in sorted(set(stamps).intersection(self.free())):
             if times.offset_in(fields[place]) is None and (
                 is_zoned or words.mentions(fields[place], words.LOCAL_WORDS)
             ):
@@ -131,6 +131,7 @@ class Header:
     def _find_clock(self) -> None:
         places = self.places
         self.take(Role.MONTH, ("month",))
+        self.take(Role.ZONE, ("timezone", "tz", "zeitzone"), self.holds_words)
         is_dated = Role.YEAR in places or self.mostly(places[Role.TIME], _is_midnight)
         is_lacking = not self.take(Role.HOUR, words.HOUR) and is_dated
         if is_lacking and (clocks := list(filter(self._holds_clock, self.free()))):

@@ -12,7 +12,7 @@ from pedtwin._core.text import listed, many
 from pedtwin.reading import account, words
 from pedtwin.reading.options import ReadOptions, matches
 from pedtwin.reading.repeats import values_of
-from pedtwin.reading.roles import ESTIMATED, Key, Role
+from pedtwin.reading.roles import ESTIMATED, Key
 from pedtwin.reading.tables import Table
 
 _POOR_UPTIME = 0.5  # below it, most of a count is extrapolated
@@ -27,19 +27,24 @@ def with_marks(
 
     Args:
         rows: Those of `table` once over, or once for each of its counters in turn.
-        statuses: For each such turn, the columns that give its status.
+        statuses: For each such turn, the columns that give its status or its uptime.
     """
-    if not any(statuses) and Role.UPTIME not in table:
+    if not any(statuses):
         return rows
     counts = rows["count"].to_numpy().reshape(-1, len(table))
     estimated, uncounted = np.zeros(counts.shape, bool), np.zeros(counts.shape, bool)
     tally = Counter[str]()
     for own, columns in zip(counts, statuses, strict=True):
-        for column in columns:
+        for column in (column for column in columns if not _is_uptime(table, column)):
             for text, times in table.cells[column][~np.isnan(own)].value_counts().items():
                 tally[_code(str(text))] += times
     for turn, columns in enumerate(statuses):
         for column in columns:
+            if _is_uptime(table, column):
+                uptime = _uptimes(table, column)
+                estimated[turn] |= uptime < _POOR_UPTIME
+                uncounted[turn] |= uptime == 0
+                continue
             is_measured = _test_for(table.headers[column], +tally, options)
             marked = ~table.where(column, is_measured) & ~np.isnan(counts[turn])
             if marked.any():
@@ -51,10 +56,6 @@ def with_marks(
             is_outage = table.where(column, lambda text: words.mentions(text, words.OUTAGE_WORDS))
             estimated[turn] |= marked
             uncounted[turn] |= marked & is_outage & (counts[turn] == 0)
-    if Role.UPTIME in table:
-        uptime = _uptimes(table)
-        estimated |= uptime < _POOR_UPTIME
-        uncounted |= uptime == 0
     if (uncounted := uncounted & ~np.isnan(counts)).any():
         note(f"Masked {many(uncounted.sum(), 'row')}: the publisher says that nothing was counted")
         account.leave_out("times at which the device was down", counts[uncounted])
@@ -91,10 +92,14 @@ def _test_for(header: str, tally: Counter[str], options: ReadOptions) -> Callabl
     )
 
 
-def _uptimes(table: Table) -> np.ndarray:
+def _is_uptime(table: Table, column: Key) -> bool:
+    return words.mentions(table.headers[column], ("uptime",))
+
+
+def _uptimes(table: Table, column: Key) -> np.ndarray:
     """Return [R] the shares, from cells such as "0.75", "75%" or "Good uptime - 0.75"."""
-    codes, texts = table.distinct(Role.UPTIME)
-    found = [re.search(r"\d*[.,]?\d+(e-\d+)?", text) for text in texts]
+    codes, texts = table.distinct(column)
+    found = [re.search(r"\d*[.,]?\d+(e[-+]?\d+)?", text.lower()) for text in texts]
     shares = np.array([float(match[0].replace(",", ".")) if match else np.nan for match in found])
     return (shares / 100 if (shares > 1.5).any() else shares)[codes]
 

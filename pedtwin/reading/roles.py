@@ -14,6 +14,7 @@ class Role(StrEnum):
     MONTH = auto()
     YEAR = auto()  # with it, `TIME` holds the day of the month
     LOCAL_TIME = auto()  # beside a `TIME` in UTC
+    ZONE = auto()  # names the clock of `TIME`
     SENSOR = auto()
     NAME = auto()
     COUNT = auto()

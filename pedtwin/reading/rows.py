@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ def rows_of(
     if Role.DIRECTION in table:
         codes, texts = table.distinct(Role.DIRECTION)
         rows["direction"] = recoded(
-            [text.casefold() for text in texts], np.resize(codes, len(rows))
+            [normalize("NFKC", text).casefold() for text in texts], np.resize(codes, len(rows))
         )
     if options.classes:
         rows = classes.classes_added(rows, table)

@@ -21,7 +21,7 @@ MAX_SPAN_YEARS = 40
 # Feeds that are finer than this leave out the minutes in which nobody passes.
 REGULAR_STEP = 300
 _HOUR, _DAY = 3600, 86_400
-_LONE_GAP_DAYS = 300
+LONE_GAP_DAYS = 300
 _STRAY_SHARE = 0.1
 # Lost rows can make a few hours look as if they had a longer step, but not this many in a row.
 _SETTLED_HOURS = 6
@@ -46,9 +46,11 @@ def check_times(rows: pd.DataFrame, timezone: str) -> None:
         raise _refuse(rows, rows["time"] == furthest, why)
     ends: Sequence[np.ndarray] = (times, times[::-1]) if len(times) > 24 else ()
     for end in ends:
-        if abs(end[1] - end[0]) > _LONE_GAP_DAYS * _DAY:
-            why = f"lies over {_LONE_GAP_DAYS} days from all others; correct its year, or remove it"
+        if abs(end[1] - end[0]) > LONE_GAP_DAYS * _DAY:
+            why = f"lies over {LONE_GAP_DAYS} days from all others; correct its year, or remove it"
             raise _refuse(rows, rows["time"] == end[0], why)
+    if not clock.past_the_hour(times, timezone).any():
+        return
     between = clock.past_the_hour(rows["time"].to_numpy(), timezone) > 0
     if 0 < between.mean() < _STRAY_SHARE:
         sensor = rows["sensor"].cat.codes.to_numpy()
@@ -147,8 +149,7 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     Each counter has its own step, which may change. An hour that lacks a part is missing.
     """
     times = rows["time"].to_numpy()
-    past = clock.past_the_hour(times, timezone)
-    if not past.any() or not (times % _HOUR).any():
+    if not (times % _HOUR).any() or not (past := clock.past_the_hour(times, timezone)).any():
         return rows
     names = values_of(rows)
     values, phase = rows[names].to_numpy(), past.min()

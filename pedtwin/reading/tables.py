@@ -378,6 +378,7 @@ def _columns(
             body,
             sep=delimiter,
             names=range(width),
+            # What is not wanted is cut to a byte. `usecols` would need a row of the full width.
             dtype={place: object if place in wanted else "S1" for place in range(width)},
             na_filter=False,
             skip_blank_lines=False,

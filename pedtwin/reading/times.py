@@ -50,8 +50,8 @@ def parse_times(
 ) -> tuple[pd.DatetimeIndex, bool]:
     """Parse a column of times, and say whether they carry offsets. If so, they come back in UTC.
 
-    The table's `hour` column, if any, gives the time of day where `column` has only a date. A header
-    that names UTC stands for an offset, and `options.file_timezone` overrules both.
+    The table's `hour` column, if any, gives the time of day where `column` has only a date. A
+    header that names UTC stands for an offset, and `options.file_timezone` overrules both.
     """
     options = options or ReadOptions()
     codes, texts = table.distinct(column)
@@ -86,6 +86,12 @@ def parse_times(
     is_date = bool(texts) and lacks_clock(texts[0])
     if is_date and has_hours and offset_in(header) is None:
         header = table.headers[Role.HOUR]
+    if (
+        Role.ZONE in table
+        and len(zones := table.texts(Role.ZONE)) == 1
+        and offset_in(header) is None
+    ):
+        header = zones[0]
     named = None if has_offset or (is_date and not has_hours) else offset_in(header)
     # Beside a whole time in UTC, a column of hours may well be local.
     if has_hours and (named is None or not (written % _DAY_SECONDS).any()):
@@ -105,7 +111,7 @@ def parse_times(
     if options.file_timezone:
         has_offset = False
     elif named is not None:
-        note(f"Read the times in {header!r} on the clock that this header names")
+        note(f"Read the times on the clock that {header!r} names")
         written, has_offset = written - named, True
     elif has_offset:
         written = written - offsets.astype(np.int64)[codes]

@@ -18,7 +18,10 @@ TIME = _list("""
     datum_und_uhrzeit messzeitpunkt date_et_heure_de_comptage date_et_heure date_heure horodatage
     horodate date_de_comptage date_comptage fecha_y_hora fecha_hora datum fecha zeit
 """)
-TIME_WORDS = _list("date time datetime timestamp stamp and start hour datum zeit uhrzeit heure")
+TIME_WORDS = _list("""
+    date time datetime timestamp stamp and start from interval period hour datum zeit uhrzeit und
+    heure et fecha hora y
+""")
 LOCAL_WORDS = _list("local locale lokal lokale ortszeit")
 HOUR = _list("""
     hour hourday hour_of_day time time_of_day sensing_time hours start_time time_from uhrzeit
@@ -85,7 +88,7 @@ CALENDAR = _list("""
 """)
 CONTEXT = _list("""
     note notes comment comments weather temperature precipitation rain temp humidity wind
-    wind_speed snow speed mean_speed latitude longitude lat lon lng uptime interval duration wetter
+    wind_speed snow speed mean_speed latitude longitude lat lon lng interval duration wetter
     temperatur niederschlag regen bemerkung kommentar météo pluie précipitations commentaire
     temperatura lluvia precipitación observaciones latitud longitud
 """)
@@ -105,7 +108,7 @@ ESTIMATE_WORDS = _list("""
 """)
 _STATUS_WORDS = _list("""
     status flag flags quality qc validated qualität zustand statut état qualité estado calidad stato
-    kwaliteit tila laatu
+    kwaliteit tila laatu uptime
 """)
 FLAG_WORDS = (*_STATUS_WORDS, *VALID_WORDS, *ESTIMATE_WORDS)
 # The marks in such a column.

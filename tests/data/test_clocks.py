@@ -37,6 +37,11 @@ def test_a_date_and_an_hour_in_utc(tmp_path):
     assert read(tmp_path, headed(**local, timestamp_utc=UTC)).equals(WIDE)
 
 
+def test_a_column_that_names_the_clock(tmp_path):
+    assert read(tmp_path, headed(time=UTC, timezone="UTC")).equals(WIDE)
+    assert read(tmp_path, headed(time=WIDE.index, timezone=ZONE)).equals(WIDE)
+
+
 def test_the_time_of_an_upload_is_not_that_of_the_counts(tmp_path):
     assert read(tmp_path, headed(updated_utc=UTC[::-1], time=WIDE.index)).equals(WIDE)
 
@@ -84,7 +89,9 @@ def test_a_night_that_falls_by_day(tmp_path, zone):
     assert read(tmp_path, counts.tz_localize(None), zone=zone).notes == ""
 
 
-@pytest.mark.parametrize("reset", ["1970-01-01 00:00", "2000-01-01 00:00", "2010-06-07 08:00"])
+@pytest.mark.parametrize(
+    "reset", ["1970-01-01 00:00", "2000-01-01 00:00", "2010-06-07 08:00", "2023-01-01"]
+)
 @pytest.mark.parametrize("form", ["%F %R", "%d/%m/%Y %H:%M"])
 def test_rows_from_a_reset_clock_are_left_out(tmp_path, reset, form):
     wide = street(96, ["Quay", "Park"], start="2024-05-06")

@@ -74,6 +74,18 @@ def test_what_was_not_counted_is_missing(tmp_path):
         assert marked_hours(found) == {"Quay": [quay.index[0]]}
 
 
+def test_each_counter_of_a_wide_table_may_have_its_own_uptime(tmp_path):
+    uptimes = {"Quay uptime": np.linspace(0.6, 1, 96), "Park uptime": np.where(MARKED, 0, 0.9)}
+    found = read(tmp_path, WIDE.assign(**uptimes))
+    assert found.equals(WIDE.assign(Park=WIDE["Park"].mask(MARKED)))
+    assert "estimated" not in found.rows
+
+
+def test_marks_are_known_by_their_words_under_any_header(tmp_path):
+    table = long(WIDE[["Quay"]]).assign(source=np.where(MARKED, "estimated", "measured"))
+    assert marked_hours(read(tmp_path, table)) == {"Quay": list(WIDE.index[MARKED])}
+
+
 def audited(table, out, name="counts.csv"):
     table.to_csv(path := out.parent / name, index=False)
     assert main(["audit", f"data.counts='{path}'", f"data.timezone={ZONE}", f"out='{out}'"]) == 0

@@ -33,6 +33,8 @@ def by_day(wide, heading):
         lambda h: f"{h + 1:.0f}",
         lambda h: f"H{h:02.0f}",
         lambda h: f"hour_{h:.0f}",
+        lambda h: f"{h:02.0f}00",
+        lambda h: f"HOUR_{h:02.0f}_{h + 1:02.0f}",
         lambda h: f"{h:.0f}h",
         lambda h: f"{h + 1:02.0f}:00",
         lambda h: f"{h:02.0f}:00-{h + 1:02.0f}:00",
@@ -201,6 +203,8 @@ def test_one_page_of_a_reply_is_pointed_out(tmp_path):
         ),
         ("Site;{}\n" + "Setting;on\n" * 40, "%d.%m.%Y;%H:%M;{}"),
         ("# Location = {}\n# Started: 2024-05-13 00:00\nDate,Time,Count\n", "%F,%R,{}"),
+        ("Site name: {}\n\nDate,Time,In,Out\n", "%F,%R,{},0"),
+        ("Name: {}\n =START(yy-mm-dd,hh:mm):24-05-13,00:00\n", "%y-%m-%d,%R,{},0"),
         ("Name: {}\n", "%F %T  {}"),
     ],
 )
@@ -217,6 +221,18 @@ def test_a_dump_with_two_numbers_needs_a_choice(tmp_path):
     with pytest.raises(DataError) as error:
         read(tmp_path, dump)
     assert [total for _, total in offers(str(error.value))] == [*WIDE.sum(), WIDE.sum().sum()]
+
+
+def test_a_damaged_line_of_a_dump_is_named(tmp_path):
+    dump = "Name: Quay\n" + WIDE["Quay"].to_csv(header=False).replace("13 05:00", "13 ##:00")
+    with pytest.raises(DataError, match="line 7"):
+        read(tmp_path, dump)
+
+
+def test_a_table_that_begins_with_an_empty_row_is_no_dump(tmp_path):
+    quay = WIDE[["Quay"]].astype("Int64")
+    quay.iloc[0] = None
+    assert read(tmp_path, quay).equals(quay)
 
 
 def test_a_header_below_a_long_preamble(tmp_path):

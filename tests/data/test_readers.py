@@ -105,6 +105,7 @@ def test_ids_that_went_through_floats_are_whole_again(saved):
     table = "time,sensor,count\n2024-01-01,12.0,1\n2024-01-01,{},2\n"
     assert list(read_counts(saved(table.format("3.0")), "UTC")["sensor"]) == ["12", "3"]
     assert list(read_counts(saved(table.format("3.1")), "UTC")["sensor"]) == ["12.0", "3.1"]
+    assert list(read_counts(saved(table.format("4.11E+02")), "UTC")["sensor"]) == ["12", "411"]
 
 
 def test_a_date_that_reads_both_ways_needs_an_option(saved):

@@ -67,9 +67,8 @@ def test_skipped_bicycles_are_taken_out_of_the_total(tmp_path, sides):
         columns |= {f"{name} Bicycle{side}": BIKES[name] for side in sides}
     table = pd.DataFrame(columns).drop(columns=[] if sides[0] else "Track")
     assert read(tmp_path, table, skip_columns="*Bicycle*").equals(len(sides) * WIDE)
-    if len(sides) > 1:
-        offered = pasted(read(tmp_path, table).notes, "data.skip_columns")
-        assert offered == {"skip_columns": ["*Bicycle*"]}
+    offered = pasted(read(tmp_path, table).notes, "data.skip_columns")
+    assert offered == {"skip_columns": ["*Bicycle*"]}
 
 
 def test_skipped_bicycles_are_taken_out_of_a_long_tables_total(tmp_path):

@@ -102,7 +102,8 @@ class Layout(ABC):
                     f"Added up the channels {listed(labels, 8)}; data.skip_columns leaves some out"
                 )
             rows = rows.assign(**_added_up(rows, labels, parts, Role.DIRECTION_2 in table))
-        return marks.with_marks(rows, table, [table.having(Role.STATUS)], options)
+        statuses = table.having(Role.STATUS) + table.having(Role.UPTIME)
+        return marks.with_marks(rows, table, [statuses], options)
 
 
 def _added_up(

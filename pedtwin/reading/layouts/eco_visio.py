@@ -15,13 +15,13 @@ class EcoVisio(Layout):
     names_directions = True
 
     def recognises(self, source: Source) -> bool:
-        flows = source.json
-        return isinstance(flows, list) and bool(flows) and all(map(_is_flow, flows))
+        return bool(flows := _flows(source)) and all(map(_is_flow, flows))
 
     def read(self, source: Source) -> pd.DataFrame:
-        names = [str(flow.get("flowName") or flow["flowID"]) for flow in source.json]
+        flows = _flows(source)
+        names = [str(flow.get("flowName") or flow["flowID"]) for flow in flows]
         uses, rows = Counter(names), []
-        for name, flow in zip(names, source.json, strict=True):
+        for name, flow in zip(names, flows, strict=True):
             counter = f"{name} {flow.get('direction', '')}" if uses[name] > 1 else name
             rows += [
                 {
@@ -34,6 +34,14 @@ class EcoVisio(Layout):
                 for entry in flow["data"]
             ]
         return pd.DataFrame(rows, range(1, len(rows) + 1))
+
+
+def _flows(source: Source) -> list[Any]:
+    """Return what may be flows: a list, a single one, or a list inside a reply."""
+    if not isinstance(content := source.json, dict):
+        return content if isinstance(content, list) else []
+    lists = (value for value in content.values() if isinstance(value, list))
+    return [content] if "flowID" in content else next(lists, [])
 
 
 def _is_flow(flow: Any) -> bool:

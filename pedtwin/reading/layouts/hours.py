@@ -12,7 +12,7 @@ from pedtwin.reading.layouts.base import Layout, Source
 from pedtwin.reading.roles import Column, Key, Role
 from pedtwin.reading.tables import Table
 
-_WORD_BEFORE = re.compile(r"^[^\W\d_]+[ _.]*(?=\d)")  # "H08", "Hour 8"
+_AROUND_HOUR = re.compile(r"^[^\W\d_]+[ _.]*(?=\d)|(?<=\d\d)00$")  # "H08", "Hour 8", "0800"
 _LEAST_CLOCKS = 6
 _HOUR, _DAY = 3600, 86_400
 
@@ -50,7 +50,7 @@ class HourColumns(Layout):
 
 def _clocks(header: Header) -> dict[int, int]:
     """Return the seconds since midnight that head the columns, by place; none if too few do."""
-    texts = {place: _WORD_BEFORE.sub("", header.fields[place]) for place in header.free()}
+    texts = {p: _AROUND_HOUR.sub("", header.fields[p]).replace("_", "-") for p in header.free()}
     found = {p: s for p, text in texts.items() if (s := times.time_of_day(text)) is not None}
     if len(set(found.values())) < len(found):
         return {}

@@ -16,6 +16,7 @@ from pedtwin.reading.tables import NoTableError, Table
 
 _MAX_LABELS, _MAX_LABEL_VALUES = 4, 12
 _COUNT_WORDS = (*words.ALL_COUNT, *words.MODE_WORDS, *words.SIDES, "channel")
+_MARK_WORDS = (*words.MEASURED_WORDS, *words.ESTIMATE_WORDS)
 _PAIRS = [*words.OPPOSITES, ("a_b", "b_a"), ("north", "south"), ("east", "west")]
 
 
@@ -51,7 +52,8 @@ class Long(Layout):
         labels = []
         for place in header.free():
             field, texts = header.fields[place], set(header.cells[place]) - {""}
-            if words.names_a_status(field):
+            are_marks = all(words.only(text, _MARK_WORDS) for text in texts)
+            if words.names_a_status(field) or (are_marks and len(texts) > 1):
                 places[Column(Role.STATUS, field)] = place
             elif Role.CLASS not in places and any(words.only(t, words.MODE_WORDS) for t in texts):
                 places[Role.CLASS] = place

@@ -184,6 +184,8 @@ def _take_out_of_totals(
         counts[name] = rest.astype(counts[name].dtype)
         if is_empty:
             del counts[name]
+        elif found.is_counter and len(left := [p for p in found.parts if p not in out]) == 1:
+            account.leave_out("parts of a counter whose total is kept", counts.pop(names[left[0]]))
 
 
 def _owners(flag: Contents, flags: list[Contents], counters: list[Contents]) -> list[str]:
@@ -224,14 +226,16 @@ def _by_header(column: Contents, columns: list[Contents], is_known: bool) -> str
         return _SUMS
     if words.is_one_of(name, words.ROW_NUMBER) or not own:
         return "row numbers"
-    if words.is_one_of(name, (*words.CALENDAR, *words.CONTEXT)) or _UNIT.search(name):
+    has_unit = _UNIT.search(name) and "uptime" not in own
+    if words.is_one_of(name, (*words.CALENDAR, *words.CONTEXT)) or has_unit:
         return _CONTEXT
     # "71-anything" beside "71 (Mill Lane)" says something of counter 71.
     if re.fullmatch(r"\d+[-_][^\W\d]+", name) and len(column.texts) <= _MAX_FLAG_VALUES:
         is_part = words.mentions(name, (*words.SIDES, *words.COMPASS_WORDS))
         if not is_part and any(c.name.startswith(f"{own[0]} (") for c in columns):
             return _FLAGS
-    if words.mentions(name, words.FLAG_WORDS) and len(set(column.values)) <= 4 * _MAX_FLAG_VALUES:
+    has_few_values = len(set(column.values)) <= 4 * _MAX_FLAG_VALUES
+    if "uptime" in own or (words.mentions(name, words.FLAG_WORDS) and has_few_values):
         # "Quality Street" is a counter. "Quality Mill Lane", beside "Mill Lane", is not.
         rest = _without_flag_words(name)
         owned = any(rest in _names_of(other) for other in columns if other is not column)
