@@ -73,7 +73,7 @@ def read_counts(
     if ESTIMATED in records and not records[ESTIMATED].any():
         del records[ESTIMATED]
     ids = records["sensor"].cat
-    records["sensor"] = ids.categories.astype("str").take(ids.codes)  # far faster than `astype`
+    records["sensor"] = ids.categories.astype("str")[ids.codes.to_numpy()]  # faster than `astype`
     kinds = {"count": "int64"} | {name: "Int64" for name in DIRECTIONS if name in records}
     records = records.astype(kinds).reset_index(drop=True)
     records.attrs["account"] = {"read": books.read, "kept": books.kept, "left_out": books.left_out}
@@ -114,10 +114,9 @@ def _by_hour(
 ) -> pd.DataFrame:
     """Make one reading of each counter and hour, and close the account."""
     if rows.empty:
-        choices = [name for name in ("classes", "rows") if getattr(options, name)]
-        for name in choices[:1]:
-            chosen = listed(getattr(options, name))
-            raise DataError(f"{path} has no counts of {chosen}; correct data.{name}")
+        for name, chosen in ("classes", options.classes), ("rows", options.rows):
+            if chosen:
+                raise DataError(f"{path} has no counts of {listed(chosen)}; correct data.{name}")
         raise DataError(f"{path} has a header but no counts; check the export")
     if rows["count"].isna().all():
         why = "".join(f", after leaving out {reason}" for reason in list(books.left_out)[-1:])

@@ -65,7 +65,7 @@ def month_number(text: str) -> int | None:
 def _density(days: Mapping[str, date | None]) -> float:
     known = sorted({day for day in days.values() if day})
     middle = known[len(known) // 2]
-    near = [day for day in known if abs((day - middle).days) < 1000]  # a clock may have been reset
+    near = [day for day in known if abs((day - middle).days) < 300]  # a clock may have been reset
     is_most = len(near) > max(len(known) / 2, 1)
     return len(near) / ((near[-1] - near[0]).days + 1) if is_most else 0
 

@@ -33,7 +33,7 @@ def tried(
     """Return the error's message with the remedies that work, and what each makes of the file.
 
     Args:
-        read: Gives `sensor` and `count` by the options. Where it asks for a further choice, the
+        read: Gives `time`, `sensor` and `count` by the options. Where it asks for a further choice, the
             remedies are tried together.
     """
     waiting, working, failing = deque(error.remedies), [], []
@@ -50,7 +50,10 @@ def tried(
             failing.append(f"{_spelled(remedy)} is not enough: {further}")
         else:
             total, counters = rows["count"].astype(float).sum(), rows["sensor"].nunique()
-            working.append(f"{_spelled(remedy)} gives {total:,.0f} at {many(counters, 'counter')}")
+            working.append(
+                f"{_spelled(remedy)} gives {total:,.0f} at {many(counters, 'counter')} from "
+                f"{rows['time'].min():%Y-%m-%d %H:%M} UTC"
+            )
     return "; ".join([error.cause, *(working or failing[:1])])
 
 

@@ -79,3 +79,11 @@ def test_skipped_bicycles_are_taken_out_of_a_long_tables_total(tmp_path):
 def test_to_skip_the_directions_keeps_their_total(tmp_path):
     table = (WIDE + BIKES).join(WIDE.add_suffix(" IN")).join(BIKES.add_suffix(" OUT"))
     assert read(tmp_path, table, skip_columns=["* IN", "* OUT"]).equals(WIDE + BIKES)
+
+
+def test_a_skipped_status_is_no_part_of_a_total(tmp_path):
+    table = (WIDE + BIKES).join(WIDE.add_suffix(" IN")).join(BIKES.add_suffix(" OUT"))
+    table["Quay IN status"] = 4 * (table.index.hour == 12)
+    found = read(tmp_path, table, skip_columns="*status")
+    assert found.equals(WIDE + BIKES)
+    assert "estimated" not in found.rows

@@ -164,7 +164,8 @@ def _take_out_of_totals(
     known: Callable[[str], bool],
 ) -> None:
     """Subtract what is `skipped` from the totals among `counts` that hold it."""
-    columns = counts | {c.name: c.counts for c in skipped if len(c.values)}
+    skipped = [c for c in skipped if len(c.values) and not words.mentions(c.name, words.FLAG_WORDS)]
+    columns = counts | {c.name: c.counts for c in skipped}
     names, values = list(columns), np.column_stack(list(columns.values()))
     with collect_notes():  # the search among what is kept says the same
         sums = find_sums(names, values[:: 1 + len(values) // SAMPLE_TIMES], known)
