@@ -1,4 +1,9 @@
-"""The settings that move the audit's results. `pedtwin audit_benchmark` halves and doubles each."""
+"""The settings that move the audit's results. `pedtwin audit_benchmark` halves and doubles each.
+
+Five more values are constants, because halving or doubling them moved no figure by over four
+points: the costs of a break and of a fault's day, the length of the ups and downs, the drift and
+the ridge.
+"""
 
 from dataclasses import dataclass
 
