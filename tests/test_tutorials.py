@@ -109,16 +109,21 @@ def test_the_researchers_tutorial(tmp_path, from_wheel):
 
 
 @pytest.mark.slow
-def test_the_analysts_tutorial(tmp_path):
-    check("analyst.md", folder := tmp_path / "work")
+def test_the_analysts_tutorial(tmp_path, from_wheel):
+    folder, scripts = tmp_path / "work", from_wheel / "bin"
+    check("analyst.md", folder, scripts)
+    workbook = pd.read_excel(folder / "city/figures.xlsx", None, header=None, engine="calamine")
+    assert "Frozen as published: 2024" in list(workbook["Notes"][0])
+    years = workbook["Years"].set_index([0, 2])  # by counter and year, with the average next
+    assert years[3].to_dict()["Bridge", "2024"] == pytest.approx(2470, abs=1)
+
     unit = configparser.ConfigParser()
     unit.read(folder / "pedtwin.service")
     command = shlex.split(unit["Service"]["ExecStart"].rpartition("/")[2])
-    status, cleaned = folder / "audit/status.html", folder / "audit/cleaned.csv"
-    status.unlink()
-    days = pd.read_csv(folder / "counts/june.csv", sep=";", parse_dates=["Date"]).tail(48)
+    status, cleaned = folder / "city/status.html", folder / "city/cleaned.csv"
+    days = pd.read_csv(folder / "counts/december.csv", sep=";", parse_dates=["Date"]).tail(48)
     days["Date"] += pd.Timedelta(days=2)
-    newest = f"{days['Date'].iloc[0].tz_localize('Europe/Lisbon').tz_convert('UTC'):%FT%TZ}"
+    newest = "2025-01-01T00:00:00Z"
     assert newest not in cleaned.read_text()
 
     def wait_until(condition):
@@ -128,7 +133,7 @@ def test_the_analysts_tutorial(tmp_path):
             assert time.monotonic() < deadline
             time.sleep(0.2)
 
-    with running([*command, "poll_seconds=0.2"], folder) as service:
+    with running([*command, "poll_seconds=0.2"], folder, scripts) as service:
         wait_until(status.exists)
-        days.to_csv(folder / "counts/july.csv", sep=";", index=False)
+        days.to_csv(folder / "counts/january.csv", sep=";", index=False)
         wait_until(lambda: newest in cleaned.read_text())
