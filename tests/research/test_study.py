@@ -241,7 +241,8 @@ def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
 
 
 def test_the_docs_show_what_the_result_files_hold():
-    for page in (ROOT / name for name in compose("study")["pages"]):
+    benchmark = compose("audit_benchmark", ["dir=.", "cities=."])
+    for page in (ROOT / name for name in (*compose("study")["pages"], *benchmark["pages"])):
         text = page.read_text(encoding="utf-8")
         assert text == pages.filled(text, RESULTS), "run make study OPTIONS=stages=[]"
     assert (RESULTS.folder / "README.md").read_text(encoding="utf-8") == pages.index(RESULTS)
