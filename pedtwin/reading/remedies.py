@@ -33,8 +33,8 @@ def tried(
     """Return the error's message with the remedies that work, and what each makes of the file.
 
     Args:
-        read: Gives `time`, `sensor` and `count` by the options. Where it asks for a further choice, the
-            remedies are tried together.
+        read: Gives `time`, `sensor` and `count` by the options. Where it asks for a further choice,
+            the remedies are tried together.
     """
     waiting, working, failing = deque(error.remedies), [], []
     for _ in range(_MAX_TRIALS):
@@ -48,7 +48,8 @@ def tried(
             if isinstance(further, ChoiceError):
                 waiting += [{**remedy, **more} for more in further.remedies if more != remedy]
             failing.append(f"{_spelled(remedy)} is not enough: {further}")
-        else:
+            continue
+        if len(rows):
             total, counters = rows["count"].astype(float).sum(), rows["sensor"].nunique()
             working.append(
                 f"{_spelled(remedy)} gives {total:,.0f} at {many(counters, 'counter')} from "
