@@ -1,1 +1,1 @@
-"""What every part stands on: options, the registry of plugins, files, the web and the terminal."""
+"""What all other packages use: options, the plugin registry, files, the web and the terminal."""

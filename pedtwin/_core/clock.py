@@ -93,10 +93,10 @@ def moment(
         return None
     try:
         if isinstance(given, str):
-            given = (date if len(given) <= len("2024-01-31") else datetime).fromisoformat(given)
-        time = pd.Timestamp(given) + pd.Timedelta(
-            days=int(whole_day and not isinstance(given, datetime))
-        )
+            is_bare_day = len(given) <= len("2024-01-31")
+            given = date.fromisoformat(given) if is_bare_day else datetime.fromisoformat(given)
+        days_later = 1 if whole_day and not isinstance(given, datetime) else 0
+        time = pd.Timestamp(given) + pd.Timedelta(days=days_later)
         if isinstance(given, date) and _YEARS[0] <= time.year <= _YEARS[1]:
             local = time if time.tz else time.tz_localize(timezone, True, "shift_forward")
             return local.tz_convert("UTC")

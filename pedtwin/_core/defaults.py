@@ -73,7 +73,7 @@ def bases(defaults: list[Any]) -> list[str]:
 
 
 def merge(*layers: Mapping[str, Any]) -> Config:
-    """Return the `layers` in one. Later ones win, and nested mappings are merged too."""
+    """Merge the `layers`. Later ones win, and nested mappings are merged too."""
     merged: Config = {}
     for layer in layers:
         for key, value in layer.items():
@@ -96,8 +96,10 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return the leaves of a config under their dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
-        nested = isinstance(value, Mapping) and value
-        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+        if isinstance(value, Mapping) and value:
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat
 
 
@@ -113,7 +115,7 @@ def _plain(config: Any, resolve: bool) -> Config:
 
 
 def literal(value: Any) -> Any:
-    """Return a caller's or a stored `value` as plain data whose text no `${...}` can change."""
+    """Return `value` as plain data, with each `${` escaped so that OmegaConf leaves it alone."""
     if isinstance(value, Mapping):
         return {key: literal(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

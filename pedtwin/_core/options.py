@@ -24,20 +24,20 @@ S = TypeVar("S", bound=Settings)
 
 
 def parse(kind: type[S], values: Mapping[str, Any], section: str = "") -> S:
-    """Validate `values`. A fault is reported under its full key, which starts with `section`."""
+    """Validate `values`. A bad one is reported under its full key, which starts with `section`."""
     try:
         return kind.model_validate(dict(values))
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(str(part) for part in (section, *fault["loc"]) if part != "")
-        if fault["type"] == "extra_forbidden":
-            hint = suggest(str(fault["loc"][-1]), _fields_at(kind, fault["loc"][:-1]))
+        problem = error.errors()[0]
+        key = ".".join(str(part) for part in (section, *problem["loc"]) if part != "")
+        if problem["type"] == "extra_forbidden":
+            hint = suggest(str(problem["loc"][-1]), _fields_at(kind, problem["loc"][:-1]))
             raise ConfigError(f"Unknown option '{key}'; {hint}") from None
-        if fault["type"] == "value_error":
-            raise ConfigError(f"Bad option '{key}': {fault['ctx']['error']}") from None
-        if fault["type"] == "missing":
+        if problem["type"] == "value_error":
+            raise ConfigError(f"Bad option '{key}': {problem['ctx']['error']}") from None
+        if problem["type"] == "missing":
             raise ConfigError(f"The option '{key}' is required") from None
-        raise ConfigError(f"Bad option {key}={fault['input']!r}: {fault['msg']}") from None
+        raise ConfigError(f"Bad option {key}={problem['input']!r}: {problem['msg']}") from None
 
 
 def _fields_at(kind: type[BaseModel], path: Sequence[int | str]) -> list[str]:

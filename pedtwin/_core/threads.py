@@ -1,4 +1,4 @@
-"""One thread for linear algebra on small matrices, where more only wait for each other."""
+"""Keeps linear algebra to one thread, since more only slow it down on small matrices."""
 
 import os
 import sys
@@ -16,6 +16,6 @@ def one_thread() -> Iterator[None]:
 
 
 def start_no_threads() -> None:
-    """Keep BLAS from starting its threads, if NumPy is not loaded yet: idle ones spin at first."""
+    """Keep BLAS from starting threads, if NumPy is not loaded yet. Idle threads waste CPU time."""
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

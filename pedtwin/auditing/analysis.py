@@ -17,9 +17,9 @@ from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.inference import infer, rough_expectation
 from pedtwin.auditing.moved import moved_counts
+from pedtwin.auditing.reference import daily_weather
 from pedtwin.auditing.table import findings_table, is_break, times_of
 from pedtwin.auditing.tuning import Tuning
-from pedtwin.auditing.weather import daily_weather
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.daily import as_usual_hours, daily_hours, shaped
 from pedtwin.data.days import LocalDays

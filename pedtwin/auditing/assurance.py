@@ -1,6 +1,7 @@
 """How far each counter's weekly total can be from the truth, unless the guard flagged it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,18 @@ from pedtwin.data.covariates import public_holidays
 HONEST_ERROR = 1.7
 """How far a true week lies from the expected one in 19 cases of 20, in the units of the limits."""
 
-_SUNDAY = 144
+_SUNDAY = 144  # its first hour of the week
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """[T] the local `hour` of the week, and the `slot` and `ordinary` that the guard takes."""
+    """What the guard needs to know of T hours.
+
+    Attributes:
+        hour: [T] the local hour of the week.
+        slot: [T] the same, but with Sunday's hours on a public holiday.
+        ordinary: [T] false where those two differ.
+    """
 
     hour: np.ndarray
     slot: np.ndarray
@@ -26,8 +33,7 @@ class Calendar:
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex, timezone: str, holidays: str | None) -> "Calendar":
-        local = clock.wall_clock(times, timezone)
-        hour = slot = np.asarray(24 * local.day_of_week + local.hour)
+        hour = slot = clock.week_hour(times, timezone)
         if holidays:
             slot = np.where(public_holidays(times, timezone, holidays), _SUNDAY + hour % 24, hour)
         return cls(hour, slot, slot == hour)
@@ -46,15 +52,19 @@ def weeks(grid: pd.DataFrame, timezone: str, holidays: str | None) -> pd.DataFra
         whether it was `flagged`; and `within`, the share of `count` by which the truth may differ.
         That is NaN if it was flagged, or if the guard was still learning.
     """
-    times, guard = pd.DatetimeIndex(grid.index), Guard()
-    counts, calendar = grid.to_numpy(np.float32), Calendar.of(times, timezone, holidays)
+    guard = Guard()
+    times = pd.DatetimeIndex(grid.index)
+    counts = grid.to_numpy(np.float32)
+    calendar = Calendar.of(times, timezone, holidays)
     stops = np.flatnonzero(calendar.hour == WEEK_HOURS - 1) + 1
     stops = stops[np.diff(stops, append=np.inf) > 1]  # where the clocks repeat that hour, the last
-    memory, start, parts = guard.blank(counts.shape[1]), 0, []
-    for stop in stops.tolist():
-        rows, start = slice(start, stop), stop
+    memory = guard.blank(counts.shape[1])
+    parts = []
+    for start, stop in pairwise([0, *stops.tolist()]):
+        rows = slice(start, stop)
         checks, memory = guard(counts[rows], calendar.slot[rows], calendar.ordinary[rows], memory)
-        read, total = ~np.isnan(counts[rows]), np.nansum(counts[rows], axis=0, dtype=float)
+        read = ~np.isnan(counts[rows])
+        total = np.nansum(counts[rows], axis=0, dtype=float)
         sure = ~checks.flagged[-1] & ~(read & np.isnan(checks.expected)).any(axis=0)
         within = margin_of_error(guard, checks.usual[-1]) / total.clip(min=1)
         parts.append([read.sum(axis=0), total, checks.flagged[-1], np.where(sure, within, np.nan)])

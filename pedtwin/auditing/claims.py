@@ -1,4 +1,4 @@
-"""Turns a counter's changes, which may tell of the same days, into faults that do not overlap."""
+"""Turns a counter's changes, several of which may cover the same days, into disjoint faults."""
 
 import heapq
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ import numpy as np
 from pedtwin._core.robust import runs
 from pedtwin.auditing.diagnosis import diagnose
 from pedtwin.auditing.smoothing import Change
-from pedtwin.auditing.timeline import bar_of
+from pedtwin.auditing.timeline import threshold_factor
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.faults import Clock, Direction, Fault, Readings
 from pedtwin.faults.hours import DailyHours
@@ -16,12 +16,12 @@ from pedtwin.faults.scaling import Scaling
 from pedtwin.faults.stretch import Stretch
 
 CLEAR = 5.0
-"""The strength from which a change is hardly in doubt."""
+"""A change of this strength or more is almost surely real."""
 
 _PLAIN = 7.0  # the strength from which a change is diagnosed before any has claimed its hours
 _LARGE = 0.25  # a change of the log level
 _CROWD_DAYS = 2  # a change that brief is a fault only if it is a large fall
-_KEPT = 0.9  # of the least strength, which must be left once the hours have been looked at
+_KEPT = 0.9  # the share of the least strength that a change must keep after its diagnosis
 _PAUSE = 4 * 24  # hours between two parts of one fault
 _ONE_SIZE = 0.2  # the logs by which two parts of one fault of the level may differ
 
@@ -37,7 +37,7 @@ def settle_claims(
     stretch: Stretches,
     tuning: Tuning,
 ) -> list[Fault]:
-    """Diagnose `changes` in the rows [T] that are `free`, and let the most trusted claim them.
+    """Diagnose `changes` in the rows that [T] `free` marks. The highest priority claims a row.
 
     A change of a day's form has a `size` of 0.
     """
@@ -54,37 +54,40 @@ def settle_claims(
         claimed = any(min(fault.stop, stop) > max(fault.start, start) for fault in found)
         for first, last in runs(free).tolist():
             rows = max(first, start), min(last, stop)
-            share = (rows[1] - rows[0]) / (stop - start)
+            hours = rows[1] - rows[0]
+            share = hours / (stop - start)
             least_days = 3 if _is_large(change, change.strength) else 14
-            if share <= 0 or (claimed and share < 0.5 and rows[1] - rows[0] < 24 * least_days):
+            is_leftover = claimed and share < 0.5 and hours < 24 * least_days
+            if share <= 0 or is_leftover:
                 continue
-            own, room = stretch(counter, *rows), slice(first, last)
-            fault = diagnose(own, change.strength, room, change.size != 0, beside=beside)
+            part, room = stretch(counter, *rows), slice(first, last)
+            fault = diagnose(part, change.strength, room, change.size != 0, beside=beside)
             least = _KEPT * tuning.least_strength
-            if fault and fault.strength >= least * bar_of(fault.length / 24):
+            if fault and fault.strength >= least * threshold_factor(fault.length / 24):
                 yield fault
 
-    # The hours can only weaken a change, so it waits its turn again once they have been looked at.
+    # A diagnosis can only weaken a change, so a diagnosed change goes back into the queue.
     queue = [
-        (-np.inf if change.strength >= _PLAIN else -_trust(change, change.strength), index)
+        (-np.inf if change.strength >= _PLAIN else -_priority(change, change.strength), index)
         for index, change in enumerate(changes)
         if change.days > _CROWD_DAYS or change.size <= -_LARGE
     ]
     heapq.heapify(queue)
     diagnosed: dict[int, list[Fault]] = {}
     while queue:
-        change = changes[index := heapq.heappop(queue)[1]]
+        _, index = heapq.heappop(queue)
+        change = changes[index]
         if index not in diagnosed:
             if tried[change.start : change.stop].mean() > 0.8 and change.strength < CLEAR:
-                continue  # another feature told of the same days
+                continue  # a change of another feature has covered these days
             tried[change.start : change.stop] = True
             diagnosed[index] = faults = list(faults_of(change))
             if faults:
                 best = max(faults, key=lambda fault: fault.strength)
-                # A wrong clock can tell of a wrong level too, and so may interrupt a fault of it.
+                # A clock fault can include a factor, so it may interrupt a fault of the level.
                 interrupts = isinstance(best, Clock) and not change.size and best.strength >= _PLAIN
-                trust = 1e4 * best.strength if interrupts else _trust(change, best.strength)
-                heapq.heappush(queue, (-trust, index))
+                priority = 1e4 * best.strength if interrupts else _priority(change, best.strength)
+                heapq.heappush(queue, (-priority, index))
             continue
         faults = diagnosed[index]
         if not all(free[fault.rows].all() for fault in faults):
@@ -101,9 +104,11 @@ def _level_on(day: int, changes: list[Change]) -> float:
     return float(np.exp(sum(sizes)))
 
 
-def _trust(change: Change, strength: float) -> float:
-    """A fault of the level often bends the day as well, and the level then dates it best."""
-    return strength * (100 if _is_large(change, strength) else 1.5 if change.size else 1)
+def _priority(change: Change, strength: float) -> float:
+    """Rank changes of the level first. They often change a day's shape too, and date it best."""
+    if _is_large(change, strength):
+        return strength * 100
+    return strength * 1.5 if change.size else strength
 
 
 def _is_large(change: Change, strength: float) -> bool:
@@ -111,32 +116,37 @@ def _is_large(change: Change, strength: float) -> bool:
 
 
 def _without_pauses(found: list[Fault], free: np.ndarray, stretch: Stretches) -> list[Fault]:
-    """Make one fault of those that tell the same story, with a few days at most between them."""
+    """Join consecutive faults that are alike and at most a few days apart."""
     whole: list[Fault] = []
     for fault in found:
-        joined = whole and _joined(whole[-1], fault, free, stretch)
-        whole[len(whole) - bool(joined) :] = [joined or fault]
+        if whole and (joined := _joined(whole[-1], fault, free, stretch)):
+            whole[-1] = joined
+        else:
+            whole.append(fault)
     return whole
 
 
 def _joined(last: Fault, fault: Fault, free: np.ndarray, stretch: Stretches) -> Fault | None:
+    """Return one fault for the hours of both, or None if they are separate faults."""
     pause = slice(last.stop, fault.start)
     if fault.start - last.stop > _PAUSE or not free[pause].all():
         return None
     both = stretch(fault.counter, last.start, fault.stop)
-    of_level = all(isinstance(one, Scaling | Direction) for one in (last, fault))
+    of_level = all(isinstance(part, Scaling | Direction) for part in (last, fault))
     if of_level:
         # Days at the normal end a fault of the level, so the pause must have next to no readings.
         sizes = np.log(np.maximum([last.size, fault.size], 0.05))
-        is_one = abs(sizes[0] - sizes[1]) < min(_ONE_SIZE, abs(sizes).min() / 2)
-        is_one &= np.isfinite(both.reported.counts[pause, fault.counter]).sum() <= 24
+        is_same = abs(sizes[0] - sizes[1]) < min(_ONE_SIZE, abs(sizes).min() / 2)
+        is_same &= np.isfinite(both.reported.counts[pause, fault.counter]).sum() <= 24
     elif isinstance(last, DailyHours) and isinstance(fault, DailyHours):
         hours = set(last.hours), set(fault.hours)
-        is_one = 2 * len(hours[0] & hours[1]) >= len(hours[0] | hours[1])
+        is_same = 2 * len(hours[0] & hours[1]) >= len(hours[0] | hours[1])
     else:
-        is_one = True
-    is_one &= of_level or last.kind == fault.kind
+        is_same = True
+    if not (is_same and (of_level or last.kind == fault.kind)):
+        return None
     strength = max(last.strength, fault.strength)
-    joined = diagnose(both, strength, slice(last.start, fault.stop), of_level) if is_one else None
-    is_like = joined and (of_level or joined.kind == fault.kind)
-    return joined if joined and is_like and joined.strength > 0.8 * strength else None
+    joined = diagnose(both, strength, slice(last.start, fault.stop), of_level)
+    if joined is None or not (of_level or joined.kind == fault.kind):
+        return None
+    return joined if joined.strength > 0.8 * strength else None

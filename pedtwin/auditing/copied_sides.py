@@ -31,7 +31,8 @@ def stretches_of(incident: int, findings: pd.DataFrame, record_end: pd.Timestamp
         parameters = parameters_of(row["parameters"])
         if not (parameters.get("lag") and "other" in parameters):
             return []
-        lag, end = parameters["lag"] * HOUR, record_end if pd.isna(row["end"]) else row["end"]
+        lag = parameters["lag"] * HOUR
+        end = record_end if pd.isna(row["end"]) else row["end"]
         copy = Stretch(row["sensor"], row["start"], end, parameters["lag"] > 0, int(str(number)))
         listed.append(copy)
         sources.append(
@@ -52,5 +53,7 @@ def stretches_of(incident: int, findings: pd.DataFrame, record_end: pd.Timestamp
 
 def sides_of(stretches: list[Stretch]) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
     """Return the start and the end of the earlier side, and of the later."""
-    sides = [[each for each in stretches if each.is_later == later] for later in (False, True)]
+    sides = [
+        [stretch for stretch in stretches if stretch.is_later == later] for later in (False, True)
+    ]
     return [(min(s.start for s in side), max(s.end for s in side)) for side in sides if side]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled
-from pedtwin.auditing.repeats import surprise_of_match
+from pedtwin._core.robust import filled, z_score
+from pedtwin.auditing.bad_values import surprise_of_match
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy
 
@@ -27,15 +27,15 @@ def repeated_stretches(counts: np.ndarray, days: LocalDays) -> list[Copy]:
     for counter, row, other, lag in _matching_windows(counts).tolist():
         if row < followed.get((counter, other, lag), 0):
             continue
-        own, source = counts[:, counter], counts[:, other]
-        start, stop, surprise = _extent(own, source, row, lag)
+        column, source = counts[:, counter], counts[:, other]
+        start, stop, surprise = _extent(column, source, row, lag)
         followed[counter, other, lag] = stop
         # A counter's own hours at the same time of day are few, so less evidence will do.
-        fewer = np.log(24 * counts.shape[1]) * (other == counter and lag % 24 == 0)
-        if surprise >= least - fewer:
-            start, stop = _whole_days(start, stop, _surprise(own), days)
-            changed = int((abs(own[start:stop] - source[start - lag : stop - lag]) > 0).sum())
-            strength = float(np.sqrt(2 * surprise))
+        discount = np.log(24 * counts.shape[1]) if other == counter and lag % 24 == 0 else 0
+        if surprise >= least - discount:
+            start, stop = _whole_days(start, stop, _surprise(column), days)
+            changed = int((abs(column[start:stop] - source[start - lag : stop - lag]) > 0).sum())
+            strength = z_score(surprise)
             found.append(
                 Copy(counter, start, stop, strength, other=other, lag=lag, changed=changed)
             )
@@ -76,7 +76,7 @@ def grown(gains: Callable[[int, int], np.ndarray], row: int, rows: int) -> tuple
 
 
 def _best_length(gains: np.ndarray) -> tuple[int, bool]:
-    """Return how many of `gains` to take, and whether those after them have ended all hope."""
+    """Return how many of `gains` to take, and whether their sum then falls too far to recover."""
     totals = np.concatenate([[0], gains.cumsum()])
     lost = np.maximum.accumulate(totals) - totals >= _LOST
     totals = totals[: lost.argmax()] if lost.any() else totals
@@ -91,7 +91,7 @@ def _surprise(counts: np.ndarray) -> np.ndarray:
 
 
 def _matching_windows(counts: np.ndarray) -> np.ndarray:
-    """Return [M, 4] counter, row, other counter and lag: each window's latest earlier equal."""
+    """Return [M, 4] counter, row, other counter and lag of each window that repeats another."""
     # One sortable word for each window: its hash in the high bits, and its cell in the low ones.
     cell_bits = np.uint64(max(counts.size, 1).bit_length())
     words = np.concatenate(
@@ -104,9 +104,8 @@ def _matching_windows(counts: np.ndarray) -> np.ndarray:
     earlier, other = np.divmod((words[same] & cell_mask).astype(int), counts.shape[1])
     # Short hashes often collide.
     offsets = np.arange(_WINDOW)[:, None]
-    equal = filled(counts[row + offsets, counter], -1) == filled(
-        counts[earlier + offsets, other], -1
-    )
+    later_values = filled(counts[row + offsets, counter], -1)
+    equal = later_values == filled(counts[earlier + offsets, other], -1)
     windows = np.column_stack([counter, row, other, row - earlier])[equal.all(axis=0)]
     return windows[np.argsort(windows[:, 1], kind="stable")]
 
@@ -124,17 +123,17 @@ def _window_words(counts: np.ndarray, counter: int, cell_bits: np.uint64) -> np.
     return hashes[rows] >> cell_bits << cell_bits | cells
 
 
-def _extent(own: np.ndarray, source: np.ndarray, row: int, lag: int) -> tuple[int, int, float]:
-    """Return the rows round `row` in which `own` equals `source` of `lag` rows before, and nats."""
-    own, source = own[lag:], source[: len(source) - lag]
+def _extent(counts: np.ndarray, source: np.ndarray, row: int, lag: int) -> tuple[int, int, float]:
+    """Return the start, stop and nats of the match with `source` that lies round `row`."""
+    counts, source = counts[lag:], source[: len(source) - lag]
 
     def gains(low: int, high: int) -> np.ndarray:
         # A missing hour gains nothing: it does not end a copy, but neither does a copy end in one.
-        # An empty hour gains a trifle, so that a copy takes in the night at its ends.
-        apart = abs(own[low:high] - source[low:high])
-        return (apart == 0) * (_surprise(own[low:high]) + 1e-3) - (apart > 0) * _CHANGED_COST
+        # An empty hour gains a little, so that a copy takes in the night at its ends.
+        apart = abs(counts[low:high] - source[low:high])
+        return (apart == 0) * (_surprise(counts[low:high]) + 1e-3) - (apart > 0) * _CHANGED_COST
 
-    start, stop = grown(gains, row - lag + _WINDOW // 2, len(own))
+    start, stop = grown(gains, row - lag + _WINDOW // 2, len(counts))
     return start + lag, stop + lag, float(gains(start, stop).sum())
 
 

@@ -1,4 +1,4 @@
-"""Undoes the faults that are certain or confirmed, and decides which has each hour."""
+"""Undoes the faults that are certain or confirmed, and decides which of them corrects each hour."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,9 +14,12 @@ from pedtwin.faults.base import divided
 FLAGS = ("ok", "suspect", "absent", "calibrated", "gap", "copy", "stuck", "estimate", "confirmed")
 """What is known of an hour. From `gap` on, its count is replaced."""
 
-OK, SUSPECT, ABSENT, CALIBRATED, GAP, CONFIRMED = map(
-    FLAGS.index, ("ok", "suspect", "absent", "calibrated", "gap", "confirmed")
-)
+OK = FLAGS.index("ok")
+SUSPECT = FLAGS.index("suspect")
+ABSENT = FLAGS.index("absent")
+CALIBRATED = FLAGS.index("calibrated")
+GAP = FLAGS.index("gap")
+CONFIRMED = FLAGS.index("confirmed")
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Confirmed:
 
     @property
     def is_relative(self) -> bool:
-        """Whether its undo gives a break's level. A person's factor gives the truth itself."""
+        """Whether undoing it gives the level of a break, and not yet the true counts."""
         return self.in_break and not self.is_entered and bool(np.isnan(self.factor))
 
     def touched(self, readings: Readings) -> np.ndarray:
@@ -55,7 +58,7 @@ class Confirmed:
 
 
 def confirmed_of(table: pd.DataFrame, readings: Readings) -> list[Confirmed]:
-    """Read rows of findings, or of `standing.Ruled`. Among mere findings, the shorter rules."""
+    """Read rows of findings, or of `standing.Ruled`. With no `rank`, the shorter fault rules."""
     return [
         Confirmed(
             fault,
@@ -85,67 +88,65 @@ def correct(
         dismissed: Findings whose counts are ruled to be true. They keep their hours out of any
             confirmed fault of a lower rank, and out of any certain finding of their own kind.
     """
-    ruled = {_identity(each.fault) for each in confirmed}
+    ruled = {_identity(correction.fault) for correction in confirmed}
     unruled = [fault for fault in faults if fault.length and _identity(fault) not in ruled]
-    kept = defaultdict(list)
-    for each in dismissed:
-        kept[each.fault.counter].append(each)
-    unruled = [part for fault in unruled for part in _undismissed(fault, kept[fault.counter])]
+    dismissals = defaultdict(list)
+    for correction in dismissed:
+        dismissals[correction.fault.counter].append(correction)
+    unruled = [part for fault in unruled for part in _undismissed(fault, dismissals[fault.counter])]
     flags = np.full(readings.counts.shape, OK, np.int8)
     for fault in unruled:
         if fault.puts_in_doubt and not fault.is_certain:
             flags[fault.rows, fault.counter][fault.touched(readings)] = SUSPECT
 
     # Among equals, the last that was given goes first.
-    vouched = [each for each in reversed(confirmed) if each.fault.length]
+    by_people = [correction for correction in reversed(confirmed) if correction.fault.length]
     certain = [Confirmed(fault) for fault in unruled if fault.is_certain]
-    ranked = sorted(
-        certain + vouched,
-        key=lambda each: (0, each.fault.length) if _is_certain(each) else (1, -each.rank),
+    ranked = sorted(certain + by_people, key=_precedence)
+    sound = _without_false_counts(
+        readings, [correction for correction in ranked if _is_certain(correction)]
     )
-    sound = _without_false_counts(readings, [each for each in ranked if _is_certain(each)])
     for fault in unruled:
-        # An hour with no total needs a figure now, and a living channel gives the best.
+        # An hour with no total is filled without a verdict, and best from a living channel.
         if fault.exact and fault.counter in readings.channels and fault.puts_in_doubt:
             missing = np.isnan(readings.counts[fault.rows, fault.counter])
             sound.counts[fault.rows, fault.counter][missing] = fault.undo(sound)[missing]
     by_counter = defaultdict(list)
-    for each in ranked:
-        by_counter[each.fault.counter].append(each)
+    for correction in ranked:
+        by_counter[correction.fault.counter].append(correction)
 
     counts = sound.counts.copy()
     for counter, corrections in by_counter.items():
         column, marks = counts[:, counter], flags[:, counter]
         taken, settled = np.zeros(len(column), bool), np.zeros(len(column), bool)
-        breaks = [each for each in corrections if is_break(each.fault)]
-        for each in corrections:
-            if is_break(each.fault):
+        breaks = [correction for correction in corrections if is_break(correction.fault)]
+        for correction in corrections:
+            if is_break(correction.fault):
                 continue
-            rows, true = each.fault.rows, each.undo(sound)
-            hours = each.touched(readings) & ~taken[rows]
-            if _is_certain(each):
+            rows, true = correction.fault.rows, correction.undo(sound)
+            hours = correction.touched(readings) & ~taken[rows]
+            if _is_certain(correction):
                 # What is lost here may be found again, as when a wrong clock filed it elsewhere.
                 taken[rows] |= hours & np.isfinite(true)
             else:
-                rivals = kept[counter] + breaks
-                if each.is_relative:  # it holds whatever is ruled on the level itself
+                rivals = dismissals[counter] + breaks
+                if correction.is_relative:  # it holds whatever is ruled on the level itself
                     rivals = [other for other in rivals if not is_break(other.fault)]
-                hours &= ~_overruled(each, rivals)
+                hours &= ~_overruled(correction, rivals)
                 taken[rows] |= hours
-                settled[rows] |= hours & (not each.is_relative)
+                settled[rows] |= hours & (not correction.is_relative)
             column[rows][hours] = true[hours]
-            marks[rows][hours & (np.isfinite(true) | (marks[rows] <= SUSPECT))] = _flag(each)
-        _undo_breaks(breaks, kept[counter], settled, replace(sound, counts=counts), marks)
+            marks[rows][hours & (np.isfinite(true) | (marks[rows] <= SUSPECT))] = _flag(correction)
+        _undo_breaks(breaks, dismissals[counter], settled, replace(sound, counts=counts), marks)
     for reported, column, marks in zip(readings.counts.T, counts.T, flags.T, strict=True):
-        marks[np.isnan(reported) & (marks != ABSENT) & ((marks <= SUSPECT) | np.isnan(column))] = (
-            GAP
-        )
+        is_uncorrected = (marks <= SUSPECT) | np.isnan(column)
+        marks[np.isnan(reported) & (marks != ABSENT) & is_uncorrected] = GAP
     return counts, flags
 
 
 def _undo_breaks(
     breaks: list[Confirmed],
-    kept: list[Confirmed],
+    dismissals: list[Confirmed],
     settled: np.ndarray,
     corrected: Readings,
     marks: np.ndarray,
@@ -157,17 +158,17 @@ def _undo_breaks(
         settled: [T] the hours that another verdict has already brought to the truth.
     """
     periods: dict[int, Fault] = {}
-    for place, each in sorted(enumerate(breaks), key=lambda pair: pair[1].fault.start):
-        fault = each.fault
-        size = fault.size if np.isnan(each.factor) else each.factor
+    for place, correction in sorted(enumerate(breaks), key=lambda pair: pair[1].fault.start):
+        fault = correction.fault
+        size = fault.size if np.isnan(correction.factor) else correction.factor
         # A break's size is against the period before, which may have been corrected too.
         before = [other for other in periods.values() if other.start < fault.start <= other.stop]
-        if before and each.is_relative:
+        if before and correction.is_relative:
             size *= before[-1].size
         periods[place] = fault.with_factor(size)
-    for place, each in enumerate(breaks):
+    for place, correction in enumerate(breaks):
         fault = periods[place]
-        hours = ~_overruled(each, kept) & ~settled[fault.rows]
+        hours = ~_overruled(correction, dismissals) & ~settled[fault.rows]
         settled[fault.rows] |= hours
         corrected.counts[fault.rows, fault.counter][hours] = fault.undo(corrected)[hours]
         marks[fault.rows][hours & (marks[fault.rows] <= SUSPECT)] = CONFIRMED
@@ -176,11 +177,11 @@ def _undo_breaks(
 def _without_false_counts(readings: Readings, certain: list[Confirmed]) -> Readings:
     """Blank the readings that cannot be true, lest another fault scale them or move them."""
     counts, channels = readings.counts.astype(np.float32), dict(readings.channels)
-    for each in certain:
-        rows, counter = each.fault.rows, each.fault.counter
+    for correction in certain:
+        rows, counter = correction.fault.rows, correction.fault.counter
         # An hour that has no total may still have a living channel.
-        false = np.isfinite(each.fault.counts_in(readings)) & each.touched(readings)
-        false &= np.isnan(each.undo(readings))
+        false = np.isfinite(correction.fault.counts_in(readings)) & correction.touched(readings)
+        false &= np.isnan(correction.undo(readings))
         counts[rows, counter][false] = np.nan
         if counter in channels and false.any():
             if channels[counter] is readings.channels[counter]:
@@ -189,11 +190,12 @@ def _without_false_counts(readings: Readings, certain: list[Confirmed]) -> Readi
     return replace(readings, counts=counts, channels=channels)
 
 
-def _overruled(each: Confirmed, others: list[Confirmed]) -> np.ndarray:
-    """Mark [length] the hours of a fault that a verdict of a higher rank has."""
-    fault, lost = each.fault, np.zeros(each.fault.length, bool)
+def _overruled(correction: Confirmed, others: list[Confirmed]) -> np.ndarray:
+    """Mark [length] the hours of a fault that a verdict of a higher rank covers."""
+    fault = correction.fault
+    lost = np.zeros(fault.length, bool)
     for other in others:
-        if other.rank > each.rank and other.fault.shared_rows(fault):
+        if other.rank > correction.rank and other.fault.shared_rows(fault):
             lost[max(other.fault.start - fault.start, 0) : other.fault.stop - fault.start] = True
     return lost
 
@@ -201,7 +203,7 @@ def _overruled(each: Confirmed, others: list[Confirmed]) -> np.ndarray:
 def _undismissed(fault: Fault, dismissed: list[Confirmed]) -> list[Fault]:
     """Return the parts of a certain finding that lie outside the dismissed ones of its kind."""
     parts = [fault]
-    for other in (each.fault for each in dismissed):
+    for other in (dismissal.fault for dismissal in dismissed):
         if fault.is_certain and other.kind == fault.kind and other.shared_rows(fault):
             before = [replace(part, stop=min(part.stop, other.start)) for part in parts]
             after = [replace(part, start=max(part.start, other.stop)) for part in parts]
@@ -209,17 +211,22 @@ def _undismissed(fault: Fault, dismissed: list[Confirmed]) -> list[Fault]:
     return parts
 
 
-def _is_certain(each: Confirmed) -> bool:
-    return each.fault.is_certain and np.isnan(each.factor)
+def _precedence(correction: Confirmed) -> tuple[int, int]:
+    """Sort the certain faults first, the shortest leading, and then the others by rank."""
+    return (0, correction.fault.length) if _is_certain(correction) else (1, -correction.rank)
 
 
-def _flag(each: Confirmed) -> int:
-    if each.fault.flag == "absent" and np.isnan(each.factor):
+def _is_certain(correction: Confirmed) -> bool:
+    return correction.fault.is_certain and np.isnan(correction.factor)
+
+
+def _flag(correction: Confirmed) -> int:
+    if correction.fault.flag == "absent" and np.isnan(correction.factor):
         return ABSENT
-    if not _is_certain(each):
+    if not _is_certain(correction):
         return CONFIRMED
     # A kind with no flag of its own is filed under `gap`, as any other hour that was lost.
-    return FLAGS.index(each.fault.flag) if each.fault.flag in FLAGS[GAP:] else GAP
+    return FLAGS.index(correction.fault.flag) if correction.fault.flag in FLAGS[GAP:] else GAP
 
 
 def _identity(fault: Fault) -> tuple[object, ...]:

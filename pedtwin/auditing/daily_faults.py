@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled, runs
-from pedtwin.auditing.periods import group_sums
-from pedtwin.auditing.spikes import spikes
-from pedtwin.data.days import LocalDays
+from pedtwin._core.robust import filled, runs, z_score
+from pedtwin.auditing.bad_values import spikes
+from pedtwin.data.days import LocalDays, group_sums
 from pedtwin.faults import Copy, Fault, Spike, Stuck
 
 _DAY_NOISE = 0.03  # of a total; the steadiest streets differ by so much from one day to the next
-_STUCK_SURPRISE, _COPY_SURPRISE = 16.0, 24.0  # nats; a copy has hundreds of days to come from
+_STUCK_SURPRISE = 16.0  # nats
+_COPY_SURPRISE = 24.0  # nats; more, since a copy has hundreds of days to come from
 _LONGEST_LAG = 371  # days
 
 
@@ -20,14 +20,15 @@ class DailyTotals:
     """The totals of the days that [T, N] `daily` marks in `counts`."""
 
     def __init__(self, counts: np.ndarray, daily: np.ndarray, days: LocalDays) -> None:
-        self.days, self._is_read = days, daily & ~np.isnan(counts)
+        self.days = days
+        self._is_read = daily & ~np.isnan(counts)
         self.totals = self._summed(counts).round()
         variance = 2 * (self.totals + (_DAY_NOISE * self.totals) ** 2)
         # The nats of meeting another day's total exactly. Zeros are an outage, or a closed day.
         self._surprise = filled(0.5 * np.log(np.maximum(2 * np.pi * variance, 1)))
 
     def stuck(self) -> list[Stuck]:
-        """Return the runs of one total."""
+        """Return the runs of days that all have the same total."""
         return [
             Stuck(
                 *self._rows(counter, first - 1, stop),
@@ -71,8 +72,8 @@ class DailyTotals:
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
         sums, hours = (
-            group_sums(each, self.days.day, len(self.days.dates))
-            for each in (np.where(self._is_read, values, 0), self._is_read)
+            group_sums(hourly, self.days.day, len(self.days.dates))
+            for hourly in (np.where(self._is_read, values, 0), self._is_read)
         )
         return np.where(hours > 0, sums, np.nan)
 
@@ -88,7 +89,7 @@ class DailyTotals:
             nats = np.r_[0, (self._surprise * weight)[:, counter].cumsum()]
             spans = runs(equal[:, counter])
             for first, stop in spans[nats[spans[:, 1]] - nats[spans[:, 0]] >= least].tolist():
-                yield counter, first, stop, float(np.sqrt(2 * (nats[stop] - nats[first])))
+                yield counter, first, stop, z_score(nats[stop] - nats[first])
 
     def _rows(self, counter: int, first: int, stop: int) -> tuple[int, int, int]:
         return counter, self.days.row(first), self.days.row(stop)

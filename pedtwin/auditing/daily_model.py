@@ -26,7 +26,10 @@ _PRIOR = {
     "peers": 0.4**2,
     "noise": 0.05**2,
 }
-_LEVEL_DAYS, _SPELL_DAYS, _WEEKDAY_DAYS = 365, 3, 60
+# The days over which the correlation of each term falls by e.
+_LEVEL_DAYS = 365
+_SPELL_DAYS = 3
+_WEEKDAY_DAYS = 60
 
 
 @dataclass(frozen=True)
@@ -51,15 +54,15 @@ def predict(
 
     The counter needs one known day at least. `candidates` are the columns that may serve as peers.
     """
-    own = daily.logs[:, counter]
-    seen = np.flatnonzero(np.isfinite(own))
+    totals = daily.logs[:, counter]
+    seen = np.flatnonzero(np.isfinite(totals))
     distance = abs(seen[:, None] - wanted).min(axis=1)
     seen = np.sort(seen[np.argsort(distance, kind="stable")[:_TRAINING_DAYS]])
     days, n = np.r_[seen, wanted], len(seen)
-    city, peers = _peer_terms(daily.logs[np.ix_(days, candidates)], own[seen], days)
+    city, peers = _peer_terms(daily.logs[np.ix_(days, candidates)], totals[seen], days)
     terms = _kernels(days, city, peers)
     fixed = 1 + 0.3**2 * np.outer(daily.holiday[days], daily.holiday[days])
-    target = own[seen] - city[:n]
+    target = totals[seen] - city[:n]
     centre = np.median(target)
     # A day that was scaled up from a part of its hours says less.
     partial = 0.1**2 * (1 / daily.known[seen, counter] - 1)
@@ -79,8 +82,8 @@ def predict(
         diagonal = precision.diagonal()
         fit = np.r_[past @ weights @ weights, outlying @ weights**2] * variances**2
         freedom = np.r_[np.tensordot(past, precision, 2), outlying @ diagonal] * variances
-        each = variances[-1] * outlying
-        squares = (each * weights) ** 2 + each - each**2 * diagonal
+        noise = variances[-1] * outlying
+        squares = (noise * weights) ** 2 + noise - noise**2 * diagonal
         variances = (fit + _PRIOR_WEIGHT * prior) / (freedom + _PRIOR_WEIGHT)
         outlying = np.maximum((_TAIL + squares / variances[-1]) / (_TAIL + 1), 1)
 
@@ -108,21 +111,21 @@ def _kernels(days: np.ndarray, city: np.ndarray, peers: np.ndarray) -> np.ndarra
 
 
 def _peer_terms(
-    logs: np.ndarray, own: np.ndarray, days: np.ndarray
+    logs: np.ndarray, totals: np.ndarray, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return [days] what the peers have in common, and [days, K] how each departs from that.
 
     Args:
         logs: [days, candidates], the training days first.
-        own: The counter's values on the training days.
+        totals: The counter's log totals on the training days.
     """
-    n, present = len(own), np.isfinite(logs)
+    n, present = len(totals), np.isfinite(logs)
     useful = (present[n:].mean(axis=0) > 0) & (present[:n].sum(axis=0) >= _MIN_SHARED_DAYS)
     if not useful.any():
         return np.zeros(len(days)), np.zeros((len(days), 0))
     logs, present = logs[:, useful], present[:, useful]
     # A good peer keeps its ratio to the counter from one day to the next, and is there when needed.
-    ratios = logs[:n] - own[:, None]
+    ratios = logs[:n] - totals[:, None]
     latest = np.maximum.accumulate(present[:n] * np.arange(n)[:, None])
     scatter = mean(abs(ratios[1:] - np.take_along_axis(ratios, latest[:-1], 0))) + _MIN_SPREAD
     merit = present[n:].mean(axis=0) * present[:n].mean(axis=0) / scatter
@@ -141,7 +144,7 @@ def _peer_terms(
     rest = rest - (rest @ shares)[:, None]
     # Where no peer reports, the counter stands in for them.
     lacking = np.isnan(city)
-    city[:n][lacking[:n]] = (own - np.nanmedian(own - city[:n]))[lacking[:n]]
+    city[:n][lacking[:n]] = (totals - np.nanmedian(totals - city[:n]))[lacking[:n]]
     return np.nan_to_num(city), rest * np.sqrt(shares)
 
 

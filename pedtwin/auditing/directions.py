@@ -1,8 +1,8 @@
 """Finds dead, stuck, mirrored and reversed directions, and bursts in one of them.
 
-Who goes one way comes back, so the split between a site's directions is very steady, whatever the
-weather or the season does to the total. Each kind of fault is a rival to that split. Each hour
-gives a log likelihood ratio between the two, and `best_spells` finds where the rival holds.
+People who go one way come back, so the split between a site's directions is very steady, whatever
+the weather or the season does to the total. Each hour gives a log likelihood ratio of a kind of
+fault against that usual split, and `best_spells` finds the hours in which the fault holds.
 """
 
 from collections import Counter
@@ -12,8 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pedtwin._core.robust import filled, ratio, runs, sum_ratio
-from pedtwin.auditing.spells import best_spells, snapped
+from pedtwin._core.robust import filled, ratio, runs, sum_ratio, z_score
+from pedtwin.auditing.segments import best_spells, snapped
 from pedtwin.auditing.split import NEARBY_HOURS, SLOTS, Split, slot_means, slot_shares
 from pedtwin.faults import Burst, Direction, Fault, Mirrored, Readings, Reversed
 from pedtwin.faults.directions import ChannelFault
@@ -59,7 +59,7 @@ MAX_STRENGTH = 40.0
 
 
 @dataclass(frozen=True)
-class _Record:
+class _Channels:
     """The H hours in which a counter's channels can be read. Spells are found among these alone.
 
     Attributes:
@@ -114,7 +114,6 @@ def direction_faults(readings: Readings, usable: np.ndarray) -> list[Fault]:
     """
     found: list[Fault] = []
     days = readings.days
-    slot = 24 * days.weekend + days.hour
     for counter, channels in sorted(readings.channels.items()):
         sent = ~np.isnan(channels)
         false = np.isnan(usable[:, counter]) & ~np.isnan(readings.counts[:, counter])
@@ -123,7 +122,7 @@ def direction_faults(readings: Readings, usable: np.ndarray) -> list[Fault]:
         if np.count_nonzero(counts.any(axis=0)) < 2:
             continue
         installed = np.maximum.accumulate(sent[rows], axis=0)
-        record = _Record(counter, rows, counts, installed, slot[rows], days.day[rows])
+        record = _Channels(counter, rows, counts, installed, days.day_slot[rows], days.day[rows])
         for fault in _faults_of(record):
             found += [_placed(piece, record, readings) for piece in _between_outages(fault, rows)]
     # Two counters do not fail in the same hour: a crowd has passed them both.
@@ -131,13 +130,13 @@ def direction_faults(readings: Readings, usable: np.ndarray) -> list[Fault]:
     return [fault for fault in found if not (isinstance(fault, Burst) and bursts[fault.start] > 1)]
 
 
-def _faults_of(record: _Record) -> list[Fault]:
+def _faults_of(record: _Channels) -> list[Fault]:
     """Return one counter's faults in order, with `start` and `stop` among the record's hours."""
     is_two_way = record.counts.shape[1] == 2
     # Repeats need no normal, so they come first and are kept out of it.
-    found = _beside(list(_stuck(record)), [], record)
+    found = _without_overlaps(list(_stuck(record)), [], record)
     if is_two_way:
-        found += _beside(list(_mirrored(record)), found, record)
+        found += _without_overlaps(list(_mirrored(record)), found, record)
     if not record.holds_normal(~record.marked(found)):
         return []
     found += _dead(record, ~record.marked(found))
@@ -146,28 +145,30 @@ def _faults_of(record: _Record) -> list[Fault]:
         return []
     reversals = list(_reversed(record, sound)) if is_two_way else []
     flipped = record.marked(reversals)
-    found += _beside(list(_bursts(record, sound, flipped)), found, record)
+    found += _without_overlaps(list(_bursts(record, sound, flipped)), found, record)
     sound = ~record.marked(found)
     found = [_with_shares(fault, record, sound, flipped) for fault in found]
-    return sorted(found + _beside(reversals, found, record), key=lambda fault: fault.start)
+    return sorted(
+        found + _without_overlaps(reversals, found, record), key=lambda fault: fault.start
+    )
 
 
-def _beside(faults: list[Fault], earlier: list[Fault], record: _Record) -> list[Fault]:
+def _without_overlaps(faults: list[Fault], earlier: list[Fault], record: _Channels) -> list[Fault]:
     """Cut `faults` to the hours that neither an `earlier` one nor one another have taken."""
-    free, kept = ~record.marked(earlier), []
+    free = ~record.marked(earlier)
+    kept = []
     for fault in faults:
-        for start, stop in (fault.start + runs(free[fault.rows])).tolist():
-            kept.append(replace(fault, start=start, stop=stop))
+        kept += fault.parts_within(free)
         free[fault.rows] = False
     return kept
 
 
 def _strength(evidence: np.ndarray) -> float:
     """Return the z-score that has the log likelihood ratio of all of [H] `evidence`."""
-    return min(float(np.sqrt(2 * max(evidence.sum(), 0))), MAX_STRENGTH)
+    return min(z_score(max(evidence.sum(), 0)), MAX_STRENGTH)
 
 
-def _stuck(record: _Record) -> Iterator[Fault]:
+def _stuck(record: _Channels) -> Iterator[Fault]:
     for channel in range(record.counts.shape[1]):
         part, rest = record.sides(channel)
         repeats = runs((part[1:] == part[:-1]) & (part[1:] > 0))
@@ -182,7 +183,7 @@ def _stuck(record: _Record) -> Iterator[Fault]:
                 )
 
 
-def _mirrored(record: _Record) -> Iterator[Fault]:
+def _mirrored(record: _Channels) -> Iterator[Fault]:
     first, second = record.counts.T
     # No split is likelier to give a tie than an even one.
     evidence = np.where(first == second, 0.5 * np.log(np.maximum(np.pi * first, 1)), -HOUR_EVIDENCE)
@@ -190,7 +191,7 @@ def _mirrored(record: _Record) -> Iterator[Fault]:
         yield Mirrored(record.counter, start, stop, _strength(evidence[start:stop]))
 
 
-def _dead(record: _Record, readable: np.ndarray) -> list[Fault]:
+def _dead(record: _Channels, readable: np.ndarray) -> list[Fault]:
     """Return a fault for each spell in which the same channels are dead."""
     width = record.counts.shape[1]
     evidence = np.stack([_death_evidence(record, channel, readable) for channel in range(width)], 1)
@@ -210,7 +211,7 @@ def _dead(record: _Record, readable: np.ndarray) -> list[Fault]:
     return found
 
 
-def _death_evidence(record: _Record, channel: int, readable: np.ndarray) -> np.ndarray:
+def _death_evidence(record: _Channels, channel: int, readable: np.ndarray) -> np.ndarray:
     """Return [H] the evidence that `channel` is dead. `readable` [H] marks the hours to judge."""
     part, rest = record.sides(channel)
     readable = readable & record.installed[:, channel]
@@ -248,13 +249,13 @@ def _death_evidence(record: _Record, channel: int, readable: np.ndarray) -> np.n
     return against(Split.learn(part[sound], rest[sound], record.slot[sound]), part, rest)
 
 
-def _reversed(record: _Record, sound: np.ndarray) -> Iterator[Fault]:
+def _reversed(record: _Channels, sound: np.ndarray) -> Iterator[Fault]:
     first, second = (record.counts * sound[:, None]).T
     # The main pattern of the weeks is the same whichever way round each is. Its sign tells which.
     week = record.day // 7 - record.day[0] // 7
     lean = (first - second) / np.maximum(first + second, 1)
     weeks = np.bincount(SLOTS * week + record.slot, lean, SLOTS * (week[-1] + 1)).reshape(-1, SLOTS)
-    weeks = ratio(weeks, np.linalg.norm(weeks, axis=1, keepdims=True), 0.0)  # no odd week rules
+    weeks = ratio(weeks, np.linalg.norm(weeks, axis=1, keepdims=True), 0.0)  # weigh weeks alike
     flipped = (weeks @ np.linalg.eigh(weeks.T @ weeks)[1][:, -1] < 0)[week]
     # The way round in which the record begins is taken as right, unless it was soon changed.
     beginning = np.flatnonzero(sound)[: min(2 * NORMAL_HOURS, sound.sum() // 2 + 1)]
@@ -279,7 +280,7 @@ def _is_mirror_image(first: np.ndarray, second: np.ndarray, slot: np.ndarray, sp
     return bool(left < np.average((split.share - 0.5) ** 2, weights=people) / 4)
 
 
-def _bursts(record: _Record, sound: np.ndarray, flipped: np.ndarray) -> Iterator[Fault]:
+def _bursts(record: _Channels, sound: np.ndarray, flipped: np.ndarray) -> Iterator[Fault]:
     for channel in range(record.counts.shape[1]):
         part, rest = record.sides(channel)
         around = np.pad(part, 1, constant_values=np.inf)
@@ -291,7 +292,7 @@ def _bursts(record: _Record, sound: np.ndarray, flipped: np.ndarray) -> Iterator
             if not rest[alike].any():
                 continue
             implied = rest[hour] * part[alike].sum() / rest[alike].sum()
-            # A theatre empties one way, but it does so on many evenings.
+            # A crowd that often leaves one way at this hour, as from a theatre, is no burst.
             most = max(implied, beside[hour], np.quantile(part[alike], 0.95))
             strength = min(float(_excess(part[hour], most)), MAX_STRENGTH)
             added = float(part[hour] - implied)
@@ -303,8 +304,8 @@ def _bursts(record: _Record, sound: np.ndarray, flipped: np.ndarray) -> Iterator
                 yield Burst(record.counter, hour, hour + 1, strength, lost=(channel,), added=added)
 
 
-def _returning(rest: np.ndarray, hour: int, record: _Record) -> float:
-    """Return the crowd in [H] the other direction near `hour`. Who leaves a match went to it."""
+def _returning(rest: np.ndarray, hour: int, record: _Channels) -> float:
+    """Return the excess in [H] the other direction near `hour`, since a crowd goes both ways."""
     near = slice(max(hour - CROWD_HOURS, 0), hour + CROWD_HOURS + 1)
     weeks = slice(max(hour - NORMAL_HOURS, 0), hour + NORMAL_HOURS)
     busy = 1.5 * slot_means(rest[weeks], record.slot[weeks])[record.slot[near]]
@@ -316,7 +317,7 @@ def _excess(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return 2 * (np.sqrt(counts) - np.sqrt(expected))
 
 
-def _with_shares(fault: Fault, record: _Record, sound: np.ndarray, flipped: np.ndarray) -> Fault:
+def _with_shares(fault: Fault, record: _Channels, sound: np.ndarray, flipped: np.ndarray) -> Fault:
     """Give `fault` the shares of its living channels in the sound hours around it."""
     assert isinstance(fault, ChannelFault)
     hours = np.flatnonzero(sound)
@@ -331,7 +332,7 @@ def _with_shares(fault: Fault, record: _Record, sound: np.ndarray, flipped: np.n
     return replace(fault, lost=lost, shares=tuple(shares.round(4).tolist()))
 
 
-def _copied_channel(fault: Fault, record: _Record, nearby: np.ndarray) -> int:
+def _copied_channel(fault: Fault, record: _Channels, nearby: np.ndarray) -> int:
     """Return the direction whose counts in the sound hours `nearby` are less like the mirrored."""
     slot = record.slot[fault.rows]
     seen = slot_means(record.counts[fault.rows, 0], slot)
@@ -346,7 +347,7 @@ def _copied_channel(fault: Fault, record: _Record, nearby: np.ndarray) -> int:
 
 
 def _between_outages(fault: Fault, rows: np.ndarray) -> list[Fault]:
-    """Cut `fault` where [H] the record's `rows` skip a long outage, which is another story."""
+    """Cut `fault` in two wherever [H] the record's `rows` skip a long outage."""
     if isinstance(fault, Reversed):  # it is the wiring, which an outage does not change
         return [fault]
     cuts = fault.start + 1 + np.flatnonzero(np.diff(rows[fault.rows]) > OUTAGE_HOURS)
@@ -354,7 +355,7 @@ def _between_outages(fault: Fault, rows: np.ndarray) -> list[Fault]:
     return [replace(fault, start=start, stop=stop) for start, stop in pairwise(ends)]
 
 
-def _placed(fault: Fault, record: _Record, readings: Readings) -> Fault:
+def _placed(fault: Fault, record: _Channels, readings: Readings) -> Fault:
     """Move `fault` from the record's hours to the rows of `readings`, and give it its size."""
     start, stop = int(record.rows[fault.start]), int(record.rows[fault.stop - 1]) + 1
     fault = replace(fault, start=start, stop=stop)
@@ -363,7 +364,5 @@ def _placed(fault: Fault, record: _Record, readings: Readings) -> Fault:
     if np.isnan(size) and isinstance(fault, ChannelFault):
         # Too little lives to repair any hour, so the usual traffic of these hours has to do.
         usual = slot_means(record.counts.sum(axis=1), record.slot)
-        size = sum_ratio(
-            reported, usual[(24 * readings.days.weekend + readings.days.hour)[start:stop]]
-        )
+        size = sum_ratio(reported, usual[readings.days.day_slot[start:stop]])
     return replace(fault, size=size)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.corrections import CONFIRMED, GAP, SUSPECT
-from pedtwin.auditing.periods import Periods, group_sums
+from pedtwin.data.days import Periods, group_sums
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,12 @@ class Earlier:
     outdated: np.ndarray | None = None
 
     def without(self, unsettled: np.ndarray, changed: np.ndarray) -> "Earlier":
-        """Give up [T, N] the hours whose raw counts `changed`, and the unconfirmed `unsettled`."""
+        """Return it with some hours marked to be worked out again.
+
+        Args:
+            unsettled: [T, N] the hours that are judged anew. Confirmed ones keep their figures.
+            changed: [T, N] the hours whose raw counts have changed.
+        """
         return replace(self, outdated=changed | (unsettled & (self.flags != CONFIRMED)))
 
     def carry_over(
@@ -40,7 +45,7 @@ class Earlier:
         grounds: np.ndarray,
         wanted: np.ndarray,
     ) -> np.ndarray:
-        """Put the figures that stand into a repair's arrays, and take them out of `wanted`.
+        """Copy the figures that still hold into a repair's arrays, and clear them in `wanted`.
 
         Returns:
             [months, N] the standard error that they bring to each month's sum.

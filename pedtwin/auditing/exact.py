@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pedtwin._core.robust import runs
-from pedtwin.auditing import gaps, repeats
+from pedtwin.auditing import bad_values, gaps
+from pedtwin.auditing.bad_values import spikes
 from pedtwin.auditing.copies import original_of, repeated_stretches
 from pedtwin.auditing.daily_faults import DailyTotals, in_whole_days
 from pedtwin.auditing.estimates import estimates, is_by_product
+from pedtwin.auditing.gaps import strays
 from pedtwin.auditing.near_copies import near_copies
 from pedtwin.auditing.originals import copies_among
-from pedtwin.auditing.spikes import spikes
-from pedtwin.auditing.strays import strays
 from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
 
 _BRIEF_HOURS = 12  # an outage no longer than this may be one day's part of a longer fault
@@ -64,7 +64,7 @@ def exact_findings(
     daily = readings.daily
     hourly = counts if daily is None else np.where(daily, np.nan, counts)
     hourly = _without(hourly, marked) if marked else hourly
-    capped, stuck = repeats.caps(hourly), repeats.stuck_readings(hourly)
+    capped, stuck = bad_values.caps(hourly), bad_values.stuck_readings(hourly)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
 
     # One working copy loses the hours of each fault in turn, so that none is found twice.

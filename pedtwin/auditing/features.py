@@ -1,7 +1,7 @@
-"""Daily measures, each of which one family of faults would move.
+"""Daily features of a counter, each of which one family of faults would move.
 
-A day's signs use that day's counts and expectations alone, apart from the hourly noise, so a
-monitor can form them as the days close.
+Apart from the hourly noise, a day's features use only that day's counts and expected counts, so
+they can be computed as each day closes.
 """
 
 from dataclasses import dataclass
@@ -9,10 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pedtwin._core.robust import filled, median, ratio, spread
-
-OFFSET = 2.0
-"""Added to counts before logs."""
+from pedtwin._core.robust import filled, masked_like, median, ratio, spread
+from pedtwin.faults.stretch import OFFSET
 
 LEVEL, CLOCK, DIPS, FIRST_BAND = range(4)
 _BAND_HOURS = 3
@@ -27,7 +25,7 @@ _MOST_DIPS = 3.0  # that count in one day, so that no single odd day is enough
 
 @dataclass(frozen=True)
 class Residuals:
-    """Hour by hour, [D, 24, N].
+    """The residuals of [D, 24, N] hourly counts.
 
     Attributes:
         off: The log of reported over expected, or 0 where either is missing.
@@ -50,8 +48,9 @@ class Residuals:
         if extra is None:
             busy = expected >= median(expected, axis=1)[:, None]
             about_day = off - median(np.where(busy, off, np.nan), axis=1)[:, None]
-            extra = filled(spread(about_day) ** 2 - median(poisson + 0 * off), 1).clip(min=0)
-        weight = 1 / (extra + poisson + _LEAST_NOISE**2) + 0 * off
+            sampling = median(masked_like(poisson, off))
+            extra = filled(spread(about_day) ** 2 - sampling, 1).clip(min=0)
+        weight = masked_like(1 / (extra + poisson + _LEAST_NOISE**2), off)
         return cls(expected, filled(off), filled(weight), extra)
 
     @cached_property
@@ -61,8 +60,8 @@ class Residuals:
 
 
 @dataclass(frozen=True)
-class Signs:
-    """The K signs of each day and counter.
+class DailyFeatures:
+    """The K features of each day and counter.
 
     They are the day's log level; the hours by which its counts come late; its number of dips; and
     the log level of three hours from each even one, less that of the day.
@@ -78,33 +77,42 @@ class Signs:
     usual: np.ndarray
 
 
-def daily_signs(hours: Residuals, usual: np.ndarray | None = None) -> Signs:
-    """Return the signs. Without `usual`, the median day counts as a whole one."""
+def daily_features(hours: Residuals, usual: np.ndarray | None = None) -> DailyFeatures:
+    """Return the features. Without `usual`, the median day counts as a whole one."""
     response, weight = hours.response, hours.weight
-    level, of_level, rest = _about_level(hours)
+    level, level_information, rest = _about_level(hours)
 
     logs = filled(np.log(hours.expected + OFFSET))
     falling = (np.roll(logs, 1, axis=1) - np.roll(logs, -1, axis=1)) / 2
     falling -= _slope(falling, response, weight)[0][:, None] * response
-    late, of_late = _slope(rest, falling, weight)
+    lag, lag_information = _slope(rest, falling, weight)
 
     dips = np.sqrt(_dips(rest, response, weight) + 0.25)
 
-    of_bands = _BANDS @ (weight * response**2)
-    bands = ratio(_BANDS @ (weight * response * rest), of_bands)
+    band_information = _BANDS @ (weight * response**2)
+    bands = ratio(_BANDS @ (weight * response * rest), band_information)
 
-    values = np.concatenate([np.stack([level, late, dips], axis=1), bands], axis=1)
-    known = np.concatenate([np.stack([of_level, of_late, of_level], axis=1), of_bands], axis=1)
-    usual = median(np.where(known > 0, known, np.nan)) if usual is None else usual
-    share = ratio(known, usual, 0)
+    values = np.concatenate([np.stack([level, lag, dips], axis=1), bands], axis=1)
+    information = np.concatenate(
+        [
+            np.stack([level_information, lag_information, level_information], axis=1),
+            band_information,
+        ],
+        axis=1,
+    )
+    usual = median(np.where(information > 0, information, np.nan)) if usual is None else usual
+    share = ratio(information, usual, 0)
     judged = (share >= _LEAST_SHARE) & (share[:, [LEVEL]] >= _LEAST_SHARE)
     judged &= ((weight > 0).sum(axis=1) >= 8)[:, None]
-    values, noise = np.where(judged, values, np.nan), 0.5 + 0.5 / share.clip(min=0.1)
-    return Signs(values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1), usual)
+    values = np.where(judged, values, np.nan)
+    noise = 0.5 + 0.5 / share.clip(min=0.1)
+    return DailyFeatures(
+        values.transpose(0, 2, 1).astype(np.float32), noise.transpose(0, 2, 1), usual
+    )
 
 
 def daily_dips(hours: Residuals) -> np.ndarray:
-    """Return [D, N] the number of dips, of which the sign is about the root."""
+    """Return [D, N] the number of dips. The feature `DIPS` is about its square root."""
     return _dips(_about_level(hours)[2], hours.response, hours.weight)
 
 
@@ -122,7 +130,8 @@ def _about_level(hours: Residuals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _dips(rest: np.ndarray, response: np.ndarray, weight: np.ndarray) -> np.ndarray:
     # A dip lies below both hours beside it, which a change of habit seldom does.
     beside = np.minimum(np.roll(rest, 1, axis=1), np.roll(rest, -1, axis=1))
-    depth, dip = np.maximum(rest, rest - beside), _DIP * response
+    depth = np.maximum(rest, rest - beside)
+    dip = _DIP * response
     log_odds = _DIP_LOG_ODDS + weight * dip * (depth - dip / 2) / 2
     dips = (1 + np.tanh(log_odds / 2)) / 2 * (depth < dip / 2)
     return dips.sum(axis=1).clip(max=_MOST_DIPS)

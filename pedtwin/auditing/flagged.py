@@ -1,4 +1,4 @@
-"""Turns the guard's flags into findings, unless another finding has told of those hours."""
+"""Turns the guard's flags into findings, unless another finding already covers those hours."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -42,21 +42,22 @@ def flagged_weeks(
 
     found: list[Fault] = []
     for counter in np.flatnonzero(checks.flagged[since - first :].any(axis=0)).tolist():
-        told, after = _told(known, counter, len(readings.counts))[:, first:]
-        own, normal = counts[:, counter], checks.expected[:, counter]
-        deviation, from_audit = filled(own - normal), filled(own - expected[first:, counter])
+        covered, after = _covered_and_following(known, counter, len(readings.counts))[:, first:]
+        reported, normal = counts[:, counter], checks.expected[:, counter]
+        deviation = filled(reported - normal)
+        from_audit = filled(reported - expected[first:, counter])
         # What the guard learns from a flagged hour comes back a week later.
-        echoes = _sums(checks.flagged[:, counter], _RELEARNING) > 0.5
-        after[WEEK_HOURS:] |= echoes[:-WEEK_HOURS]
+        recently_flagged = _sums(checks.flagged[:, counter], _RELEARNING) > 0.5
+        after[WEEK_HOURS:] |= recently_flagged[:-WEEK_HOURS]
         is_nearer = after & (abs(from_audit) < abs(deviation))
-        deviation = np.where(told, 0, np.where(is_nearer, from_audit, deviation))
+        deviation = np.where(covered, 0, np.where(is_nearer, from_audit, deviation))
         ratios = _ratios(guard, deviation, checks.usual[:, counter])
         ratios[: since - first] = 0
         # The guard gives a window's allowance, which is shared out by the expected counts.
         weight = filled(normal) + OFFSET
         allowance = weight * filled(checks.usual[:, counter] / _sums(weight, guard.window))
         excess = abs(deviation) - _FAR * allowance
-        for start, stop, ratio in _stretches(ratios, excess, told, guard.window):
+        for start, stop, ratio in _stretches(ratios, excess, covered, guard.window):
             fault = Implausible(counter, first + start, first + stop, _STRENGTH * ratio)
             usual = expected[fault.rows, counter]
             distance = sum_ratio(abs(fault.counts_in(readings) - usual), usual)
@@ -65,7 +66,7 @@ def flagged_weeks(
     return found
 
 
-def _told(known: Sequence[Fault], counter: int, rows: int) -> np.ndarray:
+def _covered_and_following(known: Sequence[Fault], counter: int, rows: int) -> np.ndarray:
     """Mark [2, T] the hours of a counter's faults, and those that follow a fault or a break."""
     marks = np.zeros((2, rows), bool)
     for fault in known:
@@ -84,19 +85,21 @@ def _sums(values: np.ndarray, window: int) -> np.ndarray:
 
 def _ratios(guard: Guard, deviation: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Return [T] the guard's test of these deviations, which is over 1 where it flags."""
-    sums = np.column_stack([abs(_sums(each, guard.window)) for each in (deviation, abs(deviation))])
+    sums = np.column_stack(
+        [abs(_sums(values, guard.window)) for values in (deviation, abs(deviation))]
+    )
     return filled(sums / (usual[:, None] * guard.limits)).max(axis=1)
 
 
 def _stretches(
-    ratios: np.ndarray, excess: np.ndarray, told: np.ndarray, window: int
+    ratios: np.ndarray, excess: np.ndarray, covered: np.ndarray, window: int
 ) -> Iterator[tuple[int, int, float]]:
     """Yield the start, the stop and the highest ratio of the hours behind each run of flags."""
     in_window = _sums((ratios > 1)[::-1], window)[::-1] > 0.5
     for low, high in runs(in_window).tolist():
         # Each piece between other findings offers its run of hours with the greatest excess.
         best = []
-        for first, last in (low + runs(~told[low:high])).tolist():
+        for first, last in (low + runs(~covered[low:high])).tolist():
             totals = np.r_[0, excess[first:last].cumsum()]
             gains = totals - np.minimum.accumulate(totals)
             stop = max(int(gains.argmax()), 1)

@@ -1,7 +1,8 @@
-"""A test of each counter's last week whose silence bounds a lie. `docs/certificate.md` proves it.
+"""A test of each counter's last week, which limits how far an unflagged counter can lie.
 
-The other tests are more sensitive, but follow a counter's latest hours, so a lie can lead them
-anywhere. This one learns from a reading only a week later, and at a limited rate.
+The other tests are more sensitive, but they follow a counter's latest hours, so a gradual lie can
+lead them anywhere. This one learns from a reading only a week later, and at a limited rate.
+`docs/certificate.md` proves the bound.
 """
 
 from dataclasses import dataclass, fields
@@ -15,12 +16,19 @@ from pedtwin._core.robust import median
 OFFSET = 3.0
 """Pedestrians added before a logarithm, or nights would be all noise."""
 
-_GAIN, _SPREAD_GAIN = 0.4, 0.2  # the share of an error that is learnt
-_RATE, _FLAGGED_RATE = 0.08, 0.5  # in logs: the most that a level moves in a week
-_SPREAD_REACH, _MOST_SPREAD = 2.5, 1.0  # an error counts for this many spreads at most; in logs
-_FIRST_SPREAD, _LEAST_SPREAD = 0.25, 0.02
+# The share of an error that the level and the spread learn.
+_GAIN = 0.4
+_SPREAD_GAIN = 0.2
+# The most that a level moves in a week, in logs.
+_RATE = 0.08
+_FLAGGED_RATE = 0.5
+_SPREAD_REACH = 2.5  # an error counts for this many spreads at most
+# Spreads, in logs.
+_MOST_SPREAD = 1.0
+_FIRST_SPREAD = 0.25
+_LEAST_SPREAD = 0.02
 _CITY_RANGE = -2.0, 1.5  # in logs
-_STEADY_PEERS = 2  # made up, so that a lone counter cannot vouch for itself
+_STEADY_PEERS = 2  # imaginary counters with no error, so that a lone one is not its own reference
 _LEAST_JUDGED = 0.7  # of a window's hours
 
 
@@ -42,12 +50,12 @@ class Memory:
     allowance: np.ndarray
 
     def copy(self) -> "Memory":
-        return Memory(*(getattr(self, each.name).copy() for each in fields(self)))
+        return Memory(*(getattr(self, field.name).copy() for field in fields(self)))
 
 
 @dataclass(frozen=True)
 class Checks:
-    """What the guard makes of T hours. Sums are over the window that ends with each.
+    """The guard's results for T hours. Sums are over the window that ends with each hour.
 
     Attributes:
         expected: [T, N] pedestrians; NaN while learning.
@@ -61,7 +69,7 @@ class Checks:
 
     @property
     def flagged(self) -> np.ndarray:
-        """[T, N]."""
+        """[T, N] the hours in which either sum is over its limit."""
         return _exceeds(self.ratios)
 
 
@@ -112,22 +120,24 @@ class Guard:
         self, counts: np.ndarray, slot: np.ndarray, ordinary: np.ndarray, memory: Memory
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         level, spread, seen = memory.level[slot], memory.spread[slot], memory.seen[slot]
-        logs, read, learnt = np.log(counts + OFFSET), ~np.isnan(counts), seen >= self.learning
+        logs = np.log(counts + OFFSET)
+        read = ~np.isnan(counts)
+        learnt = seen >= self.learning
         city = city_factor(np.where(learnt, logs - level, np.nan))
         expected, allowance = expectation(level + city, spread)
         deviation = np.where(read & learnt, counts - expected, 0).astype(np.float32)
         deviations = np.concatenate([memory.deviation, deviation])
         allowances = np.concatenate([memory.allowance, (allowance * learnt).astype(np.float32)])
-        memory.deviation[:], memory.allowance[:] = (
-            each[len(slot) :] for each in (deviations, allowances)
-        )
+        memory.deviation[:] = deviations[len(slot) :]
+        memory.allowance[:] = allowances[len(slot) :]
         series = np.stack([deviations, abs(deviations), allowances, allowances > 0], axis=-1)
         totals = series.cumsum(axis=0, dtype=float)
         sums = totals[self.window :] - totals[: -self.window]
         usual = np.where(self.judges(sums[..., 3]), sums[..., 2], np.nan)
         ratios = np.nan_to_num(abs(sums[..., :2]) / (usual[..., None] * self.limits))
 
-        flagged, used = _exceeds(ratios), read & ordinary[:, None]
+        flagged = _exceeds(ratios)
+        used = read & ordinary[:, None]
         error = logs - level - city * learnt
         first = error / (seen + 1)  # a plain mean
         memory.level[slot] += np.where(used, np.where(learnt, step(error, flagged), first), 0)
@@ -147,15 +157,15 @@ def _exceeds(ratios: np.ndarray) -> np.ndarray:
 def stretches(slot: np.ndarray) -> list[slice]:
     """Cut [T] hours where a slot comes again, so that each piece can be checked at once."""
     starts, met = [0], set[int]()
-    for hour, own in enumerate(slot.tolist()):
-        if own in met:
+    for hour, week_hour in enumerate(slot.tolist()):
+        if week_hour in met:
             starts.append(hour)
             met.clear()
-        met.add(own)
+        met.add(week_hour)
     return [slice(*ends) for ends in pairwise([*starts, len(slot)])]
 
 
-# The certificate rests on each of these rising with its arrays of numbers.
+# The certificate relies on each function below being monotone in its arrays of numbers.
 
 
 def city_factor(errors: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from pedtwin._core.robust import filled
 from pedtwin.auditing import daily_model
 from pedtwin.auditing.daily_model import DailyCounts
-from pedtwin.auditing.periods import Periods
+from pedtwin.data.days import Periods
 
 _PROFILE_WEEKS = 3  # over which a week's weight in a profile falls by e
 _CANDIDATES = 60
@@ -71,12 +71,14 @@ def estimate(
         group = 2 * month + usable[:, candidates].any(axis=1)
         for key in np.unique(group[open_days]):
             chosen = np.flatnonzero(open_days & (group == key))
-            peers = candidates if key % 2 else candidates[:0]
+            chosen_month, has_peers = divmod(key, 2)
+            peers = candidates if has_peers else np.empty(0, int)
             mean, covariance = daily_model.predict(daily, int(counter), chosen, peers)
             whole_day = expected[chosen, counter]
             level[chosen, counter] = np.maximum(np.exp(mean) - _OFFSET, 0) / whole_day
             slope = np.exp(mean) * needed[chosen, counter] / whole_day
-            variance[key // 2, counter] += slope @ covariance @ slope * _widening(len(chosen)) ** 2
+            sum_variance = slope @ covariance @ slope
+            variance[chosen_month, counter] += sum_variance * _widening(len(chosen)) ** 2
         # How a day's traffic falls among its hours is uncertain too.
         fitted = shape[:, counter] * level[days.day, counter]
         scatter = np.nansum(abs(trusted[:, counter] - fitted)) / max(counted[:, counter].sum(), 1)
@@ -89,7 +91,7 @@ def estimate(
 
 
 def _widening(days: int) -> float:
-    """Streets change in ways that the model has not seen, and more so in a longer gap.
+    """Return a factor for the standard error, since streets change more during a longer gap.
 
     The constants make 90% intervals cover on the development data of `research.audit.repairs`.
     """
@@ -98,11 +100,12 @@ def _widening(days: int) -> float:
 
 def _profiles(trusted: np.ndarray, days: Periods) -> np.ndarray:
     """Return [T, N] the mean of the same hour of other weeks, the nearest weighing most."""
-    usual, cell = np.empty(trusted.shape, np.float32), 24 * days.day + days.hour
+    usual = np.empty(trusted.shape, np.float32)
+    cell = 24 * days.day + days.hour
     for columns in _blocks(*trusted.shape[::-1]):
         counts = trusted[:, columns]
-        sums, hours = (_by_week(each, days) for each in (filled(counts), np.isfinite(counts)))
-        by_hour = [each.reshape(-1, 24, counts.shape[1]).sum(axis=0) for each in (sums, hours)]
+        sums, hours = (_by_week(values, days) for values in (filled(counts), np.isfinite(counts)))
+        by_hour = [values.reshape(-1, 24, counts.shape[1]).sum(axis=0) for values in (sums, hours)]
         with np.errstate(invalid="ignore"):
             weekly = _of_other_weeks(sums) / _of_other_weeks(hours)
             any_day = np.tile(by_hour[0] / by_hour[1], (7, 1))
@@ -113,7 +116,8 @@ def _profiles(trusted: np.ndarray, days: Periods) -> np.ndarray:
 
 def _by_week(values: np.ndarray, days: Periods) -> np.ndarray:
     """Return [weeks, 168, N] the sums of `values` [T, N] in each hour of the local clock."""
-    sums, cell = np.zeros((24 * len(days.dates), values.shape[1])), 24 * days.day + days.hour
+    sums = np.zeros((24 * len(days.dates), values.shape[1]))
+    cell = 24 * days.day + days.hour
     sums[cell[~days.repeated]] = values[~days.repeated]
     sums[cell[days.repeated]] += values[days.repeated]
     return sums.reshape(-1, 168, values.shape[1])
@@ -121,7 +125,8 @@ def _by_week(values: np.ndarray, days: Periods) -> np.ndarray:
 
 def _of_other_weeks(weeks: np.ndarray) -> np.ndarray:
     """Return for each of `weeks` [weeks, ...] the sum of the others, with weights that decay."""
-    before, after, decay = np.zeros_like(weeks), np.zeros_like(weeks), np.exp(-1 / _PROFILE_WEEKS)
+    before, after = np.zeros_like(weeks), np.zeros_like(weeks)
+    decay = np.exp(-1 / _PROFILE_WEEKS)
     for week in range(1, len(weeks)):
         before[week] = weeks[week - 1] + decay * before[week - 1]
         after[-1 - week] = weeks[-week] + decay * after[-week]
@@ -141,19 +146,19 @@ def _bend_by_peers(usual: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     # Each pair's correlation, over the hours that they share.
     energy, products = np.zeros((2, counters, counters), np.float32)
     for present, reported, normal in map(scaled, blocks):
-        surprise = (np.sqrt(reported) - np.sqrt(normal)).clip(-0.5, 0.5)
-        energy += (surprise**2).T @ present.astype(np.float32)
-        products += surprise.T @ surprise
+        residuals = (np.sqrt(reported) - np.sqrt(normal)).clip(-0.5, 0.5)
+        energy += (residuals**2).T @ present.astype(np.float32)
+        products += residuals.T @ residuals
     likeness = products / (np.sqrt(energy * energy.T) + 1)
     np.fill_diagonal(likeness, 0)
     cut = np.sort(likeness, axis=1)[:, -min(_HOURLY_PEERS, len(likeness))]
     weights = np.where(likeness >= cut[:, None], likeness.clip(0) ** 2, 0).T
-    calm = 0.02 * weights.sum(axis=0) + 1e-6
+    prior = 0.02 * weights.sum(axis=0) + 1e-6
     for rows in blocks:
         _, reported, normal = scaled(rows)
         # No peer, nor a quiet night, may multiply a count without bound.
         reported = np.minimum(reported, 4 * normal + 0.5)
-        usual[rows] *= (reported @ weights + calm) / (normal @ weights + calm)
+        usual[rows] *= (reported @ weights + prior) / (normal @ weights + prior)
     return likeness
 
 

@@ -11,11 +11,12 @@ import pandas as pd
 from scipy.special import bdtrc, pdtrc
 
 from pedtwin._core.text import many
-from pedtwin.auditing.table import is_break, times_of
+from pedtwin.auditing.table import is_break, stop_of, times_of
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy, Fault, Gap, Readings, wording
 
-_LEAST_COUNTERS, _LEAST_MONTHS = 3, 3
+_LEAST_COUNTERS = 3
+_LEAST_MONTHS = 3
 _CHANCE = 1e-3  # findings that coincide more often than this by chance are not joined
 _LONGEST_CUT = 49  # hours that an export may lose at a month's end: two days and a clock change
 _FITTED_SLACK, _MOST_SLACK = 24, 72  # hours by which like findings' ends differ
@@ -23,13 +24,18 @@ _RECURS_WITHIN = 7 * 24
 _BRIEF_GAP = 24  # hours; a shorter gap says nothing of the faults round it
 _MOST_STAGES = 4  # that a story spells out
 
-_Loose = dict[int, Fault]
+_Unassigned = dict[int, Fault]
 """The faults that are in no incident yet, by their place in the list of all."""
 
 
 @dataclass(frozen=True)
 class _Incident:
-    """`name` is what another audit would call it too, and `members` are places in the list."""
+    """Findings with one cause.
+
+    Attributes:
+        name: What identifies it from one audit to the next. Its id is a hash of this.
+        members: Indices into the list of all faults.
+    """
 
     kind: str
     name: tuple[object, ...]
@@ -45,13 +51,14 @@ def join_incidents(
     The table has `incident`, `kind`, `start`, `end`, how many `counters` and `findings`, and
     `summary`. The kinds are `copy`, `pair`, `export`, `outage`, `shared` and `failure`.
     """
-    loose, incidents = dict(enumerate(faults)), []
+    unassigned = dict(enumerate(faults))
+    incidents = []
     # The more particular causes have the first choice.
     for join in _copies, _pairs, _export_cuts, _simultaneous, _failures:
-        for incident in list(join(loose, readings)):
+        for incident in list(join(unassigned, readings)):
             incidents.append(incident)
             for place in incident.members:
-                del loose[place]
+                del unassigned[place]
     ids = _ids(incidents)
     links: list[int | None] = [None] * len(faults)
     for number, incident in zip(ids, incidents, strict=True):
@@ -64,7 +71,7 @@ def join_incidents(
             "incident": np.array(ids, np.int64),
             "kind": pd.array([incident.kind for incident in incidents], "str"),
             "start": times_of([min(f.start for f in group) for group in groups], readings.days),
-            "end": times_of([max(map(_stop, group)) for group in groups], readings.days),
+            "end": times_of([max(map(stop_of, group)) for group in groups], readings.days),
             "counters": np.array([len(_counters(group)) for group in groups], int),
             "findings": np.array([len(group) for group in groups], int),
             "summary": pd.array([incident.summary for incident in incidents], "str"),
@@ -86,10 +93,10 @@ def _ids(incidents: list[_Incident]) -> list[int]:
     return list(ids)
 
 
-def _copies(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
+def _copies(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join the copies between the same two stretches of time, whichever side each lies on."""
     by_lag = defaultdict(list)
-    for place, fault in loose.items():
+    for place, fault in unassigned.items():
         if isinstance(fault, Copy) and fault.lag:
             earlier = fault.start - max(fault.lag, 0)
             by_lag[abs(fault.lag)].append((earlier, earlier + fault.length, place, fault.lag > 0))
@@ -99,29 +106,29 @@ def _copies(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
             if len(run) < 2:
                 continue
             starts, stops, members, is_later = zip(*run, strict=True)
-            start, stop = max(_usual(starts), 0), _usual(stops)
+            start, stop = max(_mode(starts), 0), _mode(stops)
             first, second = (
                 wording.date(min(row, len(days.times) - 1), days) for row in (start, start + lag)
             )
             length = wording.duration(stop - start)
-            where = many(len(_counters([loose[place] for place in members])), "counter")
+            counters = many(len(_counters([unassigned[place] for place in members])), "counter")
             if len(set(is_later)) == 2:
                 summary = (
-                    f"At {where}, the counts of {length} from {first} appear again from {second}. "
-                    "The counts do not show which is the original, so both are estimated until "
-                    "a person says."
+                    f"At {counters}, the counts of {length} from {first} appear again from "
+                    f"{second}. The counts do not show which is the original, so both are "
+                    "estimated until a person says."
                 )
             else:
                 copy, original = (second, first) if is_later[0] else (first, second)
-                summary = f"At {where}, the counts of {length} from {copy} repeat those from "
+                summary = f"At {counters}, the counts of {length} from {copy} repeat those from "
                 summary += f"{original}."
             yield _Incident("copy", (_hour(start, days), lag), list(members), summary)
 
 
-def _pairs(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
+def _pairs(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join a fault that names another counter with that counter's row for the same hours."""
-    by_counter, joined = _by_counter(loose), set[int]()
-    for place, fault in loose.items():
+    by_counter, joined = _by_counter(unassigned), set[int]()
+    for place, fault in unassigned.items():
         other = getattr(fault, "other", None)
         if other is None or other == fault.counter or place in joined or getattr(fault, "lag", 0):
             continue
@@ -129,12 +136,13 @@ def _pairs(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
             partner
             for partner in by_counter[other]
             if partner not in joined
-            and not is_break(loose[partner])
-            and 2 * fault.shared_rows(loose[partner]) > max(fault.length, loose[partner].length)
+            and not is_break(unassigned[partner])
+            and 2 * fault.shared_rows(unassigned[partner])
+            > max(fault.length, unassigned[partner].length)
         ]
         if partners:
             # Its own kind goes before a gap in the same hours.
-            partner = min(partners, key=lambda each: loose[each].kind != fault.kind)
+            partner = min(partners, key=lambda index: unassigned[index].kind != fault.kind)
             joined |= {place, partner}
             names = sorted(str(readings.sensors[counter]) for counter in (fault.counter, other))
             summary = f"{readings.sensors[fault.counter]} {_clause(fault, readings)}."
@@ -143,14 +151,14 @@ def _pairs(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
             )
 
 
-def _export_cuts(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
+def _export_cuts(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join the short gaps that recur where one month's file ends and the next begins."""
     days = readings.days
     # A publisher cuts its months on the local clock or in UTC.
     months = days.local.month, days.times.tz_convert("UTC").month
     turns = [np.flatnonzero(np.diff(month)) + 1 for month in months]
     edges = np.unique(np.concatenate(turns))
-    gaps = {p: f for p, f in loose.items() if isinstance(f, Gap) and f.length <= _LONGEST_CUT}
+    gaps = {p: f for p, f in unassigned.items() if isinstance(f, Gap) and f.length <= _LONGEST_CUT}
     at_edge = {
         place: gap
         for place, gap in gaps.items()
@@ -173,7 +181,7 @@ def _export_cuts(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
     first, last = min(gap.start for gap in group), max(gap.start for gap in group)
     summary = (
         f"The counts break off at the turn of the month, usually for "
-        f"{wording.duration(_usual([gap.length for gap in group]))}, as if each month's export "
+        f"{wording.duration(_mode([gap.length for gap in group]))}, as if each month's export "
         f"were cut short. It happened in {many(len(nearest), 'month')} between "
         f"{wording.date(first, days)} and {wording.date(last, days)}, at "
         f"{many(len(_counters(group)), 'counter')}."
@@ -181,57 +189,61 @@ def _export_cuts(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
     yield _Incident("export", (), members, summary)
 
 
-def _simultaneous(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
+def _simultaneous(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join like faults that begin and end together at more counters than chance would have."""
     alike = defaultdict(list)
-    for place, fault in sorted(loose.items(), key=lambda item: item[1].start):
+    for place, fault in sorted(unassigned.items(), key=lambda item: item[1].start):
         alike[fault.kind, is_break(fault), not fault.exact and fault.size > 1].append(place)
     for places in alike.values():
-        starts = np.array([loose[place].start for place in places])
-        stops = np.array([_stop(loose[place]) for place in places])
-        lengths, free = np.sort(stops - starts), np.ones(len(places), bool)
-        for at, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
-            least = 0 if loose[places[at]].exact else _FITTED_SLACK
+        starts = np.array([unassigned[place].start for place in places])
+        stops = np.array([stop_of(unassigned[place]) for place in places])
+        lengths = np.sort(stops - starts)
+        free = np.ones(len(places), bool)
+        for first, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+            least = 0 if unassigned[places[first]].exact else _FITTED_SLACK
             slack = min(max(least, (stop - start) // 10), _MOST_SLACK)
             until = int(starts.searchsorted(start + slack, side="right"))
-            if not free[at] or until - at < _LEAST_COUNTERS:
+            if not free[first] or until - first < _LEAST_COUNTERS:
                 continue
-            near = at + np.flatnonzero(free[at:until] & (abs(stops[at:until] - stop) <= slack))
-            group = [loose[places[each]] for each in near]
+            near = first + np.flatnonzero(
+                free[first:until] & (abs(stops[first:until] - stop) <= slack)
+            )
+            group = [unassigned[places[index]] for index in near]
             low, high = lengths.searchsorted([stop - start - 2 * slack, stop - start + slack + 1])
             by_chance = (high - low) * (slack + 1) / len(readings.counts)
             counters = len(_counters(group))
             if counters >= _LEAST_COUNTERS and pdtrc(counters - 2, by_chance) < 10 * _CHANCE:
                 free[near] = False
-                yield _at_once([places[each] for each in near], group, readings)
+                yield _at_once([places[index] for index in near], group, readings)
 
 
 def _at_once(members: list[int], group: list[Fault], readings: Readings) -> _Incident:
-    start = _usual([fault.start for fault in group])
+    start = _mode([fault.start for fault in group])
     typical = max((f for f in group if f.start == start), key=lambda fault: fault.strength)
-    name, where = (typical.kind, _hour(start, readings.days)), len(_counters(group))
+    name = typical.kind, _hour(start, readings.days)
+    counters = len(_counters(group))
     if isinstance(typical, Gap):
-        summary = f"{where:,} counters {_clause(typical, readings)}."
+        summary = f"{counters:,} counters {_clause(typical, readings)}."
         return _Incident("outage", name, members, summary)
     summary = (
-        f"{where:,} counters show the same fault at once. For example, "
+        f"{counters:,} counters show the same fault at once. For example, "
         f"{readings.sensors[typical.counter]} {_clause(typical, readings)}."
     )
     return _Incident("shared", name, members, summary)
 
 
-def _failures(loose: _Loose, readings: Readings) -> Iterator[_Incident]:
+def _failures(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join the stages and repeats of one counter's failure, which follow within days."""
     lanes = defaultdict(list)
-    for place, fault in loose.items():
+    for place, fault in unassigned.items():
         is_brief = isinstance(fault, Gap) and fault.length < _BRIEF_GAP
-        lanes[fault.counter, is_brief].append((fault.start, _stop(fault), place))
+        lanes[fault.counter, is_brief].append((fault.start, stop_of(fault), place))
     for (counter, _), stretches in lanes.items():
         for run in _runs(stretches, _RECURS_WITHIN):
             if len(run) > 1:
                 members = [place for *_, place in run]
                 sensor = str(readings.sensors[counter])
-                story = _story([loose[place] for place in members], readings)
+                story = _story([unassigned[place] for place in members], readings)
                 name = sensor, _hour(run[0][0], readings.days)
                 yield _Incident("failure", name, members, f"{sensor} {story}")
 
@@ -262,7 +274,7 @@ def _story(group: list[Fault], readings: Readings) -> str:
         skipped = sum(findings for _, findings in stages[_MOST_STAGES - 2 : -1])
         stages[_MOST_STAGES - 2 : -1] = [(f"had {skipped:,} more faults", skipped)]
     story = ". Then it ".join(clause for clause, _ in stages) + "."
-    stop = max(map(_stop, group))
+    stop = max(map(stop_of, group))
     if stop < len(days.times) and not is_break(group[-1]):
         story += f" That ended on {wording.date(stop, days)}."
     return story
@@ -286,11 +298,6 @@ def _runs(stretches: list[tuple], within: int) -> list[list[tuple]]:
     return runs
 
 
-def _stop(fault: Fault) -> int:
-    """A break's row runs to the next break, but the break itself takes a moment."""
-    return fault.start + 1 if is_break(fault) else fault.stop
-
-
 def _by_counter(faults: Mapping[int, Fault]) -> dict[int, list[int]]:
     places = defaultdict(list)
     for place, fault in faults.items():
@@ -302,7 +309,7 @@ def _counters(group: Sequence[Fault]) -> set[int]:
     return {fault.counter for fault in group}
 
 
-def _usual(values: Sequence[int]) -> int:
+def _mode(values: Sequence[int]) -> int:
     """Return the commonest value, which a counter more or less seldom changes."""
     return int(Counter(sorted(values)).most_common(1)[0][0])
 

@@ -41,8 +41,8 @@ def rough_expectation(trusted: np.ndarray, days: LocalDays) -> np.ndarray:
     """Return [T, N] expected counts that follow each counter's own level of the months around."""
     cells = days.fold(trusted)
     daily = profiles.Days.of(cells)
-    own = level_around(daily.logs, 4)
-    city = filled(median(daily.logs - own, axis=1, least=2))[:, None]
+    normal = level_around(daily.logs, 4)
+    city = filled(median(daily.logs - normal, axis=1, least=2))[:, None]
     logs = level_around(daily.logs - city, 4) + city
     expected = profiles.bent_by_peers(cells, daily, logs)
     return _where_ever_counted(days.unfold(expected), trusted)
@@ -83,21 +83,24 @@ def infer(
         advance(0.1 / len(chunks))
     features, inflation, scatter = (np.concatenate(part, 1) for part in zip(*parts, strict=True))
     del parts, hours
-    of_shapes: list[list[Change]] = [[] for _ in levels.timelines]
+    shape_changes: list[list[Change]] = [[] for _ in levels.timelines]
     if not np.isnan(cells).all():  # as they are if every count is a daily total
-        of_shapes = judge_shapes(features, inflation, levels.city, holiday, tuning)
+        shape_changes = judge_shapes(features, inflation, levels.city, holiday, tuning)
     del features, inflation
     advance(0.3)
     changes = [
-        [*join_stages(timeline.changes), *(replace(change, size=0.0) for change in of_shape)]
-        for timeline, of_shape in zip(levels.timelines, of_shapes, strict=True)
+        [
+            *join_stages(timeline.changes),
+            *(replace(change, size=0.0) for change in changes_of_shape),
+        ]
+        for timeline, changes_of_shape in zip(levels.timelines, shape_changes, strict=True)
     ]
 
     suspect = _days_of(changes, len(logs), CLEAR)
     hours = profiles.bent_by_peers(cells, daily, logs, suspect)
     sound = ~_days_of(changes, len(logs), 0)
     for chunk in chunks:
-        hours[..., chunk] = profiles.fitted_to_habits(
+        hours[..., chunk] = profiles.fitted_to_nearby_weeks(
             cells[..., chunk], hours[..., chunk], sound[:, chunk]
         )
     expected = _where_ever_counted(days.unfold(hours), usable.counts)
@@ -108,12 +111,14 @@ def infer(
     def stretch(counter: int, start: int, stop: int) -> Stretch:
         during = slice(days.day[start], days.day[stop - 1] + 1), counter
         noise = (float(median(x[during])) for x in (levels.noise.white, levels.noise.wander))
-        honest = replace(usable, counts=expected)
-        return Stretch(usable, honest, counter, slice(start, stop), scatter[:, counter], *noise)
+        if_sound = replace(usable, counts=expected)
+        return Stretch(usable, if_sound, counter, slice(start, stop), scatter[:, counter], *noise)
 
     found = []
-    for counter, own in enumerate(changes):
-        found += settle_claims(counter, own, ~taken[:, counter], usable, stretch, tuning)
+    for counter, counter_changes in enumerate(changes):
+        found += settle_claims(
+            counter, counter_changes, ~taken[:, counter], usable, stretch, tuning
+        )
         advance(0.25 / len(changes))
     if usable.daily is not None:
         found = in_whole_days(found, usable.daily, days)
@@ -127,22 +132,27 @@ def infer(
 
 def _match_sound_hours(fault: Fault, usable: Readings, expected: np.ndarray) -> None:
     """Bring `expected` to the level of the hours that a fault leaves sound, if they are most."""
-    sound, own = ~fault.touched(usable), expected[fault.rows, fault.counter]
-    if sound.mean() > 0.5 and (factor := sum_ratio(fault.counts_in(usable)[sound], own[sound])) > 0:
-        own *= factor
+    sound = ~fault.touched(usable)
+    if sound.mean() > 0.5:
+        during = expected[fault.rows, fault.counter]
+        factor = sum_ratio(fault.counts_in(usable)[sound], during[sound])
+        if factor > 0:
+            during *= factor
 
 
 def _breaks(levels: Levels, faults: list[Fault], usable: Readings) -> list[Fault]:
     """Return a `level` row for each break, which runs to the next."""
     found: list[Fault] = []
     # A fault of a few busy hours moves the daily totals too, and is no break.
-    of_hours = np.zeros((len(usable.days.dates), len(levels.timelines)), bool)
+    near_hourly_fault = np.zeros((len(usable.days.dates), len(levels.timelines)), bool)
     for fault in faults:
         if not fault.touched(usable).all():
             for day in usable.days.day[[fault.start, fault.stop - 1]].tolist():
-                of_hours[max(day - 3, 0) : day + 4, fault.counter] = True
+                near_hourly_fault[max(day - 3, 0) : day + 4, fault.counter] = True
     for counter, timeline in enumerate(levels.timelines):
-        breaks = [c for c in timeline.changes if c.is_break and not of_hours[c.start, counter]]
+        breaks = [
+            c for c in timeline.changes if c.is_break and not near_hourly_fault[c.start, counter]
+        ]
         rows = [*(usable.days.row(change.start) for change in breaks), len(usable.counts)]
         found += [
             Level(counter, start, stop, change.strength, float(np.exp(change.size)), is_break=True)
@@ -154,11 +164,10 @@ def _breaks(levels: Levels, faults: list[Fault], usable: Readings) -> list[Fault
 def _days_of(changes: list[list[Change]], days: int, least: float) -> np.ndarray:
     """Mark [D, N] the days of each counter's changes of at least that strength."""
     marked = np.zeros((days, len(changes)), bool)
-    for counter, own in enumerate(changes):
-        for change in own:
-            marked[change.start : change.stop, counter] |= (
-                change.strength >= least and not change.is_break
-            )
+    for counter, counter_changes in enumerate(changes):
+        for change in counter_changes:
+            if change.strength >= least and not change.is_break:
+                marked[change.start : change.stop, counter] = True
     return marked
 
 

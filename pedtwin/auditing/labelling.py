@@ -22,7 +22,8 @@ _LEAST_RETURN = 2  # days at the record's end that can be a return to an earlier
 _SETTLING_DAYS = 90  # at a counter's start
 _END_DAYS = 28  # from which the level at either end of a piece is taken
 # Streets seldom fall or rise so far for good, so such a change stays a fault for longer.
-_LARGE_FALL, _LARGE_RISE = np.log(LARGE_FALL), np.log(2.0)
+_LARGE_FALL = np.log(LARGE_FALL)
+_LARGE_RISE = np.log(2.0)
 _LARGE_DISCOUNT = 0.25  # of a day's cost
 _UNRETURNED = 6.0  # times a day's cost, where no return to the normal bears a fault out
 _STAGE = 0.2  # a change of level that short segments between do not account for
@@ -49,29 +50,29 @@ def propose_changes(
     """
     if not jumps.any():
         return []
-    every = _pieces(values, jumps, noise, piece_days)
-    is_long = every["segment_days"] >= min(_LEAST_DAYS, every["segment_days"].max())
+    pieces = _pieces(values, jumps, noise, piece_days)
+    is_long = pieces["segment_days"] >= min(_LEAST_DAYS, pieces["segment_days"].max())
     # The record may end a few days after a recovery, which must not pass for a fault of its own.
-    is_long[-1] |= every["days"][-1] >= _LEAST_RETURN
+    is_long[-1] |= pieces["days"][-1] >= _LEAST_RETURN
     long = np.flatnonzero(is_long)
-    sound = long[_sound_pieces(every[long], noise.drift.cumsum(), tuning)]
+    sound = long[_sound_pieces(pieces[long], noise.drift.cumsum(), tuning)]
     # A level that was left within a counter's first weeks was never its normal.
-    elapsed = every["days"].cumsum() - every["days"]
-    early = every["is_jump"] & (elapsed <= min(_SETTLING_DAYS, every["days"].sum() / 5))
+    elapsed = pieces["days"].cumsum() - pieces["days"]
+    early = pieces["is_jump"] & (elapsed <= min(_SETTLING_DAYS, pieces["days"].sum() / 5))
     sound = sound[sound >= sound[early[sound]].max(initial=0)]
 
     changes = []
-    for piece in sound[1:][every["is_jump"][sound[1:]]]:
+    for piece in sound[1:][pieces["is_jump"][sound[1:]]]:
         last_sound = sound[sound < piece].max()
-        start = _start_of_break(every[last_sound + 1 : piece + 1], every["at_end"][last_sound])
+        start = _start_of_break(pieces[last_sound + 1 : piece + 1], pieces["at_end"][last_sound])
         changes.append(Change(start, len(values), is_break=True))
-    normal = np.interp(np.arange(len(every)), sound, every["level"][sound])
-    faulty = ~np.isin(np.arange(len(every)), sound)
-    begins = np.flatnonzero(every["is_jump"] | np.diff(faulty, prepend=True))
-    for first, last in pairwise([*begins, len(every)]):
+    normal = np.interp(np.arange(len(pieces)), sound, pieces["level"][sound])
+    faulty = ~np.isin(np.arange(len(pieces)), sound)
+    begins = np.flatnonzero(pieces["is_jump"] | np.diff(faulty, prepend=True))
+    for first, last in pairwise([*begins, len(pieces)]):
         if faulty[first]:
-            start, stop = int(every["start"][first]), int(every["stop"][last - 1])
-            size = float(every["level"][last - 1] - normal[last - 1])
+            start, stop = int(pieces["start"][first]), int(pieces["stop"][last - 1])
+            size = float(pieces["level"][last - 1] - normal[last - 1])
             changes.append(Change(start, stop, size=size))
     return sorted(changes, key=lambda change: change.start)
 
@@ -82,8 +83,9 @@ def _start_of_break(since: np.ndarray, old: float) -> int:
     The others were taken for faults, but the new level may have begun with some of them.
     """
     step = since["at_start"][-1] - old
-    gone = (since["level"] - old) * np.sign(step)
-    is_new, is_old = (gone > abs(step) / 2) & (gone < 2 * abs(step)), abs(gone) <= abs(step) / 2
+    progress = (since["level"] - old) * np.sign(step)
+    is_new = (progress > abs(step) / 2) & (progress < 2 * abs(step))
+    is_old = abs(progress) <= abs(step) / 2
     votes = since["days"] * np.where(is_new, 1, np.where(is_old, -1, -_FAR_VOTE))
     votes[-1] = 0
     from_here = np.where(since["is_jump"], votes[::-1].cumsum()[::-1], -np.inf)
@@ -114,7 +116,7 @@ def _pieces(values: np.ndarray, jumps: np.ndarray, noise: Noise, piece_days: int
 
     ends = np.minimum(lasts - firsts, _END_DAYS)
     white = medians(noise.white, firsts, ends)
-    # One restless week blurs a piece's median level, but by less than the mean of its variances.
+    # One noisy week blurs a piece's median level, but by less than the mean of its variances.
     wander = np.add.reduceat(noise.wander[seen], firsts) / (lasts - firsts)
     wander = np.sqrt(wander * medians(noise.wander, firsts, lasts - firsts))
     fields = {
@@ -160,7 +162,8 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
         [K, K] from one piece to a later one, by a return or by a break; [K] of a piece being the
         first that is sound; and [K] of its being the last.
     """
-    index, gradual = np.arange(len(pieces)), ~pieces["is_jump"]
+    index = np.arange(len(pieces))
+    gradual = ~pieces["is_jump"]
     is_later, is_next = index > index[:, None], index == index[:, None] + 1
     # Where short segments come before a piece, they account for its jump.
     bare_jump = ~gradual & (pieces["start"] - np.roll(pieces["stop"], 1) == 0)
@@ -168,9 +171,10 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     stage = bare_jump | (
         ~gradual & (abs(pieces["at_start"] - np.roll(pieces["at_end"], 1)) > _STAGE)
     )
-    of_jumps = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, stage / 2)
-    of_days, of_recovery = _day_costs(pieces, pieces["at_end"]), _recovery_costs(pieces)
-    returning, unreturned = ((part + of_jumps + of_recovery) * is_later for part in of_days)
+    jump_costs = tuning.fault_cost * np.where(is_next, 1 + _GRADUAL * gradual, stage / 2)
+    day_costs = _day_costs(pieces, pieces["at_end"])
+    recovery_costs = _recovery_costs(pieces)
+    returning, unreturned = ((part + jump_costs + recovery_costs) * is_later for part in day_costs)
 
     between = abs(drift[pieces["start"]] - drift[pieces["stop"] - 1, None])
     variance = pieces["variance"] + pieces["variance"][:, None] + between
@@ -185,7 +189,8 @@ def _costs(pieces: np.ndarray, drift: np.ndarray, tuning: Tuning) -> tuple[np.nd
     as_break = unreturned.cumsum(axis=1) - unreturned + _BREAK_COST
     as_break[:, gradual] = np.inf
     is_brief = pieces["segment_days"] < min(_LEAST_DAYS, pieces["segment_days"].max())
-    as_break[:, is_brief], as_return[is_next & is_brief] = np.inf, np.inf
+    as_break[:, is_brief] = np.inf
+    as_return[is_next & is_brief] = np.inf
 
     leading = _day_costs(pieces, pieces["at_start"])[1] + tuning.fault_cost / 2 * stage
     at_first = (leading * is_later.T).sum(axis=1)
@@ -203,10 +208,10 @@ def _day_costs(pieces: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...
 
     The first array is for a fault that returns to the normal, and the second for one that does not.
     """
-    off = pieces["level"] - normals[:, None]
-    is_large = (off < _LARGE_FALL) | (off > _LARGE_RISE)
-    costs = _DAY_COST * pieces["days"] * np.where(off > 0, _RISE, 1)
-    returning = np.where(abs(off) > -_LARGE_FALL, 2 * _LARGE_DISCOUNT, 1)
+    offsets = pieces["level"] - normals[:, None]
+    is_large = (offsets < _LARGE_FALL) | (offsets > _LARGE_RISE)
+    costs = _DAY_COST * pieces["days"] * np.where(offsets > 0, _RISE, 1)
+    returning = np.where(abs(offsets) > -_LARGE_FALL, 2 * _LARGE_DISCOUNT, 1)
     return costs * returning, costs * np.where(is_large, _LARGE_DISCOUNT, _UNRETURNED)
 
 

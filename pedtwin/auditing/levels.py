@@ -7,12 +7,11 @@ import numpy as np
 from pedtwin._core.robust import filled, median
 from pedtwin.auditing.labelling import propose_changes
 from pedtwin.auditing.noise import Noise, learn_noise
-from pedtwin.auditing.reference import own_seasons, predict_days, weekday_pattern
+from pedtwin.auditing.reference import own_seasons, predict_days, weather_response, weekday_pattern
 from pedtwin.auditing.segments import find_jumps
 from pedtwin.auditing.smoothing import Change
 from pedtwin.auditing.timeline import Timeline, build_timeline
 from pedtwin.auditing.tuning import Tuning
-from pedtwin.auditing.weather import weather_response
 
 _LEAST_NOISE = 0.015  # of a day's log total
 _RUNGS = 18
@@ -22,11 +21,11 @@ _EDGE_DAYS = 14  # on either side of a change's start
 
 @dataclass(frozen=True)
 class Levels:
-    """The account of the logs of D daily totals of N counters.
+    """The log daily totals of N counters over D days, split into their parts.
 
     Attributes:
         predicted: [D, N] the part that the other counters, the weather and the seasons explain.
-        timelines: [N] the accounts of the rest.
+        timelines: [N] the breaks and the faults in the rest.
         city: [D] how far the typical counter is from its normal.
     """
 
@@ -46,22 +45,25 @@ def judge_levels(
         weather: [D, W] measures with a mean of zero; W may be 0.
         holiday: [D] the public holidays.
     """
-    of_counting = filled(median(np.where(np.isnan(logs), np.nan, sampling)))
-    reference = predict_days(logs, of_counting)
+    sampling_variance = filled(median(np.where(np.isnan(logs), np.nan, sampling)))
+    reference = predict_days(logs, sampling_variance)
     predicted = reference.predicted
     predicted += weekday_pattern(logs - predicted)
     predicted += weather_response(logs - predicted, weather)
     predicted += own_seasons(logs - predicted)
     residuals = logs - predicted
 
-    city, doubt = reference.city, reference.doubt
-    noise = learn_noise(residuals, sampling, doubt, _LEAST_NOISE, city, holiday)
-    jumps, timelines = find_jumps(residuals, noise, tuning.fault_cost, _RUNGS), []
-    for counter, (values, own_jumps) in enumerate(zip(residuals.T, jumps.T, strict=True)):
-        own_noise = noise.of_series(counter)
-        proposed = propose_changes(values, own_jumps, own_noise, _PIECE_DAYS, tuning)
+    city = reference.city
+    noise = learn_noise(
+        residuals, sampling, reference.relative_variance, _LEAST_NOISE, city, holiday
+    )
+    jumps = find_jumps(residuals, noise, tuning.fault_cost, _RUNGS)
+    timelines = []
+    for counter, (values, counter_jumps) in enumerate(zip(residuals.T, jumps.T, strict=True)):
+        counter_noise = noise.of_series(counter)
+        proposed = propose_changes(values, counter_jumps, counter_noise, _PIECE_DAYS, tuning)
         timeline = build_timeline(
-            values, proposed, own_noise, tuning.least_change, tuning, own_jumps
+            values, proposed, counter_noise, tuning.least_change, tuning, counter_jumps
         )
         changes = [change for change in timeline.changes if _is_to_blame(change, logs, counter)]
         timelines.append(replace(timeline, changes=changes))

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pedtwin._core.robust import ratio, spread, sum_ratio
+from pedtwin.auditing.directions import MAX_STRENGTH
+from pedtwin.auditing.repair import OPEN_HOURS
 from pedtwin.auditing.split import NEARBY_HOURS, slot_shares
 from pedtwin.faults import Fault, Gap, Level, Merged, Readings, Undercount
 
@@ -31,12 +33,6 @@ LEAST_STRENGTH = 6.0
 LEAST_STEP = 1.3
 """The factor that each step needs. A festival moves even the steadiest counter by a fifth."""
 
-OPEN_HOURS = 62 * 24
-"""After a longer last silence, the repair takes a counter to be retired, and fills nothing."""
-
-MAX_STRENGTH = 40.0
-"""As high as the audit's other strengths go."""
-
 
 def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -> list[Fault]:
     """Return `found`, with a `Merged` for each counter that holds what another has lost.
@@ -51,7 +47,7 @@ def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -
     found, losses = list(found), _losses(found, len(expected))
     if not losses:
         return found
-    normal = _unbroken(expected, found)
+    normal = _without_breaks(expected, found)
     for loss in losses:
         matches = _receivers(loss, readings, normal)
         for earlier in losses:
@@ -63,7 +59,7 @@ def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -
         ((receiver, strength),) = matches.items()
         merged = _merged(loss, receiver, strength, readings, found)
         if merged is not None:
-            found = [piece for fault in found for piece in _beside(fault, merged)] + [merged]
+            found = [piece for fault in found for piece in _outside(fault, merged)] + [merged]
     return found
 
 
@@ -82,7 +78,7 @@ def _losses(found: list[Fault], rows: int) -> list[Fault]:
     return sorted(losses, key=lambda loss: -loss.length)
 
 
-def _unbroken(expected: np.ndarray, found: list[Fault]) -> np.ndarray:
+def _without_breaks(expected: np.ndarray, found: list[Fault]) -> np.ndarray:
     """Return [T, N] `expected` without the steps of its breaks, and NaN where counts are false."""
     normal = expected.astype(np.float32)
     for fault in found:
@@ -99,7 +95,12 @@ def _sides(loss: Fault, rows: int, reach: int) -> list[tuple[slice, slice]]:
     start, stop, inner = loss.start, loss.stop, min(reach, loss.length)
     first = slice(start, start + inner), slice(max(start - reach, 0), start)
     last = slice(stop - inner, stop), slice(stop, stop + reach)
-    return [first] * (start >= DAY) + [last] * (stop <= rows - DAY)
+    sides = []
+    if start >= DAY:
+        sides.append(first)
+    if stop <= rows - DAY:
+        sides.append(last)
+    return sides
 
 
 def _level(counts: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -182,10 +183,11 @@ def _merged(
         return None
     middle = int(hours.searchsorted(loss.start))
     hours = hours[max(middle - NEARBY_HOURS, 0) : middle + NEARBY_HOURS]
-    own, others = pair[hours].T
-    days = readings.days
+    receiver_counts, loser_counts = pair[hours].T
     shares = slot_shares(
-        own, own + (1 - loss.size) * others, (24 * days.weekend + days.hour)[hours]
+        receiver_counts,
+        receiver_counts + (1 - loss.size) * loser_counts,
+        readings.days.day_slot[hours],
     )
     merged = Merged(
         receiver,
@@ -205,7 +207,7 @@ def _is_filled(loss: Fault, rows: int) -> bool:
     return isinstance(loss, Gap) and loss.start > 0 and not is_retired
 
 
-def _beside(fault: Fault, merged: Merged) -> list[Fault]:
+def _outside(fault: Fault, merged: Merged) -> list[Fault]:
     """Return what is left of `fault` once `merged` explains its hours."""
     if fault.counter != merged.counter or fault.exact:
         return [fault]

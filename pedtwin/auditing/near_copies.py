@@ -10,16 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pedtwin._core.robust import filled, mean, median, ratio, runs, spread, sum_ratio
+from pedtwin._core.clock import WEEK_HOURS
+from pedtwin._core.robust import filled, mean, median, ratio, runs, spread, sum_ratio, z_score
 from pedtwin.auditing import scatter
 from pedtwin.auditing.copies import grown, original_of
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy
 
-_WEEK = 168  # hours
 _REACH_DAYS = 371  # the same weekday a year before; a limit keeps the cost linear
 _BLOCK_DAYS = 128  # compared at once, which keeps the products small
-_VOTES, _VOTING_DAYS = 3, 7  # so many days of a week must name one source, unless one is close
+_VOTING_DAYS = 7
+_VOTES = 3  # so many of those days must name the same source, unless one of them is too close
 _VOTING_SHARED = 0.6  # correlation of the noise, below which a day has no vote
 _LEAST_SURPRISE = 20.0  # nats; chance gives it to a day's nominee once in 1,000,000 years
 _CHANGED_SHARE = 1e-3  # of a copy's readings; it sets how many equal hours make up for one
@@ -33,7 +34,8 @@ _LEAST_HOURS = 20  # of a day, for its noise to be judged
 _AROUND_DAYS = 14  # on each side; a copy begins at once, whereas a shared crowd builds up
 _ROUGH = 1.5  # times a counter's usual hour-to-hour noise, from which something was going on
 _MISFIT = 2.5  # times the middle day's; a day beside a copy may correlate by chance
-_CONTROL_LAGS = (-_WEEK, -24, 24, _WEEK)  # hours to days that share a habit, but not its noise
+# Hours to days that share a habit, but not its noise.
+_CONTROL_LAGS = (-WEEK_HOURS, -24, 24, WEEK_HOURS)
 
 
 def near_copies(counts: np.ndarray, expected: np.ndarray, days: LocalDays) -> list[Copy]:
@@ -44,16 +46,17 @@ def near_copies(counts: np.ndarray, expected: np.ndarray, days: LocalDays) -> li
     found = []
     for (counter, other, lag), is_close in _nominees(counts, expected, days).items():
         pair = Copy(counter, 0, 0, other=other, lag=lag)
-        own, source = counts[:, counter].copy(), scatter.shifted(counts[:, other], lag)
-        proven = _too_close(pair, own, source, days) if is_close else []
-        noisy = _sharing_noise(pair, own, source, scatter.shifted(expected[:, other], lag), days)
+        column = counts[:, counter].copy()
+        source = scatter.shifted(counts[:, other], lag)
+        proven = _too_close(pair, column, source, days) if is_close else []
+        noisy = _sharing_noise(pair, column, source, scatter.shifted(expected[:, other], lag), days)
         if not lag:
             # Either may be the original, and only the original's expected counts fit the two.
-            turned = _sharing_noise(original_of(pair), source, own, expected[:, counter], days)
+            turned = _sharing_noise(original_of(pair), source, column, expected[:, counter], days)
             noisy += [original_of(c) for c in turned if not any(map(c.shared_rows, noisy))]
         noisy = [copy for copy in noisy if not _is_crowd(copy, counts, expected)]
         # Two counters of one crossing share their noise for good. A copy has a beginning.
-        together = (~np.isnan(own + source)).sum()
+        together = (~np.isnan(column + source)).sum()
         noisy = [copy for copy in noisy if 2 * copy.length < together]
         found += _combined(proven, noisy)
     return found
@@ -95,22 +98,22 @@ def _nominees(
     shapes = np.sqrt(filled(by_day))
     shapes /= np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1e-6)
     dates = np.arange(by_day.shape[1])
-    likest = np.array([_likest_counter(shapes[:, day]) for day in dates])
+    most_similar = np.array([_most_similar_counter(shapes[:, day]) for day in dates])
     noon = days.rows_of(24 * dates + 12)
     nominees: dict[tuple[int, int, int], bool] = defaultdict(bool)
-    for counter, own in enumerate(by_day):
-        nominees[counter, counter, _WEEK] = False  # by far the commonest source
-        share = scatter.honest_share(own)
+    for counter, counter_days in enumerate(by_day):
+        nominees[counter, counter, WEEK_HOURS] = False  # by far the commonest source
+        share = scatter.honest_share(counter_days)
         for others, source_days in (
-            (np.full(len(dates), counter), _likest_earlier_day(shapes[counter])),
-            (likest[:, counter], dates),
+            (np.full(len(dates), counter), _most_similar_earlier_day(shapes[counter])),
+            (most_similar[:, counter], dates),
         ):
             source, usual = by_day[others, source_days], expected_days[others, source_days]
-            variance, freedom = scatter.daily_scatter(own, source)
+            variance, freedom = scatter.daily_scatter(counter_days, source)
             close = scatter.closeness(variance / share, freedom) > 2 * scatter.CLOSE_DAY
             lags = noon - noon[source_days]
             judged = ~np.isnan(variance) & ((others != counter) | (lags > 0))
-            shared = (_noise(own, usual) * _noise(source, usual)).sum(axis=1)
+            shared = (_noise(counter_days, usual) * _noise(source, usual)).sum(axis=1)
             elected = _elected(others, lags, shared > _VOTING_SHARED)
             for day in np.flatnonzero(judged & (close | elected)).tolist():
                 other, lag = int(others[day]), int(lags[day])
@@ -119,22 +122,22 @@ def _nominees(
     return nominees
 
 
-def _likest_counter(shapes: np.ndarray) -> np.ndarray:
+def _most_similar_counter(shapes: np.ndarray) -> np.ndarray:
     """Return [N] the other counter that is most like each, of one day's [N, 24] shapes."""
     likeness = shapes @ shapes.T
     np.fill_diagonal(likeness, -1)
     return likeness.argmax(axis=1)
 
 
-def _likest_earlier_day(shapes: np.ndarray) -> np.ndarray:
+def _most_similar_earlier_day(shapes: np.ndarray) -> np.ndarray:
     """Return [D] the earlier day that is most like each, of one counter's [D, 24] shapes."""
-    likest = np.zeros(len(shapes), int)
+    most_similar = np.zeros(len(shapes), int)
     for first in range(0, len(shapes), _BLOCK_DAYS):
         earliest, last = max(first - _REACH_DAYS, 0), first + _BLOCK_DAYS
         likeness = shapes[first:last] @ shapes[earliest:last].T
         likeness[:, first - earliest :] *= np.tri(len(likeness), k=-1, dtype=bool)
-        likest[first:last] = earliest + likeness.argmax(axis=1)
-    return likest
+        most_similar[first:last] = earliest + likeness.argmax(axis=1)
+    return most_similar
 
 
 def _elected(others: np.ndarray, lags: np.ndarray, voting: np.ndarray) -> np.ndarray:
@@ -152,12 +155,12 @@ def _by_day(values: np.ndarray, days: LocalDays) -> np.ndarray:
 
 def _too_close(pair: Copy, counts: np.ndarray, source: np.ndarray, days: LocalDays) -> list[Copy]:
     """Return where [T] `counts` follow [T] `source` more closely than Poisson's counts can."""
-    own_days, source_days = _by_day(counts, days), _by_day(source, days)
-    variance, freedom = scatter.daily_scatter(own_days, source_days)
+    copy_days, source_days = _by_day(counts, days), _by_day(source, days)
+    variance, freedom = scatter.daily_scatter(copy_days, source_days)
     # The side with the lower counts brings the more noise.
-    totals, source_totals = filled(own_days).sum(axis=1), filled(source_days).sum(axis=1)
+    totals, source_totals = filled(copy_days).sum(axis=1), filled(source_days).sum(axis=1)
     weight = ratio(source_totals, totals + source_totals, 1)
-    share = weight * scatter.honest_share(own_days)
+    share = weight * scatter.honest_share(copy_days)
     share += (1 - weight) * scatter.honest_share(source_days)
     share *= scatter.usual_dispersion(variance / share)
     evidence = scatter.closeness(variance / share, freedom)
@@ -165,7 +168,7 @@ def _too_close(pair: Copy, counts: np.ndarray, source: np.ndarray, days: LocalDa
     for first, last in scatter.close_runs(evidence, _LEAST_SURPRISE):
         seed = replace(pair, start=days.row(first), stop=days.row(last))
         if not (found and seed.start < found[-1].stop):
-            strength = float(np.sqrt(2 * evidence[first:last].sum()))
+            strength = z_score(evidence[first:last].sum())
             seed = replace(seed, strength=strength)
             found.append(_to_the_hour(seed, counts, source, share[days.day]))
     return [copy for copy in found if copy.length]
@@ -212,7 +215,7 @@ def _sharing_noise(
     `expected` lacks shows against other days too. Only a correlation beyond both counts.
     """
     expected_days = _by_day(expected, days)
-    own_days, source_days = _by_day(counts, days), _by_day(source, days)
+    copy_days, source_days = _by_day(counts, days), _by_day(source, days)
     source_noise = _noise(source_days, expected_days)
 
     def correlation(lag: int) -> np.ndarray:
@@ -230,15 +233,15 @@ def _sharing_noise(
         strong = first + np.flatnonzero(gains[first:last] > 0)
         if len(strong) < _LEAST_DAYS:
             continue
-        strong = strong[_are_alike(own_days[strong], source_days[strong])]
+        strong = strong[_are_alike(copy_days[strong], source_days[strong])]
         first, last = int(strong[0]), int(strong[-1]) + 1
         if _excess_z(shared[first:last], usual) < _LEAST_Z:
             continue
         if controls is None:
             controls = np.column_stack([correlation(lag) for lag in control_lags])
         around = np.r_[shared[max(first - _AROUND_DAYS, 0) : first], shared[last:][:_AROUND_DAYS]]
-        habit = np.nanmax([usual, mean(around), *mean(controls[first:last])])
-        if (z := _excess_z(shared[first:last], habit)) >= _LEAST_Z:
+        baseline = np.nanmax([usual, mean(around), *mean(controls[first:last])])
+        if (z := _excess_z(shared[first:last], baseline)) >= _LEAST_Z:
             copy = replace(pair, start=days.row(first), stop=days.row(last), strength=z)
             found.append(_with_edits(replace(copy, proven=False), counts, source))
     return [copy for copy in found if copy.noise <= _MOST_NOISE]

@@ -17,8 +17,9 @@ def neighbours(counts: np.ndarray, positions: np.ndarray) -> list[list[int]]:
     roots = np.sqrt(counts)
     roots = filled(roots - mean(roots))
     roots /= np.linalg.norm(roots, axis=0) + 1e-6
-    unlike, seen = 1 - roots.T @ roots, ~np.isnan(counts)
+    unlike = 1 - roots.T @ roots
+    seen = ~np.isnan(counts)
     apart = filled(np.linalg.norm(positions[:, None] - positions, axis=-1), np.inf)
     never_together = (seen.T.astype(np.float32) @ seen == 0) | np.eye(len(unlike), dtype=bool)
     order = np.lexsort((unlike, apart, never_together))[:, :_SHOWN]
-    return [row[~never_together[own, row]].tolist() for own, row in enumerate(order)]
+    return [row[~never_together[counter, row]].tolist() for counter, row in enumerate(order)]

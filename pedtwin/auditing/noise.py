@@ -1,7 +1,7 @@
-"""How far a daily series strays from its normal when nothing is wrong.
+"""How far a daily series departs from its normal when nothing is wrong.
 
 A series is the sum of three parts: a normal that drifts over years, ups and downs that pass within
-weeks, and each day's own noise. All three are learnt from the series and from its fellows.
+weeks, and each day's own noise. All three are learnt from the series and from the others.
 """
 
 from dataclasses import dataclass
@@ -75,54 +75,56 @@ def learn_noise(
         city: [D] the log of the whole city's traffic.
         holiday: [D] the public holidays.
     """
-    of_counting = filled(median(np.where(np.isnan(values), np.nan, sampling)))
+    sampling_variance = filled(median(np.where(np.isnan(values), np.nan, sampling)))
     jumps = filled(steady_spread(np.diff(values, axis=0), least=5) ** 2 / 2, 100 * least**2)
-    of_street = np.maximum(jumps - of_counting, least**2)
-    white = (of_street + sampling) * inflation
-    white *= _wildness((values - running_median(values, 3)) ** 2 / white)
+    street_variance = np.maximum(jumps - sampling_variance, least**2)
+    white = (street_variance + sampling) * inflation
+    white *= _variance_factors((values - running_median(values, 3)) ** 2 / white)
     white[holiday] *= _HOLIDAY
 
     weekly = median(values.reshape(-1, 7, values.shape[1]), axis=1, least=4)
     moves = weekly[3:] - weekly[:-3]
-    of_weeks = (of_street + of_counting) / 4  # the variance of a median of seven days
+    # The variance of a median of seven days.
+    weekly_variance = (street_variance + sampling_variance) / 4
     seen = (~np.isnan(moves)).sum(axis=0)
-    measured = (filled(steady_spread(moves)) ** 2 / 2 - of_weeks).clip(
-        min=(of_street + of_counting) / 10
-    )
+    measured = filled(steady_spread(moves)) ** 2 / 2 - weekly_variance
+    measured = measured.clip(min=(street_variance + sampling_variance) / 10)
     if len(values) < SHORT_RECORD:
-        measured = np.fmin(measured, steady_spread(np.diff(weekly, axis=0)) ** 2 + of_street / 10)
-    wander = (seen * measured + _PRIOR_WEEKS * of_street / 2) / (seen + _PRIOR_WEEKS)
+        measured = np.fmin(
+            measured, steady_spread(np.diff(weekly, axis=0)) ** 2 + street_variance / 10
+        )
+    wander = (seen * measured + _PRIOR_WEEKS * street_variance / 2) / (seen + _PRIOR_WEEKS)
 
     # When many counters move at once, as in a lockdown, a move says less about any of them.
-    unrest = np.ones(len(weekly))
+    volatility = np.ones(len(weekly))
     typical_move = filled(
-        steady_spread(moves / np.sqrt(2 * (wander + of_weeks)), axis=1, least=4), 1
+        steady_spread(moves / np.sqrt(2 * (wander + weekly_variance)), axis=1, least=4), 1
     )
     moving = (~np.isnan(moves)).sum(axis=1)
-    unrest[2 : 2 + len(moves)] = typical_move.clip(min=0.8) ** (2 * moving / (moving + 8))
-    lasting = np.repeat(running_median(unrest, 6), 7)[:, None]
+    volatility[2 : 2 + len(moves)] = typical_move.clip(min=0.8) ** (2 * moving / (moving + 8))
+    lasting = np.repeat(running_median(volatility, 6), 7)[:, None]
     drift = lasting * wander * _DRIFT**2 / 365
-    wander = np.repeat(smooth(unrest, 1), 7)[:, None] * wander
+    wander = np.repeat(smooth(volatility, 1), 7)[:, None] * wander
 
-    lately = median(
+    weekly_inflation = median(
         np.where(np.isnan(values), np.nan, inflation).reshape(-1, 7, values.shape[1]), 1
     )
-    wander *= np.repeat(filled(running_median(lately, 2), 1).clip(0.7, 4), 7, axis=0)
-    wander += _upheaval(city, 2)[:, None]
-    drift += _upheaval(city, 28)[:, None] / 14
+    wander *= np.repeat(filled(running_median(weekly_inflation, 2), 1).clip(0.7, 4), 7, axis=0)
+    wander += _city_move_variance(city, 2)[:, None]
+    drift += _city_move_variance(city, 28)[:, None] / 14
     memory = float(np.exp(-1 / _WANDER_DAYS))
     return Noise(
         white.astype(np.float32), wander.astype(np.float32), drift.astype(np.float32), memory
     )
 
 
-def _upheaval(city: np.ndarray, lasting_days: int) -> np.ndarray:
+def _city_move_variance(city: np.ndarray, lasting_days: int) -> np.ndarray:
     """Return [D] the variance that a lasting move of the whole `city` adds, within a week of it."""
     padded = np.pad(filled(running_median(city, lasting_days)), 7, "edge")
     return (_UNEVEN * (abs(padded[14:] - padded[:-14]) - _USUAL_MOVE).clip(min=0)) ** 2
 
 
-def _wildness(squares: np.ndarray) -> np.ndarray:
+def _variance_factors(squares: np.ndarray) -> np.ndarray:
     """Return [D, N] factors of the variance, for the weekday, the season and the city's day."""
     squares = squares.clip(max=_MOST_SQUARED)
     squares = squares / (filled(mean(squares), 1) + 0.05)

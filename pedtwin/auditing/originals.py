@@ -35,10 +35,11 @@ def copies_among(matches: list[Copy], counts: np.ndarray, expected: np.ndarray) 
         reporting = (counts[start:stop] > 0).any(axis=0).sum()
         if 2 * len(group) > reporting:
             chosen += group
-            undecided += earlier if reporting >= _LEAST_COUNTERS else []
+            if reporting >= _LEAST_COUNTERS:
+                undecided += earlier
             continue
         against_earlier, against_later = (
-            np.array([_foreignness(side, counts, expected) for side in sides])
+            np.array([_misfit_in_place(side, counts, expected) for side in sides])
             for sides in (earlier, group)
         )
         is_earlier = np.nansum(against_earlier - against_later) > (_PRIOR if lag else 0)
@@ -66,8 +67,8 @@ def _joined(copies: list[Copy]) -> list[Copy]:
     return joined
 
 
-def _foreignness(side: Copy, counts: np.ndarray, expected: np.ndarray) -> float:
-    """Return, in rough nats, how badly a stretch sits where it is."""
+def _misfit_in_place(side: Copy, counts: np.ndarray, expected: np.ndarray) -> float:
+    """Return, in rough nats, how badly a stretch fits its expected counts and its two ends."""
     nearby = slice(max(side.start - _NEARBY_HOURS, 0), side.stop + _NEARBY_HOURS)
     residuals = np.sqrt(counts[nearby, side.counter]) - np.sqrt(expected[nearby, side.counter])
     start, stop = side.start - nearby.start, side.stop - nearby.start
@@ -79,9 +80,7 @@ def _foreignness(side: Copy, counts: np.ndarray, expected: np.ndarray) -> float:
             blocks = mean(residuals[: len(residuals) // hours * hours].reshape(-1, hours), axis=1)
             usual = spread(np.r_[np.diff(blocks), np.nan]) + _LEAST_RESIDUAL
             for edge in (start, stop):
-                before, after = (
-                    residuals[max(edge - hours, 0) : edge],
-                    residuals[edge : edge + hours],
-                )
+                before = residuals[max(edge - hours, 0) : edge]
+                after = residuals[edge : edge + hours]
                 total += np.log1p(filled((mean(after) - mean(before)) / usual, 1) ** 2 / 2)
     return float(total)

@@ -1,4 +1,4 @@
-"""What each counter's daily total should have been, from the other counters and its own seasons.
+"""What each counter's daily total should have been, from its peers, seasons and the weather.
 
 Nothing here depends on what the audit goes on to find. A suspect is not left out of the reference,
 but weighs less the further off it is, so a little more data can change the result only a little.
@@ -7,11 +7,22 @@ but weighs less the further off it is, so a little more data can change the resu
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import lapack
 
-from pedtwin._core.robust import filled, level_around, median, ratio, running_median, spread
+from pedtwin._core.robust import (
+    filled,
+    level_around,
+    mean,
+    median,
+    ratio,
+    running_median,
+    smooth,
+    spread,
+)
 from pedtwin.auditing.noise import SHORT_RECORD
 from pedtwin.auditing.regression import robust_covariance, similar_groups
+from pedtwin.data.days import LocalDays
 
 _LAGS = (7, 21)  # days over which counters are seen to move together; whole weeks
 _NORMAL_WEEKS = 39  # on either side, so that a peer's normal does not follow a lockdown
@@ -23,6 +34,12 @@ _ABSENT = 1e3  # a variance that leaves a counter no weight
 _LEAST_REPEATED = 60  # days of the year that a counter must have seen twice, to have seasons
 _YEAR = 365.25
 
+_DAYTIME = slice(6, 22)
+# In °C, as the mean of the daytime.
+_HOT = 25.0
+_FREEZING = 2.0
+_SEASON_DAYS = 30
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -31,12 +48,12 @@ class Reference:
     Attributes:
         predicted: [D, N] how far each counter should be from its normal. Its own count of that day
             has no part in this.
-        doubt: [D, N] the variance of that, over what it usually is.
+        relative_variance: [D, N] the variance of that prediction, over its usual variance.
         city: [D] how far the typical counter is from its normal.
     """
 
     predicted: np.ndarray
-    doubt: np.ndarray
+    relative_variance: np.ndarray
     city: np.ndarray
 
 
@@ -52,13 +69,14 @@ def predict_days(logs: np.ndarray, sampling: np.ndarray) -> Reference:
     if logs.shape[1] > 2:
         normal = level_around(logs - shared, _NORMAL_WEEKS)
     departures = logs - normal
-    own_variance = np.maximum(rest.diagonal(), sampling + 1e-4)
-    covariance += np.diag(_RIDGE * own_variance)
+    counter_variance = np.maximum(rest.diagonal(), sampling + 1e-4)
+    covariance += np.diag(_RIDGE * counter_variance)
 
-    predicted, variance, residuals = np.zeros(logs.shape), np.ones(logs.shape), departures - shared
+    predicted, variance = np.zeros(logs.shape), np.ones(logs.shape)
+    residuals = departures - shared
     groups = similar_groups(rest)
     for _ in range(_ROUNDS):
-        extra = own_variance * _distrust(residuals)
+        extra = counter_variance * _error_variance(residuals)
         for group in groups:
             predicted[:, group], variance[:, group] = from_weighted_peers(
                 departures[:, group], covariance[np.ix_(group, group)], extra[:, group]
@@ -79,15 +97,17 @@ def from_weighted_peers(
         covariance: [N, N] of the values when all are sound.
         extra: [D, N] the variance of an error that each may have.
     """
-    extra, values = np.where(np.isnan(values), _ABSENT, extra.clip(max=_ABSENT)), filled(values)
-    weighted, own = np.empty(values.shape), np.empty(values.shape)
+    extra = np.where(np.isnan(values), _ABSENT, extra.clip(max=_ABSENT))
+    values = filled(values)
+    weighted, precision = np.empty(values.shape), np.empty(values.shape)
     for day, today in enumerate(values):
         matrix = np.array(covariance, float, order="F")
         matrix.flat[:: len(matrix) + 1] += extra[day]
         # The inverse of Cholesky's factor gives what is needed of the precision, at half the cost.
         root = lapack.dtrtri(lapack.dpotrf(matrix, overwrite_a=True)[0], overwrite_c=True)[0]
-        weighted[day], own[day] = root @ (today @ root), np.einsum("ij,ij->i", root, root)
-    return values - weighted / own, 1 / own - extra
+        weighted[day] = root @ (today @ root)
+        precision[day] = np.einsum("ij,ij->i", root, root)
+    return values - weighted / precision, 1 / precision - extra
 
 
 def _city_and_normals(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,20 +126,20 @@ def _centre(departures: np.ndarray) -> np.ndarray:
     centre = median(departures, axis=1)
     scale = 2 * filled(spread(departures - centre[:, None]), 1) + 0.02
     for _ in range(2):
-        off = departures - centre[:, None]
-        weight = filled(1 / (1 + (off / scale) ** 2) ** 2) / scale
-        centre = centre + ratio((weight * filled(off)).sum(axis=1), weight.sum(axis=1), 0)
+        residuals = departures - centre[:, None]
+        weight = filled(1 / (1 + (residuals / scale) ** 2) ** 2) / scale
+        centre = centre + ratio((weight * filled(residuals)).sum(axis=1), weight.sum(axis=1), 0)
     return centre
 
 
 def _scaled(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Return [D, N] `residuals` in units of each counter's `scale`, or more on a restless day."""
+    """Return [D, N] `residuals` in units of each counter's `scale`, or more on a noisy day."""
     scaled = residuals / (filled(scale, 1) + 1e-3)
     # In a lockdown all counters are far off, and they are right to be.
     return scaled / filled(spread(scaled, axis=1, least=5) / 1.4, 1).clip(min=1)[:, None]
 
 
-def _distrust(residuals: np.ndarray) -> np.ndarray:
+def _error_variance(residuals: np.ndarray) -> np.ndarray:
     """Return [D, N] the error that each day may have, in units of its counter's variance."""
     # A counter that is off for half its record has a wide spread, but not from month to month.
     monthly = spread(residuals[28:] - residuals[:-28])
@@ -136,18 +156,19 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
     """
     lags = _LAGS if len(values) >= SHORT_RECORD else _LAGS[:1]
     moves = np.concatenate([values[lag:] - values[:-lag] for lag in lags])
-    of_city = np.concatenate([city[lag:] - city[:-lag] for lag in lags])[:, None]
-    seen, of_city = ~np.isnan(moves) & ~np.isnan(of_city), filled(of_city)
-    variance = float(np.mean(of_city**2)) + 1e-4 if len(moves) else 1.0
+    city_moves = np.concatenate([city[lag:] - city[:-lag] for lag in lags])[:, None]
+    seen = ~np.isnan(moves) & ~np.isnan(city_moves)
+    city_moves = filled(city_moves)
+    variance = float(np.mean(city_moves**2)) + 1e-4 if len(moves) else 1.0
     slopes, weight = np.ones(values.shape[1]), seen.astype(float)
     if len(values) < SHORT_RECORD:
-        weight /= 1 + (filled(_scaled(moves - of_city, spread(moves - of_city))) / _EDGE) ** 4
+        weight /= 1 + (filled(_scaled(moves - city_moves, spread(moves - city_moves))) / _EDGE) ** 4
     for _ in range(3):
         # Worth twenty days of a slope of one, for the counters that have hardly any.
-        slopes = ((weight * filled(moves) * of_city).sum(axis=0) + 20 * variance) / (
-            (weight * of_city**2).sum(axis=0) + 20 * variance
+        slopes = ((weight * filled(moves) * city_moves).sum(axis=0) + 20 * variance) / (
+            (weight * city_moves**2).sum(axis=0) + 20 * variance
         )
-        rest = moves - slopes * of_city
+        rest = moves - slopes * city_moves
         weight = seen / (1 + (filled(_scaled(rest, spread(rest))) / _EDGE) ** 4)
     # A fault's edges must not count, or the regression would learn to predict them.
     rest = robust_covariance(rest * weight) if len(moves) else np.eye(len(slopes))
@@ -176,7 +197,8 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     day = day.clip(max=364)
     # The last "year" is zero, and stands for no season at all.
     years = np.full((year[-1] + 2, 365, values.shape[1]), np.nan, np.float32)
-    years[year, day], years[-1] = np.clip(0, np.minimum(near, far), np.maximum(near, far)), 0
+    years[year, day] = np.clip(0, np.minimum(near, far), np.maximum(near, far))
+    years[-1] = 0
 
     agreed = filled(median(years, least=3))
     # The two ends of a record of just over a year agree whenever a fault lies between them.
@@ -195,3 +217,45 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     )
     large = 1 - 1 / (1 + np.square(np.square(seasons / noise)))
     return (seasons * np.maximum(foretold.clip(0, 1), large))[year, day]
+
+
+def daily_weather(weather: pd.DataFrame | None, days: LocalDays) -> np.ndarray:
+    """Return [D, W] measures of each day's weather, which are zero if it is usual or unknown.
+
+    Args:
+        weather: `temperature` in °C and `precipitation` in mm, with a row for each of the hours.
+    """
+    if weather is None:
+        return np.zeros((len(days.dates), 0))
+    hours = days.fold(weather[["temperature", "precipitation"]].to_numpy(np.float32))[:, _DAYTIME]
+    warmth, rain = mean(hours, axis=1).T
+    wet = mean(np.minimum(hours[..., 1], 0.5), axis=1)
+    heat, frost = (warmth - _HOT).clip(min=0), (_FREEZING - warmth).clip(min=0)
+    measures = np.column_stack([warmth / 5, heat / 5, frost / 5, np.log1p(16 * rain), 4 * wet])
+    return filled(measures - smooth(measures, _SEASON_DAYS))
+
+
+def weather_response(residuals: np.ndarray, weather: np.ndarray) -> np.ndarray:
+    """Return [D, N] the part of `residuals` that follows `weather` [D, W].
+
+    It is fitted to the changes from one week to the next, which no lasting fault can bias.
+    """
+    moves, weather_moves = residuals[7:] - residuals[:-7], weather[7:] - weather[:-7]
+    response = np.zeros(residuals.shape)
+    if not weather.size:
+        return response
+    for counter in range(residuals.shape[1]):
+        seen = ~np.isnan(moves[:, counter])
+        if not seen.any():
+            continue
+        counter_moves, measures = moves[seen, counter], weather_moves[seen]
+        weight, slopes = np.ones(len(counter_moves)), np.zeros(weather.shape[1])
+        for _ in range(3):
+            weighted = measures.T * weight
+            slopes = np.linalg.solve(
+                weighted @ measures + np.eye(len(slopes)), weighted @ counter_moves
+            )
+            errors = counter_moves - measures @ slopes
+            weight = 1 / (1 + (errors / (3 * spread(errors) + 1e-3)) ** 2)
+        response[:, counter] = weather @ slopes
+    return response

@@ -10,12 +10,12 @@ _CLIP = 4.0  # standard deviations
 
 
 def robust_covariance(values: np.ndarray) -> np.ndarray:
-    """Return [N, N] the second moments of [T, N], with rows shrunk where many counters are wild."""
+    """Return [N, N] the second moments of [T, N], with rows shrunk where many values are large."""
     seen = ~np.isnan(values)
     scale = np.maximum(filled(spread(values), 1), 1e-3)
     scaled = values / scale
-    wild = np.maximum(filled(spread(scaled, axis=1)) / 2, 1)[:, None]
-    scaled = filled(scaled / wild).clip(-_CLIP, _CLIP)
+    shrinkage = np.maximum(filled(spread(scaled, axis=1)) / 2, 1)[:, None]
+    scaled = filled(scaled / shrinkage).clip(-_CLIP, _CLIP)
     together = seen.T.astype(np.float32) @ seen.astype(np.float32)
     moments = (scaled.T @ scaled) / (together + 0.02 * len(values))
     np.fill_diagonal(moments, np.maximum((scaled**2).sum(0) / together.diagonal().clip(1), 0.1))
@@ -57,19 +57,19 @@ def from_peers(
     with all present.
     """
     predicted, variance = np.zeros_like(values), np.ones(present.shape)
-    alike: dict[bytes, list[int]] = {}
+    days_by_pattern: dict[bytes, list[int]] = {}
     for day, pattern in enumerate(present):
-        alike.setdefault(pattern.tobytes(), []).append(day)
+        days_by_pattern.setdefault(pattern.tobytes(), []).append(day)
     values = filled(values) * present[:, None]
-    for days in alike.values():
+    for days in days_by_pattern.values():
         absent = np.flatnonzero(~present[days[0]])
         unknown = np.linalg.inv(full[np.ix_(absent, absent)])
         through = unknown @ full[absent]
         precision = full - full[:, absent] @ through
-        own = precision.diagonal().copy()
-        own[absent] = 1 / unknown.diagonal()
-        weights = np.eye(len(own)) - precision / own
+        diagonal = precision.diagonal().copy()
+        diagonal[absent] = 1 / unknown.diagonal()
+        weights = np.eye(len(diagonal)) - precision / diagonal
         weights[:, absent] = -through.T
         predicted[days] = values[days] @ weights.astype(np.float32)
-        variance[days] = full.diagonal() / own
+        variance[days] = full.diagonal() / diagonal
     return predicted, variance

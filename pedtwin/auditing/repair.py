@@ -24,17 +24,20 @@ from pedtwin.auditing.corrections import (
 )
 from pedtwin.auditing.earlier import Earlier
 from pedtwin.auditing.imputation import estimate
-from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.site_log import calibrations, closures
 from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.daily import as_usual_hours, daily_hours
+from pedtwin.data.days import Periods
 from pedtwin.faults import Fault, Readings
+
+OPEN_HOURS = 62 * 24
+"""After a longer last silence, a counter is taken to be retired, and nothing is filled in."""
 
 _LONG_GAP_HOURS = 48
 _LEAST_SOUND_HOURS = 28 * 24  # with fewer, a counter's suspect hours are learnt from as well
-_MAX_OPEN_HOURS = 62 * 24
-_TRICKLE, _NEAR_DAYS = 0.25, 7  # a share of the usual count, this near to an outage
+_TRICKLE = 0.25  # a day with less than this share of the usual count is a trickle
+_NEAR_DAYS = 7  # within so many days of an outage, a trickle is a part of the failure
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,15 @@ class Repair:
             return table
         daily, day = self.daily[rows], self.periods.day[rows]
         firsts = np.flatnonzero(np.diff(day, prepend=-1))
-        lengths, is_total = np.diff(firsts, append=len(day)), np.zeros(daily.shape, bool)
+        lengths = np.diff(firsts, append=len(day))
+        is_total = np.zeros(daily.shape, bool)
         is_total[firsts] = daily[firsts]
         table["hours"] = 1
         if is_total.any():
             cells, chosen = is_total.ravel(), daily[firsts]
             for name, hourly in ("raw", self.raw), ("repaired", self.counts):
-                table.loc[cells, name] = np.add.reduceat(hourly[rows], firsts, dtype=float)[
-                    chosen
-                ].round()
+                totals = np.add.reduceat(hourly[rows], firsts, dtype=float)
+                table.loc[cells, name] = totals[chosen].round()
             table.loc[cells, "flag"] = np.array(FLAGS)[np.maximum.reduceat(flags, firsts)[chosen]]
             table.loc[cells, "hours"] = (lengths[:, None] * chosen)[chosen]
         return table[(is_total | ~daily).ravel()].reset_index(drop=True)
@@ -124,29 +127,31 @@ def repair(
 
     Args:
         grid, findings, channels, daily: As `analyse` takes and returns them.
-        confirmed: Rows like those of `findings`, of the faults that a person vouches for.
+        confirmed: Rows like those of `findings`, of the faults that a person has confirmed.
         dismissed: Those whose counts a person holds to be true, even within a confirmed fault.
         site_log: Its closures and manual counts apply.
-        earlier: The last repair. An hour keeps its figure from that while its grounds are the same.
+        earlier: The last repair. An hour keeps its figure while the same verdicts cover it.
     """
     periods, raw = Periods(grid.index, timezone), grid.to_numpy(np.float32)
     daily = None if daily is None else daily_hours(daily, raw, periods)
     readings = Readings(raw, periods, list(grid.columns), channels or {}, daily)
     faults = faults_of(findings, readings)
-    vouched, kept = ([] if t is None else confirmed_of(t, readings) for t in (confirmed, dismissed))
+    corrections = [] if confirmed is None else confirmed_of(confirmed, readings)
+    dismissals = [] if dismissed is None else confirmed_of(dismissed, readings)
     closed = [] if site_log is None else closures(site_log, readings)
     # The zeros of a closed street are true, unless a person has ruled otherwise.
     true_zeros = [Confirmed(gap, rank=-len(raw) - 1) for gap in closed]
-    counts, flags = correct(readings, faults, vouched, kept + true_zeros)
+    counts, flags = correct(readings, faults, corrections, dismissals + true_zeros)
 
-    grounds, notes = _grounds(raw.shape, [*vouched, *kept, *true_zeros]), list[str]()
+    grounds = _grounds(raw.shape, [*corrections, *dismissals, *true_zeros])
+    notes: list[str] = []
     if site_log is not None and len(site_log):
-        changed = (
-            [] if dismissed is None else faults_of(dismissed.query("verdict == 'change'"), readings)
-        )
+        changed = []
+        if dismissed is not None:
+            changed = faults_of(dismissed.query("verdict == 'change'"), readings)
         breaks = list(filter(is_break, faults + changed))
         notes = _calibrate(
-            replace(readings, counts=counts), flags, grounds, site_log, breaks, vouched
+            replace(readings, counts=counts), flags, grounds, site_log, breaks, corrections
         )
     for gap in closed:
         _fill_closure(counts[gap.rows, gap.counter], flags[gap.rows, gap.counter])
@@ -157,7 +162,7 @@ def repair(
     for counter in range(raw.shape[1]):
         reported, known, marks = raw[:, counter], counts[:, counter], flags[:, counter]
         skipped[:, counter] = _skipped(reported, periods) & np.isnan(known)
-        marks[_unborn(reported, known, marks) | skipped[:, counter]] = ABSENT
+        marks[_before_first_count(reported, known, marks) | skipped[:, counter]] = ABSENT
         known[marks == ABSENT] = np.nan
         alive = np.isfinite(known) | ((marks == CONFIRMED) & np.isfinite(reported))
         wanted[:, counter] = (marks >= GAP) & np.isnan(known) & _in_service(alive)
@@ -186,11 +191,11 @@ def repair(
 def _grounds(shape: tuple[int, ...], rulings: list[Confirmed]) -> np.ndarray:
     """Return [T, N] the sum of the checksums of whatever covers each hour."""
     grounds = np.zeros(shape, np.uint32)
-    for each in rulings:
-        fault = each.fault
-        grounds[fault.rows, fault.counter] += _checksum(each.ruling)
+    for ruling in rulings:
+        fault = ruling.fault
+        grounds[fault.rows, fault.counter] += _checksum(ruling.ruling)
         if is_break(fault):  # its correction is carried into the periods that follow
-            grounds[fault.stop :, fault.counter] += _checksum(-each.ruling)
+            grounds[fault.stop :, fault.counter] += _checksum(-ruling.ruling)
     return grounds
 
 
@@ -204,13 +209,13 @@ def _calibrate(
     grounds: np.ndarray,
     site_log: pd.DataFrame,
     breaks: list[Fault],
-    vouched: list[Confirmed],
+    corrections: list[Confirmed],
 ) -> list[str]:
     """Divide each period that has a manual count by its factor, in place, and return the notes."""
     # A factor that a person gave is against the truth already.
     is_true = np.zeros(flags.shape, bool)
-    for each in vouched:
-        is_true[each.fault.rows, each.fault.counter] |= not np.isnan(each.factor)
+    for correction in corrections:
+        is_true[correction.fault.rows, correction.fault.counter] |= not np.isnan(correction.factor)
     is_true &= flags == CONFIRMED
     sound = ((flags == OK) | (flags == CONFIRMED)) & ~is_true & np.isfinite(corrected.counts)
     found, notes = calibrations(site_log, corrected, sound, breaks)
@@ -236,9 +241,10 @@ def _skipped(reported: np.ndarray, periods: Periods) -> np.ndarray:
     return missing & (periods.repeated | never[periods.hour])
 
 
-def _unborn(reported: np.ndarray, known: np.ndarray, flags: np.ndarray) -> np.ndarray:
+def _before_first_count(reported: np.ndarray, known: np.ndarray, flags: np.ndarray) -> np.ndarray:
     """Mark [T] the hours before a counter's first reading, or its first count after any strays."""
-    if not len(strays := np.flatnonzero(flags == ABSENT)):
+    strays = np.flatnonzero(flags == ABSENT)
+    if not len(strays):
         return ~np.logical_or.accumulate(np.isfinite(reported) | np.isfinite(known))
     counted = np.isfinite(known)
     counted[: strays[-1] + 1] = False
@@ -274,8 +280,9 @@ def around_gaps(suspect: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndarray:
-    """Mark [D] the days of a trickle near an outage. They stand, but must not set its level."""
-    present, week_hour = np.isfinite(trusted), 24 * (periods.day % 7) + periods.hour
+    """Mark [D] the days of a trickle near an outage. They are kept, but no estimate uses them."""
+    present = np.isfinite(trusted)
+    week_hour = 24 * (periods.day % 7) + periods.hour
     sums, hours = (np.bincount(week_hour, x, 168) for x in (np.nan_to_num(trusted), present))
     usual = (sums / np.maximum(hours, 1))[week_hour] * present
     counted = periods.daily(trusted)
@@ -287,9 +294,10 @@ def _failing(trusted: np.ndarray, dead: np.ndarray, periods: Periods) -> np.ndar
 def _in_service(alive: np.ndarray) -> np.ndarray:
     """Mark [T] a counter's life. After a long last silence, it is taken to be retired."""
     since, until = np.logical_or.accumulate(alive), np.logical_or.accumulate(alive[::-1])[::-1]
-    limit = min(alive.sum(), _MAX_OPEN_HOURS)
+    limit = min(alive.sum(), OPEN_HOURS)
     for side in since, until:
-        side |= (~side).sum() <= limit
+        if (~side).sum() <= limit:  # a short silence at an end is an outage
+            side[:] = True
     return since & until
 
 

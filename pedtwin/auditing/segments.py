@@ -1,13 +1,16 @@
-"""Finds the days on which a series jumps, by Viterbi's algorithm.
+"""Cuts series into segments by Viterbi's algorithm.
 
-The states are "sound" and a ladder of offsets. The best path into each state carries a Kalman
-filter's estimate of the normal and of the passing ups and downs, so a street that drifts makes no
-jump. Which side of a jump is the sound one is decided later, with the whole history in view.
+`find_jumps` finds the days on which a series jumps. Its states are "sound" and a ladder of offsets.
+The best path into each state carries a Kalman filter's estimate of the normal and of the passing
+ups and downs, so a street that drifts makes no jump. Which side of a jump is the sound one is
+decided later, with the whole history in view.
+
+`best_spells` has only two states, and finds where the evidence for a given fault holds.
 """
 
 import numpy as np
 
-from pedtwin._core.robust import filled, median
+from pedtwin._core.robust import filled, median, runs
 from pedtwin.auditing.noise import TAIL, Noise
 
 _SETTLED_DAYS = 42  # after which an offset is the filter's normal, so that mild faults show again
@@ -30,7 +33,8 @@ def find_jumps(
     if series > _MOST_SERIES:
         halves = slice(series // 2), slice(series // 2, series)
         return np.hstack([find_jumps(values[:, h], noise.of(h), costs[h], rungs) for h in halves])
-    present, every = ~np.isnan(values), np.arange(series)
+    present = ~np.isnan(values)
+    columns = np.arange(series)
     typical = filled(median(np.where(present, noise.white, np.nan)), 1)
     ladder = np.geomspace(_SMALLEST, _LARGEST, rungs)
     offsets = np.r_[0, ladder, -ladder] * np.sqrt(typical)[:, None]
@@ -50,22 +54,22 @@ def find_jumps(
         wander *= noise.memory
         seen = present[day, :, None]
         variance = spreads[day, :, None] + roughness
-        of_width = np.log(variance) / 2 * seen
+        log_width = np.log(variance) / 2 * seen
         error = value[:, None] - normal - wander
 
-        stay = total + _surprise(error - offsets, variance) * seen + of_width
+        stay = total + _surprise(error - offsets, variance) * seen + log_width
         best = total.argmin(axis=1)
         source = np.repeat(best[:, None], offsets.shape[1], axis=1)
-        leave = total[every, best, None] + costs[:, None] + of_width
-        leave += _surprise(error[every, best, None] - offsets, variance)
+        leave = total[columns, best, None] + costs[:, None] + log_width
+        leave += _surprise(error[columns, best, None] - offsets, variance)
         back = total[:, 1:] + _surprise(error[:, 1:], variance[:, :1])
         source[:, 0] = 1 + back.argmin(axis=1)
-        leave[:, 0] = back.min(axis=1) + of_width[:, 0] + costs / 5
+        leave[:, 0] = back.min(axis=1) + log_width[:, 0] + costs / 5
         jumps = (leave < stay) & seen
         source = np.where(jumps, source, states)
         total = np.where(jumps, leave, stay)
 
-        taken = (every[:, None] * offsets.shape[1] + source).ravel()
+        taken = (columns[:, None] * offsets.shape[1] + source).ravel()
         normal, wander = (part.ravel()[taken].reshape(offsets.shape) for part in (normal, wander))
         error = value[:, None] - normal - wander - offsets
         error *= (spreads[day, :, None] / variance) / np.sqrt(1 + error**2 / variance / 9)
@@ -74,21 +78,24 @@ def find_jumps(
         age = np.where(jumps, 0, age + seen)
 
         best = total.argmin(axis=1)
-        settled = np.flatnonzero((age[every, best] >= _SETTLED_DAYS) & (best > 0))
+        settled = np.flatnonzero((age[columns, best] >= _SETTLED_DAYS) & (best > 0))
         if len(settled):
             at = settled, best[settled]
             lately = values[day + 1 - _SETTLED_DAYS // 2 : day + 1, settled]
             normal[settled, 0] = filled(median(lately), normal[at] + offsets[at])
             wander[settled, 0] = 0
-            source[settled, 0], jumps[settled, 0] = source[at], False
+            source[settled, 0] = source[at]
+            jumps[settled, 0] = False
             total[settled, 0] = total[at]
             total[settled, 1:] = np.inf
         total -= total.min(axis=1, keepdims=True)
         came_from[day], jumped[day] = source, jumps
 
-    marked, state = np.zeros(values.shape, bool), total.argmin(axis=1)
+    marked = np.zeros(values.shape, bool)
+    state = total.argmin(axis=1)
     for day in reversed(range(days)):
-        marked[day], state = jumped[day, every, state], came_from[day, every, state]
+        marked[day] = jumped[day, columns, state]
+        state = came_from[day, columns, state]
     return marked
 
 
@@ -105,18 +112,65 @@ def _first_level(values: np.ndarray) -> np.ndarray:
 
 def _kalman_gains(present: np.ndarray, noise: Noise) -> np.ndarray:
     """Return [3, D, S]: the variance of each day's forecast, and the gains of the two parts."""
-    gains, shocks = np.zeros((3, *present.shape), np.float32), noise.shocks
-    of_normal, of_wander = 2 * noise.wander[0] + noise.white[0] / 7, noise.wander[0]
-    shared = -of_wander
+    gains = np.zeros((3, *present.shape), np.float32)
+    shocks = noise.shocks
+    normal_variance, wander_variance = 2 * noise.wander[0] + noise.white[0] / 7, noise.wander[0]
+    covariance = -wander_variance
     for day, seen in enumerate(present):
-        of_normal = of_normal + noise.drift[day]
-        of_wander = noise.memory**2 * of_wander + shocks[day]
-        shared = noise.memory * shared
-        with_normal, with_wander = of_normal + shared, of_wander + shared
+        normal_variance = normal_variance + noise.drift[day]
+        wander_variance = noise.memory**2 * wander_variance + shocks[day]
+        covariance = noise.memory * covariance
+        with_normal, with_wander = normal_variance + covariance, wander_variance + covariance
         variance = with_normal + with_wander + noise.white[day]
         to_normal, to_wander = seen * with_normal / variance, seen * with_wander / variance
-        of_normal = of_normal - to_normal * with_normal
-        of_wander = of_wander - to_wander * with_wander
-        shared = shared - to_normal * with_wander
+        normal_variance = normal_variance - to_normal * with_normal
+        wander_variance = wander_variance - to_wander * with_wander
+        covariance = covariance - to_normal * with_wander
         gains[:, day] = variance, to_normal, to_wander
     return gains
+
+
+def best_spells(evidence: np.ndarray, cost: float) -> list[tuple[int, int]]:
+    """Return the start and stop of the spells that hold most evidence, at `cost` for each spell.
+
+    This is the Viterbi path over two states. `evidence` [T] is the log likelihood ratio of the
+    fault to soundness. A spell is a rise of its running sum by `cost`, which ends at a fall by as
+    much. It begins and ends on an hour that speaks for it.
+    """
+    height = np.concatenate([[0.0], np.cumsum(evidence, dtype=float)])
+    if (height - np.minimum.accumulate(height)).max() < cost:
+        return []
+    # A spell can begin or end only where the sum turns.
+    turns = runs(evidence > 0).ravel()
+    spells = []
+    start, stop, low, high = 0, None, np.inf, -np.inf
+    for row, level in zip(turns.tolist(), height[turns].tolist(), strict=True):
+        if stop is None:
+            if level <= low:
+                start, low = row, level
+            elif level - low >= cost:
+                stop, high = row, level
+        elif level > high:
+            stop, high = row, level
+        elif high - level >= cost:
+            spells.append((start, stop))
+            start, stop, low = row, None, level
+    return spells if stop is None else [*spells, (start, stop)]
+
+
+def snapped(
+    spell: tuple[int, int], evidence: np.ndarray, marks: np.ndarray, slack: float
+) -> tuple[int, int]:
+    """Move each end of `spell` to a row of `marks` beside it, if that gives up under `slack`.
+
+    `marks` is sorted, and includes 0 and T.
+    """
+    ends = []
+    for end, inwards in zip(spell, (1, -1), strict=True):
+        beside = marks[np.searchsorted(marks, end, "right") - 1], marks[np.searchsorted(marks, end)]
+        given_up = [
+            inwards * np.sign(mark - end) * evidence[min(mark, end) : max(mark, end)].sum()
+            for mark in beside
+        ]
+        ends.append(int(beside[np.argmin(given_up)]) if min(given_up) < slack else end)
+    return (ends[0], ends[1]) if ends[0] < ends[1] else spell

@@ -33,7 +33,8 @@ def explained(ruled: pd.DataFrame, entries: pd.DataFrame, record: Record) -> pd.
     entries = entries[entries["kind"].isin(list(_TITLES))]
     if entries.empty:
         return ruled
-    listed, ruled = entries.to_dict("index"), ruled.copy()
+    listed = entries.to_dict("index")
+    ruled = ruled.copy()
     for finding, row in ruled[ruled["verdict"] == ""].to_dict("index").items():
         for number, entry in listed.items():
             if entry["sensor"] in ("", row["sensor"]) and _explains(entry, row, record):
@@ -63,7 +64,8 @@ def calibrations(
         breaks: Those that part a counter's periods.
     """
     sums: dict[tuple[int, int, int], np.ndarray] = {}
-    notes, hours = [], corrected.days.times
+    notes = []
+    hours = corrected.days.times
     for (counter, start, stop), entry in _placed(entries, MANUAL_COUNT, corrected):
         reported = float(corrected.counts[start:stop, counter].sum())
         is_recorded = stop - start == (entry["end"] - entry["start"]) / pd.Timedelta(hours=1)
@@ -99,14 +101,20 @@ def _placed(
     entries: pd.DataFrame, kind: str, readings: Readings
 ) -> Iterator[tuple[tuple[int, int, int], Row]]:
     """Yield the column and the rows of each entry of that kind which names one of the counters."""
-    own = entries[(entries["kind"] == kind) & entries["sensor"].isin(readings.sensors)]
-    starts, stops = (rows_of(own[edge], readings.days).tolist() for edge in ("start", "end"))
-    for entry, start, stop in zip(own.reset_index().to_dict("records"), starts, stops, strict=True):
+    chosen = entries[(entries["kind"] == kind) & entries["sensor"].isin(readings.sensors)]
+    starts, stops = (rows_of(chosen[edge], readings.days).tolist() for edge in ("start", "end"))
+    for entry, start, stop in zip(
+        chosen.reset_index().to_dict("records"), starts, stops, strict=True
+    ):
         yield (list(readings.sensors).index(entry["sensor"]), start, stop), entry
 
 
 def _explains(entry: Row, finding: Row, record: Record) -> bool:
-    """Nothing in a street makes a counter stick, repeat itself or lose its clock."""
+    """Tell whether an entry accounts for a finding.
+
+    It can explain only a change of traffic. Nothing in a street makes a counter stick, repeat
+    itself or lose its clock.
+    """
     if finding["kind"] == Gap.kind:
         is_closed = entry["kind"] == CLOSURE and entry["sensor"] and finding["size"] == 0
         return bool(is_closed and share_within(finding, entry, record) == 1)

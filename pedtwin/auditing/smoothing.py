@@ -39,7 +39,8 @@ class Smoother:
     """The generalised least squares fit to [D] `values` of any of K `changes`."""
 
     def __init__(self, values: np.ndarray, changes: Sequence[Change], noise: Noise) -> None:
-        days, self.is_break = len(values), np.array([change.is_break for change in changes], bool)
+        days = len(values)
+        self.is_break = np.array([change.is_break for change in changes], bool)
         self.columns = np.zeros((days, len(changes) + 1), order="F")
         for column, change in enumerate(changes):
             progress = np.arange(1, change.days + 1) / change.ramp
@@ -49,12 +50,16 @@ class Smoother:
 
         # The unknowns are each day's normal and wander in turn, so their precision has two bands.
         bands = np.zeros((3, 2 * days), order="F")
-        of_drift, of_shocks = 1 / noise.drift, 1 / noise.shocks
-        of_drift[0], of_shocks[0] = 1e-3, 1 / noise.wander[0]
-        bands[0, 0::2] = weight + of_drift + np.append(of_drift[1:], 0)
-        bands[0, 1::2] = weight + of_shocks + noise.memory**2 * np.append(of_shocks[1:], 0)
+        drift_precision, shock_precision = 1 / noise.drift, 1 / noise.shocks
+        drift_precision[0] = 1e-3
+        shock_precision[0] = 1 / noise.wander[0]
+        bands[0, 0::2] = weight + drift_precision + np.append(drift_precision[1:], 0)
+        bands[0, 1::2] = (
+            weight + shock_precision + noise.memory**2 * np.append(shock_precision[1:], 0)
+        )
         bands[1, 0::2] = weight
-        bands[2, 0:-2:2], bands[2, 1:-2:2] = -of_drift[1:], -noise.memory * of_shocks[1:]
+        bands[2, 0:-2:2] = -drift_precision[1:]
+        bands[2, 1:-2:2] = -noise.memory * shock_precision[1:]
         self._root = cholesky_banded(bands, lower=True, check_finite=False)
         weighted = weight[:, None] * self.columns
         # Half of the solution gives the moments. Only `without` needs the rest, for one column.
@@ -90,17 +95,20 @@ class Smoother:
 
 def _weights(values: np.ndarray, changes: Sequence[Change], noise: Noise) -> np.ndarray:
     """Return [D] one over each day's variance, with less for odd days and for those of faults."""
-    present, nearby = ~np.isnan(values), running_median(values, 3)
-    variance, stray = noise.white.copy(), filled(abs(values - nearby))
+    present = ~np.isnan(values)
+    nearby = running_median(values, 3)
+    variance = noise.white.copy()
+    errors = filled(abs(values - nearby))
     for change in changes:
         start, stop = change.start, change.stop
         inside = values[start:stop][present[start:stop]]
         if change.is_break or change.ramp > 1 or not len(inside):
             continue
-        level, beside = np.sort(inside)[len(inside) // 2], nearby[max(start - 4, 0)]
+        level = np.sort(inside)[len(inside) // 2]
+        beside = nearby[max(start - 4, 0)]
         if np.isnan(beside) or start < 4:
             beside = nearby[min(stop + 3, len(values) - 1)]
         variance[start:stop] += filled((_ROUGHNESS * (level - beside)) ** 2)
         # A brief fault is odd among the days round it, but not among its own.
-        stray[start:stop] = np.minimum(stray[start:stop], filled(abs(values[start:stop] - level)))
-    return present / np.maximum(variance, (stray / _ODD) ** 2)
+        errors[start:stop] = np.minimum(errors[start:stop], filled(abs(values[start:stop] - level)))
+    return present / np.maximum(variance, (errors / _ODD) ** 2)

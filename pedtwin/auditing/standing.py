@@ -1,7 +1,7 @@
 """Works out which hours each verdict covers today, and which findings it answers.
 
-A verdict keeps its own hours, kind and factor. The findings can only tell how far one on a lasting
-fault goes on beyond the record that its author saw.
+A verdict keeps its own hours, kind and factor. Findings decide only one thing: how far a verdict on
+a lasting fault extends beyond the counts that its author saw.
 """
 
 import math
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.clock import HOUR
 from pedtwin.auditing.table import fault_of, is_break, parameters_of
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import KINDS, Level, Overcount, Readings, Undercount, wording
@@ -26,7 +27,7 @@ Row = dict[Any, Any]
 NEVER = pd.Timestamp("2200", tz="UTC")
 MOSTLY = 0.8  # of a finding's hours
 
-_HOUR = pd.Timedelta(hours=1)
+
 _EVEN = Level.kind, Undercount.kind, Overcount.kind
 _SAME_SIZE = math.log(1.25)
 _NOTICED_WITHIN = pd.Timedelta(days=14)  # the time that a recovery may take to show
@@ -46,7 +47,7 @@ _NO_VERDICT = {
 
 @dataclass(frozen=True)
 class Reach:
-    """How far a verdict on a lasting fault has come. Once it `is_over`, it never goes on."""
+    """How far a verdict on a lasting fault extends. Once it `is_over`, it never grows again."""
 
     end: pd.Timestamp
     is_over: bool
@@ -71,19 +72,19 @@ class Record:
 
     @classmethod
     def of(cls, counts: pd.DataFrame, timezone: str) -> "Record":
-        return cls(counts.index[-1] + _HOUR, timezone, counts)
+        return cls(counts.index[-1] + HOUR, timezone, counts)
 
     def digest(self, verdict: Row) -> str | None:
         """Return a checksum for each 24 of the verdict's hours, up to its `until`.
 
-        A file that has lost its first months can so still be checked on the rest.
+        With one for each day, a file that has lost its first months can be checked on the rest.
         """
         if self.counts is None or self.counts.empty or verdict["sensor"] not in self.counts:
             return None
         start, end = span(as_given(verdict))
         counts = np.nan_to_num(self.counts[verdict["sensor"]].to_numpy("<f4"), nan=-1)
         first, stop = (
-            math.ceil((edge - self.counts.index[0]) / _HOUR)
+            math.ceil((edge - self.counts.index[0]) / HOUR)
             for edge in (start, min(end, verdict["until"]))
         )
         days = [(row, min(row + 24, stop)) for row in range(first, stop, 24)]
@@ -138,42 +139,41 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
         parameters=findings["parameters"].fillna("") if "parameters" in findings else ""
     )
     given = in_force(log)
-    own = by_counter(findings, {verdict["sensor"] for verdict in given})
-    suspended = [verdict for verdict in given if record.has_changed(verdict)]
-    active = [verdict for verdict in given if not any(verdict is each for each in suspended)]
-    faults = [_as_it_stands(verdict, own[verdict["sensor"]], record) for verdict in active]
-    pairs = list(zip(active, faults, strict=True))
+    findings_at = by_counter(findings, {verdict["sensor"] for verdict in given})
+    active, suspended = [], []
+    for verdict in given:
+        if record.has_changed(verdict):
+            suspended.append(verdict)
+        else:
+            active.append(verdict)
+    pairs = [
+        (verdict, _as_it_stands(verdict, findings_at[verdict["sensor"]], record))
+        for verdict in active
+    ]
 
     # A verdict takes the row of its finding, or else of the longest that it answers.
     rows: dict[int, Row] = {}
-    homes = {
+    keepers = {
         verdict["finding"]: verdict["id"]
         for verdict, fault in pairs
-        if _is_at_home(verdict, fault, own[verdict["sensor"]], record)
+        if _has_its_finding(verdict, fault, findings_at[verdict["sensor"]], record)
     }
     shown: dict[int, Row] = {}
     for rank, (verdict, fault) in reversed(list(enumerate(pairs))):
-        found = own[verdict["sensor"]]
-        answered = [n for n, one in found.items() if _answers(verdict, fault, one, record)]
-        free = [n for n in answered if n not in homes and n not in rows and not verdict["entered"]]
-        if homes.get(verdict["finding"]) == verdict["id"]:
+        found = findings_at[verdict["sensor"]]
+        answered = [n for n, finding in found.items() if _answers(verdict, fault, finding, record)]
+        free = [
+            n for n in answered if n not in keepers and n not in rows and not verdict["entered"]
+        ]
+        if keepers.get(verdict["finding"]) == verdict["id"]:
             number = verdict["finding"]
         elif free:
             number = max(free, key=lambda n: shared(found[n], fault))
         else:
-            is_taken = any(verdict["finding"] in each for each in (findings.index, rows))
+            is_taken = verdict["finding"] in findings.index or verdict["finding"] in rows
             number = -verdict["thread"] if is_taken else verdict["finding"]
-        says = {"verdict": verdict["verdict"], "note": verdict["note"], "ruling": verdict["id"]}
-        shown = dict.fromkeys(answered, says) | shown
-        own_factor = fault["size"] if verdict["entered"] else np.nan
-        rows[number] = fault | says
-        rows[number] |= {"applies": True, "entered": verdict["entered"], "rank": rank}
-        rows[number] |= {"factor": own_factor if pd.isna(verdict["size"]) else verdict["size"]}
-        rows[number] |= {"in_break": bool(verdict["in_break"])}
-        if (one := found.get(number)) and span(one) == span(fault) and is_same(one, fault):
-            rows[number]["summary"] = one["summary"]
-        if _needs_a_sentence(verdict, fault, one):
-            rows[number]["summary"] = _sentence(rows[number], record)
+        shown = dict.fromkeys(answered, _verdict_columns(verdict)) | shown
+        rows[number] = _row_of(verdict, fault, found.get(number), rank, record)
     reach = {
         verdict["id"]: Reach(min(span(fault)[1], record.end), not pd.isna(fault["end"]))
         for verdict, fault in pairs
@@ -183,17 +183,17 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
 
 
 def in_force(log: pd.DataFrame) -> list[Row]:
-    """Return the last standing verdict of each thread. Of two, the later in the list rules."""
+    """Return the verdicts in force, one for each thread. Where two overlap, the later one rules."""
     rows = log.reset_index().to_dict("records")
     entered = {row["id"] for row in rows if row["finding"] == -row["id"]}
     latest = {row["thread"]: row for row in rows if row["stands"]}
     given = [row | {"entered": thread in entered} for thread, row in latest.items()]
 
     def order(verdict: Row) -> tuple[bool, float, int]:
-        # Verdicts from before there were batches were given on the promise that the shorter rules.
+        # Earlier releases, which had no batches, promised that the shorter verdict rules.
         start, end = span(as_given(verdict))
         is_early = pd.isna(verdict["batch"])
-        return not is_early, (start - end) / _HOUR if is_early else 0, verdict["id"]
+        return not is_early, (start - end) / HOUR if is_early else 0, verdict["id"]
 
     # To dismiss a fault that a person entered is to withdraw it.
     return sorted((v for v in given if v["verdict"] == "fault" or not v["entered"]), key=order)
@@ -201,11 +201,11 @@ def in_force(log: pd.DataFrame) -> list[Row]:
 
 def by_counter(findings: pd.DataFrame, sensors: set[str]) -> dict[str, dict[int, Row]]:
     """Return the findings of those counters, by counter and id."""
-    own: dict[str, dict[int, Row]] = defaultdict(dict)
+    grouped: dict[str, dict[int, Row]] = defaultdict(dict)
     if sensors:
         for number, row in findings[findings["sensor"].isin(sensors)].to_dict("index").items():
-            own[row["sensor"]][int(str(number))] = row | {"id": number}
-    return own
+            grouped[row["sensor"]][int(str(number))] = row | {"id": number}
+    return grouped
 
 
 def as_seen(verdict: Row) -> Row:
@@ -232,38 +232,65 @@ def span(row: Row) -> tuple[pd.Timestamp, pd.Timestamp]:
     return row["start"], NEVER if pd.isna(row["end"]) else row["end"]
 
 
-def shared(one: Row, other: Row) -> float:
+def shared(row: Row, other: Row) -> float:
     """Return the hours that both cover."""
-    starts, ends = zip(span(one), span(other), strict=True)
-    return max((min(ends) - max(starts)) / _HOUR, 0)
+    starts, ends = zip(span(row), span(other), strict=True)
+    return max((min(ends) - max(starts)) / HOUR, 0)
 
 
-def share_within(one: Row, other: Row, record: Record) -> float:
-    """Return the share of one's recorded hours that lie within the other's."""
-    recorded = one | {"end": min(span(one)[1], record.end)}
+def share_within(row: Row, other: Row, record: Record) -> float:
+    """Return the share of the recorded hours of `finding` that lie within `other`."""
+    recorded = row | {"end": min(span(row)[1], record.end)}
     return shared(recorded, other) / max(shared(recorded, recorded), 1)
 
 
-def is_same(one: Row, other: Row) -> bool:
+def is_same(finding: Row, other: Row) -> bool:
     """Tell whether two findings say that the same was wrong, whenever it was."""
-    if one["kind"] != other["kind"] and not (one["kind"] in _EVEN and other["kind"] in _EVEN):
+    if finding["kind"] != other["kind"] and not (
+        finding["kind"] in _EVEN and other["kind"] in _EVEN
+    ):
         return False
-    ours, theirs = (parameters_of(row.get("parameters")) for row in (one, other))
+    ours, theirs = parameters_of(finding.get("parameters")), parameters_of(other.get("parameters"))
     if any(ours[k] != theirs[k] for k in {"lag", "other", "lost"} & ours.keys() & theirs.keys()):
         return False
     if "hours" in ours and "hours" in theirs and set(ours["hours"]).isdisjoint(theirs["hours"]):
         return False
-    a, b = _log_size(one), _log_size(other)
-    if not (issubclass(KINDS[one["kind"]], Scaling) or "hours" in ours) or math.isnan(a + b):
+    a, b = _log_size(finding), _log_size(other)
+    if not (issubclass(KINDS[finding["kind"]], Scaling) or "hours" in ours) or math.isnan(a + b):
         return True
     return a * b > 0 and abs(a - b) < _SAME_SIZE
 
 
-def lies_in_break(one: Row, findings: dict[int, Row]) -> bool:
+def lies_in_break(finding: Row, findings: dict[int, Row]) -> bool:
     """Tell whether a finding's size is against the level of a break among its counter's."""
-    if _is_break(one):  # against the period before it
-        one = one | {"start": one["start"] - _HOUR, "end": one["start"]}
-    return any(_is_break(other) and shared(one, other) for other in findings.values())
+    if _is_break(finding):  # against the period before it
+        finding = finding | {"start": finding["start"] - HOUR, "end": finding["start"]}
+    return any(_is_break(other) and shared(finding, other) for other in findings.values())
+
+
+def _verdict_columns(verdict: Row) -> Row:
+    """Return the columns that show a verdict on every finding that it answers."""
+    return {"verdict": verdict["verdict"], "note": verdict["note"], "ruling": verdict["id"]}
+
+
+def _row_of(verdict: Row, fault: Row, finding: Row | None, rank: int, record: Record) -> Row:
+    """Return the row that a verdict applies to. It takes the place of `finding`, if any."""
+    factor = verdict["size"]
+    if pd.isna(factor):
+        factor = fault["size"] if verdict["entered"] else np.nan
+    row = fault | _verdict_columns(verdict)
+    row |= {
+        "applies": True,
+        "entered": verdict["entered"],
+        "rank": rank,
+        "factor": factor,
+        "in_break": bool(verdict["in_break"]),
+    }
+    if finding and span(finding) == span(fault) and is_same(finding, fault):
+        row["summary"] = finding["summary"]
+    if _needs_a_sentence(verdict, fault, finding):
+        row["summary"] = _sentence(row, record)
+    return row
 
 
 def _needs_a_sentence(verdict: Row, fault: Row, finding: Row | None) -> bool:
@@ -276,11 +303,12 @@ def _needs_a_sentence(verdict: Row, fault: Row, finding: Row | None) -> bool:
 
 def _sentence(row: Row, record: Record) -> str:
     """Describe a fault by the hours and the factor that it has now."""
-    lasts = pd.isna(row["end"])
-    end = max(record.end if lasts else row["end"], row["start"] + _HOUR)
+    lasts: bool = pd.isna(row["end"])
+    end = max(record.end if lasts else row["end"], row["start"] + HOUR)
     # A fault that reaches the last hour is said to last.
     times = pd.date_range(row["start"], end, freq="h", inclusive="left" if lasts else "both")
-    days, stop = LocalDays(times, record.timezone), len(times) - (not lasts)
+    days = LocalDays(times, record.timezone)
+    stop = len(times) if lasts else len(times) - 1
     if row["entered"]:
         size = f"counted {wording.change(row['factor'])} than it should"
         what = size if row["factor"] > 0 else "was wrong"
@@ -292,28 +320,36 @@ def _sentence(row: Row, record: Record) -> str:
 
 def _as_it_stands(verdict: Row, findings: dict[int, Row], record: Record) -> Row:
     """Return the verdict's fault, with the end that it has today."""
-    fault, until = as_given(verdict), verdict["until"]
+    fault = as_given(verdict)
+    until = verdict["until"]
     if not pd.isna(fault["end"]) or record.end <= until:
         return fault
     reach = record.reach.get(verdict["id"], Reach(until, is_over=False))
     if reach.is_over:
         return fault | {"end": reach.end}
     so_far = fault | {"end": reach.end}
-    ends = [span(f)[1] for f in findings.values() if shared(f, so_far) and _is_its(verdict, f)]
-    # If its fault is no longer found at all, it keeps the hours that it has come to.
+    ends = [
+        span(finding)[1]
+        for finding in findings.values()
+        if shared(finding, so_far) and _is_same_fault(verdict, finding)
+    ]
+    # If its fault is no longer found at all, it keeps the hours that it has reached.
     end = max(until, *ends) if ends else reach.end
-    for one in findings.values():
+    for later in findings.values():
         # Within a break, a mended counter shows as a fault in the other direction.
-        is_mended = abs(_log_size(one) + _log_size(fault)) < abs(_log_size(fault)) / 2
-        if one["kind"] in _EVEN and is_mended and span(one)[1] > until:
-            end = min(end, max(one["start"], until))
+        is_mended = abs(_log_size(later) + _log_size(fault)) < abs(_log_size(fault)) / 2
+        if later["kind"] in _EVEN and is_mended and span(later)[1] > until:
+            end = min(end, max(later["start"], until))
     if end < reach.end - _NOTICED_WITHIN:  # only a person may take back so many confirmed hours
         end = reach.end
     return fault | {"end": pd.NaT if end == NEVER else max(end, fault["start"])}
 
 
-def _is_its(verdict: Row, finding: Row) -> bool:
-    """A finding keeps its id while it lasts, though a further week may change its kind."""
+def _is_same_fault(verdict: Row, finding: Row) -> bool:
+    """Tell whether `finding` describes the fault that the verdict was given on.
+
+    A finding keeps its id while it lasts, though a further week may change its kind.
+    """
     if finding["id"] == verdict["finding"]:
         change = _log_size(finding) - _log_size(as_seen(verdict))
         if abs(change) < min(_SAME_SIZE, abs(_log_size(finding)) / 2):
@@ -321,19 +357,18 @@ def _is_its(verdict: Row, finding: Row) -> bool:
     return is_same(finding, as_seen(verdict)) or is_same(finding, as_given(verdict))
 
 
-def _is_at_home(verdict: Row, fault: Row, findings: dict[int, Row], record: Record) -> bool:
+def _has_its_finding(verdict: Row, fault: Row, findings: dict[int, Row], record: Record) -> bool:
     """Tell whether the finding that the verdict was given on is still there."""
-    if (one := findings.get(verdict["finding"])) is None:
-        return False
-    return _answers(verdict, fault, one, record)
+    finding = findings.get(verdict["finding"])
+    return finding is not None and _answers(verdict, fault, finding, record)
 
 
 def _answers(verdict: Row, fault: Row, finding: Row, record: Record) -> bool:
-    """Tell whether a finding needs no verdict of its own, since this one has its hours."""
+    """Tell whether a finding needs no verdict of its own, because this one covers its hours."""
     if finding["start"] >= max(span(fault)[1], verdict["until"]):
         return False
     is_exact = KINDS[finding["kind"]].exact or KINDS[fault["kind"]].exact
-    if _is_its(verdict, finding):
+    if _is_same_fault(verdict, finding):
         # Hours that the person cut off were ruled on too.
         start, end = span(as_seen(verdict))
         looked_at = {
@@ -368,15 +403,15 @@ def _notes(pairs: list[tuple[Row, Row]], suspended: list[Row], record: Record) -
         start = record.local(as_given(verdict)["start"])
         return f"Verdict {verdict['id']} on {verdict['sensor']}, from {start},"
 
-    own = defaultdict(list)
+    at_counter = defaultdict(list)
     for verdict, fault in pairs:
-        own[verdict["sensor"]].append((verdict, fault))
+        at_counter[verdict["sensor"]].append((verdict, fault))
     notes = [
         f"{name(verdict)} is suspended, since its counts have changed; undo it or rule again"
         for verdict in suspended
         if not any(
             later["id"] > verdict["id"] and shared(fault, as_given(verdict))
-            for later, fault in own[verdict["sensor"]]
+            for later, fault in at_counter[verdict["sensor"]]
         )
     ]
     notes += [
@@ -385,7 +420,7 @@ def _notes(pairs: list[tuple[Row, Row]], suspended: list[Row], record: Record) -
         for verdict, fault in pairs
         if pd.isna(as_given(verdict)["end"]) and not pd.isna(fault["end"])
     ]
-    for given in own.values():
+    for given in at_counter.values():
         for (earlier, first), (later, second) in combinations(given, 2):
             hours = shared(first | {"end": min(span(first)[1], record.end)}, second)
             if hours and _compete(earlier, first, later, second):
@@ -397,7 +432,7 @@ def _notes(pairs: list[tuple[Row, Row]], suspended: list[Row], record: Record) -
 
 
 def _compete(earlier: Row, first: Row, later: Row, second: Row) -> bool:
-    """Tell whether the later of two overlapping verdicts takes hours, as `corrections` has it."""
+    """Tell whether the later of two overlapping verdicts takes hours from the earlier one."""
 
     def is_layered(verdict: Row, fault: Row, level: Row) -> bool:
         is_relative = verdict["in_break"] and pd.isna(verdict["size"]) and not _is_break(fault)
@@ -415,5 +450,5 @@ def _is_break(row: Row) -> bool:
 
 
 def _log_size(row: Row) -> float:
-    """Sizes too small to divide by are all alike."""
+    """Return the log of a finding's size. All sizes under `MIN_FACTOR` count as equal."""
     return math.nan if pd.isna(row["size"]) else math.log(max(row["size"], MIN_FACTOR))

@@ -44,9 +44,9 @@ def with_swaps(
             pair = [stretch(fault.counter, start, stop) for fault in (first, second)]
             if _have_swapped(pair):
                 strength = max(first.strength, second.strength)
-                for own, other in pair, pair[::-1]:
-                    swaps.append(Swap(*own.place, strength, own.size, other=other.counter))
-                    rows = expected[start:stop, own.counter]
+                for side, other in pair, pair[::-1]:
+                    swaps.append(Swap(*side.place, strength, side.size, other=other.counter))
+                    rows = expected[start:stop, side.counter]
                     rows[:] = filled(other.counts, rows)
     return swaps + [fault for fault in found if not _is_within(fault, swaps)]
 
@@ -67,22 +67,22 @@ def _is_within(fault: Fault, swaps: list[Fault]) -> bool:
 
 
 def _have_swapped(pair: list[Stretch]) -> bool:
-    if any(own.reported.is_daily(own.counter, slice(own.start, own.stop)) for own in pair):
+    if any(side.reported.is_daily(side.counter, slice(side.start, side.stop)) for side in pair):
         return False  # only the hours can tell a swap from two faults
     if pair[0].lasts and pair[0].start >= _COMPARED:
         pair = [_against_the_weeks_before(stretch, pair) for stretch in pair]
-    for own, other in pair, pair[::-1]:
-        if not abs(np.log(sum_ratio(own.counts, other.usual) + 1e-9)) < _MOST_OFF:
+    for side, other in pair, pair[::-1]:
+        if not abs(np.log(sum_ratio(side.counts, other.usual) + 1e-9)) < _MOST_OFF:
             return False
     swapped = sum(
-        own.misfit(Swap(*own.place, other=other.counter)) for own, other in (pair, pair[::-1])
+        side.misfit(Swap(*side.place, other=other.counter)) for side, other in (pair, pair[::-1])
     )
     return swapped < sum(stretch.misfit(best_fit(stretch)) for stretch in pair)
 
 
 def _against_the_weeks_before(stretch: Stretch, pair: list[Stretch]) -> Stretch:
-    """The expected counts soon take after a lasting change, so the weeks before it stand in."""
-    columns = [each.counter for each in pair]
+    """Return `stretch` set against the weeks before it, since expected counts follow a change."""
+    columns = [side.counter for side in pair]
     reported = replace(stretch.reported, counts=stretch.reported.counts[:, columns], daily=None)
     earlier = np.roll(stretch.expected.counts[:, columns], _COMPARED, axis=0)
     rows = slice(stretch.start, min(stretch.start + _COMPARED, stretch.stop))

@@ -77,6 +77,11 @@ def is_break(fault: Fault) -> bool:
     return isinstance(fault, Level) and fault.is_break
 
 
+def stop_of(fault: Fault) -> int:
+    """Return the row after a fault. A break counts as one hour, though its row runs to the next."""
+    return fault.start + 1 if is_break(fault) else fault.stop
+
+
 def parameters_of(cell: Any) -> dict[str, Any]:
     """Read a cell of the column `parameters`, which may be empty."""
     if not (isinstance(cell, str) and cell):

@@ -1,4 +1,4 @@
-"""Gives one daily series one account: its breaks, and the stretches that depart from its normal."""
+"""Fits one daily series' timeline: its breaks, and the stretches that depart from its normal."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from pedtwin.auditing.noise import Noise
 from pedtwin.auditing.smoothing import Change, Smoother
 from pedtwin.auditing.tuning import Tuning
 
-_OF_BREAKS = 1.5  # times the least strength and size, since a break has one edge and a fault two
-_BRIEF = 0.15  # what the bar rises by, as a fault of under a week gets e times as short
+_BREAK_FACTOR = 1.5  # times the least strength and size, since a break has one edge and a fault two
+_BRIEF = 0.15  # the rise of the threshold, as a fault of under a week gets e times as short
 _LONG = 0.3  # and as one of over three weeks gets e times as long
 _OTHER_STAGE = np.log(1.5)  # two abutting changes that differ by more are two faults
 _LEAST_STEP = 0.125  # and so are mild ones that differ by this, if one is twice the other
@@ -78,21 +78,22 @@ def _clear(
     kept: np.ndarray, changes: list[Change], smoother: Smoother, least_change: float, tuning: Tuning
 ) -> tuple[np.ndarray, ...]:
     """Return those of the changes `kept` that are clear, with their sizes and their strengths."""
-    bar = np.array([_OF_BREAKS if change.is_break else bar_of(change.days) for change in changes])
+    thresholds = np.array(
+        [_BREAK_FACTOR if change.is_break else threshold_factor(change.days) for change in changes]
+    )
     # A sound counter has odd days, but few odd weeks. So a score is taken for Student's t.
     freedom = _FREEDOM_A_DAY * np.array([change.days for change in changes])
     depth = np.array([1 - (change.ramp - 1) / change.days / 2 for change in changes])
     while True:
         sizes, errors = smoother.sizes(kept)
         strengths = np.sqrt(freedom[kept] * np.log1p((sizes / errors) ** 2 / freedom[kept]))
-        merit = (
-            np.minimum(strengths / tuning.least_strength, abs(sizes) * depth[kept] / least_change)
-            / bar[kept]
-        )
+        by_strength = strengths / tuning.least_strength
+        by_size = abs(sizes) * depth[kept] / least_change
+        merit = np.minimum(by_strength, by_size) / thresholds[kept]
         merit = _with_weak_stages(merit, sizes, [changes[index] for index in kept])
         if merit.min(initial=1) >= 1:
             return kept, sizes, strengths
-        # A change that goes alters the evidence of those beside it, so they wait for a round.
+        # Dropping a change alters its neighbours' evidence, so only the locally weakest go now.
         padded = np.pad(merit, 1, constant_values=np.inf)
         kept = kept[(merit >= 1) | (merit > np.minimum(padded[:-2], padded[2:]))]
 
@@ -107,7 +108,7 @@ def _with_weak_stages(merit: np.ndarray, sizes: np.ndarray, changes: list[Change
     merit = merit.copy()
     for run in _runs_of_faults(changes):
         before, after = np.append(0, sizes[run[:-1]]), np.append(sizes[run[1:]], 0)
-        merit[run[np.minimum(before / sizes[run], after / sizes[run]) < -2]] /= _OF_BREAKS
+        merit[run[np.minimum(before / sizes[run], after / sizes[run]) < -2]] /= _BREAK_FACTOR
         clearest = run[merit[run].argmax()]
         merit[run[sizes[run] / sizes[clearest] >= 0.5]] = merit[clearest]
     return merit
@@ -142,7 +143,7 @@ def join_stages(changes: list[Change]) -> list[Change]:
     return joined
 
 
-def bar_of(days: float) -> float:
+def threshold_factor(days: float) -> float:
     """Return how many times the least strength and size a fault of so many `days` needs.
 
     A street has more ways to be odd for a day, or for a year, than for two weeks.
@@ -172,9 +173,8 @@ def _fades(
 
     ends = np.array([span[3] for span in spans])
     for stages, first, last_stage, stop in spans:
-        earlier = np.append(
-            edges[edges < (first if last_stage < stop else stop)], ends[ends < stop]
-        )
+        latest_edge = first if last_stage < stop else stop
+        earlier = np.append(edges[edges < latest_edge], ends[ends < stop])
         bottoms = {stop, last_stage} if len(stages) > 1 else {stop}
         ramps = [
             Change(first - lead, stop, ramp=bottom - first + lead)

@@ -1,4 +1,4 @@
-"""What people have ruled on a counter's hours. The log only grows: an undo is one more row."""
+"""The log of what people have ruled on counters' hours. It only grows: an undo is a new row."""
 
 import hashlib
 import sqlite3
@@ -63,8 +63,13 @@ def table_of(cursor: sqlite3.Cursor) -> pd.DataFrame:
 
 
 def read(execute: Execute) -> pd.DataFrame:
-    """Return the whole log by id. `stands` is false for an undo, and for what it undid."""
-    log = table_of(execute("SELECT * FROM verdicts ORDER BY id"))
+    """Return the whole log of verdicts, as `read_log` does."""
+    return read_log(execute, "verdicts")
+
+
+def read_log(execute: Execute, table: str) -> pd.DataFrame:
+    """Return a log with undos, by id. `stands` is false for an undo, and for what it undid."""
+    log = table_of(execute(f"SELECT * FROM {table} ORDER BY id"))
     stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
     return log.assign(stands=stands.astype(bool)).set_index("id")
 
@@ -79,13 +84,14 @@ def append(execute: Execute, **values: Any) -> int:
     number = next_id(execute)
     row = {"id": number, "time": int(time.time()), "finding": -number, "thread": number}
     row |= cells(values)
-    names, marks = ", ".join(f'"{name}"' for name in row), ", ".join("?" * len(row))
+    names = ", ".join(f'"{name}"' for name in row)
+    marks = ", ".join("?" * len(row))
     execute(f"INSERT INTO verdicts ({names}) VALUES ({marks})", list(row.values()))
     return number
 
 
 def about(finding: Row, others: dict[int, Row]) -> Row:
-    """Return the columns that keep a finding as it stands among the `others` of its counter."""
+    """Return the columns that store a finding with a verdict. `others` are its counter's."""
     kept = {name: finding.get(name) for name in ("sensor", "kind", "parameters", "summary")}
     seen = {f"seen_{name}": finding[name] for name in ("start", "end", "size")}
     return kept | seen | {"in_break": standing.lies_in_break(finding, others)}
@@ -117,10 +123,10 @@ def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
         execute(f'ALTER TABLE verdicts ADD COLUMN "{name}" {ADDED[name]}')
     log = read(execute)
     log = log[log["thread"].isna() & log["undoes"].isna()]
-    own = standing.by_counter(with_breaks(findings), set(log["sensor"]))
+    findings_at = standing.by_counter(with_breaks(findings), set(log["sensor"]))
     threads: dict[int, int] = {}
     for verdict in log.reset_index().to_dict("records"):
-        others = own[verdict["sensor"]]
+        others = findings_at[verdict["sensor"]]
         number = _finding_of(verdict, others, record)
         added = about(others[number], others) if number in others else {}
         added |= {"thread": threads.setdefault(number, verdict["id"]), "until": record.end}
@@ -155,7 +161,7 @@ def with_ids(findings: pd.DataFrame) -> pd.DataFrame:
 
 
 def for_file(table: pd.DataFrame, *more: str) -> pd.DataFrame:
-    """Return the columns of a ruled table that its file has. Verdicts show once there is one."""
+    """Return the columns of `findings.csv`, which has those of verdicts only once there is one."""
     verdicts = ["verdict", "note"] if "verdict" in table and (table["verdict"] != "").any() else []
     later = _LATER_COLUMNS if "incident" in table else []
     return table[[*COLUMNS, *more, *verdicts, *later]].reset_index(drop=True)
@@ -171,11 +177,11 @@ def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
         return number
     lasted = bool(pd.isna(seen["end"]))
     for other in sorted(findings, key=lambda other: other != number):
-        one = findings[other]
-        is_within = standing.share_within(one, seen, record) >= standing.MOSTLY
-        fills_it = standing.share_within(seen, one, record) >= standing.MOSTLY
-        begins_it: bool = lasted and abs(one["start"] - seen["start"]) <= _SLACK
-        if is_within and (fills_it or begins_it) and standing.is_same(one, seen):
+        finding = findings[other]
+        is_within = standing.share_within(finding, seen, record) >= standing.MOSTLY
+        fills_it = standing.share_within(seen, finding, record) >= standing.MOSTLY
+        begins_it: bool = lasted and abs(finding["start"] - seen["start"]) <= _SLACK
+        if is_within and (fills_it or begins_it) and standing.is_same(finding, seen):
             return other
     return -number
 

@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from pedtwin._core.options import OpenFraction, check_keywords
+from pedtwin._core.robust import conformal_rank
 from pedtwin.errors import ConfigError, DataError, suggest
 
 _COUNTED_RATE = 4  # times α
@@ -215,8 +216,7 @@ class GuardedConformal(Rule):
 
 def conformal_quantile(ascending: Sequence[float], alpha: float) -> float:
     """Return the ⌈(1 − α)(n + 1)⌉-th smallest score; ±∞ where there is no such rank."""
-    # The margin keeps rounding from lifting a whole number to the next rank.
-    rank = math.ceil((1 - alpha) * (len(ascending) + 1) - 1e-9)
+    rank = conformal_rank(len(ascending), 1 - alpha)
     if rank > len(ascending):
         return math.inf
     return ascending[rank - 1] if rank >= 1 else -math.inf

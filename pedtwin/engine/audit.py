@@ -16,7 +16,6 @@ from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.threads import one_thread
-from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record
 from pedtwin.data import frames
@@ -37,7 +36,7 @@ from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.sheets import table_files
 from pedtwin.record import changes, published, years
 from pedtwin.record.migration import blank_record
-from pedtwin.record.store import Store
+from pedtwin.record.store import Store, user_name
 from pedtwin.record.update import Request, Update, update
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar

@@ -5,8 +5,7 @@ from pedtwin.faults.directions import Burst, Direction, Mirrored, Reversed
 from pedtwin.faults.exact import Cap, Copy, Estimate, Gap, Spike, Stray, Stuck
 from pedtwin.faults.hours import Blind, Dropouts, Phantom
 from pedtwin.faults.implausible import Implausible
-from pedtwin.faults.merged import Merged
-from pedtwin.faults.misplaced import Clock, Swap
+from pedtwin.faults.misplaced import Clock, Merged, Swap
 from pedtwin.faults.scaling import Fade, Level, Overcount, Undercount
 
 __all__ = [

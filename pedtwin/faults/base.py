@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from pedtwin._core.robust import sum_ratio
+from pedtwin._core.robust import runs, sum_ratio
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import wording
 
@@ -41,9 +41,9 @@ class Readings:
 
     def is_daily(self, counter: int, rows: slice) -> bool:
         """Tell whether most of those hours are known only by their day's total."""
-        return (
-            self.daily is not None and 2 * self.daily[rows, counter].sum() > rows.stop - rows.start
-        )
+        if self.daily is None:
+            return False
+        return 2 * self.daily[rows, counter].sum() > rows.stop - rows.start
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Fault:
 
     @property
     def is_certain(self) -> bool:
-        """As `certain`, for the kinds in which it depends on the evidence."""
+        """Whether it needs no verdict. For some kinds that depends on the evidence."""
         return self.certain
 
     @property
@@ -111,13 +111,18 @@ class Fault:
         """Return how many rows both cover, whichever their counters."""
         return max(min(self.stop, other.stop) - max(self.start, other.start), 0)
 
+    def parts_within(self, free: np.ndarray) -> list[Self]:
+        """Return the fault cut into the pieces that lie in the rows which [T] `free` marks."""
+        pieces = self.start + runs(free[self.rows])
+        return [replace(self, start=start, stop=stop) for start, stop in pieces.tolist()]
+
     @classmethod
     def fit(cls, stretch: "Stretch") -> Self | None:
         """Return the fault of this kind that best explains `stretch`, or None if there is none."""
         return None
 
     def cost(self, stretch: "Stretch") -> float:
-        """Return the nats that it must explain in `stretch`, for the freedom of its parameters."""
+        """Return the penalty, in nats, for fitting this fault's parameters to `stretch`."""
         return 2.0
 
     def touched(self, readings: Readings) -> np.ndarray:
@@ -153,7 +158,7 @@ class Fault:
         return replace(self, size=size)
 
     def expected_in(self, expected: np.ndarray) -> np.ndarray:
-        """Return [length] what the fault is set against, of [T] the counter's `expected` counts."""
+        """Return [length] the counts to compare the fault with, from [T] the `expected` ones."""
         return expected[self.rows]
 
     def measure(self, reported: Readings, expected: np.ndarray) -> float:
@@ -164,16 +169,18 @@ class Fault:
     def parameters(self, sensors: Sequence[Any]) -> dict[str, Any]:
         """Return the kind's own fields as JSON values. Another counter goes by its id."""
         values = {}
-        for own in fields(self)[len(fields(Fault)) :]:
-            value = getattr(self, own.name)
-            if value != own.default:
-                values[own.name] = str(sensors[value]) if own.name == "other" else _plain(value)
+        for parameter in fields(self)[len(fields(Fault)) :]:
+            value = getattr(self, parameter.name)
+            if value != parameter.default:
+                values[parameter.name] = (
+                    str(sensors[value]) if parameter.name == "other" else _plain(value)
+                )
         return values
 
     @classmethod
     def restore(cls, parameters: Mapping[str, Any], sensors: Sequence[Any], **common: Any) -> Self:
         """Undo `parameters`. `common` are the fields of every fault. Other keys are passed over."""
-        names = {own.name for own in fields(cls)}
+        names = {parameter.name for parameter in fields(cls)}
         values: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in parameters.items()

@@ -12,8 +12,8 @@ from pedtwin.faults.base import Fault, Readings, divided
 from pedtwin.faults.scaling import Scaling
 from pedtwin.faults.stretch import Stretch
 
-_COMMUTES = range(6, 11), range(15, 20)  # local hours
-_TILT = 1.35  # times, between the shares of those two
+_COMMUTES = range(6, 11), range(15, 20)  # the local hours of the morning and the evening peak
+_LEAST_TILT = 1.35  # the ratio between the shares that are counted in those two peaks
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ class ChannelFault(Scaling):
         """Return [length] the living channels' share of the traffic in each hour."""
         if not self.shares:
             return np.full(self.length, self.size)
-        days = readings.days
-        return np.array(self.shares)[24 * days.weekend[self.rows] + days.hour[self.rows]]
+        return np.array(self.shares)[readings.days.day_slot[self.rows]]
 
     def total_of(self, living: np.ndarray) -> np.ndarray:
         """Return [length] what is reported when the living channels count `living`."""
@@ -81,7 +80,9 @@ class ChannelFault(Scaling):
         channels = readings.channels.get(self.counter)
         noun = "direction" if channels is None or channels.shape[1] == 2 else "channel"
         numbers = " and ".join(str(channel + 1) for channel in self.lost)
-        return f"{noun}{'s' * (len(self.lost) > 1)} {numbers}" if numbers else f"one {noun}"
+        if not self.lost:
+            return f"one {noun}"
+        return f"{noun}s {numbers}" if len(self.lost) > 1 else f"{noun} {numbers}"
 
     def _effect(self) -> str:
         """Return the clause that gives the fault's size, if that is known."""
@@ -100,13 +101,14 @@ class Direction(ChannelFault):
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:
         """From totals alone: about half is lost, and more of the morning or of the evening."""
-        size, slot = stretch.size, 24 * stretch.weekend + stretch.hour
+        size = stretch.size
+        slot = stretch.reported.days.day_slot[stretch.start : stretch.stop]
         morning, evening = (
             sum_ratio(stretch.counts[part], stretch.usual[part])
             for part in (np.isin(stretch.hour, hours) for hours in _COMMUTES)
         )
         low, high = sorted([morning, evening])
-        if not (0.25 < size < 0.75 and _TILT * low < high < 0.95 and stretch.days >= 2):
+        if not (0.25 < size < 0.75 and _LEAST_TILT * low < high < 0.95 and stretch.days >= 2):
             return None
         counted, usual = (np.bincount(slot, filled(x), 48) for x in (stretch.counts, stretch.usual))
         prior = 20 + 0.5 * np.nanmean(stretch.usual)  # counts, so that no share rests on a few

@@ -12,6 +12,7 @@ from pedtwin.faults.stretch import DIP_COST, Stretch
 
 _LEAST_DAYS = 2.5  # for something to happen "each day"
 _LEAST_CHANGE = 1.25  # times, in the hours that it touches
+# Every run of one to ten hours of the day, and [blocks, 24] which hours each has.
 _BLOCKS = [(first + np.arange(width)) % 24 for width in range(1, 11) for first in range(24)]
 _IN_BLOCK = np.array([np.isin(np.arange(24), block) for block in _BLOCKS], float)
 
@@ -27,13 +28,12 @@ class DailyHours(Fault):
     @classmethod
     def _fit_block(cls, stretch: Stretch, sign: int) -> Self | None:
         """Return the hours furthest above the rest of the day; or below, for a `sign` of −1."""
-        off, weight = stretch.average_day(stretch.usual)
-        off -= weight @ off / max(weight.sum(), 1e-9)
+        residuals, weight = stretch.average_day(stretch.usual)
+        residuals -= weight @ residuals / max(weight.sum(), 1e-9)
         inside = _IN_BLOCK @ weight
         contrast = inside * (weight.sum() - inside) / max(weight.sum(), 1e-9)
-        block = _BLOCKS[
-            int((sign * _IN_BLOCK @ (weight * off) / np.sqrt(contrast + 1e-9)).argmax())
-        ]
+        scores = sign * _IN_BLOCK @ (weight * residuals) / np.sqrt(contrast + 1e-9)
+        block = _BLOCKS[int(scores.argmax())]
         within = (stretch.hour - block[0]) % 24 < len(block)
         there, elsewhere = (
             sum_ratio(stretch.typical[part], stretch.usual[part]) for part in (within, ~within)
@@ -48,9 +48,11 @@ class DailyHours(Fault):
         return 7.0
 
     def touched(self, readings: Readings) -> np.ndarray:
-        of_the_day = np.full(24, not self.hours)
-        of_the_day[list(self.hours)] = True
-        return of_the_day[readings.days.hour[self.rows]]
+        if not self.hours:
+            return super().touched(readings)
+        is_touched = np.zeros(24, bool)
+        is_touched[list(self.hours)] = True
+        return is_touched[readings.days.hour[self.rows]]
 
     def action(self, reported: Readings) -> str:
         if not self.hours:
@@ -92,7 +94,8 @@ class Phantom(DailyHours):
 
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:
-        if (fault := cls._fit_block(stretch, 1)) is None:
+        fault = cls._fit_block(stretch, 1)
+        if fault is None:
             return None
         usual = np.nanmean(stretch.usual[fault.touched(stretch.reported)])
         return replace(fault, added=float((fault.size - 1) * usual))
@@ -123,7 +126,7 @@ class Dropouts(Fault):
 
     def cost(self, stretch: Stretch) -> float:
         # Each hour is a parameter, and sound counters have a dip now and then.
-        return 4.0 + DIP_COST / 2 * len(self.at) * stretch.share_that_counts
+        return 4.0 + DIP_COST / 2 * len(self.at) * stretch.evidence_weight
 
     def touched(self, readings: Readings) -> np.ndarray:
         if not self.at:
@@ -139,5 +142,5 @@ class Dropouts(Fault):
 
 def _leaves_the_rest(size: float, elsewhere: float) -> bool:
     """Tell whether the other hours, at `elsewhere` times the expected, have moved far less."""
-    moved = abs(np.log(np.clip([size, elsewhere], 0.3, 3)))
-    return bool(moved[1] < 0.1 + moved[0] / 5)
+    inside, outside = abs(np.log(np.clip([size, elsewhere], 0.3, 3)))
+    return bool(outside < 0.1 + inside / 5)

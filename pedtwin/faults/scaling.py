@@ -41,8 +41,10 @@ class _Even(Scaling):
     """One factor for every hour. It is a `Level` while it lasts, and has another name once over."""
 
     def until(self, stop: int, lasts: bool) -> Fault:
-        ended = Overcount if self.size > 1 else Undercount
-        return (Level if lasts else ended)(self.counter, self.start, stop, self.strength, self.size)
+        kind: type[Fault] = Level
+        if not lasts:
+            kind = Overcount if self.size > 1 else Undercount
+        return kind(self.counter, self.start, stop, self.strength, self.size)
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ class Fade(Scaling):
 
     @classmethod
     def fit(cls, stretch: Stretch) -> Self | None:
-        length, lost = len(stretch.counts), np.nansum(stretch.usual - stretch.counts)
+        length = len(stretch.counts)
+        lost = np.nansum(stretch.usual - stretch.counts)
         fades = []
         for fall in (round(share * length) for share in (0.3, 0.6, 1)):
             progress = np.minimum(np.arange(length) / max(fall - 1, 1), 1)
@@ -137,7 +140,7 @@ class Fade(Scaling):
                 size = sum_ratio(stretch.counts, stretch.usual)
                 fades.append(cls(*stretch.place, size=size, lowest=lowest, fall=fall))
         misfits = [stretch.course_misfit(fade.apply(stretch.expected)) for fade in fades]
-        # Only the course of the days speaks for a fade, though it may fit odd hours by chance.
+        # A fade may fit odd hours by chance, so it must fit the daily totals better than a step.
         if not fades or min(misfits) >= stretch.course_misfit(stretch.size * stretch.usual):
             return None
         return fades[int(np.argmin(misfits))]

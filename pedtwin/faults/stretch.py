@@ -1,20 +1,22 @@
-"""Some hours of one counter beside what was expected of them: what a fault is fitted to."""
+"""A stretch of one counter's hours with their expected counts, to which faults are fitted."""
 
 from functools import cached_property
 
 import numpy as np
 
-from pedtwin._core.robust import filled, median, ratio, sum_ratio
+from pedtwin._core.robust import filled, median, ratio, sum_ratio, z_score
 from pedtwin.faults.base import Fault, Readings
 
 OFFSET = 2.0
 """Added to hourly counts before their logs are taken."""
 
-_HABIT = 0.035  # how far even a busy hour's share of the day moves between one month and another
+# How far even a busy hour's share of the day moves between one month and another.
+_PROFILE_DRIFT = 0.035
 _LASTING_SCATTER = 0.12  # the share of an hour's variance that averaging over days never removes
 _INDEPENDENT_DAYS = 30  # more days than these say no more about the form of a fault
-_DIP_SPREADS, _DIP_DEPTH = 3.0, np.log(0.75)
-_EXPLAINED_DIP = 0.8  # of its day, below which a model has a dip too
+_DIP_SPREADS = 3.0  # standard deviations by which a dip lies below its day
+_DIP_DEPTH = np.log(0.75)  # and the least depth of a dip, as a log
+_EXPLAINED_DIP = 0.8  # a model explains a dip if it is below this share of its day there
 DIP_COST = 2.0
 """The nats that each hour costs which lies far below its day."""
 
@@ -47,12 +49,15 @@ class Stretch:
         self.reported, self.expected, self.counter = reported, expected, counter
         self.start, self.stop = rows.start, rows.stop
         self.scatter, self.day_noise, self.level_noise = scatter, day_noise, level_noise
-        counts, usual = (each.counts[rows, counter].astype(float) for each in (reported, expected))
+        counts, usual = (
+            source.counts[rows, counter].astype(float) for source in (reported, expected)
+        )
         self.known = ~(np.isnan(counts) | np.isnan(usual))
-        self.counts, self.usual = (np.where(self.known, each, np.nan) for each in (counts, usual))
+        self.counts, self.usual = (
+            np.where(self.known, source, np.nan) for source in (counts, usual)
+        )
         days = reported.days
         self.hour, self.day = days.hour[rows], days.day[rows] - days.day[self.start]
-        self.weekend = days.weekend[rows]
 
     def between(self, start: int, stop: int) -> "Stretch":
         """Return other rows of the same counter."""
@@ -92,67 +97,71 @@ class Stretch:
 
     @cached_property
     def typical(self) -> np.ndarray:
-        """[L] the counts, with those that are odd for their hour of the day drawn in."""
+        """[L] the counts, with outliers clipped to what is usual for their hour of the day."""
         level = self._levelled
         logs = np.log((self.counts + OFFSET) / (level + OFFSET))
         centre = filled(median(self._table(logs)))[self.hour]
         reach = 2.5 * np.sqrt(self.variance(level * np.exp(centre)))
-        return ((level + OFFSET) * np.exp(logs.clip(centre - reach, centre + reach)) - OFFSET).clip(
-            0
-        )
+        clipped = logs.clip(centre - reach, centre + reach)
+        return ((level + OFFSET) * np.exp(clipped) - OFFSET).clip(min=0)
 
     def average_day(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return [24] the log of reported over `model` in each hour of the day, and its weight."""
-        (top, variance), bottom = self._hourly, self.by_hour(model)
-        bottom *= top.sum() / max(bottom.sum(), 1e-6)
-        return np.log((top + 1) / (bottom + 1)), 1 / (variance + 2 / (top + bottom + 1))
+        counted, variance = self._hourly
+        modelled = self.by_hour(model)
+        modelled *= counted.sum() / max(modelled.sum(), 1e-6)
+        return np.log((counted + 1) / (modelled + 1)), 1 / (variance + 2 / (counted + modelled + 1))
 
     @cached_property
     def dips(self) -> np.ndarray:
         """[L] marks the hours that lie far below the rest of their day."""
         logs = filled(np.log((self.counts + OFFSET) / (self._levelled + OFFSET)))
         spreads = np.sqrt(filled(self.variance(self._levelled)))
-        # A dip lies below one of the hours beside it at least, which a quiet evening does not.
+        # A dip must also lie below an hour beside it, which the hours of a quiet evening do not.
         beside = np.maximum(np.roll(logs, 1), np.roll(logs, -1))
         limit = np.minimum(-_DIP_SPREADS * spreads, _DIP_DEPTH)
         return (logs < limit) & (logs - beside < 0.7 * limit)
 
     def shape_misfit(self, model: np.ndarray) -> float:
         """Return the nats by which the average day departs from that of `model` [L]."""
-        off, weight = self.average_day(model)
-        return float(weight @ (off - weight @ off / max(weight.sum(), 1e-9)) ** 2 / 2)
+        residuals, weight = self.average_day(model)
+        return float(weight @ (residuals - weight @ residuals / max(weight.sum(), 1e-9)) ** 2 / 2)
 
     def course_misfit(self, model: np.ndarray) -> float:
         """Return the nats by which the course of the daily totals departs from `model`'s."""
         seen = self._daily[1] > 0
-        top, usual, bottom = (part[seen] for part in (*self._daily, self.by_day(model)))
-        off = np.log((top + 1) / (bottom + 1))
-        # Differences count on the scale of the expected totals, or a trickle would seem wild.
-        visible = np.minimum((top + bottom) / (2 * usual), 1)
-        variance = self.day_noise / (usual / usual.max()).clip(0.1, 0.6) + 2 / (top + bottom + 1)
-        nats = 2.5 * np.log1p(visible * (off - np.sort(off)[len(off) // 2]) ** 2 / variance / 4)
-        return float(nats.sum() * self.share_that_counts)
+        counted, usual, modelled = (part[seen] for part in (*self._daily, self.by_day(model)))
+        residuals = np.log((counted + 1) / (modelled + 1))
+        # Differences are weighed against the expected totals, or tiny counts would dominate.
+        visible = np.minimum((counted + modelled) / (2 * usual), 1)
+        variance = self.day_noise / (usual / usual.max()).clip(0.1, 0.6) + 2 / (
+            counted + modelled + 1
+        )
+        nats = 2.5 * np.log1p(
+            visible * (residuals - np.sort(residuals)[len(residuals) // 2]) ** 2 / variance / 4
+        )
+        return float(nats.sum() * self.evidence_weight)
 
     def misfit(self, fault: Fault | None) -> float:
         """Return the nats that `fault` leaves unexplained, with those that its parameters cost."""
         model = self.usual if fault is None else fault.apply(self.expected)
         counted, usual, modelled = (part.sum() for part in (*self._daily, self.by_day(model)))
         level = np.log((counted + 1) / (modelled + 1))
-        of_level = level**2 / (self.level_noise + self.day_noise / max(self.days, 1)) / 2
+        level_misfit = level**2 / (self.level_noise + self.day_noise / max(self.days, 1)) / 2
         lowered = model[self.dips] < _EXPLAINED_DIP * self.usual[self.dips] * modelled / usual
-        of_dips = DIP_COST * (~lowered).sum() * self.share_that_counts
-        of_form = self.shape_misfit(model) + self.course_misfit(model) + of_dips
-        return float(of_level + of_form + (0 if fault is None else fault.cost(self)))
+        dip_misfit = DIP_COST * (~lowered).sum() * self.evidence_weight
+        form_misfit = self.shape_misfit(model) + self.course_misfit(model) + dip_misfit
+        return float(level_misfit + form_misfit + (0 if fault is None else fault.cost(self)))
 
     def most_strength(self, fault: Fault) -> float:
         """Return the z-score that `fault` would have if counts were as regular as Poisson's."""
         model, usual = fault.apply(self.expected) + 0.05, self.usual + 0.05
         nats = np.nansum(self.counts * np.log(model / usual) - (model - usual))
-        return float(np.sqrt(2 * max(nats - fault.cost(self), 0)))
+        return z_score(max(nats - fault.cost(self), 0))
 
     @property
-    def share_that_counts(self) -> float:
-        """The weight of evidence that is summed hour by hour, which is less in a long stretch."""
+    def evidence_weight(self) -> float:
+        """The weight of evidence that is summed over hours. It falls in a long stretch."""
         return min(_INDEPENDENT_DAYS / max(self.days, 1), 1)
 
     @cached_property
@@ -174,7 +183,7 @@ class Stretch:
     def _hourly(self) -> tuple[np.ndarray, np.ndarray]:
         """[24] the sums of `typical`, and the variance that the street adds to their logs."""
         days = self.by_hour(np.ones(len(self.hour)))
-        variance = _HABIT**2 + self.scatter * (_LASTING_SCATTER + 1 / days.clip(min=1))
+        variance = _PROFILE_DRIFT**2 + self.scatter * (_LASTING_SCATTER + 1 / days.clip(min=1))
         return self.by_hour(self.typical), np.where(days > 0, variance, np.inf)
 
     def _table(self, values: np.ndarray) -> np.ndarray:

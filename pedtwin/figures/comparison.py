@@ -13,7 +13,8 @@ from pedtwin._core.robust import MAD_TO_SD, ratio
 from pedtwin.figures.history import COVERAGE
 
 _LEAST_DAYS = 56  # or half of a shorter period; one month's weather says little of a year
-_FIT_ROUNDS, _MEAN_ROUNDS = 20, 30
+_FIT_ROUNDS = 20
+_MEAN_ROUNDS = 30
 _HUBER = 1.345  # standard deviations, beyond which a counter pulls no harder
 _LEAST_SPREAD = 0.005
 _LEAST_ROBUST = 5  # counters; among fewer, none can be called odd
@@ -23,7 +24,7 @@ _LARGEST = np.log(100)  # of a counter's log growth, since a closed street has n
 
 @dataclass(frozen=True)
 class Growth:
-    """That of some counters, as fractions.
+    """The growth of some counters, as fractions.
 
     Attributes:
         typical: Of the typical counter, with its interval from `low` to `high`.
@@ -39,7 +40,7 @@ class Growth:
 
 
 class Comparison:
-    """D days at N counters, each beside its like a year before.
+    """D days at N counters, each paired with the same weekday a year before.
 
     Args:
         counts: [2, D, N] the totals in the period, and those of the year before.
@@ -53,7 +54,8 @@ class Comparison:
     """
 
     def __init__(self, counts: np.ndarray, matched: np.ndarray) -> None:
-        self.days, sums = matched.sum(axis=0), (counts * matched).sum(axis=1)
+        self.days = matched.sum(axis=0)
+        sums = (counts * matched).sum(axis=1)
         enough = min(_LEAST_DAYS, matched.any(axis=1).sum() / 2)
         self.used = (self.days >= max(enough, 1)) & (sums[1] > 0)
         self._matched = (matched & self.used).astype(float)
@@ -72,7 +74,8 @@ class Comparison:
 
     def of(self, members: np.ndarray) -> Growth:
         """Return the growth of those [N] counters. Its interval is from their scatter."""
-        used, weights = self.used & members, np.zeros(len(members))
+        used = self.used & members
+        weights = np.zeros(len(members))
         if not used.any():
             return Growth(np.nan, np.nan, np.nan, np.nan, weights)
         centre, reach, weights[used] = _robust_mean(self.logs[used], self.days[used])
@@ -83,7 +86,7 @@ class Comparison:
     def reaches(self) -> np.ndarray:
         """Return [N] how far each of `logs` may be from what all the days would have given.
 
-        That is how far those with nearly all days are moved, if they keep only the same ones.
+        It is measured on the counters that have nearly all days, by giving them only the same days.
         """
         full = self.used & (self.days >= _NEARLY_ALL * self.covered.sum())
         counted = self._matched.T @ self._counts[..., full]

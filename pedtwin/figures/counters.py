@@ -14,22 +14,29 @@ from pedtwin.figures.history import Finding, History
 SOUND, CHECK, BROKEN, RETIRED = "sound", "check", "broken", "retired"
 
 BROKEN_HOURS = 48  # a shorter silence at the end may be a late upload
-_RECENT_FAULT, _RECENT_LEVEL = 28 * 24, 365 * 24  # hours for which each asks for a check
+# The hours for which a fault, or a new level, with no verdict gives the status `check`.
+_RECENT_FAULT = 28 * 24
+_RECENT_LEVEL = 365 * 24
 _COLUMNS = ["sensor", "status", "since", "usable", "reason"]
 
 
 def counter_states(history: History, names: pd.Series) -> pd.DataFrame:
     """Return `sensor`, `status`, `since` (a local date), `usable`, `reason` and `name`."""
-    repair, own, rows = history.repair, defaultdict(list), []
+    repair = history.repair
+    findings_at = defaultdict(list)
     for finding in history.findings:
         if finding.verdict in ("", "fault"):
-            own[finding.fault.counter].append(finding)
+            findings_at[finding.fault.counter].append(finding)
+    rows = []
     for counter, sensor in enumerate(repair.sensors):
-        flags, in_service = repair.flags[:, counter], np.isfinite(repair.counts[:, counter])
-        if not (life := np.flatnonzero(in_service & (flags != ABSENT))).size:
+        flags = repair.flags[:, counter]
+        life = np.flatnonzero(np.isfinite(repair.counts[:, counter]) & (flags != ABSENT))
+        if not life.size:
             rows.append((sensor, RETIRED, "", 0.0, "It has never counted anybody."))
             continue
-        status, since, reason = _state(history, own[counter], int(life[0]), int(life[-1]) + 1)
+        status, since, reason = _state(
+            history, findings_at[counter], int(life[0]), int(life[-1]) + 1
+        )
         usable = round(float(np.isin(flags[life], (OK, CALIBRATED, CONFIRMED)).mean()), 4)
         rows.append((sensor, status, f"{repair.periods.local[since]:%Y-%m-%d}", usable, reason))
     table = pd.DataFrame(rows, columns=_COLUMNS)
@@ -44,20 +51,26 @@ def _state(
     if end - stop >= BROKEN_HOURS:
         return RETIRED, stop, f"It has counted nobody since {wording.date(stop, days)}."
 
-    faults = [each for each in findings if each.verdict or not _is_mild_break(each.fault)]
-    lasting = [each for each in faults if each.fault.stop == end]
-    for each in reversed(lasting):
-        if each.verdict:
-            return BROKEN, each.fault.start, f"{each.summary} That is a confirmed fault."
-        if each.fault.exact and each.fault.length >= BROKEN_HOURS:
-            return BROKEN, each.fault.start, each.summary
+    faults = [
+        finding for finding in findings if finding.verdict or not _is_mild_break(finding.fault)
+    ]
+    lasting = [finding for finding in faults if finding.fault.stop == end]
+    for finding in reversed(lasting):
+        if finding.verdict:
+            return BROKEN, finding.fault.start, f"{finding.summary} That is a confirmed fault."
+        if finding.fault.exact and finding.fault.length >= BROKEN_HOURS:
+            return BROKEN, finding.fault.start, finding.summary
 
-    waiting = [each for each in findings if _awaits_a_verdict(each)]
-    if urgent := [each for each in waiting if _is_recent(each, end)]:
-        worst = max(urgent, key=lambda each: (each in lasting, each.fault.strength))
+    waiting = [finding for finding in findings if _awaits_a_verdict(finding)]
+    if urgent := [finding for finding in waiting if _is_recent(finding, end)]:
+        worst = max(urgent, key=lambda finding: (finding in lasting, finding.fault.strength))
         return CHECK, worst.fault.start, worst.summary
 
-    ends = [each.fault.stop for each in faults if each.fault.length >= 24 and each not in lasting]
+    ends = [
+        finding.fault.stop
+        for finding in faults
+        if finding.fault.length >= 24 and finding not in lasting
+    ]
     since = max([first, *ends])
     reason = f"No fault or gap of a day or more has been found since {wording.date(since, days)}."
     if waiting:

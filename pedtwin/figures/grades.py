@@ -4,7 +4,7 @@ import numpy as np
 
 PUBLISH, CAVEAT, WITHHOLD = "publish", "publish with a caveat", "do not publish"
 
-# A figure that passes the first limit gets a caveat, and one that passes the second is withheld.
+# A figure over the first limit gets a caveat, and one over the second is withheld.
 MISSING_DAYS = 0.05, 0.5  # of the period
 ESTIMATED = 0.25, 0.5  # of the hours, corrections included; of the traffic, corrections aside
 REACH = 0.05, 0.25  # of the average, by which an end of its interval lies from it
@@ -38,9 +38,10 @@ def grades(
         by_faults: The same, with the findings that make hours suspect.
         by_all: The same, with the new levels too. Those alone withhold no figure.
     """
-    length, missing = np.broadcast_to(length, days.shape), 1 - days / length
-    is_short, is_estimated = missing > MISSING_DAYS[0], (estimated > ESTIMATED[0])
-    is_estimated |= lost > ESTIMATED[1]
+    missing = 1 - days / length
+    length = np.broadcast_to(length, days.shape)
+    is_short = missing > MISSING_DAYS[0]
+    is_estimated = (estimated > ESTIMATED[0]) | (lost > ESTIMATED[1])
     is_wide = by_all > REACH[0]
     withheld = (missing > MISSING_DAYS[1]) | (lost > ESTIMATED[1]) | (by_faults > REACH[1])
     grade = np.select([withheld, is_short | is_estimated | is_wide], [WITHHOLD, CAVEAT], PUBLISH)
@@ -49,10 +50,12 @@ def grades(
     main = np.argmax([by_estimates, by_faults - by_estimates, by_all - by_faults], axis=0)
     caveat = np.full(days.shape, "", object)
     for at in zip(*np.nonzero((grade != PUBLISH) & (days > 0)), strict=True):
-        sentences = [
-            f"It covers {days[at]:.0f} of {length[at]} days." * int(is_short[at]),
-            f"{estimated[at]:.0%} of its hours are estimated or corrected." * int(is_estimated[at]),
-            f"{causes[main[at]]} may move it by {by_all[at]:,.0%}." * int(is_wide[at]),
-        ]
-        caveat[at] = " ".join(filter(None, sentences))
+        sentences = []
+        if is_short[at]:
+            sentences.append(f"It covers {days[at]:.0f} of {length[at]} days.")
+        if is_estimated[at]:
+            sentences.append(f"{estimated[at]:.0%} of its hours are estimated or corrected.")
+        if is_wide[at]:
+            sentences.append(f"{causes[main[at]]} may move it by {by_all[at]:,.0%}.")
+        caveat[at] = " ".join(sentences)
     return grade, caveat

@@ -34,7 +34,8 @@ class LikeForLike:
     """The comparisons of every year and month of a history with the year before."""
 
     def __init__(self, history: History) -> None:
-        self.history, self.spans = history, Spans(history.repair.periods)
+        self.history = history
+        self.spans = Spans(history.repair.periods)
         dates = history.repair.periods.dates
         self._earlier = (np.arange(len(dates)) - YEAR_BEFORE).clip(min=0)
         # The last day of a year lies 52 weeks after its own first.
@@ -44,7 +45,8 @@ class LikeForLike:
 
     def of_groups(self, groups: Mapping[str, Collection[str]]) -> pd.DataFrame:
         """Return `group_growth.csv`: a row for each group of ids, and period that it has."""
-        rows, dates = [], self.history.repair.periods.dates
+        rows = []
+        dates = self.history.repair.periods.dates
         is_recorded = self.history.whole.sum(axis=1) > 0
         for group, sensors in groups.items():
             members = self.history.repair.sensors.isin(sensors)
@@ -52,7 +54,8 @@ class LikeForLike:
                 self.spans.labels, self.spans.days, self._comparisons, strict=True
             ):
                 if counters := (compared.used & members).sum():
-                    growth, until = compared.of(members), dates[days][is_recorded[days]][-1]
+                    growth = compared.of(members)
+                    until = dates[days][is_recorded[days]][-1]
                     figures = growth.typical, growth.low, growth.high, counters, growth.traffic
                     rows.append(
                         (group, label, *figures, compared.covered.sum(), f"{until:%Y-%m-%d}")
@@ -64,14 +67,14 @@ class LikeForLike:
         history, spans, compared = self.history, self.spans, self._comparisons
         logs, reach = np.array([(c.logs, c.reaches()) for c in compared]).swapaxes(0, 1)
         everyone = np.ones(logs.shape[1], bool)
-        now, before = (spans.sums(each) > 0 for each in self._both(history.whole))
+        now, before = (spans.sums(whole) > 0 for whole in self._both(history.whole))
         listed = (now | before) & now.any(axis=1, keepdims=True) & before.any(axis=1, keepdims=True)
         columns = {
             "growth": np.expm1(logs),
             "low": np.expm1(logs - reach),
             "high": np.expm1(logs + reach),
-            "days": np.array([each.days for each in compared]),
-            "weight": np.array([each.of(everyone).weights for each in compared]),
+            "days": np.array([comparison.days for comparison in compared]),
+            "weight": np.array([comparison.of(everyone).weights for comparison in compared]),
             "left_out": self._reasons(listed & np.isnan(logs), now, before),
         }
         table = spans.table(history.repair.sensors, columns).astype({"left_out": "str"})
@@ -107,7 +110,8 @@ class LikeForLike:
             scale[day[fault.start] :, fault.counter] += 1
         # A frozen year keeps the level that a later verdict has corrected in the other years.
         for number, finding in enumerate(history.findings, 1):
-            if finding.verdict == "fault" and is_break(fault := finding.fault):
+            fault = finding.fault
+            if finding.verdict == "fault" and is_break(fault):
                 flags = history.repair.flags[fault.rows, fault.counter]
                 left = np.setdiff1d(day[fault.rows], day[fault.rows][flags == CONFIRMED])
                 scale[left, fault.counter] = -number
@@ -115,17 +119,20 @@ class LikeForLike:
 
     def _reasons(self, left_out: np.ndarray, now: np.ndarray, before: np.ndarray) -> np.ndarray:
         """Return [P, N] why each of the counters that are `left_out` is, as a sentence."""
-        periods, reasons = self.history.repair.periods, np.full(left_out.shape, "", object)
+        periods = self.history.repair.periods
+        reasons = np.full(left_out.shape, "", object)
         sound = self.spans.sums(np.logical_and(*self._both(self.history.sound)))
         suspect = self.spans.sums(self._both(self.history.suspect).sum(axis=0) > 0)
         breaks: dict[int, list[Finding]] = {}
         for finding in self._breaks:
             breaks.setdefault(finding.fault.counter, []).append(finding)
         for at in zip(*np.nonzero(left_out), strict=True):
-            days, matched = self.spans.days[at[0]], self._comparisons[at[0]].days[at[1]]
+            span, counter = at
+            days = self.spans.days[span]
+            matched = self._comparisons[span].days[counter]
             between = [
                 finding
-                for finding in breaks.get(int(at[1]), [])
+                for finding in breaks.get(int(counter), [])
                 if days.start - YEAR_BEFORE < periods.day[finding.fault.start] < days.stop
             ]
             if not (now[at] and before[at]):
@@ -138,8 +145,9 @@ class LikeForLike:
                 reasons[at] = f"{what} on {wording.date(first, periods)}."
             else:
                 reasons[at] = f"It has {many(matched, 'day')} that can be compared"
-                doubted = f", and {suspect[at]:.0f} that await a verdict"
-                reasons[at] += f"{doubted * bool(suspect[at])}."
+                if suspect[at]:
+                    reasons[at] += f", and {suspect[at]:.0f} that await a verdict"
+                reasons[at] += "."
         return reasons
 
 

@@ -1,4 +1,4 @@
-"""A repaired history by the day, from which every published figure is worked out."""
+"""A repaired history by the day, and its uncertainty. Every published figure comes from it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,12 +11,14 @@ from pedtwin._core.robust import filled, sum_ratio
 from pedtwin.auditing.corrections import CALIBRATED, CONFIRMED, GAP, SUSPECT
 from pedtwin.auditing.repair import Repair, around_gaps
 from pedtwin.auditing.table import faults_of, is_break
-from pedtwin.faults import Fault, Readings
+from pedtwin.faults import Fault, Level, Readings
 
 COVERAGE = 0.9
 """Of every interval."""
 
 _MOST_ESTIMATED = 0.1  # of a day's traffic, for the day to pass as counted
+
+_MARGIN = 1.2  # times a finding's effect, since its size is an estimate too
 
 
 @dataclass(frozen=True)
@@ -122,3 +124,45 @@ class History:
         days = repair.periods
         gained = np.bincount(days.day[fault.rows], np.nan_to_num(true - counts), len(days.dates))
         return gained * self.whole[:, fault.counter]
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far the findings with no verdict could move each day's total.
+
+    Each array is [2, D, N]: what a day may lose, which is negative, and what it may gain.
+
+    Attributes:
+        faults: Through the findings that make its hours suspect.
+        levels: Through the new levels before it, if those were faults of the counter.
+    """
+
+    faults: np.ndarray
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, history: History) -> "Uncertainty":
+        day = history.repair.periods.day
+        faults = np.zeros((2, *history.counts.shape))
+        level = np.ones(history.counts.shape)
+        is_fall = np.zeros(history.counts.shape, bool)
+        for finding in history.findings:
+            fault = finding.fault
+            first = day[fault.start]
+            if isinstance(fault, Level) and fault.cause:  # the old device's steps end with it
+                level[first:, fault.counter] = 1
+            elif finding.verdict or fault.is_certain:
+                continue
+            elif is_break(fault) and fault.size > 0:
+                level[first:, fault.counter] *= fault.size
+                is_fall[first : day[fault.stop - 1] + 1, fault.counter] = fault.puts_in_doubt
+            elif fault.puts_in_doubt:
+                faults[..., fault.counter] += _by_sign(history.gain(fault))
+        level[history.calibrated] = 1
+        levels = _by_sign((history.counts + faults.sum(axis=0)) * (1 / level - 1))
+        faults += levels * is_fall
+        return cls(_MARGIN * faults, _MARGIN * levels * ~is_fall)
+
+
+def _by_sign(gain: np.ndarray) -> np.ndarray:
+    return np.stack([gain.clip(max=0), gain.clip(min=0)])

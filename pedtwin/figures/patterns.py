@@ -12,13 +12,15 @@ def patterns(history: History, spans: Spans) -> dict[str, np.ndarray]:
     """Return the columns of `totals.csv` from `aashto` on, each [P, N]."""
     weekday = np.arange(len(history.counts)) % 7
     sums, days = (
-        np.stack([spans.monthly(each * (weekday == day)[:, None]) for day in range(7)], axis=1)
-        for each in (history.counts, history.whole)
+        np.stack([spans.monthly(values * (weekday == day)[:, None]) for day in range(7)], axis=1)
+        for values in (history.counts, history.whole)
     )
 
     def average(weekdays: slice) -> np.ndarray:
-        top, bottom = (spans.with_years(each[:, weekdays].sum(axis=1)) for each in (sums, days))
-        return ratio(top, bottom)
+        total, number = (
+            spans.with_years(values[:, weekdays].sum(axis=1)) for values in (sums, days)
+        )
+        return ratio(total, number)
 
     # A weekday that one month lacks leaves that month and its year without the AASHTO average.
     aashto = spans.with_years(ratio(sums, days).mean(axis=1))
@@ -37,7 +39,8 @@ def patterns(history: History, spans: Spans) -> dict[str, np.ndarray]:
 def _peak_hours(history: History, spans: Spans) -> dict[str, np.ndarray]:
     """Return the hour of the day with the highest mean count over the sound days, and that mean."""
     repair, periods = history.repair, history.repair.periods
-    cell, size = 24 * periods.month[periods.day] + periods.hour, 24 * len(periods.months)
+    cell = 24 * periods.month[periods.day] + periods.hour
+    size = 24 * len(periods.months)
     hour, peak = np.full((2, len(spans.labels), len(repair.sensors)), np.nan)
     for counter, counts in enumerate(repair.counts.T):
         known = history.sound[periods.day, counter] & ~np.isnan(counts)

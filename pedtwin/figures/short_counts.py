@@ -9,16 +9,17 @@ from scipy.special import ndtri
 
 from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.robust import ratio
-from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.table import is_break
+from pedtwin.data.days import Periods
 from pedtwin.figures.carrying import LEAST_HOURS, Record, conformal_reach
-from pedtwin.figures.doubt import Doubt
-from pedtwin.figures.history import COVERAGE, History
+from pedtwin.figures.history import COVERAGE, History, Uncertainty
 
 _YEAR_DAYS = 365
 _NEARLY_ALL = 0.95  # of a year's days, which a permanent counter has once repaired
 _SOUND_SHARE = 0.9  # of a short count's hours, in which such a counter must be sound
-_MOST_DOUBT, _MOST_LOST = 0.1, 0.25  # of a steady counter's year
+# The shares of a steady counter's year that may be uncertain, and that may be estimated.
+_MOST_UNCERTAIN = 0.1
+_MOST_LOST = 0.25
 _LEAST_PEERS = 3
 _TRIALS = 59
 _SHIFTS = sorted(range(-12, 13), key=abs)  # weeks; the nearest give the trials of an interval
@@ -49,31 +50,33 @@ class Year:
     day: np.ndarray
     slot: np.ndarray
 
-    def working(self, lesson: np.ndarray) -> np.ndarray:
-        """Return the counters that were sound, and counted somebody, in the rows of `lesson`."""
-        is_sound = self.sound[lesson].mean(axis=0) >= _SOUND_SHARE
-        return np.flatnonzero(is_sound & (np.nansum(self.counts[lesson], axis=0) > 0))
+    def working(self, short_rows: np.ndarray) -> np.ndarray:
+        """Return the counters that were sound, and counted somebody, in `short_rows`."""
+        is_sound = self.sound[short_rows].mean(axis=0) >= _SOUND_SHARE
+        return np.flatnonzero(is_sound & (np.nansum(self.counts[short_rows], axis=0) > 0))
 
     def peers(self, working: np.ndarray) -> np.ndarray:
         """Return the steady ones of those counters, or all if too few are."""
         steady = working[self.steady[working]]
         return steady if len(steady) >= _LEAST_PEERS else working
 
-    def average(self, lesson: np.ndarray, own: np.ndarray, peers: np.ndarray) -> float:
-        """Return the daily average of a site that counted `own` in the rows of `lesson`."""
+    def average(self, short_rows: np.ndarray, counted: np.ndarray, peers: np.ndarray) -> float:
+        """Return the daily average of a site that counted `counted` in the rows of `short_rows`."""
         counts = np.full((len(self.day), 1 + len(peers)), np.nan, np.float32)
-        counts[lesson, 0], counts[:, 1:] = own, self.counts[:, peers]
-        return 24 * float(Record(counts, self.slot).carried(0, lesson, self._counted).mean())
+        counts[short_rows, 0] = counted
+        counts[:, 1:] = self.counts[:, peers]
+        return 24 * float(Record(counts, self.slot).carried(0, short_rows, self._counted).mean())
 
-    def reach(self, lesson: np.ndarray) -> float:
-        """Return the log error that an average from `lesson` stays within, with `COVERAGE`.
+    def reach(self, short_rows: np.ndarray) -> float:
+        """Return the log error that an average from `short_rows` stays within, with `COVERAGE`.
 
-        Each permanent counter plays the short count in turn, in those hours and in the weeks near.
+        Each permanent counter is treated as a short count, in those hours and in the weeks nearby.
         The unsteady ones do too, since nobody knows whether the short count's street was steady.
         """
-        errors, truth = [], 24 * np.nanmean(self.counts, axis=0)
+        errors = []
+        truth = 24 * np.nanmean(self.counts, axis=0)
         for weeks in _SHIFTS:
-            rows = lesson + weeks * WEEK_HOURS
+            rows = short_rows + weeks * WEEK_HOURS
             if rows[0] < 0 or rows[-1] >= len(self.day):
                 continue
             working = self.working(rows)
@@ -81,7 +84,8 @@ class Year:
                 if len(working) >= _LEAST_PEERS:
                     peers = self.peers(working[working != counter])
                     found = self.average(rows, self.counts[rows, counter], peers)
-                    errors += [np.log(found / truth[counter])] if found > 0 else []
+                    if found > 0:
+                        errors.append(np.log(found / truth[counter]))
             if len(errors) >= _TRIALS:
                 break
         return conformal_reach(np.array(errors))
@@ -92,7 +96,9 @@ class Year:
 
     def of(self, counters: np.ndarray) -> "Year":
         """Return it with only those counters."""
-        counts, sound, daily = (each[:, counters] for each in (self.counts, self.sound, self.daily))
+        counts, sound, daily = (
+            array[:, counters] for array in (self.counts, self.sound, self.daily)
+        )
         return Year(counts, sound, daily, self.steady[counters], self.day, self.slot)
 
     @cached_property
@@ -105,25 +111,26 @@ class Permanent:
 
     def __init__(self, history: History) -> None:
         self.history, self.periods = history, history.repair.periods
-        self._doubt = abs(Doubt.of(history).faults).max(axis=0)
+        self._uncertainty = abs(Uncertainty.of(history).faults).max(axis=0)
 
     def days_of(self, year: int) -> slice:
         """Return the days of `year`. If the record lacks some, those of the nearest 365 it has."""
         whole = np.flatnonzero(self.history.whole.any(axis=1))
-        own = whole[self.periods.dates.year[whole] == year]
-        if not len(own):
+        in_year = whole[self.periods.dates.year[whole] == year]
+        if not len(in_year):
             return slice(0, 0)
-        first = max(min(own[0], whole[-1] + 1 - _YEAR_DAYS), whole[0])
-        return slice(first, min(max(own[-1] + 1, first + _YEAR_DAYS), whole[-1] + 1))
+        first = max(min(in_year[0], whole[-1] + 1 - _YEAR_DAYS), whole[0])
+        return slice(first, min(max(in_year[-1] + 1, first + _YEAR_DAYS), whole[-1] + 1))
 
     def year(self, days: slice) -> Year:
         """Return those days of the counters that have nearly all of them, once repaired."""
         history, periods = self.history, self.periods
         total = history.counts[days].sum(axis=0)
-        steady = self._doubt[days].sum(axis=0) <= _MOST_DOUBT * total
+        steady = self._uncertainty[days].sum(axis=0) <= _MOST_UNCERTAIN * total
         steady &= history.lost[days].sum(axis=0) <= _MOST_LOST * total
         for finding in history.findings:
-            if is_break(fault := finding.fault) and finding.verdict in ("", "change"):
+            fault = finding.fault
+            if is_break(fault) and finding.verdict in ("", "change"):
                 steady[fault.counter] &= not days.start < periods.day[fault.start] < days.stop
 
         rows = slice(periods.row(days.start), periods.row(days.stop))
@@ -141,24 +148,26 @@ class Permanent:
             short: Counts by consecutive UTC hour and site; NaN where there is none.
             daily: Like it, the hours that were spread from a daily total.
         """
-        rows, own_days = [], Periods(short.index, timezone)
-        for year in own_days.local.year.unique():
+        rows = []
+        short_days = Periods(short.index, timezone)
+        for year in short_days.local.year.unique():
             days = self.days_of(year)
             reference = self.year(days) if days.stop else None
             times = self.periods.times[self.periods.row(days.start) : self.periods.row(days.stop)]
             for site, (sensor, counts) in enumerate(short.items()):
-                read = counts.notna().to_numpy() & (own_days.local.year == year)
+                read = counts.notna().to_numpy() & (short_days.local.year == year)
                 if not read.any():
                     continue
-                # A silent day among busy ones is the device's, as it is set up or taken down.
-                totals = own_days.daily(counts.to_numpy())[own_days.day]
+                # A day of zeros among busy ones is when the device was set up or taken down.
+                totals = short_days.daily(counts.to_numpy())[short_days.day]
                 silent = read & (totals == 0) & (np.median(totals[read]) >= 24)
-                lesson = times.get_indexer(short.index[read & ~silent])
-                own = counts[read & ~silent].to_numpy()[lesson >= 0]
+                short_rows = times.get_indexer(short.index[read & ~silent])
+                counted = counts[read & ~silent].to_numpy()[short_rows >= 0]
                 is_daily = daily is not None and bool(daily[read, site].any())
-                *figures, why = _expanded(reference, lesson[lesson >= 0], own, is_daily)
+                *figures, why = _expanded(reference, short_rows[short_rows >= 0], counted, is_daily)
                 notes = [why] if np.isnan(figures[1]) else [why, self._remark_on(days, year)]
-                notes.append("Its days with no count at all were left out." * bool(silent.any()))
+                if silent.any():
+                    notes.append("Its days with no count at all were left out.")
                 rows.append((sensor, year, *figures, " ".join(filter(None, notes))))
         table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
         order = np.argsort(short.columns.get_indexer(pd.Index(table["sensor"])), kind="stable")
@@ -173,34 +182,36 @@ class Permanent:
 
 
 def _expanded(
-    year: Year | None, lesson: np.ndarray, own: np.ndarray, is_daily: bool
+    year: Year | None, short_rows: np.ndarray, counted: np.ndarray, is_daily: bool
 ) -> tuple[float, float, float, float, int, str]:
     """Return the days used, the average and its interval, the counters used, and what is amiss."""
 
     def nothing(why: str) -> tuple[float, float, float, float, int, str]:
-        return len(lesson) / 24, np.nan, np.nan, np.nan, 0, why
+        return len(short_rows) / 24, np.nan, np.nan, np.nan, 0, why
 
-    if year is None or not len(lesson):
+    if year is None or not len(short_rows):
         return nothing("The record lacks its days; add their counts to the audit first.")
-    hourly = np.flatnonzero(~year.daily[lesson].any(axis=0))
+    hourly = np.flatnonzero(~year.daily[short_rows].any(axis=0))
     if not is_daily and len(hourly) > min(_LEAST_PEERS, year.counts.shape[1] - 1):
         year = year.of(hourly)
     else:
-        day = year.day[lesson]
+        day = year.day[short_rows]
         whole = (np.bincount(day) >= np.bincount(year.day)[: day[-1] + 1] - 1)[day]
         if not whole.any():
             return nothing("The permanent counters give daily totals, so it needs a whole day.")
-        year, lesson, own = year.by_day(), lesson[whole], _even(own[whole, None], day[whole])[:, 0]
-    if len(lesson) < LEAST_HOURS:
+        year = year.by_day()
+        short_rows, counted = short_rows[whole], _even(counted[whole, None], day[whole])[:, 0]
+    if len(short_rows) < LEAST_HOURS:
         return nothing(f"It needs {LEAST_HOURS} hours at least.")
-    peers = year.peers(year.working(lesson))
-    if not len(peers) or np.isnan(average := year.average(lesson, own, peers)):
+    peers = year.peers(year.working(short_rows))
+    average = year.average(short_rows, counted, peers) if len(peers) else np.nan
+    if np.isnan(average):
         return nothing("No permanent counter has that whole year, and was sound in its days.")
     # A quiet site has more noise of its own than the permanent counters show.
-    noise = ndtri(0.5 + COVERAGE / 2) / np.sqrt(own.sum()) if own.any() else np.nan
-    reach = np.exp(np.hypot(year.reach(lesson), noise))
-    why = "An interval needs three permanent counters, and a count." * bool(np.isnan(reach))
-    return len(lesson) / 24, average, average / reach, average * reach, len(peers), why
+    noise = ndtri(0.5 + COVERAGE / 2) / np.sqrt(counted.sum()) if counted.any() else np.nan
+    reach = np.exp(np.hypot(year.reach(short_rows), noise))
+    why = "An interval needs three permanent counters, and a count." if np.isnan(reach) else ""
+    return len(short_rows) / 24, average, average / reach, average * reach, len(peers), why
 
 
 def _even(counts: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from calendar import isleap
 import numpy as np
 import pandas as pd
 
-from pedtwin.auditing.periods import Periods, group_sums
+from pedtwin.data.days import Periods, group_sums
 
 
 class Spans:

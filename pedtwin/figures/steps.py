@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pedtwin.auditing.periods import group_sums
 from pedtwin.auditing.table import is_break
+from pedtwin.data.days import group_sums
 from pedtwin.faults.scaling import Scaling
 from pedtwin.figures.history import History
 
@@ -29,7 +29,8 @@ def step_effects(history: History) -> pd.DataFrame:
         year before, over the `days` of the calendar that both have; `change_without`, with the step
         divided out; and the same two for all counters together, `network` and `network_without`.
     """
-    periods, whole, dates = history.repair.periods, history.whole, history.repair.periods.dates
+    periods, whole = history.repair.periods, history.whole
+    dates = periods.dates
     earlier = dates.get_indexer(dates - pd.DateOffset(years=1))
     paired = (earlier >= 0) & ~((dates.month == 2) & (dates.day == 29))
     matched = whole & whole[earlier] & paired[:, None]
@@ -43,21 +44,25 @@ def step_effects(history: History) -> pd.DataFrame:
     days = group_sums(matched, year, len(years))
     matched &= (days >= _MIN_MATCHED_DAYS)[year]
     counted = compared(history.counts, slice(None))
-    network, rows = counted.sum(axis=2), []
+    network = counted.sum(axis=2)
+    rows = []
     for fault in (finding.fault for finding in history.findings if not finding.verdict):
         if not (isinstance(fault, Scaling) and fault.size > 0 and fault.length >= 24):
             continue
         if is_break(fault):  # every later period is measured from its level
             fault = replace(fault, stop=len(periods.day))
         counter, span = fault.counter, fault.rows
-        own, moved = counted[:, :, counter], compared(history.gain(fault), counter)
+        at_counter = counted[:, :, counter]
+        moved = compared(history.gain(fault), counter)
         step = history.repair.sensors[counter], fault.kind, periods.times[fault.start], fault.size
         # Two years that lie wholly within the step compare as they would without it.
         first, last = year[periods.day[[span.start, span.stop - 1]]]
-        ends = {first, first + 1} | (set() if span.stop == len(periods.day) else {last, last + 1})
-        for at in sorted(ends & set(np.flatnonzero((own[1] > 0) & moved.any(axis=0)))):
-            sums = own, own + moved, network, network + moved
-            changes = [each[0, at] / each[1, at] - 1 for each in sums]
+        ends = {first, first + 1}
+        if span.stop != len(periods.day):
+            ends |= {last, last + 1}
+        for at in sorted(ends & set(np.flatnonzero((at_counter[1] > 0) & moved.any(axis=0)))):
+            sums = at_counter, at_counter + moved, network, network + moved
+            changes = [pair[0, at] / pair[1, at] - 1 for pair in sums]
             rows.append((*step, years[at], days[at, counter], *changes))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     # A comparison of a few weeks is easily moved, and matters less.

@@ -6,27 +6,30 @@ from scipy.special import ndtri
 
 from pedtwin._core.robust import ratio
 from pedtwin.auditing.repair import Repair
-from pedtwin.figures.doubt import Doubt
 from pedtwin.figures.grades import grades
-from pedtwin.figures.history import COVERAGE, History
+from pedtwin.figures.history import COVERAGE, History, Uncertainty
 from pedtwin.figures.patterns import patterns
 from pedtwin.figures.spans import Spans
 
 
 def totals(history: History) -> pd.DataFrame:
     """Return `totals.csv`, whose columns `docs/figures.md` describes."""
-    repair, spans, doubt = history.repair, Spans(history.repair.periods), Doubt.of(history)
+    repair = history.repair
+    spans = Spans(repair.periods)
+    uncertainty = Uncertainty.of(history)
 
     def summed(hourly: np.ndarray) -> np.ndarray:
         return spans.sums(history.by_day(hourly))
 
     days, hours = spans.sums(history.whole), summed(~repair.skipped)
-    total, filled = spans.sums(history.counts), summed(np.where(repair.replaced, repair.counts, 0))
+    total = spans.sums(history.counts)
+    filled = summed(np.where(repair.replaced, repair.counts, 0))
     # Errors are proportional, so the interval is even on a log scale, and never under the counted.
     error = np.r_[_annual_error(repair, spans.year), repair.error] / filled.clip(min=1)
     reach = np.exp(ndtri(0.5 + COVERAGE / 2) * error.clip(0, 2))
     estimates = filled * np.stack([1 / reach - 1, reach - 1])
-    faults, levels = (np.stack([*map(spans.sums, each)]) for each in (doubt.faults, doubt.levels))
+    faults = np.stack([spans.sums(side) for side in uncertainty.faults])
+    levels = np.stack([spans.sums(side) for side in uncertainty.levels])
     low, high = (total + estimates + faults + levels).clip(min=0)
 
     def per_day(sums: np.ndarray) -> np.ndarray:
@@ -38,11 +41,12 @@ def totals(history: History) -> pd.DataFrame:
     def largest(*moves: np.ndarray) -> np.ndarray:
         return abs(np.sum(moves, axis=0)).max(axis=0) / total.clip(min=1)
 
+    replaced = summed(repair.replaced)
     grade, caveat = grades(
         days=days,
         length=spans.lengths[:, None],
         lost=ratio(spans.sums(history.lost), total, 0),
-        estimated=share(replaced := summed(repair.replaced)),
+        estimated=share(replaced),
         by_estimates=largest(estimates),
         by_faults=largest(estimates, faults),
         by_all=largest(estimates, faults, levels),
@@ -66,12 +70,15 @@ def totals(history: History) -> pd.DataFrame:
 
 
 def _annual_error(repair: Repair, year: np.ndarray) -> np.ndarray:
-    """Return [years, N]. The errors of months that one gap joins add up, and others average out."""
+    """Return [years, N] the standard errors of the annual totals.
+
+    The errors of months that one gap joins add up. Those of other months are independent.
+    """
     periods, replaced = repair.periods, repair.replaced
-    variance, run = np.zeros((year[-1] + 1, len(repair.sensors))), np.zeros(len(repair.sensors))
-    firsts = np.searchsorted(periods.month[periods.day], range(len(year))).clip(
-        1, len(replaced) - 1
-    )
+    variance = np.zeros((year[-1] + 1, len(repair.sensors)))
+    run = np.zeros(len(repair.sensors))  # the sum of the errors of the current gap's months
+    firsts = np.searchsorted(periods.month[periods.day], range(len(year)))
+    firsts = firsts.clip(1, len(replaced) - 1)
     for month, (row, error) in enumerate(zip(firsts, repair.error, strict=True)):
         run *= replaced[row - 1] & replaced[row] & (year[month] == year[month - 1])
         variance[year[month]] += error**2 + 2 * run * error

@@ -1,1 +1,1 @@
-"""What is wrong with which counter as each day closes, and what a detector says of each hour."""
+"""Daily tests of each counter, the guard's certificate, and a detector's scores and suspects."""

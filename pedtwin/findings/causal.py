@@ -1,6 +1,7 @@
-"""The audit's tests without hindsight: what has changed lately, judged as each day closes.
+"""Daily tests for a recent change of each counter, which use no later counts.
 
-They need no training. Each Monday they are fitted afresh to the eight weeks before it.
+They need no training. Each Monday they are fitted afresh to the eight weeks before it. The
+hardened model runs them as each day closes.
 """
 
 import hashlib
@@ -10,56 +11,69 @@ from functools import cached_property
 
 import numpy as np
 
-from pedtwin._core.robust import filled, mean, median, running_median
-from pedtwin.auditing.features import DIPS, FIRST_BAND, LEVEL, Residuals, Signs, daily_signs
+from pedtwin._core.robust import filled, masked_like, mean, median, running_median
+from pedtwin.auditing.features import (
+    DIPS,
+    FIRST_BAND,
+    LEVEL,
+    DailyFeatures,
+    Residuals,
+    daily_features,
+)
 from pedtwin.auditing.profiles import daily_levels
-from pedtwin.findings import noise as noises
-from pedtwin.findings.changes import Steps
-from pedtwin.findings.expectation import Expectation, Habits
-from pedtwin.findings.noise import null_of_days, null_of_series
+from pedtwin.findings import noise as noise_model
+from pedtwin.findings.expectation import Expectation, WeeklyProfile
+from pedtwin.findings.noise import HOLIDAY_FACTOR, MAX_SQUARED_ERROR, NEARBY_DAYS, Steps
 
 PAST_DAYS = 56
+"""The days to which the tests are fitted."""
 ONSET_DAYS = 14
 """How far back the start of a change is looked for."""
+INITIAL_THRESHOLD = 4.3
+"""The strength that makes a finding, until `next_thresholds` has adapted it to the counter."""
 
 _TESTED_DAYS = 28
 _LEAST_HOURS = 24 * 19  # of readings in the past weeks, which a counter has by its fifth
-_UNSEEN = 1.4  # times the variance, on days that the fit has not seen
-_WALK, _WALK_OF_SHAPE = 0.05, 0.01
-_BAND_COST = 12.0  # taken from the squared z-score, since there are many bands and habits change
-_LEAST_FALL, _LEAST_RISE, _LEAST_SHAPE = 2, 3, 3  # days; anything shorter is weather or a crowd
-_MANY = 6  # counters
-_FAR_OFF, _LONE_SHARE = np.log(1.8), 0.1
-_KEPT_FITS = 16
+_OUT_OF_SAMPLE = 1.4  # multiplies the variance on days that the fit has not seen
+# The variance that a day adds to a feature's random walk, in units of its daily noise.
+_LEVEL_WALK = 0.05
+_SHAPE_WALK = 0.01
+_BAND_COST = 12.0  # subtracted from a band's squared z-score, because many bands are tested
+# The days that a change must have lasted. Anything shorter is weather or a crowd.
+_LEAST_FALL_DAYS = 2
+_LEAST_RISE_DAYS = 3
+_LEAST_SHAPE_DAYS = 3
+_LEAST_COUNTERS = 6  # for their median to stand for the city
+_CACHED_FITS = 16
+
+_THRESHOLD_STEP = 0.08  # the relative rise of a threshold with each finding
+# A quiet counter must not get findings just to fill its budget, and a gross fault must always show.
+_THRESHOLD_RANGE = 3.3, 8.0
+_YEAR_DAYS = 365.25
 
 
 @dataclass(frozen=True)
 class Day:
-    """What the tests make of the last of D days, for the M counters that can be judged.
+    """The results of one day's tests, for the M counters that have enough history.
 
     Attributes:
         judged: [M] their columns.
-        z: [ONSET_DAYS, M, K] the z-score of a step in each sign, on each of the last days.
-        values: [D, M, K] the signs, in units of their daily noise; 0 is usual.
-        fit: What the other counters say of each.
-        weight: [D, 24, M] one over the variance of each log count.
+        z: [ONSET_DAYS, M, K] the z-score of a step in each feature, on each of the last days.
     """
 
     judged: np.ndarray
     z: np.ndarray
-    values: np.ndarray
-    fit: Expectation
-    weight: np.ndarray
 
     @cached_property
     def gain(self) -> np.ndarray:
-        """[ONSET_DAYS, M, K] the squared strength of each step; 0 where it is no fault."""
+        """[ONSET_DAYS, M, K] the squared strength of each step, or 0 if it cannot be a fault."""
         age = np.arange(ONSET_DAYS, 0, -1)[:, None]
         gain = self.z**2
         gain[..., FIRST_BAND:] -= _BAND_COST
-        gain[..., DIPS] *= self.z[..., DIPS] > 0
-        gain[..., LEVEL] *= age >= np.where(self.z[..., LEVEL] > 0, _LEAST_RISE, _LEAST_FALL)
-        gain[1 - _LEAST_SHAPE :, :, LEVEL + 1 :] = 0
+        gain[..., DIPS] *= self.z[..., DIPS] > 0  # having fewer dips is no fault
+        least_days = np.where(self.z[..., LEVEL] > 0, _LEAST_RISE_DAYS, _LEAST_FALL_DAYS)
+        gain[..., LEVEL] *= age >= least_days
+        gain[1 - _LEAST_SHAPE_DAYS :, :, LEVEL + 1 :] = 0
         return gain.clip(min=0)
 
     def strengths(self, counters: int) -> np.ndarray:
@@ -70,116 +84,122 @@ class Day:
 
 
 class DailyTests:
-    """Judges days. It keeps its latest weekly fits, but no result depends on that."""
+    """Runs the tests. It caches its latest weekly fits, which changes no result."""
 
     def __init__(self) -> None:
-        self._fits: OrderedDict[bytes, _Weeks | None] = OrderedDict()
+        self._fits: OrderedDict[bytes, _WeeklyFit | None] = OrderedDict()
 
-    def __call__(
-        self, counts: np.ndarray, holiday: np.ndarray, hidden: np.ndarray | None = None
-    ) -> Day | None:
-        """Judge the last day, if any counter has history enough.
+    def __call__(self, counts: np.ndarray, holiday: np.ndarray) -> Day | None:
+        """Test the last day, or return None if no counter has enough history.
 
         Args:
             counts: [D, 24, N] local days, NaN where missing: `PAST_DAYS` from a Monday, and then
                 the one to seven days of this week.
             holiday: [D] the public holidays.
-            hidden: [D, 24, N] suspect hours. They are judged, but vouch for nothing.
         """
-        trusted = counts if hidden is None else np.where(hidden, np.float32("nan"), counts)
-        past = counts[:PAST_DAYS], trusted[:PAST_DAYS], holiday[:PAST_DAYS]
-        key = hashlib.sha1(usedforsecurity=False)
-        for part in past[hidden is None :]:
-            key.update(np.ascontiguousarray(part).data)
-        if (name := key.digest()) not in self._fits:
-            judged = np.flatnonzero((~np.isnan(past[1])).sum(axis=(0, 1)) >= _LEAST_HOURS)
-            self._fits[name] = _Weeks(*past, judged) if len(judged) else None
-            if len(self._fits) > _KEPT_FITS:
+        fit = self._fit_to(counts[:PAST_DAYS], holiday[:PAST_DAYS])
+        return fit.test(counts[PAST_DAYS:], holiday) if fit else None
+
+    def _fit_to(self, counts: np.ndarray, holiday: np.ndarray) -> "_WeeklyFit | None":
+        checksum = hashlib.sha1(usedforsecurity=False)
+        for array in counts, holiday:
+            checksum.update(np.ascontiguousarray(array).data)
+        key = checksum.digest()
+        if key not in self._fits:
+            judged = np.flatnonzero((~np.isnan(counts)).sum(axis=(0, 1)) >= _LEAST_HOURS)
+            self._fits[key] = _WeeklyFit(counts, holiday, judged) if len(judged) else None
+            if len(self._fits) > _CACHED_FITS:
                 self._fits.popitem(last=False)
-        self._fits.move_to_end(name)
-        weeks = self._fits[name]
-        return weeks.judge(counts[PAST_DAYS:], trusted[PAST_DAYS:], holiday) if weeks else None
+        self._fits.move_to_end(key)
+        return self._fits[key]
 
 
-class _Weeks:
-    """The fit to the past weeks, and how far each sign strayed in them."""
+def next_thresholds(
+    thresholds: np.ndarray, opened: np.ndarray, judged: np.ndarray, load: float
+) -> np.ndarray:
+    """Return [N] `thresholds` a day later. They are steady at `load` findings a counter and year.
 
-    def __init__(
-        self, counts: np.ndarray, trusted: np.ndarray, holiday: np.ndarray, judged: np.ndarray
-    ) -> None:
-        self.judged, counts, trusted = judged, counts[..., judged], trusted[..., judged]
-        self.habits = Habits.of(trusted)
-        self.fit = self._expect(trusted)
-        sound = (np.isnan(counts) == np.isnan(trusted)).all(axis=1)[..., None]
-        self.hours = Residuals.of(trusted, self.fit.counts)
-        if not sound.all():
-            self.hours = Residuals.of(counts, self.fit.counts, self.hours.extra)
-        signs = daily_signs(self.hours)
-        self.whole_day = signs.usual
-        values, self.noise, self.city = _against_city(signs, trusted, self.fit)
+    Each counter has its own threshold, so that a noisy one cannot use up the others' findings.
 
-        calm = np.where(sound, values, np.nan)
-        self.scale, self.centre = noises.daily_scale(calm, self.noise), filled(median(calm))
-        self.values, calm = ((each - self.centre) / self.scale for each in (values, calm))
-        self.nearby = running_median(self.values, noises.NEARBY_DAYS)
-        stray = (calm - self.nearby) ** 2 / self.noise
-        self.usual_stray = filled(mean(stray.clip(max=noises.TAME)), 1) + 0.1
-        self.walk = np.full(self.scale.shape, _WALK_OF_SHAPE, np.float32)
-        self.walk[:, LEVEL] = _WALK
-        noise = self.noise * noises.huber(stray)
-        noise[holiday] *= noises.HOLIDAY
-        steps = _steps(calm, noise, np.broadcast_to(self.walk, calm.shape))
-        self.null = null_of_series(steps[:-1] + 0 * calm)
+    Args:
+        opened: [N] the counters that got a finding that day.
+        judged: [N] those that could have.
+    """
+    excess = opened - judged * load / _YEAR_DAYS
+    return (thresholds * np.exp(_THRESHOLD_STEP * excess)).clip(*_THRESHOLD_RANGE)
 
-    def _expect(self, trusted: np.ndarray) -> Expectation:
-        """A lone counter that is far off vouches for nobody that day, fault or not."""
-        levels = daily_levels(trusted, self.habits.plain[np.arange(len(trusted)) % 7])
-        far = abs(levels - median(levels, axis=1, least=_MANY)[:, None]) > _FAR_OFF
-        far &= far.sum(axis=1, keepdims=True) <= max(_LONE_SHARE * len(self.judged), 1)
-        return self.habits.expect(np.where(far[:, None], np.float32("nan"), trusted))
 
-    def judge(self, counts: np.ndarray, trusted: np.ndarray, holiday: np.ndarray) -> Day:
-        counts, trusted = counts[..., self.judged], trusted[..., self.judged]
-        fit = self._expect(trusted)
-        hours = Residuals.of(counts, fit.counts, self.hours.extra)
-        new, noise, city = _against_city(daily_signs(hours, self.whole_day), trusted, fit)
-        values = np.concatenate([self.values, (new - self.centre) / self.scale])
-        reach = noises.NEARBY_DAYS
-        latest = running_median(values[PAST_DAYS - 2 * reach :], reach)[reach:]
-        tested, nearby, noise, city = (
-            np.concatenate(parts)[-_TESTED_DAYS:]
-            for parts in (
-                [values],
-                [self.nearby[:-reach], latest],
-                [self.noise, _UNSEEN * noise],
-                [self.city, city],
-            )
-        )
-        stray = (tested - nearby) ** 2 / noise
-        wild = noises.of_whole_city(stray.clip(max=noises.TAME) / self.usual_stray)
-        wild[holiday[-_TESTED_DAYS:]] *= noises.HOLIDAY
-        passing, lasting = noises.of_city_moves(city, self.scale)
-        noise = (noise * wild + passing) * noises.huber(stray / wild)
-        z = _steps(tested, noise, self.walk + lasting)[-ONSET_DAYS - 1 : -1] / np.sqrt(self.null)
-        z /= np.sqrt(null_of_days(np.where(z == 0, np.nan, z)))[:, None]
-        both = zip(vars(self.fit).values(), vars(fit).values(), strict=True)
-        fit = Expectation(*map(np.concatenate, both))
-        return Day(self.judged, z, values, fit, np.concatenate([self.hours.weight, hours.weight]))
+class _WeeklyFit:
+    """The fit to the past weeks, with the noise that each feature had in them."""
+
+    def __init__(self, counts: np.ndarray, holiday: np.ndarray, judged: np.ndarray) -> None:
+        self.judged = judged
+        counts = counts[..., judged]
+        self.profile = WeeklyProfile.of(counts)
+        expected = self.profile.expect(counts)
+        residuals = Residuals.of(counts, expected.counts)
+        self.hourly_scatter = residuals.extra
+        features = daily_features(residuals)
+        self.whole_day = features.usual
+        values, self.noise, self.city = _against_city(features, counts, expected)
+
+        self.scale = noise_model.daily_scale(values, self.noise)
+        self.centre = filled(median(values))
+        self.values = (values - self.centre) / self.scale
+        self.nearby = running_median(self.values, NEARBY_DAYS)
+        squared_errors = (self.values - self.nearby) ** 2 / self.noise
+        self.usual_error = filled(mean(squared_errors.clip(max=MAX_SQUARED_ERROR)), 1) + 0.1
+        self.walk = np.full(self.scale.shape, _SHAPE_WALK, np.float32)
+        self.walk[:, LEVEL] = _LEVEL_WALK
+        noise = self.noise * noise_model.huber_factors(squared_errors)
+        noise[holiday] *= HOLIDAY_FACTOR
+        z = _step_scores(self.values, noise, np.broadcast_to(self.walk, self.values.shape))
+        self.null_variance = noise_model.null_variance_of_series(masked_like(z[:-1], self.values))
+
+    def test(self, counts: np.ndarray, holiday: np.ndarray) -> Day:
+        """Test this week's [1 to 7, 24, N] `counts`. `holiday` [D] includes the past weeks."""
+        counts = counts[..., self.judged]
+        expected = self.profile.expect(counts)
+        residuals = Residuals.of(counts, expected.counts, self.hourly_scatter)
+        features = daily_features(residuals, self.whole_day)
+        new_values, new_noise, new_city = _against_city(features, counts, expected)
+
+        values = np.concatenate([self.values, (new_values - self.centre) / self.scale])
+        # The new days change the running medians of the last few days before them.
+        latest = running_median(values[PAST_DAYS - 2 * NEARBY_DAYS :], NEARBY_DAYS)[NEARBY_DAYS:]
+        tested = slice(-_TESTED_DAYS, None)
+        values = values[tested]
+        nearby = np.concatenate([self.nearby[:-NEARBY_DAYS], latest])[tested]
+        noise = np.concatenate([self.noise, _OUT_OF_SAMPLE * new_noise])[tested]
+        city = np.concatenate([self.city, new_city])[tested]
+
+        squared_errors = (values - nearby) ** 2 / noise
+        relative_errors = squared_errors.clip(max=MAX_SQUARED_ERROR) / self.usual_error
+        inflation = noise_model.citywide_inflation(relative_errors)
+        inflation[holiday[tested]] *= HOLIDAY_FACTOR
+        passing, lasting = noise_model.variance_of_city_moves(city, self.scale)
+        noise = noise * inflation + passing
+        noise = noise * noise_model.huber_factors(squared_errors / inflation)
+        z = _step_scores(values, noise, self.walk + lasting)[-ONSET_DAYS - 1 : -1]
+        z = z / np.sqrt(self.null_variance)
+        z /= np.sqrt(noise_model.null_variance_of_days(np.where(z == 0, np.nan, z)))[:, None]
+        return Day(self.judged, z)
 
 
 def _against_city(
-    signs: Signs, trusted: np.ndarray, fit: Expectation
+    features: DailyFeatures, counts: np.ndarray, expected: Expectation
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the signs, their noise, and [D] the log of the city's traffic over the usual."""
-    values, noise, levels = signs.values, signs.noise, daily_levels(trusted, fit.usual)
-    # What the regression leaves of the whole city's move is no one counter's.
-    left = median(values[..., LEVEL] + 0 * levels, axis=1, least=_MANY)
-    values[..., LEVEL] -= filled(left)[:, None]
-    noise[..., LEVEL] *= fit.doubt
+    """Return the features, their noise, and [D] the log of the city's traffic over the usual."""
+    values, noise = features.values, features.noise
+    levels = daily_levels(counts, expected.usual)
+    # The regression leaves a part of a move of the whole city, which is no counter's fault.
+    shared = median(masked_like(values[..., LEVEL], levels), axis=1, least=_LEAST_COUNTERS)
+    values[..., LEVEL] -= filled(shared)[:, None]
+    noise[..., LEVEL] *= expected.relative_variance
     return values, noise, median(levels, axis=1, least=3)
 
 
-def _steps(values: np.ndarray, noise: np.ndarray, walk: np.ndarray) -> np.ndarray:
+def _step_scores(values: np.ndarray, noise: np.ndarray, walk: np.ndarray) -> np.ndarray:
     """Return [D + 1, N, K] the z-scores of steps in [D, N, K] `values`."""
-    flat = (each.reshape(len(values), -1) for each in (values, noise, walk))
+    flat = (array.reshape(len(values), -1) for array in (values, noise, walk))
     return Steps.of(*flat).z.reshape(-1, *values.shape[1:])

@@ -1,4 +1,4 @@
-"""Who a detector blames, from whatever evidence it offers."""
+"""The counters that a detector blames for an alarm, with whatever details it gives."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -38,7 +38,8 @@ def suspected(scores: Scores, alarms: np.ndarray) -> np.ndarray:
     """Mark [B, T, N] the counters behind the `alarms` [B, T], and those in quarantine."""
     assert scores.evidence is not None
     evidence = scores.evidence.cpu().numpy()
-    named, order = np.zeros(evidence.shape, bool), np.argsort(-evidence, axis=-1, kind="stable")
+    order = np.argsort(-evidence, axis=-1, kind="stable")
+    named = np.zeros(evidence.shape, bool)
     np.put_along_axis(named, order[..., :_MAX_SUSPECTS], alarms[..., None], axis=-1)
     named &= (evidence >= _LEAST_SHARE * evidence.max(axis=-1, keepdims=True)) & (evidence > 0)
     return named | scores.attribution.quarantined.cpu().numpy() if scores.attribution else named
@@ -49,29 +50,35 @@ def suspects_in(hour: Record, site: Site, alarm: bool) -> list[Suspect]:
     scores, stream = hour.scores, hour.stream
     if scores.evidence is None:
         return []
-    evidence, believed = scores.evidence[0, 0].numpy(), believed_counts(hour)
-    order, named = (
-        np.argsort(-evidence, kind="stable"),
-        suspected(scores, np.array([[alarm]]))[0, 0],
-    )
-    story = scores.attribution and scores.attribution.map(lambda tensor: tensor[0, 0])
+    evidence = scores.evidence[0, 0].numpy()
+    believed = believed_counts(hour)
+    order = np.argsort(-evidence, kind="stable")
+    named = suspected(scores, np.array([[alarm]]))[0, 0]
+    attribution = scores.attribution and scores.attribution.map(lambda tensor: tensor[0, 0])
+    rounded = partial(round, ndigits=1) if site.has_counts else _significant
 
-    suspects, rounded = [], partial(round, ndigits=1) if site.has_counts else _significant
+    suspects = []
     for index in order[named[order]].tolist():
-        details, reading, is_read = {}, float(stream.counts[0, 0, index]), stream.mask[0, 0, index]
-        if story:
+        observed = None
+        if stream.mask[0, 0, index]:
+            reading = float(stream.counts[0, 0, index])
+            observed = int(reading) if site.has_counts else _significant(reading)
+        details = {}
+        if attribution:
             details = {
-                "kind": _agreeing(KINDS[story.kind[index]], float(story.ratio[index])),
-                "onset": stamp(int(stream.time[0, 0] - 3600 * story.age[index])),
-                "ratio": round(float(story.ratio[index]), 3),
-                "quarantined": bool(story.quarantined[index]),
+                "kind": _kind_for_ratio(
+                    KINDS[attribution.kind[index]], float(attribution.ratio[index])
+                ),
+                "onset": stamp(int(stream.time[0, 0] - 3600 * attribution.age[index])),
+                "ratio": round(float(attribution.ratio[index]), 3),
+                "quarantined": bool(attribution.quarantined[index]),
             }
         suspects.append(
             Suspect(
                 sensor=site.sensors[index],
                 name=site.labels[index],
                 evidence=round(float(evidence[index]), 3),
-                observed=(int if site.has_counts else _significant)(reading) if is_read else None,
+                observed=observed,
                 believed=None if believed is None else rounded(float(believed[index])),
                 **details,  # type: ignore[arg-type]
             )
@@ -83,8 +90,8 @@ def _significant(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _agreeing(kind: str, ratio: float) -> str:
-    """A shift is diagnosed at its onset, and the hours since then may have turned it round."""
+def _kind_for_ratio(kind: str, ratio: float) -> str:
+    """Return the kind that agrees with `ratio`, which may have crossed 1 since the onset."""
     if kind in ("overcount", "added") and ratio < 1:
         return "undercount"
     return "overcount" if kind == "undercount" and ratio > 1 else kind

@@ -1,4 +1,4 @@
-"""Every counter's hours by street, however short its record."""
+"""Reads every counter's hours, however short its record, and matches it to a street."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -58,13 +58,14 @@ def read_counted(
     if short_sensors and not short_counts:
         raise ConfigError("short_sensors gives the positions of short_counts; give those too")
     if short_counts:
-        short, own = _read_short(sources, settings, short_counts, short_sensors)
+        short, short_streets = _read_short(sources, settings, short_counts, short_sensors)
         hours = grid.index.union(short.index)
         grid = pd.concat([grid, short], axis=1, sort=True).reindex(
             pd.date_range(hours[0], hours[-1], freq="h")
         )
-        streets = pd.concat([streets, own])
-    grid, calendar = grid[streets.index].astype("float32"), (settings.timezone, settings.holidays)
+        streets = pd.concat([streets, short_streets])
+    grid = grid[streets.index].astype("float32")
+    calendar = settings.timezone, settings.holidays
     return Counted(sources.graph, grid, streets, calendar, sources.places)
 
 
@@ -82,7 +83,8 @@ def _read_short(
     plain = settings.model_copy(update={"omits_zeros": False, "exclude": ()})
     grid = grid_of(sources, plain)
     streets = _streets(grid, sources, plain)
-    if len(lost := grid.columns.difference(streets.index)):
+    lost = grid.columns.difference(streets.index)
+    if len(lost):
         raise DataError(
             f"The short counts of {', '.join(lost)} have no one position within "
             f"{settings.match_radius_m:g} m of a street; give each in short_sensors=FILE"

@@ -10,14 +10,14 @@ from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors
 
 SHAPE_NUGGET = 0.5
-"""The part of a street's hourly shape that is its own, against about 1 that it shares."""
+"""The variance of the part of a street's hourly shape that it shares with no other street."""
 
 _SHAPE_KINDS = "nearby", "stroke", "shared walks", "places", "routes"
 _COMMON_SHAPE = 10.0
 
 
 class Estimator:
-    """A street's flow is its level times a shape, which is like those of streets like it.
+    """A street's flow is its level times an hourly shape, which similar streets share.
 
     Args:
         streets: [N] distinct counted streets.
@@ -32,12 +32,10 @@ class Estimator:
         hours: np.ndarray,
         without: Collection[str] = (),
     ) -> None:
-        self.predictors, self.streets, self.hours, self.without = (
-            predictors,
-            streets,
-            hours,
-            without,
-        )
+        self.predictors = predictors
+        self.streets = streets
+        self.hours = hours
+        self.without = without
 
     @cached_property
     def levels(self) -> Levels:
@@ -47,7 +45,9 @@ class Estimator:
         """Return [3, streets] the mean flow, and the ends of its interval, as if uncounted."""
         flow, error = self.levels.predict(streets)
         reach = error * conformal_reach(self.levels.left_out_errors())
-        return np.expm1(np.log1p(flow) + np.stack([0 * error, -reach, reach])).clip(min=0)
+        return np.expm1(np.log1p(flow) + np.stack([np.zeros_like(error), -reach, reach])).clip(
+            min=0
+        )
 
     def hourly(self, streets: np.ndarray) -> np.ndarray:
         """Return [T, streets] flows, as if uncounted."""
@@ -62,9 +62,9 @@ class Estimator:
         """Return the covariance of those streets' hourly shapes."""
         return self._shared(self.predictors.likeness(rows, columns))
 
-    def own_shape_likeness(self) -> np.ndarray:
+    def shape_variances(self) -> np.ndarray:
         """Return [S] the diagonal of that."""
-        return self._shared(self.predictors.own_likeness())
+        return self._shared(self.predictors.variances())
 
     def _shared(self, parts: dict[str, np.ndarray]) -> np.ndarray:
         kept = [parts[kind] for kind in _SHAPE_KINDS if kind not in self.without]

@@ -1,4 +1,4 @@
-"""The counted streets' hours in one period, with what was not counted carried in."""
+"""The counted streets' hours in one period, with estimates for the hours that were not counted."""
 
 from functools import cached_property
 
@@ -24,7 +24,8 @@ class Period:
 
     def __init__(self, counted: Counted, start: pd.Timestamp, end: pd.Timestamp) -> None:
         grid, times = counted.grid, pd.DatetimeIndex(counted.grid.index)
-        self.counted, self.rows = counted, np.flatnonzero((times >= start) & (times < end))
+        self.counted = counted
+        self.rows = np.flatnonzero((times >= start) & (times < end))
         self.record = Record(grid.to_numpy(), Calendar.of(times, *counted.calendar).slot)
         counts = self.record.counts[self.rows].astype(float)
         if np.isnan(counts).all():
@@ -50,7 +51,8 @@ class Period:
         They come from carrying the counters that did read, from the same hours.
         With `counters`, the others' are left at no width.
         """
-        column, truth = {name: i for i, name in enumerate(self.counted.grid)}, self.hours.mean()
+        column = {name: index for index, name in enumerate(self.counted.grid)}
+        truth = self.hours.mean()
         whole = self.read.index[self.read >= _WHOLE]
         reach = pd.Series(0.0, self.read.index)
         partial = self.read.index[self.read < _WHOLE]
@@ -58,7 +60,8 @@ class Period:
             errors = []
             for other in np.random.default_rng(0).permutation(whole):
                 carried = self._carried(column[other], column[name]).mean()
-                errors += [] if np.isnan(carried) else [np.log1p(carried) - np.log1p(truth[other])]
+                if not np.isnan(carried):
+                    errors.append(np.log1p(carried) - np.log1p(truth[other]))
                 if len(errors) == _TRIALS:
                     break
             reach[name] = conformal_reach(np.array(errors))
@@ -76,15 +79,16 @@ class Period:
 
     def _carried(self, counter: int, like: int) -> np.ndarray:
         """Carry `counter` from the hours in which `like` has readings."""
-        return self.record.carried(counter, self.record.lesson(like, self.rows), self.rows)
+        return self.record.carried(counter, self.record.training_rows(like, self.rows), self.rows)
 
     def _replaced(self) -> np.ndarray:
         """Mark [N] the counters that never read beside a better one on their street."""
-        read, streets = ~np.isnan(self.record.counts), self.counted.streets.to_numpy()
+        read = ~np.isnan(self.record.counts)
+        streets = self.counted.streets.to_numpy()
         away = abs(np.arange(len(read)) - self.rows.mean())
         replaced = np.zeros(len(streets), bool)
         for street in np.flatnonzero(np.bincount(streets) > 1):
-            own = np.flatnonzero(streets == street)
-            best = own[(read[:, own] / (1 + away[:, None])).sum(axis=0).argmax()]
-            replaced[own] = ~(read[:, own] & read[:, [best]]).any(axis=0)
+            on_street = np.flatnonzero(streets == street)
+            best = on_street[(read[:, on_street] / (1 + away[:, None])).sum(axis=0).argmax()]
+            replaced[on_street] = ~(read[:, on_street] & read[:, [best]]).any(axis=0)
         return replaced

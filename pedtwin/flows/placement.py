@@ -1,4 +1,4 @@
-"""Chooses streets for new counters, one after another, each for the most that it adds."""
+"""Chooses streets for new counters greedily: each is the one that helps most, given the rest."""
 
 import numpy as np
 
@@ -23,20 +23,28 @@ def for_flows(
     """
     levels = estimator.levels
     flow, error = levels.predict(targets)
-    across, left = levels.posterior(candidates, targets), error**2
-    own, weights = levels.predict(candidates)[1] ** 2, weights * (flow + 1)
-    chosen, shares, earlier = list[int](), [], list[np.ndarray]()
+    across = levels.posterior(candidates, targets)
+    left = error**2
+    variances = levels.predict(candidates)[1] ** 2
+    weights = weights * (flow + 1)
+    chosen: list[int] = []
+    earlier: list[np.ndarray] = []
+    shares = []
     for _ in range(budget):
-        after = (left - across**2 / own[:, None]).clip(min=0)
+        after = (left - across**2 / variances[:, None]).clip(min=0)
         costs = np.sqrt(after) @ weights
         costs[chosen] = np.inf
-        chosen.append(best := int(costs.argmin()))
+        best = int(costs.argmin())
+        chosen.append(best)
         shares.append(costs[best] / (error @ weights))
         # Condition on it. That needs no count, as a Gaussian's variance does not depend on one.
         link = levels.posterior(candidates, candidates[[best]])[:, 0]
-        link = (link - sum(each * each[best] for each in earlier)) / np.sqrt(own[best])
-        left, across = after[best], across - np.outer(link, across[best]) / np.sqrt(own[best])
-        own = (own - link**2).clip(min=1e-9)
+        link = (link - sum(previous * previous[best] for previous in earlier)) / np.sqrt(
+            variances[best]
+        )
+        left = after[best]
+        across = across - np.outer(link, across[best]) / np.sqrt(variances[best])
+        variances = (variances - link**2).clip(min=1e-9)
         earlier.append(link)
     return candidates[chosen], np.array(shares)
 
@@ -50,15 +58,19 @@ def for_checking(
         As `for_flows`.
     """
     streets, flows = estimator.streets, estimator.hours.mean(axis=0)
-    own, shares, first = estimator.own_shape_likeness() + SHAPE_NUGGET, [], None
+    variances = estimator.shape_variances() + SHAPE_NUGGET
+    shares = []
+    first = None  # the cost with today's counters
     for _ in range(budget):
         known = estimator.shape_likeness(streets, streets) + SHAPE_NUGGET * np.eye(len(streets))
-        precision, across = np.linalg.inv(known), estimator.shape_likeness(streets, candidates)
+        precision = np.linalg.inv(known)
+        across = estimator.shape_likeness(streets, candidates)
         pull = precision @ across
         # A counter's variance, given all the others, is one over its diagonal of the precision.
-        added = pull**2 / (own[candidates] - (pull * across).sum(axis=0))
+        added = pull**2 / (variances[candidates] - (pull * across).sum(axis=0))
         costs = flows @ (precision.diagonal()[:, None] + added)[: len(flows)] ** -0.5
-        first = first or flows @ precision.diagonal() ** -0.5
+        if not first:
+            first = flows @ precision.diagonal() ** -0.5
         best = int(costs.argmin())
         streets, candidates = np.append(streets, candidates[best]), np.delete(candidates, best)
         shares.append(costs[best] / first)
@@ -82,8 +94,11 @@ def for_balances(
     size = len(graph.ends)
     arms = abs(incidence(graph)[:, ::2]).sign()
     places = graph.junction_features[:, :3].sum(axis=1)
-    unseen, today = places / (1 + places), np.bincount(streets, flows, size) / flows.sum()
-    metered, chosen, shares = np.isin(np.arange(size), streets), list[int](), []
+    unseen = places / (1 + places)
+    today = np.bincount(streets, flows, size) / flows.sum()
+    metered = np.isin(np.arange(size), streets)
+    chosen: list[int] = []
+    shares = []
 
     def unchecked() -> np.ndarray:
         return np.where(arms @ ~metered == 0, unseen, 1)[graph.ends].prod(axis=1)
@@ -91,15 +106,14 @@ def for_balances(
     while len(chosen) < budget:
         lacking = arms @ ~metered
         # New counters count for a little, so that the closed area grows once today's are checked.
-        worth = (arms @ ((today + _NEW_WORTH * metered) * unchecked() + _NEW_WORTH**2)) * (
-            1 - unseen
-        )
+        at_stake = (today + _NEW_WORTH * metered) * unchecked() + _NEW_WORTH**2
+        worth = (arms @ at_stake) * (1 - unseen)
         rate = np.where(lacking > 0, worth / lacking.clip(min=1), -1)
         fits = (lacking > 0) & (lacking <= budget - len(chosen))
         junction = np.where(fits, rate, -1).argmax() if fits.any() else rate.argmax()
         # What is left over is a loop, which enters the junction that it leaves.
-        own = (arms[[junction]].toarray()[0] > 0) if lacking.any() else True
-        for street in np.flatnonzero(own & ~metered)[: budget - len(chosen)]:
+        is_arm = (arms[[junction]].toarray()[0] > 0) if lacking.any() else True
+        for street in np.flatnonzero(is_arm & ~metered)[: budget - len(chosen)]:
             metered[street] = True
             chosen.append(int(street))
             shares.append(today @ unchecked())

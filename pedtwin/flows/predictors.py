@@ -16,8 +16,9 @@ from pedtwin.flows.routes import Demand, draw_walks
 from pedtwin.graph.network import WIDTH_CLASSES, StreetGraph
 
 _RADII = 100, 250, 600  # metres
-_DISTRICT, _MOST_KINDS = 400, 8
-_DECAYS = 200, 500, 1200
+_DISTRICT = 400  # metres, within which places count towards a street's district
+_MOST_KINDS = 8  # of places
+_DECAYS = 200, 500, 1200  # metres, over which walks grow rarer
 _STRAIGHT = np.cos(np.radians(25))
 _NEARBY, _ALONG = 400.0, 800.0  # metres over which likeness fades
 
@@ -42,7 +43,7 @@ class Predictors:
     def of(cls, graph: StreetGraph, places: gpd.GeoDataFrame | None = None) -> "Predictors":
         """`places` add the kinds that the graph does not keep apart, such as venues."""
         entrances, stops, car_parks, _ = graph.junction_features.T
-        middle, anywhere = graph.midpoints, np.ones(graph.n_junctions)
+        anywhere = np.ones(graph.n_junctions)
         # Places of every kind, shops too, as far as the graph keeps them.
         busy = np.bincount(graph.tails, np.repeat(graph.place_density * graph.lengths, 2))
         central = [draw_walks(graph, Demand(anywhere, anywhere, decay)) for decay in _DECAYS]
@@ -51,8 +52,8 @@ class Predictors:
         near = _nearby(graph, np.column_stack([busy, entrances, stops]))
         strokes = _strokes(graph)
         groups = {
-            "centrality": np.column_stack([_logs(each.sum(axis=1)) for each in central]),
-            "routes": np.column_stack([_logs(each.sum(axis=1)) for each in trips]),
+            "centrality": np.column_stack([_logs(drawn.sum(axis=1)) for drawn in central]),
+            "routes": np.column_stack([_logs(drawn.sum(axis=1)) for drawn in trips]),
             "places": np.column_stack([np.log1p(graph.place_density), *map(_logs, near.T)]),
             "district": nearby_places(graph, places, _DISTRICT),
             "class": np.column_stack(
@@ -64,7 +65,9 @@ class Predictors:
         }
         walks = sparse.hstack(trips, format="csr").sign()
         walks = sparse.diags_array(1 / np.sqrt(walks.sum(axis=1).clip(min=1))) @ walks
-        return cls({name: _standard(x) for name, x in groups.items()}, middle, strokes, walks)
+        return cls(
+            {name: _standard(x) for name, x in groups.items()}, graph.midpoints, strokes, walks
+        )
 
     def likeness(self, rows: np.ndarray, columns: np.ndarray) -> dict[str, np.ndarray]:
         """Return [rows, columns] covariances of each kind between those streets, of about 1."""
@@ -76,8 +79,8 @@ class Predictors:
             "shared walks": (self.walks[rows] @ self.walks[columns].T).toarray(),
         }
 
-    def own_likeness(self) -> dict[str, np.ndarray]:
-        """Return [S] the diagonals of those."""
+    def variances(self) -> dict[str, np.ndarray]:
+        """Return [S] the diagonal of each kind of `likeness`."""
         ones = dict.fromkeys(("nearby", "stroke", "shared walks"), np.ones(len(self.strokes)))
         return {name: (x**2).sum(axis=1) for name, x in self.groups.items()} | ones
 
@@ -124,10 +127,12 @@ def _tips(graph: StreetGraph) -> np.ndarray:
 
 
 def _strokes(graph: StreetGraph) -> np.ndarray:
+    """Return [S] a number that streets share if they carry straight on from one another."""
     tips = _tips(graph).reshape(-1, 2, 2)
     headings = tips[:, 1] - tips[:, 0]
     headings /= np.hypot(*headings.T).clip(min=1e-9)[:, None]
-    leaving, pairs = defaultdict(list), [(0, 0)]
+    leaving = defaultdict(list)
+    pairs = [(0, 0)]  # streets that continue one another; the first keeps the list from being empty
     for segment, junction in enumerate(graph.tails.tolist()):
         leaving[junction].append(segment)
     for segments in leaving.values():

@@ -9,7 +9,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from pedtwin.graph.network import StreetGraph
 
-_ORIGINS, _AT_ONCE, _WALKS = 768, 96, 60  # the last from each origin
+_ORIGINS = 768
+_AT_ONCE = 96  # origins that are searched together
+_WALKS = 60  # from each origin
 _TASTE = 0.25  # in logs: walkers differ in what they take a street to cost, or a grid has ties
 _WIDTH_BONUS = 0.1  # of a street's cost, for each class
 _REACH = 3  # decay lengths
@@ -26,7 +28,8 @@ class Demand:
 
 def draw_walks(graph: StreetGraph, demand: Demand, seed: int = 0) -> sparse.csr_array:
     """Return [S, R] the walkers that each of R walks puts on each street, in arbitrary units."""
-    rng, size = np.random.default_rng(seed), graph.n_junctions
+    rng = np.random.default_rng(seed)
+    size = graph.n_junctions
     # With no places at all, every junction stands in.
     starts, ends = (w if w.any() else np.ones(size) for w in (demand.origins, demand.destinations))
     places = (np.arange(_ORIGINS) + 0.5) / _ORIGINS * starts.sum()
@@ -48,7 +51,8 @@ def draw_walks(graph: StreetGraph, demand: Demand, seed: int = 0) -> sparse.csr_
 
 def walking_metres(graph: StreetGraph, streets: Sequence[int] | np.ndarray) -> np.ndarray:
     """Return [S] the walk from the middle of each street to that of the nearest of `streets`."""
-    lengths, (costs, _) = graph.lengths, _links(graph, graph.lengths)
+    lengths = graph.lengths
+    costs, _ = _links(graph, lengths)
     # One more junction, half a street away from both ends of each of them.
     half = np.full(graph.n_junctions, np.inf)
     np.minimum.at(half, graph.ends[streets], lengths[streets, None] / 2)
@@ -79,8 +83,12 @@ def _traced(
 ) -> sparse.csr_array:
     """Follow each walk back from its goal, by `before` [origins, J]."""
     walks, here = np.arange(len(goals)), goals
-    rows, columns = [walks[:0]], [walks[:0]]
-    while (going := (back := before[walks // _WALKS, here]) >= 0).any():
+    rows, columns = [np.empty(0, int)], [np.empty(0, int)]
+    while True:
+        back = before[walks // _WALKS, here]
+        going = back >= 0  # a walk that has reached its origin has no junction before it
+        if not going.any():
+            break
         walks, here, back = walks[going], here[going], back[going]
         rows.append(np.asarray(streets[back, here]).ravel())
         columns.append(walks)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pedtwin._core.robust import runs
 from pedtwin.errors import DataError
 
 
@@ -26,5 +27,5 @@ def as_scores(values: ArrayLike, like: np.ndarray | None, name: str = "scores") 
 
 def events(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and the last index of each run of true `labels`."""
-    edges = np.flatnonzero(np.diff(labels, prepend=False, append=False))
-    return edges[::2], edges[1::2] - 1
+    starts, stops = runs(labels).T
+    return starts, stops - 1

@@ -11,7 +11,6 @@ import pandas as pd
 from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
-from pedtwin._core.user import user_name
 from pedtwin.data.city import Site
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.data.settings import DataSettings
@@ -29,7 +28,7 @@ from pedtwin.monitor.settings import MonitorSettings
 from pedtwin.reading.context import read_sensors
 from pedtwin.reading.site_log import read_site_log
 from pedtwin.record import site_log
-from pedtwin.record.store import Store
+from pedtwin.record.store import Store, user_name
 from pedtwin.record.update import settings_of
 
 if TYPE_CHECKING:

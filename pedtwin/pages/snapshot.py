@@ -12,8 +12,8 @@ from pedtwin._core import clock
 from pedtwin._core.text import many
 from pedtwin.auditing import devices, verdicts
 from pedtwin.auditing.corrections import ABSENT
-from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.repair import Repair
+from pedtwin.data.days import Periods
 from pedtwin.figures.history import History
 from pedtwin.figures.spans import Spans
 from pedtwin.figures.tables import Figures

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing.corrections import ABSENT, CONFIRMED
-from pedtwin.auditing.periods import group_sums
 from pedtwin.auditing.table import faults_of
+from pedtwin.data.days import group_sums
 from pedtwin.faults import Fault
 from pedtwin.figures.history import History
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from pedtwin._core.text import many
 from pedtwin.auditing import verdicts
-from pedtwin.auditing.periods import group_sums
 from pedtwin.auditing.repair import Repair
 from pedtwin.auditing.standing import Row, span
+from pedtwin.data.days import group_sums
 from pedtwin.record.store import Store
 
 COLUMNS = ["change", "sensor", "finding", "kind", "summary"]
@@ -22,9 +22,11 @@ _PRINTED = 10
 
 def of_findings(before: pd.DataFrame, after: pd.DataFrame) -> list[Row]:
     """Compare two tables of findings by id."""
-    old, new, rows = before.to_dict("index"), after.to_dict("index"), []
+    old, new = before.to_dict("index"), after.to_dict("index")
+    rows = []
     for number, row in (old | new).items():
-        if change := _change(old.get(number), row) if number in new else "withdrawn":
+        change = _change(old.get(number), row) if number in new else "withdrawn"
+        if change:
             earlier = f" Before: {old[number]['summary']}" if change == "revised" else ""
             about = {"change": change, "sensor": row["sensor"], "finding": number}
             rows.append(about | {"kind": row["kind"], "summary": row["summary"] + earlier})
@@ -77,20 +79,20 @@ def trail(store: Store) -> pd.DataFrame:
 
 
 def lines(changes: pd.DataFrame) -> list[str]:
-    """Return a line of numbers, and then the first few changes of each sort. Gaps are many."""
-    of_gaps = changes["kind"] == "gap"
-    shown = changes[~of_gaps]
+    """Return a line of counts, and the first few changes of each sort. Gaps are only counted."""
+    is_gap = changes["kind"] == "gap"
+    shown = changes[~is_gap]
     numbers = shown["change"].value_counts()
     findings = ", ".join(f"{numbers.get(change, 0):,} {change}" for change in OF_FINDINGS)
-    gaps = many(int((of_gaps & (changes["change"] == "opened")).sum()), "new gap")
+    gaps = many(int((is_gap & (changes["change"] == "opened")).sum()), "new gap")
     printed = [f"Findings: {findings}; {gaps}. Totals that moved: {numbers.get('total', 0):,}."]
     for change in (*OF_FINDINGS, "total"):
-        own = shown[shown["change"] == change]
+        of_sort = shown[shown["change"] == change]
         printed += [
-            f"  {change} {row.sensor}: {row.summary}" for row in own[:_PRINTED].itertuples()
+            f"  {change} {row.sensor}: {row.summary}" for row in of_sort[:_PRINTED].itertuples()
         ]
-        if len(own) > _PRINTED:
-            printed.append(f"  and {len(own) - _PRINTED:,} more in changes.csv")
+        if len(of_sort) > _PRINTED:
+            printed.append(f"  and {len(of_sort) - _PRINTED:,} more in changes.csv")
     return printed
 
 

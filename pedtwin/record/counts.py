@@ -10,11 +10,10 @@ import pandas as pd
 from pedtwin._core.storage import from_plain, to_plain
 from pedtwin._core.text import many
 from pedtwin.auditing.neighbours import neighbours
-from pedtwin.auditing.periods import group_sums
 from pedtwin.data import devices
 from pedtwin.data.archive import Archive
 from pedtwin.data.daily import daily_hours
-from pedtwin.data.days import LocalDays
+from pedtwin.data.days import LocalDays, group_sums
 from pedtwin.data.settings import DataSettings
 from pedtwin.graph.network import StreetGraph
 from pedtwin.record import series

@@ -54,7 +54,8 @@ def record_of(store: Store, sensors: Iterable[str] = ()) -> Record:
 def record_with(store: Store, counts: pd.DataFrame) -> Record:
     """Return `counts` as verdicts see them. A monitor may have scored later hours too."""
     ends = [pd.Timestamp(store.fact("next_hour", 0), unit="s", tz="UTC")]
-    ends += [last + clock.HOUR for last in counts.index[-1:]]
+    if len(counts):
+        ends.append(counts.index[-1] + clock.HOUR)
     reach = {
         int(verdict): standing.Reach(pd.Timestamp(end, unit="s", tz="UTC"), is_over)
         for verdict, (end, is_over) in store.fact("reach", {}).items()
@@ -66,7 +67,8 @@ def record_with(store: Store, counts: pd.DataFrame) -> Record:
 def keep_reach(store: Store, ruled: Ruled) -> None:
     """Remember how far the verdicts on lasting faults have come."""
     reach = {
-        verdict: [int(each.end.timestamp()), each.is_over] for verdict, each in ruled.reach.items()
+        verdict: [int(extent.end.timestamp()), extent.is_over]
+        for verdict, extent in ruled.reach.items()
     }
     store.set_facts(reach=store.fact("reach", {}) | {str(k): v for k, v in reach.items()})
 

@@ -21,7 +21,8 @@ def open_state(path: Path, *, write: bool, monitor: bool = False) -> Iterator[St
     Args:
         monitor: Create the file if it is absent, and refuse a second monitor.
     """
-    path, remedy = path.resolve(), "choose another state="
+    path = path.resolve()
+    remedy = "choose another state="
     if monitor:
         path.parent.mkdir(parents=True, exist_ok=True)
     elif not path.is_file():

@@ -66,17 +66,17 @@ def read(
     for column, sensor in enumerate(columns):
         for first, length, kind, content in store.execute(query, [part, sensor]).fetchall():
             size = length * np.dtype(kind).itemsize
-            own = np.frombuffer(pa.decompress(content, size, _CODEC), kind)
+            stored = np.frombuffer(pa.decompress(content, size, _CODEC), kind)
             shift = (first - start) // HOUR
             low, high = np.clip([shift, shift + length], 0, len(times))
-            values[low:high, column] = own[low - shift :][: high - low]
+            values[low:high, column] = stored[low - shift :][: high - low]
     return values
 
 
 def read_frame(store: Store, part: str, columns: Iterable[str] | None = None) -> pd.DataFrame:
     """Return a part by UTC hour, for those of `columns` that have it, or for all that do."""
     held, times = sensors(store, part), hours(store)
-    chosen = held if columns is None else [each for each in dict.fromkeys(columns) if each in held]
+    chosen = held if columns is None else [name for name in dict.fromkeys(columns) if name in held]
     return pd.DataFrame(
         read(store, part, times, chosen), times, pd.Index(chosen, dtype="str"), copy=False
     )

@@ -14,9 +14,7 @@ from pedtwin.record.store import Store
 
 def trail(store: Store) -> pd.DataFrame:
     """Return the whole log by id. `stands` is false for a removal, and for what it removed."""
-    log = verdicts.table_of(store.execute("SELECT * FROM site_log ORDER BY id"))
-    stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
-    return log.astype({"count": float}).assign(stands=stands.astype(bool)).set_index("id")
+    return verdicts.read_log(store.execute, "site_log").astype({"count": float})
 
 
 def entries(store: Store) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The SQLite file of a record. It lies in an audit's folder, or alone as a monitor's state."""
 
+import getpass
 import json
 import sqlite3
 import uuid
@@ -174,3 +175,11 @@ def _lock(path: Path | None, purpose: str, seconds: float) -> filelock.BaseFileL
         return None
     # Whoever may write the record may take its locks.
     return filelock.FileLock(f"{path}.{purpose}.lock", seconds, path.stat().st_mode & 0o666)
+
+
+def user_name(given: str | None = None) -> str:
+    """Return the author for a record's logs: the `given` name, or else the user's login."""
+    try:
+        return given or getpass.getuser()
+    except (OSError, KeyError):  # a container's user may have no name
+        return ""

@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pedtwin._core.robust import runs
-from pedtwin.auditing.table import is_break
+from pedtwin.auditing.table import is_break, stop_of
 from pedtwin.faults import Fault, Gap, Level, Readings
 from pedtwin.faults.scaling import Scaling
 
@@ -66,57 +65,61 @@ def track(
     tracked = Tracked({}, {}, [])
     for counter in sorted({*old, *new}):
         hours = unsettled[:, counter]
-        settled = {
-            number: fault
-            for number, fault in old[counter].items()
-            if not (
-                hours[fault.start : fault.start + 1].any() or _touches(fault, reopened[:, counter])
-            )
-        }
-        loose = {n: fault for n, fault in old[counter].items() if n not in settled}
+        settled, revisable = {}, {}
+        for number, fault in old[counter].items():
+            begins_unsettled = hours[fault.start : fault.start + 1].any()
+            if begins_unsettled or _touches(fault, reopened[:, counter]):
+                revisable[number] = fault
+            else:
+                settled[number] = fault
         taken: list[Fault] = []
         for fault in new[counter]:
-            if _is_news(fault, hours, settled, loose):
-                taken += _beside(fault, settled, hours, readings, expected[:, counter])
+            if _should_list(fault, hours, settled, revisable):
+                taken += _unsettled_parts(fault, settled, hours, readings, expected[:, counter])
         _run_to_next_break(settled, taken, len(hours))
         tracked.settled.update(settled)
         gone = {n: fault for n, fault in withdrawn.items() if fault.counter == counter}
-        for holders in loose, gone:
+        for holders in revisable, gone:
             taken = _pass_on_ids(holders, taken, tracked.revised)
         tracked.opened.extend(taken)
     return tracked
 
 
 def _touches(fault: Fault, hours: np.ndarray) -> bool:
-    """A break's row runs on to the next one, but the break itself takes a moment."""
-    return bool(hours[fault.start : fault.start + 1 if is_break(fault) else fault.stop].any())
+    """Tell whether a fault has any of the [T] marked `hours`."""
+    return bool(hours[fault.start : stop_of(fault)].any())
 
 
-def _is_news(
-    fault: Fault, hours: np.ndarray, settled: dict[int, Fault], loose: dict[int, Fault]
+def _should_list(
+    fault: Fault, hours: np.ndarray, settled: dict[int, Fault], revisable: dict[int, Fault]
 ) -> bool:
-    """Tell whether to list a fresh finding. A break that it proves a fault moves to `loose`."""
+    """Tell whether to list a fresh finding.
+
+    If it shows that a settled break was a fault after all, that break moves to `revisable`.
+    """
     known = [n for n, other in settled.items() if is_break(other) and _is_same_step(fault, other)]
     if is_break(fault):
         is_late = hours[fault.start :].any() and fault.start >= len(hours) - _LATE_BREAK
-        was_a_fault = any(_is_same_step(fault, other) for other in loose.values())
+        was_a_fault = any(_is_same_step(fault, other) for other in revisable.values())
         return _touches(fault, hours) or ((is_late or was_a_fault) and not known)
     if not _touches(fault, hours):
         return False
-    is_listed = any(not is_break(other) and _is_same_step(fault, other) for other in loose.values())
+    is_listed = any(
+        not is_break(other) and _is_same_step(fault, other) for other in revisable.values()
+    )
     if known and fault.length > _SAME_STEP and not is_listed:
         if fault.stop == len(hours):
             return False  # the same lasting change, by another name
-        loose[known[0]] = settled.pop(known[0])
+        revisable[known[0]] = settled.pop(known[0])
     return True
 
 
-def _is_same_step(one: Fault, other: Fault) -> bool:
-    is_near = abs(one.start - other.start) <= _SAME_STEP
-    return is_near and not (one.exact or other.exact) and (one.size > 1) == (other.size > 1)
+def _is_same_step(first: Fault, second: Fault) -> bool:
+    is_near = abs(first.start - second.start) <= _SAME_STEP
+    return is_near and not (first.exact or second.exact) and (first.size > 1) == (second.size > 1)
 
 
-def _beside(
+def _unsettled_parts(
     fault: Fault,
     settled: Mapping[int, Fault],
     hours: np.ndarray,
@@ -124,29 +127,31 @@ def _beside(
     expected: np.ndarray,
 ) -> Iterator[Fault]:
     """Yield the unsettled parts of a fresh finding that no settled one has."""
-    free = np.ones(fault.length, bool)
+    free = np.ones(len(hours), bool)
     for other in settled.values():
         if fault.shared_rows(other) and not _may_overlap(fault, other):
-            free[max(other.start - fault.start, 0) : other.stop - fault.start] = False
-    if free.all():
+            free[other.rows] = False
+    if free[fault.rows].all():
         yield fault
         return
-    for start, stop in (fault.start + runs(free)).tolist():
-        part = replace(fault, start=start, stop=stop)
-        if isinstance(fault, Scaling):  # whose kind depends on where it begins and ends
-            part = Level(part.counter, start, stop, part.strength)
+    for part in fault.parts_within(free):
+        stop = part.stop
+        if isinstance(fault, Scaling):  # its kind depends on where it begins and ends
+            part = Level(part.counter, part.start, stop, part.strength)
         part = replace(part, size=part.measure(readings, expected))
-        # Two analyses differ a little on a fault's ends, and what is left over is no news.
+        # Two analyses differ a little on a fault's ends, so a short remainder is dropped.
         is_more = part.exact or part.length >= _LEAST_PART or stop == len(hours)
         if is_more and hours[part.rows].any() and part.touched(readings).any():
             yield part.until(stop, lasts=stop == len(hours))
 
 
-def _may_overlap(one: Fault, other: Fault) -> bool:
+def _may_overlap(first: Fault, second: Fault) -> bool:
     def is_within(gap: Fault, fault: Fault) -> bool:
         return isinstance(gap, Gap) and gap.length < _BRIEF_GAP and not isinstance(fault, Gap)
 
-    return is_break(one) or is_break(other) or is_within(one, other) or is_within(other, one)
+    return (
+        is_break(first) or is_break(second) or is_within(first, second) or is_within(second, first)
+    )
 
 
 def _run_to_next_break(settled: dict[int, Fault], taken: list[Fault], end: int) -> None:
@@ -162,12 +167,12 @@ def _run_to_next_break(settled: dict[int, Fault], taken: list[Fault], end: int) 
 
 
 def _pass_on_ids(
-    loose: dict[int, Fault], taken: list[Fault], revised: dict[int, Fault]
+    revisable: dict[int, Fault], taken: list[Fault], revised: dict[int, Fault]
 ) -> list[Fault]:
-    """Give each id to the fresh finding that is most like its own, and return the others."""
+    """Give each earlier id to the most similar fresh finding, and return those that get none."""
     pairs = [
         (-likeness, number, place)
-        for number, old in loose.items()
+        for number, old in revisable.items()
         for place, new in enumerate(taken)
         if (likeness := _likeness(old, new)) >= _LEAST_SHARED
     ]
@@ -180,10 +185,12 @@ def _pass_on_ids(
 
 def _likeness(old: Fault, new: Fault) -> float:
     """Return the share of their hours that both have, and 1 more if they begin on one day."""
-    if not (shared := old.shared_rows(new)):
+    shared = old.shared_rows(new)
+    if not shared:
         return 0
     if old.kind != new.kind and (isinstance(old, Gap) or isinstance(new, Gap)):
         return 0
     if isinstance(old, Scaling) and isinstance(new, Scaling) and (old.size > 1) != (new.size > 1):
         return 0
-    return shared / (old.length + new.length - shared) + (abs(old.start - new.start) <= _DAY)
+    overlap = shared / (old.length + new.length - shared)
+    return overlap + 1 if abs(old.start - new.start) <= _DAY else overlap

@@ -92,37 +92,41 @@ def update(store: Store, request: Request) -> Update:
             groups = published.checked_groups(request.groups, names)
         _add_to_site_log(store, request, archive)
         with store.transaction(write=False):
-            search = Reanalysis(store, merged, request.load, is_new, request.reanalyse)
+            reanalysis = Reanalysis(store, merged, request.load, is_new, request.reanalyse)
             weekly = series.read_table(store, "weeks")
-        analysis = search.run(request.advance)
-        if search.is_needed or weekly is None:
+        analysis = reanalysis.run(request.advance)
+        if reanalysis.is_needed or weekly is None:
             weekly = weeks(archive.hourly, archive.settings.timezone, archive.settings.holidays)
 
         with store.transaction(write=False):
-            revision, log = store.revision(), verdicts.read(store.execute)
+            revision = store.revision()
+            log = verdicts.read(store.execute)
             record = findings.record_with(store, archive.grid)
             repairer = repairs.Repairer(store, archive.grid, archive.channels, archive.daily)
             kept = published.read_frozen(store)
-        repairer.timezone, repairer.holidays = archive.settings.timezone, archive.settings.holidays
+        repairer.timezone = archive.settings.timezone
+        repairer.holidays = archive.settings.holidays
         record = replace(record, timezone=archive.settings.timezone)
         ruled = findings.rule(analysis.findings, log, repairer.entries, record)
         earlier = None if is_new else repairer.earlier
-        repairer.earlier = earlier and earlier.without(search.unsettled, merged.changed)
-        done = repairer(ruled)
-        history = History(done, ruled.table, analysis.expected.to_numpy(), archive.channels)
+        repairer.earlier = (
+            earlier.without(reanalysis.unsettled, merged.changed) if earlier else None
+        )
+        repaired = repairer(ruled)
+        history = History(repaired, ruled.table, analysis.expected.to_numpy(), archive.channels)
         figures = Figures(history, names, groups, kept)
 
         listed = None
         if not is_new:
-            rows = changes.of_findings(search.before, analysis.findings)
+            rows = changes.of_findings(reanalysis.before, analysis.findings)
             if earlier:
-                rows += changes.of_totals(earlier.counts, search.had, done)
+                rows += changes.of_totals(earlier.counts, reanalysis.had, repaired)
             listed = changes.table(rows)
         with store.transaction():
             _save_counts(store, request, archive)
-            search.save(store, analysis)
+            reanalysis.save(store, analysis)
             series.write_table(store, "weeks", weekly)
-            repairs.save(store, done)
+            repairs.save(store, repaired)
             findings.keep_reach(store, ruled)
             if listed is not None:
                 changes.keep(store, listed)
@@ -134,9 +138,9 @@ def update(store: Store, request: Request) -> Update:
                 store.set_facts(files=None)  # so that they are read again once it is reopened
             revision[0] += 1
             store.set_facts(updates=revision[0], groups=groups)
-    notes = [*archive.notes, *analysis.notes, *_notes(ruled, archive, frozen), *done.notes]
+    notes = [*archive.notes, *analysis.notes, *_notes(ruled, archive, frozen), *repaired.notes]
     notes = list(dict.fromkeys(notes))
-    return Update(archive, analysis, ruled, done, figures, weekly, listed, notes, revision)
+    return Update(archive, analysis, ruled, repaired, figures, weekly, listed, notes, revision)
 
 
 def settings_of(store: Store) -> DataSettings:
@@ -146,7 +150,8 @@ def settings_of(store: Store) -> DataSettings:
 
 def _add_to_site_log(store: Store, request: Request, archive: Archive) -> None:
     """Store the entries that came with the counts, in place of any that their file gave before."""
-    if request.new and request.new.site_log is not None and (file := request.new.settings.events):
+    if request.new and request.new.site_log is not None and request.new.settings.events:
+        file = request.new.settings.events
         names = {str(sensor): name for sensor, name in archive.counters["name"].items()}
         entries = request.new.site_log
         entries = entries[~entries["sensor"].isin(archive.settings.exclude)]
@@ -189,7 +194,7 @@ def _save_counts(store: Store, request: Request, archive: Archive) -> None:
         store.set_facts(is_assembled=len(archive.grid) > len(request.new.grid))
     store.set_facts(data=data.model_dump(mode="json"), load=request.load, notes=archive.notes)
     store.set_facts(timezone=data.timezone, holidays=data.holidays, **request.facts)
-    if store.fact("run") is None:  # which names the city itself
+    if store.fact("run") is None:  # a monitor's run gives the city its name
         store.set_facts(city=data.name)
 
 

@@ -47,7 +47,8 @@ def enter(store: Store, year: int, action: str, author: str, note: str) -> None:
 
 def notes_on(store: Store, given: pd.DataFrame) -> list[str]:
     """Say which of the `given` verdicts, by id, reach into a frozen year."""
-    zone, notes = store.fact("timezone", "UTC"), []
+    zone = store.fact("timezone", "UTC")
+    notes = []
     for number, verdict in given.to_dict("index").items():
         start, end = (edge.tz_convert(zone) for edge in span(as_given(verdict)))
         notes += [

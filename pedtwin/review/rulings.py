@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core import clock, console
-from pedtwin._core.user import user_name
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.copied_sides import Stretch, sides_of, stretches_of
 from pedtwin.auditing.standing import NEVER, Row, Ruled
@@ -17,6 +16,7 @@ from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
 from pedtwin.record import site_log, years
+from pedtwin.record.store import user_name
 from pedtwin.review import entries
 from pedtwin.review.effects import Effect, effect_of
 from pedtwin.review.site_records import SiteRecords

@@ -8,7 +8,6 @@ from typing import Any
 from flask import Flask, Response, abort, request, send_file
 from werkzeug.exceptions import HTTPException
 
-from pedtwin._core.user import user_name
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.pages import assets, files, findings
 from pedtwin.pages.live import live
@@ -16,6 +15,7 @@ from pedtwin.pages.packing import pack
 from pedtwin.pages.parts import part
 from pedtwin.pages.snapshot import Logs, Snapshot
 from pedtwin.record.findings import read_ruled
+from pedtwin.record.store import user_name
 from pedtwin.review.access import HEADERS, Access
 from pedtwin.review.actions import ACTIONS
 from pedtwin.review.entries import StaleVerdictError

@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from pedtwin._core import clock
-from pedtwin._core.user import user_name
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.reading.site_log import read_site_log
 from pedtwin.record import site_log, years
+from pedtwin.record.store import user_name
 from pedtwin.record.update import Request, settings_of, update
 from pedtwin.review.sources import Source
 

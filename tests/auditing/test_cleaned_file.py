@@ -4,8 +4,8 @@ import pytest
 
 from pedtwin._core.storage import write_table
 from pedtwin.auditing import cleaned_file
-from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.repair import FLAGS, Repair
+from pedtwin.data.days import Periods
 
 SENSORS = ["007", "=1+1", "-2", 'Quay, "north"', "two\nlines", "Straße", "NA"]
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pedtwin.auditing.directions import direction_faults
-from pedtwin.auditing.spells import best_spells
+from pedtwin.auditing.segments import best_spells
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import KINDS, Direction, Readings
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.auditing import imputation
-from pedtwin.auditing.periods import Periods
+from pedtwin.data.days import Periods
 
 
 def counts_over_a_clock_change():

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pedtwin.auditing.moved import OPEN_HOURS, moved_counts
-from pedtwin.auditing.repair import repair
+from pedtwin.auditing.moved import moved_counts
+from pedtwin.auditing.repair import OPEN_HOURS, repair
 from pedtwin.auditing.table import findings_table
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Gap, Level, Merged, Overcount, Readings, Spike, Undercount

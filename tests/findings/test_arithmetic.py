@@ -5,7 +5,7 @@ import pytest
 
 from pedtwin._core import robust
 from pedtwin.auditing.regression import _RIDGE, from_peers, ridge_precision
-from pedtwin.findings.changes import FREE, Steps
+from pedtwin.findings.noise import FREE, Steps
 
 
 def test_the_score_of_a_step_equals_generalised_least_squares():

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pedtwin._core import clock
+from pedtwin._core.robust import runs
 from pedtwin.data.networks.readings import as_labels
 from pedtwin.errors import DataError
 
@@ -61,10 +62,10 @@ def label_ranges(labels: Any, *readings: Any) -> pd.DataFrame:
         return pd.DataFrame(list(labels), columns=["start", "end"])
     marks = as_labels(_numbers(labels, "the labels").ravel(), "labels=")
     index = _index_of(labels, [each for each in readings if each is not None], len(marks))
-    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False))
-    if not len(edges):
+    starts, stops = runs(marks).T
+    if not len(starts):
         raise DataError("labels= marks no anomaly; give 1 in each, or leave it out")
-    return pd.DataFrame({"start": index[edges[::2]], "end": index[edges[1::2] - 1]})
+    return pd.DataFrame({"start": index[starts], "end": index[stops - 1]})
 
 
 def _index_of(labels: Any, readings: list[Any], size: int) -> pd.Index:

@@ -7,8 +7,7 @@ from torch import Tensor
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import State
-from pedtwin.findings.budget import FIRST_BAR, next_bars
-from pedtwin.findings.causal import PAST_DAYS, DailyTests
+from pedtwin.findings.causal import INITIAL_THRESHOLD, PAST_DAYS, DailyTests, next_thresholds
 
 _PAST_HOURS = 24 * PAST_DAYS
 _LOAD = 4.0  # findings for each counter and year
@@ -32,7 +31,7 @@ class Daily:
             "daily.holiday": like.new_zeros(n_streams, hours, dtype=torch.bool),
             "daily.hour": like.new_zeros(n_streams, 1, dtype=torch.long),
             "daily.strength": like.new_zeros(shape),
-            "daily.bars": like.new_full(shape, FIRST_BAR),
+            "daily.bars": like.new_full(shape, INITIAL_THRESHOLD),
         }
 
     def __call__(self, stream: Stream, state: State) -> tuple[Tensor, State]:
@@ -67,4 +66,4 @@ class Daily:
         today = day.strengths(self.n_sensors) if day else np.zeros_like(strength)
         opened = (today > bars) & (strength <= 1)
         strength[:] = np.maximum(today / bars, _HOLD * strength)
-        bars[:] = next_bars(bars, opened, today > 0, _LOAD)
+        bars[:] = next_thresholds(bars, opened, today > 0, _LOAD)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pedtwin._core import robust
 from pedtwin.auditing.analysis import analyse
-from pedtwin.auditing.periods import Periods
 from pedtwin.auditing.repair import Repair, repair
+from pedtwin.data.days import Periods
 from pedtwin.figures.history import History
 from pedtwin.figures.totals import totals
 
