@@ -151,7 +151,8 @@ def with_retries(action: Callable[[], Result], url: str, attempts: int = ATTEMPT
     try:
         return retrying(action)
     except tenacity.RetryError as error:
-        times, reason = many(attempts, "time"), error.last_attempt.exception()
+        times = many(attempts, "time")
+        reason = error.last_attempt.exception()
         raise DownloadError(f"{host} failed {times}, last with {_described(reason)}") from None
 
 
@@ -241,7 +242,8 @@ def _retry_after(header: str | None) -> float:
 
 
 def _copy(reply: requests.Response, file: IO[bytes]) -> None:
-    size, deadline = 0, time.monotonic() + MAX_SECONDS
+    size = 0
+    deadline = time.monotonic() + MAX_SECONDS
     for block in reply.iter_content(2**14):
         size += file.write(block)
         if size > MAX_BYTES or time.monotonic() > deadline:

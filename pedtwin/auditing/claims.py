@@ -60,7 +60,8 @@ def settle_claims(
             is_leftover = claimed and share < 0.5 and hours < 24 * least_days
             if share <= 0 or is_leftover:
                 continue
-            part, room = stretch(counter, *rows), slice(first, last)
+            part = stretch(counter, *rows)
+            room = slice(first, last)
             fault = diagnose(part, change.strength, room, change.size != 0, beside=beside)
             least = _KEPT * tuning.least_strength
             if fault and fault.strength >= least * threshold_factor(fault.length / 24):

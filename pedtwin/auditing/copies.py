@@ -113,7 +113,8 @@ def _matching_windows(counts: np.ndarray) -> np.ndarray:
 def _window_words(counts: np.ndarray, counter: int, cell_bits: np.uint64) -> np.ndarray:
     column = np.ascontiguousarray(counts[:, counter], np.float32)
     length = max(len(column) - _WINDOW + 1, 0)
-    bits, surprise = filled(column, -1).view(np.uint32), _surprise(column)
+    bits = filled(column, -1).view(np.uint32)
+    surprise = _surprise(column)
     hashes, total = np.zeros(length, np.uint64), np.zeros(length, np.float32)
     for offset in range(_WINDOW):
         hashes = (hashes ^ (hashes >> np.uint64(29)) ^ bits[offset : offset + length]) * _MULTIPLIER

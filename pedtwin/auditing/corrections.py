@@ -123,7 +123,8 @@ def correct(
         for correction in corrections:
             if is_break(correction.fault):
                 continue
-            rows, true = correction.fault.rows, correction.undo(sound)
+            rows = correction.fault.rows
+            true = correction.undo(sound)
             hours = correction.touched(readings) & ~taken[rows]
             if _is_certain(correction):
                 # What is lost here may be found again, as when a wrong clock filed it elsewhere.
@@ -176,7 +177,8 @@ def _undo_breaks(
 
 def _without_false_counts(readings: Readings, certain: list[Confirmed]) -> Readings:
     """Blank the readings that cannot be true, lest another fault scale them or move them."""
-    counts, channels = readings.counts.astype(np.float32), dict(readings.channels)
+    counts = readings.counts.astype(np.float32)
+    channels = dict(readings.channels)
     for correction in certain:
         rows, counter = correction.fault.rows, correction.fault.counter
         # An hour that has no total may still have a living channel.

@@ -68,7 +68,8 @@ def predict(
     partial = 0.1**2 * (1 / daily.known[seen, counter] - 1)
 
     prior = np.array(list(_PRIOR.values()))
-    variances, outlying = prior.copy(), np.ones(n)
+    variances = prior.copy()
+    outlying = np.ones(n)
     past = np.ascontiguousarray(terms[:, :n, :n])
     for remaining in reversed(range(_ROUNDS)):
         covariance = np.tensordot(variances[:-1], past, 1)
@@ -130,9 +131,11 @@ def _peer_terms(
     scatter = mean(abs(ratios[1:] - np.take_along_axis(ratios, latest[:-1], 0))) + _MIN_SPREAD
     merit = present[n:].mean(axis=0) * present[:n].mean(axis=0) / scatter
     best = np.argsort(-merit, kind="stable")[:_PEERS]
-    logs, merit = logs[:, best], (merit[best] / merit.max()) ** 2
+    logs = logs[:, best]
+    merit = (merit[best] / merit.max()) ** 2
 
-    levels, city = median(logs, 0), np.zeros(len(days))
+    levels = median(logs, 0)
+    city = np.zeros(len(days))
     for _ in range(2):  # median polish, since peers come and go
         city = median(logs - levels, 1)
         levels = median(logs - city[:, None], 0)

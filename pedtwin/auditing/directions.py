@@ -177,7 +177,8 @@ def _stuck(record: _Channels) -> Iterator[Fault]:
         for run in np.flatnonzero(nats >= SPELL_COST):
             start, stop = int(repeats[run, 0]), int(repeats[run, 1]) + 1
             if np.ptp(rest[start:stop]) > 0:  # or else the whole counter is stuck
-                strength, reading = _strength(nats[run]), float(part[start])
+                strength = _strength(nats[run])
+                reading = float(part[start])
                 yield Direction(
                     record.counter, start, stop, strength, lost=(channel,), reading=reading
                 )
@@ -324,7 +325,8 @@ def _with_shares(fault: Fault, record: _Channels, sound: np.ndarray, flipped: np
     # The directions are the way round that they were just before.
     before = hours[max(int(hours.searchsorted(fault.start)) - 1, 0)]
     hours = hours[flipped[hours] == flipped[before]]
-    middle, reach = int(hours.searchsorted(fault.start)), max(NEARBY_HOURS, fault.length)
+    middle = int(hours.searchsorted(fault.start))
+    reach = max(NEARBY_HOURS, fault.length)
     hours = hours[max(middle - reach, 0) : middle + reach]
     counts, slot = record.counts[hours], record.slot[hours]
     lost = fault.lost or (_copied_channel(fault, record, hours),)

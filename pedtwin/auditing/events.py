@@ -99,7 +99,8 @@ def is_curfew(fault: Fault, counts: np.ndarray, usual: np.ndarray, days: LocalDa
         return False
     first, last = days.day[fault.start], days.day[fault.stop - 1]
     during = slice(first, last + 1, 1 + (last - first) // 100)
-    known, inside = ~np.isnan(counts[during]), np.isin(np.arange(24), fault.hours)
+    known = ~np.isnan(counts[during])
+    inside = np.isin(np.arange(24), fault.hours)
     counted, normal = (np.where(known, hourly[during], 0).sum(axis=0) for hourly in (counts, usual))
     there, elsewhere = (
         ratio(counted[hours].sum(axis=0) + 1, normal[hours].sum(axis=0))

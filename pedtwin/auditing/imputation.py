@@ -135,7 +135,8 @@ def _of_other_weeks(weeks: np.ndarray) -> np.ndarray:
 
 def _bend_by_peers(usual: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """Multiply `usual` [T, N] by the peers' ratio to theirs. Return [N, N] how alike they are."""
-    blocks, counters = _blocks(*trusted.shape), trusted.shape[1]
+    blocks = _blocks(*trusted.shape)
+    counters = trusted.shape[1]
     total = sum(np.nansum(trusted[rows], axis=0, dtype=float) for rows in blocks)
     size = (total / np.maximum(np.isfinite(trusted).sum(axis=0), 1) + 1).astype(np.float32)
 

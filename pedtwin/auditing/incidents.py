@@ -127,7 +127,8 @@ def _copies(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
 
 def _pairs(unassigned: _Unassigned, readings: Readings) -> Iterator[_Incident]:
     """Join a fault that names another counter with that counter's row for the same hours."""
-    by_counter, joined = _by_counter(unassigned), set[int]()
+    by_counter = _by_counter(unassigned)
+    joined = set[int]()
     for place, fault in unassigned.items():
         other = getattr(fault, "other", None)
         if other is None or other == fault.counter or place in joined or getattr(fault, "lag", 0):

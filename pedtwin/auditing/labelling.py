@@ -220,7 +220,8 @@ def _recovery_costs(pieces: np.ndarray) -> np.ndarray:
 
     A rise back towards the level that a counter had for most of its past is no overcount.
     """
-    order, index = pieces["level"].argsort(), np.arange(len(pieces))
+    order = pieces["level"].argsort()
+    index = np.arange(len(pieces))
     past = (pieces["days"][order] * (order < index[:, None])).cumsum(axis=1)
     former = pieces["level"][order][(2 * past >= past[:, -1:]).argmax(axis=1)]
     fallen = ((former - pieces["at_end"]) * (past[:, -1] >= _SETTLING_DAYS))[:, None]

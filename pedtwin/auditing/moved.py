@@ -92,7 +92,9 @@ def _without_breaks(expected: np.ndarray, found: list[Fault]) -> np.ndarray:
 
 def _sides(loss: Fault, rows: int, reach: int) -> list[tuple[slice, slice]]:
     """Return up to `reach` rows inside and outside each end that is not an end of the readings."""
-    start, stop, inner = loss.start, loss.stop, min(reach, loss.length)
+    start = loss.start
+    stop = loss.stop
+    inner = min(reach, loss.length)
     first = slice(start, start + inner), slice(max(start - reach, 0), start)
     last = slice(stop - inner, stop), slice(stop, stop + reach)
     sides = []

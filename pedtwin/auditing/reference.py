@@ -160,7 +160,8 @@ def _covariance(values: np.ndarray, city: np.ndarray) -> tuple[np.ndarray, ...]:
     seen = ~np.isnan(moves) & ~np.isnan(city_moves)
     city_moves = filled(city_moves)
     variance = float(np.mean(city_moves**2)) + 1e-4 if len(moves) else 1.0
-    slopes, weight = np.ones(values.shape[1]), seen.astype(float)
+    slopes = np.ones(values.shape[1])
+    weight = seen.astype(float)
     if len(values) < SHORT_RECORD:
         weight /= 1 + (filled(_scaled(moves - city_moves, spread(moves - city_moves))) / _EDGE) ** 4
     for _ in range(3):
@@ -249,7 +250,8 @@ def weather_response(residuals: np.ndarray, weather: np.ndarray) -> np.ndarray:
         if not seen.any():
             continue
         counter_moves, measures = moves[seen, counter], weather_moves[seen]
-        weight, slopes = np.ones(len(counter_moves)), np.zeros(weather.shape[1])
+        weight = np.ones(len(counter_moves))
+        slopes = np.zeros(weather.shape[1])
         for _ in range(3):
             weighted = measures.T * weight
             slopes = np.linalg.solve(

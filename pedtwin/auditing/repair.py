@@ -101,7 +101,8 @@ class Repair:
         is_total[firsts] = daily[firsts]
         table["hours"] = 1
         if is_total.any():
-            cells, chosen = is_total.ravel(), daily[firsts]
+            cells = is_total.ravel()
+            chosen = daily[firsts]
             for name, hourly in ("raw", self.raw), ("repaired", self.counts):
                 totals = np.add.reduceat(hourly[rows], firsts, dtype=float)
                 table.loc[cells, name] = totals[chosen].round()
@@ -132,7 +133,8 @@ def repair(
         site_log: Its closures and manual counts apply.
         earlier: The last repair. An hour keeps its figure while the same verdicts cover it.
     """
-    periods, raw = Periods(grid.index, timezone), grid.to_numpy(np.float32)
+    periods = Periods(grid.index, timezone)
+    raw = grid.to_numpy(np.float32)
     daily = None if daily is None else daily_hours(daily, raw, periods)
     readings = Readings(raw, periods, list(grid.columns), channels or {}, daily)
     faults = faults_of(findings, readings)

@@ -114,7 +114,8 @@ def _kalman_gains(present: np.ndarray, noise: Noise) -> np.ndarray:
     """Return [3, D, S]: the variance of each day's forecast, and the gains of the two parts."""
     gains = np.zeros((3, *present.shape), np.float32)
     shocks = noise.shocks
-    normal_variance, wander_variance = 2 * noise.wander[0] + noise.white[0] / 7, noise.wander[0]
+    normal_variance = 2 * noise.wander[0] + noise.white[0] / 7
+    wander_variance = noise.wander[0]
     covariance = -wander_variance
     for day, seen in enumerate(present):
         normal_variance = normal_variance + noise.drift[day]

@@ -172,7 +172,8 @@ def _finding_of(verdict: Row, findings: dict[int, Row], record: Record) -> int:
 
     If none does, it is an id that none has, so that the verdict keeps the hours that were seen.
     """
-    number, seen = verdict["finding"], standing.as_seen(verdict)
+    number = verdict["finding"]
+    seen = standing.as_seen(verdict)
     if number < 0 or record.counts is None:  # a monitor followed each fault under one id
         return number
     lasted = bool(pd.isna(seen["end"]))

@@ -62,7 +62,8 @@ class ChannelFault(Scaling):
 
     def counts_in(self, readings: Readings) -> np.ndarray:
         # Some publishers give no total for an hour in which a channel sent nothing.
-        totals, living = super().counts_in(readings), self._living_channels(readings)
+        totals = super().counts_in(readings)
+        living = self._living_channels(readings)
         return totals if living is None else filled(totals, living)
 
     def with_factor(self, size: float) -> Fault:

@@ -57,7 +57,8 @@ class Stretch:
             np.where(self.known, source, np.nan) for source in (counts, usual)
         )
         days = reported.days
-        self.hour, self.day = days.hour[rows], days.day[rows] - days.day[self.start]
+        self.hour = days.hour[rows]
+        self.day = days.day[rows] - days.day[self.start]
 
     def between(self, start: int, stop: int) -> "Stretch":
         """Return other rows of the same counter."""

@@ -72,7 +72,8 @@ def completed(counts: np.ndarray) -> np.ndarray:
         return filled
     levels = filled.sum(axis=0) / read.sum(axis=0).clip(min=1)
     city = filled.sum(axis=1) / (read @ levels).clip(min=1e-9)
-    hours, seen = np.arange(len(city)), read.any(axis=1)
+    hours = np.arange(len(city))
+    seen = read.any(axis=1)
     city = np.interp(hours, hours[seen], city[seen])
     return np.where(read, filled, city[:, None] * filled.sum(axis=0) / (city @ read).clip(min=1e-9))
 

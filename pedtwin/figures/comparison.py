@@ -109,7 +109,8 @@ def _quantile(freedom: np.ndarray | float) -> np.ndarray:
 
 def _robust_mean(values: np.ndarray, weights: np.ndarray) -> tuple[float, float, np.ndarray]:
     """Return Huber's mean of [n] `values`, half the width of its interval, and their shares."""
-    number, centre = len(values), float(np.median(values))
+    number = len(values)
+    centre = float(np.median(values))
     spread = max(MAD_TO_SD * float(np.median(abs(values - centre))), _LEAST_SPREAD)
     limit = _HUBER * spread if number >= _LEAST_ROBUST else 2 * _LARGEST
     for _ in range(_MEAN_ROUNDS):

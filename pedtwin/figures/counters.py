@@ -47,7 +47,8 @@ def _state(
     history: History, findings: list[Finding], first: int, stop: int
 ) -> tuple[str, int, str]:
     """Return the status, its first row and why, of a counter with counts from `first` to `stop`."""
-    days, end = history.repair.periods, len(history.repair.counts)
+    days = history.repair.periods
+    end = len(history.repair.counts)
     if end - stop >= BROKEN_HOURS:
         return RETIRED, stop, f"It has counted nobody since {wording.date(stop, days)}."
 

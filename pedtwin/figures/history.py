@@ -109,12 +109,14 @@ class History:
 
     def gain(self, fault: Fault) -> np.ndarray:
         """Return [D] what its counter's days would gain if a fault with no verdict were undone."""
-        repair, cells = self.repair, (fault.rows, fault.counter)
+        repair = self.repair
+        cells = (fault.rows, fault.counter)
         counts = repair.counts[cells].astype(float)
         if is_break(fault):
             true = counts / fault.size
         else:
-            suspect, replaced = repair.flags[cells] == SUSPECT, repair.replaced[cells]
+            suspect = repair.flags[cells] == SUSPECT
+            replaced = repair.replaced[cells]
             expected = np.nan if self.expected is None else self.expected[cells]
             true = np.where(suspect, filled(fault.undo(self.readings), expected), expected)
             calibration = sum_ratio(counts[suspect], repair.raw[cells][suspect])

@@ -21,7 +21,8 @@ def totals(history: History) -> pd.DataFrame:
     def summed(hourly: np.ndarray) -> np.ndarray:
         return spans.sums(history.by_day(hourly))
 
-    days, hours = spans.sums(history.whole), summed(~repair.skipped)
+    days = spans.sums(history.whole)
+    hours = summed(~repair.skipped)
     total = spans.sums(history.counts)
     filled = summed(np.where(repair.replaced, repair.counts, 0))
     # Errors are proportional, so the interval is even on a log scale, and never under the counted.

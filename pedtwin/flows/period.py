@@ -23,7 +23,8 @@ class Period:
     """
 
     def __init__(self, counted: Counted, start: pd.Timestamp, end: pd.Timestamp) -> None:
-        grid, times = counted.grid, pd.DatetimeIndex(counted.grid.index)
+        grid = counted.grid
+        times = pd.DatetimeIndex(counted.grid.index)
         self.counted = counted
         self.rows = np.flatnonzero((times >= start) & (times < end))
         self.record = Record(grid.to_numpy(), Calendar.of(times, *counted.calendar).slot)

@@ -72,7 +72,8 @@ def for_checking(
         if not first:
             first = flows @ precision.diagonal() ** -0.5
         best = int(costs.argmin())
-        streets, candidates = np.append(streets, candidates[best]), np.delete(candidates, best)
+        streets = np.append(streets, candidates[best])
+        candidates = np.delete(candidates, best)
         shares.append(costs[best] / first)
     return streets[len(flows) :], np.array(shares)
 

@@ -26,7 +26,8 @@ class StreetFlows:
     def __init__(
         self, counted: Counted, predictors: Predictors, start: pd.Timestamp, end: pd.Timestamp
     ) -> None:
-        self.graph, self.period = counted.graph, Period(counted, start, end)
+        self.graph = counted.graph
+        self.period = Period(counted, start, end)
         hours = self.period.by_street
         if hours.shape[1] < _LEAST_STREETS:
             raise DataError(
@@ -38,7 +39,8 @@ class StreetFlows:
     @cached_property
     def table(self) -> gpd.GeoDataFrame:
         """A row for each street, in degrees. `docs/flows.md` explains the columns."""
-        streets, known = np.arange(len(self.graph.ends)), self.estimator.streets
+        streets = np.arange(len(self.graph.ends))
+        known = self.estimator.streets
         table = pd.DataFrame(self.estimator.means(streets).T, columns=["flow", "low", "high"])
         if table["low"].isna().all():
             note("No intervals: they need counts on nine streets")

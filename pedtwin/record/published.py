@@ -26,7 +26,8 @@ def read_history(store: Store) -> History:
     """Return the record with the verdicts that stand. Nothing is locked during the repair."""
     with store.transaction(write=False):
         grid = series.read_frame(store, "count")
-        channels, ruled = counts.read_channels(store, grid), findings.read_ruled(store)
+        channels = counts.read_channels(store, grid)
+        ruled = findings.read_ruled(store)
         repairer = Repairer(store, grid, channels, counts.read_daily(store, grid))
         expected = series.read(store, "expected", grid.index, grid.columns)
     return History(repairer(ruled), ruled.table, expected, channels)
@@ -46,7 +47,8 @@ def read_weeks(store: Store) -> pd.DataFrame:
     """Return them as `assurance.weeks` does."""
     if (table := series.read_table(store, "weeks")) is not None:
         return table
-    grid, zone = series.read_frame(store, "count"), store.fact("timezone", "UTC")
+    grid = series.read_frame(store, "count")
+    zone = store.fact("timezone", "UTC")
     return assurance.weeks(grid, zone, store.fact("holidays"))
 
 

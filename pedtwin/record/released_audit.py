@@ -99,7 +99,8 @@ def _copy_verdicts(store: Store, path: Path) -> None:
             log.execute("BEGIN")
             check_length(log, path)
             cursor = log.execute("SELECT * FROM verdicts")
-            names, rows = [f'"{column[0]}"' for column in cursor.description], cursor.fetchall()
+            names = [f'"{column[0]}"' for column in cursor.description]
+            rows = cursor.fetchall()
     except sqlite3.DatabaseError as error:
         raise CheckpointError(
             f"Cannot read the verdicts in {path} ({error}); restore the file, or delete it to go "

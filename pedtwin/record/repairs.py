@@ -59,7 +59,8 @@ class Repairer:
     ) -> None:
         self.grid, self.channels, self.daily = grid, channels, daily
         self.timezone, self.holidays = store.fact("timezone", "UTC"), store.fact("holidays")
-        self.entries, self.earlier = site_log.entries(store), read_earlier(store, grid)
+        self.entries = site_log.entries(store)
+        self.earlier = read_earlier(store, grid)
 
     def __call__(self, ruled: Ruled) -> Repair:
         ruled = replace(ruled, table=ruled.table[ruled.table["sensor"].isin(self.grid.columns)])

@@ -75,7 +75,8 @@ def read(
 
 def read_frame(store: Store, part: str, columns: Iterable[str] | None = None) -> pd.DataFrame:
     """Return a part by UTC hour, for those of `columns` that have it, or for all that do."""
-    held, times = sensors(store, part), hours(store)
+    held = sensors(store, part)
+    times = hours(store)
     chosen = held if columns is None else [name for name in dict.fromkeys(columns) if name in held]
     return pd.DataFrame(
         read(store, part, times, chosen), times, pd.Index(chosen, dtype="str"), copy=False
