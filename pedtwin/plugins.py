@@ -19,9 +19,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from pedtwin._core.cache import cached_array
     from pedtwin._core.console import note
     from pedtwin._core.options import Fraction, OpenFraction
+    from pedtwin._core.storage import cached_array
     from pedtwin.engine.run import open_twin
     from pedtwin.reading.layouts.base import Layout, Source
     from pedtwin.reading.roles import Role
@@ -34,7 +34,7 @@ else:
             "Layout": "pedtwin.reading.layouts.base",
             "Role": "pedtwin.reading.roles",
             "Source": "pedtwin.reading.layouts.base",
-            "cached_array": "pedtwin._core.cache",
+            "cached_array": "pedtwin._core.storage",
             "note": "pedtwin._core.console",
             "open_twin": "pedtwin.engine.run",
         },

@@ -1,4 +1,4 @@
-"""Atomic files, and a plain form of our dataclasses that loads without running any code."""
+"""Atomic files, a cache of arrays, and a plain form of dataclasses that loads with no code run."""
 
 import codecs
 import csv
@@ -12,7 +12,7 @@ import time
 import types
 import typing
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,6 +21,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import platformdirs
+
+from pedtwin import __version__
 
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _ARRAY = "$array"
@@ -90,10 +92,11 @@ def write_table(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> Non
             for name in part.select_dtypes(exclude=["number", "datetimetz", "bool"]):
                 coded = isinstance(part[name].dtype, pd.CategoricalDtype)  # each value once
                 safe[name] = (part[name] if coded else part[name].astype(object)).map(as_inert)
-            text = _as_csv(safe, not index, csv.QUOTE_MINIMAL)
+            has_header = index == 0
+            text = _as_csv(safe, has_header, csv.QUOTE_MINIMAL)
             # Python leaves a carriage return unquoted, and a spreadsheet starts a new row there.
             if "\r" in text:
-                text = _as_csv(safe, not index, csv.QUOTE_NONNUMERIC)
+                text = _as_csv(safe, has_header, csv.QUOTE_NONNUMERIC)
             file.write(text.encode())
 
 
@@ -190,5 +193,23 @@ def digest(value: Any) -> str:
 
 
 def _is_tensor(value: Any) -> bool:
-    """There is no tensor before PyTorch is loaded, and an audit must not wait for that."""
+    """Tell whether `value` is a tensor, without importing PyTorch, which is slow to load."""
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
+def cached_array(kind: str, key: Sequence[Any], compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """Return `compute()`, or what it gave for the same `key` under this version of pedtwin.
+
+    A cache that is damaged or read-only costs time, and nothing else.
+
+    Args:
+        kind: Names a folder of the cache.
+        key: All that the array depends on: numbers, text, fingerprints and episodes.
+    """
+    path = cache_folder() / kind / f"{digest([*key, __version__])}.npy"
+    with suppress(OSError, ValueError, EOFError):
+        return np.load(path)
+    array = compute()
+    with suppress(OSError), atomic_file(path) as file:
+        np.save(file, array)
+    return array

@@ -18,18 +18,23 @@ from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.inference import infer, rough_expectation
 from pedtwin.auditing.moved import moved_counts
 from pedtwin.auditing.reference import daily_weather
-from pedtwin.auditing.table import findings_table, is_break, times_of
+from pedtwin.auditing.table import fault_of, findings_table, is_break, times_of
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.data.covariates import public_holidays
 from pedtwin.data.daily import as_usual_hours, daily_hours, shaped
 from pedtwin.data.days import LocalDays
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.faults import Fault, Gap, Merged, Readings
+from pedtwin.faults.scaling import Fade, Scaling
 
 HOURS_A_YEAR = 8766
 STRONG = 8.0
-_DEAD = 14 * 24  # hours of a gap that is a stage of its own, and does not lie within another fault
+_LONG_GAP = 14 * 24  # hours; a shorter gap may lie within another fault
 _LEAST_DAYS = 28
+
+# The least size and length of a change that `level_shifts` lists.
+_LEAST_SHIFT = 1.3
+_SHORTEST_SHIFT = pd.Timedelta(days=28)
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,10 @@ def analyse(
     if holidays:
         holiday[days.day] = public_holidays(days.times, timezone, holidays)
 
-    advance, tuning = advance or (lambda share: None), tuning or Tuning()
-    channels, evenly = channels or {}, counts
+    advance = advance or (lambda share: None)
+    tuning = tuning or Tuning()
+    channels = channels or {}
+    evenly = counts  # with each daily total spread evenly over its hours
     if daily is not None:
         daily = daily_hours(daily, counts, days)
         counts = as_usual_hours(counts, daily, days)
@@ -100,12 +107,14 @@ def analyse(
 
     marked = [] if estimated is None else marked_estimates(estimated & ~np.isnan(counts))
     exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days), marked)
-    of_channels = direction_faults(readings, exact.usable)
-    usable, taken = exact.usable, np.zeros(counts.shape, bool)
-    for fault in of_channels:
+    channel_faults = direction_faults(readings, exact.usable)
+    usable = exact.usable
+    taken = np.zeros(counts.shape, bool)
+    for fault in channel_faults:
         usable[fault.rows, fault.counter][fault.touched(readings)] = np.nan
-    for fault in (*exact.found, *of_channels):
-        taken[fault.rows, fault.counter] |= not isinstance(fault, Gap) or fault.length >= _DEAD
+    for fault in (*exact.found, *channel_faults):
+        if not isinstance(fault, Gap) or fault.length >= _LONG_GAP:
+            taken[fault.rows, fault.counter] = True
     advance(0.25)
     inferred = infer(
         replace(readings, counts=usable),
@@ -116,14 +125,14 @@ def analyse(
         lambda share: advance(0.65 * share),
     )
     expected = inferred.expected
-    for fault in of_channels:
+    for fault in channel_faults:
         _expect_as_undone(fault, readings, expected)
 
     cells = days.fold(usable)
     likely = [f for f in inferred.found if not events.is_curfew(f, cells, inferred.usual, days)]
     likely, shared = events.festivals(likely, counts.shape[1])
     shared += events.city_events(cells, inferred.usual, days)
-    found = moved_counts(readings, expected, exact.beside(likely) + of_channels + likely)
+    found = moved_counts(readings, expected, exact.beside(likely) + channel_faults + likely)
     for fault in found:
         if isinstance(fault, Merged):
             _expect_as_undone(fault, readings, expected)
@@ -169,13 +178,13 @@ def _checked(grid: pd.DataFrame) -> np.ndarray:
 
 
 def _expect_as_undone(fault: Fault, readings: Readings, expected: np.ndarray) -> None:
-    """Put the fault's own repair into [T, N] `expected`, where it knows better than the peers."""
+    """Put the fault's repair into [T, N] `expected`, as it beats the estimate from peers."""
     rows = expected[fault.rows, fault.counter]
     rows[:] = np.where(fault.touched(readings), filled(fault.undo(readings), rows), rows)
 
 
 def _level_periods(found: list[Fault], readings: Readings, expected: np.ndarray) -> None:
-    """Make [T, N] `expected` add up to the sound hours after each break, crowds and all."""
+    """Scale [T, N] `expected` to add up to the counts of the sound hours after each break."""
     for step in filter(is_break, found):
         sound = np.zeros(len(expected), bool)
         sound[step.rows] = True
@@ -209,7 +218,8 @@ def _events_table(shared: list[events.Event], days: LocalDays, holiday: np.ndarr
 
 
 def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Fault]) -> list[str]:
-    notes, present = [], ~np.isnan(usable)
+    notes = []
+    present = ~np.isnan(usable)
     most = present.sum(axis=1).max()
     if most == 1:
         notes.append(
@@ -227,8 +237,29 @@ def _notes(usable: np.ndarray, sensors: Sequence[object], left_out: list[Fault])
         ),
     ):
         if names := [str(s) for s, is_so in zip(sensors, concerned, strict=True) if is_so]:
-            more = f" and {len(names) - 5} more" * (len(names) > 5)
+            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
             notes.append(f"{remark}: {', '.join(names[:5])}{more}")
     if strong := sum(fault.strength >= STRONG for fault in left_out):
         notes.append(f"Strong findings that the load left out: {strong}; raise it to see them")
     return notes
+
+
+def level_shifts(grid: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Return `sensor`, `day` and `ratio` of lasting changes that other counters do not share.
+
+    A change that is undone later has a second row, for its return. The largest come first.
+    """
+    found = analyse(grid, timezone).findings
+    faults = [fault_of(row) for row in found.to_dict("records")]
+    found = found.assign(is_break=np.array([is_break(fault) for fault in faults], bool))
+    steps = [isinstance(fault, Scaling) and not isinstance(fault, Fade) for fault in faults]
+    found = found[np.array(steps, bool)]
+    found = found[~(found["end"] - found["start"] < _SHORTEST_SHIFT) & (found["size"] > 0)]
+    found = found[abs(np.log(found["size"])) >= np.log(_LEAST_SHIFT)]
+    back = found[found["end"].notna() & ~found["is_break"]]
+    edges = pd.concat([found, back.assign(start=back["end"], size=1 / back["size"])])
+    # A step in the night belongs to the day whose counts it changes.
+    local = clock.wall_clock(pd.DatetimeIndex(edges["start"]), timezone) + 4 * clock.HOUR
+    columns = {"sensor": edges["sensor"].to_numpy(), "day": local.date}
+    table = pd.DataFrame({**columns, "ratio": edges["size"].to_numpy()})
+    return table.iloc[np.argsort(-abs(np.log(table["ratio"].to_numpy(float))), kind="stable")]

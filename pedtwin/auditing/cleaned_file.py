@@ -20,7 +20,8 @@ _ROWS_AT_ONCE = 250_000
 
 def write_cleaned(path: Path, repair: Repair) -> None:
     """Write `repair.table()` atomically. Counts have decimals only if a reported one has."""
-    days, periods = max(_ROWS_AT_ONCE // (24 * len(repair.sensors)), 1), repair.periods
+    periods = repair.periods
+    days = max(_ROWS_AT_ONCE // (24 * len(repair.sensors)), 1)
     firsts = range(periods.day[0], periods.day[-1] + 1, days)
     pieces = [slice(periods.row(first), periods.row(first + days)) for first in firsts]
     # A daily total is written whole, though its hours are fractions.

@@ -40,7 +40,7 @@ class _Period:
 
 
 def changes_in(entries: pd.DataFrame, log: pd.DataFrame, grid: pd.DataFrame) -> list[Change]:
-    """Return those that have readings before them and after.
+    """Return the changes of device or level that have readings both before and after them.
 
     Args:
         entries: Of the site log, and the export's own changes of device.
@@ -53,11 +53,11 @@ def changes_in(entries: pd.DataFrame, log: pd.DataFrame, grid: pd.DataFrame) -> 
         if step["kind"] == Level.kind and pd.isna(step["end"]) and not is_break(fault_of(step))
     ]
     changes = {}
-    for each in given + entries[entries["kind"].isin([REPLACED, MOVED])].to_dict("records"):
-        if each["sensor"] in grid:
-            is_before = grid[each["sensor"]].dropna().index < each["start"]
+    for entry in given + entries[entries["kind"].isin([REPLACED, MOVED])].to_dict("records"):
+        if entry["sensor"] in grid:
+            is_before = grid[entry["sensor"]].dropna().index < entry["start"]
             if is_before.any() and not is_before.all():
-                changes[each["sensor"], int(each["start"].timestamp())] = each["kind"]
+                changes[entry["sensor"], int(entry["start"].timestamp())] = entry["kind"]
     return [(*place, kind) for place, kind in sorted(changes.items())]
 
 
@@ -92,12 +92,12 @@ def analyse_periods(
     counts = pd.DataFrame(apart.counts, grid.index, list(apart.sensors))
     found = run(counts, dict(apart.channels), [period.counter for period in periods])
 
-    normal, expected = found.expected.to_numpy(np.float32), np.empty_like(readings.counts)
+    normal = found.expected.to_numpy(np.float32)
+    expected = np.empty_like(readings.counts)
     faults = [_within(fault, periods) for fault in faults_of(found.findings, apart)]
     for column, period in enumerate(periods):
-        expected[period.start : period.stop, period.counter] = normal[
-            period.start : period.stop, column
-        ]
+        during = slice(period.start, period.stop)
+        expected[during, period.counter] = normal[during, column]
         if period.cause:
             rows = np.flatnonzero(apart.counts[:, column] > 0)[:_COMPARED_HOURS]
             size = sum_ratio(normal[rows, column], normal[rows, column - 1])
@@ -114,12 +114,13 @@ def analyse_periods(
 
 def _periods(changes: list[Change], readings: Readings) -> list[_Period]:
     """Return every counter's periods, in the order of counter and time."""
-    periods, hours = [], readings.days.times
+    periods = []
+    hours = readings.days.times
     for counter, sensor in enumerate(readings.sensors):
         causes = {0: ""} | {
             int(hours.searchsorted(pd.Timestamp(time, unit="s", tz="UTC"))): kind
-            for own, time, kind in changes
-            if own == sensor
+            for changed_sensor, time, kind in changes
+            if changed_sensor == sensor
         }
         periods += [_Period(counter, a, b, causes[a]) for a, b in pairwise([*causes, len(hours)])]
     return periods
@@ -134,14 +135,18 @@ def _apart(periods: list[_Period], readings: Readings) -> Readings:
         return kept
 
     def name(period: _Period) -> str:
-        since = f" from {readings.days.local[period.start]:%Y-%m-%d %H:%M}"
-        return f"{readings.sensors[period.counter]}{since * bool(period.cause)}"
+        sensor = str(readings.sensors[period.counter])
+        if not period.cause:
+            return sensor
+        return f"{sensor} from {readings.days.local[period.start]:%Y-%m-%d %H:%M}"
 
-    counts = np.column_stack([only(readings.counts[:, each.counter], each) for each in periods])
+    counts = np.column_stack(
+        [only(readings.counts[:, period.counter], period) for period in periods]
+    )
     channels = {
-        column: only(readings.channels[each.counter], each)
-        for column, each in enumerate(periods)
-        if each.counter in readings.channels
+        column: only(readings.channels[period.counter], period)
+        for column, period in enumerate(periods)
+        if period.counter in readings.channels
     }
     return Readings(counts, readings.days, list(map(name, periods)), channels)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pedtwin._core.robust import filled, ratio, runs
+from pedtwin._core.robust import filled, ratio, runs, z_score
 from pedtwin.auditing import scatter
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Copy, Estimate
@@ -66,7 +66,7 @@ def _averages(by_day: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 def _calculated_days(
     counter: int, by_day: np.ndarray, share: np.ndarray, days: LocalDays
 ) -> list[Estimate]:
-    """Try each recipe on [D, 24] counts, which honestly keep [D] `share` of Poisson's variance."""
+    """Try each recipe on [D, 24] counts. Real ones keep [D] `share` of Poisson's variance."""
     evidence = np.zeros((_MOST_WEEKS + 1, len(by_day)))  # by the number of weeks averaged
     totals = filled(by_day).sum(axis=1)
     for weeks, average in _averages(by_day):
@@ -77,15 +77,16 @@ def _calculated_days(
     found = []
     for first, last in scatter.close_runs(evidence.max(axis=0), _LEAST_SURPRISE):
         weeks = _recipe(evidence[:, first : min(first + 7, last)].sum(axis=1))
-        strength = float(np.sqrt(2 * evidence[:, first:last].max(axis=0).sum()))
+        strength = z_score(evidence[:, first:last].max(axis=0).sum())
         spans = [(first, last)]
         if weeks == 1:
             if _has_one_factor(by_day[first:last], scatter.shifted(by_day, 7)[first:last]):
                 continue  # a copy, whose original is sound
             # Fixed shares show only from their second week on, so the week before has them too.
             spans = [(first - 7, last)] if last - first >= 7 else [(first - 7, last - 7), *spans]
+        averaged = weeks if weeks > 1 else 0  # 0 stands for fixed hourly shares
         found += [
-            Estimate(counter, days.row(start), days.row(stop), strength, weeks=weeks * (weeks > 1))
+            Estimate(counter, days.row(start), days.row(stop), strength, weeks=averaged)
             for start, stop in spans
         ]
     return found
@@ -125,5 +126,5 @@ def _straight_lines(counter: int, counts: np.ndarray, share: np.ndarray) -> list
         variance = 6 * counts[start:stop] * share[start:stop]
         surprise = (0.5 * np.log(np.maximum(2 * np.pi * variance / 3**2, 1))).sum()
         if surprise >= _LINE_SURPRISE:
-            found.append(Estimate(counter, start, stop, float(np.sqrt(2 * surprise)), line=True))
+            found.append(Estimate(counter, start, stop, z_score(surprise), line=True))
     return found

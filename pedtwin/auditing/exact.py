@@ -2,24 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pedtwin._core.robust import runs
-from pedtwin.auditing import bad_values, gaps
-from pedtwin.auditing.bad_values import spikes
+from pedtwin._core.clock import WEEK_HOURS
+from pedtwin.auditing import gaps
+from pedtwin.auditing.bad_values import caps, spikes, stuck_readings
 from pedtwin.auditing.copies import original_of, repeated_stretches
 from pedtwin.auditing.daily_faults import DailyTotals, in_whole_days
 from pedtwin.auditing.estimates import estimates, is_by_product
-from pedtwin.auditing.gaps import strays
 from pedtwin.auditing.near_copies import near_copies
 from pedtwin.auditing.originals import copies_among
 from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
 
 _BRIEF_HOURS = 12  # an outage no longer than this may be one day's part of a longer fault
 _NO_CAP = 1.2  # times the expected count
-_DAY, _WEEK = 24, 168  # hours
+_DAY = 24  # hours
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,13 @@ def exact_findings(
         marked: What the publisher says was not measured.
     """
     days = readings.days
-    unborn = strays(readings.counts, days)
-    counts = _without(readings.counts, unborn) if unborn else readings.counts
+    before_start = gaps.strays(readings.counts, days)
+    counts = _without(readings.counts, before_start) if before_start else readings.counts
     daily = readings.daily
     hourly = counts if daily is None else np.where(daily, np.nan, counts)
     hourly = _without(hourly, marked) if marked else hourly
-    capped, stuck = bad_values.caps(hourly), bad_values.stuck_readings(hourly)
+    capped = caps(hourly)
+    stuck = stuck_readings(hourly)
     stuck = [run for run in stuck if not any(_at_ceiling(run, cap) for cap in capped)]
 
     # One working copy loses the hours of each fault in turn, so that none is found twice.
@@ -97,27 +97,25 @@ def exact_findings(
         made_up = in_whole_days(made_up, daily, days)
         spiked += by_day.spikes(dead, expected)
     certain = [fault for fault in made_up if fault.is_certain]
-    doubtful = [fault for fault in made_up if not fault.is_certain]
+    uncertain = [fault for fault in made_up if not fault.is_certain]
     outages = gaps.gaps(counts, dead, days)
     # A copy or a stuck reading takes in a missing hour, but not a missing day.
     lasting = [outage for outage in outages if outage.length >= _DAY]
-    found = _apart(
-        [*unborn, *lasting, *marked, *certain, *spiked, *outages, *doubtful, *capped], readings
+    found = _without_overlaps(
+        [*before_start, *lasting, *marked, *certain, *spiked, *outages, *uncertain, *capped],
+        readings,
     )
     recurring = _recurring([fault for fault in found if _is_brief_outage(fault)])
     return Exact(found, _without(counts, (fault for fault in found if fault not in recurring)))
 
 
-def _apart(faults: list[Fault], readings: Readings) -> list[Fault]:
+def _without_overlaps(faults: list[Fault], readings: Readings) -> list[Fault]:
     """Cut `faults` so that each hour belongs to the first that claims it, and put them in order."""
     pieces = []
     for _, claims in sorted(_by_counter(faults).items()):
         free = np.ones(len(readings.counts), bool)
         for fault in claims:
-            for start, stop in (fault.start + runs(free[fault.rows])).tolist():
-                piece = replace(fault, start=start, stop=stop)
-                if piece.touched(readings).any():
-                    pieces.append(piece)
+            pieces += [part for part in fault.parts_within(free) if part.touched(readings).any()]
             free[fault.rows] = False
     return sorted(pieces, key=lambda fault: (fault.counter, fault.start))
 
@@ -133,7 +131,7 @@ def _recurring(outages: list[Fault]) -> set[Fault]:
     """Return those of `outages`, in order of counter and time, that come three in a week."""
     recurring = set()
     for first, second, third in zip(outages, outages[1:], outages[2:], strict=False):
-        if first.counter == third.counter and third.start - first.start <= _WEEK:
+        if first.counter == third.counter and third.start - first.start <= WEEK_HOURS:
             recurring |= {first, second, third}
     return recurring
 

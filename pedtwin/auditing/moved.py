@@ -44,7 +44,8 @@ def moved_counts(readings: Readings, expected: np.ndarray, found: list[Fault]) -
         expected: [T, N] what sound counters would have read.
         found: All other findings.
     """
-    found, losses = list(found), _losses(found, len(expected))
+    found = list(found)
+    losses = _losses(found, len(expected))
     if not losses:
         return found
     normal = _without_breaks(expected, found)

@@ -303,7 +303,7 @@ def _needs_a_sentence(verdict: Row, fault: Row, finding: Row | None) -> bool:
 
 def _sentence(row: Row, record: Record) -> str:
     """Describe a fault by the hours and the factor that it has now."""
-    lasts: bool = pd.isna(row["end"])
+    lasts = bool(pd.isna(row["end"]))
     end = max(record.end if lasts else row["end"], row["start"] + HOUR)
     # A fault that reaches the last hour is said to last.
     times = pd.date_range(row["start"], end, freq="h", inclusive="left" if lasts else "both")

@@ -9,7 +9,7 @@ from pedtwin._core.console import collect_notes, console, note
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table, write_text
-from pedtwin.auditing.steps import level_shifts
+from pedtwin.auditing.analysis import level_shifts
 from pedtwin.data import quality
 from pedtwin.data.counters import screen_counters
 from pedtwin.data.prepare import grid_of, prepare_city, sources_of

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.robust import filled, mean
 from pedtwin._core.storage import from_plain, to_plain
 from pedtwin._core.text import many
-from pedtwin.auditing.neighbours import neighbours
 from pedtwin.data import devices
 from pedtwin.data.archive import Archive
 from pedtwin.data.daily import daily_hours
@@ -21,6 +21,8 @@ from pedtwin.record.store import Store
 
 _COMPARED_HOURS = 10_000
 _WEATHER = ["temperature", "precipitation"]
+
+_NEIGHBOURS = 3  # counters that a person is shown beside a suspect
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,10 @@ def _read_marks(store: Store, part: str, grid: pd.DataFrame) -> np.ndarray | Non
 
 def add_devices(store: Store, tables: list[pd.DataFrame]) -> None:
     """Add the devices that a feed has named, in the caller's transaction."""
-    if (
-        tables
-        and (known := devices.joined([series.read_table(store, "devices"), *tables])) is not None
-    ):
+    if not tables:
+        return
+    known = devices.joined([series.read_table(store, "devices"), *tables])
+    if known is not None:
         series.write_table(store, "devices", known)
 
 
@@ -126,11 +128,13 @@ def save(store: Store, archive: Archive) -> None:
         }
         series.write(store, f"channel {number + 1}", pd.DataFrame(columns, grid.index))
 
-    sample = grid.to_numpy(np.float32)[:: 5 if len(grid) > _COMPARED_HOURS else 1]
-    near = neighbours(sample, counters[["x", "y"]].to_numpy(float))
+    step = 5 if len(grid) > _COMPARED_HOURS else 1
+    sample = grid.to_numpy(np.float32)[::step]
+    near = _neighbours(sample, counters[["x", "y"]].to_numpy(float))
     listed = [json.dumps(counters.index[others].tolist()) for others in near]
     series.write_table(store, "counters", counters.assign(neighbours=listed))
-    np.savez(streets := io.BytesIO(), **to_plain(archive.graph))
+    streets = io.BytesIO()
+    np.savez(streets, **to_plain(archive.graph))
     series.write_bytes(store, "streets", streets.getvalue())
 
 
@@ -149,7 +153,7 @@ def is_same_city(store: Store, held: Archive, new: Archive) -> bool:
 def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool) -> Merged:
     """Lay `new` over `held`, except in the frozen years. No hour of the record is dropped.
 
-    A file speaks for each of its counters from that one's first reading to its last, so it can
+    A file covers each of its counters from that counter's first reading to its last, so it can
     also take a reading away. A file that goes back to the record's start is a whole history, and
     the counters that it leaves out are dropped. A feed only adds and corrects readings. A daily
     total never takes the place of its day's hours.
@@ -160,53 +164,54 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
     is_whole = not is_feed and new.grid.index[0] <= held.grid.index[0]
     columns = _columns(held, new, frozen_years, is_whole)
     before, given = (
-        each.grid.reindex(index=times, columns=columns).to_numpy(np.float32) for each in (held, new)
+        source.grid.reindex(index=times, columns=columns).to_numpy(np.float32)
+        for source in (held, new)
     )
-    speaks = ~np.isnan(given)
+    covered = ~np.isnan(given)
     if not is_feed:
-        since = np.logical_or.accumulate(speaks) | (is_whole & speaks.any(axis=0))
-        until = np.logical_or.accumulate(speaks[::-1])[::-1]
-        speaks = since & until & speaks.any(axis=1, keepdims=True)
+        since = np.logical_or.accumulate(covered) | (is_whole & covered.any(axis=0))
+        until = np.logical_or.accumulate(covered[::-1])[::-1]
+        covered = since & until & covered.any(axis=1, keepdims=True)
     daily = None
     if held.daily is not None or new.daily is not None:
-        was_daily, is_daily = (each.daily_on(times, columns) for each in (held, new))
+        was_daily, is_daily = (source.daily_on(times, columns) for source in (held, new))
         days = LocalDays(times, new.settings.timezone)
         has_hours = _all_day(~np.isnan(before) & ~was_daily, days)
         gets_hours = _all_day(~np.isnan(given) & ~is_daily, days)
-        speaks &= ~(daily_hours(is_daily, given, days) & has_hours)
-        speaks |= was_daily & gets_hours
-        daily = np.where(speaks & ~frozen[:, None], is_daily, was_daily)
-    changed = speaks & _differ(before, given)
+        covered &= ~(daily_hours(is_daily, given, days) & has_hours)
+        covered |= was_daily & gets_hours
+        daily = np.where(covered & ~frozen[:, None], is_daily, was_daily)
+    changed = covered & _differ(before, given)
     held_back = int(changed[frozen].sum())
     changed[frozen] = False
     estimated = None
     if held.estimated is not None or new.estimated is not None:
-        was_marked, is_marked = (each.estimated_on(times, columns) for each in (held, new))
+        was_marked, is_marked = (source.estimated_on(times, columns) for source in (held, new))
         # A file with no marks says nothing of the counts that it merely repeats.
-        decides = changed if new.estimated is None else speaks & ~frozen[:, None]
+        decides = changed if new.estimated is None else covered & ~frozen[:, None]
         estimated = np.where(decides, is_marked, was_marked)
         changed |= estimated != was_marked
 
     channels = {}
     for column, sensor in enumerate(columns):
-        old, fresh = (_channels_of(each, sensor, times) for each in (held, new))
+        old, fresh = (_channels_of(source, sensor, times) for source in (held, new))
         if old is not None and fresh is not None and old.shape != fresh.shape:
             old, fresh = (None, fresh) if is_whole else (old, None)
         if fresh is not None:
             if old is None:
                 old = np.full_like(fresh, np.nan)
-            taken = (speaks[:, column] | ~np.isnan(fresh).all(axis=1)) & ~frozen
+            taken = (covered[:, column] | ~np.isnan(fresh).all(axis=1)) & ~frozen
             if daily is not None:
-                taken &= speaks[:, column] | ~is_daily[:, column]
+                taken &= covered[:, column] | ~is_daily[:, column]
             changed[:, column] |= taken & _differ(old, fresh).any(axis=1)
             channels[column] = np.where(taken[:, None], fresh, old)
         elif old is not None:
             channels[column] = np.where(changed[:, column, None], np.float32("nan"), old)
-    grid = pd.DataFrame(np.where(changed & speaks, given, before), times, columns, copy=False)
+    grid = pd.DataFrame(np.where(changed & covered, given, before), times, columns, copy=False)
     changed[~times.isin(held.grid.index) & ~frozen] = True
 
     counters, graph = _places(held, new, columns)
-    known = [each.weather.reindex(times) for each in (new, held) if each.weather is not None]
+    known = [source.weather.reindex(times) for source in (new, held) if source.weather is not None]
     weather = known[0].combine_first(known[-1])[_WEATHER] if known else None
     notes = list(new.notes)
     if dropped := held.grid.columns.difference([*columns, *new.settings.exclude]).tolist():
@@ -229,7 +234,8 @@ def _columns(held: Archive, new: Archive, frozen_years: list[int], is_whole: boo
     def reporting(hours: np.ndarray) -> set[str]:
         return set(held.grid.columns[held.grid[hours].notna().any()])
 
-    times, leaving = pd.DatetimeIndex(held.grid.index), set(new.settings.exclude)
+    times = pd.DatetimeIndex(held.grid.index)
+    leaving = set(new.settings.exclude)
     if is_whole:
         leaving |= reporting(times <= new.grid.index[-1]) - set(new.grid.columns)
     leaving -= reporting(times.tz_convert(new.settings.timezone).year.isin(frozen_years))
@@ -264,5 +270,23 @@ def _all_day(marked: np.ndarray, days: LocalDays) -> np.ndarray:
     return (group_sums(marked, days.day, len(days.dates)) > 0)[days.day]
 
 
-def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return (one != other) & ~(np.isnan(one) & np.isnan(other))
+def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first != second) & ~(np.isnan(first) & np.isnan(second))
+
+
+def _neighbours(counts: np.ndarray, positions: np.ndarray) -> list[list[int]]:
+    """Return the nearest counters to each; without positions, those whose hours are most alike.
+
+    Args:
+        counts: [T, N], NaN where missing.
+        positions: [N, 2] in metres, NaN where unknown.
+    """
+    roots = np.sqrt(counts)
+    roots = filled(roots - mean(roots))
+    roots /= np.linalg.norm(roots, axis=0) + 1e-6
+    unlike = 1 - roots.T @ roots
+    seen = ~np.isnan(counts)
+    apart = filled(np.linalg.norm(positions[:, None] - positions, axis=-1), np.inf)
+    never_together = (seen.T.astype(np.float32) @ seen == 0) | np.eye(len(unlike), dtype=bool)
+    order = np.lexsort((unlike, apart, never_together))[:, :_NEIGHBOURS]
+    return [row[~never_together[counter, row]].tolist() for counter, row in enumerate(order)]

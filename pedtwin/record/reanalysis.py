@@ -48,9 +48,13 @@ class Reanalysis:
     ) -> None:
         self.archive, self.load = merged.archive, load
         grid, data = self.archive.grid, self.archive.settings
-        self.before = findings.read_found(store)[: 0 if is_new else None]
-        self._withdrawn = findings.read_found(store, withdrawn=True)[: 0 if is_new else None]
-        self.had = grid.index.isin(series.hours(store)) & (not is_new)
+        self.before = findings.read_found(store)
+        self._withdrawn = findings.read_found(store, withdrawn=True)
+        self.had = grid.index.isin(series.hours(store))
+        if is_new:  # whatever the store holds is of other counters
+            self.before = self.before.head(0)
+            self._withdrawn = self._withdrawn.head(0)
+            self.had = np.zeros(len(grid), bool)
         self.end = grid.index[-1] + clock.HOUR
         self._next_id = findings.next_id(store)
         self._expected = (
@@ -68,16 +72,21 @@ class Reanalysis:
         self._method = [load, data.holidays, self.archive.weather is not None]
         is_other_method = store.fact("method", self._method) != self._method
         everything |= is_other_method or store.fact("is_outdated", False)
-        self._why = ["Analysed all hours again, since the load, holidays or weather are new"]
-        self._why *= is_other_method and not is_new
+        self._why = []
+        if is_other_method and not is_new:
+            self._why.append(
+                "Analysed all hours again, since the load, holidays or weather are new"
+            )
         self._settled_until = _time(store.fact("settled_until"))
         self._reopened = self._reopen(store, merged.changed, everything or is_new)
-        self.unsettled, times = self._reopened.copy(), grid.index
+        self.unsettled = self._reopened.copy()
+        times = grid.index
         if self.had.any() and not self.had[-1]:
             recent = times[self.had][-1] + clock.HOUR - _LEAST_HINDSIGHT
             limits = [min(self.end - SETTLING, recent), self._settled_until]
             self._settled_until = max(filter(None, limits))
-            self._reopened[times >= recent] = self.unsettled[times >= self._settled_until] = True
+            self._reopened[times >= recent] = True
+            self.unsettled[times >= self._settled_until] = True
         # A monitor is given the weeks before its first hour only to learn from.
         closed = times < (_time(store.fact("listed_from")) or times[0])
         closed |= years.frozen_hours(store, times)
@@ -88,8 +97,9 @@ class Reanalysis:
         """Mark [T, N] the hours whose counts are new or corrected, or whose device is."""
         if everything:
             return np.ones(changed.shape, bool)
-        grid, reopened = self.archive.grid, maximum_filter1d(changed, 2 * _AROUND + 1, axis=0)
-        applied = {tuple(each) for each in store.fact("devices", [])}
+        grid = self.archive.grid
+        reopened = maximum_filter1d(changed, 2 * _AROUND + 1, axis=0)
+        applied = {tuple(change) for change in store.fact("devices", [])}
         for sensor, start, cause in applied ^ set(self._devices):
             lead = pd.Timedelta(0) if cause == devices.RULED else _BEFORE_A_DEVICE
             since = grid.index >= pd.Timestamp(start, unit="s", tz="UTC") - lead
@@ -105,7 +115,8 @@ class Reanalysis:
         expected, events = self._expected, self._events
         if self.is_needed:
             fresh = devices.analyse_periods(archive, self._devices, self.load, advance)
-            self._notes, normal = fresh.notes, fresh.expected.to_numpy(np.float32)
+            self._notes = fresh.notes
+            normal = fresh.expected.to_numpy(np.float32)
             earlier, gone = _by_id(found, readings), _by_id(self._withdrawn, readings)
             faults = faults_of(fresh.findings, readings)
             judged_by = self.unsettled, self._reopened, readings, normal
@@ -154,7 +165,7 @@ class Reanalysis:
     def _table(
         self, tracked: Tracked, earlier: dict[int, Fault], readings: Readings
     ) -> pd.DataFrame:
-        """Return the rows by id, the strongest first. A settled finding keeps its own words."""
+        """Return the rows by id, the strongest first. A settled finding keeps its summary."""
         # A break's sentence says how long its period has lasted.
         moved = {n: f for n, f in tracked.settled.items() if f.stop != earlier[n].stop}
         by_strength = sorted(tracked.opened, key=lambda f: (-f.strength, f.counter, f.start))
@@ -167,7 +178,7 @@ class Reanalysis:
         return table.sort_index().sort_values("strength", ascending=False, kind="stable")
 
     def _merged_expected(self, tracked: Tracked, fresh: np.ndarray) -> np.ndarray:
-        """Return [T, N] the expected counts, so that each finding keeps those of its own words."""
+        """Return [T, N] the expected counts. A settled finding keeps its earlier ones."""
         if self._expected is None:
             return fresh
         is_fresh = self.unsettled | np.isnan(self._expected)

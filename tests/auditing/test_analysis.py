@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.auditing.analysis import analyse, counter_years
-from pedtwin.auditing.steps import level_shifts
+from pedtwin.auditing.analysis import analyse, counter_years, level_shifts
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.faults import KINDS
 from tests.findings.towns import ZONE, local_hours, town

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pedtwin.auditing.analysis import analyse, counter_years
+from pedtwin.auditing.analysis import analyse, counter_years, level_shifts
 from pedtwin.auditing.repair import repair
-from pedtwin.auditing.steps import level_shifts
 from pedtwin.auditing.table import fault_of, is_break
 from tests.findings.towns import ZONE, local_hours, town
 
