@@ -13,7 +13,10 @@ model:
     lambda_det: ${lambda_det}
   hardened_twin:
     lambda_tr: ${lambda_tr}
-  hardened_twin_extended: {name: hardened_twin, invention_check: true, standing_evidence: true}
+    invention_check: true
+    standing_evidence: true
+  hardened_twin_extended: {name: hardened_twin} # an earlier name
+  hardened_twin_plain: {name: hardened_twin, invention_check: false, standing_evidence: false}
 
   # These differ from their classes' defaults, by which a checkpoint that lacks an option is rebuilt.
   dtaad: {global_linear: true}

@@ -1,8 +1,8 @@
 # @package _global_
 name: hardened_ablation
-about: The hardened twin without each of its parts, on rolling origins inside the training period.
+about: The plain hardened twin without each of its parts, on rolling origins inside the training period.
 options:
-  - model=hardened_twin
+  - model=hardened_twin_plain
   - model.street_flows=false
   - data.splits.origin=1
   - data.splits.origin_hours=[336,1008,2520]

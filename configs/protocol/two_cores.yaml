@@ -11,6 +11,7 @@ baselines:
    dlinear, itransformer, nbeats, graph_wavenet, mtgnn, timesnet_forecast, moderntcn_forecast]
 rivals: [rolling_cusum, operator_rules, cusum_rolling, ewma_rolling, resilient_l1_rolling] # not the paper's
 only: null # the entrants to run, if not all
+renew: null # one model to run again; the other rows of its tables stay as they were published
 tuned: [cusum, ewma, pca, iforest, resilient_l1, rolling_cusum] # their options are searched on validation
 training: [] # options of every run
 
@@ -38,9 +39,9 @@ cities:
 
 # The table of models by heads, in one of `cities` or else in the study's own.
 heads: [native, robust, sequential]
-head_models: [dlinear, tranad, usad]
+head_models: [twin, dlinear, tranad, usad]
 head_city: dublin
-extended_cities: [melbourne, dublin, muenster] # where the extended hardened twin meets every attack
+extended_cities: [melbourne, dublin, muenster] # where both forms of the hardened twin meet every attack
 
 # These join the twins, the baselines and the rivals on BATADAL.
 batadal_models: [balance, balance model.balances=false, balance model.relations=false]

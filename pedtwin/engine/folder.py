@@ -10,6 +10,7 @@ import pandas as pd
 import yaml
 
 from pedtwin._core import defaults
+from pedtwin._core.console import note
 from pedtwin._core.defaults import Config, flatten
 from pedtwin._core.options import keyword_defaults, parse
 from pedtwin._core.registry import DETECTORS, NATIVE
@@ -27,6 +28,8 @@ FORMAT_VERSION = 1
 _NOT_IDENTITY = ("out", "overwrite", "logger.", "data.", "trainer.accelerator")
 # A run from before these options is the same run, but its results lack what they add.
 _LATER_OPTIONS = ("attack.shams", "attack.load", "attack.fault_onsets")
+# `model=hardened_twin` once left the first two off, and a config from then lacks the last.
+_LATER_PARTS = ("invention_check", "standing_evidence", "creep_check")
 _TIME_COLUMNS = ("time", "onset")
 _TEXT_COLUMNS = ("attack", "sensors", "sensor", "name", "kind")
 _KINDS = {
@@ -103,7 +106,8 @@ class RunFolder:
             for file in work:
                 file.unlink()
         elif work or folder.config.exists():
-            folder._refuse_another_run(identity, has_work=bool(work))
+            config = folder._as_trained(config)
+            folder._refuse_another_run(_completed(identity_of(config)), has_work=bool(work))
             if folder.identity().keys().isdisjoint(_LATER_OPTIONS) and "attack.shams" in identity:
                 folder.metrics.unlink(missing_ok=True)
         write_text(folder.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
@@ -164,6 +168,19 @@ class RunFolder:
 
     def write_metrics(self, metrics: Metrics) -> None:
         write_text(self.metrics, json.dumps(metrics, indent=2, allow_nan=False) + "\n")
+
+    def _as_trained(self, config: Config) -> Config:
+        """Let the command that trained a plain hardened twin, then the default, keep its folder."""
+        if not (self.model.exists() and self.config.exists()):
+            return config
+        stored, asked = self.read_config()["model"], config["model"]
+        usual = [asked.get(key) for key in _LATER_PARTS] == [True, True, False]
+        if not usual or stored["name"] != "hardened_twin" or _LATER_PARTS[-1] in stored:
+            return config
+        if not all(map(stored.get, _LATER_PARTS[:2])):
+            note(f"{self.path} holds a plain hardened twin; overwrite=true trains today's")
+        kept = {k: stored[k] for k in _LATER_PARTS if k in stored}
+        return config | {"model": {k: v for k, v in asked.items() if k not in _LATER_PARTS} | kept}
 
     def _refuse_another_run(self, identity: dict[str, Any], has_work: bool) -> None:
         remedy = "choose another out=, or add overwrite=true"

@@ -70,10 +70,11 @@ class Invention(nn.Module):
         logs, kept_logs = extend_history(state["invention.logs"], (level + own).where(mask, -1))
         weeks = logs[:, :-1].unfold(1, _WEEKS * WEEK_HOURS, 1)[..., ::WEEK_HOURS]
         nearest = closeness.topk(min(_PEERS, self.n_sensors), dim=0).indices.T
+        nearest = nearest.repeat(1, _PEERS)[:, :_PEERS]  # a small city has too few
         parts = [
             torch.stack([own, features.implied, residual.error], dim=-1),
             (weeks - level[..., None]) * (weeks >= 0),
-            own[..., nearest].expand(*own.shape, _PEERS),
+            own[..., nearest],
         ]
         compared = torch.cat(parts, dim=-1) * mask[..., None]
         joined, kept = extend_history(state["invention.compared"], compared)
@@ -116,6 +117,11 @@ class Invention(nn.Module):
             )
 
         descend(self, loss, torch.randint(len(inputs), (steps, _BATCH)))
+
+    def silence(self) -> None:
+        """Rule out made-up counts, where there was nothing to learn from."""
+        self.verdict[-1].get_parameter("weight").zero_()
+        self.verdict[-1].get_parameter("bias").fill_(RULED_OUT)
 
     def hypotheses(self, ratios: Tensor, copying: Tensor) -> Hypotheses:
         """`ratios` [B, N] are of one hour. `copying` marks those in quarantine for such a lie."""

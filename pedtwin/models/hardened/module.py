@@ -11,15 +11,16 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from pedtwin._core.console import note
 from pedtwin.components.fitting import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Response, Scores, State
-from pedtwin.errors import DataError
 from pedtwin.findings.certificate import Certificate
 from pedtwin.models.hardened import coverage
 from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
 from pedtwin.models.hardened.copies import Copies
+from pedtwin.models.hardened.creep import Creep
 from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
 from pedtwin.models.hardened.flows import Flows
@@ -50,7 +51,8 @@ class HardenedTwin(Detector):
     """Tests, each hour, the ways in which a few counters could be lying, and names them.
 
     The score is a log Bayes factor, less the threshold at which counters are quarantined.
-    `docs/hardened.md` explains the method, and what each part is worth.
+    `docs/hardened.md` explains the method, and what each part is worth. `model=hardened_twin` turns
+    on `invention_check` and `standing_evidence`; the defaults here rebuild older checkpoints.
 
     Args:
         seasonal_weeks: Past weeks in each counter's reference; 0 keeps the training profile.
@@ -64,6 +66,8 @@ class HardenedTwin(Detector):
         drift_check: And for totals that have drifted far from the expected ones.
         invention_check: And for counts that are made up, by whatever recipe.
         standing_evidence: Keep the score up while several counters lie, in quarantine or not.
+        creep_check: Name a counter that moves steadily away from the others for months. Its
+            findings take the place of others, so fewer faults are found at the same load.
         guard_width: Multiplies the limits behind the certificate. None leaves the guard out.
         action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
         quarantine_hours: A shift that lasts this long becomes the counter's new level.
@@ -92,6 +96,7 @@ class HardenedTwin(Detector):
         drift_check: bool = True,
         invention_check: bool = False,
         standing_evidence: bool = False,
+        creep_check: bool = False,
         guard_width: PositiveFloat | None = 1.0,
         action_rate: Annotated[float, Field(ge=0, lt=1)] = 0.005,
         quarantine_hours: PositiveInt = WEEK_HOURS,
@@ -114,6 +119,7 @@ class HardenedTwin(Detector):
         self.drift = Drift(n) if drift_check else None
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
         self.daily = Daily(n)
+        self.creep = Creep(n) if creep_check else None
         self.guarding = Guarding(n, guard_width) if guard_width else None
         self.invention = Invention(n) if invention_check else None
         self.warmup_hours = self.reference.history_hours + WEEK_HOURS
@@ -180,7 +186,7 @@ class HardenedTwin(Detector):
     def initial_state(self, n_streams: int) -> State:
         state: State = {}
         state["unreported"] = self.reference.mean.new_zeros(n_streams, self.site.n_sensors)
-        for plain in self.quarantine, self.daily, self.guarding, coverage:
+        for plain in self.quarantine, self.daily, self.creep, self.guarding, coverage:
             state |= plain.initial_state(n_streams, self.reference.mean) if plain else {}
         parts = self.reference, self.forecaster, self.conditional, self.shifts
         for part in (*parts, self.copies, self.invention, self.drift, self.streets):
@@ -225,8 +231,11 @@ class HardenedTwin(Detector):
         return self.guarding.certify(clean, state, list(sensors), ceiling)
 
     def _close_days(self, stream: Stream, state: State) -> Tensor:
-        """Return [B, T, N] the evidence of the daily tests and the guard, and update `state`."""
+        """Return [B, T, N] the evidence of the tests that speak once a day, and update `state`."""
         evidence = update(state, self.daily(stream, state))
+        if self.creep:
+            usual = self.reference.profile, self.reference.offset
+            evidence = evidence.maximum(update(state, self.creep(stream, *usual, state)))
         if self.guarding:
             evidence = evidence.maximum(update(state, self.guarding(stream, state)))
         # It waits for the counter's next reading, or withholding one hour a day would silence it.
@@ -279,9 +288,11 @@ class HardenedTwin(Detector):
                     series.append(inputs_of(stream, branches).transpose(1, 2)[kept])
                     labels.append(forged.transpose(1, 2)[kept])
                 inputs_of(week, state)
-        if not sum(map(len, series)):
-            raise DataError("The check for made-up counts needs two weeks of training; add weeks")
-        invention.fit(torch.cat(series), torch.cat(labels), self.fit_steps)
+        if sum(map(len, series)):
+            invention.fit(torch.cat(series), torch.cat(labels), self.fit_steps)
+        else:
+            note("Left out the check for made-up counts: it needs two unbroken weeks of training")
+            invention.silence()
 
     def _tabulate(
         self,

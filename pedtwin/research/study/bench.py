@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from pedtwin.errors import PedtwinError
 from pedtwin.research.study.process import Listener, Usage, run_python
 from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import PROVENANCE, Published
+from pedtwin.research.study.renewal import renewed
 
 _SPREAD_BY_RAY = ("leaderboard", "sweep", "margin", "experiment")
 _DIGITS = 5
@@ -38,6 +40,7 @@ class Bench:
         self.out, self.published = settings.out, Published(settings.results)
         self._commands: list[str] = []
         self._tables: list[str] = []
+        self._renewed: str | None = None
         # On disk, so that a stage's time includes that of its interrupted tries.
         self._clock = self.out / "seconds" / f"{stage}.txt"
 
@@ -73,9 +76,15 @@ class Bench:
         write_table(self.settings.results / f"{name}.csv", table.map(_rounded))
         self._tables.append(f"{name}.csv")
 
+    def publish_models(self, name: str, table: pd.DataFrame) -> None:
+        """Publish a table of models; under `protocol.renew`, only the rows of that one."""
+        if model := self.protocol.renew:
+            table, self._renewed = renewed(self.published[name], table, model), model
+        self.publish(name, table)
+
     def sign(self, seeds: Seeds) -> None:
         """Record how the published tables were made."""
-        account = {
+        account: dict[str, Any] = {
             "tables": self._tables,
             "commands": self._commands,
             "protocol": self.protocol.name,
@@ -85,6 +94,9 @@ class Bench:
             "hardware": hardware(),
             "software": f"pedtwin {__version__}, torch {torch.__version__}",
         }
+        if self._renewed:
+            earlier = self.published.accounts()[self.stage]
+            account = earlier | {"renewed": earlier.get("renewed", {}) | {self._renewed: account}}
         path = self.settings.results / PROVENANCE / f"{self.stage}.json"
         write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
 

@@ -14,6 +14,7 @@ from pedtwin.research.jobs import folder_name, job_folder
 from pedtwin.research.leaderboard.ranking import CONTROLS, Entry, by_model, rank
 from pedtwin.research.leaderboard.running import TRANSFER_SOURCE, leaderboard
 from pedtwin.research.study.bench import Bench, Seeds
+from pedtwin.research.study.renewal import runner_up
 
 TWIN, PLAIN_TWIN, HARDENED = "twin", "twin lambda=0", "hardened_twin"
 # Flows take most of its training, and no alarm depends on them.
@@ -64,12 +65,19 @@ def trained(run: Path, stage: str = "leaderboard") -> Path:
     return run
 
 
+def contenders(bench: Bench, names: Sequence[str]) -> list[str]:
+    """Return `names`; or the one to renew, and the best other, against which it is ranked."""
+    if not (model := bench.protocol.renew):
+        return list(names)
+    return [model, runner_up(bench.published["leaderboard"], model)]
+
+
 def compete(bench: Bench, names: Sequence[str], seeds: Seeds) -> dict[Path, str]:
     """Run those entrants and the controls; return whose each run folder is."""
     protocol = bench.protocol
     # Later seeds meet the attacks that were optimised on the first.
     source = [f"transfer_from={job_folder(bench.out, TRANSFER_SOURCE)}"] * (seeds != protocol.seeds)
-    transfer = source if TWIN in entrants(bench) else ["transfer_from=null"]
+    transfer = source if TWIN in entrants(bench) and not protocol.renew else ["transfer_from=null"]
     options = [*bench.data, *protocol.attack, f"attack.onsets={protocol.onsets}", *transfer]
     return contest(bench, names, seeds, options, bench.out)
 
@@ -129,7 +137,9 @@ def collect(bench: Bench, runs: Mapping[Path, str], out: Path) -> pd.DataFrame:
 def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seeds:
     """Publish a leaderboard of those entrants' first seed, under other attacks."""
     out, seed = bench.out / bench.stage, bench.protocol.seeds[0]
-    runs = {out / folder_name(name): name for name in names}
+    runs = {out / folder_name(n): n for n in names if bench.protocol.renew in (None, n)}
+    if not runs:
+        raise ConfigError(f"The stage {bench.stage} has no row for protocol.renew; leave it out")
     bench.run_side_by_side(
         {
             run: [
@@ -141,7 +151,7 @@ def evaluate(bench: Bench, names: Sequence[str], options: Sequence[str]) -> Seed
             for run, name in runs.items()
         }
     )
-    bench.publish(bench.stage, collect(bench, runs, out))
+    bench.publish_models(bench.stage, collect(bench, runs, out))
     return [seed]
 
 

@@ -200,8 +200,8 @@ def _white_box_delay(published: Published) -> Finding:
 
 def _point_adjustment_is_flat(published: Published) -> Finding:
     board = published.board("leaderboard")
-    every = board["attack/transfer/point_adjusted_f1"]
-    scores = every[board["role"] != "control"]
+    every = board["attack/transfer/point_adjusted_f1"].dropna()
+    scores = every[board["role"][every.index] != "control"]
     close = scores[(scores - scores.median()).abs() < 0.05 / 2]
     return share(len(close) / len(scores), len(scores)).above(0.5), (
         f"{len(close)} of {len(scores)} detectors score {close.min():.3f} to {close.max():.3f}, "

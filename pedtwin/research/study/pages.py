@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from pedtwin._core.storage import atomic_file, write_text
 from pedtwin.errors import ConfigError, suggest
@@ -51,14 +52,20 @@ def index(published: Published) -> str:
         "|---|---|---|---|--:|--:|---|",
     ]
     for stage, account in published.accounts().items():
-        cells = [
-            f"[{stage}](provenance/{stage}.json)",
-            ", ".join(f"[{table}]({table})" for table in account["tables"]),
-            account["protocol"],
-            ", ".join(map(str, account["seeds"])) or "–",
-            f"{account['minutes']:.0f}",
-            str(account["workers"]),
-            account["hardware"],
-        ]
-        lines.append(f"| {' | '.join(cells)} |")
+        lines.append(_line(stage, "", account))
+        for model, own in account.get("renewed", {}).items():
+            lines.append(_line(stage, f", `{model}` alone", own))
     return "\n".join(lines) + "\n"
+
+
+def _line(stage: str, part: str, account: dict[str, Any]) -> str:
+    cells = [
+        f"[{stage}](provenance/{stage}.json){part}",
+        ", ".join(f"[{table}]({table})" for table in account["tables"]),
+        account["protocol"],
+        ", ".join(map(str, account["seeds"])) or "–",
+        f"{account['minutes']:.0f}",
+        str(account["workers"]),
+        account["hardware"],
+    ]
+    return f"| {' | '.join(cells)} |"

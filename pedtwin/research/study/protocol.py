@@ -18,6 +18,7 @@ class Protocol(Settings):
     baselines: list[str]
     rivals: list[str] = []  # noqa: RUF012 (pydantic copies it)
     only: list[str] | None = None
+    renew: str | None = None
     tuned: list[str]
     seeds: list[NonNegativeInt] = Field(min_length=1)
     more_seeds: list[NonNegativeInt]

@@ -14,7 +14,7 @@ from pedtwin.research.leaderboard.ranking import RANGE_METRICS, Entry, by_model,
 from pedtwin.research.study.bench import Bench, Seeds
 from pedtwin.research.study.boards import HARDENED, WITHOUT_FLOWS, contest, other_cities_options
 
-NO_MODEL, EXTENDED, RIVAL = "weekly_median", f"{HARDENED}_extended", "rolling_cusum"
+NO_MODEL, PLAIN, RIVAL = "weekly_median", f"{HARDENED}_plain", "rolling_cusum"
 GROUPS = {"full": "the leaderboard's", "broad": "creeping and made-up", "unseen": "unseen"}
 """Each choice of `attack=`, and what the docs call the families that it adds to the one before."""
 
@@ -40,7 +40,7 @@ def heads(bench: Bench) -> Seeds:
 def extended(bench: Bench) -> Seeds:
     """Give both hardened twins and the best charts every family of attacks, in each city."""
     protocol, boards = bench.protocol, []
-    names = {HARDENED: HARDENED, f"{EXTENDED} {WITHOUT_FLOWS}": EXTENDED}
+    names = {HARDENED: HARDENED, f"{PLAIN} {WITHOUT_FLOWS}": PLAIN}
     names |= {name: name for name in (RIVAL, "ewma_rolling", "checksum")}
     for city in protocol.extended_cities:
         options = [*_options_of(bench, city), "attack=unseen", *_ATTACKS_ALONE]

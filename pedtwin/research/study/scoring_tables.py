@@ -5,8 +5,9 @@ from functools import partial
 
 import pandas as pd
 
+from pedtwin.research.study.boards import HARDENED
 from pedtwin.research.study.published import RANGES, Published, cell, markdown, ranged
-from pedtwin.research.study.scoring import EXTENDED, GROUPS, NO_MODEL
+from pedtwin.research.study.scoring import GROUPS, NO_MODEL, PLAIN
 
 _SKILL = "test/family_skill"
 
@@ -50,21 +51,21 @@ def _extended(published: Published, group: str) -> str:
 
 
 def _extended_attacks(published: Published) -> str:
-    """Return the skill on each attack, and the extended twin's paired lead on the rival."""
+    """Return the skill on each attack, and the hardened twin's paired lead on the rival."""
     parts = []
     for (city, _), rows in published["extended"].groupby(["city", "group"], sort=False):
         rows = rows.set_index("model").dropna(axis=1, how="all")
         for key in rows.filter(regex="^attack/.*/skill$").columns:
-            lead = ranged(rows.loc[[EXTENDED]], f"{key}/lead", ".2f")[0]
+            lead = ranged(rows.loc[[HARDENED]], f"{key}/lead", ".2f")[0]
             label = f"{str(city).title()}: `{key.split('/')[1]}`"
             parts.append(pd.Series([*rows[key], lead], [*rows.index, "lead"], name=label))
     table = pd.DataFrame(parts)
     columns = {
-        "hardened_twin": ("hardened twin", ".2f"),
-        EXTENDED: ("extended", ".2f"),
+        HARDENED: ("hardened twin", ".2f"),
+        PLAIN: ("its plain form", ".2f"),
         "rolling_cusum": ("`rolling_cusum`", ".2f"),
         "checksum": ("placebo", ".2f"),
-        "lead": ("the extended twin's lead on `rolling_cusum`", "s"),
+        "lead": ("the hardened twin's lead on `rolling_cusum`", "s"),
     }
     return markdown(table, columns, "attack")
 

@@ -27,6 +27,7 @@ from pedtwin.research.study.boards import (
     best_models,
     collect,
     compete,
+    contenders,
     contest,
     entrants,
     evaluate,
@@ -110,7 +111,7 @@ def placebos(bench: Bench) -> Seeds:
 
 def leaderboard(bench: Bench) -> Seeds:
     """Rank every model. The best get more seeds, as does a close race of the twin's forecasts."""
-    protocol, names = bench.protocol, list(entrants(bench))
+    protocol, names = bench.protocol, contenders(bench, list(entrants(bench)))
     runs = compete(bench, names, protocol.seeds)
     if pairs := tuned_pairs(runs.values()):
         paired = {path: name for path, name in runs.items() if name in (*pairs, *pairs.values())}
@@ -127,7 +128,7 @@ def leaderboard(bench: Bench) -> Seeds:
         again |= leaders if TWIN in leaders else set()
         runs |= compete(bench, [name for name in names if name in again], protocol.more_seeds)
         board = collect(bench, runs, bench.out)
-    bench.publish("leaderboard", board)
+    bench.publish_models("leaderboard", board)
     return [*protocol.seeds, *protocol.more_seeds]
 
 
@@ -152,14 +153,14 @@ def cities(bench: Bench) -> Seeds:
         model = compose("train", [f"model={models[name].split()[0]}"])["model"]
         return DETECTORS.load(model["name"]).needs_streets
 
-    best = best_models(bench.published.board("leaderboard"), protocol.best)
+    best = contenders(bench, best_models(bench.published.board("leaderboard"), protocol.best))
     names, boards = [name for name in best if name not in models or not needs_streets(name)], []
     for city, own in cities.items():
         out = bench.out / bench.stage / city
         options = [*own, *protocol.attack, f"attack.onsets={protocol.onsets}", _PLAIN_ATTACKS[1]]
         runs = contest(bench, names, protocol.seeds[:1], options, out)
         boards.append(collect(bench, runs, out).assign(city=city))
-    bench.publish(bench.stage, pd.concat(boards))
+    bench.publish_models(bench.stage, pd.concat(boards))
     return protocol.seeds[:1]
 
 

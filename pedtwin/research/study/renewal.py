@@ -1,0 +1,51 @@
+"""Puts one model's new rows into a published table, whose other rows would take hours."""
+
+import numpy as np
+import pandas as pd
+
+from pedtwin.errors import ConfigError
+
+_RANKED_BY = {"rank": "skill", "family_rank": "family_skill", "fault_rank": "found_excess"}
+# They draw no random numbers and are never renewed, so their skill tells one test from another.
+_WITNESSES = "seasonal_naive", "weekly_median"
+
+
+def runner_up(board: pd.DataFrame, model: str, key: str = "skill") -> str:
+    """Return the best of the other models by `key`."""
+    return str(board.set_index("model")[key].drop(model, errors="ignore").idxmax())
+
+
+def renewed(old: pd.DataFrame, new: pd.DataFrame, model: str) -> pd.DataFrame:
+    """Return `old` with the rows that `model` has in `new`, for each city and head."""
+    keys = [key for key in ("city", "head") if key in new]
+    parts = []
+    for _, before in old.groupby(keys or (lambda _: 0), sort=False):
+        now = new[(new[keys] == before[keys].iloc[0]).all(axis=1)]
+        if not parts:
+            _require_same_episodes(before, now)
+        # Its p-values were adjusted for the few tests of its own contest.
+        own = now[now["model"] == model].drop(columns=now.filter(regex="[_/]p$").columns)
+        for rank, key in _RANKED_BY.items():
+            if rank in own and not _still_leads(before, now, model, rank, key):
+                own[rank] = np.nan
+        rows = pd.concat([before[before["model"] != model], own]) if len(own) else before
+        parts.append(rows.sort_values(list(rows.filter(["skill"])), ascending=False, kind="stable"))
+    return pd.concat(parts)
+
+
+def _still_leads(old: pd.DataFrame, new: pd.DataFrame, model: str, rank: str, key: str) -> bool:
+    """Ranks need paired episodes, which no table keeps. Only a clear first place is checked."""
+    if rank not in old or old[key].count() < 2:
+        return False
+    alone = (list(board["model"][board[rank] == 1]) == [model] for board in (old, new))
+    return all(alone) and runner_up(old, model, key) in set(new["model"])
+
+
+def _require_same_episodes(old: pd.DataFrame, new: pd.DataFrame) -> None:
+    before, now = (board.set_index("model")["test/skill"] for board in (old, new))
+    for name in before.index.intersection(now.index).intersection(list(_WITNESSES)):
+        if abs(before[name] - now[name]) > 1e-3:
+            raise ConfigError(
+                f"{name} has a skill of {now[name]:.3f}, and {before[name]:.3f} in the published "
+                "table; give the episodes that its provenance records, or leave protocol.renew out"
+            )
