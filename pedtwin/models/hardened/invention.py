@@ -61,20 +61,24 @@ class Invention(nn.Module):
         residual: StudentResidual,
         closeness: Tensor,
         state: State,
+        sensors: list[int] | slice = slice(None),
     ) -> tuple[Tensor, State]:
         """Return [B, T, N, F] what the network reads of each hour; 0 where masked.
 
-        The last of the F is 1 where there is a reading. `closeness` is that of `Peers`.
+        The last of the F is 1 where there is a reading. `closeness` is that of `Peers`. With
+        `sensors`, only `seasonal` and `closeness` still hold the other counters.
         """
+        nearest = closeness.topk(min(_PEERS, self.n_sensors), dim=0).indices.T
+        nearest = nearest.repeat(1, _PEERS)[sensors, :_PEERS]  # a small city has too few
+        peers = seasonal.residual[..., nearest]
+        seasonal = seasonal.map(lambda tensor: tensor[..., sensors])
         mask, level, own, noise = features.mask, seasonal.level, seasonal.residual, features.noise
         logs, kept_logs = extend_history(state["invention.logs"], (level + own).where(mask, -1))
         weeks = logs[:, :-1].unfold(1, _WEEKS * WEEK_HOURS, 1)[..., ::WEEK_HOURS]
-        nearest = closeness.topk(min(_PEERS, self.n_sensors), dim=0).indices.T
-        nearest = nearest.repeat(1, _PEERS)[:, :_PEERS]  # a small city has too few
         parts = [
             torch.stack([own, features.implied, residual.error], dim=-1),
             (weeks - level[..., None]) * (weeks >= 0),
-            own[..., nearest],
+            peers,
         ]
         compared = torch.cat(parts, dim=-1) * mask[..., None]
         joined, kept = extend_history(state["invention.compared"], compared)

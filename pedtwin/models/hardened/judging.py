@@ -17,7 +17,7 @@ from pedtwin.models.hardened.invention import Invention
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
 from pedtwin.models.hardened.shifts import Shifts
-from pedtwin.models.hardened.standing import standing_score
+from pedtwin.models.hardened.standing import with_floor
 
 T = TypeVar("T")
 
@@ -96,10 +96,7 @@ def judge_hours(
     fields = zip(*(vars(each).values() for each in attributions), strict=True)
     attribution = Attribution(*(torch.stack(field, dim=1) for field in fields))
     score = torch.stack(scores, dim=1)
-    if tests.standing_evidence:
-        # The floor has no gradient, and must not hide the score's own from an attacker.
-        score = score + (standing_score(evidence) - score.detach()).relu()
-    return score, evidence, attribution
+    return with_floor(score, evidence) if tests.standing_evidence else score, evidence, attribution
 
 
 def update(state: State, result: tuple[T, State]) -> T:

@@ -15,11 +15,12 @@ from pedtwin.data.stream import Stream
 from pedtwin.detector import State
 from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses, Posterior, contributions
 from pedtwin.models.hardened.shifts import ShiftEffects
+from pedtwin.models.hardened.standing import with_floor
 
 if TYPE_CHECKING:
     from pedtwin.models.hardened.module import HardenedTwin
 
-_FROZEN = "bar", "quiet_hours", "held", "level", "excused"
+_FROZEN = "bar", "quiet_hours", "held", "copying", "level", "excused"
 
 
 class LocalModel:
@@ -51,8 +52,13 @@ class LocalModel:
         )
         weights = self.clean["weights"]
         weights = weights + totals * (weights > RULED_OUT)
-        evidence = torch.nn.functional.softplus(self.clean["odds"][:, self.sensors] + odds)
-        return weights.logsumexp(dim=-1) - self.clean["bar"], evidence
+        score = weights.logsumexp(dim=-1) - self.clean["bar"]
+        everyone = self.clean["odds"].repeat(len(odds), 1, 1)
+        everyone[..., self.sensors] += odds
+        evidence = torch.nn.functional.softplus(everyone)
+        if self.twin.standing_evidence:
+            score = with_floor(score, evidence * stream.mask)
+        return score, evidence[..., self.sensors]
 
     def _test(self, stream: Stream) -> tuple[Tensor, Tensor]:
         """Return [B, T, K] what the counters add to each hypothesis, and [B, T, κ] their odds."""
@@ -76,6 +82,12 @@ class LocalModel:
         # From here on, each hour is a stream of its own.
         ratios = self._ratios(effects, state["shifts.ratios"][:, own])
         tested = [twin.shifts.hypotheses(ratios, frozen("held"), frozen("quiet_hours"))]
+        if twin.invention:
+            kept = {k: v[:, :, own] for k, v in state.items() if k.startswith("invention.")}
+            closeness = twin.conditional.peers.closeness
+            inputs = twin.invention.inputs(seasonal, features, residual, closeness, kept, own)[0]
+            made_up = twin.invention(inputs, kept)[0].flatten(end_dim=1)
+            tested.append(twin.invention.hypotheses(made_up, frozen("copying")))
         if twin.drift:
             believed = believed * self.clean["level"][:, own].exp()
             latest = torch.stack([stream.counts[..., own], believed, believed * features.noise], -1)

@@ -12,6 +12,11 @@ _SLOPE = 0.25  # nats of the score
 _CEILING = 1.5  # under an action's bonus, so that a new lie always outranks a known one
 
 
+def with_floor(score: Tensor, evidence: Tensor) -> Tensor:
+    """Raise `score` [B, T] to its floor, which does not hide its gradient from an attacker."""
+    return score + (standing_score(evidence) - score.detach()).relu()
+
+
 def standing_score(evidence: Tensor) -> Tensor:
     """Return [B, T] a floor for the score, from the `evidence` [B, T, N] of the hourly tests."""
     strongest = evidence.topk(min(_SUSPECTS, evidence.shape[-1])).values

@@ -65,6 +65,27 @@ def test_the_score_falls_back_after_a_quarantine_unless_its_evidence_stands(depl
     assert (twin.score(lie, state)[0].score[0, 24:] > usual).float().mean() < 0.3
 
 
+@pytest.mark.slow
+@torch.no_grad()
+def test_the_attackers_quick_model_knows_the_floor_and_the_check_for_made_up_counts(
+    deployed, monkeypatch
+):
+    city, twin, state = deployed
+    state = state | {"quarantine.bar": torch.tensor([1e3])}  # it leaves quarantines out
+    episode = Episode(city.splits.test.chunks(48)[0], tuple(LIARS))
+    clean, lie = city.stream(episode.span), Invented(source="weeks").apply(city, episode)
+    local = twin.local_model(clean, state, LIARS, None)
+    honest, lied = (twin.score(stream, state)[0].score for stream in (clean, lie))
+    torch.testing.assert_close(local(clean)[0], honest, atol=1e-3, rtol=0)
+    rise = (lied - honest)[0, 24:].mean()
+    assert rise > 1
+    # It rises by less, since it leaves out what liars add to one another's evidence.
+    assert (local(lie)[0] - honest)[0, 24:].mean() > rise / 3
+    monkeypatch.setattr(twin, "invention", None)
+    blind = twin.local_model(clean, state, LIARS, None)
+    assert (blind(lie)[0] - blind(clean)[0])[0, 24:].mean() < rise / 10
+
+
 def test_one_faulty_counter_raises_no_standing_score_and_many_stay_under_a_new_alarm():
     evidence = 1e4 * torch.ones(9, 8).tril(-1)[None]  # against none, one, and so on
     scores = standing_score(evidence)[0]
