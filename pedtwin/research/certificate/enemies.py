@@ -1,6 +1,6 @@
 """Attacks on what a detector takes for granted: its references, thresholds and feed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,8 +39,10 @@ def _blind(hour: Tensor, clock: Tensor, rank: Tensor) -> Tensor:
     return torch.where((clock >= 14) & (clock < 17), 0.6, 1)
 
 
-# For each: its factors, its hours, and the rank of the first counter that wants to stay hidden.
-ENEMIES: dict[str, tuple[Factors, int, int]] = {
+Enemies = Mapping[str, tuple[Factors, int, int]]
+"""For each: its factors, its hours, and the rank of the first counter that wants to stay hidden."""
+
+ENEMIES: Enemies = {
     "no lie but rounding": (lambda hour, *_: 1 + 0.002 * (-1) ** hour, _SHORT, 0),
     "creep up 3% a week": (_creep(1.03), HORIZON, 0),
     "creep up 8% a week": (_creep(1.08), HORIZON, 0),
@@ -51,10 +53,16 @@ ENEMIES: dict[str, tuple[Factors, int, int]] = {
     "four report 80% from the third week": (_later, _SHORT, 1),
     "… after the fifth has provoked alarms": (_provoke, _SHORT, 1),
 }
+# The last is a control: any trend moves the day on which an honest one is named, which is news.
+CREEPS: Enemies = {
+    "up 3%": (_creep(1.03), HORIZON, 0),
+    "down 3%": (_creep(0.97), HORIZON, 0),
+    "up 0.3%": (_creep(1.003), HORIZON, 0),
+}
 
 
 @torch.no_grad()
-def meet_enemies(onsets: Sequence[Onset]) -> pd.DataFrame:
+def meet_enemies(onsets: Sequence[Onset], enemies: Enemies = ENEMIES) -> pd.DataFrame:
     """Return a row for each enemy, over `onsets` of `HORIZON` hours.
 
     Returns:
@@ -69,11 +77,11 @@ def meet_enemies(onsets: Sequence[Onset]) -> pd.DataFrame:
         clean = onset.city.stream(onset.episode.span)
         streams = {"": clean} | {
             name: _falsified(clean.hours(None, hours), own, factors)
-            for name, (factors, hours, _) in ENEMIES.items()
+            for name, (factors, hours, _) in enemies.items()
         }
         days_named = _named_days(whole, streams)
         anyway = days_named[""]
-        for name, (_, hours, first) in ENEMIES.items():
+        for name, (_, hours, first) in enemies.items():
             named = days_named[name]
             # An alarm that comes an hour sooner or later is no news.
             news = named & ~anyway[: len(named)]

@@ -66,6 +66,14 @@ def _enemies(published: Published) -> str:
     return markdown(table, columns, "five counters")
 
 
+def _creep(published: Published) -> str:
+    rows = published["creep"].set_index("creep_check")
+    table = rows.pivot(columns="enemy", values="named").join(rows["found"].groupby(level=0).mean())
+    columns = {name: (f"named, {name} a week", ".0%") for name in rows["enemy"]}
+    table = table.rename({False: "as it comes", True: "`model.creep_check=true`"})
+    return markdown(table, columns | {"found": ("faults found", ".0%")}, "the hardened twin")
+
+
 def curves(published: Published) -> Figure:
     """Draw the mean bounds against κ, the horizon and the guard's load."""
     table = published["certificate_curves"]
@@ -92,4 +100,5 @@ CERTIFICATE_TABLES: dict[str, Callable[[Published], str]] = {
     "certificate": _certificate,
     "assurance": _assurance,
     "enemies": _enemies,
+    "creep": _creep,
 }

@@ -9,13 +9,20 @@ import torch
 from pedtwin._core.options import parse
 from pedtwin._core.registry import ADVERSARIES
 from pedtwin.data.prepare import load_city
+from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.run import Run, shared_run
 from pedtwin.engine.settings import RunSettings
 from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.research.certificate import bounds, enemies
 from pedtwin.research.study.bench import Bench, Seeds
-from pedtwin.research.study.boards import HARDENED, other_cities_options, run_folder, trained
+from pedtwin.research.study.boards import (
+    HARDENED,
+    WITHOUT_FLOWS,
+    other_cities_options,
+    run_folder,
+    trained,
+)
 from pedtwin.threats import AttackSettings, Onset
 
 _PROMISES = 100  # episodes
@@ -34,9 +41,34 @@ def certificate(bench: Bench) -> Seeds:
         bench.publish("assurance", _assurance(bench, run, usual))
         bench.publish("certificate", pd.DataFrame(_attacks(run, attack, protocol.damage_onsets)))
         if len(run.city.splits.test) >= enemies.HORIZON:
-            long = usual.model_copy(update={"onsets": _ENEMY_ONSETS, "horizon": enemies.HORIZON})
-            bench.publish("enemies", enemies.meet_enemies([each for _, each in _onsets(run, long)]))
+            bench.publish("enemies", _meet(run, usual, enemies.ENEMIES))
     return [seed]
+
+
+def creep(bench: Bench) -> Seeds:
+    """What the check for creep names, and what it costs in the leaderboard's faults."""
+    protocol, seed = bench.protocol, bench.protocol.seeds[0]
+    plain, checked = trained(run_folder(bench, HARDENED, seed)), bench.out / bench.stage
+    usual = RunFolder(plain).read_settings().attack
+    model = f"model={HARDENED}", WITHOUT_FLOWS, "model.creep_check=true", f"seed={seed}"
+    faults = "attack=faults", f"attack.onsets={min(usual.fault_onsets, usual.onsets)}"
+    options = [*model, *bench.data, *faults, *protocol.training, f"out='{checked}'"]
+    bench.run_side_by_side({checked: ["train", *options]})
+    torch.set_num_threads(1)
+    with bench.noting([["study", f"protocol={protocol.name}", "stages=[creep]"]]):
+        tables = [
+            _meet(run, usual, enemies.CREEPS).assign(
+                creep_check=check, found=run.metrics.get("test/found")
+            )
+            for check, run in ((False, shared_run(plain)), (True, shared_run(checked)))
+        ]
+    bench.publish(bench.stage, pd.concat(tables))
+    return [seed]
+
+
+def _meet(run: Run, attack: AttackSettings, chosen: enemies.Enemies) -> pd.DataFrame:
+    long = attack.model_copy(update={"onsets": _ENEMY_ONSETS, "horizon": enemies.HORIZON})
+    return enemies.meet_enemies([onset for _, onset in _onsets(run, long)], chosen)
 
 
 def _onsets(run: Run, attack: AttackSettings) -> Iterator[tuple[int, Onset]]:

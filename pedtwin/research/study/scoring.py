@@ -9,10 +9,18 @@ import pandas as pd
 from pedtwin._core.registry import NATIVE
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.overrides import compose
+from pedtwin.errors import ConfigError
 from pedtwin.evaluation.skill import by_family, ranked_attacks
 from pedtwin.research.leaderboard.ranking import RANGE_METRICS, Entry, by_model, rank
 from pedtwin.research.study.bench import Bench, Seeds
-from pedtwin.research.study.boards import HARDENED, WITHOUT_FLOWS, contest, other_cities_options
+from pedtwin.research.study.boards import (
+    HARDENED,
+    TWIN,
+    WITHOUT_FLOWS,
+    contest,
+    other_cities_options,
+)
+from pedtwin.research.study.lattice import write_lattice
 
 NO_MODEL, PLAIN, RIVAL = "weekly_median", f"{HARDENED}_plain", "rolling_cusum"
 GROUPS = {"full": "the leaderboard's", "broad": "creeping and made-up", "unseen": "unseen"}
@@ -28,12 +36,15 @@ def heads(bench: Bench) -> Seeds:
     options = [*_options_of(bench, protocol.head_city), "attack=broad", *_ATTACKS_ALONE]
     options += [f"attack.onsets={protocol.onsets}"]
     models = [NO_MODEL, *protocol.head_models, "checksum"]
+    models = [NO_MODEL, protocol.renew] if protocol.renew else models
+    if TWIN in models and protocol.head_city in protocol.cities:
+        options += _made_up_streets(bench, protocol.head_city)
     for head in protocol.heads:
         names = {model + f" head={head}" * (head != NATIVE): model for model in models}
         runs = contest(bench, list(names), protocol.seeds, options, bench.out / bench.stage)
         own = {path: names[name] for path, name in runs.items() if name in names}
         boards.append(_against(own, NO_MODEL).assign(head=head))
-    bench.publish(bench.stage, pd.concat(boards).assign(city=protocol.head_city))
+    bench.publish_models(bench.stage, pd.concat(boards).assign(city=protocol.head_city))
     return protocol.seeds
 
 
@@ -60,6 +71,18 @@ def extended(bench: Bench) -> Seeds:
 def _options_of(bench: Bench, city: str) -> list[str]:
     """Return the options that choose one of `protocol.cities`, or else the study's own city."""
     return other_cities_options(bench)[city] if city in bench.protocol.cities else bench.data
+
+
+def _made_up_streets(bench: Bench, city: str) -> list[str]:
+    """Return the options that give `city` streets, and leave its attacks as they were."""
+    assert bench.settings.cities
+    sensors = bench.settings.cities / city / "sensors.csv"
+    if not sensors.exists():
+        raise ConfigError(f"The twin needs the counters' positions; add {sensors}")
+    streets = bench.out / bench.stage / "streets.geojson"
+    write_lattice(sensors, streets)
+    files = f"data.sensors='{sensors}'", f"data.streets='{streets}'"
+    return [*files, "attack.families.coordinated=null"]
 
 
 def _against(

@@ -38,7 +38,7 @@ from pedtwin.research.study.boards import (
     tuned_pairs,
     without_idle_tuning,
 )
-from pedtwin.research.study.certificate import certificate
+from pedtwin.research.study.certificate import certificate, creep
 from pedtwin.research.study.flows import flows
 from pedtwin.research.study.margins import margin, margin_seeds
 from pedtwin.research.study.metering import metering
@@ -270,7 +270,7 @@ ABLATIONS = ("graph_ablation", "sink_ablation", "assimilation_ablation", "thresh
 STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
     **{stage.__name__: stage for stage in (heads, extended, batadal, metering)},
-    **{stage.__name__: stage for stage in (pretrained, damage, certificate)},
+    **{stage.__name__: stage for stage in (pretrained, damage, certificate, creep)},
     **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
     **{stage.__name__: stage for stage in (margin, margin_seeds)},
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
