@@ -1,7 +1,9 @@
 import json
 import math
 import re
+import shutil
 
+import geopandas as gpd
 import pandas as pd
 import psutil
 import pytest
@@ -18,9 +20,11 @@ from pedtwin.research.study import pages
 from pedtwin.research.study.bench import Bench
 from pedtwin.research.study.boards import listed
 from pedtwin.research.study.claims import claims, tally, verdict_of
+from pedtwin.research.study.lattice import write_lattice
 from pedtwin.research.study.process import run_python
 from pedtwin.research.study.protocol import StudySettings
 from pedtwin.research.study.published import Published, cell
+from pedtwin.research.study.renewal import renewed
 from pedtwin.research.study.stages import ABLATIONS
 from pedtwin.research.study.tables import TABLES
 from pedtwin.research.study.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, share
@@ -175,6 +179,13 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     printed = capfd.readouterr().out
     assert (printed.count("Already finished"), printed.count("Attack episodes")) == (4, 0)
 
+    before, name = published.board("cities"), seeds.index[0]
+    published["cities"].assign(missed=-1).to_csv(tmp_path / "cities.csv", index=False)
+    assert main([*command, "stages=[cities]", f"protocol.renew={name}"]) == 0
+    missed = published.board("cities")["missed"].to_dict()
+    assert missed == dict.fromkeys(CONTROLS, -1) | {name: before["missed"][name]}
+    assert f", `{name}` alone |" in pages.index(published)
+
 
 @pytest.mark.slow
 def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(
@@ -288,3 +299,58 @@ def test_a_command_has_the_threads_asked_for_whatever_the_shell_says(monkeypatch
     script = "import torch; print(torch.get_num_threads())"
     run_python(["-c", script], asked, lambda line, _: lines.append(int(line)))
     assert lines == [min(asked, psutil.cpu_count(logical=False))]
+
+
+def board_of(skills, **more):
+    board = pd.DataFrame(skills.items(), columns=["model", "skill"])
+    return board.assign(
+        rank=board.index + 1, skill_p=0.01, **{"test/skill": board["skill"]}, **more
+    )
+
+
+@pytest.mark.parametrize(
+    ("contest", "rank"),
+    [
+        ({"ours": 0.9, "second": 0.6, "seasonal_naive": 0.1}, 1),
+        ({"second": 0.6, "ours": 0.5, "seasonal_naive": 0.1}, None),
+        ({"ours": 0.9, "seasonal_naive": 0.1}, None),  # it has not met the runner-up
+    ],
+)
+def test_a_renewed_row_keeps_only_a_first_place_that_was_tested_again(contest, rank):
+    old = board_of({"ours": 0.8, "second": 0.6, "third": 0.3, "seasonal_naive": 0.1}, seeds=3)
+    table = renewed(old, board_of(contest, seeds=1), "ours").set_index("model")
+    others = old.set_index("model").drop("ours")
+    pd.testing.assert_frame_equal(table.drop("ours"), others, check_dtype=False)
+    assert table["skill"].is_monotonic_decreasing
+    ours = table.loc["ours"]
+    assert (ours["skill"], ours["seeds"], pd.isna(ours["skill_p"])) == (contest["ours"], 1, True)
+    assert ours["rank"] == rank if rank else pd.isna(ours["rank"])
+
+
+def test_a_row_from_other_episodes_is_refused():
+    old, new = (board_of({"ours": 0.9, "seasonal_naive": skill}) for skill in (0.1, 0.2))
+    with pytest.raises(PedtwinError, match="give the episodes that its provenance records"):
+        renewed(old, new, "ours")
+
+
+def test_every_counter_is_near_a_made_up_street(tmp_path):
+    places = {"lat": [53.34, 53.3507, 53.3451], "lon": [-6.2687, -6.256, -6.2601]}
+    pd.DataFrame(places).to_csv(tmp_path / "sensors.csv")
+    write_lattice(tmp_path / "sensors.csv", tmp_path / "streets.geojson")
+    streets = gpd.read_file(tmp_path / "streets.geojson").to_crs(32629)
+    counters = gpd.points_from_xy(places["lon"], places["lat"], crs=4326).to_crs(32629)
+    assert streets.length.between(88, 92).all()
+    assert max(streets.distance(counter).min() for counter in counters) < 46
+
+
+def test_a_larger_twin_that_did_all_that_is_claimed_would_move_the_verdicts(tmp_path):
+    for name in "leaderboard", "central", "physics", "literal":
+        shutil.copy(RESULTS.folder / f"{name}.csv", tmp_path)
+    figures = {"test/mae": 20, "test/coverage90": 0.9, "test/skill": 0.9}
+    figures |= {"test/skill_low": 0.8, "test/skill_high": 1, "attack/coordinated_open/vus_pr": 0.9}
+    figures |= {"attack/scale_0.8/missed": 0, "attack/none/missed": 0.5}
+    pd.DataFrame({"table": ["leaderboard", "central"], **figures}).to_csv(tmp_path / "larger.csv")
+    rows = [row.split(" | ") for row in TABLES["larger"](Published(tmp_path)).splitlines()[2:]]
+    assert HELD not in [row[1] for row in rows]
+    # Coverage has no interval, and eight blocks of weeks cannot bound the misses so tightly.
+    assert [row[2] for row in rows] == [HELD, INCONCLUSIVE, INCONCLUSIVE, HELD, HELD]

@@ -15,6 +15,7 @@ class Protocol(Settings):
     data: list[str]
     directional_data: list[str]
     twin: str
+    larger_twin: list[str] = []  # noqa: RUF012
     baselines: list[str]
     rivals: list[str] = []  # noqa: RUF012 (pydantic copies it)
     only: list[str] | None = None

@@ -40,6 +40,7 @@ from pedtwin.research.study.boards import (
 )
 from pedtwin.research.study.certificate import certificate, creep
 from pedtwin.research.study.flows import flows
+from pedtwin.research.study.larger import larger
 from pedtwin.research.study.margins import margin, margin_seeds
 from pedtwin.research.study.metering import metering
 from pedtwin.research.study.operation import endurance, monitor, reading
@@ -271,7 +272,7 @@ STAGES: dict[str, Callable[[Bench], Seeds]] = {
     **{stage.__name__: stage for stage in (data, placebos, tuning, leaderboard, cities)},
     **{stage.__name__: stage for stage in (heads, extended, batadal, metering)},
     **{stage.__name__: stage for stage in (pretrained, damage, certificate, creep)},
-    **{stage.__name__: stage for stage in (flows, finalists, central, literal)},
+    **{stage.__name__: stage for stage in (flows, finalists, central, literal, larger)},
     **{stage.__name__: stage for stage in (margin, margin_seeds)},
     **{name: partial(ablation, name=name) for name in ("lambda_sweep", "factorial", *ABLATIONS)},
     **{

@@ -15,6 +15,7 @@ from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_ba
 from pedtwin.research.study.boards import HARDENED, TWIN, best_models, tuned_pairs
 from pedtwin.research.study.claims import claims, tally
 from pedtwin.research.study.labels import LABELS
+from pedtwin.research.study.larger import larger_verdicts
 from pedtwin.research.study.network_tables import NETWORK_TABLES
 from pedtwin.research.study.published import (
     RANGES,
@@ -408,6 +409,7 @@ _WITHHELD = {"counters": ("counters", ".0f"), "twin_mae": ("twin", ".0f")}
 TABLES: dict[str, Callable[[Published], str]] = {
     "claims": claims,
     "tally": tally,
+    "larger": larger_verdicts,
     "headline": _headline,
     "data": _data,
     "leaderboard": _leaderboard,

@@ -34,7 +34,20 @@ def deployed():
 
 @pytest.mark.slow
 def test_it_conforms():
-    check_detector("hardened_twin", fit_steps=20, **EXTENDED)
+    check_detector("hardened_twin", fit_steps=20, creep_check=True, **EXTENDED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("counters", "hours"), [(3, 400), (7, 300)])
+@torch.no_grad()
+def test_too_few_counters_or_weeks_for_the_check_are_no_error(counters, hours, caplog):
+    size = "blocks=4", f"counters={counters}", "weeks=6"
+    city = city_from(*(f"data.simulation.{each}" for each in size), "attack.kappa=1")
+    twin = HardenedTwin(city.site, fit_steps=5, **EXTENDED).eval()
+    twin.fit_statistics([city.stream(Span(0, hours))])
+    scores = twin.score(city.stream(Span(hours, hours + 48)), twin.initial_state(1))[0]
+    assert scores.score.isfinite().all()
+    assert ("Left out the check for made-up counts" in caplog.text) == (hours < 2 * 168)
 
 
 @pytest.mark.slow
