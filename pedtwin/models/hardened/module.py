@@ -67,7 +67,7 @@ class HardenedTwin(Detector):
         invention_check: And for counts that are made up, by whatever recipe.
         standing_evidence: Keep the score up while several counters lie, in quarantine or not.
         creep_check: Name a counter that moves steadily away from the others for months. Its
-            findings take the place of others, so fewer faults are found at the same load.
+            findings count towards the load, so fewer faults may be found.
         guard_width: Multiplies the limits behind the certificate. None leaves the guard out.
         action_rate: The share of hours with a quarantine. Keep it under the threshold's α.
         quarantine_hours: A shift that lasts this long becomes the counter's new level.
