@@ -354,3 +354,24 @@ def test_a_larger_twin_that_did_all_that_is_claimed_would_move_the_verdicts(tmp_
     assert HELD not in [row[1] for row in rows]
     # Coverage has no interval, and eight blocks of weeks cannot bound the misses so tightly.
     assert [row[2] for row in rows] == [HELD, INCONCLUSIVE, INCONCLUSIVE, HELD, HELD]
+
+
+@pytest.mark.slow
+def test_the_larger_twin_is_trained_once_and_meets_both_choices_of_counters(
+    tmp_path, monkeypatch, capfd
+):
+    monkeypatch.setattr(
+        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+    )
+    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
+    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+    training = listed(["trainer.max_epochs=1", "attack.horizon=12", "model.window_hours=12"])
+    options = "stages=[larger]", "protocol.onsets=2", f"protocol.training={training}"
+    assert main(options_of(tmp_path, *options)) == 0
+    assert capfd.readouterr().out.count("Epoch 1 of 1") == 1
+    table = Published(tmp_path)["larger"].set_index("table")
+    assert table["test/mae"].nunique() == 1
+    assert (
+        table[["attack/scale_0.8/missed", "attack/coordinated_open/vus_pr"]].notna().all(axis=None)
+    )
+    assert table["attack/replay_24/skill"].notna().tolist() == [True, False]

@@ -34,7 +34,7 @@ def heads(bench: Bench) -> Seeds:
     """Score each model under every head, beside no model at all and the placebo."""
     protocol, boards = bench.protocol, []
     options = [*_options_of(bench, protocol.head_city), "attack=broad", *_ATTACKS_ALONE]
-    options += [f"attack.onsets={protocol.onsets}"]
+    options += [f"attack.onsets={protocol.onsets}", "transfer_from=null"]
     models = [NO_MODEL, *protocol.head_models, "checksum"]
     models = [NO_MODEL, protocol.renew] if protocol.renew else models
     if TWIN in models and protocol.head_city in protocol.cities:
