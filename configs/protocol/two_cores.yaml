@@ -6,7 +6,7 @@ directional_data: [data=melbourne_2023]
 
 twin: twin
 # About four times its parameters, and four times its epochs.
-larger_twin: [model.static_width=32, trainer.max_epochs=32, trainer.patience=16]
+larger_twin: [model.width=32, model.static_width=32, trainer.max_epochs=32, trainer.patience=16]
 baselines:
   [cusum, ewma, pca, iforest, resilient_l1, gdn, mtad_gat, usad, tranad, omnianomaly, dcdetector, memto,
    timesnet, moderntcn, dualtf, dtaad, catch, mtscid, dada_scratch, star_scratch, gpt4ts_scratch, patchtst,
