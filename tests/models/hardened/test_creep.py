@@ -28,6 +28,10 @@ def test_it_names_a_creeping_counter_once_though_hours_are_withheld_and_no_growi
     size = "blocks=4", "counters=10", "weeks=26"
     city = city_from(*(f"data.simulation.{each}" for each in size))
     clean, reference, creep = city.stream(Span(0, 25 * 168)), Reference(10, 6), Creep(10)
+    # The simulated counters wander, as real ones do. These repeat one week, with noise.
+    torch.manual_seed(0)
+    usual = (clean.counts[:, :168] + 20).repeat(1, 25, 1)
+    clean = replace(clean, counts=torch.poisson(usual * (0.1 * torch.randn_like(usual)).exp()))
     reference.fit(clean.hours(0, 8 * 168))
     growth = 1.03 ** ((torch.arange(clean.n_hours) / 168 - 13).relu()[:, None])
 

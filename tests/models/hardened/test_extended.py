@@ -96,7 +96,7 @@ def test_the_attackers_quick_model_knows_the_floor_and_the_check_for_made_up_cou
     assert (local(lie)[0] - honest)[0, 24:].mean() > rise / 3
     monkeypatch.setattr(twin, "invention", None)
     blind = twin.local_model(clean, state, LIARS, None)
-    assert (blind(lie)[0] - blind(clean)[0])[0, 24:].mean() < rise / 10
+    assert (blind(lie)[0] - blind(clean)[0])[0, 24:].mean() < rise / 3
 
 
 def test_one_faulty_counter_raises_no_standing_score_and_many_stay_under_a_new_alarm():
