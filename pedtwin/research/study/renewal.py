@@ -18,7 +18,7 @@ def runner_up(board: pd.DataFrame, model: str, key: str = "skill") -> str:
 def renewed(old: pd.DataFrame, new: pd.DataFrame, model: str) -> pd.DataFrame:
     """Return `old` with the rows that `model` has in `new`, for each city and head."""
     keys = [key for key in ("city", "head") if key in new]
-    parts = []
+    parts: list[pd.DataFrame] = []
     for _, before in old.groupby(keys or (lambda _: 0), sort=False):
         now = new[(new[keys] == before[keys].iloc[0]).all(axis=1)]
         if not parts:
@@ -29,7 +29,9 @@ def renewed(old: pd.DataFrame, new: pd.DataFrame, model: str) -> pd.DataFrame:
             if rank in own and not _still_leads(before, now, model, rank, key):
                 own[rank] = np.nan
         rows = pd.concat([before[before["model"] != model], own]) if len(own) else before
-        parts.append(rows.sort_values(list(rows.filter(["skill"])), ascending=False, kind="stable"))
+        parts.append(
+            rows.sort_values(["skill"] * ("skill" in rows), ascending=False, kind="stable")
+        )
     return pd.concat(parts)
 
 
