@@ -314,7 +314,7 @@ def test_the_liar_is_named_replaced_in_the_export_and_shown_as_text(hardened, pa
     assert (by_flag["ok"]["count"] == by_flag["ok"]["observed"]).all()
     assert len(by_flag["missing"]) == 30
     assert by_flag["missing"]["count"].mean() == pytest.approx(120, rel=0.25)
-    lies = by_flag["suspect"].query("sensor == @liar")
+    lies = by_flag["suspect"].query("sensor == @liar").tail(20)  # the hours of its lie
     assert lies["count"].sum() == pytest.approx(5 * lies["observed"].sum(), rel=0.1)
 
     end = pd.Timestamp(town.hours[-1], tz="Pacific/Auckland") + pd.Timedelta(hours=1)
