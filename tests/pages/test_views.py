@@ -1,5 +1,7 @@
 """What the pages show, against the counts that went in and the tables that came out."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,11 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import pedtwin
-from pedtwin.pages import offline
+from pedtwin.pages import assets, offline
 from tests.findings.towns import ZONE, town
 from tests.pages.conftest import MARKUP, NAMES, counts, finding_of
 from tests.pages.reading import embedded_parts
+from tests.support import ROOT
 
 OWN_CHART = "Reported and expected"
 
@@ -170,3 +173,17 @@ def test_an_address_of_nothing_says_so(file_tab):
     for address in "finding/99999", "counter/none", "elsewhere", "fault", "alarms", "counter/%":
         assert file_tab.open(address).inner_text("h1") == "This cannot be shown"
     assert len(NAMES) == file_tab.open("").locator("#counters tbody tr").count()
+
+
+def test_a_new_view_is_one_file(review, tabs, tmp_path, monkeypatch):
+    static = shutil.copytree(assets._STATIC, tmp_path / "static")
+    example = (ROOT / "CONTRIBUTING.md").read_text("utf-8").split("```js")[1].split("```")[0]
+    (static / "views/busiest.js").write_text(example, "utf-8")
+    monkeypatch.setattr(assets, "_STATIC", static)
+    monkeypatch.setattr(assets, "script", assets.script.__wrapped__)
+    review._source.update()
+
+    page = tabs((review.path / "audit.html").as_uri()).open("city")
+    page.click("#views >> text=Busiest")
+    busiest = NAMES[counts().replace(0, np.nan).mean().idxmax()]
+    expect(page.locator("#busiest tbody th").first).to_have_text(busiest)
