@@ -29,7 +29,7 @@ _HEADER_LINES = 30
 _DATE = re.compile(r"\d[-/.]\d\d?[-/.]\d")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 3000, 2**19
 _MAX_LINE = 2**17 - 1  # the csv module's limit
-_CHUNK_CELLS = 4_000_000
+_CHUNK_CELLS = 10_000_000
 _TOO_WIDE = "more fields than the header has; put quotes round values that contain the delimiter"
 # Byte by byte, so that a file which mixes UTF-8 with Windows-1252 comes out right too.
 _AS_WINDOWS = "pedtwin.windows-1252"
