@@ -27,6 +27,7 @@ LAYERS = [
     ["engine"],
     ["monitor", "review"],
     ["research"],
+    ["studies"],
     ["api", "conformance", "plugins", "__init__"],
     ["cli", "__main__"],
 ]
@@ -46,7 +47,8 @@ def test_imports_point_one_way():
     for path in (ROOT / "pedtwin").rglob("*.py"):
         own = height[path.relative_to(ROOT / "pedtwin").parts[0].removesuffix(".py")]
         for top, *rest in (name.split(".") for name in imported_names(path)):
-            assert top not in PLUGINS, path
+            assert top not in (*PLUGINS, "tools"), path
+            assert rest[:1] != ["studies"] or {"studies", "cli"} & set(path.parts), path
             if top == "pedtwin" and rest != ["__version__"]:
                 assert height[rest[0]] <= own, (path, rest)
 

@@ -16,7 +16,7 @@ from pedtwin.components.forecast import NegativeBinomial
 from pedtwin.engine.settings import TrainerSettings
 from pedtwin.engine.trainers import build_trainer
 from pedtwin.errors import ConfigError
-from pedtwin.research.study.process import run_python
+from pedtwin.studies.process import run_python
 from pedtwin.threats import Onset
 from tests import apple
 from tests.attacks.test_whitebox import onset_of

@@ -93,7 +93,7 @@ def estimate(
 def _widening(days: int) -> float:
     """Return a factor for the standard error, since streets change more during a longer gap.
 
-    The constants make 90% intervals cover on the development data of `research.audit.repairs`.
+    The constants make 90% intervals cover on the development data of `studies.audit.repairs`.
     """
     return 1.1 * max(days / 7, 1) ** 0.17
 

@@ -24,7 +24,7 @@ class Command:
 
 
 def _demo(arguments: Sequence[str]) -> None:
-    from pedtwin.research.demo import demo
+    from pedtwin.studies.demo import demo
 
     for config in _configs("demo", arguments):
         demo(config)
@@ -139,20 +139,20 @@ def _experiment(arguments: Sequence[str]) -> None:
 
 
 def _study(arguments: Sequence[str]) -> None:
-    from pedtwin.research.study.command import study
+    from pedtwin.studies.command import study
 
     for config in _configs("study", arguments):
         study(config)
 
 
 def _benchmark(arguments: Sequence[str]) -> None:
-    from pedtwin.research.benchmarks.twin import benchmark
+    from pedtwin.studies.benchmarks.twin import benchmark
 
     _launch("benchmark", benchmark, arguments)
 
 
 def _audit_benchmark(arguments: Sequence[str]) -> None:
-    from pedtwin.research.audit.command import audit_benchmark
+    from pedtwin.studies.audit.command import audit_benchmark
 
     _launch("audit_benchmark", audit_benchmark, arguments)
 

@@ -16,7 +16,7 @@ from pedtwin.errors import PedtwinError
 from pedtwin.findings.certificate import Certificate
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import suspects_in
-from pedtwin.research.certificate import enemies
+from pedtwin.studies.certificate import enemies
 from pedtwin.threats import Episode, Onset
 from tests.attacks.test_whitebox import onset_of
 from tests.support import built, city_from, fitted

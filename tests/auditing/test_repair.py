@@ -8,7 +8,7 @@ from pedtwin.auditing.repair import repair
 from pedtwin.figures.history import History
 from pedtwin.figures.steps import step_effects
 from pedtwin.figures.totals import totals
-from pedtwin.research.audit import repairs as benchmark
+from pedtwin.studies.audit import repairs as benchmark
 
 ZONE = "Europe/Berlin"
 

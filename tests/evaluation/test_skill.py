@@ -18,7 +18,7 @@ from pedtwin.evaluation.episodes import run_episodes
 from pedtwin.evaluation.load import CleanFindings
 from pedtwin.evaluation.plan import Sham, plan_attacks
 from pedtwin.findings.record import judged_scores
-from pedtwin.research.study.placebos import try_placebos
+from pedtwin.studies.placebos import try_placebos
 from pedtwin.threats import AttackSettings
 from tests.support import city_from, data_for, fitted, score
 

@@ -9,11 +9,11 @@ import pedtwin
 from pedtwin.cli import main
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.research.flows import report
-from pedtwin.research.flows.placing import try_placements
-from pedtwin.research.flows.withholding import OURS, Trial, against_true_flows, lend, withhold
-from pedtwin.research.study.published import Published
+from pedtwin.studies.flows.placing import try_placements
+from pedtwin.studies.flows.withholding import OURS, Trial, against_true_flows, lend, withhold
+from pedtwin.studies.published import Published
 from tests.support import built
+from tools.manual import flow_tables as report
 
 pytestmark = pytest.mark.slow
 

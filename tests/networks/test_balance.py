@@ -10,7 +10,7 @@ from pedtwin.errors import ConfigError
 from pedtwin.flows.placement import for_balances
 from pedtwin.graph.sensor_network import Balances
 from pedtwin.models.balance.relations import Relations
-from pedtwin.research.study.metering import layouts, with_counters
+from pedtwin.studies.metering import layouts, with_counters
 from tests.networks import waterworks
 from tests.support import built, city_from, fitted, score
 

@@ -8,8 +8,8 @@ import pytest
 
 import pedtwin
 from pedtwin.cli import main
-from pedtwin.research.study import metering
-from pedtwin.research.study.batadal import team_rows
+from pedtwin.studies import metering
+from pedtwin.studies.batadal import team_rows
 from tests.networks import waterworks
 
 ATTACKS = {"dataset04": (1300, 1340), "test_dataset": (1700, 1730)}

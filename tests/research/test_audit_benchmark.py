@@ -10,7 +10,7 @@ import pytest
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.tuning import Tuning
 from pedtwin.errors import ConfigError, PedtwinError
-from pedtwin.research.audit import (
+from pedtwin.studies.audit import (
     growth,
     labels,
     long_faults,
@@ -22,14 +22,14 @@ from pedtwin.research.audit import (
     sentences,
     sound,
 )
-from pedtwin.research.audit.accounts import Account, Counts, closed
-from pedtwin.research.audit.command import audit_benchmark
-from pedtwin.research.audit.figure_tables import FIGURE_TABLES
-from pedtwin.research.audit.planting import plant
-from pedtwin.research.audit.segmentation import ruptures_accounts
-from pedtwin.research.audit.steadiness import stays
-from pedtwin.research.audit.tables import AUDIT_TABLES
+from pedtwin.studies.audit.accounts import Account, Counts, closed
+from pedtwin.studies.audit.command import audit_benchmark
+from pedtwin.studies.audit.planting import plant
+from pedtwin.studies.audit.segmentation import ruptures_accounts
+from pedtwin.studies.audit.steadiness import stays
 from tests.findings.towns import ZONE, town
+from tools.manual.audit_tables import AUDIT_TABLES
+from tools.manual.figure_tables import FIGURE_TABLES
 
 
 def flat(sensors="ab"):

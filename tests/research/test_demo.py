@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from pedtwin.cli import main
-from pedtwin.research.audit.planting import DESCRIPTIONS, GROUPS
-from pedtwin.research.study.boards import listed
+from pedtwin.studies.audit.planting import DESCRIPTIONS, GROUPS
+from pedtwin.studies.boards import listed
 from tests.support import QUICK
 
 
@@ -15,7 +15,7 @@ def test_every_planted_fault_has_words():
 def test_the_demo_ranks_and_audits_on_one_page_that_leads_to_the_rest(
     tmp_path, page, capfd, monkeypatch
 ):
-    from pedtwin.research.demo import _MODELS
+    from pedtwin.studies.demo import _MODELS
 
     monkeypatch.setitem(_MODELS, "hardened_twin", [*_MODELS["hardened_twin"], "model.fit_steps=40"])
     options = [*QUICK, "trainer.max_epochs=1", "attack.onsets=2", "attack.kappa=2"]

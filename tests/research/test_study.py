@@ -16,19 +16,21 @@ from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import PedtwinError
 from pedtwin.research.leaderboard.ranking import CONTROLS
-from pedtwin.research.study import pages
-from pedtwin.research.study.bench import Bench
-from pedtwin.research.study.boards import listed
-from pedtwin.research.study.claims import claims, tally, verdict_of
-from pedtwin.research.study.lattice import write_lattice
-from pedtwin.research.study.process import run_python
-from pedtwin.research.study.protocol import StudySettings
-from pedtwin.research.study.published import Published, cell
-from pedtwin.research.study.renewal import renewed
-from pedtwin.research.study.stages import ABLATIONS
-from pedtwin.research.study.tables import TABLES
-from pedtwin.research.study.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, share
+from pedtwin.studies import results_folder
+from pedtwin.studies.bench import Bench
+from pedtwin.studies.boards import listed
+from pedtwin.studies.lattice import write_lattice
+from pedtwin.studies.process import run_python
+from pedtwin.studies.protocol import StudySettings
+from pedtwin.studies.published import Published
+from pedtwin.studies.renewal import renewed
+from pedtwin.studies.stages import ABLATIONS
 from tests.support import ROOT, TINY, read_metrics, write_town
+from tools.manual import pages
+from tools.manual.claims import claims, tally, verdict_of
+from tools.manual.markdown import cell
+from tools.manual.tables import TABLES
+from tools.manual.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, share
 
 RESULTS = Published(ROOT / "docs/results")
 
@@ -133,7 +135,7 @@ def test_a_share_has_the_exact_binomial_interval():
 @pytest.mark.filterwarnings("ignore:One or more sample")
 def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(  # in this process, which saves importing Lightning for each command
-        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
     )
     # Drawing would take most of the time.
     for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
@@ -184,7 +186,7 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert main([*command, "stages=[cities]", f"protocol.renew={name}"]) == 0
     missed = published.board("cities")["missed"].to_dict()
     assert missed == dict.fromkeys(CONTROLS, -1) | {name: before["missed"][name]}
-    assert f", `{name}` alone |" in pages.index(published)
+    assert f", `{name}` alone |" in results_folder.index(published)
 
 
 @pytest.mark.slow
@@ -192,7 +194,7 @@ def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(
     tmp_path, monkeypatch, capfd
 ):
     monkeypatch.setattr(
-        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
     )
     for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
         monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
@@ -225,7 +227,7 @@ def test_the_margins_seeds_have_their_own_twins_and_the_same_episodes(tmp_path, 
     def run_here(words, *_):
         return main([*words[2:], *["horizon=4"] * (words[2] == "margin")]), None
 
-    monkeypatch.setattr("pedtwin.research.study.bench.run_python", run_here)
+    monkeypatch.setattr("pedtwin.studies.bench.run_python", run_here)
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     for page in "report.run_page.render", "research.margin.report.html":
         monkeypatch.setattr(f"pedtwin.{page}", lambda *_: "")
@@ -256,14 +258,16 @@ def test_the_docs_show_what_the_result_files_hold():
     for page in (ROOT / name for name in (*compose("study")["pages"], *benchmark["pages"])):
         text = page.read_text(encoding="utf-8")
         assert text == pages.filled(text, RESULTS), "run make study OPTIONS=stages=[]"
-    assert (RESULTS.folder / "README.md").read_text(encoding="utf-8") == pages.index(RESULTS)
+    assert (RESULTS.folder / "README.md").read_text(encoding="utf-8") == results_folder.index(
+        RESULTS
+    )
 
 
 @pytest.mark.slow
 def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("pedtwin.research.study.certificate._PROMISES", 15)
+    monkeypatch.setattr("pedtwin.studies.certificate.stage._PROMISES", 15)
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
     data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=16"]
@@ -361,7 +365,7 @@ def test_the_larger_twin_is_trained_once_and_meets_both_choices_of_counters(
     tmp_path, monkeypatch, capfd
 ):
     monkeypatch.setattr(
-        "pedtwin.research.study.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
     )
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")

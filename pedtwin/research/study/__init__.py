@@ -1,1 +1,0 @@
-"""The whole study: which commands it runs, the tables that it keeps, and the pages made of them."""

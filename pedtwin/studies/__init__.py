@@ -1,0 +1,1 @@
+"""The measurements behind the manual, and the demo. Only the commands import them."""

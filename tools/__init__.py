@@ -1,0 +1,1 @@
+"""Scripts of the checkout. They are not installed."""

@@ -1,0 +1,1 @@
+"""Writes the manual's generated tables from the result files."""

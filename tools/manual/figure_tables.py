@@ -1,0 +1,65 @@
+"""The measurements of the published figures, as `docs/figures.md` shows them."""
+
+import pandas as pd
+
+from pedtwin.figures.grades import PUBLISH
+from pedtwin.studies.published import Published
+from tools.manual.audit_tables import held_out
+from tools.manual.markdown import markdown
+
+
+def _growth(published: Published) -> str:
+    rows = held_out(published["audit_growth"])
+    ours = rows[rows["method"] == "typical"].set_index("case")
+    points = 100 * rows.pivot(index="case", columns="method", values="moved")
+    columns = {
+        "typical": ("pedtwin", ".1f"),
+        "worst": ("its worst trial", ".1f"),
+        "summing": ("summing", ".1f"),
+        "eco_counter": ("Eco-Counter's rule", ".1f"),
+        "median": ("median", ".1f"),
+        "rise": ("5% shows as", ".1%"),
+    }
+    return markdown(points.assign(worst=100 * ours["worst"], rise=ours["rise"]), columns)
+
+
+def _grades(published: Published) -> str:
+    rows = held_out(published["audit_grades"])
+    rows = rows.assign(line=rows["case"] + ", " + rows["period"] + "s")
+    table = rows[rows["rule"] == PUBLISH].set_index("line")
+    for key in "share", "right":
+        by_rule = rows.pivot(index="line", columns="rule", values=key)
+        table = table.join(by_rule.add_prefix(f"{key}/"))
+    columns = {
+        "share": ("graded `publish`", ".0%"),
+        "right": ("right", ".1%"),
+        "share/complete": ("rival publishes", ".0%"),
+        "right/complete": ("rival right", ".0%"),
+        "right/shuffled": ("control right", ".0%"),
+        "touched": ("right despite a fault", ".0%"),
+        "covers": ("interval covers", ".0%"),
+    }
+    return markdown(table, columns)
+
+
+def _expansions(published: Published) -> str:
+    rows = published["audit_expansions"]
+    rows["rival"] = rows[["day_of_year", "day_of_year_mean"]].min(axis=1)
+    week, day = (rows[rows["length"] == length].set_index("case") for length in ("week", "day"))
+    columns = {
+        "ours": ("from a week", ".1%"),
+        "rival": ("day-of-year", ".1%"),
+        "other_week": ("control", ".0%"),
+        "covers": ("interval covers", ".0%"),
+        "day/ours": ("from a day", ".1%"),
+        "day/rival": ("day-of-year", ".1%"),
+    }
+    table = pd.concat([week, day.add_prefix("day/")], axis=1)
+    return markdown(table.sort_index(), columns)
+
+
+FIGURE_TABLES = {
+    "audit_growth": _growth,
+    "audit_grades": _grades,
+    "audit_expansions": _expansions,
+}
