@@ -91,6 +91,15 @@ def test_a_wrong_option_would_be_noticed(command, request):
 
 
 @pytest.mark.slow
+def test_the_readmes_python_runs_as_printed_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = (ROOT / "README.md").read_text(encoding="utf-8"), {}
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], names)
+    assert (tmp_path / "city/audit.html").exists()
+    assert names["run"].metrics["test/skill"] > 0.2
+
+
+@pytest.mark.slow
 def test_the_python_guide_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_town(tmp_path)

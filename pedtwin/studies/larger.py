@@ -1,6 +1,5 @@
 """The stage that asks whether a larger twin, trained for longer, moves a verdict on the paper."""
 
-
 import pandas as pd
 
 from pedtwin.engine.folder import RunFolder

@@ -6,7 +6,6 @@ clean stream.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -14,11 +13,9 @@ from torch import Tensor
 from pedtwin.data.stream import Stream
 from pedtwin.detector import State
 from pedtwin.models.hardened.hypotheses import RULED_OUT, Hypotheses, Posterior, contributions
+from pedtwin.models.hardened.judging import HourlyTests, judge_hours
 from pedtwin.models.hardened.shifts import ShiftEffects
 from pedtwin.models.hardened.standing import with_floor
-
-if TYPE_CHECKING:
-    from pedtwin.models.hardened.module import HardenedTwin
 
 _FROZEN = "bar", "quiet_hours", "held", "copying", "level", "excused"
 
@@ -28,7 +25,7 @@ class LocalModel:
 
     @torch.no_grad()
     def __init__(
-        self, twin: "HardenedTwin", clean: Stream, state: State, sensors: Sequence[int]
+        self, twin: HourlyTests, clean: Stream, state: State, sensors: Sequence[int]
     ) -> None:
         self.twin, self.state, self.sensors = twin, state, list(sensors)
         hours: list[State] = []
@@ -38,7 +35,7 @@ class LocalModel:
             hours.append(frozen | {"weights": posterior.weights, "odds": posterior.odds})
 
         self.seasonal = twin.reference(clean, state)[0]
-        twin.judge_hours(clean, self.seasonal, dict(state), keep)
+        judge_hours(twin, clean, self.seasonal, dict(state), keep)
         self.clean = {name: torch.cat([hour[name] for hour in hours]) for name in hours[0]}
         self._honest = self._test(clean)
 
