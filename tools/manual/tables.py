@@ -170,8 +170,7 @@ def _cities(published: Published) -> str:
     home, others = with_means(published.board("leaderboard")), published.board("cities")
     boards = {str(city).title(): with_means(rows) for city, rows in others.groupby("city")}
     models = home.index[home.index.isin(others.index)]
-    table = pd.DataFrame(index=others.index.difference(models).append(models))
-    rivals, agreements = best_models(home.loc[models], 99), []
+    table, rivals, agreements = pd.DataFrame(index=models), best_models(home.loc[models], 99), []
     for city, board in {"Melbourne": home, **boards}.items():
         table[f"{city}: skill"] = pd.Series(ranged(board, "skill", ".2f"), board.index)
         table[f"{city}: VUS-PR"] = board["vus_pr"].map(partial(cell, style=".2f"))
