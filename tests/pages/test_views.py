@@ -9,6 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import pedtwin
+from pedtwin.cli import main
 from pedtwin.pages import assets, offline
 from tests.findings.towns import ZONE, town
 from tests.pages.conftest import MARKUP, NAMES, counts, finding_of
@@ -187,3 +188,52 @@ def test_a_new_view_is_one_file(review, tabs, tmp_path, monkeypatch):
     page.click("#views >> text=Busiest")
     busiest = NAMES[counts().replace(0, np.nan).mean().idxmax()]
     expect(page.locator("#busiest tbody th").first).to_have_text(busiest)
+
+
+def walk(tab):
+    """Open every view of the menu, a counter and a finding, and return their headings."""
+    page, headings = tab.open("city"), []
+    addresses = page.locator("#views a, #counters tr:first-child a").evaluate_all(
+        "links => links.map(link => link.hash.slice(2))"
+    )
+    if "findings" in addresses:
+        addresses += page.evaluate(
+            "async () => (await part('findings')).findings.slice(0, 2).map(f => `finding/${f.id}`)"
+        )
+    for address in addresses:
+        headings.append(tab.open(address).inner_text("h1"))
+    assert "This cannot be shown" not in headings
+    return headings
+
+
+def test_daily_totals_are_never_drawn_as_hours(tmp_path, tabs):
+    hourly = local(town(6, weeks=30))
+    daily = hourly.groupby(hourly.index.date).sum().rename_axis("date")[:-1]
+    daily.iloc[100:120, 0] //= 2
+    daily.astype(int).to_csv(tmp_path / "days.csv")
+    options = [f"data.counts='{tmp_path / 'days.csv'}'", f"data.timezone={ZONE}"]
+    assert main(["audit", *options, f"out='{tmp_path / 'audit'}'"]) == 0
+    tab = tabs((tmp_path / "audit/audit.html").as_uri())
+    assert "c0: undercount" in walk(tab)
+    page = tab.open("counter/c0?from=2024-02-01&to=2024-02-05")
+    assert tab.lines(OWN_CHART)["Reported"].tolist() == daily["c0"][24:28].tolist()
+    assert "Only daily totals" in page.inner_text(".chart")
+
+
+@pytest.mark.parametrize(
+    ("archive", "name", "has_counts"),
+    [
+        ("stored_1_1_1", "twin.db", False),
+        ("verdicts_1_2", "state.db", True),
+        ("verdicts_1_2", "audit", True),
+    ],
+)
+def test_what_a_release_stored_is_served_as_it_is(tmp_path, serve, tabs, archive, name, has_counts):
+    shutil.unpack_archive(ROOT / f"tests/released/{archive}.zip", tmp_path)
+    tab = tabs(serve(pedtwin.open_review(tmp_path / name)))
+    headings = walk(tab)
+    assert ("Hourly alarms" in headings) == name.endswith(".db")
+    if has_counts:
+        assert "A dirty lens" in tab.open("log").inner_text("#trail")
+    else:
+        assert "No whole day" in tab.open("city").inner_text("main")
