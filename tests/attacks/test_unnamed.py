@@ -99,9 +99,8 @@ def test_a_detector_with_evidence_and_no_guard_gets_the_damage_and_no_certificat
     assert 0 < figures["unnamed_net_damage"] <= figures["unnamed_damage"]
 
 
-def test_the_enemies_table_tells_a_gross_lie_from_none(onset, monkeypatch):
+def test_the_enemies_table_tells_a_gross_lie_from_none(onset):
     kept = {name: enemies.ENEMIES[name][0] for name in ("no lie but rounding", "halve, and wait")}
-    monkeypatch.setattr(enemies, "ENEMIES", {n: (f, 48, 0) for n, f in kept.items()})
     longer = replace(onset, episode=Episode(onset.episode.span.chunks(48)[0], (1, 4)))
-    table = enemies.meet_enemies([longer])
+    table = enemies.meet_enemies([longer], {n: (f, 48, 0) for n, f in kept.items()})
     assert (table["named"].tolist(), table["days"].tolist()) == ([0, 1], [np.inf, 1])

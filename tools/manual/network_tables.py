@@ -8,9 +8,14 @@ from pedtwin.studies.figures import PLACEMENTS, damages
 from pedtwin.studies.published import Published
 from tools.manual.markdown import cell, markdown
 
+_SHOWN_BASELINES = 3
+
 
 def _batadal(published: Published) -> str:
     table = published["batadal"]
+    is_ours = table["model"].str.startswith(("balance", "twin"))
+    baselines = table.index[(table["role"] == "detector") & ~is_ours]
+    table = table.drop(baselines[_SHOWN_BASELINES:])
     names = table["model"].where(table["role"] == "team", "`" + table["model"] + "`")
     table.index = pd.Index(
         names + table["role"].map({"team": " (team)", "control": " (control)"}).fillna("")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pedtwin.studies.boards import HARDENED
 from pedtwin.studies.published import Published
-from pedtwin.studies.scoring import GROUPS, NO_MODEL, PLAIN
+from pedtwin.studies.scoring import GROUPS, NO_MODEL
 from tools.manual.markdown import RANGES, cell, markdown, ranged
 
 _SKILL = "test/family_skill"
@@ -52,22 +52,16 @@ def _extended(published: Published, group: str) -> str:
 
 
 def _extended_attacks(published: Published) -> str:
-    """Return the skill on each attack, and the hardened twin's paired lead on the rival."""
-    parts = []
+    """Return the hardened twin's skill on each attack, and its paired lead on the rival."""
+    cells: dict[str, dict[str, str]] = {}
     for (city, _), rows in published["extended"].groupby(["city", "group"], sort=False):
-        rows = rows.set_index("model").dropna(axis=1, how="all")
-        for key in rows.filter(regex="^attack/.*/skill$").columns:
-            lead = ranged(rows.loc[[HARDENED]], f"{key}/lead", ".2f")[0]
-            label = f"{str(city).title()}: `{key.split('/')[1]}`"
-            parts.append(pd.Series([*rows[key], lead], [*rows.index, "lead"], name=label))
-    table = pd.DataFrame(parts)
-    columns = {
-        HARDENED: ("hardened twin", ".2f"),
-        PLAIN: ("its plain form", ".2f"),
-        "rolling_cusum": ("`rolling_cusum`", ".2f"),
-        "checksum": ("placebo", ".2f"),
-        "lead": ("the hardened twin's lead on `rolling_cusum`", "s"),
-    }
+        twin = rows[rows["model"] == HARDENED].dropna(axis=1, how="all")
+        for key in twin.filter(regex="^attack/.*/skill$").columns:
+            row, title = cells.setdefault(f"`{key.split('/')[1]}`", {}), str(city).title()
+            row[title] = cell(twin[key].iloc[0], ".2f")
+            row[f"{title} lead"] = ranged(twin, f"{key}/lead", ".2f")[0]
+    table = pd.DataFrame(cells).T
+    columns = {name: ("its lead", "s") if " " in name else (name, ">") for name in table.columns}
     return markdown(table, columns, "attack")
 
 

@@ -22,6 +22,7 @@ from tools.manual.markdown import RANGES, Columns, cell, markdown, ranged
 from tools.manual.network_tables import NETWORK_TABLES
 from tools.manual.scoring_tables import SCORING_TABLES
 
+_SHOWN_BASELINES = 6
 _MAE, _CRPS = {"test/mae": ("MAE", ".1f")}, {"test/crps": ("CRPS", ".1f")}
 _COVERAGE = {"test/coverage90": ("coverage", ".1%")}
 _FAR, _BLIND = (
@@ -114,7 +115,7 @@ def _tuned(published: Published) -> str:
     pairs = tuned_pairs(list(board.index))
     board = board.reindex(columns=["found"]).assign(skill=ranged(board, "skill", ".2f"))
     table = board.loc[list(pairs.values())].join(
-        board.loc[list(pairs)].rename(pairs), rsuffix=" tuned"
+        board.loc[list(pairs)].rename(pairs).add_suffix(" tuned")
     )
     columns = {"skill": ("skill", "s"), "skill tuned": ("… tuned", "s")}
     columns |= {"found": ("faults found", ".0%"), "found tuned": ("… tuned", ".0%")}
@@ -131,6 +132,8 @@ def _finders(published: Published) -> pd.DataFrame:
 def _faults(published: Published) -> str:
     board = _finders(published)
     board = board.assign(place=_ranks(board["fault_rank"]), all=ranged(board, "found", ".0%"))
+    is_baseline = board["role"] == "baseline"
+    board = board[~is_baseline | (is_baseline.cumsum() <= _SHOWN_BASELINES)]
     columns = {
         "place": ("rank", ">"),
         "all": ("found", "s"),
