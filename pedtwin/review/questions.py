@@ -41,6 +41,8 @@ def about_a_fault(
         found_size: That of the finding, if there is one.
         is_open_end_new: If there is no `end`, that is the person's own doing.
     """
+    if end is not None and end <= start:
+        return []  # that is refused outright
     raw, expected = source.hours([sensor], start, end or NEVER)
     questions = about_dates(source, start, end, _DAY)
     days = many(round(len(raw) / 24), "day")
