@@ -99,6 +99,7 @@ def test_the_checkpoint_of_an_epoch_is_scaled_before_it_is_tested(city, tmp_path
 def test_a_plain_trainer_gives_the_metrics_of_train(tmp_path):
     city = pedtwin.demo_city(blocks=4, counters=5, weeks=3)
     options = {"street_flows": False, "fit_steps": 10, "seasonal_weeks": 1}
+    options |= {"invention_check": True, "standing_evidence": True}  # as `train` has them
     expected = pedtwin.train(city, HardenedTwin, attack=FEW, **options).metrics
     torch.manual_seed(0)
     detector, data = HardenedTwin(city.site, **options), CityDataModule(city)
