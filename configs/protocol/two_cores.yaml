@@ -28,7 +28,7 @@ damage_onsets: 3 # of the white-box suite
 certificate_onsets: 20 # of a week, in which attacks meet the certificates
 
 slow: [gpt4ts_short] # too slow for the leaderboard's episodes, so they get a small one of their own
-slow_onsets: 20
+slow_onsets: 32
 placebos: 60
 
 # Each city's counts are in FOLDER/counts.csv.gz, under the study's `cities`.
