@@ -31,7 +31,7 @@ def launch(name: str, job: Callable[[Config], object], arguments: Sequence[str])
         return
 
     hydra_source.register()
-    arguments = _with_implied(name, _with_quoted_addresses(arguments))
+    arguments = _with_implied(name, _with_quotes(arguments))
     faults: list[Exception] = []
 
     @hydra.main(config_path=f"pkg://{PACKAGE}", config_name=name, version_base="1.3")
@@ -58,13 +58,16 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Config:
 
 def _compose(name: str, overrides: Sequence[str]) -> DictConfig:
     hydra_source.register()
-    overrides = _with_implied(name, _with_quoted_addresses(overrides))
+    overrides = _with_implied(name, _with_quotes(overrides))
     with hydra.initialize_config_module(PACKAGE, version_base="1.3"):
         return hydra.compose(name, list(overrides))
 
 
-def _with_quoted_addresses(arguments: Sequence[str]) -> list[str]:
-    """Hydra's grammar refuses `=` and `&` in a value, and its complaint would show any key."""
+def _with_quotes(arguments: Sequence[str]) -> list[str]:
+    """Quote what Hydra's grammar refuses: an address, and letters beyond ASCII as in Münster.
+
+    Its complaint about an address would also show any key.
+    """
     quoted = []
     for argument in arguments:
         key, _, text = argument.partition("=")
@@ -76,6 +79,9 @@ def _with_quoted_addresses(arguments: Sequence[str]) -> list[str]:
                 )
             if is_address(text) and "\\" not in text:  # or it is escaped for Hydra already
                 argument = f"{key}={QuotedString(text, Quote.double).with_quotes()}"
+        is_plain_text = not set(argument.partition("=")[2]) & set("'\"[]{},")
+        if is_plain_text and not text.isascii():
+            argument = f"{key}='{text}'"
         quoted.append(argument)
     return quoted
 
@@ -97,15 +103,7 @@ def _with_implied(name: str, arguments: Sequence[str]) -> Sequence[str]:
         own = {k.removeprefix("data."): v for k, v in given.items() if k.startswith("data.")}
         if holds_anomalies(data | {k: v for k, v in own.items() if v != "null"}):
             implied["threshold"] = FIXED_RULE
-    added = [f"{key}={choice}" for key, choice in implied.items() if key not in given]
-    return [*added, *map(_with_quotes, arguments)]
-
-
-def _with_quotes(argument: str) -> str:
-    """Hydra takes letters beyond ASCII, as in Münster, only between quotes."""
-    key, _, value = argument.partition("=")
-    is_plain_text = not set(value) & set("'\"[]{},")
-    return f"{key}='{value}'" if is_plain_text and not value.isascii() else argument
+    return [*(f"{k}={choice}" for k, choice in implied.items() if k not in given), *arguments]
 
 
 def _resolve(config: DictConfig, *, resolve: bool = True) -> Config:
