@@ -36,6 +36,7 @@ function nameOf(sensor) {
   return city.byName.get(name).length > 1 ? `${name} (${sensor})` : name;
 }
 
+const inOrderOfNames = (a, b) => nameOf(a.sensor).localeCompare(nameOf(b.sensor), "en", { numeric: true });
 const counterLink = (sensor, query) => link(address("counter", sensor, query), nameOf(sensor));
 const cityName = () => city.name || "The counters";
 

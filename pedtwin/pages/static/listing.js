@@ -2,6 +2,7 @@
 
 const toneOf = ({ state, verdict }) => (verdict === "fault" ? "fault" : verdict ? "dismissed" : state);
 const stateTag = (finding) => tag(finding.verdict ? `ruled ${VERDICTS[finding.verdict][0]}` : STATES[finding.state][0], toneOf(finding));
+const verdictNote = (note) => html("p", { class: "banner verdict-note" }, `${note}.`);
 const kindOf = (finding) => (finding.is_break ? "new level" : finding.kind);
 const STAKE_MEANING = "What is at stake is the most that a finding moves, or leaves empty, in one of its counter's years, as a share of a full year's count.";
 

@@ -72,8 +72,7 @@ addView({
     if (!city.counters.length) return [heading(cityName()), html("p", {}, "No whole day has been recorded yet."), feedSummary()];
     const order = Object.keys(STATUSES), list = html("div");
     const counters = [...city.counters].sort((a, b) =>
-      order.indexOf(a.status) - order.indexOf(b.status) || b.is_wrong_now - a.is_wrong_now
-      || nameOf(a.sensor).localeCompare(nameOf(b.sensor), "en", { numeric: true }));
+      order.indexOf(a.status) - order.indexOf(b.status) || b.is_wrong_now - a.is_wrong_now || inOrderOfNames(a, b));
     const reporting = counters.filter((counter) => counter.is_reporting).length;
     const statuses = [["", "All"], ...order.map((status) => [status, capital(status)])];
     return [

@@ -1,7 +1,7 @@
 // The forms for a fault that no finding shows, and for an entry of the site log.
 
 function counterField(chosen, blank) {
-  const names = city.counters.map(({ sensor }) => [sensor, nameOf(sensor)]).sort((a, b) => a[1].localeCompare(b[1], "en", { numeric: true }));
+  const names = city.counters.toSorted(inOrderOfNames).map(({ sensor }) => [sensor, nameOf(sensor)]);
   return field("Counter", select("sensor", [["", blank], ...names], chosen ?? ""));
 }
 

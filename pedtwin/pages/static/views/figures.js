@@ -90,7 +90,7 @@ addView({
   order: 3,
   async draw() {
     const [figures, events] = await Promise.all([part("figures"), part("events")]);
-    const counters = city.counters.toSorted((a, b) => nameOf(a.sensor).localeCompare(nameOf(b.sensor), "en", { numeric: true }));
+    const counters = city.counters.toSorted(inOrderOfNames);
     const sentences = (items) => html("ul", {}, items.map((text) => html("li", {}, text)));
     return [
       heading("Figures"),

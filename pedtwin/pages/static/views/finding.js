@@ -63,7 +63,7 @@ addView({
       html("div", { class: "with-verdict" },
         html("div", { class: "decision" },
           finding.verdict && standingVerdict(finding, listing),
-          (listing.notes ?? []).filter(concerns).map((note) => html("p", { class: "banner verdict-note" }, `${note}.`)),
+          (listing.notes ?? []).filter(concerns).map(verdictNote),
           section(finding.verdict || finding.is_certain ? "What its repair does" : "If it is confirmed",
             html("div", { id: "stake" }, later(stakeInFull(finding, listing), "Working it out…"))),
           form && html("div", { class: "on-screen" }, section("Your verdict", form))),

@@ -19,7 +19,7 @@ addView({
       heading("Findings"),
       html("p", { class: "lead" }, "What is wrong now comes first, and then whatever has the most at stake."),
       hint("A finding is a stretch in which a counter seems to have been wrong, and an incident joins those that have one cause. ", STAKE_MEANING),
-      notes.map((note) => html("p", { class: "banner verdict-note" }, `${note}.`)),
+      notes.map(verdictNote),
       filters(drawList, searchField(query),
         field("State", select("state", Object.entries(STATE_FILTERS).map(([state, [text]]) => [state, text]), query.state)),
         field("Kind", select("kind", [["", "All"], ...present], query.kind)), date("From", "since"), date("To", "until")),

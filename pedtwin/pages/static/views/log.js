@@ -35,7 +35,7 @@ addView({
     const listing = await part("findings"), entries = listing.site_log.filter((entry) => entry.stands).reverse();
     return [
       heading("Log"),
-      (listing.notes ?? []).map((note) => html("p", { class: "banner verdict-note" }, `${note}.`)),
+      (listing.notes ?? []).map(verdictNote),
       section("Verdicts", hint("A verdict says whether a counter was wrong in some hours. Undoing one brings back the one before it."),
         listing.verdicts.length ? verdictsTable(listing) : html("p", {}, "There are no verdicts yet.")),
       section("Site log", hint(SITE_LOG_MEANING), entries.length ? siteLogTable(entries) : html("p", {}, "It is empty."),
