@@ -26,26 +26,22 @@ def track(
             values = hour, hour, score, json.dumps(suspects)
             store.execute("INSERT INTO incidents VALUES (NULL, ?, ?, 1, ?, ?, 1)", values)
         if notify:
-            announce(
-                store, "closed" if current else "opened", incident=latest_incidents(store, 1)[0]
-            )
+            announce(store, "closed" if current else "opened", incident=_latest_incident(store))
 
 
-def latest_incidents(store: Store, most: int) -> list[dict[str, Any]]:
-    """Return incidents as plain values, the latest first."""
-    rows = store.execute("SELECT * FROM incidents ORDER BY id DESC LIMIT ?", [most])
-    return [
-        {
-            "id": number,
-            "first": stamp(first),
-            "last": stamp(last),
-            "alarms": alarms,
-            "peak": peak,
-            "suspects": json.loads(suspects),
-            "open": bool(is_open),
-        }
-        for number, first, last, alarms, peak, suspects, is_open in rows
-    ]
+def _latest_incident(store: Store) -> dict[str, Any]:
+    """Return it as plain values."""
+    row = store.execute("SELECT * FROM incidents ORDER BY id DESC LIMIT 1").fetchone()
+    number, first, last, alarms, peak, suspects, is_open = row
+    return {
+        "id": number,
+        "first": stamp(first),
+        "last": stamp(last),
+        "alarms": alarms,
+        "peak": peak,
+        "suspects": json.loads(suspects),
+        "open": bool(is_open),
+    }
 
 
 def announce(store: Store, event: str, **details: Any) -> None:

@@ -45,7 +45,7 @@ def log(config: Config) -> None:
     elif settings.remove is not None:
         review.remove_entry(settings.remove, author=author)
 
-    entries, zone = review.site_log, review._source.overview().timezone
+    entries, zone = review.site_log, review._source.timezone()
     entries = entries.loc[entries["stands"], ["kind", "sensor", "start", "end", "count", "note"]]
     console.print(_as_text(entries, zone) if len(entries) else "The site log is empty.")
     if len(years := review.years):

@@ -192,7 +192,7 @@ class Review(SiteRecords):
         holding = [
             at for at, (first, last) in enumerate(sides) if moment and first <= moment < last
         ]
-        zone = self._source.overview().timezone
+        zone = self._source.timezone()
         firsts = [f"{first.tz_convert(zone):%Y-%m-%dT%H:%M}" for first, _ in sides]
         if not holding:
             raise ConfigError(f"{start} is in neither stretch; give {' or '.join(firsts)}")
