@@ -112,4 +112,4 @@ repairs:
   heidelberg: {developed_on: [], held_out: [2020, 2021, 2022, 2023, 2024]}
 
 results: docs/results # the tables, and how they were made
-pages: [docs/findings.md, docs/audit.md, docs/record.md, docs/figures.md] # their generated parts are written again
+pages: [docs/findings.md, docs/audit.md, docs/figures.md] # their generated parts are written again

@@ -7,7 +7,7 @@ run: null # the folder of a trained run, which adds hourly alarms
 state: null # with a run and no audit: the SQLite file that holds the record; it is made if absent
 
 counts: null # a file, a folder, or the address of a file or a data set (docs/feeds.md)
-portal: false # read Melbourne's per-minute feed
+portal: false # read Melbourne's per-minute feed; it is reported to empty each night, so add follow=true
 portal_url: https://data.melbourne.vic.gov.au
 follow: false # keep watching
 poll_seconds: 60

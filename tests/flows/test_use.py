@@ -125,8 +125,10 @@ def test_the_measures_tell_the_estimate_from_its_control_and_fill_their_tables(r
         assert sorted(streets) == sorted(trial.truth.columns), scheme
 
     table.to_csv(tmp_path / "flows.csv")
-    placed = try_placements(trial.predictors, true_hours(city)[:96], 10, 2, busy_first=True)
-    placed.assign(city="town").to_csv(tmp_path / "placement.csv")
     published = Published(tmp_path)
     assert f"| {errors['folds'][OURS]:.0f} (" in report.FLOW_TABLES["flows"](published)
-    assert "| town, `hidden` |" in report.FLOW_TABLES["placement"](published)
+
+    placed = try_placements(trial.predictors, true_hours(city)[:96], 10, 2, busy_first=True)
+    by_choice = placed.pivot(index=["objective", "draw"], columns="choice", values="error")
+    assert set(by_choice.index.unique("objective")) == {"flows", "hidden"}
+    assert (by_choice[["proposed", "betweenness", "random", "none"]] > 0).all(axis=None)

@@ -294,8 +294,8 @@ def test_two_runs_at_once_write_tables_in_which_the_controls_miss(config):
     assert table("cities")["week"][0] > 0.5 and table("cities")["stay_by_chance"][0] == 0
     assert list(table("hardware")["plain"]) == pytest.approx([2, 1], rel=0.1)
     page = config["pages"][0].read_text()
-    assert page.count("\n| Town |") == 2 and "\n| 2 to 12 months |" in page
-    assert page.count("This needs") == 3
+    assert "\n| audit |" in page and "\n| 2 to 12 months |" in page
+    assert page.count("This needs") == 1
     spent = json.loads((config["results"] / "provenance/audit.json").read_bytes())["seconds"]
     assert set(spent) == {"short/Town", "hardware", "whole/Town", "long/Town", "labels"}
 
@@ -311,7 +311,7 @@ def test_a_growing_record_is_measured_beside_its_controls(config):
     live = pd.read_csv(config["results"] / "audit_live.csv")
     assert live["missed"].mean() < 0.5 < live["sham_missed"].mean()
     assert kept["begun_findings"] == 2  # the step, which has not ended, is counted too
-    assert "| the record | 2 | 0.0% |" in config["pages"][0].read_text()
+    assert kept["begun_moved"] == 0
 
 
 @pytest.mark.slow

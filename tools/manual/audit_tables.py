@@ -49,17 +49,6 @@ def _labels(published: Published) -> str:
     return markdown(pd.DataFrame(rows).T, columns)
 
 
-def _cities(published: Published) -> str:
-    columns = {
-        "flagged": ("readings flagged", ".1%"),
-        "findings": ("findings per counter and year", ".1f"),
-        "week": ("stay with a further week", ".0%"),
-        "counter": ("with a counter fewer", ".0%"),
-        "stay_by_chance": ("by chance", ".0%"),
-    }
-    return markdown(published["audit_cities"].set_index("case").sort_index(), columns)
-
-
 def _pooled(rows: pd.DataFrame, columns: list[str], keys: list[str], weight: str) -> pd.DataFrame:
     """Return the means of `columns` by `keys`, weighted by the column `weight`, and its sum."""
     weighted = rows.assign(**{name: rows[name] * rows[weight] for name in columns})
@@ -86,21 +75,6 @@ def _long_groups(published: Published) -> str:
         "error_left": ("mean if not confirmed", ".1%"),
     }
     return markdown(table, columns, "held out" if rows["held_out"].any() else "developed on")
-
-
-def _missed(published: Published) -> str:
-    faults, loads = published["audit_faults"], published["audit_loads"]
-    faults = faults[faults["fault"].isin(list(_SHORT))]
-    by_group = faults[faults["method"] == "audit"].pivot(
-        index="case", columns="fault", values="missed"
-    )
-    overall = _pooled(faults, ["missed"], ["method", "case"], "planted")
-    shares = overall["missed"].unstack("method").reindex(columns=["audit", "random", "sham"])
-    cases = loads[loads["method"] == "audit"].set_index("case")["held_out"]
-    table = cases.sort_values(ascending=False, kind="stable").to_frame().join([by_group, shares])
-    table = table.rename(index=lambda case: f"{case}, held out" if cases[case] else case)
-    controls = {"random": ("random", ".0%"), "sham": ("sham", ".0%")}
-    return markdown(table, {**_SHORT, "audit": ("all", ".0%"), **controls})
 
 
 def _rival(published: Published) -> str:
@@ -134,39 +108,10 @@ def _repairs(published: Published) -> str:
     return markdown(table.rename(index=str.title).rename(index={"Muenster": "Münster"}), columns)
 
 
-def _replay(published: Published) -> str:
-    table = published["audit_replay"].set_index("reanalyse")
-    columns = {
-        "begun_findings": ("findings over 90 days old", ".0f"),
-        "begun_moved": ("share that moved", ".1%"),
-        "confirmed_hours": ("confirmed hours", ",.0f"),
-        "confirmed_hours_moved": ("hours that moved", ",.0f"),
-    }
-    return markdown(table.rename(index={False: "the record", True: "`reanalyse=true`"}), columns)
-
-
-def _live(published: Published) -> str:
-    table = published["audit_live"]
-    if table["case"].nunique() > 1:
-        table["group"] = table["case"] + ", " + table["group"]
-    columns = {
-        "planted": ("faults", ".0f"),
-        "missed": ("missed", ".0%"),
-        "untold": ("no alert", ".0%"),
-        "sham_missed": ("control missed", ".0%"),
-        "days": ("median days to find", ".1f"),
-    }
-    return markdown(table.set_index("group"), columns)
-
-
 AUDIT_TABLES = {
     "kinds": _kinds,
     "audit_labels": _labels,
-    "audit_cities": _cities,
     "audit_long_groups": _long_groups,
-    "audit_missed": _missed,
     "audit_rival": _rival,
     "audit_repairs": _repairs,
-    "audit_replay": _replay,
-    "audit_live": _live,
 }

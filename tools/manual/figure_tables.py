@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from pedtwin.figures.grades import PUBLISH
 from pedtwin.studies.published import Published
 from tools.manual.audit_tables import held_out
 from tools.manual.markdown import markdown
@@ -23,25 +22,6 @@ def _growth(published: Published) -> str:
     return markdown(points.assign(worst=100 * ours["worst"], rise=ours["rise"]), columns)
 
 
-def _grades(published: Published) -> str:
-    rows = held_out(published["audit_grades"])
-    rows = rows.assign(line=rows["case"] + ", " + rows["period"] + "s")
-    table = rows[rows["rule"] == PUBLISH].set_index("line")
-    for key in "share", "right":
-        by_rule = rows.pivot(index="line", columns="rule", values=key)
-        table = table.join(by_rule.add_prefix(f"{key}/"))
-    columns = {
-        "share": ("graded `publish`", ".0%"),
-        "right": ("right", ".1%"),
-        "share/complete": ("rival publishes", ".0%"),
-        "right/complete": ("rival right", ".0%"),
-        "right/shuffled": ("control right", ".0%"),
-        "touched": ("right despite a fault", ".0%"),
-        "covers": ("interval covers", ".0%"),
-    }
-    return markdown(table, columns)
-
-
 def _expansions(published: Published) -> str:
     rows = published["audit_expansions"]
     rows["rival"] = rows[["day_of_year", "day_of_year_mean"]].min(axis=1)
@@ -60,6 +40,5 @@ def _expansions(published: Published) -> str:
 
 FIGURE_TABLES = {
     "audit_growth": _growth,
-    "audit_grades": _grades,
     "audit_expansions": _expansions,
 }

@@ -1,7 +1,4 @@
-"""The tables of flows and placement in the docs."""
-
-from collections.abc import Callable, Mapping
-from functools import partial
+"""The table of flows, as `docs/flows.md` shows it. The result file has further methods."""
 
 import pandas as pd
 from scipy import stats
@@ -10,52 +7,43 @@ from pedtwin.studies.flows.withholding import IN_TURN, OURS
 from pedtwin.studies.published import Published
 from tools.manual.markdown import cell, markdown
 
+_SCHEMES = {
+    IN_TURN: "one at a time",
+    "folds": "five folds",
+    "blocks": "five blocks",
+    "simulated": "simulated city",
+}
+_COVERAGE = "Our interval holds the truth"
 
-def _errors(published: Published, schemes: Mapping[str, str]) -> str:
+
+def _flows(published: Published) -> str:
     """Return each method's MAE, and for rivals the interval over streets of how much more it is."""
-    table, cells = published["flows"], {}
-    for scheme, title in schemes.items():
+    table = published["flows"]
+    table = table[table["scheme"].isin(list(_SCHEMES))]
+    methods = [name for name in table["method"].unique() if _is_shown(name)]
+    cells = {}
+    for scheme, title in _SCHEMES.items():
         rows = table[table["scheme"] == scheme]
         errors = rows.pivot(index="street", columns="method", values="mae")
-        own = {name: _ranged(errors[name], errors[OURS]) for name in rows["method"].unique()}
-        own[OURS] = _ranged(errors[OURS], None)
-        coverage = cell(rows["covered"].mean(), ".0%")
-        cells[title] = own | {"Streets": str(len(errors)), "Coverage of our interval": coverage}
-    order = [*table.loc[table["scheme"].isin(schemes), "method"].unique(), *list(cells[title])[-2:]]
-    return markdown(pd.DataFrame(cells).loc[order], {title: (title, ">") for title in cells}, "MAE")
+        column = {name: _ranged(errors[name], errors[OURS]) for name in errors.columns}
+        column[OURS] = _ranged(errors[OURS], None)
+        column[_COVERAGE] = cell(rows["covered"].mean(), ".0%")
+        cells[title] = column
+    shown = pd.DataFrame(cells).loc[[*methods, _COVERAGE]]
+    return markdown(shown, {title: (title, ">") for title in cells}, "MAE")
 
 
-def _ranged(errors: pd.Series, reference: pd.Series | None, digits: int = 0) -> str:
+def _is_shown(method: str) -> bool:
+    """Leave out the variants of a method, whose names begin with an ellipsis, but for controls."""
+    return not method.startswith("…") or method.endswith("(control)")
+
+
+def _ranged(errors: pd.Series, reference: pd.Series | None) -> str:
     values = errors if reference is None else errors - reference
     reach = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-    style = f".{digits}f" if reference is None else f"+.{digits}f"
+    style = ".0f" if reference is None else "+.0f"
     low, high = (cell(values.mean() + side * reach, style) for side in (-1, 1))
-    return f"{errors.mean():.{digits}f} ({low} to {high})"
+    return f"{errors.mean():.0f} ({low} to {high})"
 
 
-def _placement(published: Published) -> str:
-    cells = {}
-    for (city, objective), rows in published["placement"].groupby(
-        ["city", "objective"], sort=False
-    ):
-        errors = rows.pivot(index="draw", columns="choice", values="error")
-        own = {
-            name: _ranged(errors[name], errors["random"], 1) for name in ("proposed", "betweenness")
-        }
-        plain = {name: f"{errors[name].mean():.1f}" for name in ("random", "none")}
-        cells[f"{city}, `{objective}`"] = own | plain
-    return markdown(pd.DataFrame(cells).T, {name: (name, ">") for name in own | plain}, "error")
-
-
-def _cost(published: Published) -> str:
-    seconds = published["flows_cost"]["seconds"].item()
-    return f"`run.flows` takes {seconds:.0f} s of one core for a day of Melbourne, from its files."
-
-
-_WITHHELD = {IN_TURN: "one at a time", "folds": "five folds", "blocks": "five blocks"}
-FLOW_TABLES: dict[str, Callable[[Published], str]] = {
-    "flows": partial(_errors, schemes=_WITHHELD | {"simulated": "simulated, all streets"}),
-    "short_counts": partial(_errors, schemes={k: k for k in ("a week's count", "a day's count")}),
-    "placement": _placement,
-    "flows_cost": _cost,
-}
+FLOW_TABLES = {"flows": _flows}
