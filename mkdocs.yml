@@ -44,7 +44,7 @@ nav:
       - Monitor a city: monitoring.md
       - Estimate flows: flows.md
       - Use Python: python.md
-      - Add a detector: detectors.md
+      - Choose or add a detector: detectors.md
       - Change how a model is scored: heads.md
       - Compare and sweep: comparing.md
       - Attack a detector: attacks.md
@@ -55,7 +55,7 @@ nav:
       - The audit: findings.md
       - The certificate: certificate.md
   - Results:
-      - In five minutes: results.md
+      - Summary, and the paper's claims: results.md
       - Which detector is best: results/detection.md
       - The hardened twin: results/hardened.md
       - Conservation: results/conservation.md

@@ -16,7 +16,7 @@ ATTACKS = {"dataset04": (1300, 1340), "test_dataset": (1700, 1730)}
 
 
 def study(folder, stage, *options):
-    (folder / "page.md").write_text(f"<!-- generated: {stage} -->\n<!-- end -->")
+    (folder / "page.md").write_text("<!-- generated: batadal -->\n<!-- end -->")
     places = [f"out='{folder / 'runs'}'", f"results='{folder}'", f"pages=['{folder / 'page.md'}']"]
     assert main(["study", f"stages=[{stage}]", "workers=1", *places, *options]) == 0
     return pd.read_csv(folder / f"{stage}.csv"), (folder / "page.md").read_text()
@@ -55,13 +55,13 @@ def test_the_damage_is_measured_at_each_share_and_drawn(tmp_path, monkeypatch):
         "protocol.metered_shares={balance:[0.01,1],twin:[]}",
         "protocol.steps=2",
     )
-    table, page = study(tmp_path, "metering", *small)
+    table, _ = study(tmp_path, "metering", *small)
     damage = table.pivot_table("damage", ["counters", "placement"], "conserves")
     assert (damage > 0).all(axis=None)
     # One counter closes nothing, and all streets are the same however they were chosen.
     assert damage.loc[1].nunique(axis=1).eq(1).all()
     assert damage.iloc[2].equals(damage.iloc[3])
-    assert "(100.0%)" in page
+    assert table["share"].max() == 1
     assert (tmp_path / "metering.png").exists()
 
 

@@ -28,6 +28,7 @@ from pedtwin.studies.stages import ABLATIONS
 from tests.support import ROOT, TINY, read_metrics, write_town
 from tools.manual import pages
 from tools.manual.claims import claims, tally, verdict_of
+from tools.manual.larger_twin import judged_again
 from tools.manual.markdown import cell
 from tools.manual.tables import TABLES
 from tools.manual.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, share
@@ -54,7 +55,7 @@ def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated
     assert (len(trials), trials["validation/partial_auc"].is_monotonic_decreasing) == (2, True)
     account = json.loads((tmp_path / "provenance/tuning.json").read_text())
     assert account["commands"][0].startswith("pedtwin sweep sweep=ewma data.simulation.blocks=4")
-    assert re.fullmatch(r"Before\n.*\| Counters \| 7 \|.*\nAfter\n", page.read_text(), re.DOTALL)
+    assert re.fullmatch(r"Before\n.* has 7 counters .*\nAfter\n", page.read_text(), re.DOTALL)
     assert "[tuning.csv]" in (tmp_path / "README.md").read_text()
 
     capfd.readouterr()
@@ -116,7 +117,7 @@ def test_a_win_and_a_loss_need_the_same_evidence(tmp_path, margin, seeds_apart, 
     pd.DataFrame(seeds).to_csv(tmp_path / "margin_seeds.csv")
     published = Published(tmp_path)
     high = margin + math.hypot(0.1, 4.303 * seeds_apart)  # Student's t at two degrees of freedom
-    assert f"positive at every budget | **{verdict}** |" in claims(published)
+    assert f"of compromised counters | **{verdict}** |" in claims(published)
     assert f", {cell(high, '.2f')}] at κ = 1" in claims(published)
     assert f" {verdict}" in tally(published)
 
@@ -166,14 +167,11 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert set(published.board("cities").index) == {seeds.index[0], *CONTROLS}
     assert set(published.board("pretrained").index) == {"cusum", seeds.index[0], *CONTROLS}
     assert "'CITIES/town/counts.csv.gz'" in published.accounts()["cities"]["commands"][0]
-    for table in "leaderboard", "faults", "fault_kinds", "cities", "pretrained":
+    for table in "leaderboard", "faults", "cities":
         assert "| checksum |" in TABLES[table](published)
     skills = published.board("tuned")["skill"]  # a tie leaves the leaderboard, but not this table
     assert sorted(skills.index) == ["pca", "pca tuned"]
-    (row,) = TABLES["tuned"](published).splitlines()[2:]
-    shown = [text.split()[0] for text in row.split("|")[1:4]]
-    assert shown == ["pca", *(cell(skills[name], ".2f") for name in ("pca", "pca tuned"))]
-    assert "| any | 2 |" in TABLES["placebos"](published)
+    assert "The 2 placebos" in TABLES["placebos"](published)
 
     (tmp_path / "runs/finished/cities").unlink()
     capfd.readouterr()
@@ -241,7 +239,7 @@ def test_the_margins_seeds_have_their_own_twins_and_the_same_episodes(tmp_path, 
     assert attacks["impact"].nunique() == 8
     means = attacks.groupby("run")["impact"].mean()
     margin = cell(1 - means["defended"] / means["reference"], ".2f")
-    assert f"| all | {margin} |" in TABLES["margin_seeds"](Published(tmp_path))
+    assert f"the margin is {margin} [" in TABLES["margin_seeds"](Published(tmp_path))
 
 
 def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
@@ -354,10 +352,12 @@ def test_a_larger_twin_that_did_all_that_is_claimed_would_move_the_verdicts(tmp_
     figures |= {"test/skill_low": 0.8, "test/skill_high": 1, "attack/coordinated_open/vus_pr": 0.9}
     figures |= {"attack/scale_0.8/missed": 0, "attack/none/missed": 0.5}
     pd.DataFrame({"table": ["leaderboard", "central"], **figures}).to_csv(tmp_path / "larger.csv")
-    rows = [row.split(" | ") for row in TABLES["larger"](Published(tmp_path)).splitlines()[2:]]
-    assert HELD not in [row[1] for row in rows]
+    published = Published(tmp_path)
+    verdicts = judged_again(published)
+    assert HELD not in [verdict_of(claim, published)[0] for claim in verdicts]
     # Coverage has no interval, and eight blocks of weeks cannot bound the misses so tightly.
-    assert [row[2] for row in rows] == [HELD, INCONCLUSIVE, INCONCLUSIVE, HELD, HELD]
+    assert list(verdicts.values()) == [HELD, INCONCLUSIVE, INCONCLUSIVE, HELD, HELD]
+    assert TABLES["larger"](published).count(f"becomes *{HELD}*") == 3
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from pedtwin.studies.published import Published
+from tools.manual.labels import city_title
 from tools.manual.markdown import markdown
 
 
@@ -17,7 +18,6 @@ def _certificate(published: Published) -> str:
             "worst": found.max(),
             "bound": bound.mean(),
             "highest": bound.max(),
-            "ratio": bound.mean() / found.mean(),
             "beaten": (found > bound).sum(),
         }
     columns = {
@@ -25,30 +25,27 @@ def _certificate(published: Published) -> str:
         "worst": ("worst", ".0%"),
         "bound": ("certified, mean", ".0%"),
         "highest": ("worst", ".0%"),
-        "ratio": ("certified over achieved", ".1f"),
-        "beaten": ("beaten", ".0f"),
+        "beaten": ("bounds beaten", ".0f"),
     }
     whole, part = table.dropna(subset="damage"), table[table["damage"].isna()]
     return (
         f"{markdown(pd.DataFrame(rows).T, columns, 'damage')}\n\n"
-        f"These are {len(table)} episodes. In {len(whole)} of them the suite also sought the "
-        f"damage that raises no new *alarm*: {whole['damage'].mean():.0%}, against "
-        f"{whole['unnamed_damage'].mean():.0%} that names no liar. On one core, an episode takes "
-        f"{whole['seconds'].mean():.0f} s for both, {part['seconds'].mean():.0f} s for the latter "
-        f"alone, and {1000 * table['certificate_seconds'].mean():.0f} ms for its certificate."
+        f"These are {len(table)} episodes. In {len(whole)} of them the attacker also tried only to "
+        f"avoid a new alarm, and falsified {whole['damage'].mean():.0%}, against "
+        f"{whole['unnamed_damage'].mean():.0%} with no liar named. On one core, the search takes "
+        f"{part['seconds'].mean():.0f} s an episode and the certificate "
+        f"{1000 * table['certificate_seconds'].mean():.0f} ms."
     )
 
 
 def _assurance(published: Published) -> str:
     columns = {
         "kappa": ("liars", ".0f"),
-        "load": ("the guard's load", ".1f"),
         "flagged": ("honest weeks flagged", ".1%"),
-        "within": ("median margin", ".0%"),
-        "held": ("it held", ".1%"),
-        "held_by_limit": ("without the quantile", ".1%"),
+        "within": ("median `within`", ".0%"),
+        "held": ("weeks in which it held", ".1%"),
     }
-    return markdown(published["assurance"].set_index("city"), columns, "city")
+    return markdown(published["assurance"].set_index("city").rename(city_title), columns, "city")
 
 
 def _enemies(published: Published) -> str:
@@ -56,8 +53,7 @@ def _enemies(published: Published) -> str:
     table["days"] = [f"{days:g}".replace("inf", "never") for days in table["days"]]
     columns = {
         "named": ("liars named", ".0%"),
-        "days": ("median day", ">"),
-        "still_named": ("named on later days", ".0%"),
+        "days": ("median days until named", ">"),
         "framed": ("honest counters named, a week", ".1f"),
     }
     return markdown(table, columns, "five counters")
@@ -67,8 +63,8 @@ def _creep(published: Published) -> str:
     rows = published["creep"].set_index("creep_check")
     table = rows.pivot(columns="enemy", values="named").join(rows["found"].groupby(level=0).mean())
     columns = {name: (f"named, {name} a week", ".0%") for name in rows["enemy"]}
-    table = table.rename({False: "as it comes", True: "`model.creep_check=true`"})
-    return markdown(table, columns | {"found": ("faults found", ".0%")}, "the hardened twin")
+    table = table.rename({False: "default", True: "`model.creep_check=true`"})
+    return markdown(table, columns | {"found": ("faults found", ".0%")}, "hardened twin")
 
 
 CERTIFICATE_TABLES: dict[str, Callable[[Published], str]] = {

@@ -41,7 +41,9 @@ def claims(published: Published) -> str:
     """Return the table of claims."""
     table = _verdicts(published)
     table["verdict"] = "**" + table["verdict"] + "**"
-    return markdown(table, {"verdict": ("verdict", "s"), "reason": ("here", "s")}, "the paper")
+    return markdown(
+        table, {"verdict": ("verdict", "s"), "reason": ("our figure", "s")}, "the paper's claim"
+    )
 
 
 def tally(published: Published) -> str:
@@ -88,12 +90,12 @@ def _rivals(published: Published, metric: str) -> pd.Series:
 
 def _forecasts_best(published: Published) -> Finding:
     errors, ours = _rivals(published, "test/mae"), _of_model(published, TWIN, "test/mae")
-    best = str(errors.idxmin())
-    lead = _of_model(published, best, "test/mae") - ours
-    return lead.above(0), (
-        f"{(errors < ours.value).sum()} of {len(errors)} forecasters have a lower MAE. It has "
-        f"{ours.value:.1f}, a lead of {lead.text('.1f')} over `{best}`. That is with our seasonal "
-        f"levels; the literal twin has {published['literal']['test/mae'].item():.1f}"
+    theirs = _of_model(published, str(errors.idxmin()), "test/mae")
+    literal = published["literal"]["test/mae"].item()
+    return (theirs - ours).above(0), (
+        f"{(errors < ours.value).sum()} of {len(errors)} have a lower MAE, the best by "
+        f"{(ours - theirs).text('.1f')}. Without our seasonal level, its MAE rises from "
+        f"{ours.value:.1f} to {literal:.1f}"
     )
 
 
@@ -166,8 +168,8 @@ def _detects_scaling(published: Published) -> Finding:
     missed, chance = (board[f"attack/{name}/missed"][TWIN] for name in ("scale_0.8", "none"))
     found = share(missed, _BLOCKS)
     return found.below(0.1), (  # twice 2% would be one episode in 25
-        f"On the paper's choice of counters it misses {found.text('.0%')}; with no attack, "
-        f"{chance:.0%} of weeks have no alarm"
+        f"On the paper's choice of counters it misses {found.text('.0%')}, "
+        f"and {chance:.0%} of clean weeks have no alarm either"
     )
 
 
@@ -194,9 +196,7 @@ def _catches_coordinated(published: Published) -> Finding:
 
 
 def _white_box_delay(published: Published) -> Finding:
-    return UNTESTABLE, (
-        "An attack that is verified to be stealthy raises no alarm, so it has no delay"
-    )
+    return UNTESTABLE, ("A verified attack raises no new alarm")
 
 
 def _point_adjustment_is_flat(published: Published) -> Finding:
@@ -252,15 +252,15 @@ def _margin_peaks(published: Published) -> Finding:
     margins = _margins(published, "lambda_sweep")
     claimed = margins.pop("lambda=10")
     rival = max(margins, key=lambda name: margins[name].value)
-    lead = claimed - margins[rival]
-    return lead.above(0), f"It leads λ = {str(rival).partition('=')[2]} by {lead.text()}"
+    lead, weight = claimed - margins[rival], str(rival).partition("=")[2]
+    return lead.above(0), f"λ = {weight} gives {(margins[rival] - claimed).text()} more"
 
 
 def _both_roles_matter(published: Published) -> Finding:
     margins = _margins(published, "factorial")
     loss, score, both = (margins[name] for name in ("loss only", "score only", "both"))
     verdict = all_of([(both.times(0.75) - alone).above(0) for alone in (loss, score)])
-    return verdict, f"{loss.text()} and {score.text()} against {both.text()}"
+    return verdict, f"{loss.text()}, {score.text()} and {both.text()}"
 
 
 def _collapses(name: str, variant: str) -> Callable[[Published], Finding]:
@@ -278,7 +278,7 @@ def _pandemic_floods(published: Published) -> Finding:
 
 
 def _foundation_models(published: Published) -> Finding:
-    return UNTESTABLE, "Its weights were not at hand"
+    return UNTESTABLE, "We do not have DADA's weights"
 
 
 _CLAIMS: dict[str, Callable[[Published], Finding]] = {
@@ -289,18 +289,18 @@ _CLAIMS: dict[str, Callable[[Published], Finding]] = {
     "On withheld counters the twin beats kriging by 23%": _beats_kriging,
     "The adaptive rule gives 1.1% false alarms when asked for 1%": _adaptive_rule_tracks,
     "The split rule gives 2.4%, and 3σ gives 4.7%": _split_rule_overshoots,
-    "The twin misses 2% of γ = 0.8 attacks": _detects_scaling,
+    "The twin misses 2% of `scale_0.8` attacks": _detects_scaling,
     "It detects better than every baseline": _beats_baselines,
     "Conservation lifts VUS-PR on coordinated attacks from 0.39 to 0.66": _catches_coordinated,
     "It detects the white-box attack in 64 hours": _white_box_delay,
     "It beats zero-shot DADA": _foundation_models,
     "Point-adjusted F1 is flat, from 0.91 to 0.96": _point_adjustment_is_flat,
-    "The margin is positive at every budget": _margin_is_positive,
+    "The margin is positive for any number κ of compromised counters": _margin_is_positive,
     "It falls from 0.54 at one counter to 0.19 at a third of them": _margin_decays,
-    "At λ = 0, one counter corrupts 9.4% of all flows": _one_counter_corrupts,
-    "The margin peaks at λ = 10": _margin_peaks,
-    "The loss alone gives 0.15 and the score alone 0.21, against 0.39": _both_roles_matter,
-    "A distance graph collapses the margin to 0.09": _collapses("graph_ablation", "knn"),
+    "Without conservation, one counter corrupts 9.4% of all flows": _one_counter_corrupts,
+    "The margin peaks at a conservation weight λ of 10": _margin_peaks,
+    "It is 0.15 with λ in the loss, 0.21 in the score, and 0.39 in both": _both_roles_matter,
+    "A graph of distances collapses the margin to 0.09": _collapses("graph_ablation", "knn"),
     "Unbounded sinks make conservation useless": _collapses("sink_ablation", "unbounded"),
     "In the pandemic's first month, 42% to 83% of hours raise an alarm": _pandemic_floods,
 }

@@ -7,8 +7,7 @@ import pandas as pd
 from pedtwin.engine.overrides import compose
 from pedtwin.studies.boards import TWIN
 from pedtwin.studies.published import Published
-from tools.manual.claims import Finding, verdict_of
-from tools.manual.markdown import markdown
+from tools.manual.claims import verdict_of
 from tools.manual.verdicts import Ranged
 
 _DETECTS = "It detects better than every baseline"
@@ -17,7 +16,7 @@ _DETECTS = "It detects better than every baseline"
 _CLAIMS = (
     "The twin forecasts better than every baseline",
     "Its 90% intervals are better calibrated than theirs",
-    "The twin misses 2% of γ = 0.8 attacks",
+    "The twin misses 2% of `scale_0.8` attacks",
     _DETECTS,
     "Conservation lifts VUS-PR on coordinated attacks from 0.39 to 0.66",
 )
@@ -33,23 +32,41 @@ class _WithLargerTwin(Published):
         return pd.concat([board.drop(TWIN), own])
 
 
+def judged_again(published: Published) -> dict[str, str]:
+    """Return the verdict on each claim that the larger twin's run bears on."""
+    changed = _WithLargerTwin(published.folder)
+    return {
+        claim: _leads_baselines(changed) if claim == _DETECTS else verdict_of(claim, changed)[0]
+        for claim in _CLAIMS
+    }
+
+
 def larger_verdicts(published: Published) -> str:
-    """Return the table of the claims that were judged again."""
-    changed, rows = _WithLargerTwin(published.folder), {}
-    for claim in _CLAIMS:
-        found = _leads_baselines(changed) if claim == _DETECTS else verdict_of(claim, changed)
-        rows[claim] = verdict_of(claim, published)[0], *found
-    titles = "our usual twin", "the larger twin", "its figures"
-    table = pd.DataFrame(rows, titles).T
-    return markdown(table, {title: (title, "s") for title in titles}, "the paper")
+    """Return sentences with the larger twin's figures, and the verdicts that it changes."""
+    board, verdicts = (
+        _WithLargerTwin(published.folder).board("leaderboard"),
+        judged_again(published),
+    )
+    changes = [
+        f"“{claim}” becomes *{verdict}*."
+        for claim, verdict in verdicts.items()
+        if verdict != verdict_of(claim, published)[0]
+    ]
+    summary = (
+        f"Its MAE is {board['test/mae'][TWIN]:.1f} and its skill {_skill(board, TWIN).text()}. "
+        f"It bears on {len(verdicts)} of the verdicts, and changes {len(changes) or 'none'}."
+    )
+    return " ".join([summary, *changes])
 
 
-def _leads_baselines(published: Published) -> Finding:
+def _skill(board: pd.DataFrame, model: str) -> Ranged:
+    ends = board.loc[[model], ["test/skill", "test/skill_low", "test/skill_high"]]
+    return Ranged(*ends.to_numpy(float)[0])
+
+
+def _leads_baselines(published: Published) -> str:
     """Ranks need the baselines' episodes, so this compares two intervals as if unpaired."""
     board = published.board("leaderboard")
-    skills = board[["test/skill", "test/skill_low", "test/skill_high"]]
     papers = board.index.isin(compose("study")["protocol"]["baselines"])
-    best = str(skills.loc[papers, "test/skill"].idxmax())
-    ours, theirs = (Ranged(*skills.loc[[name]].to_numpy(float)[0]) for name in (TWIN, best))
-    lead = ours - theirs
-    return lead.above(0), f"Its skill is {ours.text()}, a lead of {lead.text()} over `{best}`"
+    best = str(board.loc[papers, "test/skill"].idxmax())
+    return (_skill(board, TWIN) - _skill(board, best)).above(0)

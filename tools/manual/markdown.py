@@ -9,13 +9,6 @@ Columns = Mapping[str, tuple[str, str]]
 """For each key of a table, its heading and its format."""
 
 
-RANGES = {
-    "vus_pr": ("VUS-PR", ".2f"),
-    "vus_roc": ("VUS-ROC", ".2f"),
-    "affiliation_f1": ("affiliation F1", ".2f"),
-}
-
-
 def markdown(table: pd.DataFrame, columns: Columns, corner: str = "") -> str:
     """Lay out the index and the `columns` of `table`."""
     rule = ["---", *("---" if style == "s" else "--:" for _, style in columns.values())]

@@ -8,66 +8,62 @@ import pandas as pd
 from pedtwin.studies.boards import HARDENED
 from pedtwin.studies.published import Published
 from pedtwin.studies.scoring import GROUPS, NO_MODEL
-from tools.manual.markdown import RANGES, cell, markdown, ranged
+from tools.manual.labels import city_title
+from tools.manual.markdown import cell, markdown, ranged
 
 _SKILL = "test/family_skill"
+_COMPARED = HARDENED, "hardened_twin_plain", "rolling_cusum", "checksum"
 
 
-def _by_head(published: Published, cells: Callable[[pd.DataFrame], dict[str, list[str]]]) -> str:
-    """Lay out a row for each model, with the columns that `cells` makes of each head's rows."""
-    columns = {
-        f"`{head}`{title}": pd.Series(texts, rows["model"])
-        for head, rows in published["heads"].groupby("head", sort=False)
-        for title, texts in cells(rows).items()
-    }
+def _heads(published: Published) -> str:
+    columns = {}
+    for head, rows in published.board("heads").groupby("head", sort=False):
+        columns[f"`{head}`: skill"] = pd.Series(ranged(rows, _SKILL, ".2f"), rows.index)
+        columns[f"`{head}`: VUS-PR"] = rows["vus_pr"].map(partial(cell, style=".2f"))
     table = pd.DataFrame(columns)
     order = sorted(table.index, key=lambda name: (name != NO_MODEL, name == "checksum", name))
     table = table.loc[order].rename({NO_MODEL: "no model", "checksum": "the placebo"})
     return markdown(table, {name: (name, ">") for name in table.columns}, "model")
 
 
-def _heads(published: Published) -> str:
-    def cells(rows: pd.DataFrame) -> dict[str, list[str]]:
-        volumes = [cell(value, ".2f") for value in rows["vus_pr"]]
-        return {": skill": ranged(rows, _SKILL, ".2f"), ": VUS-PR": volumes}
-
-    return _by_head(published, cells)
-
-
-def _head_leads(published: Published) -> str:
-    def cells(rows: pd.DataFrame) -> dict[str, list[str]]:
-        leads = zip(rows["model"], ranged(rows, f"{_SKILL}/lead", ".2f"), strict=True)
-        return {"": ["–" if model == NO_MODEL else lead for model, lead in leads]}
-
-    return _by_head(published, cells)
+def _extended(published: Published) -> str:
+    """Return each detector's skill, VUS-PR and affiliation F1, by group of attacks and city."""
+    cells = {}
+    for group, title in GROUPS.items():
+        board = published.board("extended").query(f"group == '{group}'")
+        for city, rows in board.groupby("city", sort=False):
+            cells[f"{city_title(city)}: {title}"] = {
+                model: ", ".join(cell(row[k], ".2f") for k in (_SKILL, "vus_pr", "affiliation_f1"))
+                for model, row in rows.iterrows()
+            }
+    return markdown(pd.DataFrame(cells).T, {name: (name, "s") for name in _COMPARED}, "attacks")
 
 
-def _extended(published: Published, group: str) -> str:
-    rows = published["extended"].query(f"group == '{group}'")
-    rows = rows.assign(skill=ranged(rows, _SKILL, ".2f"))
-    rows.index = pd.Index(rows["city"].str.title() + ": `" + rows["model"] + "`")
-    columns = {"skill": ("skill by family", "s")} | RANGES
-    columns |= {"top_suspects": ("liars in the top five", ".0%")}
-    return markdown(rows, columns | {"test/far": ("false alarms", ".2%")}, GROUPS[group])
-
-
-def _extended_attacks(published: Published) -> str:
-    """Return the hardened twin's skill on each attack, and its paired lead on the rival."""
+def _extended_attacks(published: Published, groups: tuple[str, ...]) -> str:
+    """Return the hardened twin's skill on each attack of `groups`, beside its rival's."""
     cells: dict[str, dict[str, str]] = {}
-    for (city, _), rows in published["extended"].groupby(["city", "group"], sort=False):
-        twin = rows[rows["model"] == HARDENED].dropna(axis=1, how="all")
-        for key in twin.filter(regex="^attack/.*/skill$").columns:
-            row, title = cells.setdefault(f"`{key.split('/')[1]}`", {}), str(city).title()
-            row[title] = cell(twin[key].iloc[0], ".2f")
-            row[f"{title} lead"] = ranged(twin, f"{key}/lead", ".2f")[0]
+    twins = published["extended"].query(f"model == '{HARDENED}'")
+    for _, twin in twins[twins["group"].isin(groups)].iterrows():
+        for key in twin.dropna().filter(regex="^attack/.*/skill$").index:
+            row = cells.setdefault(f"`{key.split('/')[1]}`", {})
+            row[city_title(twin["city"])] = _beside_rival(twin, key)
     table = pd.DataFrame(cells).T
-    columns = {name: ("its lead", "s") if " " in name else (name, ">") for name in table.columns}
-    return markdown(table, columns, "attack")
+    return markdown(table, {name: (name, "s") for name in table.columns}, "attack")
+
+
+def _beside_rival(twin: pd.Series, key: str) -> str:
+    """Write both skills, with the higher in bold if the paired interval of the lead excludes 0."""
+    own, rival = cell(twin[key], ".2f"), cell(twin[key] - twin[f"{key}/lead"], ".2f")
+    if twin[f"{key}/lead_low"] > 0:
+        own = f"**{own}**"
+    if twin[f"{key}/lead_high"] < 0:
+        rival = f"**{rival}**"
+    return f"{own} ({rival})"
 
 
 SCORING_TABLES: dict[str, Callable[[Published], str]] = {
     "heads": _heads,
-    "head_leads": _head_leads,
-    "extended_attacks": _extended_attacks,
-    **{f"extended_{group}": partial(_extended, group=group) for group in GROUPS},
+    "extended": _extended,
+    "known_attacks": partial(_extended_attacks, groups=("full", "broad")),
+    "unseen_attacks": partial(_extended_attacks, groups=("unseen",)),
 }

@@ -1,47 +1,33 @@
 """The tables of the docs, as Markdown."""
 
 from collections.abc import Callable
-from functools import partial
 
 import pandas as pd
 from scipy import stats
 
 from pedtwin.research.leaderboard.report import rank_text
-from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_band
-from pedtwin.studies.boards import HARDENED, TWIN, best_models, tuned_pairs
-from pedtwin.studies.published import NotRun, Published, attacks_of, faults_of, with_means
-from pedtwin.studies.stages import ABLATIONS, CONTROL_FACTOR
+from pedtwin.research.margin.statistics import margin_over_seeds
+from pedtwin.studies.boards import HARDENED, TWIN, best_models
+from pedtwin.studies.published import NotRun, Published, faults_of, with_means
+from pedtwin.studies.stages import ABLATIONS
 from tools.manual.audit_tables import AUDIT_TABLES
 from tools.manual.certificate_tables import CERTIFICATE_TABLES
 from tools.manual.claims import claims, tally
 from tools.manual.figure_tables import FIGURE_TABLES
 from tools.manual.flow_tables import FLOW_TABLES
-from tools.manual.labels import LABELS
+from tools.manual.labels import LABELS, city_title
 from tools.manual.larger_twin import larger_verdicts
-from tools.manual.markdown import RANGES, Columns, cell, markdown, ranged
+from tools.manual.markdown import Columns, cell, markdown, ranged
 from tools.manual.network_tables import NETWORK_TABLES
 from tools.manual.scoring_tables import SCORING_TABLES
+from tools.manual.verdicts import Ranged
 
 _SHOWN_BASELINES = 6
-_MAE, _CRPS = {"test/mae": ("MAE", ".1f")}, {"test/crps": ("CRPS", ".1f")}
+_MAE = {"test/mae": ("MAE", ".1f")}
 _COVERAGE = {"test/coverage90": ("coverage", ".1%")}
-_FAR, _BLIND = (
-    {"test/far": ("false alarms", ".2%")},
-    {"test/blind": ("hours with no threshold", ".1%")},
-)
-_DAMAGE = {
-    "adversary/whitebox/damage": ("damage", ".0%"),
-    "adversary/whitebox/unnamed_damage": ("with no liar named", ".0%"),
-    "adversary/blinding/blind": ("hours blinded", ".0%"),
-}
-_TOP = {"attack/scale_0.6/top_suspects": ("liars in the top five", ".0%")}
-_BAND = {"margin": ("margin", ".2f"), "band": ("95% band", "s")}
-_IMPACT = {"impact": ("impact", ".2%"), "metered": ("on metered segments", ".0%")}
-_IMPACTS = {"defended": ("impact, λ = 10", ".2%"), "reference": ("λ = 0", ".2%")}
-_VUS = {"attack/coordinated_open/vus_pr": ("VUS-PR, coordinated", ".3f")}
-
-
-_SHOWN_ATTACKS = "replay_168", "ramp_30d", "scale_0.6", "scale_0.8", "coordinated_open"
+_FAR = {"test/far": ("false alarms", ".2%")}
+_RANGES = {"vus_pr": ("VUS-PR", ".2f"), "affiliation_f1": ("affiliation F1", ".2f")}
+_BAND = {"band": ("margin", "s")}
 
 
 def _headline(published: Published) -> str:
@@ -86,173 +72,94 @@ def _headline(published: Published) -> str:
 
 
 def _data(published: Published) -> str:
-    rows = {
-        "counters": ("Counters", ",.0f"),
-        "observations": ("Hourly readings", ",.0f"),
-        "missing_share": ("Missing", ".1%"),
-        "junctions": ("Junctions", ",.0f"),
-        "segments": ("Directed segments", ",.0f"),
-        "metered_share": ("Metered", ".2%"),
-        "adjacencies": ("Links of the line graph", ",.0f"),
-        "median_count": ("Median count", ".0f"),
-        "dispersion": ("Variance over mean, of the median counter", ".0f"),
-    }
-    return _turned(published["data"].set_axis(["Melbourne"]), rows)
-
-
-def _leaderboard(published: Published, name: str = "leaderboard") -> str:
-    board = with_means(published.board(name))
-    board = board.assign(place=_ranks(board["rank"]), overall=ranged(board, "skill", ".2f"))
-    columns = {"place": ("rank", ">"), "overall": ("skill", "s")}
-    columns |= {"family_skill": ("by family", ".2f")} | RANGES | {"seeds": ("seeds", ".0f")}
-    columns |= _skills(*_SHOWN_ATTACKS)
-    columns |= {"missed": ("missed", ".0%")} | _FAR | _BLIND
-    return markdown(board, {k: v for k, v in columns.items() if k in board}, "model")
-
-
-def _tuned(published: Published) -> str:
-    board = published.board("tuned")
-    pairs = tuned_pairs(list(board.index))
-    board = board.reindex(columns=["found"]).assign(skill=ranged(board, "skill", ".2f"))
-    table = board.loc[list(pairs.values())].join(
-        board.loc[list(pairs)].rename(pairs).add_suffix(" tuned")
+    row = published["data"].iloc[0]
+    return (
+        f"After filtering, [the data](data.csv) has {row['counters']:.0f} counters and "
+        f"{row['observations']:,.0f} hourly readings, with {row['missing_share']:.1%} missing. Of "
+        f"its {row['segments']:,.0f} street segments, {row['metered_share']:.1%} have a counter."
     )
-    columns = {"skill": ("skill", "s"), "skill tuned": ("… tuned", "s")}
-    columns |= {"found": ("faults found", ".0%"), "found tuned": ("… tuned", ".0%")}
-    return markdown(table, columns, "model")
 
 
-def _finders(published: Published) -> pd.DataFrame:
-    board = published.board("leaderboard")
-    if "found" not in board:
-        raise NotRun("leaderboard")
-    return board.dropna(subset="found").sort_values("found_excess", ascending=False)
+def _leaderboard(published: Published) -> str:
+    """Show the twins, the controls and the best baselines, and the others' range in a last row."""
+    board = with_means(published.board("leaderboard"))
+    board = board.assign(place=_ranks(board["rank"]), overall=ranged(board, "skill", ".2f"))
+    is_baseline = board["role"] == "baseline"
+    is_shown = ~is_baseline | (is_baseline.cumsum() <= _SHOWN_BASELINES)
+    measures = _RANGES | _FAR
+    columns = {"place": ("rank", ">"), "overall": ("skill", "s")} | measures
+    table, others = markdown(board[is_shown], columns, "model"), board[~is_shown]
+    if others.empty:
+        return table
+    spans = [
+        f"{cell(others[key].min(), style)} to {cell(others[key].max(), style)}"
+        for key, (_, style) in ({"skill": ("skill", ".2f")} | measures).items()
+    ]
+    return f"{table}\n| {len(others)} other baselines | – | {' | '.join(spans)} |"
 
 
 def _faults(published: Published) -> str:
-    board = _finders(published)
-    board = board.assign(place=_ranks(board["fault_rank"]), all=ranged(board, "found", ".0%"))
-    is_baseline = board["role"] == "baseline"
-    board = board[~is_baseline | (is_baseline.cumsum() <= _SHOWN_BASELINES)]
-    columns = {
-        "place": ("rank", ">"),
-        "all": ("found", "s"),
-        "found_by_chance": ("at random", ".0%"),
-        "found_in_sham": ("in shams", ".0%"),
-        "test/load": ("load", ".1f"),
-        "test/covered": ("clean hours covered", ".1%"),
-    }
-    return markdown(board, columns, "model")
-
-
-def _fault_kinds(published: Published) -> str:
-    board = _finders(published)
-    shown = board.loc[[*best_models(board, 5), "checksum"]]
-    return _turned(shown, {f"attack/{f}/found": (f"`{f}`", ".0%") for f in faults_of(board)})
+    board = published.board("leaderboard")
+    if "found" not in board:
+        raise NotRun("leaderboard")
+    board = board.dropna(subset="found").sort_values("found_excess", ascending=False)
+    shown = board.loc[[*best_models(board, 3), "checksum"]]
+    rows = {"overall": ("all faults", "s")}
+    rows |= {f"attack/{fault}/found": (f"`{fault}`", ".0%") for fault in faults_of(board)}
+    rows |= {"test/covered": ("clean hours inside a finding", ".1%")}
+    return _turned(shown.assign(overall=ranged(shown, "found", ".0%")), rows)
 
 
 def _placebos(published: Published) -> str:
     table = published["placebos"]
-    table = table.assign(
-        clear=table["skill_low"] * table["skill_high"] <= 0, lucky=table["found_excess_low"] > 0
+    covers_zero = table["skill_low"] * table["skill_high"] <= 0
+    return (
+        f"The {len(table)} placebos have a mean skill of {cell(table['skill'].mean(), '.2f')}, and "
+        f"{covers_zero.mean():.0%} of their intervals cover 0. The luckiest reaches "
+        f"{cell(table['skill'].max(), '.2f')}. They find {table['found'].mean():.0%} of faults, "
+        f"and {(table['found_excess_low'] > 0).sum()} of them significantly more than chance."
     )
-    groups = pd.concat([table, table.assign(source="any")]).groupby("source", sort=False)
-    columns = {
-        "count": ("placebos", ".0f"),
-        "skill": ("mean skill", ".2f"),
-        "clear": ("intervals that cover 0", ".0%"),
-        "missed": ("missed", ".0%"),
-        "found": ("faults found", ".0%"),
-        "found_by_chance": ("at random", ".0%"),
-        "lucky": ("significantly above chance", ".0%"),
-    }
-    return markdown(groups.mean(numeric_only=True).assign(count=groups.size()), columns, "hash of")
 
 
 def _cities(published: Published) -> str:
-    home, others = with_means(published.board("leaderboard")), published.board("cities")
-    boards = {str(city).title(): with_means(rows) for city, rows in others.groupby("city")}
-    models = home.index[home.index.isin(others.index)]
-    table, rivals, agreements = pd.DataFrame(index=models), best_models(home.loc[models], 99), []
-    for city, board in {"Melbourne": home, **boards}.items():
-        table[f"{city}: skill"] = pd.Series(ranged(board, "skill", ".2f"), board.index)
-        table[f"{city}: VUS-PR"] = board["vus_pr"].map(partial(cell, style=".2f"))
-        table[f"{city}: found"] = board["found"].map(partial(cell, style=".0%"))
-        table[f"{city}: false alarms"] = board["test/far"].map(partial(cell, style=".2%"))
-        if board is not home:
-            pair = (each["skill"].reindex(rivals) for each in (home, board))
-            tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
-            agreements.append(f"{cell(tau, '.2f')} in {city} (p = {p_value:.2g})")
-    columns = {key: (key, ">") for key in table.columns}
+    home, parts, agreements = published.board("leaderboard"), [], []
+    for name, rows in published.board("cities").groupby("city"):
+        city, board = city_title(name), with_means(rows)
+        rivals = best_models(board, len(board))
+        pair = (each["skill"].reindex(rivals) for each in (home, board))
+        tau, p_value = stats.kendalltau(*pair, nan_policy="omit")
+        agreements.append(f"{cell(tau, '.2f')} in {city} (p = {p_value:.2g})")
+        shown = board.loc[[*rivals[:2], "seasonal_naive", "checksum"]]
+        shown = shown.assign(name=shown.index, overall=ranged(shown, "skill", ".2f"))
+        parts.append(shown.set_axis([city] * len(shown)))
+    columns = {"name": ("model", "s"), "overall": ("skill", "s")} | _RANGES
+    columns |= {"found": ("faults found", ".0%")} | _FAR
     return (
-        f"{markdown(table, columns, 'model')}\n\nLess the controls, "
-        f"Kendall's τ with Melbourne's order of skill is {' and '.join(agreements)}."
+        f"{markdown(pd.concat(parts), columns, 'city')}\n\nWithout the controls, the rank "
+        f"correlation of skill with Melbourne's (Kendall's τ) is {' and '.join(agreements)}."
     )
 
 
 def _damage(published: Published) -> str:
-    return markdown(published.board("damage"), _DAMAGE, "model")
+    columns = {
+        "adversary/whitebox/damage": ("with no new alarm", ".0%"),
+        "adversary/whitebox/unnamed_damage": ("with no liar named", ".0%"),
+        "adversary/blinding/blind": ("hours blinded", ".0%"),
+    }
+    return markdown(published.board("damage"), columns, "model")
 
 
 def _fidelity(published: Published) -> str:
     board = published.board("leaderboard").dropna(subset="test/mae").sort_values("test/mae")
-    cost = {"seeds": ("seeds", ".0f"), "cost/train_seconds": ("training, s", ".0f")}
-    return markdown(board, _MAE | _CRPS | {"test/kl": ("KL", ".3f")} | _COVERAGE | cost, "model")
-
-
-def _finalists(published: Published) -> str:
-    try:
-        board = published.board("finalists")
-    except NotRun:
-        board = published.board("leaderboard")
-    rivals, rows = board[board["role"] == "baseline"], {}
-    for attack in attacks_of(board):
-        key = f"attack/{attack}/skill"
-        best, skills = str(rivals[key].idxmax()), pd.Series(ranged(board, key, ".2f"), board.index)
-        label = f"`{attack}`" + " (control)" * (attack == f"scale_{CONTROL_FACTOR}")
-        rows[label] = {
-            "hardened": skills[HARDENED],
-            "named": _naming(dict(board.iterrows())[HARDENED], attack),
-            "top": board[f"attack/{attack}/top_suspects"][HARDENED],
-            "twin": skills[TWIN],
-            "best": f"{skills[best]}, `{best}`",
-        }
-    columns = {
-        "hardened": ("hardened twin", "s"),
-        "named": ("its wait to name a liar, and misses", "s"),
-        "top": ("liars in the top five", ".0%"),
-        "twin": ("the paper's twin", "s"),
-        "best": ("best baseline", "s"),
-    }
-    return markdown(pd.DataFrame(rows).T, columns, "attack")
-
-
-def _central(published: Published) -> str:
-    columns = _skills("none", "replay_168", "ramp_30d", "scale_0.8", "coordinated_open")
-    return markdown(published.board("central"), columns, "model")
-
-
-def _hardened_variants(published: Published, measured: str) -> pd.DataFrame:
-    """Return the ablation's variants that have the metric `measured`."""
-    table = published.variants("hardened_ablation").rename(LABELS["hardened_ablation"])
-    return table.dropna(subset=measured)
+    return markdown(board, _MAE | {"test/crps": ("CRPS", ".1f")} | _COVERAGE, "model")
 
 
 def _hardened_ablation(published: Published) -> str:
-    table = _hardened_variants(published, "test/skill")
+    table = published.variants("hardened_ablation").rename(LABELS["hardened_ablation"])
+    table = table.dropna(subset="test/skill")
     table = table.assign(overall=ranged(table, "test/skill", ".2f"))
-    attacks = _skills("scale_0.6", "scale_0.8", "ramp_30d", "noisy_replay_168")
-    return markdown(table, {"overall": ("skill", "s")} | attacks | _TOP | _FAR, "variant")
-
-
-def _hardened_forecasts(published: Published) -> str:
-    # A part that only detects leaves the whole twin's forecast.
-    table = _hardened_variants(published, "test/mae").drop_duplicates([*_MAE, *_CRPS])
-    return markdown(table, _MAE | _CRPS, "variant")
-
-
-def _hardened_damage(published: Published) -> str:
-    return markdown(_hardened_variants(published, "adversary/whitebox/damage"), _DAMAGE, "variant")
+    mildest = {"attack/scale_0.8/skill": ("on `scale_0.8`", ".2f")}
+    return markdown(table, {"overall": ("skill", "s")} | mildest | _FAR, "variant")
 
 
 def _margin(published: Published) -> str:
@@ -261,13 +168,11 @@ def _margin(published: Published) -> str:
     table = table.join(impact).assign(
         chance=1 - impact.get("control", float("nan")) / impact["reference"],
         metered=1 - metered["defended"] / metered["reference"],
-        verified=attacks.groupby("kappa")["verified"].mean(),
     )
     columns = {
-        "chance": ("between two seeds at λ = 0", ".2f"),
-        "metered": ("on metered segments", ".2f"),
-        **_IMPACTS,
-        "verified": ("verified", ".0%"),
+        "chance": ("from a change of seed alone", ".2f"),
+        "metered": ("on streets with a counter", ".2f"),
+        "reference": ("impact at λ = 0", ".2%"),
     }
     return markdown(table, _BAND | columns, "κ")
 
@@ -275,51 +180,62 @@ def _margin(published: Published) -> str:
 def _margin_seeds(published: Published) -> str:
     impacts = published["margin_seeds"].pivot_table("impact", "seed", ["run", "set"])
     defended, reference = (impacts[run].to_numpy() for run in ("defended", "reference"))
-    rows = {
-        str(seed): (*margin_with_band(own, plain), own.mean(), plain.mean())
-        for seed, own, plain in zip(impacts.index, defended, reference, strict=True)
-    }
-    rows["all"] = (*margin_over_seeds(defended, reference), defended.mean(), reference.mean())
-    table = pd.DataFrame(rows, ["margin", "low", "high", *_IMPACTS]).T
-    return markdown(_with_band(table), _BAND | _IMPACTS, "seed")
-
-
-def _ablations(published: Published) -> str:
-    parts = [published.variants(name) for name in ABLATIONS]
-    table = _with_band(pd.concat(parts))
-    shown = ~table.index.duplicated() & ~table.index.str.endswith(" at lambda=0")
-    return markdown(
-        table[shown].rename(LABELS["ablations"]), _MAE | _VUS | _IMPACT | _BAND, "variant"
+    each = [cell(margin, ".2f") for margin in 1 - defended.mean(axis=1) / reference.mean(axis=1)]
+    together = Ranged(*margin_over_seeds(defended, reference))
+    return (
+        f"With {len(each)} seeds at κ = 5, the margins are {', '.join(each[:-1])} and {each[-1]}. "
+        f"Taken together, the margin is {together.text()}."
     )
 
 
-def _experiment(published: Published, name: str, columns: Columns, key: str = "variant") -> str:
-    table = published.variants(name, key).rename(LABELS.get(name, {}))
-    return markdown(_with_band(table), columns, key)
+def _ablations(published: Published) -> str:
+    table = _with_band(pd.concat([published.variants(name) for name in ABLATIONS]))
+    shown = ~table.index.duplicated() & ~table.index.str.endswith(" at lambda=0")
+    columns = _MAE | {
+        "attack/coordinated_open/vus_pr": ("VUS-PR", ".2f"),
+        "impact": ("impact", ".2%"),
+    }
+    return markdown(table[shown].rename(LABELS["ablations"]), columns | _BAND, "variant")
+
+
+def _physics(published: Published) -> str:
+    margins = {
+        title: _with_band(published.variants(name).dropna(subset="margin"))["band"]
+        for name, title in (("physics_simulated", "simulated city"), ("physics", "Melbourne, 2023"))
+    }
+    table = pd.DataFrame(margins).rename(LABELS["physics"])
+    return markdown(table, {title: (title, "s") for title in margins}, "margin")
+
+
+def _resilience(published: Published) -> str:
+    columns = {
+        "first_hour_impact": ("change of the flows, first hour", ".2%"),
+        "impact": ("over a day", ".2%"),
+    }
+    table = published.variants("resilience").rename(LABELS["resilience"])
+    return markdown(table, columns, "variant")
 
 
 def _cost(published: Published) -> str:
     table = published["cost"].set_index("model")
     columns = {
-        "minutes": ("whole command, minutes", ".1f"),
+        "minutes": ("minutes", ".1f"),
         "gigabytes": ("GB", ".1f"),
         "cost/train_seconds": ("training, s", ".0f"),
-        "cost/score_ms": ("scoring an hour, ms", ".1f"),
+        "cost/score_ms": ("ms to score an hour", ".1f"),
         "cost/parameters": ("parameters", ",.0f"),
     }
-    return markdown(
-        table.assign(minutes=table["seconds"] / 60), columns | _MAE | _COVERAGE, "model"
-    )
+    return markdown(table.assign(minutes=table["seconds"] / 60), columns, "model")
 
 
 def _monitor(published: Published) -> str:
     table = pd.concat([published["monitor"], published["endurance"]]).set_index("model")
     columns = {
         "hours": ("hours", ",.0f"),
-        "ms_per_hour": ("ms an hour, with the commit", ".1f"),
-        "first_gigabytes": ("GB, first tenth", ".3f"),
-        "last_gigabytes": ("last tenth", ".3f"),
-        "score_difference": ("scores differ from the run's by", ".0e"),
+        "ms_per_hour": ("ms an hour", ".1f"),
+        "first_gigabytes": ("GB at the start", ".3f"),
+        "last_gigabytes": ("at the end", ".3f"),
+        "score_difference": ("largest difference in score", ".0e"),
         "differing_alarms": ("alarms that differ", ".0f"),
     }
     return markdown(table, columns, "model")
@@ -329,37 +245,25 @@ def _reading(published: Published) -> str:
     row = published["reading"].iloc[0]
     return (
         f"`read_counts` takes {row['seconds']:.0f} s and {row['gigabytes']:.1f} GB for "
-        f"{row['rows']:,.0f} rows of CSV in no order, with names and with times in AM and PM."
+        f"{row['rows']:,.0f} rows of CSV in no order, whose times are in AM and PM."
     )
 
 
 def _speed(published: Published) -> str:
     rows = {
-        "hour_by_hour/fast_ms": ("Scoring an hour, one call an hour, in ms", ".1f"),
-        "hour_by_hour/speedup": ("… times faster than plain PyG layers", ".1f"),
-        "in_one_call/speedup": ("… with 48 hours in one call", ".1f"),
+        "hour_by_hour/fast_ms": ("Scoring one hour, in ms", ".1f"),
+        "hour_by_hour/speedup": ("… times faster than plain PyTorch Geometric", ".1f"),
+        "in_one_call/speedup": ("… times faster with 48 hours in one call", ".1f"),
         "largest_relative_difference": ("Largest relative difference of their outputs", ".0e"),
-        "scaling/scoring_time_ratio": ("Scoring time at ten times the segments, as a ratio", ".1f"),
-        "scaling/scoring_memory_ratio": ("… and its memory", ".1f"),
-        "attack/fast_seconds": ("An attack with κ = 5, 168 hours and 300 steps, in s", ".0f"),
+        "scaling/scoring_time_ratio": ("Growth in time with ten times the streets", ".1f"),
+        "scaling/scoring_memory_ratio": ("… and in memory", ".1f"),
+        "attack/fast_seconds": ("A 300-step attack on five counters for a week, in s", ".0f"),
         "attack/speedup": ("… times faster than plain ascent", ".0f"),
-        "attack/impact_ratio": ("… with this share of its impact", ".0%"),
+        "attack/impact_ratio": ("… its impact, as a share of plain ascent's", ".0%"),
     }
     table = published["speed"].set_axis(["measured"])
     table["attack/impact_ratio"] = table["attack/fast_impact"] / table["attack/plain_impact"]
     return _turned(table, rows)
-
-
-def _naming(row: pd.Series, attack: str) -> str:
-    """Return the median wait until a liar is named, and the share of episodes in which none is."""
-    delay, missed = (row.get(f"attack/{attack}/named_{key}") for key in ("delay", "missed"))
-    if pd.isna(missed):
-        return "–"
-    return f"{'never' if pd.isna(delay) else f'{delay:.0f} h'}, {missed:.0%}"
-
-
-def _skills(*attacks: str) -> dict[str, tuple[str, str]]:
-    return {f"attack/{attack}/skill": (f"`{attack}`", ".2f") for attack in attacks}
 
 
 def _ranks(ranks: pd.Series) -> list[str]:
@@ -367,12 +271,9 @@ def _ranks(ranks: pd.Series) -> list[str]:
 
 
 def _with_band(table: pd.DataFrame) -> pd.DataFrame:
-    if "low" not in table:
-        return table
-    ends = zip(table["low"], table["high"], strict=True)
-    return table.assign(
-        band=[f"{cell(a, '.2f')} to {cell(b, '.2f')}" if pd.notna(a) else "–" for a, b in ends]
-    )
+    """Add the column `band`, which writes each margin with its 95% interval."""
+    named = table.rename(columns={"low": "margin_low", "high": "margin_high"})
+    return table.assign(band=ranged(named, "margin", ".2f"))
 
 
 def _turned(table: pd.DataFrame, rows: Columns) -> str:
@@ -382,23 +283,6 @@ def _turned(table: pd.DataFrame, rows: Columns) -> str:
     return markdown(turned, {name: (name, ">") for name in turned.columns})
 
 
-_EXPERIMENTS: dict[str, Columns] = {
-    "lambda_sweep": _MAE | _CRPS | _VUS | _IMPACT | _BAND,
-    "factorial": _MAE | _VUS | _IMPACT | _BAND,
-    "physics": _MAE | _IMPACT | _BAND,
-    "physics_simulated": _MAE | _IMPACT | _BAND,
-    "resilience": {
-        "first_hour_impact": ("change of the flows, first hour", ".2%"),
-        "impact": ("over a day", ".2%"),
-    },
-    "threshold_rules": _FAR
-    | {"lowest_month_far": ("lowest month", ".2%"), "highest_month_far": ("highest", ".2%")}
-    | _BLIND,
-    "pandemic": {"first_month_far": ("false alarms, first month", ".2%")}
-    | {"test/far": ("in all", ".2%"), "highest_month_far": ("highest month", ".2%")}
-    | {"recovery_days": ("recovery, days", ".0f")},
-}
-_WITHHELD = {"counters": ("counters", ".0f"), "twin_mae": ("twin", ".0f")}
 TABLES: dict[str, Callable[[Published], str]] = {
     "claims": claims,
     "tally": tally,
@@ -406,22 +290,17 @@ TABLES: dict[str, Callable[[Published], str]] = {
     "headline": _headline,
     "data": _data,
     "leaderboard": _leaderboard,
-    "pretrained": partial(_leaderboard, name="pretrained"),
-    "tuned": _tuned,
     "faults": _faults,
-    "fault_kinds": _fault_kinds,
     "placebos": _placebos,
     "cities": _cities,
     "damage": _damage,
     "fidelity": _fidelity,
-    "finalists": _finalists,
-    "central": _central,
     "hardened_ablation": _hardened_ablation,
-    "hardened_forecasts": _hardened_forecasts,
-    "hardened_damage": _hardened_damage,
+    "resilience": _resilience,
     "margin": _margin,
     "margin_seeds": _margin_seeds,
     "ablations": _ablations,
+    "physics": _physics,
     "cost": _cost,
     "speed": _speed,
     "monitor": _monitor,
@@ -432,11 +311,4 @@ TABLES: dict[str, Callable[[Published], str]] = {
     **FIGURE_TABLES,
     **CERTIFICATE_TABLES,
     **FLOW_TABLES,
-    "withheld": partial(
-        _experiment,
-        name="withheld",
-        key="hops",
-        columns=_WITHHELD | {"kriging_mae": ("kriging", ".0f")},
-    ),
-    **{name: partial(_experiment, name=name, columns=c) for name, c in _EXPERIMENTS.items()},
 }
