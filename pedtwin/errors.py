@@ -32,7 +32,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean '{close[0]}'?"
     if not known:
         return "leave it out"
-    return f"choose from {', '.join(known[:_MAX_CHOICES])}" + ", ..." * (len(known) > _MAX_CHOICES)
+    more = ", ..." if len(known) > _MAX_CHOICES else ""
+    return f"choose from {', '.join(known[:_MAX_CHOICES])}{more}"
 
 
 def first_line(error: BaseException) -> str:

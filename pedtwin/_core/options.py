@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
@@ -53,6 +54,11 @@ def _fields_at(kind: type[BaseModel], path: Sequence[int | str]) -> list[str]:
 
 def check_keywords(cls: type, values: Mapping[str, Any], section: str) -> dict[str, Any]:
     """Validate `values` as the keyword-only arguments of `cls`, and fill in its defaults."""
+    return dict(parse(_settings_of(cls), values, section))
+
+
+@cache
+def _settings_of(cls: type) -> type[Settings]:
     fields: dict[str, Any] = {
         name: (
             Any if parameter.annotation is parameter.empty else parameter.annotation,
@@ -61,7 +67,7 @@ def check_keywords(cls: type, values: Mapping[str, Any], section: str) -> dict[s
         for name, parameter in inspect.signature(cls, eval_str=True).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
-    return dict(parse(create_model(cls.__name__, __base__=Settings, **fields), values, section))
+    return create_model(cls.__name__, __base__=Settings, **fields)
 
 
 def keyword_defaults(cls: type) -> dict[str, Any]:

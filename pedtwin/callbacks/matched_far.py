@@ -11,10 +11,9 @@ from pedtwin.conformal.rules import Rule
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation import skill
-from pedtwin.evaluation.episodes import Outcome
+from pedtwin.evaluation.episodes import CleanWalk, Outcome
 from pedtwin.evaluation.load import CleanFindings, finding_threshold
 from pedtwin.evaluation.measures import delay_measures, naming_measures, range_measures
-from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.sections import Choice, chosen
 from pedtwin.evaluation.tasks import run_tasks

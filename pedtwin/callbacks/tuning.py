@@ -32,11 +32,14 @@ class TuningObjective(Evaluation):
         with progress("Validation episodes", len(self.plan.episodes)) as advance:
             # Only the scores are used, so any rule will do.
             outcomes = run_episodes(detector, data, self.plan, SigmaRule(), clean, advance)
-        shams = [outcomes.pop(sham.name) for sham in self.plan.shams if outcomes]
-        unattacked, areas = [outcomes.pop("none")] if outcomes else [], []
+        if not outcomes:
+            return {}
+        clean_outcome = outcomes.pop("none")
+        unattacked = [outcomes.pop(sham.name) for sham in self.plan.shams] or [clean_outcome]
+        areas = []
         for outcome in outcomes.values():
             scored = ~np.isnan(outcome.scores)
-            honest = [each.scores[scored] for each in shams or unattacked]
+            honest = [stream.scores[scored] for stream in unattacked]
             if scored.any():
                 scores = np.concatenate([*honest, outcome.scores[scored]])
                 labels = np.arange(len(scores)) >= len(scores) - scored.sum()

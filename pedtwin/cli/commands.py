@@ -42,7 +42,7 @@ def _audit(arguments: Sequence[str]) -> None:
     from pedtwin.engine.audit import audit, takes_held_data
     from pedtwin.engine.audit_folder import AuditFolder
 
-    given = {each.lstrip("+~").partition("=")[0]: each.partition("=")[2] for each in arguments}
+    given = {key.lstrip("+~"): text for key, _, text in (word.partition("=") for word in arguments)}
     out = given.get("out")
     if out and takes_held_data(given, AuditFolder(Path(out.strip("'\"")).expanduser()).held()):
         # Hydra requires these two, and the audit puts the record's own in their place.
@@ -55,7 +55,8 @@ def _expand(arguments: Sequence[str]) -> None:
     from pedtwin.engine.expand import expand
 
     # The options for reading have their defaults in one place, and not in this command's config.
-    _launch("expand", expand, ["++" * each.startswith("data.") + each for each in arguments])
+    added = [f"++{word}" if word.startswith("data.") else word for word in arguments]
+    _launch("expand", expand, added)
 
 
 def _log(arguments: Sequence[str]) -> None:
@@ -96,13 +97,12 @@ def _place(arguments: Sequence[str]) -> None:
 
 
 def _evaluate(arguments: Sequence[str]) -> None:
-    from pedtwin.cli import from_run
     from pedtwin.engine.folder import RunFolder
-    from pedtwin.engine.reevaluation import evaluate
+    from pedtwin.engine.reevaluation import evaluate, register_defaults
 
     # The run's own config gives the defaults, so it is needed before Hydra composes anything.
     source = RunFolder(Path(_required("run", "run=FOLDER", arguments)).expanduser())
-    from_run.register(source.read_config())
+    register_defaults(source.read_config())
     _launch("evaluate", lambda config: evaluate(source, config), arguments)
 
 
@@ -157,7 +157,7 @@ def _audit_benchmark(arguments: Sequence[str]) -> None:
     _launch("audit_benchmark", audit_benchmark, arguments)
 
 
-_OWN = {
+_BUILT_IN = {
     "demo": Command("rank four detectors and audit faults, on a simulated city", _demo, "demo"),
     "check": Command("report on a city's data, before any training", _check, "check"),
     "audit": Command(
@@ -207,7 +207,7 @@ def commands() -> dict[str, Command]:
     def plugin(name: str) -> Command:
         return Command("from a plugin", lambda arguments: COMMANDS.load(name)(arguments))
 
-    return _OWN | {name: plugin(name) for name in COMMANDS.names() if name not in _OWN}
+    return _BUILT_IN | {name: plugin(name) for name in COMMANDS.names() if name not in _BUILT_IN}
 
 
 def _launch(name: str, job: Callable[[dict], object], arguments: Sequence[str]) -> None:

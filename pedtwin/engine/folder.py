@@ -28,8 +28,8 @@ FORMAT_VERSION = 1
 _NOT_IDENTITY = ("out", "overwrite", "logger.", "data.", "trainer.accelerator")
 # A run from before these options is the same run, but its results lack what they add.
 _LATER_OPTIONS = ("attack.shams", "attack.load", "attack.fault_onsets")
-# `model=hardened_twin` once left the first two off, and a config from then lacks the last.
-_LATER_PARTS = ("invention_check", "standing_evidence", "creep_check")
+# The defaults of `model=hardened_twin` in the parts that the plain hardened twin lacks.
+_LATER_PARTS = {"invention_check": True, "standing_evidence": True, "creep_check": False}
 _TIME_COLUMNS = ("time", "onset")
 _TEXT_COLUMNS = ("attack", "sensors", "sensor", "name", "kind")
 _KINDS = {
@@ -108,7 +108,8 @@ class RunFolder:
         elif work or folder.config.exists():
             config = folder._as_trained(config)
             folder._refuse_another_run(_completed(identity_of(config)), has_work=bool(work))
-            if folder.identity().keys().isdisjoint(_LATER_OPTIONS) and "attack.shams" in identity:
+            is_older = folder.identity().keys().isdisjoint(_LATER_OPTIONS)
+            if is_older and "attack.shams" in identity:  # so that it is evaluated again
                 folder.metrics.unlink(missing_ok=True)
         write_text(folder.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         return folder
@@ -174,10 +175,11 @@ class RunFolder:
         if not (self.model.exists() and self.config.exists()):
             return config
         stored, asked = self.read_config()["model"], config["model"]
-        usual = [asked.get(key) for key in _LATER_PARTS] == [True, True, False]
-        if not usual or stored["name"] != "hardened_twin" or _LATER_PARTS[-1] in stored:
+        asks_for_defaults = all(asked.get(key) == on for key, on in _LATER_PARTS.items())
+        is_older = stored["name"] == "hardened_twin" and "creep_check" not in stored
+        if not (asks_for_defaults and is_older):
             return config
-        if not all(map(stored.get, _LATER_PARTS[:2])):
+        if not (stored.get("invention_check") and stored.get("standing_evidence")):
             note(f"{self.path} holds a plain hardened twin; overwrite=true trains today's")
         kept = {k: stored[k] for k in _LATER_PARTS if k in stored}
         return config | {"model": {k: v for k, v in asked.items() if k not in _LATER_PARTS} | kept}

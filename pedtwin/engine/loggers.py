@@ -31,7 +31,7 @@ def open_logger(
         offline=settings.offline,
         entity=settings.entity,
         group=settings.group,
-        tags=[*settings.tags, *["simulated"] * simulated],
+        tags=[*settings.tags, "simulated"] if simulated else list(settings.tags),
     )
     try:
         run = logger.experiment

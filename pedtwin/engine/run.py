@@ -23,8 +23,8 @@ from pedtwin.detector import Ability, Deployment, Detector
 from pedtwin.engine.folder import Metrics, RunFolder, settings_of, stored_config, typed
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import ConfigError, DataError
+from pedtwin.evaluation.episodes import CleanWalk
 from pedtwin.evaluation.load import finding_threshold
-from pedtwin.evaluation.onsets import CleanWalk
 from pedtwin.evaluation.results import Results
 from pedtwin.findings.record import Record
 from pedtwin.flows.counted import Counted, read_counted
@@ -152,7 +152,7 @@ class Run:
     @property
     def _title(self) -> str:
         data = self.config["data"]
-        city = data["name"] + " (simulated)" * bool(data.get("simulation"))
+        city = f"{data['name']} (simulated)" if data.get("simulation") else data["name"]
         return f"{self._settings.title} on {city}"
 
     @property

@@ -60,11 +60,14 @@ class RunSettings(Settings):
     def plain(self) -> dict[str, Any]:
         """Return the config as it is stored and logged."""
         # Without the native head, so that a run from before heads is still the same run.
-        unsaid = {"head"} if self.head == {"name": NATIVE} else None
-        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=unsaid)
+        omitted = {"head"} if self.head == {"name": NATIVE} else None
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=omitted)
 
     @property
     def title(self) -> str:
-        """The model's name, and its head unless that is its own."""
-        head = self.head.get("name")
-        return self.model_name + f" head={head}" * (head != NATIVE)
+        return title_of(self.model_name, str(self.head.get("name")))
+
+
+def title_of(model: str, head: str) -> str:
+    """Return the model's name, with its head unless that is the model's own."""
+    return model if head == NATIVE else f"{model} head={head}"

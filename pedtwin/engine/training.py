@@ -35,8 +35,9 @@ def train(config: Config) -> Metrics:
     assessment = Assessment.prepare(parse(RunSettings, config))
     settings, city = assessment.settings, assessment.city
     terminal.print_city(city)
-    stem = Path("runs", settings.model_name + "-simulated" * city.site.simulated)
-    _, results, folder = fit_and_assess(assessment, DETECTORS.load(settings.model_name), stem)
+    name = settings.model_name
+    stem = Path("runs", f"{name}-simulated" if city.site.simulated else name)
+    _, results, folder = fit_and_assess(assessment, DETECTORS.load(name), stem)
     assert folder is not None
     terminal.print_results(results, folder.report)
     return results.metrics
@@ -53,9 +54,8 @@ def fit_and_assess(
     settings, city = assessment.settings, assessment.city
     with seeded(settings.seed):
         detector = build_detector(cls, city.site, settings.model_options)
-        with torch.random.fork_rng(
-            devices=[]
-        ):  # a bad head fails before training, and changes no draw of it
+        # A bad head should fail before training, and trying it must use up no random numbers.
+        with torch.random.fork_rng(devices=[]):
             under_head(detector, settings.head)
         folder = RunFolder.claim(settings, city, default_stem) if default_stem else None
         if folder and folder.model.exists() and DETECTORS.name_of(cls) is None:

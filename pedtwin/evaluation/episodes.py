@@ -11,15 +11,54 @@ import torch
 from pedtwin import metrics
 from pedtwin.conformal.rules import Rule
 from pedtwin.data.datamodule import CityDataModule
-from pedtwin.data.stream import Stream
-from pedtwin.detector import Detector, Scores, State
-from pedtwin.evaluation.onsets import CleanWalk
+from pedtwin.data.splits import Span
+from pedtwin.data.stream import WEEK_HOURS, Stream
+from pedtwin.detector import Deployment, Detector, Scores, State
 from pedtwin.evaluation.plan import AttackPlan
 from pedtwin.findings.record import judged_scores
+from pedtwin.threats import Episode, Onset
 
 _BATCH_EPISODES = 8
 _BATCH_COUNTERS = 800  # streams times counters: a small city scores several attacks in one call
 _SHAM_HOURS = 24  # at a time
+
+
+class CleanWalk:
+    """Follows the clean hours of `split`. It holds one state, so ask for onsets in order of time.
+
+    Args:
+        rule: Calibrated, as it stands before the split's first hour. It is not changed.
+        scores: [T] the detector's clean scores over the split.
+        finding_threshold: As in `Onset`.
+    """
+
+    def __init__(
+        self,
+        detector: Detector,
+        data: CityDataModule,
+        split: Span,
+        rule: Rule,
+        scores: np.ndarray,
+        finding_threshold: float = np.inf,
+    ) -> None:
+        self.detector, self.data, self.split = detector, data, split
+        self.rule, self.scores, self.finding_threshold = rule, scores, finding_threshold
+        self._row = split.stop
+
+    def onset(self, episode: Episode) -> Onset:
+        """Walk on to the episode; or start again, if it lies behind."""
+        city, first, onset = self.data.city, self.split.start, episode.span.start
+        if onset < self._row:
+            self._row, self._deployment = first, Deployment(self.detector)
+            self._rule = self.rule.branch()
+            self._deployment.state_after(self.data.replay(first), int(city.time[first]))
+        between = map(city.stream, Span(self._row, onset).chunks(WEEK_HOURS))
+        state = self._deployment.state_after(between, int(city.time[onset]))
+        self._rule.run(self.scores[self._row - first : onset - first])
+        self._row = onset
+        return Onset(
+            city, episode, self.detector, state, self._rule.branch(), self.finding_threshold
+        )
 
 
 @dataclass(frozen=True)

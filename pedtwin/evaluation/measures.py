@@ -44,11 +44,8 @@ def range_measures(outcome: Outcome, clean: Alarms) -> dict[str, float | None]:
     """
     found: dict[str, list[float]] = {}
     for rows, attacked, raised in zip(outcome.rows, outcome.scores, outcome.alarms, strict=True):
-        labels, scores, alarms = (
-            np.zeros(len(clean.scores), bool),
-            clean.scores.copy(),
-            clean.raised,
-        )
+        labels = np.zeros(len(clean.scores), bool)
+        scores, alarms = clean.scores.copy(), clean.raised.copy()
         labels[rows], scores[rows], alarms[rows] = True, attacked, raised
         labels, scores, alarms = (series[clean.scored] for series in (labels, scores, alarms))
         for name, value in series_measures(labels, scores, alarms).items():

@@ -54,8 +54,11 @@ def _run(
     if not plan.episodes:
         return {}, pd.DataFrame(columns=COLUMNS)
     findings = findings if plan.has_faults else None
-    with progress(f"{'Fault' if plan.has_faults else 'Attack'} episodes", len(plan.episodes)) as on:
-        outcomes = run_episodes(detector, data, plan, rule, clean_scores, on, not findings)
+    title = "Fault episodes" if plan.has_faults else "Attack episodes"
+    with progress(title, len(plan.episodes)) as advance:
+        outcomes = run_episodes(
+            detector, data, plan, rule, clean_scores, advance, brief_shams=findings is None
+        )
     shams = [outcomes.pop(sham.name) for sham in plan.shams]
 
     city, horizon = data.city, len(plan.episodes[0].span)
@@ -104,4 +107,5 @@ def _found(
         return float((begun & counted).any(axis=0)[liars].mean())
 
     chance = float(findings.chance(counted.sum(axis=0))[liars].mean())
-    return [share(outcome), chance, float(np.mean([*map(share, shams)] or 0))]
+    in_shams = float(np.mean([share(sham) for sham in shams])) if shams else 0.0
+    return [share(outcome), chance, in_shams]

@@ -68,7 +68,8 @@ class Workers:
     ) -> dict[str, Result]:
         """As `run`, for jobs that keep their work. If any has failed, raise once all have ended."""
         results, failures = self.run(function, jobs)
-        for title, reason in failures.items():
+        if failures:
+            title, reason = next(iter(failures.items()))
             raise PedtwinError(f"The job {title} failed ({reason}); the finished ones are kept")
         return results
 

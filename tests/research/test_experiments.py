@@ -9,7 +9,7 @@ from pedtwin.cli import main
 from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.research.experiments import kriging
-from pedtwin.research.experiments.alarms import history
+from pedtwin.research.experiments.measure import history
 from tests.support import QUICK_TWIN, ROOT, TINY
 
 NAMES = sorted(path.stem for path in (ROOT / "configs/experiment").glob("[!_]*.yaml"))

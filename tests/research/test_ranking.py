@@ -9,12 +9,12 @@ from sklearn.metrics import f1_score
 from pedtwin import metrics
 from pedtwin.conformal import Alarms
 from pedtwin.errors import ConfigError
+from pedtwin.evaluation.blocks import holm
 from pedtwin.evaluation.episodes import Outcome
 from pedtwin.evaluation.measures import range_measures
 from pedtwin.evaluation.skill import completed
 from pedtwin.research.leaderboard import report
 from pedtwin.research.leaderboard.ranking import Entry, rank
-from pedtwin.research.leaderboard.statistics import holm
 
 STEPS = np.arange(1.0, 11)
 

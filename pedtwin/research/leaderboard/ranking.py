@@ -13,16 +13,18 @@ import pandas as pd
 from pedtwin._core.registry import NATIVE
 from pedtwin.engine.folder import RunFolder, identity_of
 from pedtwin.engine.run import Run
+from pedtwin.engine.settings import title_of
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation import skill
-from pedtwin.evaluation.blocks import Estimate
-from pedtwin.research.leaderboard.statistics import holm, shared_ranks
+from pedtwin.evaluation.blocks import Estimate, holm, shared_ranks
 
 CONTROLS = ("checksum", "random", "seasonal_naive")
 RANGE_METRICS = ("vus_pr", "vus_roc", "affiliation_f1")
 _TWINS = ("twin", "hardened_twin", "balance")
+_IDENTITY = ("model", "role", "status", "seeds", "rank")
 _LEADING = (
-    *("model", "role", "status", "seeds", "rank", "skill", "skill_low", "skill_high", "skill_p"),
+    *_IDENTITY,
+    *("skill", "skill_low", "skill_high", "skill_p"),
     *("fault_rank", "found", "found_by_chance", "family_rank", "family_skill", *RANGE_METRICS),
 )
 _LABELLED = (*RANGE_METRICS, "pate", "batadal")
@@ -62,9 +64,7 @@ class Entry:
 
     @property
     def title(self) -> str:
-        """The model's name, and its head unless that is its own."""
-        head = self.options.get("head.name", NATIVE)
-        return self.model + f" head={head}" * (head != NATIVE)
+        return title_of(self.model, self.options.get("head.name", NATIVE))
 
     @property
     def role(self) -> str:
@@ -110,14 +110,17 @@ class Leaderboard:
 
     @property
     def title(self) -> str:
-        return f"Leaderboard on {self.city}" + " (simulated)" * self.simulated
+        title = f"Leaderboard on {self.city}"
+        return f"{title} (simulated)" if self.simulated else title
 
 
 def rank(runs: Sequence[Entry], failures: Mapping[str, str]) -> Leaderboard:
     """Rank `runs`, and list the `failures`: the reason for each model that gave no run."""
     _require_same_test(runs)
     episodes = max((run.episodes for run in runs), key=len)
-    attacks, faults = (list(episodes["attack"][episodes["fault"] == f].unique()) for f in (0, 1))
+    is_fault = episodes["fault"].astype(bool)
+    attacks = list(episodes.loc[~is_fault, "attack"].unique())
+    faults = list(episodes.loc[is_fault, "attack"].unique())
     real_attacks = [attack for attack in attacks if attack != "none"] or faults
     models = by_model(runs)
     estimates = {label: _over_seeds(seeds) for label, seeds in models.items()}
@@ -153,7 +156,7 @@ def rank(runs: Sequence[Entry], failures: Mapping[str, str]) -> Leaderboard:
         table = table.assign(
             **own, rank=table["labelled/vus_pr"].rank(method="min", ascending=False)
         )
-        order, leading = "vus_pr", [*_LEADING[:5], *_LABELLED]
+        order, leading = "vus_pr", [*_IDENTITY, *_LABELLED]
     table = table[[*leading, *table.columns.drop(leading)]]
     ranked = table.sort_values([order, "model"], ascending=[False, True]).to_dict("records")
     failed = [{"model": m, "status": f"failed: {why}", "seeds": 0} for m, why in failures.items()]
@@ -199,15 +202,18 @@ def _require_same_test(runs: Sequence[Entry]) -> None:
 def _episodes(run: Entry, faults: bool) -> list[Any]:
     """Return all that sets the episodes of one task apart."""
     rows = run.episodes.loc[run.episodes["fault"] == faults, ["attack", "onset", "sensors"]]
-    keys = ["attack.horizon", "attack.far", *["attack.load"] * faults]
+    keys = ["attack.horizon", "attack.far"]
+    if faults:
+        keys.append("attack.load")
     return [rows.to_numpy().tolist(), *map(run.options.get, keys)]
 
 
 def _adversaries(run: Entry) -> dict[str, Any]:
     """Return the options of the attacks whose names do not tell them apart."""
-    active = bool(run.options.get("attack.adversary_onsets"))
-    keys = ("attack.families.transfer", *["attack.adversar"] * active)
-    return {key: value for key, value in run.options.items() if key.startswith(keys)}
+    prefixes: tuple[str, ...] = ("attack.families.transfer",)
+    if run.options.get("attack.adversary_onsets"):
+        prefixes += ("attack.adversaries", "attack.adversary_")
+    return {key: value for key, value in run.options.items() if key.startswith(prefixes)}
 
 
 def by_model(runs: Sequence[Entry]) -> dict[str, list[Entry]]:

@@ -120,7 +120,7 @@ def sections(board: Leaderboard) -> list[Section]:
         shown = [c for c in columns if prefix + c[0] in board.table or c[0].endswith("delay")]
         rows = [
             [
-                Cell(row["model"] + " (control)" * (row["role"] == "control")),
+                Cell(f"{row['model']} (control)" if row["role"] == "control" else row["model"]),
                 Cell(str(row["seeds"]), row["seeds"]),
                 *(_cell(row, prefix + key, style, ranked) for key, _, style in shown),
             ]
@@ -141,9 +141,8 @@ def sections(board: Leaderboard) -> list[Section]:
         each = [(f"attack/{name}/found", name, ".0%") for name in board.faults]
         found.append(section("Faults", _FAULT_REMARK, _FAULTS, finders))
         found.append(section("Faults found, by kind", "", each, finders))
-    for attack in dict.fromkeys(
-        [*board.attacks, *(board.faults if len(board.attacks) < 2 else [])]
-    ):
+    has_attacks = len(board.attacks) > 1  # beside "none"
+    for attack in dict.fromkeys(board.attacks if has_attacks else [*board.attacks, *board.faults]):
         remark = "No attack at all: this is what chance scores." if attack == "none" else ""
         if attack in board.best_baselines:
             remark = (
@@ -198,7 +197,9 @@ def print_overview(board: Leaderboard) -> None:
 
 def rank_text(rank: float, ranks: Iterable[float]) -> str:
     """Write a rank, with = before one that is shared."""
-    return "–" if math.isnan(rank) else "=" * (list(ranks).count(rank) > 1) + f"{rank:.0f}"
+    if math.isnan(rank):
+        return "–"
+    return f"={rank:.0f}" if list(ranks).count(rank) > 1 else f"{rank:.0f}"
 
 
 def draw_skill(axes: Axes, table: pd.DataFrame, key: str = "skill") -> None:
@@ -219,7 +220,9 @@ def _cell(row: Mapping[Any, Any], key: str, style: str, rows: list[Any]) -> Cell
     if key.endswith(("_p", "/p")):
         # A few blocks say nothing about the far tail.
         return Cell("<0.001" if mean < 0.001 else f"{mean:.2g}", mean)
-    text = f"{mean:z{style}}" + f" ± {deviation:{style}}" * (deviation > 0)
+    text = f"{mean:z{style}}"
+    if deviation > 0:
+        text += f" ± {deviation:{style}}"
     if key.endswith("skill") or key == "found":
         text += summary.interval(row.get(f"{key}_low"), row.get(f"{key}_high"), style)
     return Cell(text, mean)
@@ -231,8 +234,8 @@ def _skill(board: Leaderboard) -> Figure | None:
     if not attacks:
         return None
     skills = table[[f"attack/{attack}/skill" for attack in attacks]].to_numpy(float)
-    figure, with_faults = Figure((10, 1.8 + 0.3 * len(table))), "found" in table
-    widths = [1.3, 3, *[1.3] * with_faults]
+    figure = Figure((10, 1.8 + 0.3 * len(table)))
+    widths = [1.3, 3, 1.3] if "found" in table else [1.3, 3]
     overall, each, *faults = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
     each.imshow(skills, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), value in np.ndenumerate(skills):
