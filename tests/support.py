@@ -24,6 +24,8 @@ ROOT = Path(__file__).parent.parent
 TINY = ("data.simulation.blocks=4", "data.simulation.counters=7", "data.simulation.weeks=10")
 QUICK = (*TINY, "trainer.max_epochs=2", "attack.onsets=6", "attack.horizon=48")
 QUICK_TWIN = (*QUICK, "model.window_hours=12", "model.batch_size=16")
+# A twin's time goes by the hours, so this is added where nothing rests on a long history.
+BRIEF = ("data.simulation.weeks=5", "trainer.max_epochs=1")
 
 # Auckland, in UTM zone 60 south.
 CRS, CORNER = "EPSG:32760", np.array([300_000.0, 5_920_000.0])

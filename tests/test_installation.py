@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from tests.installed import as_git_url, install, run, site_of
-from tests.support import QUICK_TWIN, ROOT, read_metrics
+from tests.support import BRIEF, QUICK_TWIN, ROOT, read_metrics
 
 
 def files_in(folder):
@@ -30,7 +30,7 @@ def test_the_installed_command_trains(tmp_path, installation, request):
     for name in installed:
         assert files_in(ROOT / name) - files_in(site / name) == set()
 
-    printed = run(environment / "bin/pedtwin", "train", *QUICK_TWIN, "out=run", cwd=work)
+    printed = run(environment / "bin/pedtwin", "train", *QUICK_TWIN, *BRIEF, "out=run", cwd=work)
     assert read_metrics(work / "run")["attack/scale_0.6/missed"] is not None
     assert ("No working C compiler" in printed) == (shutil.which("cc") is None)
     assert "Warning" not in printed

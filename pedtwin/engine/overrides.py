@@ -20,7 +20,7 @@ from pedtwin.feeds.address import HIDDEN, hide_keys, is_address
 
 # Hydra's launcher composes twice, which would be a good part of the time that these take. So they
 # go through it only for its own flags and options, such as --multirun.
-_BRIEF = ("audit", "check", "expand", "log", "review")
+_BRIEF = ("audit", "check", "expand", "log", "monitor", "review")
 _TAKE_ADDRESSES = ("counts", "data.counts", "webhook")
 
 

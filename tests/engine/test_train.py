@@ -20,6 +20,7 @@ from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import CheckpointError
 from tests.support import (
+    BRIEF,
     QUICK,
     QUICK_TWIN,
     ROOT,
@@ -106,7 +107,7 @@ def test_baselines_run_on_files(model, tmp_path, request):
     assert (metrics["test/mae"], metrics["data/simulated"]) == (None, 0)
 
 
-LONGER = ("trainer.max_epochs=3", "attack.onsets=0")
+LONGER = (*BRIEF, "trainer.max_epochs=3", "attack.onsets=0")
 
 
 @pytest.fixture(scope="module")

@@ -51,19 +51,29 @@ def test_branching_equals_replaying_each_attacked_history_from_the_start(city, n
         "attack.families.ramp=null", "attack.families.scale.factor=0.3",
     )  # fmt: skip
 
-    def judge(history, test_hours):
-        scores = judged_scores(score(detector, history), history)[0]
-        calibration = scores[-test_hours - len(splits.calibration) : -test_hours]
-        rule = AdaptiveConformal(alpha=0.1, step=0.02, buffer=100).calibrate(calibration)
-        return rule, scores[-test_hours:]
+    def judge(histories):
+        """Yield each history's calibrated rule, and its scores in the test split."""
+        test_hours = len(splits.test)
+        for scores in judged_scores(score(detector, histories), histories):
+            calibration = scores[-test_hours - len(splits.calibration) : -test_hours]
+            rule = AdaptiveConformal(alpha=0.1, step=0.02, buffer=100).calibrate(calibration)
+            yield rule, scores[-test_hours:]
 
-    rule, clean = judge(Stream.concatenate(list(data.replay(splits.test.stop))), len(splits.test))
+    def after(episode):
+        return city.stream(Span(episode.span.stop, splits.test.stop))
+
+    ((rule, clean),) = judge(Stream.concatenate(list(data.replay(splits.test.stop))))
     outcomes = run_episodes(detector, data, plan, rule, clean)
     for attack in plan.attacks:
-        for episode, alarms in zip(plan.episodes, outcomes[attack.name].alarms, strict=True):
-            history = [*data.replay(episode.span.start), attack.apply(city, episode)]
-            rule, scores = judge(Stream.concatenate(history), episode.span.stop - splits.test.start)
-            np.testing.assert_equal(alarms, rule.run(scores).raised[-40:])
+        # Each history goes on to the end of the split, so that all are scored in one batch.
+        histories = [
+            Stream.concatenate([*data.replay(e.span.start), attack.apply(city, e), after(e)])
+            for e in plan.episodes
+        ]
+        found = zip(judge(Stream.stack(histories)), outcomes[attack.name].alarms, strict=True)
+        for episode, ((rule, scores), alarms) in zip(plan.episodes, found, strict=True):
+            hours = scores[: episode.span.stop - splits.test.start]
+            np.testing.assert_equal(alarms, rule.run(hours).raised[-40:])
     assert np.isinf(outcomes["none"].attributable_delays).all()
     assert np.isfinite(outcomes["scale_0.3"].attributable_delays).any()
 

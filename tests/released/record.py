@@ -7,11 +7,14 @@ Never take a line or a file away: write a migration instead.
 import contextlib
 import importlib
 import inspect
+import os
 import shutil
 import sqlite3
 import tempfile
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -33,7 +36,10 @@ from tests.support import ROOT, TINY, built, city_from, write_town
 HERE = Path(__file__).parent
 NEED_WEIGHTS = ("dada", "star", "gpt4ts")
 # Users are handed these, and never build them.
-RETURNED = ("pedtwin.Audit", "pedtwin.Review", "pedtwin.Run", "pedtwin.threats.Certificate")
+RETURNED = (
+    *("pedtwin.Audit", "pedtwin.Review", "pedtwin.Run"),
+    *("pedtwin.threats.Certificate", "pedtwin.metrics.Batadal", "pedtwin.plugins.Source"),
+)
 RUNS = {
     "twin": ("trainer.max_epochs=1", "model.window_hours=12", "model.batch_size=16"),
     "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
@@ -132,9 +138,41 @@ def store_verdicts(archive):
             review.rule(finding, "fault", size=0.5, note="A dirty lens", author="analyst")
             for name, text in review_tables(review).items():
                 Path(f"{path}.{name}.csv").write_text(text)
-        Path("audit/audit.html").unlink()
-        _without_this_folder(Path("audit/audit.json"))
+        _tidy_audit(Path("audit"))
         _tidy(Path("run"), Path("state.db"))
+        _pack(archive)
+
+
+def store_record(archive):
+    """Audit two directions at four counters over a new year; rule, log, and freeze the old year."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        hours = pd.date_range("2023-10-02", "2024-02-11 23:00", freq="h")
+        rate = np.outer(30 - 25 * np.cos(2 * np.pi * (hours.hour - 3) / 24), range(1, 5)).ravel()
+        inward, outward = np.random.default_rng(0).poisson(rate, (2, len(rate)))
+        rows = pd.DataFrame({"time": hours.repeat(4), "sensor": np.tile([*"abcd"], len(hours))})
+        rows = rows.assign(direction_1=inward, direction_2=outward, status="raw")
+        directions = ["direction_1", "direction_2"]
+
+        def during(sensor, start, end):
+            return (rows["sensor"] == sensor) & rows["time"].between(start, end, "left")
+
+        rows.loc[during("a", "2023-11-06", "2023-11-20"), directions] //= 2
+        rows.loc[during("b", "2023-12-04", "2023-12-11"), directions] //= 4
+        rows.loc[during("c", "2024-01-08", "2024-01-15"), "direction_2"] = 0
+        rows.loc[during("d", "2023-12-18", "2023-12-20"), "status"] = "estimated"
+        rows["count"] = rows[directions].sum(axis=1)
+        rows[rows["time"] < "2024-02-05"].to_csv("counts.csv", index=False)
+        rows[rows["time"] >= "2024-02-05"].to_csv("next_week.csv", index=False)
+
+        assert main(["audit", "data.counts=counts.csv", "data.timezone=UTC", "out=audit"]) == 0
+        review = pedtwin.open_review("audit")
+        finding = review.findings.query("sensor == 'a'")["strength"].idxmax()
+        review.rule(finding, "fault", note="A dirty lens", author="analyst")
+        closure = "kind=closure", "sensor=b", "start=2023-12-04", "end=2023-12-10"
+        assert main(["log", "audit=audit", *closure, "note=Resurfacing", "author=analyst"]) == 0
+        with mock.patch.dict(os.environ, LOGNAME="analyst"):
+            assert main(["audit", "out=audit", "freeze=2023", "note=Published"]) == 0
+        _tidy_audit(Path("audit"))
         _pack(archive)
 
 
@@ -148,7 +186,19 @@ def _tidy(run, state):
     shutil.rmtree(run / "logs")
     (run / "report.html").unlink()
     _without_this_folder(run / "config.yaml")
-    with contextlib.closing(sqlite3.connect(state)) as tables:
+    _tidy_record(state)
+
+
+def _tidy_audit(folder):
+    for page in folder.glob("*.html"):
+        page.unlink()
+    _without_this_folder(folder / "audit.json")
+    _tidy_record(folder / "record.db")
+
+
+def _tidy_record(file):
+    with contextlib.closing(sqlite3.connect(file)) as tables:
+        tables.execute("UPDATE facts SET value = replace(value, ?, '')", [f"{Path.cwd()}/"])
         tables.executescript("DELETE FROM files; VACUUM")
 
 
@@ -158,8 +208,10 @@ def _without_this_folder(file):
 
 
 def _pack(archive):
-    for leftover in [*Path().glob("*.lock"), Path("early.csv")]:
+    for leftover in [*Path().rglob("*.lock"), *Path().glob("early.csv")]:
         leftover.unlink()
+    for file in filter(Path.is_file, Path().rglob("*")):
+        assert Path.cwd().name.encode() not in file.read_bytes(), f"{file} names this folder"
     shutil.make_archive(str(archive.with_suffix("")), "zip")
 
 
@@ -170,6 +222,7 @@ if __name__ == "__main__":
     for name, store in (
         (f"stored_{RUN_FOLDER}_{CHECKPOINT}_{SCHEMA_VERSION}.zip", store_files),
         (f"verdicts_{AUDIT_FOLDER}_{SCHEMA_VERSION}.zip", store_verdicts),
+        (f"record_{AUDIT_FOLDER}_{SCHEMA_VERSION}.zip", store_record),
     ):
         if not (HERE / name).exists():
             store(HERE.resolve() / name)

@@ -10,7 +10,7 @@ from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.research.experiments import kriging
 from pedtwin.research.experiments.measure import history
-from tests.support import QUICK_TWIN, ROOT, TINY
+from tests.support import BRIEF, QUICK_TWIN, ROOT, TINY
 
 NAMES = sorted(path.stem for path in (ROOT / "configs/experiment").glob("[!_]*.yaml"))
 
@@ -53,7 +53,7 @@ def test_a_finished_run_serves_another_variant_with_its_options_and_no_other(tmp
 
 @pytest.mark.slow
 def test_withheld_counters_reach_neither_the_twin_nor_kriging(tmp_path):
-    options = ["experiment=withheld", "withhold=2", *QUICK_TWIN, "trainer.max_epochs=1"]
+    options = ["experiment=withheld", "withhold=2", *QUICK_TWIN, *BRIEF]
     assert main(["experiment", *options, "attack.onsets=0", f"out='{tmp_path}'"]) == 0
     table = pd.read_csv(tmp_path / "withheld.csv").set_index("hops")
     assert table.loc["all", "counters"] == table["counters"].drop("all").sum() == 2

@@ -7,7 +7,7 @@ from pedtwin.cli import main
 from pedtwin.graph import operators
 from pedtwin.research.margin.geometry import dimensions
 from pedtwin.research.margin.statistics import margin_over_seeds, margin_with_band
-from tests.support import QUICK, read_metrics, run_train
+from tests.support import BRIEF, QUICK, read_metrics, run_train
 
 SMALL = ["kappa=[1,3]", "sets=2", "horizon=6", "steps=3"]
 
@@ -85,7 +85,7 @@ def test_unfit_runs_and_options_are_refused(twin_run, tmp_path, capsys):
 def test_a_leaderboard_has_damage_and_attacks_transferred_from_its_twin(tmp_path):
     twin = "'twin model.window_hours=12 model.batch_size=64'"
     small = ["attack.onsets=2", "attack.horizon=6", "attack.adversaries.whitebox.steps=2"]
-    options = [*QUICK, *small, "trainer.max_epochs=1", "attack.adversary_onsets=1"]
+    options = [*QUICK, *small, *BRIEF, "attack.adversary_onsets=1"]
     assert main(["leaderboard", *options, f"models=[{twin}]", f"out='{tmp_path}'"]) == 0
     table = pd.read_csv(tmp_path / "leaderboard.csv").set_index("model")
     assert table.loc["twin", "attack/transfer/attributable_missed"] == 1

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import socket
 import tempfile
 import threading
@@ -13,6 +14,7 @@ import pytest
 import ray
 import torch
 from ray.cluster_utils import Cluster
+from torch.multiprocessing.spawn import start_processes
 from torch.testing import assert_close
 
 from pedtwin.checkpoint import read_checkpoint
@@ -153,7 +155,14 @@ def test_two_ranks_learn_what_one_does_from_batches_twice_as_large(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_twin_trains_under_ddp(twin_run, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_twin_trains_under_ddp(twin_run, tmp_path, monkeypatch):
+    def start_forked(rank, arguments, count, **options):
+        """Spares each rank its imports. The test above starts them as users do."""
+        sent = pickle.loads(pickle.dumps(arguments))
+        return start_processes(rank, sent, count, **options, start_method="fork")
+
+    monkeypatch.setattr("pedtwin.engine.ddp.start_processes", start_forked)
     metrics = run_train(tmp_path, "trainer.devices=2", "model.batch_size=8", "attack.onsets=0")
     assert metrics["test/mae"] == pytest.approx(read_metrics(twin_run)["test/mae"], rel=0.1)
     assert "train/conservation" in "".join(p.read_text() for p in tmp_path.glob("logs/*/*.csv"))

@@ -17,7 +17,7 @@ from pedtwin.engine.overrides import compose
 from pedtwin.engine.settings import RunSettings
 from pedtwin.research.sweeps.catalogue import content_of, names
 from pedtwin.research.sweeps.file import SweepFile
-from tests.support import QUICK_TWIN, ROOT, TINY, read_metrics, run_train, without_timings
+from tests.support import BRIEF, QUICK_TWIN, ROOT, TINY, read_metrics, run_train, without_timings
 
 SMALL = [*TINY, "attack.horizon=48", "attack.validation_onsets=3"]
 
@@ -55,7 +55,7 @@ def test_the_corners_of_each_space_are_valid_runs(name, city):
 @pytest.mark.slow
 def test_an_agents_command_line_logs_the_objective(tmp_path):
     file = tmp_path / "exported.yaml"
-    assert main(["sweep", "sweep=lambda", *QUICK_TWIN, *SMALL, f"export={file}"]) == 0
+    assert main(["sweep", "sweep=lambda", *QUICK_TWIN, *SMALL, *BRIEF, f"export={file}"]) == 0
     command = agents_command(yaml.safe_load(file.read_text()), {"lambda_tr": 1, "lambda_det": 100})
     tmp_path /= "run"
     subprocess.run([*command, f"out='{tmp_path}'"], cwd=ROOT, env=os.environ, check=True)
@@ -115,6 +115,7 @@ def test_a_released_path_names_the_sweep_and_an_export_is_the_same_sweep(tmp_pat
     assert main(["sweep", "sweep=elsewhere/gdn.yaml"]) == 2
 
 
+@pytest.mark.slow
 def test_bayes_repeats_itself_for_a_seed_and_ends_when_all_is_tried(capfd):
     space = {"a": {"values": [[1], [2], "x"]}, "b": {"min": 1, "max": 2}, "c": {"value": None}}
     file = SweepFile(method="bayes", metric={"name": "validation/a"}, parameters=space)
