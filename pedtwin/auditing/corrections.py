@@ -59,6 +59,8 @@ class Confirmed:
 
 def confirmed_of(table: pd.DataFrame, readings: Readings) -> list[Confirmed]:
     """Read rows of findings, or of `standing.Ruled`. With no `rank`, the shorter fault rules."""
+    if table.empty:
+        return []
     return [
         Confirmed(
             fault,

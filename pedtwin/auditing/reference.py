@@ -190,6 +190,8 @@ def own_seasons(values: np.ndarray) -> np.ndarray:
     A day's season is the mean of the same day in the other years, as far as most years bear them
     out. So a fault of one year is never taken for a season, nor changes its own.
     """
+    if len(values) < _YEAR:  # no day has come back yet
+        return np.zeros(values.shape, np.float32)
     weekly = running_median(values, 3, least=3)
     # A year's median follows a long fault, and that of three years lags behind a break. Only what
     # departs from both can be a season.

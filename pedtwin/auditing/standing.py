@@ -184,6 +184,8 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
 
 def in_force(log: pd.DataFrame) -> list[Row]:
     """Return the verdicts in force, one for each thread. Where two overlap, the later one rules."""
+    if log.empty:
+        return []
     rows = log.reset_index().to_dict("records")
     entered = {row["id"] for row in rows if row["finding"] == -row["id"]}
     latest = {row["thread"]: row for row in rows if row["stands"]}

@@ -40,6 +40,8 @@ def faults_of(table: pd.DataFrame, readings: Readings) -> list[Fault]:
     Only `sensor`, `kind`, `start` and `end` are needed. A row is cut to the hours of `readings`,
     so one that lies wholly outside them becomes a fault of no length.
     """
+    if table.empty:
+        return []
     columns = {str(sensor): column for column, sensor in enumerate(readings.sensors)}
     starts, stops = rows_of(table["start"], readings.days), rows_of(table["end"], readings.days)
     faults = []
@@ -103,10 +105,10 @@ def times_of(rows: Sequence[int], days: LocalDays) -> pd.DatetimeIndex:
 
 def rows_of(times: pd.Series, days: LocalDays) -> np.ndarray:
     """Return the first row at or after each of `times`, and the number of rows for NaT."""
-    moments = pd.DatetimeIndex(pd.to_datetime(times, utc=True))
-    hours = np.ceil((moments - days.times[0]) / pd.Timedelta(hours=1))
+    moments = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None).to_numpy()
+    hours = np.ceil((moments - days.times[0].to_datetime64()) / np.timedelta64(1, "h"))
     last = len(days.times)
-    return np.nan_to_num(np.asarray(hours, float), nan=last).clip(0, last).astype(int)
+    return np.nan_to_num(hours, nan=last).clip(0, last).astype(int)
 
 
 def _number(cell: Any, default: float) -> float:

@@ -50,16 +50,24 @@ Execute = Callable[..., sqlite3.Cursor]
 def table_of(cursor: sqlite3.Cursor) -> pd.DataFrame:
     """Return the rows of a query, with times in UTC."""
     names = [column[0] for column in cursor.description]
-    table = pd.DataFrame(cursor.fetchall(), columns=names, dtype=object)
-    for name in names:
-        if name in _TIMES:
-            seconds = table[name].astype("Int64")
-            table[name] = pd.to_datetime(seconds, unit="s", utc=True).dt.as_unit("s")
-        elif name in ("size", "seen_size", "strength"):
-            table[name] = table[name].astype(float)
-        elif name in ("id", "undoes", "finding", "thread", "batch"):
-            table[name] = table[name].astype("Int64")
-    return table
+    rows = cursor.fetchall()
+    return pd.DataFrame(
+        {name: _column(name, [row[place] for row in rows]) for place, name in enumerate(names)},
+        copy=False,
+    )
+
+
+def _column(name: str, values: list[Any]) -> Any:
+    """Give a column its type at once. To convert it within a table takes several times as long."""
+    if name in _TIMES:
+        return pd.DatetimeIndex(np.array(values, "datetime64[s]"), tz="UTC")
+    if name in ("size", "seen_size", "strength"):
+        return np.array(values, float)
+    if name in ("id", "undoes", "finding", "thread", "batch"):
+        return pd.array(values, "Int64")
+    if name == "stands":
+        return np.array(values, bool)
+    return pd.Series(values, dtype=object)
 
 
 def read(execute: Execute) -> pd.DataFrame:
@@ -69,9 +77,9 @@ def read(execute: Execute) -> pd.DataFrame:
 
 def read_log(execute: Execute, table: str) -> pd.DataFrame:
     """Return a log with undos, by id. `stands` is false for an undo, and for what it undid."""
-    log = table_of(execute(f"SELECT * FROM {table} ORDER BY id"))
-    stands = log["undoes"].isna() & ~log["id"].isin(log["undoes"].dropna())
-    return log.assign(stands=stands.astype(bool)).set_index("id")
+    undone = f"SELECT undoes FROM {table} WHERE undoes NOT NULL"
+    query = f"SELECT *, undoes IS NULL AND id NOT IN ({undone}) AS stands FROM {table} ORDER BY id"
+    return table_of(execute(query)).set_index("id")
 
 
 def next_id(execute: Execute) -> int:
@@ -121,11 +129,11 @@ def upgrade(execute: Execute, findings: pd.DataFrame, record: Record) -> None:
     """
     for name in _missing(execute):
         execute(f'ALTER TABLE verdicts ADD COLUMN "{name}" {ADDED[name]}')
-    log = read(execute)
-    log = log[log["thread"].isna() & log["undoes"].isna()]
+    query = "SELECT * FROM verdicts WHERE thread IS NULL AND undoes IS NULL ORDER BY id"
+    log = table_of(execute(query))
     findings_at = standing.by_counter(with_breaks(findings), set(log["sensor"]))
     threads: dict[int, int] = {}
-    for verdict in log.reset_index().to_dict("records"):
+    for verdict in log.to_dict("records"):
         others = findings_at[verdict["sensor"]]
         number = _finding_of(verdict, others, record)
         added = about(others[number], others) if number in others else {}
