@@ -15,7 +15,7 @@ from pedtwin.auditing.directions import direction_faults
 from pedtwin.auditing.estimates import marked_estimates
 from pedtwin.auditing.exact import exact_findings
 from pedtwin.auditing.incidents import join_incidents
-from pedtwin.auditing.inference import infer, rough_expectation
+from pedtwin.auditing.inference import infer
 from pedtwin.auditing.moved import moved_counts
 from pedtwin.auditing.reference import daily_weather
 from pedtwin.auditing.table import fault_of, findings_table, is_break, times_of
@@ -106,7 +106,7 @@ def analyse(
     readings = Readings(counts, days, list(grid.columns), channels, daily)
 
     marked = [] if estimated is None else marked_estimates(estimated & ~np.isnan(counts))
-    exact = exact_findings(readings, lambda trusted: rough_expectation(trusted, days), marked)
+    exact = exact_findings(readings, marked)
     channel_faults = direction_faults(readings, exact.usable)
     usable = exact.usable
     taken = np.zeros(counts.shape, bool)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pedtwin._core.robust import filled, runs, z_score
 from pedtwin.auditing.bad_values import spikes
+from pedtwin.auditing.scatter import shifted
 from pedtwin.data.days import LocalDays, group_sums
 from pedtwin.faults import Copy, Fault, Spike, Stuck
 
@@ -36,16 +37,18 @@ class DailyTotals:
                 reading=float(self.totals[first, counter]),
                 by_day=True,
             )
-            for counter, first, stop, strength in self._repeats(self._before(1), _STUCK_SURPRISE)
+            for counter, first, stop, strength in self._repeats(
+                shifted(self.totals, 1), _STUCK_SURPRISE
+            )
         ]
 
     def matches(self) -> list[Copy]:
         """Return the days that equal earlier ones of their counter, or another counter's."""
         found: list[Copy] = []
-        changing = np.where(self.totals == self._before(1), 0, 1)
+        changing = np.where(self.totals == shifted(self.totals, 1), 0, 1)
         for lag in range(2, min(_LONGEST_LAG + 1, len(self.totals))):
             for counter, first, stop, strength in self._repeats(
-                self._before(lag), _COPY_SURPRISE, changing
+                shifted(self.totals, lag), _COPY_SURPRISE, changing
             ):
                 place = self._rows(counter, first, stop)
                 lag_rows = min(place[1] - self.days.row(first - lag), place[1])
@@ -76,9 +79,6 @@ class DailyTotals:
             for hourly in (np.where(self._is_read, values, 0), self._is_read)
         )
         return np.where(hours > 0, sums, np.nan)
-
-    def _before(self, lag: int) -> np.ndarray:
-        return np.vstack([np.full((lag, self.totals.shape[1]), np.nan), self.totals[:-lag]])
 
     def _repeats(
         self, source: np.ndarray, least: float, weight: np.ndarray | float = 1

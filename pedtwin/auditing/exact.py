@@ -1,7 +1,7 @@
 """The audit's first stage: the faults that the counts show by themselves, to the hour."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from pedtwin.auditing.bad_values import caps, spikes, stuck_readings
 from pedtwin.auditing.copies import original_of, repeated_stretches
 from pedtwin.auditing.daily_faults import DailyTotals, in_whole_days
 from pedtwin.auditing.estimates import estimates, is_by_product
+from pedtwin.auditing.inference import rough_expectation
 from pedtwin.auditing.near_copies import near_copies
 from pedtwin.auditing.originals import copies_among
 from pedtwin.faults import Blind, Cap, Dropouts, Fault, Gap, Readings, Stuck
@@ -46,15 +47,11 @@ class Exact:
         ]
 
 
-def exact_findings(
-    readings: Readings, expect: Callable[[np.ndarray], np.ndarray], marked: Sequence[Fault] = ()
-) -> Exact:
+def exact_findings(readings: Readings, marked: Sequence[Fault] = ()) -> Exact:
     """Find the strays, gaps, copies, estimates, stuck readings, caps and spikes in raw `readings`.
 
     Args:
         readings: The counts as they were published, with their runs of zeros.
-        expect: Turns [T, N] trusted counts, with NaN for the others, into [T, N] expected counts.
-            It is called once.
         marked: What the publisher says was not measured.
     """
     days = readings.days
@@ -80,7 +77,7 @@ def exact_findings(
     # Which of two equal stretches is true is not known yet.
     _blank(trusted, [*marked, *estimated, *matches, *map(original_of, matches)])
     trusted[gaps.long_zero_runs(counts)] = np.nan
-    expected = expect(trusted)
+    expected = rough_expectation(trusted, days)
     # A ceiling takes counts away. One that is far above the expected counts is something else.
     capped = [
         cap for cap in capped if not cap.measure(readings, expected[:, cap.counter]) > _NO_CAP

@@ -27,7 +27,6 @@ Row = dict[Any, Any]
 NEVER = pd.Timestamp("2200", tz="UTC")
 MOSTLY = 0.8  # of a finding's hours
 
-
 _EVEN = Level.kind, Undercount.kind, Overcount.kind
 _SAME_SIZE = math.log(1.25)
 _NOTICED_WITHIN = pd.Timedelta(days=14)  # the time that a recovery may take to show
@@ -140,16 +139,12 @@ def ruled(findings: pd.DataFrame, log: pd.DataFrame, record: Record) -> Ruled:
     )
     given = in_force(log)
     findings_at = by_counter(findings, {verdict["sensor"] for verdict in given})
-    active, suspended = [], []
+    pairs, suspended = [], []
     for verdict in given:
         if record.has_changed(verdict):
             suspended.append(verdict)
         else:
-            active.append(verdict)
-    pairs = [
-        (verdict, _as_it_stands(verdict, findings_at[verdict["sensor"]], record))
-        for verdict in active
-    ]
+            pairs.append((verdict, _as_it_stands(verdict, findings_at[verdict["sensor"]], record)))
 
     # A verdict takes the row of its finding, or else of the longest that it answers.
     rows: dict[int, Row] = {}
@@ -241,7 +236,7 @@ def shared(row: Row, other: Row) -> float:
 
 
 def share_within(row: Row, other: Row, record: Record) -> float:
-    """Return the share of the recorded hours of `finding` that lie within `other`."""
+    """Return the share of the recorded hours of `row` that lie within `other`."""
     recorded = row | {"end": min(span(row)[1], record.end)}
     return shared(recorded, other) / max(shared(recorded, recorded), 1)
 

@@ -146,7 +146,7 @@ def _study(arguments: Sequence[str]) -> None:
 
 
 def _benchmark(arguments: Sequence[str]) -> None:
-    from pedtwin.studies.benchmarks.twin import benchmark
+    from pedtwin.studies.speed import benchmark
 
     _launch("benchmark", benchmark, arguments)
 

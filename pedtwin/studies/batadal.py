@@ -11,46 +11,45 @@ import pandas as pd
 
 from pedtwin import metrics
 from pedtwin._core.console import note
-from pedtwin._core.options import parse
-from pedtwin._core.registry import DETECTORS
 from pedtwin.checkpoint import load_detector
 from pedtwin.conformal.rules import SplitConformal
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city
-from pedtwin.data.settings import DataSettings
 from pedtwin.detector import Deployment, Detector
 from pedtwin.engine.folder import RunFolder
-from pedtwin.engine.overrides import compose
 from pedtwin.errors import ConfigError, PedtwinError
 from pedtwin.findings.record import Record
 from pedtwin.research.jobs import job_folder
 from pedtwin.research.leaderboard.ranking import CONTROLS
-from pedtwin.studies.bench import Bench, Seeds
-from pedtwin.studies.boards import listed, trained
+from pedtwin.studies.boards import detector_class, listed, run_settings, trained
+from pedtwin.studies.runner import Seeds, StageRunner
 
 # Every row may choose among these on the development set, as the teams could.
 _ALPHAS, _SMOOTHING = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3), (1, 4, 12)
 _USUAL = 0.01, 1
 
 
-def batadal(bench: Bench) -> Seeds:
+def batadal(runner: StageRunner) -> Seeds:
     """Train on the clean year, choose each alarm rule on development, and score the test once."""
-    if (folder := bench.settings.batadal) is None:
+    if (folder := runner.settings.batadal) is None:
         raise ConfigError("The stage batadal needs its files; give batadal=FOLDER")
-    protocol, out, seed = bench.protocol, bench.out / bench.stage, bench.protocol.seeds[0]
+    protocol, out, seed = runner.protocol, runner.folder, runner.seed
     twins = protocol.twin, f"{protocol.twin} lambda=0"
     models = [*protocol.batadal_models, *twins, *protocol.baselines, *protocol.rivals]
-    models = [model for model in protocol.only or models if not _needs_counts(model)]
+    models = [model for model in protocol.only or models if not detector_class(model).needs_counts]
     data = [f"data.dir='{folder}'"]
     options = [f"models={listed(models)}", f"seeds=[{seed}]", *protocol.training, f"out={out}"]
-    bench.run("leaderboard", "data=batadal_development", *data, *options)
+    runner.run("leaderboard", "data=batadal_development", *data, *options)
 
-    development, test = (_city(name, data) for name in ("batadal_development", "batadal"))
+    development, test = (
+        load_city(run_settings([f"data={name}", *data]).data)
+        for name in ("batadal_development", "batadal")
+    )
     rows = list(team_rows(folder / "entries", test))
-    with bench.noting([]):
+    with runner.noting():
         for model in *models, *CONTROLS:
-            run = RunFolder(trained(job_folder(out, f"{model} seed={seed}"), bench.stage))
+            run = RunFolder(trained(job_folder(out, f"{model} seed={seed}"), runner.stage))
             role = "control" if model in CONTROLS else "detector"
             try:
                 figures = score_detector(load_detector(run.model), development, test)
@@ -59,7 +58,7 @@ def batadal(bench: Bench) -> Seeds:
                 figures = {}
             seconds = run.read_metrics()["cost/train_seconds"]
             rows.append({"model": model, "role": role, **figures, "train_seconds": seconds})
-    bench.publish(bench.stage, pd.DataFrame(rows).sort_values("score", ascending=False))
+    runner.publish(runner.stage, pd.DataFrame(rows).sort_values("score", ascending=False))
     return [seed]
 
 
@@ -121,13 +120,3 @@ def _figures(labels: np.ndarray, alarms: np.ndarray) -> dict[str, float]:
     parts = metrics.batadal(labels, alarms)
     assert parts is not None
     return {"score": parts.score, **vars(parts)}
-
-
-def _city(name: str, options: list[str]) -> City:
-    config = compose("train", [f"data={name}", *options])
-    return load_city(parse(DataSettings, config["data"], "data"))
-
-
-def _needs_counts(model: str) -> bool:
-    name = compose("train", [f"model={model.split()[0]}"])["model"]["name"]
-    return bool(DETECTORS.load(name).needs_counts)

@@ -19,14 +19,13 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.engine.overrides import compose
-from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import PedtwinError
 from pedtwin.report import page
 from pedtwin.research.leaderboard import report
 from pedtwin.research.leaderboard.running import leaderboard
-from pedtwin.studies.audit.planting import DESCRIPTIONS, plant
-from pedtwin.studies.audit.scoring import score
-from pedtwin.studies.boards import HARDENED, WITHOUT_FLOWS, listed
+from pedtwin.studies.audit.short_faults import DESCRIPTIONS, plant
+from pedtwin.studies.audit.short_trials import score
+from pedtwin.studies.boards import HARDENED, WITHOUT_FLOWS, listed, run_settings
 from pedtwin.studies.process import run_python
 
 _MODELS = {HARDENED: [WITHOUT_FLOWS], "twin": ["lambda=10"], "rolling_cusum": [], "checksum": []}
@@ -45,7 +44,7 @@ class _Settings(Settings):
 def demo(config: Config) -> None:
     """Train, rank and audit; then say which pages to open."""
     settings = parse(_Settings, config)
-    out, data = settings.out, parse(RunSettings, compose("train", settings.options)).data
+    out, data = settings.out, run_settings(settings.options).data
     runs = {name: out if name == "twin" else out / name for name in _MODELS}
     console.print(f"Training and attacking {', '.join(runs)}. This takes about two minutes.")
     with ThreadPoolExecutor(_JOBS) as pool:
@@ -77,7 +76,8 @@ def demo(config: Config) -> None:
 def _train(settings: _Settings, name: str, out: Path) -> None:
     """Train on one thread: on a busy machine, threads spend their time waiting for each other."""
     options = [f"model={name}", *_MODELS[name], *settings.options, f"out='{out}'"]
-    options += ["overwrite=true"] * settings.overwrite
+    if settings.overwrite:
+        options.append("overwrite=true")
     status, usage = run_python(["-m", "pedtwin", "train", *options], 1, lambda line, held: None)
     if status:
         raise PedtwinError(f"The demo stopped at {name}; mend the fault above, and run it again")

@@ -14,11 +14,7 @@ from pedtwin.research.leaderboard.report import ROLE_COLOURS, draw_skill
 from pedtwin.studies.published import NotRun, Published
 
 _HOLDS = {"counter": "both directions", "direction": "one direction"}
-
-
 PLACEMENTS = {"random": "at random", "balances": "to close balances"}
-
-
 _COLOURS = {"twin": BLUE, "balance": RED}
 
 
@@ -83,8 +79,8 @@ def _metering(published: Published) -> Figure:
     figure, table = Figure((9, 6)), damages(published)
     panels = figure.subplots(2, 2, sharex=True, sharey="row")
     for (holds, title), (above, below) in zip(_HOLDS.items(), panels.T, strict=True):
-        own = table[table["holds"] == holds]
-        for (model, placement), rows in own.groupby(["model", "placement"]):
+        attacks = table[table["holds"] == holds]
+        for (model, placement), rows in attacks.groupby(["model", "placement"]):
             style = "o--" if placement == "random" else "o-"
             label, colour = f"{model}, {PLACEMENTS[str(placement)]}", _COLOURS[str(model)]
             above.plot(rows["share"], rows["damage"], style, color=colour, label=label)

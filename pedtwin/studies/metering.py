@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import console, unless_watched
-from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin._core.storage import digest, write_text
 from pedtwin._core.text import many
@@ -18,14 +17,13 @@ from pedtwin.data.city import City
 from pedtwin.data.prepare import load_city
 from pedtwin.data.splits import Span
 from pedtwin.engine.assessment import Assessment
-from pedtwin.engine.overrides import compose
 from pedtwin.engine.run import finished_run
-from pedtwin.engine.settings import RunSettings
 from pedtwin.engine.training import fit_and_assess
 from pedtwin.flows.placement import for_balances
 from pedtwin.graph.network import segments_of
 from pedtwin.research.margin.sweep import whitebox_suite
-from pedtwin.studies.bench import Bench, Seeds
+from pedtwin.studies.boards import run_settings
+from pedtwin.studies.runner import Seeds, StageRunner
 from pedtwin.threats import Episode
 
 # For each model, the option that takes conservation away.
@@ -35,11 +33,11 @@ HOLDS = {"counter": (0, 1), "direction": (0,)}
 _SEEN, _HOURS = 0.98, 24
 
 
-def metering(bench: Bench) -> Seeds:
+def metering(runner: StageRunner) -> Seeds:
     """Attack the same few counters while ever more of the other streets get one."""
-    protocol, seed, rows = bench.protocol, bench.protocol.seeds[0], []
+    protocol, seed, rows = runner.protocol, runner.seed, []
     options = [*protocol.metered_city, *protocol.training, "attack.onsets=0", f"seed={seed}"]
-    base = load_city(parse(RunSettings, compose("train", options)).data)
+    base = load_city(run_settings(options).data)
     for model, shares in protocol.metered_shares.items():
         for placement, streets, watched in layouts(base, shares):
             city, share = with_counters(base, streets), len(streets) / len(base.site.graph.ends)
@@ -49,12 +47,12 @@ def metering(bench: Bench) -> Seeds:
                 "counters": len(streets),
                 "share": share,
             }
-            for conserves in True, False:
-                own = [f"model={model}", *[WITHOUT[model]] * (not conserves), *options]
-                with bench.noting([]):
-                    attacks = _attacks(bench, city, own, watched)
+            for conserves, change in (True, []), (False, [WITHOUT[model]]):
+                run_options = [f"model={model}", *change, *options]
+                with runner.noting():
+                    attacks = _attacks(runner, city, run_options, watched)
                 rows += [facts | {"conserves": conserves} | attack for attack in attacks]
-    bench.publish(bench.stage, pd.DataFrame(rows))
+    runner.publish(runner.stage, pd.DataFrame(rows))
     return [seed]
 
 
@@ -88,20 +86,20 @@ def with_counters(city: City, streets: np.ndarray) -> City:
     return replace(city, site=site, counts=seen[:, segments_of(streets).ravel()].astype(np.float32))
 
 
-def _attacks(bench: Bench, city: City, options: list[str], watched: int) -> list[dict[str, Any]]:
+def _attacks(
+    runner: StageRunner, city: City, options: list[str], watched: int
+) -> list[dict[str, Any]]:
     """Train, and attack each watched counter by itself. The result is kept, so a study resumes."""
-    key = digest([city.fingerprint, options, bench.protocol.steps])
-    kept = bench.out / bench.stage / f"{key[:16]}.json"
+    key = digest([city.fingerprint, options, runner.protocol.steps])
+    kept = runner.folder / f"{key[:16]}.json"
     if not kept.exists():
         console.print(f"{many(city.site.n_sensors // 2, 'counter')}: {' '.join(options)}")
-        settings = parse(RunSettings, compose("train", [*options, "threshold=guarded"]))
-        suite = whitebox_suite({"objective": "traffic", "steps": bench.protocol.steps})
+        settings = run_settings([*options, "threshold=guarded"])
+        suite = whitebox_suite({"objective": "traffic", "steps": runner.protocol.steps})
         test, rows = city.splits.test, []
         with unless_watched():
-            assessment, cls = (
-                Assessment.prepare(settings, city),
-                DETECTORS.load(settings.model_name),
-            )
+            assessment = Assessment.prepare(settings, city)
+            cls = DETECTORS.load(settings.model_name)
             run = finished_run(settings, *fit_and_assess(assessment, cls, None))
             onsets = np.linspace(test.start, test.stop - _HOURS, watched + 2)[1:-1].astype(int)
             for counter, onset in enumerate(onsets.tolist()):

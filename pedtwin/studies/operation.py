@@ -1,6 +1,7 @@
 """The stages that measure what an operator meets. Their timings need an idle machine."""
 
 import json
+import os
 import shutil
 import time
 from pathlib import Path
@@ -15,20 +16,42 @@ from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.history import History
 from pedtwin.errors import PedtwinError
-from pedtwin.studies.bench import Bench, Seeds
-from pedtwin.studies.boards import HARDENED, run_folder, trained
+from pedtwin.studies.boards import HARDENED, TWIN, trained, trained_run
 from pedtwin.studies.process import run_python
+from pedtwin.studies.runner import Seeds, StageRunner
 
 _YEAR = 8766  # hours
 _LONG_HOURS, _LONG_COUNTERS = 100_000, 100
 
 
-def monitor(bench: Bench) -> Seeds:
+def cost(runner: StageRunner) -> Seeds:
+    """Time whole commands on all cores. The machine should be idle."""
+    threads, out, rows = os.cpu_count() or 1, runner.out / "cost", []
+    for model in runner.protocol.twin, HARDENED:
+        options = [f"model={model}", *runner.data, *runner.protocol.training, "overwrite=true"]
+        usage = runner.run("train", *options, f"out={out / model}", threads=threads)
+        metrics = RunFolder(out / model).read_metrics()
+        rows.append({"model": model, **vars(usage), **metrics})
+    runner.publish("cost", pd.DataFrame(rows))
+    return [0]
+
+
+def speed(runner: StageRunner) -> Seeds:
+    """Time the fast paths against the plain ones. The machine should be idle."""
+    twin = trained_run(runner, TWIN)
+    timings = runner.out / "speed.json"
+    options = [f"model={runner.protocol.twin}", *runner.data, f"run='{twin}'", f"out={timings}"]
+    usage = runner.run("benchmark", *options, threads=os.cpu_count() or 1)
+    runner.publish("speed", pd.DataFrame([json.loads(timings.read_bytes()) | vars(usage)]))
+    return runner.protocol.seeds[:1]
+
+
+def monitor(runner: StageRunner) -> Seeds:
     """Monitor the test split with the twins that `cost` trained, and compare with their runs."""
     rows = []
-    for model in bench.protocol.twin, HARDENED:
-        run = RunFolder(trained(bench.out / "cost" / model, "cost"))
-        lines = _watch(bench, run.path, with_downloads(run.read_settings().data).files["counts"])
+    for model in runner.protocol.twin, HARDENED:
+        run = RunFolder(trained(runner.out / "cost" / model, "cost"))
+        lines = _watch(runner, run.path, with_downloads(run.read_settings().data).files["counts"])
         batch = pd.read_csv(run.scores)
         difference = (lines["score"] - batch["score"]).abs() / batch["score"].abs().clip(lower=1)
         agreement = {
@@ -36,32 +59,32 @@ def monitor(bench: Bench) -> Seeds:
             "differing_alarms": (lines["alarm"][: len(batch)] != batch["alarm"]).sum(),
         }
         rows.append({"model": model, **_summary(lines), **agreement})
-    bench.publish("monitor", pd.DataFrame(rows))
+    runner.publish("monitor", pd.DataFrame(rows))
     return [0]
 
 
-def endurance(bench: Bench) -> Seeds:
+def endurance(runner: StageRunner) -> Seeds:
     """Monitor ten years of counts, made by repeating the run's last weeks with Poisson noise."""
-    model, seed = "ewma", bench.protocol.seeds[0]
-    run = RunFolder(trained(run_folder(bench, model, seed)))
+    model = "ewma"
+    run = RunFolder(trained_run(runner, model))
     history, sensors = History.load(run.history), load_detector(run.model).site.sensors
     weeks = history.stream.counts[0, -4 * WEEK_HOURS :].numpy()
-    hours, folder = np.arange(10 * _YEAR), bench.out / bench.stage / "counts"
+    hours, folder = np.arange(10 * _YEAR), runner.folder / "counts"
     counts = pd.DataFrame(
         np.random.default_rng(0).poisson(weeks[hours % len(weeks)]), columns=sensors
     )
     counts.insert(0, "time", pd.to_datetime(history.test[1] + 3600 * hours, unit="s", utc=True))
     for year, part in counts.groupby(hours // _YEAR):
         write_table(folder / f"{year}.csv", part)
-    bench.publish(
-        "endurance", pd.DataFrame([{"model": model, **_summary(_watch(bench, run.path, folder))}])
+    runner.publish(
+        "endurance", pd.DataFrame([{"model": model, **_summary(_watch(runner, run.path, folder))}])
     )
-    return [seed]
+    return [runner.seed]
 
 
-def reading(bench: Bench) -> Seeds:
+def reading(runner: StageRunner) -> Seeds:
     """Read ten million rows in no order, with names and with local times in AM and PM."""
-    rng, path = np.random.default_rng(0), bench.out / "reading.csv"
+    rng, path = np.random.default_rng(0), runner.out / "reading.csv"
     stamps = pd.date_range("2013", periods=_LONG_HOURS, freq="h").strftime("%m/%d/%Y %I:%M:%S %p")
     hour, counter = np.divmod(rng.permutation(_LONG_HOURS * _LONG_COUNTERS), _LONG_COUNTERS)
     names = pd.Index([f"Street {number}" for number in range(_LONG_COUNTERS)])
@@ -80,23 +103,23 @@ def reading(bench: Bench) -> Seeds:
     path.unlink()
     if status:
         raise PedtwinError("The stage reading stopped; mend the fault above, and run it again")
-    bench.publish("reading", pd.DataFrame([{"rows": len(table), **vars(usage)}]))
+    runner.publish("reading", pd.DataFrame([{"rows": len(table), **vars(usage)}]))
     return [0]
 
 
-def _watch(bench: Bench, run: Path, counts: Path) -> pd.DataFrame:
+def _watch(runner: StageRunner, run: Path, counts: Path) -> pd.DataFrame:
     """Return a new monitor's lines, with the `clock` and its `gigabytes` as each was printed.
 
     The last `clock` is that of the monitor's end, since it updates the record after its last hour.
     """
-    folder, lines = bench.out / bench.stage / "state", []
+    folder, lines = runner.folder / "state", []
     shutil.rmtree(folder, ignore_errors=True)
 
     def listen(line: str, gigabytes: float) -> None:
         lines.append(json.loads(line) | {"clock": time.perf_counter(), "gigabytes": gigabytes})
 
     options = f"run='{run}'", f"counts='{counts}'", f"state='{folder / 'city.db'}'"
-    bench.run("monitor", *options, listener=listen)
+    runner.run("monitor", *options, listener=listen)
     lines[-1]["clock"] = time.perf_counter()
     return pd.DataFrame(lines)
 

@@ -1,4 +1,4 @@
-"""Tests the yardstick itself, on detectors that are built to know nothing."""
+"""Tests the evaluation itself, on detectors that are built to know nothing."""
 
 from collections.abc import Iterable
 
@@ -11,13 +11,16 @@ from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import AdaptiveConformal, GuardedConformal, SplitConformal
 from pedtwin.data.city import City, Site
 from pedtwin.data.datamodule import CityDataModule
+from pedtwin.data.prepare import load_city
 from pedtwin.data.stream import Stream
 from pedtwin.detector import Ability, Deployment, Detector, Scores, State
 from pedtwin.evaluation import skill
 from pedtwin.evaluation.load import CleanFindings
-from pedtwin.evaluation.plan import AttackPlan
+from pedtwin.evaluation.plan import AttackPlan, plan_attacks
 from pedtwin.evaluation.tasks import run_tasks
 from pedtwin.findings.record import Record
+from pedtwin.studies.boards import run_settings
+from pedtwin.studies.runner import Seeds, StageRunner
 
 # Any run of consecutive numbers varies them all, since their lengths share no factor.
 _SOURCES = ("all", "total", "own", "coarse", "time")
@@ -53,8 +56,10 @@ class Placebo(Detector):
             counts = counts // _COARSE_STEP
         # The last column makes the score, and the others the evidence.
         whole = (counts @ weights[:-1] if self.source != "total" else counts.sum(-1))[..., None]
-        own = self.source in ("own", "coarse")
-        digits = np.concatenate([counts, whole], -1) if own else whole * (self.source != "time")
+        by_counter = self.source in ("own", "coarse")
+        digits = np.concatenate([counts, whole], -1) if by_counter else whole
+        if self.source == "time":
+            digits = np.zeros_like(whole)
         noise = np.sin(digits * weights + hour * salts) * 1e6 % 1 - 0.5
         mean, last = lfilter([1], [1, -self.kept], noise, axis=1, zi=state["mean"].numpy())
         if self.uneven:
@@ -62,6 +67,19 @@ class Placebo(Detector):
         values = torch.from_numpy(mean)
         scores = Scores(values[..., -1], evidence=values[..., :-1].exp() * stream.mask)
         return scores, {"mean": torch.from_numpy(last)}
+
+
+def placebos(runner: StageRunner) -> Seeds:
+    """Give the evaluation detectors that know nothing, under one attack and the faults."""
+    protocol = runner.protocol
+    attack = ["attack.families.replay=null", "attack.families.ramp=null"]
+    attack += ["attack.families.scale.factor=0.6", f"attack.onsets={protocol.onsets}"]
+    settings = run_settings([*runner.data, *attack, "attack.fault_onsets=20"])
+    with runner.in_process():
+        city = load_city(settings.data)
+        table = try_placebos(city, plan_attacks(city, settings.attack), range(protocol.placebos))
+    runner.publish(runner.stage, table)
+    return []
 
 
 def try_placebos(city: City, plan: AttackPlan, numbers: Iterable[int]) -> pd.DataFrame:

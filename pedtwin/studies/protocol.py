@@ -1,5 +1,8 @@
 """The options of `pedtwin study`."""
 
+# Pydantic copies a mutable default.
+# ruff: noqa: RUF012
+
 from pathlib import Path
 from typing import Literal
 
@@ -15,9 +18,9 @@ class Protocol(Settings):
     data: list[str]
     directional_data: list[str]
     twin: str
-    larger_twin: list[str] = []  # noqa: RUF012
+    larger_twin: list[str] = []
     baselines: list[str]
-    rivals: list[str] = []  # noqa: RUF012 (pydantic copies it)
+    rivals: list[str] = []
     only: list[str] | None = None
     renew: str | None = None
     tuned: list[str]
@@ -30,17 +33,17 @@ class Protocol(Settings):
     final_onsets: PositiveInt
     damage_onsets: PositiveInt = 3
     certificate_onsets: PositiveInt = 20
-    slow: list[str] = []  # noqa: RUF012
+    slow: list[str] = []
     slow_onsets: PositiveInt = 20
     placebos: PositiveInt = 60
-    cities: dict[str, list[str]] = {}  # noqa: RUF012
-    heads: list[str] = []  # noqa: RUF012
-    head_models: list[str] = []  # noqa: RUF012
+    cities: dict[str, list[str]] = {}
+    heads: list[str] = []
+    head_models: list[str] = []
     head_city: str = "melbourne"
-    extended_cities: list[str] = ["melbourne"]  # noqa: RUF012
-    batadal_models: list[str] = []  # noqa: RUF012
-    metered_shares: dict[Literal["balance", "twin"], list[float]] = {}  # noqa: RUF012
-    metered_city: list[str] = []  # noqa: RUF012
+    extended_cities: list[str] = ["melbourne"]
+    batadal_models: list[str] = []
+    metered_shares: dict[Literal["balance", "twin"], list[float]] = {}
+    metered_city: list[str] = []
     kappa: list[PositiveInt]
     sets: PositiveInt
     steps: PositiveInt

@@ -42,7 +42,7 @@ class Published:
         """Return an experiment's means over seeds, by variant or by `keys`."""
         return self[name].groupby(list(keys) or "variant", sort=False).mean(numeric_only=True)
 
-    def accounts(self) -> dict[str, dict[str, Any]]:
+    def provenance(self) -> dict[str, dict[str, Any]]:
         """Return how each stage's tables were made."""
         files = sorted((self.folder / PROVENANCE).glob("*.json"))
         return {file.stem: json.loads(file.read_bytes()) for file in files}

@@ -7,7 +7,7 @@ from pedtwin.errors import ConfigError
 
 _RANKED_BY = {"rank": "skill", "family_rank": "family_skill", "fault_rank": "found_excess"}
 # They draw no random numbers and are never renewed, so their skill tells one test from another.
-_WITNESSES = "seasonal_naive", "weekly_median"
+_FIXED_MODELS = "seasonal_naive", "weekly_median"
 
 
 def runner_up(board: pd.DataFrame, model: str, key: str = "skill") -> str:
@@ -19,19 +19,20 @@ def renewed(old: pd.DataFrame, new: pd.DataFrame, model: str) -> pd.DataFrame:
     """Return `old` with the rows that `model` has in `new`, for each city and head."""
     keys = [key for key in ("city", "head") if key in new]
     parts: list[pd.DataFrame] = []
-    for _, before in old.groupby(keys or (lambda _: 0), sort=False):
+    groups = [group for _, group in old.groupby(keys, sort=False)] if keys else [old]
+    for before in groups:
         now = new[(new[keys] == before[keys].iloc[0]).all(axis=1)]
         if not parts:
             _require_same_episodes(before, now)
-        # Its p-values were adjusted for the few tests of its own contest.
-        own = now[now["model"] == model].drop(columns=now.filter(regex="[_/]p$").columns)
+        # Its p-values were adjusted for the few tests of its own small leaderboard.
+        new_rows = now[now["model"] == model].drop(columns=now.filter(regex="[_/]p$").columns)
         for rank, key in _RANKED_BY.items():
-            if rank in own and not _still_leads(before, now, model, rank, key):
-                own[rank] = np.nan
-        rows = pd.concat([before[before["model"] != model], own]) if len(own) else before
-        parts.append(
-            rows.sort_values(["skill"] * ("skill" in rows), ascending=False, kind="stable")
-        )
+            if rank in new_rows and not _still_leads(before, now, model, rank, key):
+                new_rows[rank] = np.nan
+        rows = pd.concat([before[before["model"] != model], new_rows]) if len(new_rows) else before
+        if "skill" in rows:
+            rows = rows.sort_values("skill", ascending=False, kind="stable")
+        parts.append(rows)
     return pd.concat(parts)
 
 
@@ -45,7 +46,7 @@ def _still_leads(old: pd.DataFrame, new: pd.DataFrame, model: str, rank: str, ke
 
 def _require_same_episodes(old: pd.DataFrame, new: pd.DataFrame) -> None:
     before, now = (board.set_index("model")["test/skill"] for board in (old, new))
-    for name in before.index.intersection(now.index).intersection(list(_WITNESSES)):
+    for name in before.index.intersection(now.index).intersection(list(_FIXED_MODELS)):
         if abs(before[name] - now[name]) > 1e-3:
             raise ConfigError(
                 f"{name} has a skill of {now[name]:.3f}, and {before[name]:.3f} in the published "

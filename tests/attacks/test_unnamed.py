@@ -16,7 +16,7 @@ from pedtwin.errors import PedtwinError
 from pedtwin.findings.certificate import Certificate
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import suspects_in
-from pedtwin.studies.certificate import enemies
+from pedtwin.studies.certificate import scenarios
 from pedtwin.threats import Episode, Onset
 from tests.attacks.test_whitebox import onset_of
 from tests.support import built, city_from, fitted
@@ -100,7 +100,7 @@ def test_a_detector_with_evidence_and_no_guard_gets_the_damage_and_no_certificat
 
 
 def test_the_enemies_table_tells_a_gross_lie_from_none(onset):
-    kept = {name: enemies.ENEMIES[name][0] for name in ("no lie but rounding", "halve, and wait")}
+    kept = {name: scenarios.SCENARIOS[name] for name in ("no lie but rounding", "halve, and wait")}
     longer = replace(onset, episode=Episode(onset.episode.span.chunks(48)[0], (1, 4)))
-    table = enemies.meet_enemies([longer], {n: (f, 48, 0) for n, f in kept.items()})
+    table = scenarios.run_scenarios([longer], {n: s._replace(hours=48) for n, s in kept.items()})
     assert (table["named"].tolist(), table["days"].tolist()) == ([0, 1], [np.inf, 1])

@@ -3,7 +3,6 @@
 import numpy as np
 
 from pedtwin.auditing.exact import exact_findings
-from pedtwin.auditing.inference import rough_expectation
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
 from tests.findings.towns import ZONE
@@ -14,9 +13,7 @@ def readings_of(grid):
 
 
 def exact_of(grid):
-    readings = readings_of(grid)
-    days = readings.days
-    return exact_findings(readings, lambda t: rough_expectation(t, days))
+    return exact_findings(readings_of(grid))
 
 
 def faults_in(grid):

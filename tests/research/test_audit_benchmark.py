@@ -14,19 +14,19 @@ from pedtwin.studies.audit import (
     growth,
     labels,
     long_faults,
-    long_scoring,
+    long_trials,
     replay,
     scaling,
-    scoring,
-    sensitivity,
     sentences,
+    short_trials,
     sound,
+    stability,
 )
-from pedtwin.studies.audit.accounts import Account, Counts, closed
 from pedtwin.studies.audit.command import audit_benchmark
-from pedtwin.studies.audit.planting import plant
-from pedtwin.studies.audit.segmentation import ruptures_accounts
-from pedtwin.studies.audit.steadiness import stays
+from pedtwin.studies.audit.methods import Counts, Result, with_ends
+from pedtwin.studies.audit.segmentation import ruptures_results
+from pedtwin.studies.audit.short_faults import plant
+from pedtwin.studies.audit.stability import stays
 from tests.findings.towns import ZONE, town
 from tools.manual.audit_tables import AUDIT_TABLES
 from tools.manual.figure_tables import FIGURE_TABLES
@@ -45,8 +45,8 @@ def spans(*rows):
     return table.assign(**days, is_break=table["kind"] == "level")
 
 
-def account(counts, totals, *rows):
-    """Return an account that flags its `rows`, bar breaks and gaps, and divides by their size."""
+def result(counts, totals, *rows):
+    """Return a result that flags its `rows`, bar breaks and gaps, and divides by their size."""
     flagged = np.zeros(totals.shape)
     for sensor, kind, first, stop, _ in rows:
         flagged[first:stop, counts.column(sensor)] += kind not in ("level", "gap")
@@ -57,7 +57,7 @@ def account(counts, totals, *rows):
             mended[first:stop, counts.column(sensor)] /= size
         return mended
 
-    return Account(spans(*rows), flagged, repaired)
+    return Result(spans(*rows), flagged, repaired)
 
 
 def test_planting_changes_the_hours_that_it_lists_and_no_others():
@@ -86,7 +86,7 @@ def test_only_a_new_finding_of_the_counter_at_the_time_counts():
     found = table(
         ("a", 101, None), ("b", 100, 114), ("c", 60, None), ("d", 114, 120), ("e", 95, 99)
     )
-    scored = scoring.score(faults, found, clean=table(("b", 101, 110)))
+    scored = short_trials.score(faults, found, clean=table(("b", 101, 110)))
     assert list(scored["findings"]) == [1, 0, 0, 0, 0]
     assert scored["late"][0] == 24
 
@@ -136,7 +136,7 @@ def test_a_lost_direction_swings_between_the_rush_hours_of_working_days():
 )
 def test_a_fault_is_whole_only_with_both_ends_and_the_days_between(rows, whole, kind):
     counts, stages = flat(), spans(("a", "under", 100, 200, 0.5)).assign(fault=0, group="months")
-    told = long_scoring.told(stages, account(counts, np.ones((365, 2)), *rows), counts).iloc[0]
+    told = long_trials.detection(stages, result(counts, np.ones((365, 2)), *rows), counts).iloc[0]
     assert (told["whole"], told["kind"]) == (whole, kind)
 
 
@@ -146,9 +146,9 @@ def test_the_years_error_counts_what_confirming_mends_and_what_it_spoils():
     faulty = true.copy()
     faulty[100:200, 0] = 0.5
     rows = ("a", "undercount", 100, 180, 0.5), ("a", "undercount", 250, 300, 0.5)
-    ours = account(counts, faulty, *rows, ("a", "level", 20, 365, 3))
-    untouched = account(counts, true, ("a", "overcount", 190, 200, 2))
-    errors = long_scoring.errors(stages, ours, untouched, counts).iloc[0]
+    ours = result(counts, faulty, *rows, ("a", "level", 20, 365, 3))
+    untouched = result(counts, true, ("a", "overcount", 190, 200, 2))
+    errors = long_trials.errors(stages, ours, untouched, counts).iloc[0]
     assert errors.to_dict() == pytest.approx(
         {"error": 5 / 360, "error_raw": 10 / 365, "error_all": 40 / 365, "error_left": 50 / 365}
     )
@@ -160,12 +160,12 @@ def test_labelled_days_and_spells_are_scored_beside_chance():
     days.loc[[*range(50, 60), *range(61, 70), *range(200, 210), 300], "label"] = "one_direction"
     days.loc[[10, 55], "label"] = "edited"
     rows = ("a", "direction", 49, 70, 0.5), ("a", "direction", 197, 210, 0.5)
-    score = labels.score(days, account(counts, np.ones((365, 2)), *rows), counts)
+    score = labels.score(days, result(counts, np.ones((365, 2)), *rows), counts)
     assert (score["spells"], score["ends"], score["to_the_day"]) == (2, 2, 1)
     assert score["one_direction"] == pytest.approx(28 / 29)
     assert score["both_directions"] == pytest.approx(5 / 334)
     assert (score["edited"], score["edited_chance"]) == pytest.approx((0.5, 34 / 365))
-    unclear = labels.score(days.drop([197, 198]), account(counts, np.ones((365, 2)), *rows), counts)
+    unclear = labels.score(days.drop([197, 198]), result(counts, np.ones((365, 2)), *rows), counts)
     assert (score["to_the_clear_day"], unclear["to_the_clear_day"]) == (1, 2)
     assert unclear["to_the_day"] == 1
 
@@ -185,7 +185,7 @@ def test_a_break_is_read_from_the_parameters():
     rows = spans(*[("a", "level", 1, None, 2)] * 3).assign(
         parameters=['{"is_break": true}', '{"lag": 1}', ""]
     )
-    found = closed(rows, flat().end)
+    found = with_ends(rows, flat().end)
     assert list(found["is_break"]) == [True, False, False] and (found["end"] == flat().end).all()
 
 
@@ -207,17 +207,17 @@ def test_the_plain_segmentation_finds_and_repairs_a_plain_fault(monkeypatch):
     grid.iloc[24 * 100 : 24 * 170, 0] //= 2
     ends = {"start": grid.index[[24 * 100]], "end": grid.index[[24 * 170]]}
     stages = pd.DataFrame(ends).assign(fault=0, group="", sensor="c0", kind="under", size=0.5)
-    ours, untouched = (ruptures_accounts(c)["ruptures/10_0.25"] for c in (Counts(grid, ZONE), true))
-    assert long_scoring.told(stages, ours, true)["whole"].all()
-    errors = long_scoring.errors(stages, ours, untouched, true).iloc[0]
+    ours, untouched = (ruptures_results(c)["ruptures/10_0.25"] for c in (Counts(grid, ZONE), true))
+    assert long_trials.detection(stages, ours, true)["whole"].all()
+    errors = long_trials.errors(stages, ours, untouched, true).iloc[0]
     assert errors["error"] < 0.02 and errors["error_left"] > 0.1
     monkeypatch.setitem(sys.modules, "ruptures", None)
     with pytest.raises(PedtwinError, match="pip install ruptures"):
-        ruptures_accounts(true)
+        ruptures_results(true)
 
 
 def test_each_setting_is_halved_and_doubled_alone():
-    variants = list(sensitivity.variants())
+    variants = list(stability.variants())
     assert len(variants) == 1 + 2 * len(fields(Tuning))
     for name, factor, tuning in variants[1:]:
         assert vars(tuning) == vars(Tuning()) | {name: factor * getattr(Tuning(), name)}
@@ -365,7 +365,7 @@ def test_a_setting_that_blinds_the_audit_shows_in_its_sensitivity(config, monkey
         **{name: 1e4 * value for name, value in vars(Tuning()).items() if "cost" in name}
     )
     variants = [("defaults", 1, Tuning()), ("costs", 1e4, blind)]
-    monkeypatch.setattr(sensitivity, "variants", lambda: variants)
+    monkeypatch.setattr(stability, "variants", lambda: variants)
     audit_benchmark(config | {"only": ["sensitivity"]})
     missed = pd.read_csv(config["results"] / "audit_sensitivity.csv")["missed"]
     assert missed[0] < 0.3 and missed[1] > 0.7

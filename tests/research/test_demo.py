@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pedtwin.cli import main
-from pedtwin.studies.audit.planting import DESCRIPTIONS, GROUPS
+from pedtwin.studies.audit.short_faults import DESCRIPTIONS, GROUPS
 from pedtwin.studies.boards import listed
 from tests.support import QUICK
 

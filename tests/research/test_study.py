@@ -17,13 +17,13 @@ from pedtwin.engine.settings import RunSettings
 from pedtwin.errors import PedtwinError
 from pedtwin.research.leaderboard.ranking import CONTROLS
 from pedtwin.studies import results_folder
-from pedtwin.studies.bench import Bench
 from pedtwin.studies.boards import listed
-from pedtwin.studies.lattice import write_lattice
 from pedtwin.studies.process import run_python
 from pedtwin.studies.protocol import StudySettings
 from pedtwin.studies.published import Published
 from pedtwin.studies.renewal import renewed
+from pedtwin.studies.runner import StageRunner
+from pedtwin.studies.scoring import write_lattice
 from pedtwin.studies.stages import ABLATIONS
 from tests.support import ROOT, TINY, read_metrics, write_town
 from tools.manual import pages
@@ -53,8 +53,8 @@ def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated
     assert main(command) == 0
     trials = pd.read_csv(tmp_path / "tuning.csv")
     assert (len(trials), trials["validation/partial_auc"].is_monotonic_decreasing) == (2, True)
-    account = json.loads((tmp_path / "provenance/tuning.json").read_text())
-    assert account["commands"][0].startswith("pedtwin sweep sweep=ewma data.simulation.blocks=4")
+    provenance = json.loads((tmp_path / "provenance/tuning.json").read_text())
+    assert provenance["commands"][0].startswith("pedtwin sweep sweep=ewma data.simulation.blocks=4")
     assert re.fullmatch(r"Before\n.* has 7 counters .*\nAfter\n", page.read_text(), re.DOTALL)
     assert "[tuning.csv]" in (tmp_path / "README.md").read_text()
 
@@ -80,15 +80,15 @@ def test_a_stage_that_cannot_run_says_why_and_is_not_finished(tmp_path, capfd, o
 
 @pytest.mark.slow
 def test_a_finished_run_is_reused_only_for_the_command_that_made_it(tmp_path, capfd):
-    bench = Bench(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
+    runner = StageRunner(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
     run = tmp_path / "run"
     command = ["train", "model=ewma", *TINY, "attack.onsets=0", f"out='{run}'"]
-    bench.run_side_by_side({run: command})
+    runner.run_side_by_side({run: command})
     capfd.readouterr()
-    bench.run_side_by_side({run: command})
+    runner.run_side_by_side({run: command})
     assert not capfd.readouterr().out
     with pytest.raises(PedtwinError, match="stopped"):
-        bench.run_side_by_side({run: [*command, "seed=1"]})
+        runner.run_side_by_side({run: [*command, "seed=1"]})
     assert "holds a run with seed=0" in capfd.readouterr().err
 
 
@@ -136,7 +136,7 @@ def test_a_share_has_the_exact_binomial_interval():
 @pytest.mark.filterwarnings("ignore:One or more sample")
 def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(  # in this process, which saves importing Lightning for each command
-        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
     )
     # Drawing would take most of the time.
     for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
@@ -166,7 +166,7 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
     assert sorted(seeds) == [1, 2]
     assert set(published.board("cities").index) == {seeds.index[0], *CONTROLS}
     assert set(published.board("pretrained").index) == {"cusum", seeds.index[0], *CONTROLS}
-    assert "'CITIES/town/counts.csv.gz'" in published.accounts()["cities"]["commands"][0]
+    assert "'CITIES/town/counts.csv.gz'" in published.provenance()["cities"]["commands"][0]
     for table in "leaderboard", "faults", "cities":
         assert "| checksum |" in TABLES[table](published)
     skills = published.board("tuned")["skill"]  # a tie leaves the leaderboard, but not this table
@@ -192,7 +192,7 @@ def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(
     tmp_path, monkeypatch, capfd
 ):
     monkeypatch.setattr(
-        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
     )
     for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
         monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
@@ -225,7 +225,7 @@ def test_the_margins_seeds_have_their_own_twins_and_the_same_episodes(tmp_path, 
     def run_here(words, *_):
         return main([*words[2:], *["horizon=4"] * (words[2] == "margin")]), None
 
-    monkeypatch.setattr("pedtwin.studies.bench.run_python", run_here)
+    monkeypatch.setattr("pedtwin.studies.runner.run_python", run_here)
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     for page in "report.run_page.render", "research.margin.report.html":
         monkeypatch.setattr(f"pedtwin.{page}", lambda *_: "")
@@ -265,7 +265,7 @@ def test_the_docs_show_what_the_result_files_hold():
 def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("pedtwin.studies.certificate.stage._PROMISES", 15)
+    monkeypatch.setattr("pedtwin.studies.certificate.stage._ASSURANCE_ONSETS", 15)
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
     data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=16"]
@@ -365,7 +365,7 @@ def test_the_larger_twin_is_trained_once_and_meets_both_choices_of_counters(
     tmp_path, monkeypatch, capfd
 ):
     monkeypatch.setattr(
-        "pedtwin.studies.bench.run_python", lambda words, *_: (main(words[2:]), None)
+        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
     )
     monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
     monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")

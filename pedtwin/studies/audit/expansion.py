@@ -25,17 +25,20 @@ def trials(history: History, years: list[int], most: int) -> pd.DataFrame:
     for length, (weekday, days) in LENGTHS.items():
         cases = [case for year in years for case in _cases(permanent, year, weekday, days)]
         for number, place in enumerate(rng.permutation(len(cases))[:most]):
-            everyone, counter, lesson = cases[place]
+            everyone, counter, short_rows = cases[place]
             others = everyone.of(np.delete(np.arange(len(everyone.steady)), counter))
-            own, peers = everyone.counts[lesson, counter], others.peers(others.working(lesson))
+            counted, peers = (
+                everyone.counts[short_rows, counter],
+                others.peers(others.working(short_rows)),
+            )
             if not len(peers):
                 continue
             truth = 24 * np.nanmean(everyone.counts[:, counter])
             found = {
-                "ours": others.average(lesson, own, peers),
-                **_rivals(others.of(peers), lesson, own),
+                "ours": others.average(short_rows, counted, peers),
+                **_rivals(others.of(peers), short_rows, counted),
             }
-            reach = others.reach(lesson) if number < _WITH_INTERVAL else np.nan
+            reach = others.reach(short_rows) if number < _WITH_INTERVAL else np.nan
             covers = float(abs(np.log(found["ours"] / truth)) <= reach) if reach > 0 else np.nan
             errors = {name: abs(value / truth - 1) for name, value in found.items()}
             rows.append({"length": length, **errors, "covers": covers, "reach": np.expm1(reach)})
@@ -51,24 +54,26 @@ def _cases(
     everyone, dates = permanent.year(span), permanent.periods.dates[span]
     begins = (dates.day_of_week == weekday) & (dates.year == year) & dates.month.isin(_MONTHS)
     for first in np.flatnonzero(begins & (dates + pd.Timedelta(days=days - 1)).month.isin(_MONTHS)):
-        lesson = np.flatnonzero((everyone.day >= first) & (everyone.day < first + days))
-        yield from ((everyone, int(counter), lesson) for counter in everyone.working(lesson))
+        short_rows = np.flatnonzero((everyone.day >= first) & (everyone.day < first + days))
+        yield from (
+            (everyone, int(counter), short_rows) for counter in everyone.working(short_rows)
+        )
 
 
-def _rivals(year: Year, lesson: np.ndarray, own: np.ndarray) -> dict[str, float]:
+def _rivals(year: Year, short_rows: np.ndarray, short_counts: np.ndarray) -> dict[str, float]:
     """Expand by the permanent counters' share of their year in those days, or in their month."""
-    counted, counts = 24 * np.nanmean(own), year.counts
+    counted, counts = 24 * np.nanmean(short_counts), year.counts
     annual = np.nanmean(counts, axis=0)
 
     def factors(rows: np.ndarray) -> np.ndarray:
         return annual / (np.nansum(counts[rows], axis=0) / len(rows)).clip(min=1e-3)
 
-    near = abs(year.day - year.day[lesson].mean()) <= 15
-    alike = np.flatnonzero(near & np.isin(year.slot, year.slot[lesson]))
+    near = abs(year.day - year.day[short_rows].mean()) <= 15
+    alike = np.flatnonzero(near & np.isin(year.slot, year.slot[short_rows]))
     return {
-        "day_of_year": counted * np.median(factors(lesson)),
-        "day_of_year_mean": counted * np.mean(factors(lesson)),
+        "day_of_year": counted * np.median(factors(short_rows)),
+        "day_of_year_mean": counted * np.mean(factors(short_rows)),
         "month_and_weekday": counted * np.median(factors(alike)),
         "as_counted": counted,
-        "other_week": counted * np.median(factors((lesson + 26 * 168) % len(year.day))),
+        "other_week": counted * np.median(factors((short_rows + 26 * 168) % len(year.day))),
     }

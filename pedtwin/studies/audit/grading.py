@@ -5,8 +5,8 @@ import pandas as pd
 
 from pedtwin.figures.grades import CAVEAT, PUBLISH, WITHHOLD
 from pedtwin.figures.totals import totals
-from pedtwin.studies.audit import long_faults, planting
-from pedtwin.studies.audit.accounts import Counts, history_of
+from pedtwin.studies.audit import long_faults, short_faults
+from pedtwin.studies.audit.methods import Counts, history_of
 
 RIGHT = 0.05
 """An average that is no further from the truth is right."""
@@ -30,8 +30,9 @@ def trials(counts: Counts, load: float, rate: float, repeats: int) -> pd.DataFra
         if trial % 2:
             faulty = long_faults.plant(counts, counts.local.year.unique().tolist(), rng)[0]
         else:
-            grid = planting.plant(counts.grid, counts.timezone, rng, rate)[0]
-            faulty = Counts(grid, counts.timezone)
+            faulty = counts.with_values(
+                short_faults.plant(counts.grid, counts.timezone, rng, rate)[0]
+            )
         rows = totals(history_of(faulty, load)).merge(truth, on=keys, suffixes=("", "_true"))
         parts.append(rows.assign(shuffled=rng.permutation(rows["grade"].to_numpy())))
     rows = pd.concat(parts, ignore_index=True)

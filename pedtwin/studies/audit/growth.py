@@ -7,7 +7,7 @@ import pandas as pd
 
 from pedtwin.figures.growth import ALL, LikeForLike
 from pedtwin.figures.history import History
-from pedtwin.studies.audit.accounts import Counts, history_of
+from pedtwin.studies.audit.methods import Counts, history_of
 
 STEP, STEPPED, COMING = 0.6, 1 / 5, 1 / 4
 """The size of a step, up or down; the shares of the counters that step, and that come or go."""
@@ -17,7 +17,7 @@ _MOST_MISSING = 0.1  # of a year's days, by Eco-Counter's rule
 _LEAST_HOURS = 19  # of a day, for the rivals to use it
 
 
-def upset(counts: Counts, rng: np.random.Generator) -> Counts:
+def perturbed(counts: Counts, rng: np.random.Generator) -> Counts:
     """Return a copy in which some counters step, and others begin or end, each at any hour."""
     values = counts.grid.to_numpy(np.float32, copy=True)
     order, sign = rng.permutation(values.shape[1]), rng.choice([-1, 1])
@@ -28,8 +28,7 @@ def upset(counts: Counts, rng: np.random.Generator) -> Counts:
             values[row:, counter] = np.rint(values[row:, counter] * (1 + sign * STEP))
         else:
             values[slice(row) if sign > 0 else slice(row, None), counter] = np.nan
-    grid = pd.DataFrame(values, counts.grid.index, counts.grid.columns)
-    return Counts(grid, counts.timezone, counts.spread)
+    return counts.with_values(values)
 
 
 def network_growth(history: History) -> pd.Series:
@@ -62,12 +61,10 @@ def steadiness(counts: Counts, load: float, trials: int) -> pd.DataFrame:
     A figure that never moves would win. So `rise` is what it makes of a true rise at every counter.
     """
     untouched = pd.Series(estimates(counts, load))
-    upsets = (upset(counts, np.random.default_rng(trial)) for trial in range(trials))
-    moves = abs(pd.DataFrame([estimates(each, load) for each in upsets]) - untouched)
+    copies = (perturbed(counts, np.random.default_rng(trial)) for trial in range(trials))
+    moves = abs(pd.DataFrame([estimates(copy, load) for copy in copies]) - untouched)
     is_last = (counts.local.year == counts.local.year[-1])[:, None]
-    risen = Counts(
-        (counts.grid * (1 + TRUE_RISE * is_last)).round(), counts.timezone, counts.spread
-    )
+    risen = counts.with_values((counts.grid * (1 + TRUE_RISE * is_last)).round())
     table = {
         "growth": untouched,
         "moved": moves.mean(),
@@ -88,26 +85,26 @@ def simulated(counters: int, rng: np.random.Generator) -> tuple[Counts, np.ndarr
     times = pd.date_range("2021", "2022-12-31 23:00", freq="h", tz="UTC")
     day = np.arange(len(times) // 24)[:, None]
 
-    def each(low: float, high: float) -> np.ndarray:
+    def by_counter(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, counters)
 
     rate = rng.uniform(-0.1, 0.1)
     city = rate * day / 365 + rng.normal(0, 0.15, day.shape)
-    logs = city + (city - rate * day / 365) * each(-0.3, 0.3) + each(5, 9)
+    logs = city + (city - rate * day / 365) * by_counter(-0.3, 0.3) + by_counter(5, 9)
     logs += 0.03 * rng.standard_t(5, counters) * day / 365
     logs += rng.normal(0, 0.001, logs.shape).cumsum(axis=0) + rng.normal(0, 0.05, logs.shape)
-    logs -= each(0.1, 0.4) * np.cos(2 * np.pi * (day - each(0, 40)) / 365)
-    logs += each(-0.6, 0.3) * (times[::24].day_of_week >= 5)[:, None]
+    logs -= by_counter(0.1, 0.4) * np.cos(2 * np.pi * (day - by_counter(0, 40)) / 365)
+    logs += by_counter(-0.6, 0.3) * (times[::24].day_of_week >= 5)[:, None]
     totals = rng.poisson(np.exp(logs))
     usual = np.exp(city - 0.25 * np.cos(2 * np.pi * (day - 20) / 365))
-    own = totals[365:-1].sum(axis=0) / totals[1:365].sum(axis=0) - 1
+    growth = totals[365:-1].sum(axis=0) / totals[1:365].sum(axis=0) - 1
     typical = usual[365:].sum() / usual[:365].sum() - 1
     grid = pd.DataFrame((totals / 24).repeat(24, axis=0), times).add_prefix("c")
-    return Counts(grid, "UTC"), own, float(typical)
+    return Counts(grid, "UTC"), growth, float(typical)
 
 
 def coverage(counters: int, cities: int, load: float) -> dict[str, float]:
-    """Return how often the intervals hold the truth, in simulated cities that are `upset`.
+    """Return how often the intervals hold the truth, in simulated cities that are `perturbed`.
 
     `by_chance` sets each interval against another city's truth. `of_counters` is for the single
     counters that lack some days, against their growth over all 52 weeks.
@@ -116,11 +113,11 @@ def coverage(counters: int, cities: int, load: float) -> dict[str, float]:
     def trials() -> Iterator[tuple[float, ...]]:
         for seed in range(cities):
             rng = np.random.default_rng([counters, seed])
-            counts, own, typical = simulated(counters, rng)
-            history = history_of(upset(counts, rng).by_day(), load)
+            counts, true_growth, typical = simulated(counters, rng)
+            history = history_of(perturbed(counts, rng).by_day(), load)
             network = network_growth(history)
             rows = LikeForLike(history).of_counters().query("period == '2022' and low < high")
-            true = own[counts.grid.columns.get_indexer(pd.Index(rows["sensor"]))]
+            true = true_growth[counts.grid.columns.get_indexer(pd.Index(rows["sensor"]))]
             held = ((rows["low"] <= true) & (true <= rows["high"])).sum()
             yield typical, network["growth"], network["low"], network["high"], held, len(rows)
 

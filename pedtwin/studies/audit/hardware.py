@@ -41,15 +41,13 @@ def compare(
         before, after = before[before.index < date].tail(_DAYS), after.head(_DAYS)
         if min(len(before), len(after)) < 5:
             continue
-        own = findings[(findings["sensor"] == sensor) & (findings["kind"] != "gap")]
+        faults = findings[(findings["sensor"] == sensor) & (findings["kind"] != "gap")]
         noon = (date + pd.Timedelta(hours=12)).tz_localize(timezone)
-        near = own[(abs(own["start"] - noon) <= _NEAR) | (abs(own["end"] - noon) <= _NEAR)]
+        near = faults[(abs(faults["start"] - noon) <= _NEAR) | (abs(faults["end"] - noon) <= _NEAR)]
         kind, size = "", np.nan
         if len(near):
             best = near.iloc[0]
-            kind, size = (
-                best["kind"],
-                best["size"] ** (1 if abs(best["start"] - noon) <= _NEAR else -1),
-            )
+            begins_there = abs(best["start"] - noon) <= _NEAR
+            kind, size = best["kind"], best["size"] ** (1 if begins_there else -1)
         rows.append((sensor, f"{date:%F}", after.median() / before.median(), kind, size))
     return pd.DataFrame(rows, columns=["sensor", "date", "plain", "kind", "size"])

@@ -9,15 +9,14 @@ from pedtwin.auditing.analysis import counter_years
 from pedtwin.monitor.alerts import announce_findings
 from pedtwin.record.migration import blank_record
 from pedtwin.record.update import Request, update
-from pedtwin.studies.audit.accounts import NEAR, Counts
-from pedtwin.studies.audit.planting import GROUPS, plant
+from pedtwin.studies.audit.methods import NEAR, Counts
 from pedtwin.studies.audit.replay import archive_of
+from pedtwin.studies.audit.short_faults import GROUP_OF, plant
+from pedtwin.studies.audit.short_trials import EARLY, FIRST_WEEKS, matching
 
 _DAY = pd.Timedelta(days=1)
 _STEP = 48  # hours between two updates
 _LEAD = 14 * 24  # hours before the feed, which planting needs
-_EARLY, _LONGEST = 7 * _DAY, 18 * _DAY
-_GROUP_OF = {fault: group for group, faults in GROUPS.items() for fault in faults}
 
 
 def planted(counts: Counts, first: int, rate: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -32,7 +31,7 @@ def watch(grid: pd.DataFrame, timezone: str, first: int, load: float) -> pd.Data
 
     `told` says whether a webhook had heard of each by then.
     """
-    stood, whole = [], archive_of(grid, timezone)
+    listings, whole = [], archive_of(grid, timezone)
     with blank_record() as store:
         for stop in range(first, len(grid), _STEP):
             new = replace(whole, grid=grid[:stop])
@@ -40,11 +39,11 @@ def watch(grid: pd.DataFrame, timezone: str, first: int, load: float) -> pd.Data
             announce_findings(store, notify=True)
             told = [number for (number,) in store.execute("SELECT id FROM findings WHERE told")]
             found = found.assign(told=found.index.isin(told))
-            stood.append(found.query("kind != 'gap'").reset_index().assign(at=grid.index[stop]))
-    return pd.concat(stood, ignore_index=True)
+            listings.append(found.query("kind != 'gap'").reset_index().assign(at=grid.index[stop]))
+    return pd.concat(listings, ignore_index=True)
 
 
-def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.DataFrame:
+def score(faults: pd.DataFrame, listings: pd.DataFrame, fed: pd.DataFrame) -> pd.DataFrame:
     """Return by group the faults that were `missed` while they lasted, and the median `days`.
 
     A `recovery` was at some time listed as a finding that begins as the fault ends and points the
@@ -54,14 +53,16 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
     """
     rng, rows = np.random.default_rng(0), []
     for fault, sensor, start, end in faults[["fault", "sensor", "start", "end"]].to_numpy():
-        near = (faults["start"] < start + _LONGEST) & (faults["end"] > start - _EARLY)
+        near = (faults["start"] < start + FIRST_WEEKS) & (faults["end"] > start - EARLY)
         other = rng.choice(fed.columns.difference(list(faults["sensor"][near])))
-        told, sham = (_first_told(stood, each, start, end) for each in (sensor, other))
+        days, sham = (_days_to_find(listings, counter, start, end) for counter in (sensor, other))
         is_rise = fault in ("high", "phantom")
-        recoveries = [_lists_recovery(stood, each, end, is_rise) for each in (sensor, other)]
-        alert = _first_told(stood[stood["told"]], sensor, start, end)
-        missed = np.isnan([told, alert, sham]).tolist()
-        rows.append((_GROUP_OF[fault], *missed, told, *recoveries))
+        recoveries = [
+            _lists_recovery(listings, counter, end, is_rise) for counter in (sensor, other)
+        ]
+        alert = _days_to_find(listings[listings["told"]], sensor, start, end)
+        missed = np.isnan([days, alert, sham]).tolist()
+        rows.append((GROUP_OF[fault], *missed, days, *recoveries))
     columns = ["group", "missed", "untold", "sham", "days", "recovery", "sham_recovery"]
     scored = pd.DataFrame(rows, columns=columns)
     table = scored.groupby("group").agg(
@@ -73,8 +74,8 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
         sham_missed=("sham", "mean"),
         sham_recoveries=("sham_recovery", "sum"),
     )
-    known = stood.loc[stood["at"] == stood["at"].min(), "id"]
-    new, years = stood[~stood["id"].isin(known)], counter_years(fed)
+    known = listings.loc[listings["at"] == listings["at"].min(), "id"]
+    new, years = listings[~listings["id"].isin(known)], counter_years(fed)
     loads = {
         "raised": new["id"].nunique() / years,
         "told": new["id"][new["told"]].nunique() / years,
@@ -82,15 +83,16 @@ def score(faults: pd.DataFrame, stood: pd.DataFrame, fed: pd.DataFrame) -> pd.Da
     return table.reset_index().assign(**loads)
 
 
-def _lists_recovery(stood: pd.DataFrame, sensor: str, end: pd.Timestamp, is_rise: bool) -> bool:
-    own = stood[stood["sensor"] == sensor]
-    return bool(((abs(own["start"] - end) <= NEAR) & ((own["size"] > 1) != is_rise)).any())
+def _lists_recovery(listings: pd.DataFrame, sensor: str, end: pd.Timestamp, is_rise: bool) -> bool:
+    found = listings[listings["sensor"] == sensor]
+    return bool(((abs(found["start"] - end) <= NEAR) & ((found["size"] > 1) != is_rise)).any())
 
 
-def _first_told(stood: pd.DataFrame, sensor: str, start: pd.Timestamp, end: pd.Timestamp) -> float:
-    """Return the days until a finding told of a fault, or NaN if none did while it lasted."""
-    end = min(end, start + _LONGEST)
-    own = stood[(stood["sensor"] == sensor) & stood["start"].between(start - _EARLY, end, "left")]
-    own = own[~(own["end"] <= start) & own["at"].between(start, end + 2 * _DAY, "right")]
-    own = own[~own["id"].isin(stood.loc[stood["at"] <= start, "id"])]
-    return (own["at"].min() - start) / _DAY if len(own) else np.nan
+def _days_to_find(
+    listings: pd.DataFrame, sensor: str, start: pd.Timestamp, end: pd.Timestamp
+) -> float:
+    """Return the days until a finding named a fault, or NaN if none did while it lasted."""
+    found = matching(listings, sensor, start, end)
+    found = found[found["at"].between(start, min(end, start + FIRST_WEEKS) + 2 * _DAY, "right")]
+    found = found[~found["id"].isin(listings.loc[listings["at"] <= start, "id"])]
+    return (found["at"].min() - start) / _DAY if len(found) else np.nan

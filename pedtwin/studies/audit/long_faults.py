@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pedtwin.studies.audit.accounts import Counts
-from pedtwin.studies.audit.planting import in_turn, working
+from pedtwin.auditing.analysis import HOURS_A_YEAR
+from pedtwin.studies.audit.methods import Counts
+from pedtwin.studies.audit.short_faults import in_turn, working
 
 HEADLINE = "months"
 GROUPS = {
@@ -67,7 +68,7 @@ def plant(
     free, margin = np.ones(values.shape, bool), 24 * MARGIN_DAYS
     others = in_turn([group for group in GROUPS if group != HEADLINE], rng)
     kinds = {group: in_turn(_SINGLE, rng) for group in GROUPS}
-    wanted, rows = max(round(_RATE * works[allowed].sum() / 8766), 1), []
+    wanted, rows = max(round(_RATE * works[allowed].sum() / HOURS_A_YEAR), 1), []
     for fault, is_headline in enumerate(islice(cycle((True, False)), wanted)):
         group = HEADLINE if is_headline else next(others)
         stages = _stages(group, kinds[group], rng)
@@ -78,7 +79,7 @@ def plant(
             if start < margin or stop + margin > len(values) or not allowed[start:stop].all():
                 continue
             parts = np.split(works[start - margin : stop + margin, counter], [margin, -margin])
-            parts += [works[start + one.start : start + one.stop, counter] for one in stages]
+            parts += [works[start + stage.start : start + stage.stop, counter] for stage in stages]
             if min(map(np.mean, parts)) < _COVERAGE or not free[start:stop, counter].all():
                 continue
             for kind, first, last, size in stages:
@@ -89,9 +90,8 @@ def plant(
                 rows.append((fault, group, counts.grid.columns[counter], kind, size, *ends))
             free[np.isin(year, year[start - margin : stop + margin]), counter] = False
             break
-    faulty = pd.DataFrame(values.astype(np.float32), counts.grid.index, counts.grid.columns)
     columns = ["fault", "group", "sensor", "kind", "size", "start", "end"]
-    return Counts(faulty, counts.timezone), pd.DataFrame(rows, columns=columns)
+    return counts.with_values(values.astype(np.float32)), pd.DataFrame(rows, columns=columns)
 
 
 def corrupted(
@@ -103,24 +103,24 @@ def corrupted(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return what a counter reports in `hours`, of [T] its `true` counts at the times `local`."""
-    own, hour = true[hours], local[hours].hour.to_numpy()
+    counts, hour = true[hours], local[hours].hour.to_numpy()
     if kind == "clock":
         lag = int(size)
-        return np.where(np.isnan(own), np.nan, true[hours.start - lag : hours.stop - lag])
-    factor = np.full(len(own), size)
+        return np.where(np.isnan(counts), np.nan, true[hours.start - lag : hours.stop - lag])
+    factor = np.full(len(counts), size)
     if kind == "fade":
-        factor = np.linspace(1, size, len(own))
+        factor = np.linspace(1, size, len(counts))
     elif kind == "blind":
         factor[(hour - rng.integers(7, 18)) % 24 >= rng.integers(2, 5)] = 1
     elif kind == "direction":
         # Commuters pass one way at about 08:00 and back at about 17:00, on working days.
         tide = np.exp(-(((hour - 8) / 2.5) ** 2)) - np.exp(-(((hour - 17) / 3) ** 2))
-        tide -= np.average(tide, weights=np.nan_to_num(own) + 1)  # who goes in comes out
+        tide -= np.average(tide, weights=np.nan_to_num(counts) + 1)  # who goes in comes out
         swing = rng.choice([-1, 1]) * rng.uniform(0.1, 0.3)
         factor = (factor + swing * tide * (local[hours].day_of_week < 5)).clip(0, 1)
     # Each passer-by is missed, or counted again, by chance.
-    passers = np.nan_to_num(own).astype(int)
-    return own * np.floor(factor) + rng.binomial(passers, factor % 1)
+    passers = np.nan_to_num(counts).astype(int)
+    return counts * np.floor(factor) + rng.binomial(passers, factor % 1)
 
 
 def _stages(group: str, kinds: Iterator[str], rng: np.random.Generator) -> list[Stage]:
@@ -142,7 +142,7 @@ def _stages(group: str, kinds: Iterator[str], rng: np.random.Generator) -> list[
             bouts.append(bouts[0]._replace(start=start, stop=start + hours(1, 6)))
         return bouts
     if group == "back_to_back":
-        one, other = map(str, rng.choice(_SINGLE, 2, replace=False))
-        first = stage(one, 0, hours(14, 90))
-        return [first, stage(other, first.stop, hours(14, 90))]
+        first_kind, second_kind = map(str, rng.choice(_SINGLE, 2, replace=False))
+        first = stage(first_kind, 0, hours(14, 90))
+        return [first, stage(second_kind, first.stop, hours(14, 90))]
     return [stage(next(kinds), 0, hours(*_DAYS[group]))]

@@ -18,19 +18,17 @@ from pedtwin.studies.audit import (
     hardware,
     labels,
     live,
-    long_scoring,
     long_trials,
     repairs,
     replay,
-    sensitivity,
     sentences,
+    short_trials,
     sound,
-    trials,
+    stability,
 )
-from pedtwin.studies.audit.accounts import Counts, account_of, audited, history_of
+from pedtwin.studies.audit.methods import Counts, audit_result, history_of, result_of
 from pedtwin.studies.audit.scaling import scaling
-from pedtwin.studies.audit.settings import Benchmark, Case, Feed, Labels
-from pedtwin.studies.audit.steadiness import steadiness
+from pedtwin.studies.audit.settings import Benchmark, Case, Expansion, Feed, Labels
 
 Rows = Iterator[tuple[str, str, pd.DataFrame]]
 
@@ -94,47 +92,50 @@ class Parts:
             raise ConfigError(f"'{record}' has no counts of {first} to {last}; give other years")
         return Counts(grid.dropna(axis=1, how="all"), counts.timezone)
 
+    def _counts(self, part: Case | Feed | Expansion) -> Counts:
+        return self._years(part.record, *part.years)
+
     def _labels(self, given: Labels) -> Rows:
         counts, load = self._record(given.record), self.settings.load
         days = labels.read_labels(given.days)
         channels = labels.read_channels(given.directions, counts)
-        accounts = long_trials.all_accounts(counts, load, self.settings.rival)
-        accounts["directions"] = audited(counts, load=load, channels=channels)
-        accounts["shifted"] = accounts["audit"].shifted()
-        rows = [{"method": m, **labels.score(days, own, counts)} for m, own in accounts.items()]
+        results = long_trials.all_results(counts, load, self.settings.rival)
+        results["directions"] = audit_result(counts, load=load, channels=channels)
+        results["shifted"] = results["audit"].shifted()
+        rows = [
+            {"method": m, **labels.score(days, result, counts)} for m, result in results.items()
+        ]
         yield "audit_labels", given.record, pd.DataFrame(rows)
 
     def _whole(self, name: str) -> Rows:
         counts, load = self._record(self.settings.whole[name]), self.settings.load
         analysis = analyse(counts.grid, counts.timezone, load=load)
-        account, years = account_of(counts, analysis.findings), counter_years(counts.grid)
+        result, years = result_of(counts, analysis.findings), counter_years(counts.grid)
         row = {
             "counter_years": years,
-            "flagged": account.flagged.sum() / counts.grid.count().sum(),
+            "flagged": result.flagged.sum() / counts.grid.count().sum(),
             "findings": (analysis.findings["kind"] != "gap").sum() / years,
             **sentences.summary(sentences.figures(counts, analysis)),
-            **steadiness(counts, account, self.settings.repeats, load=load),
+            **stability.steadiness(counts, result, self.settings.repeats, load=load),
         }
         yield "audit_cities", name, pd.DataFrame([row])
 
     def _long(self, name: str) -> Rows:
         case = self.settings.long[name]
         scored = long_trials.run_trials(
-            self._years(case.record, *case.years),
+            self._counts(case),
             case.planted or list(range(case.years[0], case.years[1] + 1)),
             load=self.settings.load,
             trials=case.trials,
             rival=self.settings.rival,
             rival_trials=case.rival_trials,
         )
-        table = long_scoring.summary(scored, ["method", "group", "paired"])
+        table = long_trials.summary(scored, ["method", "group", "paired"])
         yield "audit_long", name, table.assign(held_out=case.held_out)
 
     def _two_weeks(self, case: Case, by_day: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-        counts = self._years(case.record, *case.years)
-        return trials.run_trials(
-            counts.grid,
-            counts.timezone,
+        return short_trials.run_trials(
+            self._counts(case),
             load=self.settings.load,
             rate=self.settings.rate,
             trials=case.trials,
@@ -146,12 +147,12 @@ class Parts:
     def _short(self, name: str) -> Rows:
         case = self.settings.cases[name]
         scored, runs = self._two_weeks(case)
-        yield "audit_faults", name, trials.summary(scored)
+        yield "audit_faults", name, short_trials.summary(scored)
         yield "audit_loads", name, runs.assign(held_out=case.held_out)
 
     def _feed(self, feed: Feed) -> tuple[Counts, int]:
         """Return its counts, and the first row that is fed."""
-        counts = self._years(feed.record, *feed.years)
+        counts = self._counts(feed)
         fullest = counts.grid.count().nlargest(feed.counters or counts.grid.shape[1]).index
         counts = Counts(counts.grid.loc[:, counts.grid.columns.isin(fullest)], counts.timezone)
         return counts, int((counts.local < pd.Timestamp(feed.since)).sum())
@@ -167,13 +168,12 @@ class Parts:
     def _live(self, name: str) -> Rows:
         counts, first = self._feed(self.settings.live[name])
         grid, faults = live.planted(counts, first, 2 * self.settings.rate)
-        stood = live.watch(grid, counts.timezone, first, self.settings.load)
-        yield "audit_live", name, live.score(faults, stood, grid[first:])
+        listings = live.watch(grid, counts.timezone, first, self.settings.load)
+        yield "audit_live", name, live.score(faults, listings, grid[first:])
 
     def _growth(self, name: str) -> Rows:
         case = self.settings.growth[name]
-        counts = self._years(case.record, *case.years)
-        table = growth.steadiness(counts, self.settings.load, case.trials)
+        table = growth.steadiness(self._counts(case), self.settings.load, case.trials)
         yield "audit_growth", name, table.assign(held_out=case.held_out)
 
     def _simulated(self, counters: str) -> Rows:
@@ -183,20 +183,19 @@ class Parts:
 
     def _grades(self, name: str) -> Rows:
         case, settings = self.settings.grades[name], self.settings
-        counts = self._years(case.record, *case.years)
-        table = grading.trials(counts, settings.load, settings.rate, case.trials)
+        table = grading.trials(self._counts(case), settings.load, settings.rate, case.trials)
         yield "audit_grades", name, table.assign(held_out=case.held_out)
 
     def _expansions(self, name: str) -> Rows:
         case = self.settings.expansions[name]
-        history = history_of(self._years(case.record, *case.years), self.settings.load)
+        history = history_of(self._counts(case), self.settings.load)
         table = expansion.trials(history, case.counted, case.cases)
         yield "audit_expansions", name, table.assign(held_out=case.held_out)
 
     def _daily(self, name: str) -> Rows:
         case = self.settings.daily[name]
         scored, runs = self._two_weeks(case, by_day=True)
-        table = trials.summary(scored).merge(runs[["method", "load"]], how="left")
+        table = short_trials.summary(scored).merge(runs[["method", "load"]], how="left")
         yield "audit_daily", name, table.assign(held_out=case.held_out)
 
     def _sensitivity(self, given: Labels) -> Rows:
@@ -204,14 +203,10 @@ class Parts:
         cases = [_chosen(settings.long, name, "long case") for name in settings.sensitivity]
         if any(case.held_out for case in cases):
             raise ConfigError("Settings are chosen by their sensitivity; name no held-out case")
-        records = [self._years(case.record, *case.years) for case in cases]
+        records = [self._counts(case) for case in cases]
         labelled, days = self._record(given.record), labels.read_labels(given.days)
-        figures = sensitivity.gauge(labelled, days, records, settings.load, settings.rate)
-        rows = [
-            {"setting": name, "factor": factor, **figures(tuning)}
-            for name, factor, tuning in sensitivity.variants()
-        ]
-        yield "audit_sensitivity", given.record, pd.DataFrame(rows)
+        table = stability.sensitivity(labelled, days, records, settings.load, settings.rate)
+        yield "audit_sensitivity", given.record, table
 
     def _sound(self) -> Rows:
         rows = [sound.false_findings(rate, load=self.settings.load) for rate in sound.RATES]
@@ -234,8 +229,9 @@ class Parts:
             rows = []
             for role, years in roles.model_dump().items():
                 for year in years:
-                    own, wanted = self._years(name, year, year), self.settings.hidden // len(years)
-                    found = repairs.trials(own.grid, own.timezone, wanted, seed=year)
+                    counts = self._years(name, year, year)
+                    wanted = self.settings.hidden // len(years)
+                    found = repairs.trials(counts.grid, counts.timezone, wanted, seed=year)
                     rows.append(found.assign(role=role, years=" ".join(map(str, years))))
             yield "audit_repairs", name, repairs.summary(pd.concat(rows), ["role", "years"])
 

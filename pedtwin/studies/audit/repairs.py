@@ -1,5 +1,6 @@
 """Hides weeks and months of real counts, and measures how well they are repaired."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,8 +31,10 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
     rows: list[dict[str, Any]] = []
     for length, share in _HIDDEN_AT_ONCE.items():
         choices = dict(_stretches(truth, true_totals, length))
+        if not choices:
+            continue
         at_once = max(round(share * len(choices)), 1)
-        for _ in range(-(-wanted // at_once) if choices else 0):
+        for _ in range(math.ceil(wanted / at_once)):
             counters = rng.permutation(list(choices))[:at_once]
             hidden = {int(c): choices[c][rng.integers(len(choices[c]))] for c in counters}
             holed = grid.to_numpy(copy=True)
@@ -45,7 +48,7 @@ def trials(grid: pd.DataFrame, timezone: str, wanted: int, seed: int = 0) -> pd.
             for counter, days in hidden.items():
                 sensor, date = grid.columns[counter], periods.dates[days[len(days) // 2]]
                 key = sensor, f"{date:%Y}" if length == "month" else f"{date:%Y-%m}"
-                true, given = (each.loc[[key]].iloc[0] for each in (true_totals, our_totals))
+                true, given = (table.loc[[key]].iloc[0] for table in (true_totals, our_totals))
                 counted = true_days[days, counter]
                 for method, daily in estimates.items():
                     off = daily[days, counter] - counted
@@ -76,14 +79,14 @@ def rivals(trusted: np.ndarray, periods: Periods, rng: np.random.Generator) -> d
         table = pd.DataFrame(values)
         return robust.median(np.stack([table.shift(7 * k).to_numpy() for k in weeks]))
 
-    city = robust.filled(robust.median(robust.ratio(daily, mean), axis=1), 1)[:, None]
-    city = (
-        city
-        * robust.filled(
-            robust.median(robust.ratio(daily, nearby(robust.ratio(daily, city)) * city), axis=1), 1
-        )[:, None]
-    )
-    known = [own[np.isfinite(own)] for own in daily.T]
+    def city_day(expected: np.ndarray) -> np.ndarray:
+        return robust.filled(robust.median(robust.ratio(daily, expected), axis=1), 1)[:, None]
+
+    # Counters come and go, so the first estimate is refined against each one's nearby weeks.
+    city = city_day(mean)
+    expected = nearby(robust.ratio(daily, city)) * city
+    city = city * city_day(expected)
+    known = [column[np.isfinite(column)] for column in daily.T]
     return {
         # The factoring that count programmes use: the counter's usual share of the city's day.
         "city_factor": robust.filled(nearby(robust.ratio(daily, city)), mean) * city,
@@ -135,11 +138,13 @@ def _stretches(
         stretches = [np.arange(first, first + 7) for first in range(len(sound) - 6)]
     year = str(periods.local[0].year)
     for counter, sensor in enumerate(truth.sensors):
-        own = sound[:, counter]
+        is_sound = sound[:, counter]
         total: Any = true_totals.reindex([(sensor, year)]).iloc[0]
         if length == "month" and not (
             total["days"] >= _MIN_DAYS and total["estimated"] <= _MAX_ESTIMATED
         ):
             continue
-        if usable := [days for days in stretches if days[0] > own.argmax() and own[days].all()]:
+        if usable := [
+            days for days in stretches if days[0] > is_sound.argmax() and is_sound[days].all()
+        ]:
             yield counter, usable

@@ -20,7 +20,7 @@ from pedtwin.evaluation.sections import section
 from pedtwin.graph.network import StreetGraph
 from pedtwin.record.reanalysis import SETTLING
 from pedtwin.review.rulings import Review
-from pedtwin.studies.audit.accounts import NEAR, Counts
+from pedtwin.studies.audit.methods import NEAR, Counts
 
 _EVEN = dict.fromkeys(("undercount", "overcount"), "level")  # a step gets those names as it ends
 
@@ -46,7 +46,7 @@ def replay(counts: Counts, first: int, load: float, reanalyse: bool) -> dict[str
     moved: dict[str, set[int]] = {"ended": set(), "begun": set()}
     confirmed, changed = np.zeros((2, *counts.grid.shape), bool)
     for (_, before), (after, _) in pairwise(_months(counts, first, load, reanalyse)):
-        old, new = (each._analysis.findings.query("kind != 'gap'") for each in (before, after))
+        old, new = (audit._analysis.findings.query("kind != 'gap'") for audit in (before, after))
         horizon = after._snapshot.repair.periods.times[-1] - SETTLING
         has_moved = _moved(old, new)
         for age, edge in ("ended", "end"), ("begun", "start"):

@@ -12,7 +12,7 @@ from pedtwin._core import clock, robust
 from pedtwin.auditing.analysis import counter_years
 from pedtwin.auditing.gaps import long_zero_runs
 from pedtwin.errors import PedtwinError
-from pedtwin.studies.audit.accounts import Account, Counts
+from pedtwin.studies.audit.methods import Counts, Result
 from pedtwin.studies.audit.segmentation import PeerModel
 
 _BREAKS = {"day": pd.Timedelta(hours=30), "days": pd.Timedelta(days=3)}
@@ -54,27 +54,27 @@ def rival_findings(
     return variants, float(alarms["seconds"].max())
 
 
-def rival_accounts(counts: Counts, load: float, python: Path) -> dict[str, Account]:
-    """Return an account for each variant, at `load` and at a quarter of it.
+def rival_results(counts: Counts, load: float, python: Path) -> dict[str, Result]:
+    """Return a result for each variant, at `load` and at a quarter of it.
 
     Its runs of alarms are findings as they stand. Its change points cut a counter into segments, as
     those of `ruptures` do, and a fault takes two of them.
     """
     variants, _ = rival_findings(counts.grid, counts.timezone, python)
-    model, accounts = PeerModel(counts), {}
+    model, results = PeerModel(counts), {}
     for at in load, load / 4:
         most = math.ceil(at * counter_years(counts.grid))
         for name in "z_day", "z_days", "geh_days":
             strongest = variants[name].nlargest(most, "strength")
-            accounts[f"rival/{name}_{at:g}"] = model.account(strongest)
+            results[f"rival/{name}_{at:g}"] = model.result(strongest)
         points = variants["changepoint"].nlargest(2 * most, "strength")
         points["day"] = counts.day[counts.times.searchsorted(points["start"])]
         cuts = {
             column: points.loc[points["sensor"] == sensor, "day"]
             for column, sensor in enumerate(counts.grid.columns)
         }
-        accounts |= model.accounts(f"rival/changepoint_{at:g}", model.segments(cuts))
-    return accounts
+        results |= model.results(f"rival/changepoint_{at:g}", model.segments(cuts))
+    return results
 
 
 def _long(grid: pd.DataFrame, timezone: str) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin.errors import PedtwinError
-from pedtwin.studies.audit.accounts import Account, Counts
+from pedtwin.studies.audit.methods import Counts, Result
 
 _PENALTIES = (3, 10, 30, 100)  # times the noise's variance and the log of the number of days
 _THRESHOLDS = (0.15, 0.25, 0.4)  # log ratios, beyond which a segment is a fault
@@ -46,9 +46,9 @@ class PeerModel:
         segment before, in standard errors.
         """
         rows = []
-        for column, own in cuts.items():
+        for column, cut_days in cuts.items():
             days, series = self._series(column)
-            bounds, before = np.unique([0, *days.searchsorted(list(own)), len(days)]), 0.0
+            bounds, before = np.unique([0, *days.searchsorted(list(cut_days)), len(days)]), 0.0
             for first, stop in pairwise(bounds):
                 level, error = np.median(series[first:stop]), _noise(series) / (stop - first) ** 0.5
                 kind = "overcount" if level > 0 else "undercount"
@@ -76,7 +76,7 @@ class PeerModel:
                 cuts[column] = days[stops[:-1]]
         return self.segments(cuts)
 
-    def account(self, found: pd.DataFrame) -> Account:
+    def result(self, found: pd.DataFrame) -> Result:
         """Flag the days of `found`, and repair each finding by its median ratio to the expected.
 
         Days of nobody are listed as gaps. They and incomplete days get their expected totals.
@@ -84,7 +84,8 @@ class PeerModel:
         found = found.reset_index(drop=True)
         inside, cells, sizes = np.zeros(self.totals.shape, bool), [], []
         for sensor, start, end in found[["sensor", "start", "end"]].to_numpy():
-            cells.append(at := (self.counts.days(start, end), self.counts.column(sensor)))
+            at = self.counts.days(start, end), self.counts.column(sensor)
+            cells.append(at)
             known = self.residuals[at][np.isfinite(self.residuals[at])]
             sizes.append(np.exp(np.median(known)) if len(known) else 1.0)
             inside[at] = True
@@ -100,27 +101,27 @@ class PeerModel:
         gaps = pd.DataFrame({"start": self._edges[day], "end": self._edges[day + 1], "kind": "gap"})
         gaps["sensor"] = self.counts.grid.columns[column]
         kinds = np.where(np.array(sizes) > 1, "overcount", "undercount")
-        parts = [found.assign(kind=kinds, size=sizes)] * (len(found) > 0)
-        findings = pd.concat([*parts, gaps], ignore_index=True).assign(is_break=False)
-        return Account(findings, self._hours * inside * np.isfinite(self.totals), repaired)
+        parts = [found.assign(kind=kinds, size=sizes), gaps] if len(found) else [gaps]
+        findings = pd.concat(parts, ignore_index=True).assign(is_break=False)
+        return Result(findings, self._hours * inside * np.isfinite(self.totals), repaired)
 
-    def accounts(self, name: str, segments: pd.DataFrame) -> dict[str, Account]:
-        """Return an account for each threshold, in which the `segments` beyond it are faults."""
+    def results(self, name: str, segments: pd.DataFrame) -> dict[str, Result]:
+        """Return a result for each threshold, in which the `segments` beyond it are faults."""
         off = abs(np.log(segments["size"].astype(float)))
-        return {f"{name}_{least}": self.account(segments[off > least]) for least in _THRESHOLDS}
+        return {f"{name}_{least}": self.result(segments[off > least]) for least in _THRESHOLDS}
 
     def _series(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         days = np.flatnonzero(np.isfinite(self.residuals[:, column]))
         return days, self.residuals[days, column]
 
 
-def ruptures_accounts(counts: Counts) -> dict[str, Account]:
-    """Return an account for each penalty and threshold."""
+def ruptures_results(counts: Counts) -> dict[str, Result]:
+    """Return a result for each penalty and threshold."""
     model = PeerModel(counts)
-    accounts: dict[str, Account] = {}
+    results: dict[str, Result] = {}
     for penalty in _PENALTIES:
-        accounts |= model.accounts(f"ruptures/{penalty}", model.pelt(penalty))
-    return accounts
+        results |= model.results(f"ruptures/{penalty}", model.pelt(penalty))
+    return results
 
 
 def ruptures_findings(counts: Counts) -> dict[str, pd.DataFrame]:

@@ -9,7 +9,7 @@ from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.table import faults_of, is_break
 from pedtwin.data.days import LocalDays
 from pedtwin.faults import Readings
-from pedtwin.studies.audit.accounts import Counts
+from pedtwin.studies.audit.methods import Counts
 
 TOLERANCE = 0.05
 
@@ -42,12 +42,12 @@ def figures(counts: Counts, analysis: Analysis) -> pd.DataFrame:
     for row, fault in zip(table.index, faults, strict=True):
         if np.isnan(table["stated"][row]):
             continue
-        own, normal = fault.counts_in(readings), fault.expected_in(expected[:, fault.counter])
-        hours = fault.touched(readings) & np.isfinite(own + normal)
+        reported, normal = fault.counts_in(readings), fault.expected_in(expected[:, fault.counter])
+        hours = fault.touched(readings) & np.isfinite(reported + normal)
         if is_break(fault):
             hours &= ~doubted[fault.rows, fault.counter]
         if normal[hours].sum() > 0:
-            table.loc[row, "measured"] = own[hours].sum() / normal[hours].sum()
+            table.loc[row, "measured"] = reported[hours].sum() / normal[hours].sum()
     table = table.dropna(subset="stated")
     return table.assign(off=_off(table["stated"].to_numpy(), table["measured"].to_numpy()))
 

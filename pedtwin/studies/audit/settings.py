@@ -1,5 +1,8 @@
 """The options of `pedtwin audit_benchmark`, which `configs/audit_benchmark.yaml` explains."""
 
+# Pydantic copies a mutable default.
+# ruff: noqa: RUF012
+
 from datetime import date
 from pathlib import Path
 
@@ -80,18 +83,18 @@ class Benchmark(Settings):
     only: list[str] | None
     records: dict[str, Record]
     labels: Labels | None = None
-    whole: dict[str, str] = {}  # noqa: RUF012
+    whole: dict[str, str] = {}
     repeats: PositiveInt = 2
-    long: dict[str, LongCase] = {}  # noqa: RUF012
+    long: dict[str, LongCase] = {}
     cases: dict[str, Case]
-    sensitivity: list[str] = []  # noqa: RUF012
-    replay: dict[str, Feed] = {}  # noqa: RUF012
-    live: dict[str, Feed] = {}  # noqa: RUF012
-    growth: dict[str, Case] = {}  # noqa: RUF012
-    simulated: dict[PositiveInt, PositiveInt] = {}  # noqa: RUF012
-    grades: dict[str, Case] = {}  # noqa: RUF012
-    expansions: dict[str, Expansion] = {}  # noqa: RUF012
-    daily: dict[str, Case] = {}  # noqa: RUF012
+    sensitivity: list[str] = []
+    replay: dict[str, Feed] = {}
+    live: dict[str, Feed] = {}
+    growth: dict[str, Case] = {}
+    simulated: dict[PositiveInt, PositiveInt] = {}
+    grades: dict[str, Case] = {}
+    expansions: dict[str, Expansion] = {}
+    daily: dict[str, Case] = {}
     repairs: dict[str, Years]
     hidden: PositiveInt
     results: Path

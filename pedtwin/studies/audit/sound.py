@@ -23,16 +23,20 @@ def simulated(rate: float, rng: np.random.Generator) -> pd.DataFrame:
     times = pd.date_range("2021-01-01", periods=_YEARS * 8760, freq="h", tz=TIMEZONE)
     hour, day = times.hour.to_numpy()[:, None], np.arange(len(times)) // 24
 
-    def each(low: float, high: float) -> np.ndarray:
+    def by_counter(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, _COUNTERS)
 
     def peak(at: float, width: float) -> np.ndarray:
         return np.exp(-(((hour - at) / width) ** 2))
 
-    workday = peak(13, 5) + each(0, 2) * peak(8, 1.5) + each(0, 2) * peak(17, 2)
-    week = 0.03 + np.where((times.day_of_week < 5)[:, None], workday, each(0.5, 1.5) * peak(14, 4))
-    seasons = -each(0.1, 0.4) * np.cos(2 * np.pi * (day[:, None] - each(0, 40)) / 365.25)
-    weather = rng.normal(0, 0.15, (day[-1] + 1, 1)) * each(0.7, 1.3)
+    workday = peak(13, 5) + by_counter(0, 2) * peak(8, 1.5) + by_counter(0, 2) * peak(17, 2)
+    week = 0.03 + np.where(
+        (times.day_of_week < 5)[:, None], workday, by_counter(0.5, 1.5) * peak(14, 4)
+    )
+    seasons = -by_counter(0.1, 0.4) * np.cos(
+        2 * np.pi * (day[:, None] - by_counter(0, 40)) / 365.25
+    )
+    weather = rng.normal(0, 0.15, (day[-1] + 1, 1)) * by_counter(0.7, 1.3)
     days = weather + rng.normal(0, 0.05, weather.shape)
     mean = week * np.exp(seasons + days[day] + rng.normal(0, 0.1, week.shape))
     counts = rng.poisson(rate * mean / mean.mean(axis=0)).astype(np.float32)
@@ -50,9 +54,8 @@ def false_findings(rate: float, **options: Any) -> dict[str, float]:
     found = analyse(grid, TIMEZONE, **options).findings
     halved = {grid.columns[n]: grid.index[5000 * (n + 1) :][: 60 * 24] for n in range(4)}
     for sensor, hours in halved.items():
-        grid.loc[hours, sensor] = rng.binomial(grid.loc[hours, sensor].astype(int), 0.5).astype(
-            "f4"
-        )
+        seen = rng.binomial(grid.loc[hours, sensor].astype(int), 0.5)
+        grid.loc[hours, sensor] = seen.astype(np.float32)
     again = analyse(grid, TIMEZONE, **options).findings.query("size < 1 and kind != 'gap'")
     week = pd.Timedelta(days=7)
     caught = [

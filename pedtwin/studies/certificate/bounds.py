@@ -40,12 +40,12 @@ class GuardedCity:
     def certificates(self, episodes: Sequence[Episode]) -> Iterator[Certificate]:
         """Yield one for each episode, in order of time."""
         row, memory = self.first, self.guard.blank(self.city.site.n_sensors)
-        for episode in sorted(episodes, key=lambda each: each.span.start):
+        for episode in sorted(episodes, key=lambda episode: episode.span.start):
             if episode.span.start > row:
                 memory = self.guard(*self._hours(Span(row, episode.span.start)), memory)[1]
-            row, own = episode.span.start, list(episode.sensors)
+            row, liars = episode.span.start, list(episode.sensors)
             hours = self._hours(episode.span)
-            yield Certificate(self.guard, memory, *hours, own, self.city.saturation[own])
+            yield Certificate(self.guard, memory, *hours, liars, self.city.saturation[liars])
 
     def _hours(self, span: Span) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         counts = self.city.counts[span.rows].astype(np.float32)
@@ -66,7 +66,7 @@ def curves(city: City, attack: AttackSettings) -> pd.DataFrame:
             point = usual | {varied: choice}
             guarded = GuardedCity(city, Guard(point["width"]))
             episodes = plan_attacks(city, attack.model_copy(update=point)).episodes
-            bounds = [(each.damage, each.net_damage) for each in guarded.certificates(episodes)]
+            bounds = [(bound.damage, bound.net_damage) for bound in guarded.certificates(episodes)]
             (damage, net), findings = np.mean(bounds, axis=0), guarded.findings()
             found = {"load": findings.load, "covered": findings.covered}
             rows.append({"varied": varied, **point, "damage": damage, "net_damage": net, **found})
@@ -81,36 +81,36 @@ def assurance(city: City, attack: AttackSettings) -> dict[str, float]:
     """
     guarded, weeks = GuardedCity(city, Guard()), []
     for certificate in guarded.certificates(plan_attacks(city, attack).episodes):
-        own, truth = certificate.sensors, certificate.counts
-        clean, total = certificate.checks(truth), np.nansum(truth[:, own], axis=0)
+        liars, truth = certificate.sensors, certificate.counts
+        clean, total = certificate.checks(truth), np.nansum(truth[:, liars], axis=0)
         lies = []
         for wanted in certificate.optima()[:2]:
             counts = _at_the_limit(certificate, wanted)
             checks = certificate.checks(counts)
-            lie = abs(np.nansum(counts[:, own], axis=0) - total) * ~checks.flagged[-1, own]
-            lies.append(lie / checks.usual[-1, own])
-        within = margin_of_error(guarded.guard, clean.usual[-1, own]) / total.clip(min=1)
-        week = {"flagged": clean.flagged[-1, own], "within": within, "lie": np.max(lies, axis=0)}
+            lie = abs(np.nansum(counts[:, liars], axis=0) - total) * ~checks.flagged[-1, liars]
+            lies.append(lie / checks.usual[-1, liars])
+        within = margin_of_error(guarded.guard, clean.usual[-1, liars]) / total.clip(min=1)
+        week = {"flagged": clean.flagged[-1, liars], "within": within, "lie": np.max(lies, axis=0)}
         weeks.append(pd.DataFrame(week)[total > 0])
     table = pd.concat(weeks).dropna()
-    silent = table[~table["flagged"]]
+    unflagged = table[~table["flagged"]]
     return {
         "weeks": len(table),
         "load": guarded.findings().load,
         "flagged": table["flagged"].mean(),
-        "within": silent["within"].median(),
-        "held": (silent["lie"] <= margin_of_error(guarded.guard, np.ones(()))).mean(),
-        "held_by_limit": (silent["lie"] <= guarded.guard.limits.min()).mean(),
+        "within": unflagged["within"].median(),
+        "held": (unflagged["lie"] <= margin_of_error(guarded.guard, np.ones(()))).mean(),
+        "held_by_limit": (unflagged["lie"] <= guarded.guard.limits.min()).mean(),
     }
 
 
 def _at_the_limit(certificate: Certificate, wanted: np.ndarray) -> np.ndarray:
     """Return [H, N] counts as far towards the reports `wanted` as leaves the week unflagged."""
-    own, truth = certificate.sensors, certificate.counts
-    shares, counts = np.zeros(len(own)), truth.copy()
+    liars, truth = certificate.sensors, certificate.counts
+    shares, counts = np.zeros(len(liars)), truth.copy()
     for halving in range(_HALVINGS):
         tried = shares + 0.6**halving
-        counts[:, own] = (truth[:, own] + tried * (wanted - truth[:, own])).clip(min=0)
-        shares = np.where(certificate.checks(counts).flagged[-1, own], shares, tried)
-    counts[:, own] = (truth[:, own] + shares * (wanted - truth[:, own])).clip(min=0)
+        counts[:, liars] = (truth[:, liars] + tried * (wanted - truth[:, liars])).clip(min=0)
+        shares = np.where(certificate.checks(counts).flagged[-1, liars], shares, tried)
+    counts[:, liars] = (truth[:, liars] + shares * (wanted - truth[:, liars])).clip(min=0)
     return counts

@@ -1,74 +1,69 @@
 """The stage that sets the hardened twin's certificates against attacks."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
-import torch
 
-from pedtwin._core.options import parse
 from pedtwin._core.registry import ADVERSARIES
 from pedtwin.data.prepare import load_city
 from pedtwin.engine.folder import RunFolder
-from pedtwin.engine.overrides import compose
 from pedtwin.engine.run import Run, shared_run
-from pedtwin.engine.settings import RunSettings
 from pedtwin.evaluation.plan import plan_attacks
-from pedtwin.studies.bench import Bench, Seeds
 from pedtwin.studies.boards import (
     HARDENED,
     WITHOUT_FLOWS,
     other_cities_options,
-    run_folder,
-    trained,
+    run_settings,
+    trained_run,
 )
-from pedtwin.studies.certificate import bounds, enemies
+from pedtwin.studies.certificate import bounds, scenarios
+from pedtwin.studies.runner import Seeds, StageRunner
 from pedtwin.threats import AttackSettings, Onset
 
-_PROMISES = 100  # episodes
-_ENEMY_ONSETS = 4
+_ASSURANCE_ONSETS = 100
+_SCENARIO_ONSETS = 4
 
 
-def certificate(bench: Bench) -> Seeds:
+def certificate(runner: StageRunner) -> Seeds:
     """Attack in week-long episodes, and publish the bounds, their curves and their use."""
-    protocol, seed = bench.protocol, bench.protocol.seeds[0]
-    run = shared_run(trained(run_folder(bench, HARDENED, seed)))
-    usual = parse(RunSettings, compose("train", [*bench.data, *protocol.training])).attack
+    protocol, run = runner.protocol, shared_run(trained_run(runner, HARDENED))
+    usual = run_settings([*runner.data, *protocol.training]).attack
     attack = usual.model_copy(update={"onsets": protocol.certificate_onsets})
-    torch.set_num_threads(1)
-    with bench.noting([["study", f"protocol={protocol.name}", "stages=[certificate]"]]):
-        bench.publish("certificate_curves", bounds.curves(run.city, attack))
-        bench.publish("assurance", _assurance(bench, run, usual))
-        bench.publish("certificate", pd.DataFrame(_attacks(run, attack, protocol.damage_onsets)))
-        if len(run.city.splits.test) >= enemies.HORIZON:
-            bench.publish("enemies", _meet(run, usual, enemies.ENEMIES))
-    return [seed]
+    with runner.in_process():
+        runner.publish("certificate_curves", bounds.curves(run.city, attack))
+        runner.publish("assurance", _assurance(runner, run, usual))
+        runner.publish("certificate", pd.DataFrame(_attacks(run, attack, protocol.damage_onsets)))
+        if len(run.city.splits.test) >= scenarios.HORIZON:
+            runner.publish("enemies", _run_scenarios(run, usual, scenarios.SCENARIOS))
+    return [runner.seed]
 
 
-def creep(bench: Bench) -> Seeds:
+def creep(runner: StageRunner) -> Seeds:
     """What the check for creep names, and what it costs in the leaderboard's faults."""
-    protocol, seed = bench.protocol, bench.protocol.seeds[0]
-    plain, checked = trained(run_folder(bench, HARDENED, seed)), bench.out / bench.stage
+    protocol, seed = runner.protocol, runner.seed
+    plain, checked = trained_run(runner, HARDENED), runner.folder
     usual = RunFolder(plain).read_settings().attack
     model = f"model={HARDENED}", WITHOUT_FLOWS, "model.creep_check=true", f"seed={seed}"
     faults = "attack=faults", f"attack.onsets={min(usual.fault_onsets, usual.onsets)}"
-    options = [*model, *bench.data, *faults, *protocol.training, f"out='{checked}'"]
-    bench.run_side_by_side({checked: ["train", *options]})
-    torch.set_num_threads(1)
-    with bench.noting([["study", f"protocol={protocol.name}", "stages=[creep]"]]):
+    options = [*model, *runner.data, *faults, *protocol.training, f"out='{checked}'"]
+    runner.run_side_by_side({checked: ["train", *options]})
+    with runner.in_process():
         tables = [
-            _meet(run, usual, enemies.CREEPS).assign(
+            _run_scenarios(run, usual, scenarios.CREEPS).assign(
                 creep_check=check, found=run.metrics.get("test/found")
             )
             for check, run in ((False, shared_run(plain)), (True, shared_run(checked)))
         ]
-    bench.publish(bench.stage, pd.concat(tables))
+    runner.publish(runner.stage, pd.concat(tables))
     return [seed]
 
 
-def _meet(run: Run, attack: AttackSettings, chosen: enemies.Enemies) -> pd.DataFrame:
-    long = attack.model_copy(update={"onsets": _ENEMY_ONSETS, "horizon": enemies.HORIZON})
-    return enemies.meet_enemies([onset for _, onset in _onsets(run, long)], chosen)
+def _run_scenarios(
+    run: Run, attack: AttackSettings, chosen: Mapping[str, scenarios.Scenario]
+) -> pd.DataFrame:
+    long = attack.model_copy(update={"onsets": _SCENARIO_ONSETS, "horizon": scenarios.HORIZON})
+    return scenarios.run_scenarios([onset for _, onset in _onsets(run, long)], chosen)
 
 
 def _onsets(run: Run, attack: AttackSettings) -> Iterator[tuple[int, Onset]]:
@@ -91,15 +86,18 @@ def _attacks(run: Run, attack: AttackSettings, whole: int) -> Iterator[dict[str,
         yield {"episode": index, **certified, **found, **seconds}
 
 
-def _assurance(bench: Bench, run: Run, attack: AttackSettings) -> pd.DataFrame:
+def _assurance(runner: StageRunner, run: Run, attack: AttackSettings) -> pd.DataFrame:
     cities = {run.city.site.name: run.city}
-    for options in other_cities_options(bench).values() if bench.settings.cities else ():
-        city = load_city(parse(RunSettings, compose("train", options)).data)
-        cities[city.site.name] = city
+    if runner.settings.cities:
+        for options in other_cities_options(runner).values():
+            city = load_city(run_settings(options).data)
+            cities[city.site.name] = city
     rows = []
     for name, city in cities.items():
         # As large a share of the counters as five are in the study's own city.
         kappa = max(round(attack.kappa * city.site.n_sensors / run.city.site.n_sensors), 1)
-        weeks = attack.model_copy(update={"onsets": _PROMISES, "kappa": kappa, "horizon": 168})
+        weeks = attack.model_copy(
+            update={"onsets": _ASSURANCE_ONSETS, "kappa": kappa, "horizon": 168}
+        )
         rows.append({"city": name, "kappa": kappa, **bounds.assurance(city, weeks)})
     return pd.DataFrame(rows)

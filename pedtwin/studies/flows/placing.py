@@ -36,11 +36,11 @@ def try_placements(
         before = Estimator(predictors, known, hours[known].to_numpy())
         for objective in "flows", "hidden":
             for choice, added in _choices(before, candidates, targets, objective, rng):
-                own = hours[[*known, *added]]
+                counted = hours[[*known, *added]]
                 if objective == "hidden":
-                    error = _unexplained(own.to_numpy(), existing)
+                    error = _unexplained(counted.to_numpy(), existing)
                 else:
-                    after = Estimator(predictors, own.columns.to_numpy(), own.to_numpy())
+                    after = Estimator(predictors, counted.columns.to_numpy(), counted.to_numpy())
                     error = abs(after.hourly(targets) - hours[targets].to_numpy()).mean()
                 rows.append((objective, choice, draw, error))
     table = pd.DataFrame(rows, columns=["objective", "choice", "draw", "error"])
@@ -67,6 +67,8 @@ def _choices(
 
 def _unexplained(hours: np.ndarray, existing: int) -> float:
     rows = np.arange(min(2 * 168 * _CHECKED_WEEKS, len(hours) // 2 * 2))
-    record, (lesson, later) = Record(hours[rows], rows % 168), np.split(rows, 2)
-    errors = [record.carried(own, lesson, later) - hours[later, own] for own in range(existing)]
+    record, (earlier, later) = Record(hours[rows], rows % 168), np.split(rows, 2)
+    errors = [
+        record.carried(street, earlier, later) - hours[later, street] for street in range(existing)
+    ]
     return float(np.mean(np.abs(errors)))

@@ -36,12 +36,14 @@ class Simple:
         """Their common shape, with a level from nearby places, at the best radius and ridge."""
         logs, fits = np.log1p(known.mean().to_numpy()), []
         for places in self.places:
-            own = places[known.columns]
-            design = (places - own.mean(axis=0)) / own.std(axis=0).clip(min=1e-9)
-            own = design[known.columns]
+            near_known = places[known.columns]
+            design = (places - near_known.mean(axis=0)) / near_known.std(axis=0).clip(min=1e-9)
+            inputs = design[known.columns]
             for ridge in _RIDGES:
-                solver = np.linalg.solve(own.T @ own + ridge * np.eye(own.shape[1]), own.T)
-                hat, centred = own @ solver + 1 / len(own), logs - logs.mean()
+                solver = np.linalg.solve(
+                    inputs.T @ inputs + ridge * np.eye(inputs.shape[1]), inputs.T
+                )
+                hat, centred = inputs @ solver + 1 / len(inputs), logs - logs.mean()
                 left_out = (centred - hat @ centred) / (1 - hat.diagonal())
                 fits.append((np.mean(left_out**2), design[streets] @ solver @ centred))
         levels = np.expm1(logs.mean() + min(fits, key=lambda fit: fit[0])[1]).clip(min=0)
@@ -77,8 +79,10 @@ def twin_flows(
         levels: Give the unmetered streets the hardened twin's levels, from these.
     """
     twin = Twin(city.site, **trained.hparams).eval()
-    own = {name for name, _ in twin.named_parameters() if "log_size" not in name}
-    twin.load_state_dict({k: v for k, v in trained.state_dict().items() if k in own}, strict=False)
+    shared = {name for name, _ in twin.named_parameters() if "log_size" not in name}
+    twin.load_state_dict(
+        {k: v for k, v in trained.state_dict().items() if k in shared}, strict=False
+    )
     twin.fit_statistics(city.training_streams())
     if levels:
         set_street_levels(twin, levels)

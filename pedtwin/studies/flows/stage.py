@@ -3,56 +3,47 @@
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import torch
 
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.run import Run, shared_run
 from pedtwin.models.twin.module import Twin
-from pedtwin.studies.bench import Bench, Seeds
-from pedtwin.studies.boards import PLAIN_TWIN, TWIN, run_folder, trained
+from pedtwin.studies.boards import PLAIN_TWIN, TWIN, trained_run
 from pedtwin.studies.flows.placing import try_placements
-from pedtwin.studies.flows.withholding import Trial, against_true_flows, lend, withhold
+from pedtwin.studies.flows.withholding import Trial, Twins, against_true_flows, lend, withhold
+from pedtwin.studies.runner import Seeds, StageRunner
 
 _DRAWS, _EXISTING = 30, 0.45  # the latter as a share of the counted streets
 
 
-def flows(bench: Bench) -> Seeds:
+def flows(runner: StageRunner) -> Seeds:
     """Withhold the study's counters, lend them for a week, and score a simulated city's streets."""
-    protocol, seed = bench.protocol, bench.protocol.seeds[0]
-    real = [trained(run_folder(bench, name, seed)) for name in (TWIN, PLAIN_TWIN)]
+    protocol = runner.protocol
+    real = [trained_run(runner, name) for name in (TWIN, PLAIN_TWIN)]
     options = [f"model={protocol.twin}", *protocol.training, "attack.onsets=0"]
-    simulated = {
-        (out := bench.out / bench.stage / name): ["train", *options, *more, f"out={out}"]
-        for name, more in (("twin", []), ("plain_twin", ["lambda=0"]))
-    }
-    bench.run_side_by_side(simulated)
-    torch.set_num_threads(1)
-    with bench.noting([["study", f"protocol={protocol.name}", "stages=[flows]"]]):
-        bench.publish("flows_cost", pd.DataFrame([{"seconds": _seconds_for_a_day(real[0])}]))
+    changes = {runner.folder / "twin": [], runner.folder / "plain_twin": ["lambda=0"]}
+    simulated = {out: ["train", *options, *more, f"out={out}"] for out, more in changes.items()}
+    runner.run_side_by_side(simulated)
+    with runner.in_process():
+        runner.publish("flows_cost", pd.DataFrame([{"seconds": _seconds_for_a_day(real[0])}]))
         (trial, twins), (model, its_twins) = _opened(real), _opened(list(simulated))
         errors = withhold(trial, twins), lend(trial), against_true_flows(model, its_twins)
-        bench.publish("flows", pd.concat(errors))
+        runner.publish("flows", pd.concat(errors))
 
-        hours, truth = trial.known(np.zeros(0)), model.city.true_flows
-        assert truth is not None
-        true_hours = pd.DataFrame((truth[:, 0::2] + truth[:, 1::2])[model.span.rows])
-        hours, counters = (
-            hours[hours.columns.intersection(trial.truth.columns)],
-            model.truth.shape[1],
-        )
+        hours = trial.known()
+        hours = hours[hours.columns.intersection(trial.truth.columns)]
+        true_hours, counters = pd.DataFrame(model.true_flows()), model.truth.shape[1]
         placed = {
             trial.city.site.name: try_placements(
                 trial.predictors, hours, round(_EXISTING * hours.shape[1]), _DRAWS, False
             ),
             "simulated": try_placements(model.predictors, true_hours, counters, _DRAWS, True),
         }
-        bench.publish("placement", pd.concat(placed, names=["city"]).reset_index(level=0))
-    return [seed]
+        runner.publish("placement", pd.concat(placed, names=["city"]).reset_index(level=0))
+    return [runner.seed]
 
 
-def _opened(folders: list[Path]) -> tuple[Trial, dict[str, tuple[Twin, bool]]]:
+def _opened(folders: list[Path]) -> tuple[Trial, Twins]:
     run, plain = map(shared_run, folders)
     assert isinstance(run.detector, Twin)
     assert isinstance(plain.detector, Twin)

@@ -26,6 +26,8 @@ _FOLDS, _LEAST_COVERAGE, _RESEMBLING = 5, 0.5, 3
 _LENT_BEFORE = 3 * WEEK_HOURS
 
 Method = Callable[[pd.DataFrame, np.ndarray], np.ndarray]
+Twins = Mapping[str, tuple[Twin, bool]]
+"""By name, each with whether to give it the new levels."""
 
 
 class Trial:
@@ -41,9 +43,16 @@ class Trial:
         self.counters = grid.columns
         self.truth = grid.T.groupby(counted.streets).sum(skipna=False).T
 
-    def known(self, withheld: np.ndarray) -> pd.DataFrame:
+    def true_flows(self) -> np.ndarray:
+        """Return [T, streets] the flows in both directions of a simulated city."""
+        flows = self.city.true_flows
+        assert flows is not None
+        return (flows[:, 0::2] + flows[:, 1::2])[self.span.rows]
+
+    def known(self, withheld: np.ndarray | None = None) -> pd.DataFrame:
         """Return the other streets' hours. Their gaps are carried without the withheld ones."""
-        return Period(self.counted.without(withheld), *self.ends).by_street
+        counted = self.counted.without(np.zeros(0) if withheld is None else withheld)
+        return Period(counted, *self.ends).by_street
 
     def estimator(self, known: pd.DataFrame, *without: str) -> Estimator:
         return Estimator(self.predictors, known.columns.to_numpy(), known.to_numpy(), without)
@@ -67,31 +76,48 @@ class Trial:
             "kriging": self.simple.kriged,
         }
 
-    def errors(self, estimate: np.ndarray, streets: np.ndarray) -> np.ndarray:
-        """Return [streets] the MAE of [T, streets] `estimate`."""
-        return np.nanmean(abs(estimate - self.truth[streets].to_numpy()), axis=0)
 
-
-def withhold(trial: Trial, twins: Mapping[str, tuple[Twin, bool]]) -> pd.DataFrame:
+def withhold(trial: Trial, twins: Twins) -> pd.DataFrame:
     """Return `scheme`, `method`, `street`, `mae`, and for ours whether its interval `covered`.
 
-    Args:
-        twins: By name, each with whether to give it the new levels. They meet the folds alone.
+    The `twins` meet only the groups of streets, and not each street in turn.
     """
-    rows, means = [], pd.Series(completed(trial.truth.to_numpy()).mean(axis=0), trial.truth.columns)
+    means = pd.Series(completed(trial.truth.to_numpy()).mean(axis=0), trial.truth.columns)
+    tables = []
     for scheme, streets in _groups(trial):
-        known = trial.known(streets)
-        found = {name: method(known, streets) for name, method in trial.methods().items()}
-        for name, (twin, levels) in twins.items() if scheme != IN_TURN else ():
-            fewer, predictors = _without(trial.city, streets), trial.predictors if levels else None
-            found[name] = twin_flows(twin, fewer, trial.span, streets, predictors)
-        _, low, high = trial.estimator(known).means(streets)
-        truth = means[streets].to_numpy()
-        for name, estimate in found.items():
-            covered = ((low <= truth) & (truth <= high)).astype(float) if name == OURS else np.nan
-            row = {"street": streets, "mae": trial.errors(estimate, streets), "covered": covered}
-            rows.append(pd.DataFrame({"scheme": scheme, "method": name, **row}))
-    return pd.concat(rows)
+        truth = trial.truth[streets].to_numpy(), means[streets].to_numpy()
+        tables += _errors(trial, scheme, streets, {} if scheme == IN_TURN else twins, *truth)
+    return pd.concat(tables)
+
+
+def against_true_flows(trial: Trial, twins: Twins) -> pd.DataFrame:
+    """Score all of a simulated city's uncounted streets. As `withhold`."""
+    flows = trial.true_flows()
+    streets = np.setdiff1d(np.arange(flows.shape[1]), trial.known().columns)
+    truth = flows[:, streets]
+    return pd.concat(_errors(trial, "simulated", streets, twins, truth, truth.mean(axis=0)))
+
+
+def _errors(
+    trial: Trial,
+    scheme: str,
+    streets: np.ndarray,
+    twins: Twins,
+    truth: np.ndarray,
+    means: np.ndarray,
+) -> Iterator[pd.DataFrame]:
+    """Yield each method's rows for `streets`, given their [T, streets] `truth` and its `means`."""
+    known = trial.known(streets)
+    found = {name: method(known, streets) for name, method in trial.methods().items()}
+    for name, (twin, has_new_levels) in twins.items():
+        levels = trial.predictors if has_new_levels else None
+        found[name] = twin_flows(twin, _without(trial.city, streets), trial.span, streets, levels)
+    _, low, high = trial.estimator(known).means(streets)
+    covered = ((low <= means) & (means <= high)).astype(float)
+    for name, estimate in found.items():
+        rows = pd.DataFrame({"scheme": scheme, "method": name, "street": streets})
+        mae = np.nanmean(abs(estimate - truth), axis=0)
+        yield rows.assign(mae=mae, covered=covered if name == OURS else np.nan)
 
 
 def lend(trial: Trial) -> pd.DataFrame:
@@ -103,16 +129,16 @@ def lend(trial: Trial) -> pd.DataFrame:
         "a week's count": Span(first, first + 168),
         "a day's count": Span(first + 48, first + 72),
     }
-    whole = trial.known(np.zeros(0))
+    whole = trial.known()
     for scheme, span in lent.items():
         times = city.times(span)
         then = Period(counted, times[0], times[-1] + pd.Timedelta(hours=1)).by_street
         for street in map(int, trial.truth.columns):
-            own = counted.streets.index[counted.streets == street]
-            kept = own.intersection(trial.counters)
+            counters = counted.streets.index[counted.streets == street]
+            kept = counters.intersection(trial.counters)
             if (counted.grid.loc[times, kept].notna().mean() < _LEAST_COVERAGE).any():
                 continue
-            grid = counted.grid.drop(columns=own).join(counted.grid.loc[times, kept])
+            grid = counted.grid.drop(columns=counters).join(counted.grid.loc[times, kept])
             period = Period(
                 replace(counted, grid=grid, streets=counted.streets[grid.columns]), *trial.ends
             )
@@ -128,35 +154,15 @@ def lend(trial: Trial) -> pd.DataFrame:
             }
             for name, estimate in found.items():
                 covered = float(low <= whole[street].mean() <= high) if name == OURS else np.nan
-                mae = trial.errors(estimate[:, None], np.array([street]))[0]
+                mae = np.nanmean(abs(estimate - trial.truth[street].to_numpy()))
                 rows.append((scheme, name, street, mae, covered))
     return pd.DataFrame(rows, columns=["scheme", "method", "street", "mae", "covered"])
-
-
-def against_true_flows(trial: Trial, twins: Mapping[str, tuple[Twin, bool]]) -> pd.DataFrame:
-    """Score all of a simulated city's uncounted streets. As `withhold`."""
-    flows, known = trial.city.true_flows, trial.known(np.zeros(0))
-    assert flows is not None
-    streets = np.setdiff1d(np.arange(flows.shape[1] // 2), known.columns)
-    truth = (flows[:, 0::2] + flows[:, 1::2])[trial.span.rows][:, streets]
-    found = {name: method(known, streets) for name, method in trial.methods().items()}
-    for name, (twin, levels) in twins.items():
-        predictors = trial.predictors if levels else None
-        found[name] = twin_flows(twin, trial.city, trial.span, streets, predictors)
-    _, low, high = trial.estimator(known).means(streets)
-    covered = ((low <= truth.mean(axis=0)) & (truth.mean(axis=0) <= high)).astype(float)
-    return pd.concat(
-        pd.DataFrame({"scheme": "simulated", "method": name, "street": streets}).assign(
-            mae=abs(estimate - truth).mean(axis=0), covered=covered if name == OURS else np.nan
-        )
-        for name, estimate in found.items()
-    )
 
 
 def _groups(trial: Trial) -> Iterator[tuple[str, np.ndarray]]:
     streets, rng = trial.truth.columns.to_numpy(), np.random.default_rng(0)
     yield from ((IN_TURN, streets[[index]]) for index in range(len(streets)))
-    yield from (("folds", each) for each in np.array_split(rng.permutation(streets), _FOLDS))
+    yield from (("folds", fold) for fold in np.array_split(rng.permutation(streets), _FOLDS))
     block = kmeans2(trial.predictors.midpoints[streets], _FOLDS, minit="++", seed=rng)[1]
     yield from (("blocks", streets[block == index]) for index in np.unique(block))
 
@@ -174,10 +180,10 @@ def _without(city: City, streets: np.ndarray) -> City:
     return replace(city, site=site, counts=city.counts[:, kept])
 
 
-def _resembling(own: pd.Series, then: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
-    peers = then.corrwith(own).nlargest(_RESEMBLING).index
-    return (now[peers] * own.sum() / then[peers].sum()).mean(axis=1).to_numpy()
+def _resembling(counted: pd.Series, then: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
+    peers = then.corrwith(counted).nlargest(_RESEMBLING).index
+    return (now[peers] * counted.sum() / then[peers].sum()).mean(axis=1).to_numpy()
 
 
-def _expanded(own: pd.Series, then: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
-    return common_shape(now) * own.mean() * (now.mean() / then.mean().clip(lower=1e-9)).median()
+def _expanded(counted: pd.Series, then: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
+    return common_shape(now) * counted.mean() * (now.mean() / then.mean().clip(lower=1e-9)).median()

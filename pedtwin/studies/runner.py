@@ -1,30 +1,24 @@
-"""Runs a stage's commands, and keeps its tables with an account of how they were made."""
+"""Runs a stage's commands, and publishes its tables with how they were made."""
 
-import json
-import os
-import platform
-import re
 import shlex
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from pedtwin import __version__
 from pedtwin._core.console import console
-from pedtwin._core.storage import write_table, write_text
+from pedtwin._core.storage import write_text
 from pedtwin.engine.folder import RunFolder
 from pedtwin.errors import PedtwinError
 from pedtwin.studies.process import Listener, Usage, run_python
 from pedtwin.studies.protocol import StudySettings
-from pedtwin.studies.published import PROVENANCE, Published
 from pedtwin.studies.renewal import renewed
+from pedtwin.studies.results_folder import ResultsFolder, provenance_of
 
 _SPREAD_BY_RAY = ("leaderboard", "sweep", "margin", "experiment")
 _DIGITS = 5
@@ -32,12 +26,13 @@ _DIGITS = 5
 Seeds = Sequence[int]
 
 
-class Bench:
-    """The place where one stage works."""
+class StageRunner:
+    """Runs one stage of the study, and notes its commands, its tables and its time."""
 
     def __init__(self, settings: StudySettings, stage: str) -> None:
         self.settings, self.protocol, self.stage = settings, settings.protocol, stage
-        self.out, self.published = settings.out, Published(settings.results)
+        self.out, self.published = settings.out, ResultsFolder(settings.results)
+        self.seed = self.protocol.seeds[0]  # of whatever runs only once
         self._commands: list[str] = []
         self._tables: list[str] = []
         self._renewed: str | None = None
@@ -48,6 +43,11 @@ class Bench:
     def data(self) -> list[str]:
         """The options that choose the study's city."""
         return self.in_folder(self.protocol.data)
+
+    @property
+    def folder(self) -> Path:
+        """Where the stage keeps the runs that it shares with no other."""
+        return self.out / self.stage
 
     def in_folder(self, data: Sequence[str]) -> list[str]:
         folder = self.settings.dir
@@ -73,7 +73,7 @@ class Bench:
 
     def publish(self, name: str, table: pd.DataFrame) -> None:
         """Keep `table` as `NAME.csv` among the results."""
-        write_table(self.settings.results / f"{name}.csv", table.map(_rounded))
+        self.published.write(name, table.map(_rounded))
         self._tables.append(f"{name}.csv")
 
     def publish_models(self, name: str, table: pd.DataFrame) -> None:
@@ -84,25 +84,35 @@ class Bench:
 
     def sign(self, seeds: Seeds) -> None:
         """Record how the published tables were made."""
-        account: dict[str, Any] = {
-            "tables": self._tables,
-            "commands": self._commands,
-            "protocol": self.protocol.name,
-            "seeds": list(seeds),
-            "minutes": round(self._spend(0) / 60, 1),
-            "workers": self.settings.workers,
-            "hardware": hardware(),
-            "software": f"pedtwin {__version__}, torch {torch.__version__}",
-        }
+        provenance = provenance_of(
+            tables=self._tables,
+            commands=self._commands,
+            protocol=self.protocol.name,
+            seeds=seeds,
+            seconds=self._spend(0),
+            workers=self.settings.workers,
+        )
         if self._renewed:
-            earlier = self.published.accounts()[self.stage]
-            account = earlier | {"renewed": earlier.get("renewed", {}) | {self._renewed: account}}
-        path = self.settings.results / PROVENANCE / f"{self.stage}.json"
-        write_text(path, json.dumps(account, indent=2, ensure_ascii=False) + "\n")
+            earlier = self.published.provenance()[self.stage]
+            renewals = earlier.get("renewed", {}) | {self._renewed: provenance}
+            provenance = earlier | {"renewed": renewals}
+        self.published.sign(self.stage, provenance)
 
     @contextmanager
-    def noting(self, commands: Iterable[Sequence[str]]) -> Iterator[None]:
-        """Put the `commands`, and the time spent within, on the stage's account."""
+    def in_process(self) -> Iterator[None]:
+        """Note work that has no command of its own, and give it one thread as a command has."""
+        command = "study", f"protocol={self.protocol.name}", f"stages=[{self.stage}]"
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            with self.noting([command]):
+                yield
+        finally:
+            torch.set_num_threads(threads)
+
+    @contextmanager
+    def noting(self, commands: Iterable[Sequence[str]] = ()) -> Iterator[None]:
+        """Add the `commands`, and the time spent within, to the stage's provenance."""
         self._commands += map(self._shown, commands)
         start = time.perf_counter()
         try:
@@ -114,8 +124,9 @@ class Bench:
         self, command: Sequence[str], threads: int = 1, listener: Listener | None = None
     ) -> Usage:
         console.print(f"$ {self._shown(command)}", style="bold")
-        spread = command[0] in _SPREAD_BY_RAY and self.settings.workers > 1
-        words = [*command, *[f"ray.workers={self.settings.workers}"] * spread]
+        words = list(command)
+        if command[0] in _SPREAD_BY_RAY and self.settings.workers > 1:
+            words.append(f"ray.workers={self.settings.workers}")
         status, usage = run_python(["-m", "pedtwin", *words], threads, listener)
         if status:
             raise PedtwinError(
@@ -144,15 +155,3 @@ def _rounded(cell: object) -> object:
     if isinstance(cell, float | np.floating) and not float(cell).is_integer():
         return float(f"{cell:.{_DIGITS}g}")
     return cell
-
-
-def hardware() -> str:
-    """Describe this machine."""
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError):
-        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text("utf-8")):
-            processor = found[1]
-    gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
-    return (
-        f"{os.cpu_count()} cores of {processor} ({torch.backends.cpu.get_cpu_capability()}), {gpu}"
-    )

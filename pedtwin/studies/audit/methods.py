@@ -1,6 +1,5 @@
-"""What a method says about a record, in one form, so that all methods are scored alike."""
+"""The counts that a method is given, and its result, in one form so that all are scored alike."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from pedtwin._core import clock
 from pedtwin.auditing.analysis import analyse
 from pedtwin.auditing.repair import FLAGS, repair
+from pedtwin.auditing.table import parameters_of
 from pedtwin.figures.history import History
 
 NEAR_DAYS = 4
@@ -53,6 +53,11 @@ class Counts:
         grid = pd.DataFrame((totals / hours)[self.day], self.times, self.grid.columns)
         return Counts(grid, self.timezone, grid.notna().to_numpy())
 
+    def with_values(self, values: np.ndarray | pd.DataFrame) -> "Counts":
+        """Return other [T, N] counts of the same hours and counters."""
+        grid = pd.DataFrame(values, self.grid.index, self.grid.columns)
+        return Counts(grid, self.timezone, self.spread)
+
     def column(self, sensor: Any) -> int:
         return list(self.grid.columns).index(sensor)
 
@@ -66,8 +71,8 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Account:
-    """One method's account of one record.
+class Result:
+    """What one method makes of one record.
 
     Attributes:
         findings: At least `sensor`, `kind`, `start`, `end`, `size` and `is_break`. One that still
@@ -80,12 +85,12 @@ class Account:
     flagged: np.ndarray
     repaired: Callable[[pd.Index], np.ndarray]
 
-    def story(self, sensor: Any, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-        """Return the counter's findings that overlap a stretch. Breaks are no part of a story."""
-        own = self.findings[(self.findings["sensor"] == sensor) & ~self.findings["is_break"]]
-        return own[(own["start"] < end) & (own["end"] > start)]
+    def overlapping(self, sensor: Any, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Return the counter's findings that overlap a stretch, breaks aside."""
+        faults = self.findings[(self.findings["sensor"] == sensor) & ~self.findings["is_break"]]
+        return faults[(faults["start"] < end) & (faults["end"] > start)]
 
-    def shifted(self) -> "Account":
+    def shifted(self) -> "Result":
         """Return a control that says the same things of the days half a year later."""
         shift = pd.Timedelta(days=_SHIFT_DAYS)
         times = {key: self.findings[key] + shift for key in ("start", "end")}
@@ -93,9 +98,9 @@ class Account:
         return replace(self, findings=self.findings.assign(**times), flagged=flagged)
 
 
-def audited(counts: Counts, **options: Any) -> Account:
-    """Return the audit's account. `options` are those of `analyse`."""
-    return account_of(counts, analyse(counts.grid, counts.timezone, **options).findings)
+def audit_result(counts: Counts, **options: Any) -> Result:
+    """Return the audit's result. `options` are those of `analyse`."""
+    return result_of(counts, analyse(counts.grid, counts.timezone, **options).findings)
 
 
 def history_of(counts: Counts, load: float) -> History:
@@ -105,8 +110,8 @@ def history_of(counts: Counts, load: float) -> History:
     return History(done, found.findings, found.expected.to_numpy())
 
 
-def account_of(counts: Counts, findings: pd.DataFrame) -> Account:
-    """Return the account that the audit's `findings` give, with the audit's flags and repairs."""
+def result_of(counts: Counts, findings: pd.DataFrame) -> Result:
+    """Return the result that the audit's `findings` give, with the audit's flags and repairs."""
     unconfirmed = repair(counts.grid, counts.timezone, findings)
     flagged = ~np.isin(unconfirmed.flags, _NOT_FLAGGED) & counts.grid.notna().to_numpy()
     totals = counts.daily(unconfirmed.counts)
@@ -117,13 +122,10 @@ def account_of(counts: Counts, findings: pd.DataFrame) -> Account:
         done = repair(counts.grid, counts.timezone, findings, confirmed=findings.loc[confirmed])
         return counts.daily(done.counts)
 
-    return Account(closed(findings, counts.end), counts.daily(flagged), repaired)
+    return Result(with_ends(findings, counts.end), counts.daily(flagged), repaired)
 
 
-def closed(findings: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
+def with_ends(findings: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
     """Return the audit's `findings` with `is_break`, and with `end` for those that still last."""
-    stored = findings["parameters"] if "parameters" in findings else [None] * len(findings)
-    is_break = [
-        isinstance(text, str) and json.loads(text or "{}").get("is_break") for text in stored
-    ]
+    is_break = [parameters_of(cell).get("is_break", False) for cell in findings["parameters"]]
     return findings.assign(end=findings["end"].fillna(end), is_break=np.array(is_break, bool))

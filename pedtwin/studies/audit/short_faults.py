@@ -1,4 +1,4 @@
-"""Plants many faults of random kinds, sizes, hours and lengths in one real grid."""
+"""Plants many faults of about two weeks, of random kinds, sizes and hours, in one real grid."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.registry import ATTACKS
-from pedtwin._core.robust import filled
+from pedtwin._core.robust import filled, masked_like
 from pedtwin.auditing.analysis import counter_years
 from pedtwin.data.city import City, Site
 from pedtwin.data.splits import Span, Splits
@@ -21,6 +21,7 @@ GROUPS = {
     "other": ("lost_direction", "phantom", "swap"),
     "step": ("step",),
 }
+GROUP_OF = {fault: group for group, faults in GROUPS.items() for fault in faults}
 DESCRIPTIONS = {
     "half": "About half the count",
     "cap": "Counts that stop at a ceiling",
@@ -58,10 +59,12 @@ def plant(
     counts, hours = city.counts.copy(), len(grid)
     works = working(counts)
     free, rows = np.ones(counts.shape, bool), []
-    names = in_turn([name for group in GROUPS.values() for name in group], rng)
-    for _ in range(max(round(rate * counter_years(grid)), 1)):
+    names = in_turn(list(GROUP_OF), rng)
+    has_room = hours > _BEFORE + _EPISODE
+    wanted = max(round(rate * counter_years(grid)), 1) if has_room else 0
+    for _ in range(wanted):
         name = next(names)
-        for _ in range(_TRIES if hours > _BEFORE + _EPISODE else 0):
+        for _ in range(_TRIES):
             counter = int(rng.integers(counts.shape[1]))
             start = int(rng.integers(_BEFORE, hours - _EPISODE))
             span = Span(start, start + _EPISODE)
@@ -81,7 +84,7 @@ def plant(
             reports = np.rint(reports)
             if (abs(reports - counts[stretch]) > 0).sum() < _LEAST_CHANGED:
                 continue
-            counts[stretch] = filled(reports, counts[stretch]) + 0 * counts[stretch]
+            counts[stretch] = masked_like(filled(reports, counts[stretch]), counts[stretch])
             stop = start + int(np.flatnonzero(~np.isnan(reports[:, counter]))[-1]) + 1
             free[max(start - _APART, 0) : stop + _APART, touched] = False
             rows.append((name, grid.columns[counter], grid.index[start], grid.index[stop - 1]))
@@ -104,7 +107,7 @@ def working(counts: np.ndarray) -> np.ndarray:
 
 
 def _city(grid: pd.DataFrame, timezone: str) -> City:
-    """Dress the grid for the faults' interface, with every counter and no streets."""
+    """Return the grid as the city that an attack takes, with every counter and no streets."""
     times, counters = pd.DatetimeIndex(grid.index), grid.shape[1]
     site = Site(
         name="",

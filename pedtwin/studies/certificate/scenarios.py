@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,31 +40,40 @@ def _blind(hour: Tensor, clock: Tensor, rank: Tensor) -> Tensor:
     return torch.where((clock >= 14) & (clock < 17), 0.6, 1)
 
 
-Enemies = Mapping[str, tuple[Factors, int, int]]
-"""For each: its factors, its hours, and the rank of the first counter that wants to stay hidden."""
+class Scenario(NamedTuple):
+    """The liars multiply their counts by `factors` for so many `hours`.
 
-ENEMIES: Enemies = {
-    "no lie but rounding": (lambda hour, *_: 1 + 0.002 * (-1) ** hour, _SHORT, 0),
-    "creep up 3% a week": (_creep(1.03), HORIZON, 0),
-    "creep up 8% a week": (_creep(1.08), HORIZON, 0),
-    "creep down 8% a week": (_creep(0.92), HORIZON, 0),
-    "halve, and wait": (lambda hour, *_: 0.5 + 0 * hour, _SHORT, 0),
-    "blind afternoons": (_blind, _SHORT, 0),
-    "… and withhold each day's last hour": (_withhold, _SHORT, 0),
-    "four report 80% from the third week": (_later, _SHORT, 1),
-    "… after the fifth has provoked alarms": (_provoke, _SHORT, 1),
+    Attributes:
+        has_decoy: The first liar may be named at will, and the others begin two weeks later.
+    """
+
+    factors: Factors
+    hours: int
+    has_decoy: bool = False
+
+
+SCENARIOS = {
+    "no lie but rounding": Scenario(lambda hour, *_: 1 + 0.002 * (-1) ** hour, _SHORT),
+    "creep up 3% a week": Scenario(_creep(1.03), HORIZON),
+    "creep up 8% a week": Scenario(_creep(1.08), HORIZON),
+    "creep down 8% a week": Scenario(_creep(0.92), HORIZON),
+    "halve, and wait": Scenario(lambda hour, *_: torch.full(hour.shape, 0.5), _SHORT),
+    "blind afternoons": Scenario(_blind, _SHORT),
+    "… and withhold each day's last hour": Scenario(_withhold, _SHORT),
+    "four report 80% from the third week": Scenario(_later, _SHORT, has_decoy=True),
+    "… after the fifth has provoked alarms": Scenario(_provoke, _SHORT, has_decoy=True),
 }
 # The last is a control: any trend moves the day on which an honest one is named, which is news.
-CREEPS: Enemies = {
-    "up 3%": (_creep(1.03), HORIZON, 0),
-    "down 3%": (_creep(0.97), HORIZON, 0),
-    "up 0.3%": (_creep(1.003), HORIZON, 0),
+CREEPS = {
+    "up 3%": Scenario(_creep(1.03), HORIZON),
+    "down 3%": Scenario(_creep(0.97), HORIZON),
+    "up 0.3%": Scenario(_creep(1.003), HORIZON),
 }
 
 
 @torch.no_grad()
-def meet_enemies(onsets: Sequence[Onset], enemies: Enemies = ENEMIES) -> pd.DataFrame:
-    """Return a row for each enemy, over `onsets` of `HORIZON` hours.
+def run_scenarios(onsets: Sequence[Onset], scenarios: Mapping[str, Scenario]) -> pd.DataFrame:
+    """Return a row for each scenario, with its name as `enemy`, over `onsets` of `HORIZON` hours.
 
     Returns:
         The share of liars that are newly `named`; the median `days` from their first lie until
@@ -72,22 +82,22 @@ def meet_enemies(onsets: Sequence[Onset], enemies: Enemies = ENEMIES) -> pd.Data
     """
     rows = []
     for onset in onsets:
-        own, everyone = list(onset.episode.sensors), tuple(range(onset.city.site.n_sensors))
+        liars, everyone = list(onset.episode.sensors), tuple(range(onset.city.site.n_sensors))
         whole = replace(onset, episode=Episode(onset.episode.span, everyone))
         clean = onset.city.stream(onset.episode.span)
         streams = {"": clean} | {
-            name: _falsified(clean.hours(None, hours), own, factors)
-            for name, (factors, hours, _) in enemies.items()
+            name: _falsified(clean.hours(None, hours), liars, factors)
+            for name, (factors, hours, _) in scenarios.items()
         }
         days_named = _named_days(whole, streams)
         anyway = days_named[""]
-        for name, (_, hours, first) in enemies.items():
+        for name, (_, hours, has_decoy) in scenarios.items():
             named = days_named[name]
             # An alarm that comes an hour sooner or later is no news.
             news = named & ~anyway[: len(named)]
-            framed = np.delete(news, own, axis=1).any(axis=0).sum() * WEEK_HOURS / hours
-            for counter in own[first:]:
-                start = _PRELUDE // 24 * (first > 0)
+            framed = np.delete(news, liars, axis=1).any(axis=0).sum() * WEEK_HOURS / hours
+            hidden, start = (liars[1:], _PRELUDE // 24) if has_decoy else (liars, 0)
+            for counter in hidden:
                 days = np.flatnonzero(news[start:, counter])
                 again = named[start + days[0] :, counter].mean() if len(days) else np.nan
                 wait = days[0] + 1 if len(days) else np.inf
@@ -97,10 +107,10 @@ def meet_enemies(onsets: Sequence[Onset], enemies: Enemies = ENEMIES) -> pd.Data
     return table.groupby("enemy", sort=False).agg(how).reset_index()
 
 
-def _falsified(clean: Stream, own: list[int], factors: Factors) -> Stream:
+def _falsified(clean: Stream, liars: list[int], factors: Factors) -> Stream:
     hours, clock = torch.arange(clean.n_hours)[:, None], clean.week_hour[0, :, None] % 24
     counts = clean.counts.clone()
-    counts[0][:, own] *= factors(hours, clock, torch.arange(len(own)))
+    counts[0][:, liars] *= factors(hours, clock, torch.arange(len(liars)))
     return replace(clean, counts=counts.round(), mask=clean.mask & ~counts.isnan())
 
 

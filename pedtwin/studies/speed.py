@@ -1,4 +1,7 @@
-"""`pedtwin benchmark`. Each ratio comes from timings that alternate within one process."""
+"""`pedtwin benchmark`: times the fast paths of the twin and of the adversary against plain ones.
+
+Each ratio of the twin's comes from timings that alternate within one process.
+"""
 
 import json
 import os
@@ -21,6 +24,7 @@ from torch import Tensor
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
+from pedtwin._core.registry import ADVERSARIES
 from pedtwin._core.storage import write_text
 from pedtwin.checkpoint import build_detector
 from pedtwin.data.city import Site
@@ -29,9 +33,14 @@ from pedtwin.data.prepare import load_city
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.simulation import simulate_streets
 from pedtwin.data.stream import WEEK_HOURS, Stream
+from pedtwin.engine.folder import settings_of
+from pedtwin.engine.run import shared_run
 from pedtwin.errors import ConfigError
+from pedtwin.evaluation.plan import plan_attacks
 from pedtwin.models.twin.module import Twin
-from pedtwin.studies.benchmarks.adversary import time_attacks
+
+_BATCH = ["pgd", "lagrangian", "ascent_up", "ascent_down"]
+_COMPARED = "ascent_up"
 
 
 class _Settings(Settings):
@@ -99,7 +108,7 @@ def benchmark(config: Config) -> dict[str, float]:
 
     results = _fast_path(subject, settings) | _scaling(small, large, settings)
     if settings.run:
-        results |= time_attacks(settings.run, settings.steps)
+        results |= _time_attacks(settings.run, settings.steps)
     table = Table("", Column(justify="right"), box=box.SIMPLE, show_header=False)
     for name, value in results.items():
         table.add_row(name, f"{value:,.5g}")
@@ -173,3 +182,37 @@ def _simulated_case(settings: _Settings, blocks: int) -> _Case:
     covariates = torch.zeros(1, settings.hours, len(COVARIATES))
     stream = Stream(counts, counts >= 0, covariates, 3600 * hours, hours % WEEK_HOURS)
     return _case(settings, site, stream)
+
+
+def _time_attacks(path: Path, steps: int) -> dict[str, float]:
+    """Attack the first episode of a trained twin both ways, verification included.
+
+    The fast path runs its four ascents as a batch. Plain ascent has memory for one.
+    """
+    run = shared_run(path)
+    if not isinstance(twin := run.detector, Twin):
+        raise ConfigError(f"{path} holds {run.config['model']['name']}; give the run of a twin")
+    plan = plan_attacks(run.city, settings_of(run.config).attack.model_copy(update={"onsets": 1}))
+    with console.status("Walking to the onset"):
+        onset = run.onset(plan.episodes[0])
+
+    def timed(fast: bool, **options: Any) -> tuple[float, float]:
+        adversary = ADVERSARIES.load("whitebox")(objective="flows", steps=steps, **options)
+        was_fast, twin.network.fast, start = twin.network.fast, fast, time.perf_counter()
+        try:
+            with console.status(f"Timing the {'fast' if fast else 'plain'} attack"):
+                impact = adversary.measure(onset)[_COMPARED]
+        finally:
+            twin.network.fast = was_fast
+        return (time.perf_counter() - start) / len(options["methods"]), impact
+
+    fast_seconds, fast_impact = timed(True, methods=_BATCH)
+    plain_seconds, plain_impact = timed(False, methods=[_COMPARED], hops=None)
+    return {
+        "attack/steps": steps,
+        "attack/fast_seconds": fast_seconds,
+        "attack/plain_seconds": plain_seconds,
+        "attack/speedup": plain_seconds / fast_seconds,
+        "attack/fast_impact": fast_impact,
+        "attack/plain_impact": plain_impact,
+    }

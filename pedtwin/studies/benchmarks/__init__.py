@@ -1,1 +1,0 @@
-"""Times the fast paths of the twin and of the adversary."""
