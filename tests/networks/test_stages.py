@@ -11,8 +11,14 @@ from pedtwin.cli import main
 from pedtwin.studies import metering
 from pedtwin.studies.batadal import team_rows
 from tests.networks import waterworks
+from tests.research.studies import run_here
 
 ATTACKS = {"dataset04": (1300, 1340), "test_dataset": (1700, 1730)}
+
+
+@pytest.fixture(autouse=True)
+def _here(monkeypatch):
+    run_here(monkeypatch)
 
 
 def study(folder, stage, *options):

@@ -28,6 +28,7 @@ from pedtwin.studies.audit.segmentation import ruptures_results
 from pedtwin.studies.audit.short_faults import plant
 from pedtwin.studies.audit.stability import stays
 from tests.findings.towns import ZONE, town
+from tests.research.studies import fill_pages_here
 from tools.manual.audit_tables import AUDIT_TABLES
 from tools.manual.figure_tables import FIGURE_TABLES
 
@@ -232,9 +233,14 @@ def test_scaling_tiles_a_network_of_each_size_without_exact_copies(monkeypatch):
     assert (years[0] == years[1]).mean() < 0.2 and (years[..., 0] == years[..., 2]).mean() < 0.2
 
 
-@pytest.fixture
-def config(tmp_path):
-    """Describe a town whose first counter loses a direction for 30 days, and its second halves."""
+def write_counts(grid, path):
+    grid.rename_axis("time").astype(int).to_csv(path)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Write a town whose first counter loses a direction for 30 days, and its second halves."""
+    folder = tmp_path_factory.mktemp("town")
     grid = town(10, weeks=52)
     local = grid.index.tz_convert(ZONE).tz_localize(None)
     one = np.random.default_rng(0).binomial(grid["c0"].astype(int), 0.5)
@@ -242,18 +248,22 @@ def config(tmp_path):
     other = np.where(lost, 0, grid["c0"] - one)
     grid["c0"] = one + other
     grid.iloc[24 * 250 :, 1] //= 2
-    long = grid.rename_axis(index="time", columns="sensor").stack().astype(int)
-    long.rename("count").to_csv(tmp_path / "counts.csv")
+    write_counts(grid, folder / "counts.csv")
     both = pd.DataFrame({"sensor": "c0", "time": local, "in": one, "out": other})
-    both.to_csv(tmp_path / "directions.csv", index=False)
+    both.to_csv(folder / "directions.csv", index=False)
     label = np.where(lost, "one_direction", "both_directions")
     days = pd.DataFrame({"sensor": "c0", "day": local.normalize(), "label": label})
-    days.drop_duplicates().to_csv(tmp_path / "days.csv", index=False)
-    (tmp_path / "notes.csv").write_text("id,note\nc0,Mended on 31/03/24\nc2,Moved 1-5-2024\nc3,\n")
+    days.drop_duplicates().to_csv(folder / "days.csv", index=False)
+    (folder / "notes.csv").write_text("id,note\nc0,Mended on 31/03/24\nc2,Moved 1-5-2024\nc3,\n")
+    return {name: folder / f"{name}.csv" for name in ("counts", "notes", "days", "directions")}
+
+
+@pytest.fixture
+def config(files, tmp_path, monkeypatch):
+    fill_pages_here(monkeypatch)
     (tmp_path / "page.md").write_text(
         "".join(f"<!-- generated: {name} -->\n<!-- end -->\n" for name in AUDIT_TABLES)
     )
-    files = {name: tmp_path / f"{name}.csv" for name in ("counts", "notes", "days", "directions")}
     case = {"record": "town", "years": [2024, 2024], "trials": 2}
     return (
         dict.fromkeys(["dir", "cities", "results"], tmp_path)
@@ -301,9 +311,14 @@ def test_two_runs_at_once_write_tables_in_which_the_controls_miss(config):
 
 
 @pytest.mark.slow
-def test_a_growing_record_is_measured_beside_its_controls(config):
-    feed = {"record": "town", "years": [2024, 2024], "since": "2024-11-01"}
-    feeds = {"replay": {"Town": feed}, "live": {"Town": feed | {"since": "2024-11-20"}}}
+def test_a_growing_record_is_measured_beside_its_controls(config, tmp_path, monkeypatch):
+    # Each update analyses the whole record again, so the live one is young and seldom updated.
+    monkeypatch.setattr("pedtwin.studies.audit.live._STEP", 5 * 24)
+    write_counts(town(10, weeks=15, start="2024-09-16"), tmp_path / "young.csv")
+    config["records"]["young"] = {"counts": tmp_path / "young.csv", "timezone": ZONE}
+    feed = {"record": "town", "years": [2024, 2024], "since": "2024-12-01", "counters": 5}
+    young = {"record": "young", "years": [2024, 2024], "since": "2024-11-20"}
+    feeds = {"replay": {"Town": feed}, "live": {"Town": young}}
     audit_benchmark(config | feeds | {"only": ["replay", "live"]})
     kept, anew = pd.read_csv(config["results"] / "audit_replay.csv").to_dict("records")
     assert kept["ended_findings"] == anew["ended_findings"] == 1
@@ -366,6 +381,7 @@ def test_a_setting_that_blinds_the_audit_shows_in_its_sensitivity(config, monkey
     )
     variants = [("defaults", 1, Tuning()), ("costs", 1e4, blind)]
     monkeypatch.setattr(stability, "variants", lambda: variants)
+    monkeypatch.setattr(sound, "_COUNTERS", 4)
     audit_benchmark(config | {"only": ["sensitivity"]})
     missed = pd.read_csv(config["results"] / "audit_sensitivity.csv")["missed"]
     assert missed[0] < 0.3 and missed[1] > 0.7

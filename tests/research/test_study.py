@@ -9,6 +9,7 @@ import psutil
 import pytest
 from scipy import stats
 
+from pedtwin import __version__
 from pedtwin._core import defaults
 from pedtwin._core.options import parse
 from pedtwin.cli import main
@@ -25,6 +26,7 @@ from pedtwin.studies.renewal import renewed
 from pedtwin.studies.runner import StageRunner
 from pedtwin.studies.scoring import write_lattice
 from pedtwin.studies.stages import ABLATIONS
+from tests.research.studies import run_here
 from tests.support import ROOT, TINY, read_metrics, write_town
 from tools.manual import pages
 from tools.manual.claims import claims, tally, verdict_of
@@ -36,6 +38,11 @@ from tools.manual.verdicts import HELD, INCONCLUSIVE, NOT_REPRODUCED, Ranged, sh
 RESULTS = Published(ROOT / "docs/results")
 
 
+@pytest.fixture
+def here(monkeypatch):
+    run_here(monkeypatch)
+
+
 def options_of(folder, *more):
     data = ",".join(f"'{option}'" for option in TINY)
     places = [f"out='{folder / 'runs'}'", f"results='{folder}'", f"pages=['{folder / 'page.md'}']"]
@@ -43,7 +50,12 @@ def options_of(folder, *more):
 
 
 @pytest.mark.slow
-def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated(tmp_path, capfd):
+def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated(
+    tmp_path, capfd, monkeypatch
+):
+    fill_pages = results_folder._fill_pages
+    run_here(monkeypatch)
+    monkeypatch.setattr(results_folder, "_fill_pages", fill_pages)  # the real tool, this once
     page = tmp_path / "page.md"
     page.write_text("Before\n<!-- generated: data -->\nold\n<!-- end -->\nAfter\n")
     training = (
@@ -59,7 +71,7 @@ def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated
     assert "[tuning.csv]" in (tmp_path / "README.md").read_text()
 
     capfd.readouterr()
-    assert main(command) == 0
+    assert main([*command, "pages=[]"]) == 0
     assert capfd.readouterr().out.count("is finished") == 2
 
 
@@ -72,15 +84,31 @@ def test_stages_publish_their_tables_and_how_they_were_made_and_are_not_repeated
         (["stages=[tuning]", "protocol.tuned=[nothing]"], "The stage tuning stopped"),
     ],
 )
-def test_a_stage_that_cannot_run_says_why_and_is_not_finished(tmp_path, capfd, options, message):
+def test_a_stage_that_cannot_run_says_why_and_is_not_finished(
+    tmp_path, capfd, here, options, message
+):
     assert main(options_of(tmp_path, *options)) == 2
     assert message in capfd.readouterr().err
     assert not [*tmp_path.glob("*.csv"), *tmp_path.glob("runs/finished/*")]
 
 
+@pytest.fixture
+def runner(tmp_path):
+    return StageRunner(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
+
+
 @pytest.mark.slow
-def test_a_finished_run_is_reused_only_for_the_command_that_made_it(tmp_path, capfd):
-    runner = StageRunner(parse(StudySettings, compose("study", options_of(tmp_path)[1:])), "stage")
+def test_a_command_runs_in_a_process_whose_failure_stops_the_stage(runner, capfd):
+    usage = runner.run("--version")
+    assert usage.seconds > 0 and usage.gigabytes > 0
+    assert capfd.readouterr().out.splitlines()[-1] == __version__
+    with pytest.raises(PedtwinError, match="stopped at `pedtwin nothing`"):
+        runner.run("nothing")
+    assert "Unknown command 'nothing'" in capfd.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_finished_run_is_reused_only_for_the_command_that_made_it(runner, tmp_path, capfd, here):
     run = tmp_path / "run"
     command = ["train", "model=ewma", *TINY, "attack.onsets=0", f"out='{run}'"]
     runner.run_side_by_side({run: command})
@@ -134,14 +162,7 @@ def test_a_share_has_the_exact_binomial_interval():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:One or more sample")
-def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypatch, capfd):
-    monkeypatch.setattr(  # in this process, which saves importing Lightning for each command
-        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
-    )
-    # Drawing would take most of the time.
-    for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
-        monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
-    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, here, capfd):
     (tmp_path / "town").mkdir()
     write_town(tmp_path / "town")
     pd.read_csv(tmp_path / "town/counts.csv").to_csv(tmp_path / "town/counts.csv.gz", index=False)
@@ -188,15 +209,7 @@ def test_the_ranking_stages_run_resume_and_fill_their_tables(tmp_path, monkeypat
 
 
 @pytest.mark.slow
-def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(
-    tmp_path, monkeypatch, capfd
-):
-    monkeypatch.setattr(
-        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
-    )
-    for painter in "report.plots.draw_all", "research.leaderboard.report.figures":
-        monkeypatch.setattr(f"pedtwin.{painter}", lambda *_: {})
-    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+def test_the_table_of_heads_trains_once_and_pairs_each_model_with_none(tmp_path, here, capfd):
     training = listed(["trainer.max_epochs=1", "attack.horizon=12"])
     protocol = "heads=[native,robust]", "head_models=[usad]", "head_city=home", "onsets=2"
     options = [f"protocol.{each}" for each in (*protocol, "tuned=[]", f"training={training}")]
@@ -222,13 +235,7 @@ def test_the_twin_beats_the_papers_baselines_only_if_none_ties_with_it(tmp_path,
 
 @pytest.mark.slow
 def test_the_margins_seeds_have_their_own_twins_and_the_same_episodes(tmp_path, monkeypatch):
-    def run_here(words, *_):
-        return main([*words[2:], *["horizon=4"] * (words[2] == "margin")]), None
-
-    monkeypatch.setattr("pedtwin.studies.runner.run_python", run_here)
-    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
-    for page in "report.run_page.render", "research.margin.report.html":
-        monkeypatch.setattr(f"pedtwin.{page}", lambda *_: "")
+    run_here(monkeypatch, margin=["horizon=4"])
     training = listed(["trainer.max_epochs=1", "model.window_hours=12"])
     protocol = "more_seeds=[1]", "kappa=[1,2,3]", "sets=2", "steps=1", f"training={training}"
     options = [f"protocol.{option}" for option in (*protocol, "tuned=[]")]
@@ -263,11 +270,9 @@ def test_the_docs_show_what_the_result_files_hold():
 
 @pytest.mark.slow
 def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound(
-    tmp_path, monkeypatch
+    tmp_path, here, monkeypatch
 ):
     monkeypatch.setattr("pedtwin.studies.certificate.stage._ASSURANCE_ONSETS", 15)
-    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
-    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
     data = [option for option in TINY if "weeks" not in option] + ["data.simulation.weeks=16"]
     attack = ["attack.horizon=8", "attack.kappa=2", "attack.adversaries.whitebox.steps=1"]
     out = tmp_path / "runs/runs/hardened_twin_model.street_flows=false_seed=0"
@@ -361,14 +366,7 @@ def test_a_larger_twin_that_did_all_that_is_claimed_would_move_the_verdicts(tmp_
 
 
 @pytest.mark.slow
-def test_the_larger_twin_is_trained_once_and_meets_both_choices_of_counters(
-    tmp_path, monkeypatch, capfd
-):
-    monkeypatch.setattr(
-        "pedtwin.studies.runner.run_python", lambda words, *_: (main(words[2:]), None)
-    )
-    monkeypatch.setattr("pedtwin.report.plots.draw_all", lambda *_: {})
-    monkeypatch.setattr("pedtwin.report.run_page.render", lambda *_: "")
+def test_the_larger_twin_is_trained_once_and_meets_both_choices_of_counters(tmp_path, here, capfd):
     training = listed(["trainer.max_epochs=1", "attack.horizon=12", "model.window_hours=12"])
     options = "stages=[larger]", "protocol.onsets=2", f"protocol.training={training}"
     assert main(options_of(tmp_path, *options)) == 0
