@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data import devices
-from pedtwin.data.channels import channels_of
 from pedtwin.data.city import City
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.daily import daily_mask
+from pedtwin.data.directions import channels_of
 from pedtwin.data.grid import marked_hours
 from pedtwin.data.prepare import grid_of, load_city, sources_of
-from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
-from pedtwin.data.sources import with_extras
+from pedtwin.data.sources import with_downloads, with_extras
 from pedtwin.data.splits import Span
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.extras import joined_devices
 from pedtwin.reading.roles import ESTIMATED
 from pedtwin.reading.site_log import read_site_log
 
@@ -108,7 +107,7 @@ def read_archive(settings: DataSettings) -> Archive:
         site_log,
         daily_mask(sources.records, grid),
         marked_hours(sources.records, ESTIMATED, grid),
-        devices.joined(sources.extras.devices),
+        joined_devices(sources.extras.devices),
     )
 
 

@@ -11,8 +11,7 @@ from pedtwin._core.text import many
 from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits
 from pedtwin.errors import ConfigError, DataError, suggest
-from pedtwin.graph import matching
-from pedtwin.graph.network import StreetGraph
+from pedtwin.graph.network import StreetGraph, nearest_streets, project
 
 
 def select_counters(counters: pd.DataFrame) -> pd.DataFrame:
@@ -54,7 +53,7 @@ def screen_counters(
     """
     counters = locate_counters(grid, sensors, graph, settings)
     on_streets = graph.n_segments > 0
-    counters["street"], counters["distance"] = matching.nearest_streets(
+    counters["street"], counters["distance"] = nearest_streets(
         graph, counters[["x", "y"]].to_numpy(float)
     )
     if on_streets and not (counters["distance"] <= settings.match_radius_m).any():
@@ -106,7 +105,7 @@ def locate_counters(
         if sensor not in grid:
             hint = suggest(sensor, grid.columns)
             raise ConfigError(f"data.exclude names no counter '{sensor}'; {hint}")
-    xy = matching.project(graph, sensors["longitude"].to_numpy(), sensors["latitude"].to_numpy())
+    xy = project(graph, sensors["longitude"].to_numpy(), sensors["latitude"].to_numpy())
     xy[sensors["latitude"].isna()] = np.nan
     by_sensor = sensors.assign(x=xy[:, 0], y=xy[:, 1]).groupby("sensor")
     extent = by_sensor[["x", "y"]].max() - by_sensor[["x", "y"]].min()
@@ -125,8 +124,8 @@ def _coverage_remedy(fullest: float, hours: pd.Index, timezone: str) -> str:
 
 
 def _refuse_swapped(sensors: pd.DataFrame, graph: StreetGraph, settings: DataSettings) -> None:
-    xy = matching.project(graph, sensors["latitude"].to_numpy(), sensors["longitude"].to_numpy())
-    if (matching.nearest_streets(graph, xy)[1] <= settings.match_radius_m).any():
+    xy = project(graph, sensors["latitude"].to_numpy(), sensors["longitude"].to_numpy())
+    if (nearest_streets(graph, xy)[1] <= settings.match_radius_m).any():
         raise DataError(
             f"The counters in {settings.sensors} lie on the streets only if latitude and longitude "
             f"are swapped; set data.swap_coordinates={not settings.swap_coordinates}"

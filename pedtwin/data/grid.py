@@ -1,4 +1,4 @@
-"""Puts counts on a strict hourly grid in UTC, and masks outages."""
+"""Puts counts on a strict hourly grid in UTC, masks outages, and measures the gaps."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pedtwin.errors import DataError
 MAX_CELLS = 200_000_000
 # If this many counters are all without a row, the feed is down and the streets are not empty.
 _NEVER_ALL_QUIET = 5
+_MIN_OUTAGE_HOURS = 6
 
 
 def hourly_grid(
@@ -83,6 +84,24 @@ def marked_hours(records: pd.DataFrame, column: str, grid: pd.DataFrame) -> np.n
         return None
     own = records[records[column] & records["sensor"].isin(grid.columns)]
     return spread(own, column, pd.DatetimeIndex(grid.index), grid.columns) == 1
+
+
+def monthly_coverage(grid: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Return the share of hours with a reading, for each local month (rows) and counter."""
+    months = clock.wall_clock(pd.DatetimeIndex(grid.index), timezone).to_period("M")
+    return grid.notna().groupby(months).mean()
+
+
+def long_gaps(grid: pd.DataFrame) -> pd.DataFrame:
+    """Return `sensor`, `start` (UTC) and `hours` of the long gaps in each counter's lifetime."""
+    rows = []
+    for sensor in grid:
+        present = np.flatnonzero(grid[sensor].notna())
+        lengths = np.diff(present) - 1
+        for gap in np.flatnonzero(lengths >= _MIN_OUTAGE_HOURS):
+            rows.append((sensor, grid.index[present[gap] + 1], int(lengths[gap])))
+    table = pd.DataFrame(rows, columns=["sensor", "start", "hours"])
+    return table.sort_values("hours", ascending=False, kind="stable", ignore_index=True)
 
 
 def _run_totals(inside: np.ndarray, counted: np.ndarray) -> np.ndarray:

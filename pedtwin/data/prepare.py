@@ -18,9 +18,8 @@ from pedtwin.data.covariates import build_covariates
 from pedtwin.data.directions import split_directions
 from pedtwin.data.grid import hourly_grid
 from pedtwin.data.networks.assembly import real_city, with_graph, with_labels
-from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings
-from pedtwin.data.sources import Sources, read_sources
+from pedtwin.data.sources import Sources, read_sources, with_downloads
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.reading.sheets import table_files

@@ -13,13 +13,15 @@ from pedtwin._core.console import note
 from pedtwin.data.covariates import mention_regions
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
-from pedtwin.graph.matching import metric_crs
-from pedtwin.graph.network import StreetGraph
-from pedtwin.reading.context import WEATHER_RANGES, read_events, read_sensors, read_weather
+from pedtwin.feeds.address import Address
+from pedtwin.graph.network import StreetGraph, metric_crs
 from pedtwin.reading.counts import read_records
 from pedtwin.reading.extras import Extras
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.names import Directory
 from pedtwin.reading.roles import DIRECTIONS
+from pedtwin.reading.site_log import read_events
+from pedtwin.reading.weather import WEATHER_RANGES, read_weather
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,23 @@ class Sources:
     true_flows: pd.DataFrame | None = None
     places: pd.DataFrame | None = None
     extras: Extras = field(default_factory=Extras)
+
+
+def with_local_counts(settings: DataSettings) -> DataSettings:
+    """Return `settings`, with the local copy of the counts if they are at an address."""
+    if isinstance(settings.counts, Address):
+        return settings.model_copy(update={"counts": settings.counts.local_copy()})
+    return settings
+
+
+def with_downloads(settings: DataSettings) -> DataSettings:
+    """Return `settings`, with downloads in place of an address and of what `data.dir` lacks."""
+    settings = with_local_counts(settings)
+    if not settings.download:
+        return settings
+    from pedtwin.data.services.melbourne import with_absent_files
+
+    return with_absent_files(settings)
 
 
 def read_sources(settings: DataSettings, *, days: bool = False) -> Sources:

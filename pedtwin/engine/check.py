@@ -10,12 +10,11 @@ from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
 from pedtwin._core.storage import write_table, write_text
 from pedtwin.auditing.analysis import level_shifts
-from pedtwin.data import quality
 from pedtwin.data.counters import screen_counters
+from pedtwin.data.grid import long_gaps, monthly_coverage
 from pedtwin.data.prepare import grid_of, prepare_city, sources_of
-from pedtwin.data.services.absent import with_downloads
 from pedtwin.data.settings import DataSettings, Location
-from pedtwin.data.sources import Sources, with_extras
+from pedtwin.data.sources import Sources, with_downloads, with_extras
 from pedtwin.data.splits import Span, Splits, make_splits
 from pedtwin.errors import ConfigError, DataError, PedtwinError
 from pedtwin.reading.account import Account, keep_account
@@ -76,14 +75,14 @@ def _examine(data: DataSettings, notes: list[str]) -> report.DataCheck:
     except ConfigError:  # it is among the problems
         whole = Span(0, len(grid))
         splits = Splits(whole, whole, whole, whole, None)
-    study, outages = Span(splits.train.start, splits.test.stop), quality.outages(grid)
+    study, outages = Span(splits.train.start, splits.test.stop), long_gaps(grid)
     starts = pd.DatetimeIndex(pd.to_datetime(outages["start"], utc=True))
     return report.DataCheck(
         title=data.name,
         simulated=data.simulation is not None,
         graph=sources.graph,
         counters=screen_counters(grid, sources.sensors, sources.graph, splits, study, data),
-        coverage=quality.monthly_coverage(grid, data.timezone),
+        coverage=monthly_coverage(grid, data.timezone),
         outages=outages.assign(start=clock.wall_clock(starts, data.timezone).strftime("%F %R")),
         duplicates=duplicates,
         account=None if data.simulation else account,

@@ -13,8 +13,7 @@ import pandas as pd
 
 from pedtwin._core import web
 from pedtwin.errors import ConfigError
-from pedtwin.feeds.copy import Copy
-from pedtwin.feeds.file import update_file
+from pedtwin.feeds.local_copy import Copy, update_file
 from pedtwin.feeds.service import Query, Service, require_rows
 
 PAGE_ROWS = 32_000

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from pedtwin._core import web
-from pedtwin.feeds.copy import Copy, Version
+from pedtwin.feeds.local_copy import Copy, Version
 from pedtwin.feeds.service import Query, Service, require_rows, text_table
 
 DATASETS = "/api/explore/v2.1/catalog/datasets"

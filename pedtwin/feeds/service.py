@@ -12,7 +12,7 @@ import pandas as pd
 from pedtwin._core import web
 from pedtwin.errors import ConfigError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.copy import Copy
+from pedtwin.feeds.local_copy import Copy, refuse_page
 
 Result = TypeVar("Result")
 Query = list[tuple[str, Any]]
@@ -80,12 +80,6 @@ def text_table(content: bytes, delimiter: str = ",") -> pd.DataFrame:
     if not content.strip():
         return pd.DataFrame()
     return pd.read_csv(io.BytesIO(content), sep=delimiter, dtype=str, na_filter=False)
-
-
-def refuse_page(content: bytes) -> None:
-    """A page that asks for a login, or tells of an error, often comes with the status 200."""
-    if re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|!--)", content, re.IGNORECASE):
-        raise web.RefusedError("the reply is a web page, and no table")
 
 
 def require_rows(rows: pd.DataFrame, promised: int) -> None:

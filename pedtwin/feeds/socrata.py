@@ -6,7 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from pedtwin._core import web
-from pedtwin.feeds.copy import Copy, Version
+from pedtwin.feeds.local_copy import Copy, Version
 from pedtwin.feeds.service import Query, Service, require_rows, text_table
 
 PAGE_ROWS = 50_000

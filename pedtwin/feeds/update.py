@@ -12,8 +12,7 @@ from pedtwin._core.storage import stamp
 from pedtwin.errors import DataError, PedtwinError, first_line
 from pedtwin.feeds.address import Address
 from pedtwin.feeds.ckan import Ckan
-from pedtwin.feeds.copy import Copy
-from pedtwin.feeds.file import update_file
+from pedtwin.feeds.local_copy import Copy, update_file
 from pedtwin.feeds.opendatasoft import Opendatasoft
 from pedtwin.feeds.service import Service
 from pedtwin.feeds.socrata import Socrata

@@ -10,14 +10,12 @@ import pandas as pd
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.counters import locate_counters
 from pedtwin.data.prepare import grid_of, sources_of
-from pedtwin.data.services.absent import with_local_counts
 from pedtwin.data.settings import DataSettings
-from pedtwin.data.sources import Sources
+from pedtwin.data.sources import Sources, with_local_counts
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.graph.matching import nearest_streets
-from pedtwin.graph.network import StreetGraph
-from pedtwin.reading.context import read_sensors
+from pedtwin.graph.network import StreetGraph, nearest_streets
 from pedtwin.reading.counts import read_records
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.options import ReadOptions
 
 

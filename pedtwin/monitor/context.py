@@ -15,7 +15,8 @@ from pedtwin.data.covariates import COVARIATES, build_covariates
 from pedtwin.data.services.open_meteo import weather_until_now
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.reading.context import read_events, read_weather
+from pedtwin.reading.site_log import read_events
+from pedtwin.reading.weather import read_weather
 
 _FLAGS = [COVARIATES.index("temperature_known"), COVARIATES.index("rain_known")]
 _PAUSE_SECONDS = 600  # after a failed download, so that a backlog does not wait for each week's

@@ -15,7 +15,7 @@ from pedtwin._core.web import DownloadError
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.errors import DataError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.copy import Copy
+from pedtwin.feeds.local_copy import Copy
 from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.counts import read_records, read_rows

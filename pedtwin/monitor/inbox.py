@@ -12,8 +12,8 @@ from pedtwin._core import clock
 from pedtwin._core.console import note
 from pedtwin._core.storage import stamp
 from pedtwin._core.text import listed, many
-from pedtwin.data.channels import agreeing
 from pedtwin.data.city import Site
+from pedtwin.data.directions import agreeing
 from pedtwin.data.grid import dead_hours, quiet_hours
 from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps

@@ -9,19 +9,19 @@ from pedtwin._core import clock
 from pedtwin._core.clock import WEEK_HOURS
 from pedtwin._core.console import collect_notes, note
 from pedtwin.data.archive import Archive
-from pedtwin.data.channels import channels_of
 from pedtwin.data.city import Site
 from pedtwin.data.covariates import hourly_weather
 from pedtwin.data.daily import daily_mask
+from pedtwin.data.directions import channels_of
 from pedtwin.data.grid import hourly_grid, marked_hours
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import DataError
 from pedtwin.monitor.inbox import HOUR, Inbox
-from pedtwin.reading.context import read_weather
 from pedtwin.reading.roles import ESTIMATED
 from pedtwin.reading.totals import IS_DAILY
+from pedtwin.reading.weather import read_weather
 from pedtwin.record import counts, series
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, settings_of, update

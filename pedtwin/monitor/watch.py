@@ -17,7 +17,7 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
 from pedtwin.feeds.address import Address
-from pedtwin.graph.matching import project
+from pedtwin.graph.network import project
 from pedtwin.monitor import incidents
 from pedtwin.monitor.alerts import announce_findings
 from pedtwin.monitor.export import unwritable
@@ -25,7 +25,7 @@ from pedtwin.monitor.feeds import Download, Files, Minutes
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.monitor.recorder import Recorder, record_end, site_of
 from pedtwin.monitor.settings import MonitorSettings
-from pedtwin.reading.context import read_sensors
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.site_log import read_site_log
 from pedtwin.record import site_log
 from pedtwin.record.store import Store, user_name

@@ -12,9 +12,9 @@ from pedtwin._core.options import parse
 from pedtwin._core.text import listed
 from pedtwin.errors import DataError
 from pedtwin.reading import account, clocks, marks, running
-from pedtwin.reading.context import read_sensors
 from pedtwin.reading.extras import Extras
 from pedtwin.reading.gathering import gather
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.names import Directory
 from pedtwin.reading.options import Duplicates, ReadOptions, TimeMarks
 from pedtwin.reading.parts import join_directions

@@ -1,5 +1,6 @@
 """What an export holds beside its counts: a table of locations, the weather, and devices."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -7,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core import clock
-from pedtwin._core.console import note
 from pedtwin.errors import DataError
-from pedtwin.reading import numbers, words
+from pedtwin.reading import numbers
 from pedtwin.reading.cells import sensor_ids
-from pedtwin.reading.context import WEATHER_RANGES
 from pedtwin.reading.roles import Role
+from pedtwin.reading.site_log import REPLACED
 from pedtwin.reading.tables import Table
+from pedtwin.reading.weather import WEATHER_RANGES, weather_column
+
+_SETUP_SECONDS = 86_400  # within which the devices of one installation begin
 
 
 @dataclass
 class Extras:
-    """A read adds to it, with a frame for each table that has any.
+    """Lists that a read fills, with a frame for each table that holds such a thing.
 
     Attributes:
         locations: As `read_sensors` gives them.
@@ -31,7 +34,7 @@ class Extras:
     devices: list[pd.DataFrame] = field(default_factory=list)
 
     def add(self, table: Table, seconds: np.ndarray, zone: str, is_daily: bool) -> None:
-        """Take those of a table whose rows begin at [R] `seconds` on the clock of `zone`."""
+        """Add a table's devices and weather. Its rows begin at [R] `seconds`, local to `zone`."""
         if not table.among(Role.DEVICE, *WEATHER_RANGES):
             return
         codes, distinct = pd.factorize(seconds)
@@ -45,24 +48,21 @@ class Extras:
                 rows[is_named & times.notna()].groupby(["sensor", "device"], observed=True).min()
             )
             self.devices.append(firsts.reset_index().astype({"sensor": str, "device": str}))
-        hours = pd.to_timedelta(range(24 if is_daily else 1), unit="h")
         for role in table.among(*WEATHER_RANGES):
-            with suppress(DataError):  # no fault of the weather's stops the counts
-                means = pd.Series(_in_our_units(table, role), times).groupby(level=0).mean()
-                if role == Role.PRECIPITATION:  # which is stamped with the end of its hour
-                    means = means.set_axis(means.index + clock.HOUR) / len(hours)
-                hourly = pd.concat(means.set_axis(means.index + hour) for hour in hours)
-                self.weather.append(hourly.dropna().to_frame(str(role)))
+            with suppress(DataError):  # an error in the weather must not stop the counts
+                self.weather.append(weather_column(table, role, times, 24 if is_daily else 1))
 
 
-def _in_our_units(table: Table, role: str) -> np.ndarray:
-    values, header = table.numbers(role), table.headers[role]
-    if words.mentions(header, ("f", "fahrenheit")):
-        values = (values - 32) / 1.8
-    if words.mentions(header, ("in", "inch", "inches")) and not words.mentions(header, ("mm", "c")):
-        values = values * 25.4
-    low, high = WEATHER_RANGES[role]
-    if ((values < low) | (values > high)).mean() > 0.01:
-        note(f"Left out {header!r}: it is no weather in °C or mm")
-        return np.full(len(values), np.nan)
-    return np.where((values < low) | (values > high), np.nan, values)
+def joined_devices(tables: Iterable[pd.DataFrame | None]) -> pd.DataFrame | None:
+    """Return the `first` time of each `sensor` and `device` in any of `tables`, if there is one."""
+    if not (given := [table for table in tables if table is not None and len(table)]):
+        return None
+    return pd.concat(given).groupby(["sensor", "device"], as_index=False).agg({"first": "min"})
+
+
+def replacements(devices: pd.DataFrame) -> pd.DataFrame:
+    """Return `kind`, `sensor` and `start` of each new device, as a site log would have them."""
+    devices = devices.sort_values("first")
+    new = devices[devices.groupby("sensor")["first"].diff() > _SETUP_SECONDS]
+    starts = pd.to_datetime(new["first"], unit="s", utc=True)
+    return pd.DataFrame({"kind": REPLACED, "sensor": new["sensor"], "start": starts})

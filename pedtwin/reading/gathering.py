@@ -10,10 +10,10 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin._core.text import listed
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.reading.context import read_sensors
 from pedtwin.reading.extras import Extras
 from pedtwin.reading.layouts import all_layouts
 from pedtwin.reading.layouts.base import Layout, Source
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.names import Directory, identify
 from pedtwin.reading.options import ReadOptions, matches
 from pedtwin.reading.roles import ESTIMATED, Role

@@ -55,6 +55,12 @@ def read_site_log(path: Path, timezone: str, *, only_known_kinds: bool = True) -
     return entries[COLUMNS]
 
 
+def read_events(path: Path, timezone: str) -> pd.DataFrame:
+    """Read the `start` and `end` of the events in a site log, in UTC."""
+    entries = read_site_log(path, timezone, only_known_kinds=False)
+    return entries.loc[entries["kind"] == EVENT, ["start", "end"]].reset_index(drop=True)
+
+
 def problem_with(entry: Mapping[Any, Any]) -> tuple[str, str] | None:
     """Return a column of an entry and what is wrong with it, if anything is."""
     kind, has_end = entry["kind"], not pd.isna(entry["end"])

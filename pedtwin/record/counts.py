@@ -10,12 +10,12 @@ import pandas as pd
 from pedtwin._core.robust import filled, mean
 from pedtwin._core.storage import from_plain, to_plain
 from pedtwin._core.text import many
-from pedtwin.data import devices
 from pedtwin.data.archive import Archive
 from pedtwin.data.daily import daily_hours
 from pedtwin.data.days import LocalDays, group_sums
 from pedtwin.data.settings import DataSettings
 from pedtwin.graph.network import StreetGraph
+from pedtwin.reading.extras import joined_devices
 from pedtwin.record import series
 from pedtwin.record.store import Store
 
@@ -75,7 +75,7 @@ def add_devices(store: Store, tables: list[pd.DataFrame]) -> None:
     """Add the devices that a feed has named, in the caller's transaction."""
     if not tables:
         return
-    known = devices.joined([series.read_table(store, "devices"), *tables])
+    known = joined_devices([series.read_table(store, "devices"), *tables])
     if known is not None:
         series.write_table(store, "devices", known)
 
@@ -103,7 +103,7 @@ def load(store: Store, settings: DataSettings) -> Archive | None:
         None if weather.empty else weather,
         daily=read_daily(store, grid),
         estimated=_read_marks(store, "estimated", grid),
-        devices=devices.joined([series.read_table(store, "devices")]),
+        devices=joined_devices([series.read_table(store, "devices")]),
     )
 
 
@@ -223,7 +223,7 @@ def merge(held: Archive, new: Archive, frozen_years: list[int], *, is_feed: bool
         )
     archive = Archive(new.settings, grid, counters, graph, notes, channels, weather)
     archive = replace(archive, daily=daily if daily is not None and daily.any() else None)
-    known_devices = devices.joined([new.devices] if is_whole else [held.devices, new.devices])
+    known_devices = joined_devices([new.devices] if is_whole else [held.devices, new.devices])
     archive = replace(archive, estimated=estimated, devices=known_devices)
     return Merged(archive, changed, held_back)
 

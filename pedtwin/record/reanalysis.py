@@ -15,8 +15,8 @@ from pedtwin.auditing.guard import Guard
 from pedtwin.auditing.incidents import join_incidents
 from pedtwin.auditing.table import faults_of, findings_table, is_break, rows_of
 from pedtwin.data.days import LocalDays
-from pedtwin.data.devices import replacements
 from pedtwin.faults import Fault, Readings
+from pedtwin.reading.extras import replacements
 from pedtwin.reading.site_log import REPLACED
 from pedtwin.record import findings, series, site_log, years
 from pedtwin.record.counts import Merged

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pedtwin._core.storage import write_table
 from pedtwin.checkpoint import load_detector
-from pedtwin.data.services.absent import with_downloads
+from pedtwin.data.sources import with_downloads
 from pedtwin.data.stream import WEEK_HOURS
 from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.history import History

@@ -6,7 +6,9 @@ import pytest
 
 from pedtwin.data import read_counts
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.reading.context import read_events, read_sensors, read_weather
+from pedtwin.reading.locations import read_sensors
+from pedtwin.reading.site_log import read_events
+from pedtwin.reading.weather import read_weather
 
 MELBOURNE = "Australia/Melbourne"
 CLEAN = "time,sensor,count\n2024-01-31 17:00,Café,1204\n2024-01-31 17:00,007,0\n"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pedtwin.errors import DataError
-from pedtwin.reading.context import read_sensors
+from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.options import ReadOptions
 from tests.data.exports import pasted, read, street
 

@@ -11,7 +11,7 @@ import pytest
 from pedtwin._core import web
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.copy import Copy
+from pedtwin.feeds.local_copy import Copy
 from pedtwin.feeds.update import update_copy
 from tests.feeds.portals import DATA_SETS, RESOURCE, Ckan, File, Opendatasoft, Socrata, rows_of
 from tests.findings.towns import town

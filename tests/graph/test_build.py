@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 import shapely
 
-from pedtwin.graph import matching
 from pedtwin.graph.build import build_graph
-from pedtwin.graph.network import WIDTH_CLASSES
+from pedtwin.graph.network import WIDTH_CLASSES, nearest_streets, project
 from tests.support import CORNER, CRS, degrees_of, lines_of
 
 CROSS = [(-100, 0), (0, 0), (100, 0)], [(0, -50), (0, 0), (0, 50)]
@@ -69,7 +68,7 @@ def test_places_go_to_the_nearest_junction_within_reach():
 def test_matching_is_in_metres():
     # In degrees the first point lies nearer the street along y = 0.
     graph = build_graph(lines_of(*CROSS))
-    points = matching.project(graph, *degrees_of((20, 22), (400, 400)).T)
-    streets, distances = matching.nearest_streets(graph, points)
+    points = project(graph, *degrees_of((20, 22), (400, 400)).T)
+    streets, distances = nearest_streets(graph, points)
     np.testing.assert_allclose(distances, [20, 500], atol=0.01)
     np.testing.assert_allclose(graph.midpoints[streets[0]] - CORNER, (0, 25), atol=0.01)

@@ -2,7 +2,7 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 
-from pedtwin.graph.matching import metric_crs
+from pedtwin.graph.network import metric_crs
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 import pedtwin
 from pedtwin.cli import main
 from pedtwin.errors import ConfigError, DataError
-from pedtwin.reading.context import read_events
+from pedtwin.reading.site_log import read_events
 from tests.findings.towns import ZONE
 from tests.record.city import TRUE, between, day
 

@@ -18,7 +18,8 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.data.splits import Span, Splits, make_splits, rolling_origin, splits_before
 from pedtwin.errors import DataError
 from pedtwin.graph.network import StreetGraph
-from pedtwin.reading.context import read_events, read_weather
+from pedtwin.reading.site_log import read_events
+from pedtwin.reading.weather import read_weather
 
 _TSB_AD_NAME = re.compile(r"_tr_(\d+)_1st_\d+")  # its files' names hold their training rows
 

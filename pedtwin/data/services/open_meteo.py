@@ -11,7 +11,7 @@ import pandas as pd
 
 from pedtwin._core import web
 from pedtwin._core.console import collect_notes
-from pedtwin.reading.context import read_weather
+from pedtwin.reading.weather import read_weather
 
 # The reanalysis is five to seven days behind, and gives nulls for the hours that it lacks.
 _LEAST_LAG = timedelta(days=5)

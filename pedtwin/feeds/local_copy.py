@@ -1,15 +1,18 @@
-"""The local copy of what one address holds."""
+"""The local copy of what one address holds, and its update if that is a plain file."""
 
 import json
 import re
 import time
+from collections.abc import Mapping
 from contextlib import suppress
+from http import HTTPStatus
 from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import pandas as pd
 
+from pedtwin._core import web
 from pedtwin._core.storage import atomic_file, cache_folder, digest, write_text
 from pedtwin.feeds.address import Address
 
@@ -75,3 +78,29 @@ class Copy:
 
     def _write_state(self, version: Version) -> None:
         write_text(self._state, json.dumps({"version": version, "whole_at": self._whole_at}))
+
+
+def update_file(copy: Copy, url: str, headers: Mapping[str, str], secrets: list[str]) -> None:
+    """Download `url` into `copy`, unless the server says that the file has not changed."""
+
+    def read(content: bytes, reply: Mapping[str, str]) -> tuple[bytes, Version]:
+        refuse_page(content)
+        conditions = {"If-None-Match": reply.get("ETag")}
+        # A date cannot tell of a second change within its second, nor that another key has
+        # chosen another file.
+        if reply.get("Last-Modified") != reply.get("Date") and not secrets:
+            conditions["If-Modified-Since"] = reply.get("Last-Modified")
+        return content, {"conditions": {name: v for name, v in conditions.items() if v}}
+
+    headers = {**headers, **copy.version.get("conditions", {})}
+    try:
+        copy.save_file(*web.get(url, [], read, headers=headers, secrets=secrets))
+    except web.RefusedError as error:
+        if not (error.status == HTTPStatus.NOT_MODIFIED and copy.version):
+            raise
+
+
+def refuse_page(content: bytes) -> None:
+    """Refuse HTML: a page that asks for a login, or tells of an error, often has status 200."""
+    if re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|!--)", content, re.IGNORECASE):
+        raise web.RefusedError("the reply is a web page, and no table")
