@@ -145,9 +145,8 @@ def archive_of(city: City, settings: DataSettings) -> Archive:
         given, changed = given.reindex(times), changed.reindex(times, fill_value=False)
     grid = archive.grid.reindex(index=times, columns=columns)
     grid[given.columns] = grid[given.columns].mask(changed, given)
-    taken = (
-        f"Took {changed.sum().sum():,} counter-hours from the City, where it differs from its files"
-    )
+    n_changed = changed.sum().sum()
+    taken = f"Took {n_changed:,} counter-hours from the City, where it differs from its files"
     counters = archive.counters.reindex(columns).fillna({"name": ""})
     return replace(
         archive,

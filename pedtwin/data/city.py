@@ -113,7 +113,8 @@ class Site:
         if not self.has_streets:
             return SensorNetwork.unlinked(self.sensors)
         first, second = self.metered.T
-        apart = (first == second) & np.isin(first ^ 1, first[first == second])
+        one_way, opposite = first == second, first ^ 1
+        has_opposite = one_way & np.isin(opposite, first[one_way])
         return SensorNetwork(
             nodes=tuple(map(str, range(self.graph.n_junctions))),
             ends=self.graph.ends,
@@ -121,7 +122,8 @@ class Site:
             is_source=np.zeros(self.graph.n_junctions, bool),
             link_of=self.streets,
             node_of=np.full(size, NOWHERE),
-            flow_sign=apart * (1.0 - 2 * (first % 2)),  # counters on one street each see a share
+            # Even segments run along their street. Counters on one street each see a share.
+            flow_sign=has_opposite * np.where(first % 2 == 0, 1.0, -1.0),
             is_level=np.zeros(size, bool),
         )
 

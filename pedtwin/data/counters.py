@@ -114,7 +114,7 @@ def locate_counters(
 
 
 def _coverage_remedy(fullest: float, hours: pd.Index, timezone: str) -> str:
-    """Stray rows can stretch the study's `hours`, so name their first and last days."""
+    """Return advice that names the first and last days, since stray rows can stretch `hours`."""
     first, last = clock.wall_clock(pd.DatetimeIndex(hours[[0, -1]]), timezone).strftime("%Y-%m-%d")
     return (
         f"the fullest has {np.floor(100 * fullest):.0f}% of the hours from {first} to {last}, so "

@@ -84,13 +84,13 @@ def mention_regions(region: str, year: int) -> None:
     if "-" in region:
         return
     common = _calendar(region, [year])
-    own = {name: _calendar(f"{region}-{name}", [year]) for name in common.subdivisions}
-    more = {name: days.keys() - common.keys() for name, days in own.items()}
+    regional = {name: _calendar(f"{region}-{name}", [year]) for name in common.subdivisions}
+    more = {name: days.keys() - common.keys() for name, days in regional.items()}
     if more and np.median([len(days) for days in more.values()]) >= 2:
         name = next(name for name in more if len(more[name]) >= 2)
         note(
             f"data.holidays={region} has only the holidays that its regions share, and lacks such "
-            f"days as {own[name][min(more[name])]}: name a region, as in {region}-{name}"
+            f"days as {regional[name][min(more[name])]}: name a region, as in {region}-{name}"
         )
 
 

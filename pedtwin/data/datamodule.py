@@ -1,5 +1,6 @@
 """The one DataModule that serves every detector."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -153,7 +154,7 @@ class _EpochSampler(Sampler[int]):
         self.epoch = epoch
 
     def __len__(self) -> int:
-        return -(-self.size // (self.stride * self.ranks))
+        return math.ceil(self.size / (self.stride * self.ranks))
 
     def __iter__(self) -> Iterator[int]:
         order = np.random.default_rng([self.seed, self.epoch]).permutation(self.size)

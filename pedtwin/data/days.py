@@ -35,7 +35,7 @@ class LocalDays:
         # Between two clock changes rows and cells run side by side, and can be copied as a block.
         rows = np.flatnonzero(~self.repeated)
         blocks = np.split(rows, 1 + np.flatnonzero(np.diff(self._cell[rows] - rows)))
-        self._blocks = [(int(own[0]), int(self._cell[own[0]]), len(own)) for own in blocks]
+        self._blocks = [(int(b[0]), int(self._cell[b[0]]), len(b)) for b in blocks]
 
     @cached_property
     def day_slot(self) -> np.ndarray:

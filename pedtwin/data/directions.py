@@ -33,11 +33,11 @@ def channels_of(records: pd.DataFrame, grid: pd.DataFrame) -> dict[int, np.ndarr
     rows = grid.index.get_indexer(pd.Index(records["time"]))
     values = records[names].to_numpy(np.float32)
     channels = {}
-    for sensor, own in records.groupby("sensor", observed=True).indices.items():
+    for sensor, counter_rows in records.groupby("sensor", observed=True).indices.items():
         if sensor not in grid:
             continue
         parts = np.full((len(grid), len(names)), np.nan, np.float32)
-        parts[rows[own]] = values[own]
+        parts[rows[counter_rows]] = values[counter_rows]
         parts = _used(parts, has_directions=names[: len(DIRECTIONS)] == DIRECTIONS)
         if parts.shape[1] > 1:
             column = grid.columns.get_indexer(pd.Index([sensor]))[0]
@@ -95,14 +95,15 @@ def split_directions(
     rows, columns, whole = {}, {}, []
     for (sensor, counter), bearing in zip(counters.iterrows(), bearings, strict=True):
         alignment = np.cos(_bearing_of(counter["direction_1"]) - bearing)
-        known = (parts[0][sensor] + parts[1][sensor]).count() / grid[sensor].count()
-        if not (abs(alignment) >= np.cos(_MAX_ANGLE) and known >= _MIN_SPLIT_SHARE):
+        split_share = (parts[0][sensor] + parts[1][sensor]).count() / grid[sensor].count()
+        if not (abs(alignment) >= np.cos(_MAX_ANGLE) and split_share >= _MIN_SPLIT_SHARE):
             rows[sensor], columns[sensor] = {**counter, "heading": BOTH_WAYS}, grid[sensor]
             whole.append(str(sensor))
             continue
         for side, (label, part) in enumerate(zip(DIRECTIONS, parts, strict=True)):
             name, channel = f"{counter['name']} ({counter[label]})".strip(), f"{sensor}/{side + 1}"
-            rows[channel] = {**counter, "name": name, "heading": side ^ int(alignment < 0)}
+            heading = 1 - side if alignment < 0 else side
+            rows[channel] = {**counter, "name": name, "heading": heading}
             columns[channel] = part[sensor]
     note(f"Split {len(counters) - len(whole)} counters into their two directions")
     if whole:

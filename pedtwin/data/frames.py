@@ -48,13 +48,9 @@ def as_file(frame: pd.DataFrame | pd.Series, option: str) -> Path:
     if frame.empty:
         raise DataError(f"The DataFrame of {option} is empty; give one with rows")
     if option in _SHAPES:
-        content, suffix = _geojson(frame, option), ".geojson"
-    else:
-        content, suffix = (
-            _csv(frame.to_frame() if isinstance(frame, pd.Series) else frame, option),
-            ".csv",
-        )
-    return _cached(content, suffix, option)
+        return _cached(_geojson(frame, option), ".geojson", option)
+    table = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    return _cached(_csv(table, option), ".csv", option)
 
 
 def _cached(content: bytes, suffix: str, option: str) -> Path:
@@ -100,6 +96,7 @@ def _has_shapes(frame: Any) -> bool:
 
 
 def _csv(frame: Any, option: str) -> bytes:
+    """Return `frame` as CSV, with a meaningful index as columns, and any shapes as positions."""
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError(f"The columns of {option} have several levels; keep one, with droplevel")
     if _has_shapes(frame):

@@ -82,8 +82,8 @@ def marked_hours(records: pd.DataFrame, column: str, grid: pd.DataFrame) -> np.n
     """Mark [T, N] the hours of `grid` in which a column of `records` is true, if they have it."""
     if column not in records:
         return None
-    own = records[records[column] & records["sensor"].isin(grid.columns)]
-    return spread(own, column, pd.DatetimeIndex(grid.index), grid.columns) == 1
+    marked = records[records[column] & records["sensor"].isin(grid.columns)]
+    return spread(marked, column, pd.DatetimeIndex(grid.index), grid.columns) == 1
 
 
 def monthly_coverage(grid: pd.DataFrame, timezone: str) -> pd.DataFrame:

@@ -47,10 +47,10 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
         if not (for_training and city.obstacle):  # its error is raised below
             return city
     with collect_notes() as later_notes:
-        is_real = settings.values == "real"
-        city = (
-            real_city(settings) if is_real else _city_of_counts(settings, for_training, later_notes)
-        )
+        if settings.values == "real":
+            city = real_city(settings)
+        else:
+            city = _city_of_counts(settings, for_training, later_notes)
     city = replace(city, notes=tuple(dict.fromkeys(notes + later_notes)))
     with contextlib.suppress(OSError):
         storage.save_arrays(path, city)
@@ -58,15 +58,15 @@ def _cached(settings: DataSettings, for_training: bool) -> City:
 
 
 def _city_of_counts(settings: DataSettings, for_training: bool, notes: list[str]) -> City:
-    sources, read = None, 0
+    sources, n_reading_notes = None, 0
     try:
         sources = sources_of(settings)
-        read = len(notes)
+        n_reading_notes = len(notes)
         city = prepare_city(sources, settings)
     except (ConfigError, DataError) as error:
         if for_training or not (sources or isinstance(error, NeedsHoursError)):
             raise
-        del notes[read:]
+        del notes[n_reading_notes:]  # those of the failed preparation
         return _unfiltered_city(sources or sources_of(settings, days=True), settings, str(error))
     columns = list(sources.records["sensor"].unique().astype(str))
     return with_labels(with_graph(city, columns, settings), settings)
@@ -115,21 +115,20 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
     counters = select_counters(
         screen_counters(grid, sources.sensors, sources.graph, splits, study, settings)
     )
-    if settings.directional:
-        counters, grid = split_directions(counters, grid, sources.records, sources.graph)
     city = _assembled(sources, settings, counters, grid, splits)
     city.require_readings()
     return city
 
 
 def _unfiltered_city(sources: Sources, settings: DataSettings, obstacle: str) -> City:
-    """A fault that is not of the splits or the filter, such as a bad option, is raised again."""
+    """Return a city with every counter and no splits, which can only be audited.
+
+    An error that is not about the splits or the filter, such as a bad option, comes up again here.
+    """
     grid = grid_of(sources, settings)
     whole = Span(0, len(grid))
     splits = Splits(whole, whole, whole, whole, None)
     counters = screen_counters(grid, sources.sensors, sources.graph, splits, whole, settings)
-    if settings.directional:
-        counters, grid = split_directions(counters, grid, sources.records, sources.graph)
     city = _assembled(sources, settings, counters, grid, splits)
     note(f"This city can be audited, but not trained on. {obstacle}")
     return replace(city, obstacle=obstacle)
@@ -142,6 +141,8 @@ def _assembled(
     grid: pd.DataFrame,
     splits: Splits,
 ) -> City:
+    if settings.directional:
+        counters, grid = split_directions(counters, grid, sources.records, sources.graph)
     timezone, hours = settings.timezone, pd.DatetimeIndex(grid.index)
     site = Site(
         name=settings.name,

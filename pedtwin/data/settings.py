@@ -130,11 +130,13 @@ class DataSettings(ReadOptions):
     @model_validator(mode="after")
     def _options_suit_the_values(self) -> Self:
         if self.values == "real":
-            unfit = "sensors", "streets", "osm_place", "osm_bbox", "open_meteo", "directional"
-            unfit += "sheets", "rows", "measured", "file_timezone"  # type: ignore[assignment]
+            unfit = ["sensors", "streets", "osm_place", "osm_bbox", "open_meteo", "directional"]
+            unfit += ["sheets", "rows", "measured", "file_timezone"]
             why = "is for counts; with data.values=real, give the network as data.graph"
         else:
-            unfit = "start", "channel", "test_counts", *["step"] * (self.step != "1h")  # type: ignore[assignment]
+            unfit = ["start", "channel", "test_counts"]
+            if self.step != "1h":
+                unfit.append("step")
             why = "needs data.values=real; counts are always added up to hours"
         if given := [name for name in unfit if getattr(self, name) not in (None, False, ())]:
             raise ValueError(f"data.{given[0]} {why}")

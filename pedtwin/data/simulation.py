@@ -111,9 +111,10 @@ def simulate_streets(blocks: int, rng: np.random.Generator) -> StreetGraph:
 
 
 def _routes(graph: StreetGraph, rng: np.random.Generator) -> list[_Route]:
+    """Draw routes from where people arrive to entrances, each with its way back."""
     entrances, stops, car_parks, _ = graph.junction_features.T
     sources, sinks = 4 * stops + car_parks + 0.3 * entrances, entrances
-    # Walkers prefer wide streets, and each route has tastes of its own.
+    # Walkers prefer wide streets, and each route has random preferences too.
     effort = graph.lengths * (1.3 - 0.15 * graph.width_class)
     network = nx.MultiDiGraph()
     network.add_edges_from(zip(graph.tails, graph.heads, range(graph.n_segments), strict=True))
@@ -149,9 +150,9 @@ def _weather(
         14
         - 7 * np.cos(2 * np.pi * (local.day_of_year.to_numpy() - 15) / 365)
         - 4 * np.cos(2 * np.pi * (local.hour.to_numpy() - 3) / 24)
-        + 3 * _wander(len(hours), 1, 48, rng)[:, 0]
+        + 3 * _ar1_noise(len(hours), 1, 48, rng)[:, 0]
     )
-    return temperature, 3 * np.maximum(_wander(len(hours), 1, 8, rng)[:, 0] - 1.2, 0)
+    return temperature, 3 * np.maximum(_ar1_noise(len(hours), 1, 8, rng)[:, 0] - 1.2, 0)
 
 
 def _walkers(
@@ -171,9 +172,9 @@ def _walkers(
         for purpose, bumps in _WORKDAY.items()
     }
     shape = len(hours), len(routes)
-    # The city grows by a fifth a year and has moods; routes drift, over weeks and over hours.
-    city = 0.2 * np.arange(len(hours))[:, None] / 8760 + 0.08 * _wander(len(hours), 1, 36, rng)
-    drift = 0.2 * _wander(*shape, 1000, rng) + 0.2 * _wander(*shape, 6, rng)
+    # Traffic grows by a fifth a year and varies by the day. Routes drift over weeks and hours.
+    city = 0.2 * np.arange(len(hours))[:, None] / 8760 + 0.08 * _ar1_noise(len(hours), 1, 36, rng)
+    drift = 0.2 * _ar1_noise(*shape, 1000, rng) + 0.2 * _ar1_noise(*shape, 6, rng)
     rate = np.column_stack([r.size * rhythm[r.purpose] for r in routes]) * np.exp(city + drift)
     # Walkers come in groups, so counts are overdispersed.
     return rng.poisson(rate * rng.gamma(8, 1 / 8, shape))
@@ -187,7 +188,7 @@ def _bumps(hour: np.ndarray, bumps: list[tuple[float, float, float]]) -> np.ndar
     return total
 
 
-def _wander(hours: int, series: int, memory: float, rng: np.random.Generator) -> np.ndarray:
+def _ar1_noise(hours: int, series: int, memory: float, rng: np.random.Generator) -> np.ndarray:
     """Return [hours, series] AR(1) noise of unit variance that forgets over `memory` hours."""
     keep = np.exp(-1 / memory)
     shocks = rng.normal(size=(hours, series))
@@ -242,8 +243,9 @@ def _readings(
 def _with_directions(
     records: pd.DataFrame, flows: np.ndarray, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """The walkers who were counted are a random draw from the `flows` [T, N, 2] that passed."""
+    """Divide each count at random in proportion to the `flows` [T, N, 2] that passed."""
     counted = records["count"].fillna(0).to_numpy(int)
-    one, other = flows.reshape(-1, 2).astype(int).T
-    first = rng.hypergeometric(one, other, counted) + 0 * records["count"]
+    forward, backward = flows.reshape(-1, 2).astype(int).T
+    drawn = rng.hypergeometric(forward, backward, counted)
+    first = np.where(records["count"].isna(), np.nan, drawn)
     return records.assign(direction_1=first, direction_2=records["count"] - first)

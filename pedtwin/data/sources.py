@@ -1,4 +1,4 @@
-"""A city's raw material, whether it comes from files or from the simulation.
+"""The tables that a city is made from, whether they come from files or from the simulation.
 
 What reads maps or downloads is imported on use: it takes longer to load than a small audit takes.
 """
@@ -17,9 +17,8 @@ from pedtwin.feeds.address import Address
 from pedtwin.graph.network import StreetGraph, metric_crs
 from pedtwin.reading.counts import read_records
 from pedtwin.reading.extras import Extras
-from pedtwin.reading.locations import read_sensors
+from pedtwin.reading.locations import TEXT_COLUMNS, read_sensors
 from pedtwin.reading.names import Directory
-from pedtwin.reading.roles import DIRECTIONS
 from pedtwin.reading.site_log import read_events
 from pedtwin.reading.weather import WEATHER_RANGES, read_weather
 
@@ -106,22 +105,22 @@ def _placed(counters: list[str], locations: pd.DataFrame) -> pd.DataFrame:
 
     rows = by_id.reindex([id_of(counter) for counter in counters]).reset_index(drop=True)
     note(f"The export gives the positions of {rows['latitude'].count()} of {len(rows)} counters")
-    texts = dict.fromkeys(("name", "code", "note", *DIRECTIONS), "")
-    return rows.assign(sensor=counters).fillna(texts)
+    return rows.assign(sensor=counters).fillna(dict.fromkeys(TEXT_COLUMNS, ""))
 
 
 def _without_positions(records: pd.DataFrame) -> pd.DataFrame:
     """Return a location table that knows only the counters' ids."""
-    texts = dict.fromkeys(("name", "code", "note", *DIRECTIONS), "")
     ids = pd.DataFrame({"sensor": records["sensor"].unique().astype(str)})
-    return ids.assign(latitude=np.nan, longitude=np.nan, **texts)
+    return ids.assign(latitude=np.nan, longitude=np.nan, **dict.fromkeys(TEXT_COLUMNS, ""))
 
 
 def _weather(
     settings: DataSettings, records: pd.DataFrame, sensors: pd.DataFrame
 ) -> pd.DataFrame | None:
-    if settings.weather or not settings.open_meteo:
-        return read_weather(settings.weather) if settings.weather else None
+    if settings.weather:
+        return read_weather(settings.weather)
+    if not settings.open_meteo:
+        return None
     from pedtwin.data.services.open_meteo import download_weather
 
     # The rain of the last hour is stamped with its end.
@@ -139,6 +138,7 @@ def _weather(
 def _street_graph(
     settings: DataSettings, sensors: pd.DataFrame
 ) -> tuple[StreetGraph, pd.DataFrame | None]:
+    """Return the streets from a file or a download, and the places that came with them."""
     area = settings.osm_place or settings.osm_bbox
     if not (area or settings.streets):
         note("No streets: flows and attacks along routes are left out")

@@ -57,8 +57,7 @@ class Splits:
 
     def history_start(self, row: int) -> int:
         """Return the earliest row that a window or a state at `row` may draw on."""
-        after_block = self.excluded is not None and row >= self.excluded.stop
-        return self.excluded.stop if self.excluded and after_block else 0
+        return self.excluded.stop if self.excluded and row >= self.excluded.stop else 0
 
 
 def make_splits(hours: pd.DatetimeIndex, timezone: str, settings: SplitSettings) -> Splits:
@@ -66,7 +65,9 @@ def make_splits(hours: pd.DatetimeIndex, timezone: str, settings: SplitSettings)
 
     def span_of(name: str) -> Span:
         days = getattr(settings, name)
-        rows = np.flatnonzero(days is not None and clock.within_days(hours, timezone, *days))
+        if days is None:
+            return Span(0, 0)
+        rows = np.flatnonzero(clock.within_days(hours, timezone, *days))
         return Span(int(rows[0]), int(rows[-1]) + 1) if len(rows) else Span(0, 0)
 
     excluded = span_of("excluded")

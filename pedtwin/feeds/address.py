@@ -67,7 +67,7 @@ class Address:
         return self._typed.replace(HIDDEN, quote(self._environment_key(), safe=":%"))
 
     def spare_key(self) -> str:
-        """Return the environment's key, unless the address itself has a place for it."""
+        """Return the environment's key for a header, unless the address has a place for it."""
         return "" if HIDDEN in self._typed else self._environment_key()
 
     def secrets(self) -> list[str]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pedtwin._core import web
 from pedtwin.errors import ConfigError
-from pedtwin.feeds.local_copy import Copy, update_file
+from pedtwin.feeds.local_copy import LocalCopy, update_file
 from pedtwin.feeds.service import Query, Service, require_rows
 
 PAGE_ROWS = 32_000
@@ -33,7 +33,7 @@ class Ckan(Service):
     key_parameter, key_header = "api_key", ("Authorization", "{}")
     reshaping = "fields", "distinct", "q"
 
-    def update(self, copy: Copy) -> None:
+    def update(self, copy: LocalCopy) -> None:
         resource, about = self._resource(), {}
         with suppress(web.RefusedError):  # the search says why, if it is refused too
             about = self._action("resource_show", [("id", resource)])
@@ -50,16 +50,16 @@ class Ckan(Service):
             headers = self.headers if is_here else {}
             update_file(copy, about["url"], headers, self.address.secrets())
 
-    def _update_rows(self, copy: Copy, resource: str, uploaded: str | None) -> None:
+    def _update_rows(self, copy: LocalCopy, resource: str, uploaded: str | None) -> None:
         version, rows = {"resource": resource, "uploaded": uploaded}, None
-        held = copy.rows() if version == copy.version else None
-        if held is not None and len(held):
-            kept = len(held) - min(int(_REREAD_SHARE * len(held)), _MAX_REREAD_ROWS) - 1
+        stored = copy.rows() if version == copy.version else None
+        if stored is not None and len(stored):
+            kept = len(stored) - min(int(_REREAD_SHARE * len(stored)), _MAX_REREAD_ROWS) - 1
             newest = self._pages(resource, kept)
             # If the row at which they meet differs, rows were deleted or put in another order.
-            if newest[:1].to_csv() == held[kept : kept + 1].to_csv():
-                rows = pd.concat([held[:kept], newest])
-                if rows.equals(held):
+            if newest[:1].to_csv() == stored[kept : kept + 1].to_csv():
+                rows = pd.concat([stored[:kept], newest])
+                if rows.equals(stored):
                     return
         copy.save_rows(self._pages(resource, 0) if rows is None else rows, version)
 
@@ -89,16 +89,17 @@ class Ckan(Service):
                 return str(resource)
             raise ConfigError(f"{self.address} names no resource; add ?resource_id=ID")
         tables = [
-            each
-            for each in self._action("package_show", [("id", package)]).get("resources", [])
-            if each.get("datastore_active") or str(each.get("format")).lower() in _TABLE_FORMATS
+            entry
+            for entry in self._action("package_show", [("id", package)]).get("resources", [])
+            if entry.get("datastore_active") or str(entry.get("format")).lower() in _TABLE_FORMATS
         ]
         if len(tables) == 1:
             return str(tables[0]["id"])
-        choices = "".join(f", /resource/{each['id']} ({each.get('name')})" for each in tables)
+        choices = ", ".join(f"/resource/{entry['id']} ({entry.get('name')})" for entry in tables)
+        advice = f", by adding one of {choices}" if tables else ""
         raise ConfigError(
             f"The data set {package} has {len(tables)} tables; give the address of the one with "
-            f"the counts{choices.replace(',', ', by adding one of', 1)}"
+            f"the counts{advice}"
         )
 
     def _filters(self) -> Query:
@@ -109,7 +110,7 @@ class Ckan(Service):
 
 
 def _result(content: bytes) -> dict[str, Any]:
-    """Numbers stay text, as they were written."""
+    """Return the result in a reply, with its numbers as text, as they were written."""
     reply = json.loads(content, parse_int=str, parse_float=str)
     if not (isinstance(reply, dict) and isinstance(reply.get("result"), dict)):
         raise web.RefusedError("the reply has no result")

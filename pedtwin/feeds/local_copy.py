@@ -23,7 +23,7 @@ Version = dict[str, Any]
 _TRUSTED_SECONDS = 90 * 86_400
 
 
-class Copy:
+class LocalCopy:
     """A folder of the cache. The version is written last, so a killed update is just repeated.
 
     Attributes:
@@ -41,14 +41,14 @@ class Copy:
         self.version: Version = {}
         self._whole_at = time.time()
 
-    def recall(self) -> None:
-        """Take up the version of the last update, if it can be trusted."""
+    def load_version(self) -> None:
+        """Read the version of the last update, if it can be trusted."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             state = json.loads(self._state.read_bytes())
             if self.path.exists() and time.time() - state["whole_at"] < _TRUSTED_SECONDS:
                 self.version, self._whole_at = dict(state["version"]), state["whole_at"]
 
-    def forget(self) -> None:
+    def clear_version(self) -> None:
         """Have the next update download everything. The file stays until that has arrived."""
         self.version, self._whole_at = {}, time.time()
 
@@ -80,7 +80,7 @@ class Copy:
         write_text(self._state, json.dumps({"version": version, "whole_at": self._whole_at}))
 
 
-def update_file(copy: Copy, url: str, headers: Mapping[str, str], secrets: list[str]) -> None:
+def update_file(copy: LocalCopy, url: str, headers: Mapping[str, str], secrets: list[str]) -> None:
     """Download `url` into `copy`, unless the server says that the file has not changed."""
 
     def read(content: bytes, reply: Mapping[str, str]) -> tuple[bytes, Version]:

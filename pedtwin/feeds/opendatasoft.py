@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from pedtwin._core import web
-from pedtwin.feeds.local_copy import Copy, Version
+from pedtwin.feeds.local_copy import LocalCopy, Version
 from pedtwin.feeds.service import Query, Service, require_rows, text_table
 
 DATASETS = "/api/explore/v2.1/catalog/datasets"
@@ -35,7 +35,7 @@ class Opendatasoft(Service):
     key_parameter, key_header = "apikey", ("Authorization", "Apikey {}")
     reshaping = "select", "group_by", "q", "qv1"
 
-    def update(self, copy: Copy) -> None:
+    def update(self, copy: LocalCopy) -> None:
         version: Version = {}
         with suppress(web.RefusedError):  # the export says why, if it is refused too
             version = self._version()
@@ -45,16 +45,16 @@ class Opendatasoft(Service):
             return None
         days, field = version["days"], version["field"]
         promised = version["rows"]
-        held = copy.rows() if copy.version.get("fields") == version["fields"] else None
+        stored = copy.rows() if copy.version.get("fields") == version["fields"] else None
         rows = pd.DataFrame()
-        if held is not None:
+        if stored is not None:
             changed = {day for day in days if days[day] != copy.version["days"].get(day)}
-            parts = [held[held.index.isin(days.keys() - changed)]]
+            parts = [stored[stored.index.isin(days.keys() - changed)]]
             for where in _conditions(field, sorted(days), changed):
                 fetched = self._export(field, where)
                 parts.append(fetched[fetched.index.isin(changed)])
             rows = pd.concat(parts).sort_index(kind="stable")
-        if held is None or len(rows) < promised:
+        if stored is None or len(rows) < promised:
             rows = self._export(field)
         require_rows(rows, promised)
         return copy.save_rows(rows, version)
@@ -62,14 +62,14 @@ class Opendatasoft(Service):
     def _version(self) -> Version:
         """Return the `fields`, and the figures of the `days` of one; or nothing, if none serves."""
         fields = self._json("", []).get("fields", [])
-        usable = [each for each in fields if re.fullmatch(r"\w+", each["name"])]
+        usable = [entry for entry in fields if re.fullmatch(r"\w+", entry["name"])]
         # Any field of dates would give the right rows. That of the counts gives the fewest.
-        dated = [each for kind in ("datetime", "date") for each in usable if _has_days(each, kind)]
+        dated = [f for kind in ("datetime", "date") for f in usable if _has_days(f, kind)]
         if not dated:
             return {}
         field, filters = dated[0]["name"], self._filters()
         total = self._json("/records", [*filters, ("limit", 0)]).get("total_count")
-        numbers = [each["name"] for each in usable if each["type"] in ("int", "double")]
+        numbers = [entry["name"] for entry in usable if entry["type"] in ("int", "double")]
         sums = {f"sum_{place}": f"sum(`{name}`)" for place, name in enumerate(numbers)}
         figures = {"n_rows": "count(*)", **sums}
         parts = {f"its_{unit}": f"{unit}(`{field}`)" for unit in ("year", "month", "day")}
@@ -81,10 +81,10 @@ class Opendatasoft(Service):
                 # The last digits of a sum of fractions depend on the order of its terms.
                 rounded = (f"{float(group.get(name) or 0):.12g}" for name in sums)
                 days[str(day)] = [int(group["n_rows"]), *rounded]
-        rows = sum(each[0] for each in days.values())
+        rows = sum(day_figures[0] for day_figures in days.values())
         if total is None or not rows or rows < total:
             return {}  # some rows have no date
-        described = [[each["name"], each["type"]] for each in fields]
+        described = [[entry["name"], entry["type"]] for entry in fields]
         return {"fields": described, "field": field, "rows": rows, "days": days}
 
     def _export(self, field: str = "", where: str = "") -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 from pedtwin._core import web
 from pedtwin.errors import ConfigError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.local_copy import Copy, refuse_page
+from pedtwin.feeds.local_copy import LocalCopy, refuse_page
 
 Result = TypeVar("Result")
 Query = list[tuple[str, Any]]
@@ -58,7 +58,7 @@ class Service(ABC):
         return next((cls(address, match.groupdict("")) for match in matches), None)
 
     @abstractmethod
-    def update(self, copy: Copy) -> None:
+    def update(self, copy: LocalCopy) -> None:
         """Make `copy` equal to the data set, or raise and leave it as it was."""
 
     def get(self, path: str, query: Query, read: Callable[[bytes], Result]) -> Result:

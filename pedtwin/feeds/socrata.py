@@ -6,7 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from pedtwin._core import web
-from pedtwin.feeds.local_copy import Copy, Version
+from pedtwin.feeds.local_copy import LocalCopy, Version
 from pedtwin.feeds.service import Query, Service, require_rows, text_table
 
 PAGE_ROWS = 50_000
@@ -26,17 +26,17 @@ class Socrata(Service):
     key_parameter, key_header = "$$app_token", ("X-App-Token", "{}")
     reshaping = "$select", "$group", "$having", "$query", "query"
 
-    def update(self, copy: Copy) -> None:
+    def update(self, copy: LocalCopy) -> None:
         version = self._version()
         if not version:
             return copy.save_rows(self._pages([]), {})
         if version == copy.version:
             return None
         with_ids, rows = [("$select", "*,:id")], None
-        if (held := copy.rows()) is not None:
+        if (stored := copy.rows()) is not None:
             # The version was taken before the rows, so one that changed meanwhile comes again.
             changed = self._pages(with_ids, f":updated_at > '{copy.version['updated']}'")
-            rows = changed if len(changed) >= version["rows"] else _merged(held, changed)
+            rows = changed if len(changed) >= version["rows"] else _merged(stored, changed)
         # No query gives the rows that were deleted, but they show in the number of rows.
         if rows is None or len(rows) != version["rows"]:
             rows = self._pages(with_ids)
@@ -75,14 +75,14 @@ class Socrata(Service):
         return self.get(f"/resource/{self.names['id']}.csv", [*filters, *query], text_table)
 
 
-def _merged(held: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame | None:
-    """Return `held` with the `changed` rows, unless the columns differ.
+def _merged(stored: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame | None:
+    """Return `stored` with the `changed` rows, unless the columns differ.
 
     A row keeps its place: only their order tells the two passes of a repeated hour apart.
     """
     if changed.empty:
-        return held
-    if not changed.columns.equals(held.columns):
+        return stored
+    if not changed.columns.equals(stored.columns):
         return None
-    rows = pd.concat([held, changed])
+    rows = pd.concat([stored, changed])
     return rows[~rows.index.duplicated(keep="last")].loc[rows.index.unique()]

@@ -12,7 +12,7 @@ from pedtwin._core.storage import stamp
 from pedtwin.errors import DataError, PedtwinError, first_line
 from pedtwin.feeds.address import Address
 from pedtwin.feeds.ckan import Ckan
-from pedtwin.feeds.local_copy import Copy, update_file
+from pedtwin.feeds.local_copy import LocalCopy, update_file
 from pedtwin.feeds.opendatasoft import Opendatasoft
 from pedtwin.feeds.service import Service
 from pedtwin.feeds.socrata import Socrata
@@ -23,7 +23,7 @@ _SERVICES: tuple[type[Service], ...] = Opendatasoft, Socrata, Ckan
 
 def latest_copy(address: Address, *, whole: bool = False) -> Path:
     """As `update_copy`, but with `PEDTWIN_OFFLINE` set an earlier copy will do."""
-    path = Copy(address).path
+    path = LocalCopy(address).path
     if web.is_forbidden(address.host) and path.exists():
         # No note, since those are kept with the prepared city, and this holds only for now.
         logging.getLogger("pedtwin").warning(
@@ -41,13 +41,13 @@ def update_copy(address: Address, *, whole: bool = False) -> Path:
         whole: Download every row again.
     """
     service = next(filter(None, (kind.at(address) for kind in _SERVICES)), None)
-    copy = Copy(address)
+    copy = LocalCopy(address)
     what = f"the {service.name} data set" if service else "the file"
     try:
         copy.folder.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(copy.folder / "update.lock"):  # an audit may run beside a monitor
             if not whole:
-                copy.recall()
+                copy.load_version()
             if service:
                 _update_data_set(service, copy)
             else:
@@ -63,12 +63,12 @@ def update_copy(address: Address, *, whole: bool = False) -> Path:
     return copy.path
 
 
-def _update_data_set(service: Service, copy: Copy) -> None:
+def _update_data_set(service: Service, copy: LocalCopy) -> None:
     try:
         service.update(copy)
     except web.RefusedError as error:
         if copy.version and error.status == HTTPStatus.BAD_REQUEST:
-            copy.forget()  # the portal does not take the query for what is new
+            copy.clear_version()  # the portal does not take the query for what is new
             service.update(copy)
         elif not (error.status == HTTPStatus.NOT_FOUND and _update_as_file(service.address, copy)):
             raise
@@ -78,7 +78,7 @@ def _update_data_set(service: Service, copy: Copy) -> None:
         raise web.RefusedError(f"the reply is not as {service.name} gives it") from error
 
 
-def _update_as_file(address: Address, copy: Copy) -> bool:
+def _update_as_file(address: Address, copy: LocalCopy) -> bool:
     """Try a path that only looked like a portal's page, as /files/bikes/data-2024 does."""
     if re.search("/(api|resource)/", str(address)):  # as a file, it would be its first rows alone
         return False

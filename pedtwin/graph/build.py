@@ -132,6 +132,7 @@ def _largest_component(pieces: list[_Piece]) -> list[_Piece]:
 
 
 def _merge_degree_two(pieces: list[_Piece]) -> list[_Piece]:
+    """Join pieces that meet with no other into streets, which run from junction to junction."""
     leaving: dict[int, list[tuple[int, _Piece]]] = defaultdict(list)
     for index, piece in enumerate(pieces):
         leaving[piece.start].append((index, piece))

@@ -107,6 +107,7 @@ def _walkable_lines(graph: nx.MultiDiGraph) -> gpd.GeoDataFrame:
 
 
 def _places(fetch: Callable[[dict[str, Any]], gpd.GeoDataFrame]) -> gpd.GeoDataFrame | None:
+    """Return the features that meet `PLACE_RULES` as points. `fetch` gets them by their tags."""
     wanted: dict[str, Any] = {}
     for _, tag, values in PLACE_RULES:
         wanted[tag] = [*wanted.get(tag, []), *values] if isinstance(values, list) else True

@@ -34,9 +34,17 @@ class SensorNetwork:
     @classmethod
     def unlinked(cls, sensors: tuple[str, ...]) -> "SensorNetwork":
         """Return a node for each sensor, and no link."""
-        size, no = len(sensors), np.zeros(len(sensors), bool)
-        ends, places = np.zeros((0, 2), np.int64), (np.full(size, NOWHERE), np.arange(size))
-        return cls(sensors, ends, np.zeros(0), no, *places, np.zeros(size), no)
+        size = len(sensors)
+        return cls(
+            nodes=sensors,
+            ends=np.zeros((0, 2), np.int64),
+            weights=np.zeros(0),
+            is_source=np.zeros(size, bool),
+            link_of=np.full(size, NOWHERE),
+            node_of=np.arange(size),
+            flow_sign=np.zeros(size),
+            is_level=np.zeros(size, bool),
+        )
 
     def of_sensors(self, kept: np.ndarray) -> "SensorNetwork":
         """Return the network with the sensors at the indices `kept` alone."""

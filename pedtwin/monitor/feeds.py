@@ -15,7 +15,7 @@ from pedtwin._core.web import DownloadError
 from pedtwin.data.services.melbourne import Portal
 from pedtwin.errors import DataError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.local_copy import Copy
+from pedtwin.feeds.local_copy import LocalCopy
 from pedtwin.feeds.update import update_copy
 from pedtwin.monitor.inbox import HOUR, Inbox
 from pedtwin.reading.counts import read_records, read_rows
@@ -123,7 +123,7 @@ class Download:
 
     @property
     def path(self) -> Path:
-        return Copy(self.address).path
+        return LocalCopy(self.address).path
 
     def poll(self) -> list[str]:
         """Return why it failed, if it did. That must not keep a stale feed from being told."""

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 @dataclass
 class Account:
-    """Sums of counts, so their unit is the passer-by.
+    """Sums of counts, in passers-by.
 
     Attributes:
         left_out: By reason.
@@ -47,27 +47,27 @@ _open: ContextVar[Account | None] = ContextVar("account", default=None)
 @contextmanager
 def keep_account() -> Iterator[Account]:
     """Account for the reads within. An account that is already open gets the entries too."""
-    outer, own = _open.get(), Account()
-    token = _open.set(own)
+    outer, inner = _open.get(), Account()
+    token = _open.set(inner)
     try:
-        yield own
+        yield inner
     finally:
         _open.reset(token)
     if outer:
-        outer.read += own.read
-        outer.kept += own.kept
-        outer.conflicts += own.conflicts
-        for reason, counts in own.left_out.items():
+        outer.read += inner.read
+        outer.kept += inner.kept
+        outer.conflicts += inner.conflicts
+        for reason, counts in inner.left_out.items():
             leave_out(reason, counts)
 
 
 def current() -> Account:
-    """Return the open account, or one that nobody will see."""
+    """Return the open account. If none is open, entries go to one that is thrown away."""
     return _open.get() or Account()
 
 
 def total(counts: ArrayLike) -> int:
-    """Add up exactly, without what is missing."""
+    """Return the exact sum of the counts that are not missing."""
     return round(np.nansum(np.asarray(counts), dtype=np.float64))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core.console import note
-from pedtwin.reading import account, numbers, words
+from pedtwin.reading import account, numbers
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.remedies import Remedy
 from pedtwin.reading.roles import DIRECTIONS, Column, Key, Role
@@ -35,7 +35,7 @@ def counts_in(table: Table, column: Key, options: ReadOptions) -> np.ndarray:
     if isinstance(column, Column):
         skip.append({"skip_columns": [*options.skip_columns, table.headers[column]]})
     codes, texts = table.distinct(column)
-    is_scaled = Role.UPTIME in table  # so a point starts the decimals
+    is_scaled = Role.UPTIME in table  # such counts have decimals, so a point groups no thousands
     values, bad = numbers.parse(texts, whole=True, typed=table.typed or is_scaled)
     if bad.any():
         table.reject(column, bad[codes], "is not a number; correct it or leave it empty", *skip)
@@ -49,7 +49,7 @@ def counts_in(table: Table, column: Key, options: ReadOptions) -> np.ndarray:
     if not (is_fraction := values % 1 > 0).any():
         return values.astype(kind)[codes]
 
-    # A lone fraction is a slip. So are many, if they look like the thousands of the whole numbers.
+    # A lone fraction is a typing error. So are many, if they look like thousands, such as 1.204.
     is_lone = is_fraction[codes].sum() == 1 and not table.typed
     like_thousands = [_LIKE_THOUSANDS.fullmatch(text) for text in np.array(texts)[is_fraction]]
     are_small = 5 * values[is_fraction].max() < np.nanmax(values)
@@ -85,30 +85,11 @@ def set_aside(table: Table, columns: Sequence[Key], reason: str) -> None:
 
 def sensor_ids(table: Table, column: str) -> pd.Categorical:
     """Return a column of counter ids, none of which may be empty."""
+    remedies = [{"rows": [f"{table.headers[column]}=*"]}] if column == Role.SENSOR else []
+    table.reject_empty(column, "is empty; name the counter, or remove the row", *remedies)
     codes, ids = table.distinct(column)
-    if "" in ids:
-        remedies = [{"rows": [f"{table.headers[column]}=*"]}] if column == Role.SENSOR else []
-        why = "is empty; name the counter, or remove the row"
-        table.reject(column, codes == ids.index(""), why, *remedies)
     if all(map(_WHOLE_NUMBER.fullmatch, ids)):
         # A spreadsheet or data frame has passed whole numbers through floats.
         ids = [f"{Decimal(text):f}" if "E+" in text else normalize("NFKC", text) for text in ids]
         ids = [re.sub(r"[.,]0+$", "", text) for text in ids]
     return recoded(ids, codes)
-
-
-class Contents:
-    """What a column of a wide table holds. `values` are its `counts` that are not missing."""
-
-    def __init__(self, table: Table, key: Key) -> None:
-        self.key, self.name, self.header = key, str(key), table.headers[key]
-        self.codes, self.texts = table.distinct(key)
-        self.counts, bad = counts_among(table, key)
-        self.values = self.counts[~np.isnan(self.counts)]
-        self.is_words = bad.any() and not any(map(words.has_digit, self.texts))
-        # One slip in a column of counts is an error, which names its line.
-        self.is_other = bad.sum() > max(len(self.values), 2)
-        self.is_fractional = np.count_nonzero(self.values % 1) > 1
-        self.is_constant = len(self.texts) == 1 and self.texts != [""]
-        self.place = list(table.cells).index(key)
-        self.leads = self.place < list(table.cells).index(Role.TIME)

@@ -10,7 +10,7 @@ from pedtwin.reading import account, words
 from pedtwin.reading.cells import count_columns, set_aside
 from pedtwin.reading.options import ReadOptions, matches
 from pedtwin.reading.remedies import ChoiceError, option
-from pedtwin.reading.repeats import values_of
+from pedtwin.reading.repeats import series_keys, values_of
 from pedtwin.reading.roles import Role
 from pedtwin.reading.tables import Table
 
@@ -45,7 +45,9 @@ def chosen_rows(table: Table, options: ReadOptions) -> Table:
         return table
 
     walkers = [text for text in classes if words.mentions(text, words.WALKER_WORDS)]
-    choices = [walkers] * bool(walkers) + [[text] for text in classes if text not in walkers]
+    choices = [[text] for text in classes if text not in walkers]
+    if walkers:
+        choices.insert(0, walkers)
     # Walkers and others at one counter are mixed, even if they never share an hour.
     moment = () if walkers else (Role.TIME, Role.HOUR, Role.MINUTE, Role.DIRECTION)
     keys = table.among(Role.SENSOR, *moment)
@@ -67,16 +69,16 @@ def classes_added(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     codes, classes = table.distinct(Role.CLASS)
     if len(classes) < 2:
         return rows
-    keys = [name for name in ("time", "sensor", "direction") if name in rows]
+    keys = ["time", *series_keys(rows)]
     rows = rows.assign(kind=np.resize(codes, len(rows)))
-    rows["turn"] = rows.groupby([*keys, "kind"], observed=True).cumcount()
-    groups = rows.groupby([*keys, "turn"], observed=True, sort=False)
+    rows["repeat"] = rows.groupby([*keys, "kind"], observed=True).cumcount()
+    groups = rows.groupby([*keys, "repeat"], observed=True, sort=False)
     added = groups[values_of(rows)].sum(skipna=False)
     account.leave_out(
         "times at which a class is missing", groups["count"].sum()[added["count"].isna()]
     )
     note(f"Added up the classes {listed(classes)}")
-    return added.assign(line=groups["line"].min()).reset_index().drop(columns="turn")
+    return added.assign(line=groups["line"].min()).reset_index().drop(columns="repeat")
 
 
 def explain_repeats(rows: pd.DataFrame, table: Table, options: ReadOptions) -> None:
@@ -84,31 +86,36 @@ def explain_repeats(rows: pd.DataFrame, table: Table, options: ReadOptions) -> N
     labels = [label for label in table.having(Role.LABEL) if len(table.texts(label)) > 1]
     if not labels or options.duplicates == "sum" or len(rows) != len(table):
         return
-    keys = [name for name in ("time", "sensor", "direction") if name in rows]
+    keys = ["time", *series_keys(rows)]
     shared = rows.duplicated(keys, keep=False).to_numpy()
-    if shared.mean() < 0.1 or rows["time"][shared].nunique() <= 4 < rows["time"].nunique() / 2:
+    if shared.mean() < 0.1 or (rows["time"][shared].nunique() <= 4 and rows["time"].nunique() > 8):
         return  # too few for lanes; the hour that the clocks repeat has some
-    some = rows.loc[shared, keys]
-    repeats = some.duplicated().sum()
+    shared_rows = rows.loc[shared, keys]
+    repeats = shared_rows.duplicated().sum()
     are_equal = rows.loc[shared, [*keys, "count"]].duplicated().sum() >= 0.99 * repeats
     for label in labels:
         codes, texts = table.distinct(label)
-        left = some.assign(label=codes[shared]).duplicated().sum()
-        if left <= repeats / 10 and len(texts) <= max(12, 2 * len(some) / (len(some) - repeats)):
+        remaining = shared_rows.assign(label=codes[shared]).duplicated().sum()
+        if remaining <= repeats / 10 and len(texts) <= max(
+            12, 2 * len(shared_rows) / (len(shared_rows) - repeats)
+        ):
             cause = (
                 f"{table.name} has several rows for a counter and time, which differ in the column "
                 f"{str(label)!r} ({listed(texts)})"
             )
-            if are_equal or options.duplicates != "error":
-                note(cause + ", and not in their counts: each was counted once" * bool(are_equal))
-                return
-            choice = {"columns.class": str(label), "classes": texts[:1]}
-            remedies = (
-                {"duplicates": "sum"},
-                {"columns.direction": str(label)},
-                {"duplicates": "first"},
-            )
-            raise ChoiceError(cause, *remedies, choice)
+            if are_equal:
+                note(f"{cause}, and not in their counts: each was counted once")
+            elif options.duplicates != "error":
+                note(cause)
+            else:
+                raise ChoiceError(
+                    cause,
+                    {"duplicates": "sum"},
+                    {"columns.direction": str(label)},
+                    {"duplicates": "first"},
+                    {"columns.class": str(label), "classes": texts[:1]},
+                )
+            return
 
 
 def mention_vehicles(names: list[str]) -> None:
@@ -126,9 +133,9 @@ def mention_vehicles(names: list[str]) -> None:
     ]
     walkers = any(words.mentions(name, words.WALKER_WORDS) for name in names)
     if vehicles and (walkers or len(set(kinds.values()) - {frozenset()}) > 1):
-        own = (word for name in vehicles for word in words.as_written(name))
+        written = (word for name in vehicles for word in words.as_written(name))
         patterns = sorted(
-            {f"*{word}*" for word in own if words.mentions(word, words.VEHICLE_WORDS)}
+            {f"*{word}*" for word in written if words.mentions(word, words.VEHICLE_WORDS)}
         )
         note(
             f"The counts mix kinds of traffic: {listed(vehicles)} are not pedestrians; choose as "

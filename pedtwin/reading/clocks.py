@@ -1,4 +1,4 @@
-"""Checks that a file's clock is the one that it is taken for."""
+"""Converts wall-clock times to UTC, and checks that a file is on the clock that it is taken for."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +14,7 @@ from pedtwin._core.text import many
 from pedtwin.errors import DataError
 from pedtwin.reading import account
 from pedtwin.reading.options import ReadOptions
-from pedtwin.reading.repeats import place_of
+from pedtwin.reading.repeats import place_of, series_keys, values_of
 from pedtwin.reading.roles import Role
 from pedtwin.reading.steps import LONE_GAP_DAYS
 from pedtwin.reading.tables import Table
@@ -24,6 +24,70 @@ _HOUR, _DAY = 3600, 86_400
 _RESET_GAP_DAYS, _RESET_DAYS, _RESET_TIMES = 1000, 31, 48
 _NIGHT_HOURS, _COMPARED_DAYS = 6, 14
 _REMEDY = "check data.timezone, or name the file's own clock, as with data.file_timezone=UTC"
+_NEAR_CHANGE = 6 * _HOUR  # the rows this close to a clock change show what a usual hour has
+
+
+def in_utc(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Convert the local `time` of `rows`, which are in the order of their table.
+
+    The hour that the clocks skip is dropped. In the hour that they repeat, a counter's rows are
+    divided between its first pass and its second.
+    """
+    codes, distinct = pd.factorize(rows["time"])
+    local = pd.DatetimeIndex(distinct.to_numpy().astype("datetime64[s]"))
+    first = clock.to_utc(local, timezone)
+    second = clock.to_utc(local, timezone, repeat=np.ones(len(local), bool))
+    utc, is_twice = clock.seconds(first)[codes], np.asarray(second > first)
+    is_newest_first = len(local) > 8 and (np.diff(distinct) < 0).mean() > 0.75
+    keys, second_seconds = series_keys(rows), clock.seconds(second)
+    for day in local[is_twice].normalize().unique():
+        change = distinct[is_twice & (local.normalize() == day)].min()
+        places = np.flatnonzero(np.asarray(abs(distinct - change) <= _NEAR_CHANGE)[codes])
+        if is_newest_first:
+            places = places[::-1]
+        near, twice = rows.iloc[places], is_twice[codes[places]]
+        if not near[twice].duplicated([*keys, "time"]).any():
+            continue
+        times, values = near["time"].to_numpy(), near[values_of(near)].fillna(-1).to_numpy()
+        for series in near.groupby(keys, observed=True).indices.values():
+            later = places[series][_second_pass(times[series], twice[series], values[series])]
+            utc[later] = second_seconds[codes[later]]
+    skipped = np.asarray(first.isna())[codes]
+    if not skipped.any():
+        return rows.assign(time=utc)
+    note(f"Dropped {many(skipped.sum(), 'row')}: the clocks in {timezone} skip their hour")
+    account.leave_out("the hour that the clocks skip", rows["count"][skipped])
+    return rows.assign(time=utc)[~skipped]
+
+
+def _second_pass(times: np.ndarray, twice: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Mark which of one counter's rows round a clock change belong to the hour's second pass.
+
+    The hours nearby show how many rows a time usually has, as lanes or as copies. Equal counts say
+    nothing: a quiet street often has the same count in both passes.
+    """
+    second = np.zeros(len(times), bool)
+    nearby = np.unique(times[~twice], return_counts=True)[1]
+    groups = [np.flatnonzero(times == time) for time in np.unique(times[twice])]
+    differs = any((values[group] != values[group[0]]).any() for group in groups)
+    if not len(nearby) and not differs:
+        return second
+    # In a table that is in order, the clock is seen to go back, even if a pass lacks a row.
+    back = np.flatnonzero(np.diff(times) < 0)
+    if len(back) == 1 and twice[back[0]] and twice[back[0] + 1]:
+        return twice & (np.arange(len(times)) > back[0])
+    usual = int(np.sort(nearby)[(len(nearby) - 1) // 2]) if len(nearby) else 1
+    for group in groups:
+        if len(group) <= usual:
+            continue
+        unlike_first = (values[group] != values[group[0]]).any(axis=1)
+        if usual == 1 and len(group) > 2 and unlike_first.any():
+            second[group] = unlike_first
+        elif usual > 1 and not twice[group[0] : group[-1]].all():  # one whole series after another
+            second[group[1::2]] = True
+        else:
+            second[group[usual:]] = True
+    return second
 
 
 def compare_clocks(table: Table, utc: np.ndarray, timezone: str, options: ReadOptions) -> None:
@@ -50,11 +114,12 @@ def without_resets(rows: pd.DataFrame) -> pd.DataFrame:
     for run in np.split(moments, 1 + np.flatnonzero(np.diff(moments) > LONE_GAP_DAYS * _DAY)):
         if len(run) > len(moments) / 4 or run[-1] - run[0] > _RESET_DAYS * _DAY:
             continue
-        # Any one sign also fits an earlier study, or a mistyped year that should be corrected.
+        # Two of three signs are needed: one alone also fits an earlier study, or a mistyped year.
         start = pd.Timestamp(run[0], unit="s")
         is_new_year = (start + pd.Timedelta(days=1)).day_of_year <= 3
         is_far = bool(abs(np.setdiff1d(moments, run) - run[0]).min() > _RESET_GAP_DAYS * _DAY)
-        if is_new_year + is_far + (1 < len(run) <= _RESET_TIMES) >= 2:
+        is_brief = 1 < len(run) <= _RESET_TIMES
+        if sum([is_new_year, is_far, is_brief]) >= 2:
             is_reset = rows["time"].between(run[0], run[-1])
             reset = rows[is_reset]
             note(
@@ -87,8 +152,11 @@ def on_standard_hours(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     return rows[~is_second]
 
 
-def mention_odd_days(rows: pd.DataFrame, timezone: str) -> None:
-    """Warn where hourly `rows`, in the order of time, do not keep to the local clock."""
+def warn_of_wrong_clock(rows: pd.DataFrame, timezone: str) -> None:
+    """Warn if the daily pattern of hourly `rows`, in the order of time, suggests another clock.
+
+    The signs are a quiet spell by day, and a pattern that jumps when the clocks change.
+    """
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     firsts, is_read = np.flatnonzero(np.r_[True, times[1:] != times[:-1]]), ~np.isnan(counts)
     totals = np.add.reduceat(np.where(is_read, counts, 0), firsts)
@@ -112,7 +180,7 @@ def mention_odd_days(rows: pd.DataFrame, timezone: str) -> None:
         )
 
     change, gains = np.diff(local - times[firsts]), []
-    is_weekday = (day + 3) % 7 < 5
+    is_weekday = (day + 3) % 7 < 5  # 1970 began on a Thursday
     for at in np.flatnonzero(abs(change) == _HOUR):
         before, after = (
             np.sqrt(profile(is_weekday & (days > 0) & (days <= _COMPARED_DAYS), 4))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from pedtwin._core.console import note
+from pedtwin.reading.remedies import Remedy
 
 MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
@@ -22,7 +23,10 @@ DATE = (
 
 
 class AmbiguousDateError(ValueError):
-    """Its arguments are the text, and two of the days that it may stand for."""
+    """The date `text` can be read in two ways. `why` names them, and `remedies` choose one."""
+
+    def __init__(self, text: str, why: str, *remedies: Remedy) -> None:
+        self.text, self.why, self.remedies = text, why, remedies
 
 
 def resolve(
@@ -36,11 +40,11 @@ def resolve(
     orders = ["dmy", "mdy", "ymd"] if day_first is None else ["dmy" if day_first else "mdy"]
     readings = [{text: _day(text, order) for text in texts} for order in orders]
 
-    def faults(days: dict[str, date | None]) -> int:
+    def misfits(days: dict[str, date | None]) -> int:
         return sum(not day or day.month != months.get(t, day.month) for t, day in days.items())
 
-    fewest = min(map(faults, readings))
-    fitting = [days for days in readings if faults(days) == fewest]
+    fewest = min(map(misfits, readings))
+    fitting = [days for days in readings if misfits(days) == fewest]
     first = fitting[0]
     differing = [(t, first[t], days[t]) for days in fitting for t in texts if days[t] != first[t]]
     if fewest or not differing:
@@ -51,7 +55,9 @@ def resolve(
         text = differing[0][0]
         note(f"Read {text} as {runs[0][text]}, as only that way do the days follow each other")
         return runs[0]
-    raise AmbiguousDateError(*differing[0])
+    text, day, other_day = differing[0]
+    why = f"may be {day} or {other_day}"
+    raise AmbiguousDateError(text, why, {"day_first": True}, {"day_first": False})
 
 
 def month_number(text: str) -> int | None:
@@ -63,6 +69,7 @@ def month_number(text: str) -> int | None:
 
 
 def _density(days: Mapping[str, date | None]) -> float:
+    """Return the share of the days in their period that `days` has."""
     known = sorted({day for day in days.values() if day})
     middle = known[len(known) // 2]
     near = [day for day in known if abs((day - middle).days) < 300]  # a clock may have been reset
@@ -71,6 +78,7 @@ def _density(days: Mapping[str, date | None]) -> float:
 
 
 def _day(text: str, order: str) -> date | None:
+    """Read `text` in the `order` of day, month and year, unless its form shows another."""
     parts = re.findall(r"\d+|[a-z]{3,}", text)
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
@@ -83,7 +91,9 @@ def _day(text: str, order: str) -> date | None:
     elif order == "ymd" and (len(parts[2]) > 2 or "/" in text):
         return None
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    century = 0 if len(year) != 2 else 2000 if int(year) < 70 else 1900
+    century = 0
+    if len(year) == 2:
+        century = 2000 if int(year) < 70 else 1900
     try:
         found = date(century + int(year), month_number(month) or 0, int(day))
     except ValueError:

@@ -15,7 +15,14 @@ from pedtwin.reading.times import lacks_clock, looks_like_clock, looks_like_seri
 
 
 class Header:
-    """A header's `fields` with the first `cells` below each, and the `places` of those known."""
+    """The header of a table of counts, and the roles that its columns have been given so far.
+
+    Attributes:
+        row: Which of the preview's rows it is.
+        fields: Its text for each column. A column's index is called its place.
+        cells: The first cells of each column.
+        places: The place of each column that has a role.
+    """
 
     def __init__(self, preview: Preview, options: ReadOptions) -> None:
         self.name, self.options, self.row = preview.name, options, _header_row(preview, options)
@@ -53,6 +60,7 @@ class Header:
         return True
 
     def mostly(self, place: int, test: Callable[[str], object]) -> bool:
+        """Say whether most of a column's first cells with a digit pass `test`."""
         texts = [text for text in self.cells[place][:200] if words.has_digit(text)]
         return 2 * sum(bool(test(text)) for text in texts) > len(texts)
 
@@ -65,17 +73,16 @@ class Header:
     def holds_words(self, place: int) -> bool:
         return self.counts(place) is None
 
-    def variety(self, *places: int) -> int:
+    def n_distinct(self, *places: int) -> int:
         """Return how many different rows those columns have."""
         return len(set(zip(*(self.cells[place] for place in places), strict=True)))
 
     @property
     def is_by_day(self) -> bool:
         """Whether the rows have dates, and no time of day."""
-        has_date_alone = Role.YEAR in self.places or self.mostly(
-            self.places[Role.TIME], lacks_clock
-        )
-        return has_date_alone and Role.HOUR not in self.places
+        if Role.HOUR in self.places:
+            return False
+        return Role.YEAR in self.places or self.mostly(self.places[Role.TIME], lacks_clock)
 
     @property
     def lists_positions(self) -> bool:
@@ -87,7 +94,7 @@ class Header:
         return f"{self.name} {no_column(role, spellings)}; or name it with data.columns.{role}"
 
     def _find_date(self) -> None:
-        """The headers come first, and UTC before a local clock. Otherwise the values decide."""
+        """Find the column of dates by its header, in UTC if there is a choice, or by its values."""
         places, fields = self.places, self.fields
         stamps = [p for p in self.free() if _names_a_time(fields[p]) and self.mostly(p, _is_stamp)]
         for place in stamps:
@@ -95,28 +102,29 @@ class Header:
                 places[Role.TIME] = place
         self._find_date_parts()
         if not self.take(Role.TIME, words.TIME, lambda p: not self.mostly(p, looks_like_clock)):
-            dated = [place for place in self.free() if self.mostly(place, looks_like_time)]
-            if not dated and self.mostly(0, lambda t: looks_like_serial(t) and not t.isdecimal()):
-                dated = [0]
-            is_of_events = (
-                len(locate(fields, {"start": ["start"], "end": ["end"]})) > len(fields) / 2
-            )
-            if dated and not is_of_events:
-                places[Role.TIME] = max(dated, key=self.variety)
-                note(f"Took column {places[Role.TIME] + 1} for the time, as it holds dates")
-            elif dated or not self.take(Role.TIME, words.TIME):
-                raise NoTableError(self.lacks(Role.TIME, words.TIME))
-            elif not self.options.time_format:
-                raise NoTableError(
-                    f"{self.name} has no dates: {fields[places[Role.TIME]]!r} holds times of day "
-                    "alone; add a column of dates, or export a row for each date and hour"
-                )
+            self._find_date_by_values()
         is_zoned = times.offset_in(fields[places[Role.TIME]]) is not None
         for place in sorted(set(stamps).intersection(self.free())):
-            if times.offset_in(fields[place]) is None and (
-                is_zoned or words.mentions(fields[place], words.LOCAL_WORDS)
-            ):
+            may_be_local = is_zoned or words.mentions(fields[place], words.LOCAL_WORDS)
+            if may_be_local and times.offset_in(fields[place]) is None:
                 places.setdefault(Role.LOCAL_TIME, place)
+
+    def _find_date_by_values(self) -> None:
+        dated = [place for place in self.free() if self.mostly(place, looks_like_time)]
+        if not dated and self.mostly(0, lambda t: looks_like_serial(t) and not t.isdecimal()):
+            dated = [0]
+        period_columns = locate(self.fields, {"start": ["start"], "end": ["end"]})
+        lists_events = len(period_columns) > len(self.fields) / 2
+        if dated and not lists_events:
+            self.places[Role.TIME] = max(dated, key=self.n_distinct)
+            note(f"Took column {self.places[Role.TIME] + 1} for the time, as it holds dates")
+        elif dated or not self.take(Role.TIME, words.TIME):
+            raise NoTableError(self.lacks(Role.TIME, words.TIME))
+        elif not self.options.time_format:
+            raise NoTableError(
+                f"{self.name} has no dates: {self.fields[self.places[Role.TIME]]!r} holds times of "
+                "day alone; add a column of dates, or export a row for each date and hour"
+            )
 
     def _find_date_parts(self) -> None:
         """Take columns of years, months and days, unless another has whole dates."""
@@ -133,14 +141,15 @@ class Header:
         self.take(Role.MONTH, ("month",))
         self.take(Role.ZONE, ("timezone", "tz", "zeitzone"), self.holds_words)
         is_dated = Role.YEAR in places or self.mostly(places[Role.TIME], _is_midnight)
-        is_lacking = not self.take(Role.HOUR, words.HOUR) and is_dated
-        if is_lacking and (clocks := list(filter(self._holds_clock, self.free()))):
+        has_hours = self.take(Role.HOUR, words.HOUR)
+        if is_dated and not has_hours and (clocks := list(filter(self._holds_clock, self.free()))):
             places[Role.HOUR] = clocks[0]
             note(f"Took column {clocks[0] + 1} for the time of day, as it holds such times")
         if Role.HOUR in places:
             self.take(Role.MINUTE, words.MINUTE)
 
     def _holds_clock(self, place: int) -> bool:
+        """Say whether a column has times of day, or bare hours just after the dates."""
         if self.mostly(place, looks_like_clock):
             return True
         hours = set(self.cells[place]) - {""}
@@ -148,16 +157,16 @@ class Header:
             return False
         found = set(map(int, hours))
         whole_day = found in (set(range(24)), set(range(1, 25)))
-        repeats = self.variety(place - 1) * 12 <= len(self.cells[place])
+        repeats = self.n_distinct(place - 1) * 12 <= len(self.cells[place])
         return (whole_day and repeats) or (not self.fields[place] and max(found) <= 24)
 
     def _holds_ids(self, place: int) -> bool:
         """Tell a column of counters from a counter that is called "Station"."""
         if self.holds_words(place) or words.is_one_of(self.fields[place], words.OTHER_ID):
             return True
-        rows, ids = len(self.cells[place]), self.variety(place)
+        rows, ids = len(self.cells[place]), self.n_distinct(place)
         is_alone = rows > 2 and ids == 1 and place < self.places[Role.TIME]
-        return is_alone or 2 * max(self.variety(*self.places.values()), ids) <= rows
+        return is_alone or 2 * max(self.n_distinct(*self.places.values()), ids) <= rows
 
     def _find_weather(self) -> None:
         kinds = {Role.TEMPERATURE: words.TEMPERATURE_WORDS, Role.PRECIPITATION: words.RAIN_WORDS}
@@ -172,9 +181,8 @@ class Header:
 def _names_a_time(field: str) -> bool:
     """Say whether `field` heads the counts' own time, on whatever clock."""
     rest = [word for word in words.of(times.ZONE.sub(" ", field)) if word not in words.LOCAL_WORDS]
-    return words.is_one_of(field, words.TIME) or words.only(
-        " ".join(rest) or "time", words.TIME_WORDS
-    )
+    has_only_time_words = not rest or words.only(" ".join(rest), words.TIME_WORDS)
+    return has_only_time_words or words.is_one_of(field, words.TIME)
 
 
 def _is_stamp(text: str) -> bool:

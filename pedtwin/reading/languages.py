@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from itertools import count
 from typing import TYPE_CHECKING
 
 from pedtwin._core.console import note
 from pedtwin.reading import words
-from pedtwin.reading.dates import MONTHS
+from pedtwin.reading.dates import MONTHS, AmbiguousDateError
 
 if TYPE_CHECKING:
     from babel import Locale
@@ -24,10 +25,6 @@ _ENGLISH = (
     *(month.lower() for month in MONTHS),
     *("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"),
 )
-
-
-class AmbiguousMonthError(ValueError):
-    """Its arguments are the text, and two months that it may name, each with its language."""
 
 
 def in_english(texts: list[str], language: str | None, pattern: str | None = None) -> list[str]:
@@ -50,12 +47,14 @@ def in_english(texts: list[str], language: str | None, pattern: str | None = Non
     }
     best = max(readings, key=lambda code: len(readings[code]))
     for code, reading in readings.items():
-        for phrase, (_, month) in (
-            reading.items() if reading.keys() == readings[best].keys() else ()
-        ):
-            if month and month != (first := readings[best][phrase][1]):
-                choices = (MONTHS[first - 1], best), (MONTHS[month - 1], code)
-                raise AmbiguousMonthError(texts[phrases.index(phrase)], *choices)
+        if reading.keys() != readings[best].keys():
+            continue
+        # This language explains the same texts, so it must agree on their months.
+        for phrase, (_, month) in reading.items():
+            if month and month != (best_month := readings[best][phrase][1]):
+                choices = f"{MONTHS[best_month - 1]} ({best}) or {MONTHS[month - 1]} ({code})"
+                text, why = texts[phrases.index(phrase)], f"has a month that may be {choices}"
+                raise AmbiguousDateError(text, why, {"language": best}, {"language": code})
     if best != "en" and any(month for _, month in readings[best].values()):
         note(f"Read the names of the months as {_locale(best).english_name}")
     return [
@@ -71,7 +70,7 @@ def _is_english(word: str) -> bool:
 
 def _translated(text: str, place: int, month: int, pattern: str | None) -> str:
     """Replace the word at `place` by `month`, and drop the other words that are not the clock's."""
-    places = iter(range(len(text)))
+    places = count()
 
     def replace(match: re.Match[str]) -> str:
         if next(places) == place:

@@ -26,27 +26,30 @@ def with_marks(
     """Add `ESTIMATED` if `table` has marks, and make missing what they say was not counted.
 
     Args:
-        rows: Those of `table` once over, or once for each of its counters in turn.
-        statuses: For each such turn, the columns that give its status or its uptime.
+        rows: Blocks with a row for each of `table`'s: one block, or one for each of its counters.
+        statuses: For each block, the columns that give its status or its uptime.
     """
     if not any(statuses):
         return rows
     counts = rows["count"].to_numpy().reshape(-1, len(table))
     estimated, uncounted = np.zeros(counts.shape, bool), np.zeros(counts.shape, bool)
     tally = Counter[str]()
-    for own, columns in zip(counts, statuses, strict=True):
-        for column in (column for column in columns if not _is_uptime(table, column)):
-            for text, times in table.cells[column][~np.isnan(own)].value_counts().items():
-                tally[_code(str(text))] += times
-    for turn, columns in enumerate(statuses):
+    for block_counts, columns in zip(counts, statuses, strict=True):
+        for column in columns:
+            if _is_uptime(table, column):
+                continue
+            for text, times in table.cells[column][~np.isnan(block_counts)].value_counts().items():
+                tally[_plain_mark(str(text))] += times
+    tally = Counter({mark: times for mark, times in tally.items() if times})
+    for block, columns in enumerate(statuses):
         for column in columns:
             if _is_uptime(table, column):
                 uptime = _uptimes(table, column)
-                estimated[turn] |= uptime < _POOR_UPTIME
-                uncounted[turn] |= uptime == 0
+                estimated[block] |= uptime < _POOR_UPTIME
+                uncounted[block] |= uptime == 0
                 continue
-            is_measured = _test_for(table.headers[column], +tally, options)
-            marked = ~table.where(column, is_measured) & ~np.isnan(counts[turn])
+            is_measured = _measured_test(table.headers[column], tally, options)
+            marked = ~table.where(column, is_measured) & ~np.isnan(counts[block])
             if marked.any():
                 note(
                     f"Took {listed(table.without(~marked).texts(column))} in "
@@ -54,8 +57,8 @@ def with_marks(
                     "data.measured lists the marks of those that were"
                 )
             is_outage = table.where(column, lambda text: words.mentions(text, words.OUTAGE_WORDS))
-            estimated[turn] |= marked
-            uncounted[turn] |= marked & is_outage & (counts[turn] == 0)
+            estimated[block] |= marked
+            uncounted[block] |= marked & is_outage & (counts[block] == 0)
     if (uncounted := uncounted & ~np.isnan(counts)).any():
         note(f"Masked {many(uncounted.sum(), 'row')}: the publisher says that nothing was counted")
         account.leave_out("times at which the device was down", counts[uncounted])
@@ -63,32 +66,34 @@ def with_marks(
     return rows.assign(**{ESTIMATED: estimated.ravel().astype(np.float32)})
 
 
-def _code(text: str) -> str:
+def _plain_mark(text: str) -> str:
     return re.sub(r"[.,]0+$", "", text.casefold())
 
 
-def _test_for(header: str, tally: Counter[str], options: ReadOptions) -> Callable[[str], bool]:
-    """Return what says whether a mark is that of a measured count. An empty one always is.
+def _measured_test(header: str, tally: Counter[str], options: ReadOptions) -> Callable[[str], bool]:
+    """Return a function that says whether a mark means "measured". An empty mark always does.
 
     Args:
-        tally: How often the table's counts have each mark. It settles what the words do not.
+        tally: How often the table's counts have each mark. If the words are unknown, the
+            commonest mark is taken to mean "measured".
     """
     if options.measured:
-        return lambda text: not text or matches(_code(text), options.measured)
+        return lambda text: not text or matches(_plain_mark(text), options.measured)
     commonest = max(tally, key=tally.__getitem__, default="")
-    sound: Sequence[str] = _NO
+    measured_marks: Sequence[str] = _NO
     if words.mentions(header, words.VALID_WORDS):
-        sound = _YES
+        measured_marks = _YES
     elif not words.mentions(header, words.ESTIMATE_WORDS):
         is_known = any(code in _NO or words.only(code, words.MEASURED_WORDS) for code in tally)
         if commonest in _YES:
-            sound = _YES
+            measured_marks = _YES
         elif not (is_known or words.mentions(commonest, words.ESTIMATE_WORDS + words.OUTAGE_WORDS)):
-            sound = [commonest]
-        if commonest and commonest in sound and sound is not _NO:
+            measured_marks = [commonest]
+        if commonest and commonest in measured_marks and measured_marks is not _NO:
             note(f"Took the commonest mark, {commonest!r}, for a measured count; see data.measured")
     return lambda text: (
-        _code(text) in sound or words.folded(words.MEASURED_WORDS) >= {*words.of(text)}
+        _plain_mark(text) in measured_marks
+        or words.folded(words.MEASURED_WORDS) >= {*words.of(text)}
     )
 
 

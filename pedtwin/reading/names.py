@@ -9,9 +9,9 @@ import pandas as pd
 from pedtwin._core.console import note
 from pedtwin._core.text import listed
 from pedtwin.reading.remedies import option
-from pedtwin.reading.tables import key, tidy
+from pedtwin.reading.tables import tidy
 
-_SHORT = {
+_ABBREVIATIONS = {
     **{"street": "st", "road": "rd", "lane": "la", "ln": "la", "avenue": "ave", "place": "pl"},
     **{"parade": "pde", "little": "lt", "square": "sq", "bridge": "br"},
 }
@@ -23,7 +23,7 @@ class Directory:
     def __init__(self, locations: pd.DataFrame | None) -> None:
         ids = [] if locations is None else locations["sensor"].tolist()
         labels = [] if locations is None else [*locations["name"], *locations["code"]]
-        aliases = list(zip(labels, 2 * ids, strict=True))
+        aliases = list(zip(labels, ids + ids, strict=True))
         itself = list(zip(ids, ids, strict=True))
         # From the surest rule to the loosest.
         self._rules = [_Rule(str, itself), _Rule(str, aliases)]
@@ -34,7 +34,7 @@ class Directory:
         return any(rule.fits(name) for rule in self._rules)
 
     def knows_among(self, headers: Collection[str]) -> Callable[[str], bool]:
-        """Return `knows` for one table. An id that `headers` share, as a flag's, does not do."""
+        """Return `knows` for one table. An id is not enough where several `headers` have it."""
         *sure, by_id = self._rules
         sharing = defaultdict(set)
         for header in headers:
@@ -78,11 +78,11 @@ def identify(
     """
     directory, unknown = Directory(locations), dict[str, str]()
     chosen = {tidy(name).casefold(): tidy(group[-1]) for group in merge for name in group}
-    renamed, crowded = _renamed(names, tables)
+    renamed, sharing_an_id = _renamed(names, tables)
     found = []
     for name in names:
         name = chosen.get(name.casefold(), name)
-        sensor = directory.find(name, by_id=name not in crowded)
+        sensor = directory.find(name, by_id=name not in sharing_an_id)
         if sensor is None and name.casefold() not in chosen:
             name = renamed.get(name, name)
         sensor = sensor or unknown.setdefault(name.casefold(), name)
@@ -103,13 +103,13 @@ def _renamed(
     groups = defaultdict(list)
     for name in names:
         groups[_id_in(name) or _words(name) or name].append(name)
-    renamed, crowded = dict[str, str](), set[str]()
+    renamed, sharing_an_id = dict[str, str](), set[str]()
     for group in (group for group in groups.values() if len(group) > 1):
         if any(sum(name in table for name in group) > 1 for table in tables or [names]):
-            crowded.update(group)
+            sharing_an_id.update(group)
         else:
             renamed |= dict.fromkeys(group, _id_in(group[-1]) or group[0])
-    return renamed, crowded
+    return renamed, sharing_an_id
 
 
 def _id_in(name: str) -> str:
@@ -119,6 +119,8 @@ def _id_in(name: str) -> str:
 
 
 class _Rule:
+    """Two names fit if `form` makes the same text of them."""
+
     def __init__(self, form: Callable[[str], str], aliases: Sequence[tuple[str, str]]) -> None:
         self.form, self._ids = form, defaultdict(set)
         for alias, sensor in aliases:
@@ -133,11 +135,14 @@ def _spelling(name: str) -> str:
     # Spreadsheets strip leading zeros. Between digits, punctuation matters: 1-12 is not 11-2.
     if name.isdecimal():
         return str(int(name))
-    return key(re.sub(r"(?<=\d)\W+(?=\d)", "to", name))
+    name = re.sub(r"(?<=\d)\W+(?=\d)", "to", name)
+    return re.sub(r"[\W_]", "", tidy(name).casefold())
 
 
 def _words(name: str) -> str:
-    return " ".join(_SHORT.get(word, word) for word in re.findall(r"[^\W_]+", name.casefold()))
+    return " ".join(
+        _ABBREVIATIONS.get(word, word) for word in re.findall(r"[^\W_]+", name.casefold())
+    )
 
 
 def _word_set(name: str) -> str:

@@ -1,4 +1,4 @@
-"""What a user can say about a file that does not say it itself."""
+"""The options that say how to read a file, where the file itself does not show it."""
 
 import re
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def _known_crs(name: str) -> str:
 
 
 def _row_choice(text: str) -> str:
-    if not text.partition("=")[0] or "=" not in text:
+    if "=" not in text or text.startswith("="):
         raise ValueError(f"'{text}' names no column; write it as \"data.rows=['city=Bonn']\"")
     return text
 

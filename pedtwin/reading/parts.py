@@ -26,11 +26,11 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """Make one row of those for each `direction`. Direction 1 is the first in the alphabet."""
     directed = (rows["direction"] != "").to_numpy()
     # In a counter with labels, an empty label is one more, unless its file has none at all.
-    owners = rows.groupby(["sensor", "file"], observed=True).ngroup().to_numpy()
-    directed = (np.bincount(owners, directed) > 0)[owners]
-    plain, rows = rows[~directed].drop(columns="direction"), rows[directed]
+    counter_in_file = rows.groupby(["sensor", "file"], observed=True).ngroup().to_numpy()
+    directed = (np.bincount(counter_in_file, directed) > 0)[counter_in_file]
+    undirected, rows = rows[~directed].drop(columns="direction"), rows[directed]
     if rows.empty:
-        return plain
+        return undirected
     rows = rows.drop(columns=[*DIRECTIONS, *channels_among(rows)], errors="ignore")
     rows = without_repeats(rows, options.duplicates)
     if ESTIMATED in rows:
@@ -40,23 +40,23 @@ def join_directions(rows: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     codes, labels = rows["direction"].cat.codes.to_numpy(), rows["direction"].cat.categories
     firsts, joined = [], []
-    for sensor, own in by_counter(rows):
-        _, first, row = np.unique(times[own], return_index=True, return_inverse=True)
-        used, column = np.unique(codes[own], return_inverse=True)
+    for sensor, counter_rows in by_counter(rows):
+        _, first, row = np.unique(times[counter_rows], return_index=True, return_inverse=True)
+        used, column = np.unique(codes[counter_rows], return_inverse=True)
         if len(used) > _MAX_LABELS:
             raise DataError(
                 f"Counter {sensor!r} has {len(used):,} directions; correct data.columns.direction, "
                 "or leave that column out with data.skip_columns"
             )
         parts = np.full((len(first), len(used)), np.nan, counts.dtype)
-        parts[row, column] = counts[own]
+        parts[row, column] = counts[counter_rows]
         absent = np.ones(parts.shape, bool)
         absent[row, column] = False
-        firsts.append(own[first])
+        firsts.append(counter_rows[first])
         joined.append(add_up(sensor, labels[used].tolist(), parts, absent, options.omits_zeros))
     rows = rows.iloc[np.concatenate(firsts)].drop(columns="direction")
     rows = rows.assign(**{str(name): part.to_numpy() for name, part in pd.concat(joined).items()})
-    return pd.concat([plain, rows], ignore_index=True)
+    return pd.concat([undirected, rows], ignore_index=True)
 
 
 def add_up(
@@ -76,40 +76,46 @@ def add_up(
     """
     absent = np.zeros(parts.shape, bool) if absent is None else absent
     total, columns = np.full(len(parts), np.nan), list(range(len(labels)))
-    if (whole := _total_among(sensor, labels, parts)) is not None:
-        total = parts[:, columns.pop(whole)]
+    if (total_column := _total_among(sensor, labels, parts)) is not None:
+        total = parts[:, columns.pop(total_column)]
     chains = _chains(labels, ~np.isnan(parts), columns)
     sides = np.full((len(parts), len(chains)), np.nan)
-    no_row = np.column_stack([absent[:, chain].all(axis=1) for chain in chains] or [absent[:, :0]])
-    sides[no_row & omits_zeros] = 0
-    for side, chain in zip(sides.T, chains, strict=True):
+    no_row = np.zeros(sides.shape, bool)
+    for place, chain in enumerate(chains):
+        side = sides[:, place]
+        no_row[:, place] = absent[:, chain].all(axis=1)
+        if omits_zeros:
+            side[no_row[:, place]] = 0
         for column in chain:
-            there = ~np.isnan(parts[:, column])
-            account.leave_out("directions repeated under a new label", side[there])
-            side[there] = parts[there, column]
-        if len(chain) > 1 and whole is None:
+            present = ~np.isnan(parts[:, column])
+            account.leave_out("directions repeated under a new label", side[present])
+            side[present] = parts[present, column]
+        if len(chain) > 1 and total_column is None:
             note(f"Took {listed([labels[c] for c in chain])} for one direction, as they take turns")
 
     missing = np.isnan(sides)
+    # The two fullest parts are always needed. A further one may be out of use for a time.
     for further in np.argsort(missing.sum(axis=0), kind="stable")[2:]:
         unused = _unused(missing[:, further])
         missing[unused, further] = False
-        if unused.any() and whole is None:
+        if unused.any() and total_column is None:
             note(
                 f"Added up counter {sensor!r} without {labels[chains[further][0]]!r} where that is "
                 "empty for long: its level may change there"
             )
     added = np.nansum(sides, axis=1)
-    own, partial = ~np.isnan(total), missing.any(axis=1) | (not chains)
-    account.leave_out("parts of a counter whose total is kept", added[own])
-    account.leave_out("times at which a direction or channel is missing", added[partial & ~own])
-    if (lost := partial & ~own & (added > 0)).any():
+    has_total, partial = ~np.isnan(total), missing.any(axis=1) | (not chains)
+    account.leave_out("parts of a counter whose total is kept", added[has_total])
+    account.leave_out(
+        "times at which a direction or channel is missing", added[partial & ~has_total]
+    )
+    if (lost := partial & ~has_total & (added > 0)).any():
         regained = added[lost & ~(missing & ~no_row).any(axis=1)].sum()
         note(
             f"Masked {lost.sum():,} times of counter {sensor!r}, at which a direction or channel "
             f"is missing{omitted_zeros(regained)}"
         )
-    columns_by_name = {"count": np.where(own, total, np.where(partial, np.nan, added))}
+    columns_by_name = {"count": np.where(has_total, total, np.where(partial, np.nan, added))}
     columns_by_name |= dict.fromkeys(DIRECTIONS, np.full(len(parts), np.nan))
     if 2 <= len(chains) <= _MAX_CHANNELS:
         columns_by_name |= zip(part_names(len(chains)), sides.T, strict=True)
@@ -117,13 +123,14 @@ def add_up(
 
 
 def _total_among(sensor: str, labels: Sequence[str], parts: np.ndarray) -> int | None:
+    """Return the column of `parts` that is the total of the others, by its label or its values."""
     for column, label in enumerate(labels):
         if words.is_one_of(label, (*words.TOTAL, *words.BOTH_WAYS)):
             return column
-    largest, some = int(np.nansum(parts, axis=0).argmax()), parts[:: 1 + len(parts) // 500]
+    largest, sample = int(np.nansum(parts, axis=0).argmax()), parts[:: 1 + len(parts) // 500]
     if (
         len(labels) > 2
-        and sums.evidence(some[:, largest], np.delete(some, largest, 1)) >= sums.SURE_BITS
+        and sums.evidence(sample[:, largest], np.delete(sample, largest, 1)) >= sums.SURE_BITS
     ):
         note(f"Took {labels[largest]!r} for the total of counter {sensor!r}: the rest add up to it")
         return largest
@@ -131,28 +138,29 @@ def _total_among(sensor: str, labels: Sequence[str], parts: np.ndarray) -> int |
 
 
 def _chains(labels: Sequence[str], present: np.ndarray, columns: list[int]) -> list[list[int]]:
-    """Group the labels that one direction has had in turn. They hardly ever share a time."""
+    """Return a chain of `columns` for each direction: the labels that it has had in turn.
+
+    Args:
+        present: [T, K] where each label has a count.
+    """
     used = [column for column in columns if present[:, column].any()]
-    if len(used) < 2:
-        return [[column] for column in sorted([*used, *(c for c in columns if c not in used)][:2])]
+    if len(used) < 2:  # an empty label is then the other direction
+        empty = [column for column in columns if column not in used]
+        return [[column] for column in sorted((used + empty)[:2])]
     starts, ends = present.argmax(axis=0), len(present) - present[::-1].argmax(axis=0)
     if len(used) == 2:
-        one, other = sorted(used, key=lambda column: starts[column])
-        in_turn = ends[one] <= starts[other] and present[:, used].sum(axis=0).min() > 1
-        return [[one, other]] if in_turn else [[column] for column in used]
+        earlier, later = sorted(used, key=lambda column: starts[column])
+        in_turn = ends[earlier] <= starts[later] and present[:, used].sum(axis=0).min() > 1
+        return [[earlier, later]] if in_turn else [[column] for column in used]
     chains: list[list[int]] = []
     for start in np.unique(starts[used]):
         new = [column for column in used if starts[column] == start]
+        # A new label continues the chain whose last label is most like it.
         fits = [
-            (
-                -SequenceMatcher(None, labels[column], labels[chain[-1]]).ratio()
-                * (not labels[column].isdecimal()),
-                column,
-                place,
-            )
+            (-_likeness(labels[column], labels[chain[-1]]), column, place)
             for column in new
             for place, chain in enumerate(chains)
-            if _take_turns(present[:, column], present[:, chain].sum(axis=1) > 0)
+            if _take_turns(present[:, column], present[:, chain].any(axis=1))
         ]
         continued = set()
         for _, column, place in sorted(fits):
@@ -164,9 +172,16 @@ def _chains(labels: Sequence[str], present: np.ndarray, columns: list[int]) -> l
     return sorted(chains)
 
 
-def _take_turns(one: np.ndarray, other: np.ndarray) -> bool:
-    fewer = min(one.sum(), other.sum())
-    return bool((one & other).sum() <= max(fewer / 20, fewer > 2))
+def _likeness(label: str, earlier: str) -> float:
+    """Return from 0 to 1 how alike two labels are. That numbers look alike means nothing."""
+    return 0 if label.isdecimal() else SequenceMatcher(None, label, earlier).ratio()
+
+
+def _take_turns(first: np.ndarray, second: np.ndarray) -> bool:
+    """Say whether two labels, each [T] true where it has a count, hardly ever share a time."""
+    fewer = min(first.sum(), second.sum())
+    allowed = max(fewer / 20, 1) if fewer > 2 else 0
+    return bool((first & second).sum() <= allowed)
 
 
 def _unused(missing: np.ndarray) -> np.ndarray:

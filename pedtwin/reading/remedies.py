@@ -19,15 +19,15 @@ _MAX_TRIALS = 8  # each reads the whole file again
 
 
 class ChoiceError(DataError):
-    """A file cannot settle how it is to be read. One of the `remedies` may."""
+    """A file can be read in several ways, and the user must choose. `remedies` are the choices."""
 
     def __init__(self, cause: str, *remedies: Remedy) -> None:
         self.cause, self.remedies = cause, remedies
-        offers = " or ".join(map(_spelled, remedies))
+        offers = " or ".join(map(_as_options, remedies))
         super().__init__(f"{cause}; try {offers}" if remedies else cause)
 
 
-def tried(
+def with_tried_remedies(
     error: ChoiceError, options: ReadOptions, read: Callable[[ReadOptions], pd.DataFrame]
 ) -> str:
     """Return the error's message with the remedies that work, and what each makes of the file.
@@ -47,12 +47,12 @@ def tried(
         except DataError as further:
             if isinstance(further, ChoiceError):
                 waiting += [{**remedy, **more} for more in further.remedies if more != remedy]
-            failing.append(f"{_spelled(remedy)} is not enough: {further}")
+            failing.append(f"{_as_options(remedy)} is not enough: {further}")
             continue
         if len(rows):
             total, counters = rows["count"].astype(float).sum(), rows["sensor"].nunique()
             working.append(
-                f"{_spelled(remedy)} gives {total:,.0f} at {many(counters, 'counter')} from "
+                f"{_as_options(remedy)} gives {total:,.0f} at {many(counters, 'counter')} from "
                 f"{rows['time'].min():%Y-%m-%d %H:%M} UTC"
             )
     return "; ".join([error.cause, *(working or failing[:1])])
@@ -66,7 +66,7 @@ def _changed(options: ReadOptions, remedy: Remedy) -> ReadOptions:
     return options.model_copy(update=changes)
 
 
-def _spelled(remedy: Remedy) -> str:
+def _as_options(remedy: Remedy) -> str:
     return " ".join(option(name, value) for name, value in remedy.items())
 
 
@@ -78,16 +78,16 @@ def omitted_zeros(regained: float) -> str:
 
 def option(name: str, value: Any) -> str:
     """Return `data.name=value`, quoted so that it can be pasted into a shell."""
-    text = f"data.{name}={_value(value)}"
+    text = f"data.{name}={_in_hydra_syntax(value)}"
     if re.fullmatch(r"[\w.=]+", text):
         return text
     return '"' + re.sub(r'["$`]', r"\\\g<0>", text) + '"'
 
 
-def _value(value: Any) -> str:
+def _in_hydra_syntax(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str):
-        return f"[{','.join(map(_value, value))}]"
+        return f"[{','.join(map(_in_hydra_syntax, value))}]"
     is_word = re.fullmatch(r"(?!(true|false|null|inf|nan)$)[a-z]\w*", value, re.ASCII | re.I)
     return value if is_word else "'" + value.replace("'", "\\'") + "'"

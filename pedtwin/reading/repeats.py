@@ -15,7 +15,13 @@ from pedtwin.reading.roles import DIRECTIONS, ESTIMATED, channels_among
 
 def values_of(rows: pd.DataFrame) -> list[str]:
     """Return the columns that are added up: the count, its parts, and the publisher's mark."""
-    return [*_compared(rows), *channels_among(rows), *[ESTIMATED] * (ESTIMATED in rows)]
+    columns = _compared(rows) + channels_among(rows)
+    return [*columns, ESTIMATED] if ESTIMATED in rows else columns
+
+
+def series_keys(rows: pd.DataFrame) -> list[str]:
+    """Return the columns that tell one series of counts from another."""
+    return ["sensor", "direction"] if "direction" in rows else ["sensor"]
 
 
 def _compared(rows: pd.DataFrame) -> list[str]:
@@ -33,22 +39,24 @@ def by_counter(rows: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
     codes, times = rows["sensor"].cat.codes.to_numpy(), rows["time"].to_numpy()
     sensors = rows["sensor"].cat.categories
     ends = np.bincount(codes, minlength=len(sensors)).cumsum()
-    for sensor, own in zip(sensors, np.split(codes.argsort(kind="stable"), ends), strict=False):
-        if len(own):
-            yield sensor, own[times[own].argsort(kind="stable")]
+    for sensor, positions in zip(
+        sensors, np.split(codes.argsort(kind="stable"), ends), strict=False
+    ):
+        if len(positions):
+            yield sensor, positions[times[positions].argsort(kind="stable")]
 
 
-def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
+def without_repeats(rows: pd.DataFrame, rule: Duplicates) -> pd.DataFrame:
     """Return one row for each time, counter and any `direction`, in that order."""
-    # The numbers are worked out twice, so that they are not held beside both copies of the rows.
+    # `_cells` is computed twice, to save memory while both copies of the rows exist.
     rows = rows.take(_cells(rows).argsort(kind="stable")).reset_index(drop=True)
     cells = _cells(rows)
-    again = np.r_[False, cells[1:] == cells[:-1]]
-    if not again.any():
+    is_repeat = np.r_[False, cells[1:] == cells[:-1]]
+    if not is_repeat.any():
         return rows
 
-    values, shared = values_of(rows), again | np.roll(again, -1)
-    repeated = rows[shared].assign(cell=cells[shared])
+    values, is_shared = values_of(rows), is_repeat | np.roll(is_repeat, -1)
+    repeated = rows[is_shared].assign(cell=cells[is_shared])
     empty = repeated["count"].isna()
     repeated = repeated[~empty]
     if len(values) > 1 and repeated[values].isna().any(axis=None):
@@ -57,30 +65,30 @@ def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
             repeated.groupby(["cell", "count"])[values[1:]].transform("first")
         )
     same = ["cell", *_compared(rows)]
-    copies = _in_a_later_file(repeated) if remedy == "sum" else repeated.duplicated(same)
+    copies = _in_a_later_file(repeated) if rule == "sum" else repeated.duplicated(same)
     distinct = repeated[~copies]
     surplus = len(distinct) - distinct["cell"].nunique()
     account.leave_out("copies of other rows", repeated["count"][copies])
-    if again.sum() > surplus:
-        kinds = "copies of other rows" + ", or empty" * bool(empty.any())
-        note(f"Dropped {many(again.sum() - surplus, 'row')}: {kinds}")
+    if is_repeat.sum() > surplus:
+        kinds = "copies of other rows, or empty" if empty.any() else "copies of other rows"
+        note(f"Dropped {many(is_repeat.sum() - surplus, 'row')}: {kinds}")
     if surplus:
-        _report(distinct[distinct.duplicated("cell", keep=False)], surplus, remedy)
+        _report(distinct[distinct.duplicated("cell", keep=False)], surplus, rule)
 
     groups = distinct.groupby("cell")[values]
-    if remedy == "sum":
+    if rule == "sum":
         settled = groups.sum(skipna=False)
-    elif remedy == "missing":
+    elif rule == "missing":
         settled = groups.first()[groups.size() == 1]
     else:
-        ranked = repeated.sort_values("count", kind="stable") if remedy == "max" else repeated
-        settled = ranked.drop_duplicates("cell", keep="first" if remedy == "first" else "last")
+        ranked = repeated.sort_values("count", kind="stable") if rule == "max" else repeated
+        settled = ranked.drop_duplicates("cell", keep="first" if rule == "first" else "last")
         settled = settled.set_index("cell")
-    if remedy != "sum":
+    if rule != "sum":
         lost = account.total(distinct["count"]) - account.total(settled["count"])
-        account.leave_out(f"conflicting rows, by data.duplicates={remedy}", lost)
-    kept, affected = rows[~again], shared[~again]
-    found = settled[values].reindex(cells[~again][affected])
+        account.leave_out(f"conflicting rows, by data.duplicates={rule}", lost)
+    kept, affected = rows[~is_repeat], is_shared[~is_repeat]
+    found = settled[values].reindex(cells[~is_repeat][affected])
     kept.loc[affected, values] = found.to_numpy(rows["count"].to_numpy().dtype)
     return kept
 
@@ -88,7 +96,7 @@ def without_repeats(rows: pd.DataFrame, remedy: Duplicates) -> pd.DataFrame:
 def _cells(rows: pd.DataFrame) -> np.ndarray:
     """Number each row by its time, counter and any `direction`."""
     cells = rows["time"].to_numpy().copy()
-    for name in (name for name in ("sensor", "direction") if name in rows):
+    for name in series_keys(rows):
         cells *= len(rows[name].cat.categories)
         cells += rows[name].cat.codes.to_numpy()
     return cells
@@ -100,8 +108,8 @@ def _in_a_later_file(repeated: pd.DataFrame) -> "pd.Series[bool]":
         return pd.Series(False, repeated.index)
     files = repeated.groupby(["cell", "file", "sensor"], observed=True)["count"].sum().reset_index()
     later = files.groupby("cell")[["count", "file"]].shift(-1)
-    telling = later["count"].notna() & (files["count"] + later["count"] > 0)
-    agrees = (files["count"] == later["count"]).astype(float).where(telling)
+    is_informative = later["count"].notna() & (files["count"] + later["count"] > 0)
+    agrees = (files["count"] == later["count"]).astype(float).where(is_informative)
     share = agrees.groupby(
         [files["sensor"], files["file"], later["file"]], observed=True
     ).transform("mean")
@@ -111,21 +119,23 @@ def _in_a_later_file(repeated: pd.DataFrame) -> "pd.Series[bool]":
     )
 
 
-def _report(conflicts: pd.DataFrame, surplus: int, remedy: Duplicates) -> None:
-    if remedy == "error":
-        one, other = conflicts.iloc[0], conflicts.iloc[1]
-        places = f"{place_of(one)} and {place_of(other)}"
-        if one["file"] == other["file"]:
-            places = f"{one['file']}, lines {one['line']} and {other['line']}"
+def _report(conflicts: pd.DataFrame, surplus: int, rule: Duplicates) -> None:
+    """Raise an error about conflicting rows if that is the `rule`, and else record them."""
+    if rule == "error":
+        first, second = conflicts.iloc[0], conflicts.iloc[1]
+        places = f"{place_of(first)} and {place_of(second)}"
+        if first["file"] == second["file"]:
+            places = f"{first['file']}, lines {first['line']} and {second['line']}"
         raise ChoiceError(
-            f"{places}: counter {one['sensor']!r} has two different counts for one time "
+            f"{places}: counter {first['sensor']!r} has two different counts for one time "
             f"({surplus:,} such rows in all); correct them, or settle them by an option",
             *({"duplicates": way} for way in ("sum", "max", "first", "last", "missing")),
         )
-    equal = conflicts.duplicated(["cell", *_compared(conflicts)]).sum() if remedy == "sum" else 0
-    warning = f"; {equal:,} of them equal another, and count twice if they are copies" * bool(equal)
-    note(f"Settled {surplus:,} conflicting rows by data.duplicates={remedy}{warning}")
-    for sensor, own in conflicts.groupby("sensor", observed=True):
+    warning = ""
+    if rule == "sum" and (equal := conflicts.duplicated(["cell", *_compared(conflicts)]).sum()):
+        warning = f"; {equal:,} of them equal another, and count twice if they are copies"
+    note(f"Settled {surplus:,} conflicting rows by data.duplicates={rule}{warning}")
+    for sensor, counter_conflicts in conflicts.groupby("sensor", observed=True):
         account.current().conflicts.append(
-            (str(sensor), own["time"].nunique(), place_of(own.iloc[0]))
+            (str(sensor), counter_conflicts["time"].nunique(), place_of(counter_conflicts.iloc[0]))
         )

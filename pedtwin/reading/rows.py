@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from unicodedata import normalize
 
 import numpy as np
@@ -16,7 +17,6 @@ from pedtwin.reading.extras import Extras
 from pedtwin.reading.grouping import regroup
 from pedtwin.reading.layouts.base import Layout
 from pedtwin.reading.options import ReadOptions, matches
-from pedtwin.reading.passes import in_utc
 from pedtwin.reading.remedies import ChoiceError
 from pedtwin.reading.roles import Role
 from pedtwin.reading.steps import NeedsHoursError
@@ -36,7 +36,7 @@ def rows_of(
     table: Table,
     timezone: str,
     options: ReadOptions,
-    known: Callable[[str], bool],
+    is_known: Callable[[str], bool],
     days: bool,
     extras: Extras,
 ) -> pd.DataFrame:
@@ -46,28 +46,28 @@ def rows_of(
     `DIRECTIONS`, or as a row for each `direction`.
 
     Args:
-        known: Says whether the location table has a name.
+        is_known: Says whether the location table has a name.
         days: Take dates with no time of day for daily totals. Those rows have `IS_DAILY`, and
             their day's noon as their time.
         extras: Gets the table's weather and devices.
     """
-    table = _counts_alone(_chosen(_with_whole_dates(table), options))
+    table = _without_totals_and_remarks(_chosen_rows(_with_whole_dates(table), options))
     table = classes.chosen_rows(table, options)
     if not len(table):
         return pd.DataFrame()
     times, has_offset = parse_times(table, Role.TIME, options)
     seconds, shift = times.to_numpy("datetime64[s]").view(np.int64), 0
     _limit_counters(table, seconds, options)
-    if is_daily := days and _has_days(table, seconds):
+    if is_daily := days and _has_daily_totals(table, seconds):
         shift = _NOON  # which no change of the clocks skips
     else:
         _require_hours(table, options)
         if options.time_marks == "end":
-            shift = -np.gcd.reduce(seconds, initial=3600)
+            shift = -np.gcd.reduce(seconds, initial=3600)  # one step back
     if has_offset and Role.LOCAL_TIME in table:
         clocks.compare_clocks(table, seconds, timezone, options)
 
-    rows = layout.counts(table, seconds, options, known)
+    rows = layout.counts(table, seconds, options, is_known)
     if shift:
         rows["time"] += shift
     if Role.DIRECTION in table:
@@ -79,14 +79,18 @@ def rows_of(
         rows = classes.classes_added(rows, table)
     else:
         classes.explain_repeats(rows, table, options)
-    zone = timezone if is_daily else "UTC" if has_offset else options.file_timezone or timezone
-    extras.add(table, seconds + shift if shift and not is_daily else seconds, zone, is_daily)
+    if is_daily:
+        zone, starts = timezone, seconds
+    else:
+        zone = "UTC" if has_offset else options.file_timezone or timezone
+        starts = seconds + shift if shift else seconds  # saves a copy of a long array
+    extras.add(table, starts, zone, is_daily)
     if not has_offset:
-        rows = in_utc(rows, zone)
+        rows = clocks.in_utc(rows, zone)
     if layout.names_directions and not options.keep_columns:
         classes.mention_vehicles(rows["sensor"].cat.categories.tolist())
     if len(rows):
-        rows = regroup(rows, options, known, layout.names_directions)
+        rows = regroup(rows, options, is_known, layout.names_directions)
     return rows.assign(**{IS_DAILY: is_daily}) if days else rows
 
 
@@ -106,29 +110,31 @@ def _with_whole_dates(table: Table) -> Table:
     return table.without_columns(Role.YEAR, Role.MONTH)
 
 
-def _chosen(table: Table, options: ReadOptions) -> Table:
+def _chosen_rows(table: Table, options: ReadOptions) -> Table:
     """Keep the rows that `data.rows` chooses."""
     for header, patterns in options.row_choices.items():
-        column = next((key for key, own in table.headers.items() if matches(own, [header])), None)
+        column = next((k for k, text in table.headers.items() if matches(text, [header])), None)
         if column is None:
             raise NoTableError(f"{table.name} has no column {header!r}; correct data.rows")
-        others = ~table.where(column, lambda text, own=patterns: text and matches(text, own))
+        others = ~table.where(column, partial(_is_chosen, patterns))
         note(f"Left out {many(others.sum(), 'row')} of {table.name} by their {header!r}")
         set_aside(table.without(~others), count_columns(table), "rows that data.rows leaves out")
         table = table.without(others)
     return table
 
 
-def _counts_alone(table: Table) -> Table:
+def _is_chosen(patterns: list[str], text: str) -> bool:
+    return bool(text) and matches(text, patterns)
+
+
+def _without_totals_and_remarks(table: Table) -> Table:
     """Leave out totals, a row of units, and remarks below the last count."""
     extra, unnamed = np.zeros(len(table), bool), np.zeros(len(table), bool)
     for label in table.among(Role.TIME, Role.HOUR, Role.SENSOR):
-        codes, texts = table.distinct(label)
-        for marked, test in (extra, _is_total), (unnamed, "".__eq__):
-            if (found := np.array(list(map(test, texts)), bool)).any():
-                marked |= found[codes]
+        extra |= table.where(label, _is_total)
+        unnamed |= table.where(label, lambda text: not text)
     if len(table) > 1 and not any(map(words.has_digit, table.cells.iloc[0])):
-        extra[0] = True
+        extra[0] = True  # the units
     for row in range(len(table) - 1, max(len(table) - 10, 0), -1):
         cells = table.cells.iloc[row]
         time, sensor = cells[Role.TIME], cells.get(Role.SENSOR, "")
@@ -156,7 +162,7 @@ def _is_total(text: str) -> bool:
 
 
 def _is_sum_of_ids(table: Table, sensor: str) -> bool:
-    """A spreadsheet's row of sums adds up the ids too."""
+    """Say whether `sensor` may be from a spreadsheet's row of sums, which adds up the ids too."""
     return sensor.isdecimal() and (table.cells[Role.SENSOR] == sensor).sum() == 1
 
 
@@ -171,8 +177,8 @@ def _limit_counters(table: Table, seconds: np.ndarray, options: ReadOptions) -> 
     """Refuse a column of row numbers that has passed for that of the counters."""
     ids = table.texts(Role.SENSOR) if Role.SENSOR in table else table.having(Role.COUNTER)
     cause = f"{table.name} has {len(ids):,} counters in {len(table):,} rows"
-    has_one_each = Role.SENSOR in table and len(ids) >= max(0.99 * len(table), _LEAST_ROW_IDS)
-    if has_one_each and np.ptp(seconds) > 3600:
+    has_an_id_per_row = Role.SENSOR in table and len(ids) >= max(0.99 * len(table), _LEAST_ROW_IDS)
+    if has_an_id_per_row and np.ptp(seconds) > 3600:
         header = table.headers[Role.SENSOR]
         raise ChoiceError(
             f"{cause}, so {header!r} seems to number the rows; name the counters' column with "
@@ -183,7 +189,7 @@ def _limit_counters(table: Table, seconds: np.ndarray, options: ReadOptions) -> 
         raise DataError(f"{cause}, and {MAX_COUNTERS:,} are the most; choose some with data.rows")
 
 
-def _has_days(table: Table, seconds: np.ndarray) -> bool:
+def _has_daily_totals(table: Table, seconds: np.ndarray) -> bool:
     if Role.HOUR in table or not all(map(lacks_clock, table.texts(Role.TIME))):
         return False
     dates = np.unique(seconds)
@@ -194,6 +200,7 @@ def _has_days(table: Table, seconds: np.ndarray) -> bool:
 
 
 def _require_hours(table: Table, options: ReadOptions) -> None:
+    """Refuse dates with no time of day, and warn of a header that speaks of the end of a count."""
     header = table.headers.get(Role.HOUR, table.headers[Role.TIME])
     if options.time_marks == "start" and words.mentions(header, _END_WORDS):
         note(f"Took {header!r} for each count's start; if it is the end, set data.time_marks=end")

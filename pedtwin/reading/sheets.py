@@ -48,6 +48,7 @@ class Sheet:
         name: Where it is, for messages.
         title: That of its worksheet, or else its file's name.
         limit: The most bytes that it may unpack to.
+        json: Its content, if it is JSON.
         typed: Its numbers were stored as numbers, so a point in one is a decimal point.
     """
 
@@ -84,7 +85,8 @@ def sheets_in(path: Path) -> Iterator[Sheet]:
     for file in table_files(path):
         with reading(str(file)):
             limit = min(MAX_BYTES, max(_FREE_BYTES, MAX_EXPANSION * file.stat().st_size))
-        yield from _unpack(Sheet(str(file), file.name, partial(_open, file), limit), _MAX_NESTING)
+        sheet = Sheet(str(file), file.name, partial(file.open, "rb"), limit)
+        yield from _unpack(sheet, _MAX_NESTING)
 
 
 @contextmanager
@@ -98,9 +100,8 @@ def reading(name: str) -> Iterator[None]:
 
 def _encoding_of(start: bytes) -> str:
     """Return the encoding that a file's first bytes point to."""
-    for mark, encoding in (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"):
-        if start.startswith(mark):
-            return encoding
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     for encoding, high_bytes in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
@@ -116,6 +117,7 @@ def _may_hold_tables(name: str) -> bool:
 
 
 def _unpack(sheet: Sheet, depth: int) -> Iterator[Sheet]:
+    """Yield the tables in `sheet`, which may be packed up to `depth` times over."""
     with reading(sheet.name):
         with sheet.open() as file:
             start = file.read(4096)
@@ -135,17 +137,13 @@ def _unpack(sheet: Sheet, depth: int) -> Iterator[Sheet]:
             yield replace(sheet, encoding=_encoding_of(start))
 
 
-def _open(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
 def _gunzip(opener: Opener) -> IO[bytes]:
     file = gzip.GzipFile(fileobj=(source := opener()))
     file.myfileobj = source  # type: ignore[assignment]  # so that closing one closes both
     return file  # type: ignore[return-value]
 
 
-def _whole(sheet: Sheet) -> bytes:
+def _read_all(sheet: Sheet) -> bytes:
     """Read all of a format that cannot be streamed."""
     bounded = replace(sheet, limit=min(sheet.limit, MAX_WHOLE_BYTES))
     content = bytearray()
@@ -157,7 +155,8 @@ def _whole(sheet: Sheet) -> bytes:
 
 
 def _from_zip(sheet: Sheet, depth: int) -> Iterator[Sheet]:
-    content = _whole(sheet)
+    """Yield the worksheets of an xlsx file, or the tables in any other zip archive."""
+    content = _read_all(sheet)
     archive = zipfile.ZipFile(io.BytesIO(content))
     sheet.check_size(sum(member.file_size for member in archive.infolist()))
     if "xl/workbook.xml" in archive.namelist():
@@ -179,10 +178,11 @@ def _from_zip(sheet: Sheet, depth: int) -> Iterator[Sheet]:
 
 
 def _check_extent(part: Sheet) -> None:
-    """A worksheet is loaded as a full rectangle, so one far-off cell could fill the memory."""
-    xml = _whole(part)
+    """Refuse a worksheet with a far-off cell: it is loaded as a rectangle, and fills the memory."""
+    xml = _read_all(part)
     columns = set(re.findall(rb"""\br=["']([A-Z]+)\d""", xml))
     rows = set(re.findall(rb"""\br=["'][A-Z]*(\d{1,12})""", xml))
+    # Column letters are a number in base 26, in which A is 1.
     widths = (sum((c - 64) * 26**place for place, c in enumerate(x[::-1])) for x in columns)
     if max(widths, default=0) * max(map(int, rows), default=0) > MAX_CELLS // 4:
         raise DataError(
@@ -192,24 +192,29 @@ def _check_extent(part: Sheet) -> None:
 
 
 def _from_parquet(sheet: Sheet) -> Sheet:
-    source = parquet.ParquetFile(pa.BufferReader(_whole(sheet)))
-    facts = source.metadata
-    if facts.num_rows * facts.num_columns > MAX_CELLS:
+    """Return the columns of plain values, converted to CSV a batch at a time as they are read."""
+    source = parquet.ParquetFile(pa.BufferReader(_read_all(sheet)))
+    metadata = source.metadata
+    if metadata.num_rows * metadata.num_columns > MAX_CELLS:
         raise DataError(f"{sheet.name} has over {MAX_CELLS:,} cells; export fewer years or columns")
-    sheet.check_size(sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)))
+    sheet.check_size(
+        sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+    )
     unwritable = pa.types.is_nested, pa.types.is_binary, pa.types.is_large_binary
-    plain = [f.name for f in source.schema_arrow if not any(test(f.type) for test in unwritable)]
+    columns = [f.name for f in source.schema_arrow if not any(test(f.type) for test in unwritable)]
 
     def blocks() -> Iterator[bytes]:
-        for index, batch in enumerate(source.iter_batches(columns=plain)):
+        for index, batch in enumerate(source.iter_batches(columns=columns)):
             text = pa.BufferOutputStream()
             arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=index == 0))
             yield text.getvalue().to_pybytes()
 
-    return Sheet(sheet.name, sheet.title, lambda: io.BufferedReader(_Joined(blocks())), typed=True)
+    return Sheet(
+        sheet.name, sheet.title, lambda: io.BufferedReader(_BlockStream(blocks())), typed=True
+    )
 
 
-class _Joined(io.RawIOBase):
+class _BlockStream(io.RawIOBase):
     """Reads one block after another."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
@@ -226,7 +231,8 @@ class _Joined(io.RawIOBase):
 
 
 def _from_json(sheet: Sheet) -> Sheet:
-    content = _whole(sheet)
+    """Return the table in a JSON document, or in a file with a document on each line."""
+    content = _read_all(sheet)
     try:
         text = content.decode(_encoding_of(content[:4096]))
     except UnicodeDecodeError:
@@ -238,17 +244,23 @@ def _from_json(sheet: Sheet) -> Sheet:
             raise
         value = [json.loads(line) for line in text.splitlines() if line.strip()]
     rows = _json_rows(value)
-    reply = value.get("result", value) if isinstance(value, dict) else None
-    for total in (
-        map(reply.get, ("total", "total_count", "nhits")) if isinstance(reply, dict) else ()
-    ):
-        if isinstance(total, int) and 2 < len(rows) <= total:
-            kind = "a CKAN" if reply is not value else "its"
+    if isinstance(value, dict):
+        _mention_further_pages(sheet.name, value, len(rows) - 1)
+    return replace(_as_text(sheet.name, sheet.title, rows), json=value)
+
+
+def _mention_further_pages(name: str, reply: dict[str, Any], records: int) -> None:
+    """Warn if a portal's `reply` says that there are more than its `records`."""
+    result = reply.get("result", reply)
+    if not isinstance(result, dict):
+        return
+    kind = "a CKAN" if "result" in reply else "its"
+    for total in map(result.get, ("total", "total_count", "nhits")):
+        if isinstance(total, int) and 1 < records < total:
             note(
-                f"{sheet.name} holds {len(rows) - 1:,} of the {total:,} records of {kind} reply: "
+                f"{name} holds {records:,} of the {total:,} records of {kind} reply: "
                 "it is one page; to get them all, give the data set's address as data.counts"
             )
-    return replace(_as_text(sheet.name, sheet.title, rows), json=value)
 
 
 def _json_rows(value: Any) -> list[Any]:

@@ -15,7 +15,7 @@ from pedtwin.errors import suggest
 from pedtwin.reading import words
 from pedtwin.reading.cells import sensor_ids
 from pedtwin.reading.tables import Table, read_table
-from pedtwin.reading.times import parse_times
+from pedtwin.reading.times import bounds_in_utc, parse_times
 
 CLOSURE, EVENT, SCHOOL_HOLIDAYS = "closure", "event", "school_holidays"
 REPLACED, MOVED, MANUAL_COUNT = "replaced", "moved", "manual_count"
@@ -49,8 +49,9 @@ def read_site_log(path: Path, timezone: str, *, only_known_kinds: bool = True) -
         entries.loc[manual, "count"] = table.without(~manual).numbers("count", whole=True)
     for row, entry in enumerate(entries.to_dict("records")):
         if problem := problem_with(entry):
-            column = problem[0] if problem[0] in table else "start"
-            why = problem[1] if column == problem[0] else f"has no {problem[0]}; add that column"
+            column, why = problem
+            if column not in table:
+                column, why = "start", f"has no {column}; add that column"
             table.reject(column, np.arange(len(table)) == row, why)
     return entries[COLUMNS]
 
@@ -99,9 +100,6 @@ def _times(table: Table, column: str, timezone: str) -> pd.Series:
         # A spreadsheet's day number may have a time of day too.
         whole_day = table.where(column, lambda text: ":" not in text) & (times == times.normalize())
         times = times + pd.to_timedelta(whole_day.astype(int), unit="D")
-    moments[given] = times.tz_localize(
-        "UTC" if has_offset else clock.zone(timezone),
-        ambiguous=np.full(len(times), column == "start"),
-        nonexistent="shift_forward",
-    ).tz_convert("UTC")
+    zone = "UTC" if has_offset else timezone
+    moments[given] = bounds_in_utc(times, zone, are_starts=column == "start")
     return moments

@@ -1,7 +1,6 @@
-"""The step from one count to the next: finer counts are added up to hours, coarser ones refused."""
+"""The time step of counts. Finer counts are added up to hours, and coarser ones are left out."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -44,9 +43,8 @@ def check_times(rows: pd.DataFrame, timezone: str) -> None:
         furthest = times[np.abs(times - np.median(rows["time"])).argmax()]
         why = f"makes the counts span over {MAX_SPAN_YEARS} years; correct its year"
         raise _refuse(rows, rows["time"] == furthest, why)
-    ends: Sequence[np.ndarray] = (times, times[::-1]) if len(times) > 24 else ()
-    for end in ends:
-        if abs(end[1] - end[0]) > LONE_GAP_DAYS * _DAY:
+    for end in times, times[::-1]:
+        if len(times) > 24 and abs(end[1] - end[0]) > LONE_GAP_DAYS * _DAY:
             why = f"lies over {LONE_GAP_DAYS} days from all others; correct its year, or remove it"
             raise _refuse(rows, rows["time"] == end[0], why)
     if not clock.past_the_hour(times, timezone).any():
@@ -55,14 +53,16 @@ def check_times(rows: pd.DataFrame, timezone: str) -> None:
     if 0 < between.mean() < _STRAY_SHARE:
         sensor = rows["sensor"].cat.codes.to_numpy()
         share = np.bincount(sensor, between) / np.bincount(sensor).clip(min=1)
-        odd = rows[between & (share[sensor] < _STRAY_SHARE)]
-        for _, own in by_counter(odd):
+        off_the_hour = rows[between & (share[sensor] < _STRAY_SHARE)]
+        for _, counter_rows in by_counter(off_the_hour):
             # Where a counter turns to a finer step, such times follow each other.
-            moments = odd["time"].to_numpy()[own]
+            moments = off_the_hour["time"].to_numpy()[counter_rows]
             close = np.diff(moments) <= _HOUR
             if (stray := ~(np.r_[close, False] | np.r_[False, close])).any():
                 raise _refuse(
-                    odd.iloc[own], stray, "is not on the hour, unlike the others; correct it"
+                    off_the_hour.iloc[counter_rows],
+                    stray,
+                    "is not on the hour, unlike the others; correct it",
                 )
 
 
@@ -76,28 +76,28 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     """Leave out the counts of days, or of several hours. It is an error if there are no others."""
     times, counts = rows["time"].to_numpy(), rows["count"].to_numpy()
     moments = np.sort(pd.unique(times))
-    is_sparse = len(moments) > 1 and (abs(np.diff(moments) - _DAY) <= _HOUR).all()
-    if is_sparse and len(moments) == 2:
+    is_one_a_day = len(moments) > 1 and (abs(np.diff(moments) - _DAY) <= _HOUR).all()
+    if is_one_a_day and len(moments) == 2:
         note("There is one time on each of two days: these may be daily totals")
-    coarse, kinds, at_midnight = np.zeros(len(rows), bool), defaultdict(list), []
-    for sensor, own in by_counter(rows):
-        written, read = times[own], times[own][~np.isnan(counts[own])]
-        found = {
-            "daily or coarser": read
-            if is_sparse and len(moments) > 2
-            else daily_times(read, timezone)
-        }
+    coarse, kinds, once_a_day = np.zeros(len(rows), bool), defaultdict(list), []
+    for sensor, counter_rows in by_counter(rows):
+        written, values = times[counter_rows], counts[counter_rows]
+        read = written[~np.isnan(values)]
+        daily = read if is_one_a_day and len(moments) > 2 else daily_times(read, timezone)
+        found = {"daily or coarser": daily}
         if not options.omits_zeros:
             found["for several hours each"] = _every_few_hours(written, timezone)
-        for kind, its_times in found.items():
-            if len(its_times):
-                coarse[own[np.isin(written, its_times)]] = True
+        for kind, coarse_times in found.items():
+            if len(coarse_times):
+                coarse[counter_rows[np.isin(written, coarse_times)]] = True
                 kinds[kind].append(sensor)
-        busy = counts[own] >= 24
-        if not any(map(len, found.values())) and counts[own][~busy & (counts[own] > 0)].size == 0:
-            at_midnight += [sensor] * bool(len(daily_times(written[busy], timezone)))
-    if at_midnight:
-        note(f"{listed(at_midnight)} count in one hour of the day alone: these may be daily totals")
+        # A daily total may also stand in one hour of the day, with zeros in the others.
+        is_large = values >= 24
+        may_be_padded = not any(map(len, found.values())) and not (values[~is_large] > 0).any()
+        if may_be_padded and len(daily_times(written[is_large], timezone)):
+            once_a_day.append(sensor)
+    if once_a_day:
+        note(f"{listed(once_a_day)} count in one hour of the day alone: these may be daily totals")
     if not kinds:
         return rows
     if np.isnan(counts[~coarse]).all():
@@ -109,6 +109,11 @@ def without_coarse(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
     return rows[~coarse]
 
 
+def _distinct(times: np.ndarray) -> np.ndarray:
+    """Drop the repeats of `times`, which are sorted already."""
+    return times[np.diff(times, prepend=times[:1] - 1) > 0]
+
+
 def _run_lengths(starts: np.ndarray) -> np.ndarray:
     """Return the length of the run that each item is in, given where new runs start."""
     run = np.cumsum(starts)
@@ -117,21 +122,24 @@ def _run_lengths(starts: np.ndarray) -> np.ndarray:
 
 def daily_times(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return those of a counter's sorted `times` that stand for a whole day or more."""
-    times = times[np.diff(times, prepend=times[:1] - 1) > 0]
+    times = _distinct(times)
     apart = np.diff(times) >= _DAY - _HOUR
     if not (apart[1:] & apart[:-1]).any():
         return times[:0]
     alone = np.r_[True, apart] & np.r_[apart, True]
-    clocks = clock.local_seconds(times, timezone) % _DAY, times % _DAY
-    if alone.all() and any((c == c[0]).all() and len(c) >= (7 if c[0] else 3) for c in clocks):
-        return times
-    alone &= (clocks[0] == 0) | (clocks[1] == 0)
+    local, utc = clock.local_seconds(times, timezone) % _DAY, times % _DAY
+    for time_of_day in local, utc:
+        # Totals are usually stamped at midnight, so another time needs more days to convince.
+        least_days = 7 if time_of_day[0] else 3
+        if alone.all() and (time_of_day == time_of_day[0]).all() and len(times) >= least_days:
+            return times
+    alone &= (local == 0) | (utc == 0)
     return times[alone & (_run_lengths(np.diff(alone, prepend=False)) >= 5)]
 
 
 def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
     """Return those of a counter's sorted `times` that come every 2 to 12 hours."""
-    times = times[np.diff(times, prepend=times[:1] - 1) > 0]
+    times = _distinct(times)
     apart = np.diff(times) >= 2 * _HOUR
     if not (apart & (_run_lengths(np.diff(apart, prepend=False)) >= 5)).any():
         return times[:0]
@@ -144,7 +152,7 @@ def _every_few_hours(times: np.ndarray, timezone: str) -> np.ndarray:
 
 
 def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> pd.DataFrame:
-    """Hourly rows stay as they are. Finer ones are added up within each local hour.
+    """Add up finer rows within each local hour. Hourly rows stay as they are.
 
     Each counter has its own step, which may change. An hour that lacks a part is missing.
     """
@@ -153,34 +161,35 @@ def summed_by_hour(rows: pd.DataFrame, timezone: str, options: ReadOptions) -> p
         return rows
     names = values_of(rows)
     values, phase = rows[names].to_numpy(), past.min()
-    common = int(np.gcd.reduce(np.unique(past) - phase, initial=_HOUR))
+    common_step = int(np.gcd.reduce(np.unique(past) - phase, initial=_HOUR))
     firsts, sums, masked, regained, changing = [], [], 0, 0, []
-    for sensor, own in by_counter(rows):
+    for sensor, counter_rows in by_counter(rows):
         starts, first, hour = np.unique(
-            times[own] - past[own], return_index=True, return_inverse=True
+            times[counter_rows] - past[counter_rows], return_index=True, return_inverse=True
         )
-        present, offsets = ~np.isnan(values[own, 0]), past[own]
+        present, offsets = ~np.isnan(values[counter_rows, 0]), past[counter_rows]
         finest = int(np.gcd.reduce(offsets - phase, initial=_HOUR))
         if len(starts) < 3 and finest < _HOUR:
-            finest = common
+            finest = common_step
         steps, phases = steps_of(starts, hour[present], offsets[present], finest, is_whole=True)
         parts = np.bincount(hour[present], minlength=len(starts))
         partial = parts < _HOUR // steps
         # In a feed of minutes an absent row is a zero, but for a counter that plainly has a step.
-        is_regular = common >= REGULAR_STEP or (finest > REGULAR_STEP and partial.mean() < 0.2)
+        is_regular = common_step >= REGULAR_STEP or (finest > REGULAR_STEP and partial.mean() < 0.2)
         partial &= is_regular and not options.omits_zeros
         # An empty cell says "missing", unless it lies between the counter's own steps.
         due = ~present & ((phases[hour] < 0) | ((offsets - phases[hour]) % steps[hour] == 0))
         empty = (np.bincount(hour[due], minlength=len(starts)) > 0) | (parts == 0)
-        added = np.add.reduceat(np.where(present[:, None], values[own], 0), first)
+        added = np.add.reduceat(np.where(present[:, None], values[counter_rows], 0), first)
         account.leave_out("hours that lack one of their parts", added[partial | empty, 0])
         regained += account.total(added[partial & ~empty, 0])
         added[partial | empty] = np.nan
         if len(names) > 1 and empty.any():
-            added[empty, 1:] = _whole_parts(values[own, 1:], first, steps)[empty]
+            added[empty, 1:] = _whole_parts(values[counter_rows, 1:], first, steps)[empty]
         masked += ((partial | empty) & (parts > 0)).sum()
-        changing += [sensor] * (is_regular and len(np.unique(steps)) > 1)
-        firsts.append(own[first])
+        if is_regular and len(np.unique(steps)) > 1:
+            changing.append(sensor)
+        firsts.append(counter_rows[first])
         sums.append(added)
 
     first = np.concatenate(firsts)
@@ -201,9 +210,9 @@ def _whole_parts(parts: np.ndarray, first: np.ndarray, steps: np.ndarray) -> np.
 
     One direction may be whole in an hour whose total is not, since the other has failed.
     """
-    known = np.add.reduceat(~np.isnan(parts), first, dtype=np.int32)
+    n_present = np.add.reduceat(~np.isnan(parts), first, dtype=np.int32)
     sums = np.add.reduceat(np.nan_to_num(parts), first)
-    return np.where(known == (_HOUR // steps)[:, None], sums, np.nan)
+    return np.where(n_present == (_HOUR // steps)[:, None], sums, np.nan)
 
 
 def steps_of(
@@ -218,16 +227,17 @@ def steps_of(
         is_whole: These are all its hours. If none lacks a row, two at either end show a step.
     """
     parts = np.bincount(hour, minlength=len(starts))
-    own, phases = _HOUR // parts.clip(min=1), np.full(len(starts), -1)
+    spacing, phases = _HOUR // parts.clip(min=1), np.full(len(starts), -1)
     phases[hour[::-1]] = offsets[::-1]
-    uneven = (np.diff(hour) == 0) & (np.diff(offsets) != own[hour[1:]])
-    even = (own * parts == _HOUR) & (np.bincount(hour[1:][uneven], minlength=len(starts)) == 0)
-    pattern = np.where(even, own * _HOUR + phases, -1)
+    uneven = (np.diff(hour) == 0) & (np.diff(offsets) != spacing[hour[1:]])
+    even = (spacing * parts == _HOUR) & (np.bincount(hour[1:][uneven], minlength=len(starts)) == 0)
+    # Hours have the same pattern if their rows are evenly spaced, with one step and one offset.
+    pattern = np.where(even, spacing * _HOUR + phases, -1)
     new = np.r_[True, (np.diff(pattern) != 0) | (np.diff(starts) != _HOUR)]
     lengths, run = _run_lengths(new), np.cumsum(new)
     at_end = ((run == 1) | (run == run[-1])) & (lengths > 1)
     at_end &= is_whole and even[parts > 0].all()
-    settled = np.flatnonzero(even & ((lengths >= _SETTLED_HOURS) | at_end | (own == finest)))
+    settled = np.flatnonzero(even & ((lengths >= _SETTLED_HOURS) | at_end | (spacing == finest)))
     if not len(settled):
         return np.full(len(starts), finest), np.full(len(starts), -1)
     place = np.arange(len(starts))
@@ -235,6 +245,6 @@ def steps_of(
     after = settled[np.searchsorted(settled, place).clip(max=len(settled) - 1)]
     fits = even & ((pattern == pattern[before]) | (pattern == pattern[after]))
     # An hour with more rows than those around it has a finer step, or a stray row.
-    steps = np.where(fits, own, np.minimum(own[before], own[after]))
+    steps = np.where(fits, spacing, np.minimum(spacing[before], spacing[after]))
     steps = np.where(~even & (parts > _HOUR // steps), finest, steps)
     return steps, np.where(fits, phases, -1)

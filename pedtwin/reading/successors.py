@@ -1,7 +1,8 @@
 """Points out a counter that seems to carry on from another: a new device, or a new header."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from difflib import SequenceMatcher
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,61 +13,65 @@ from pedtwin.reading.remedies import option
 _DAY = 86_400
 _MAX_PAUSE_DAYS = 60
 _SAME_PLACE_DEGREES = 2e-4  # about 20 m
-_ENOUGH_ROWS = 24
+_MIN_ROWS = 24
 _MAX_NOTES = 10
 
 
 def mention_successors(
     rows: pd.DataFrame, names: Mapping[str, str], locations: pd.DataFrame | None
 ) -> None:
-    """They are not joined, since a new device may count differently. `names` are by id."""
+    """Suggest `data.merge`. Nothing is joined unasked, since a new device may count differently.
+
+    Args:
+        names: The counters' names by id, as the tables of counts give them.
+    """
     times = rows["time"].where(rows["count"].notna())
-    lives = times.groupby(rows["sensor"], observed=True).agg(["min", "max", "count"]).dropna()
-    ended = lives["max"][lives["max"] < lives["max"].max()]
-    begun = lives["min"][lives["min"] > lives["min"].min()]
-    places = {}
+    periods = times.groupby(rows["sensor"], observed=True).agg(["min", "max", "count"]).dropna()
+    names, positions = dict(names), {}
     if locations is not None:
-        names = {**names, **{s: n for s, n in locations[["sensor", "name"]].to_numpy() if n}}
-        if "latitude" in locations:
-            places = dict(
-                zip(
-                    locations["sensor"],
-                    locations[["latitude", "longitude"]].to_numpy(),
-                    strict=True,
-                )
-            )
-    found = 0
-    for old, end in ended.items():
-        pauses = begun - end
-        heirs = pauses[
-            (pauses > -_DAY)
-            & (pauses <= _MAX_PAUSE_DAYS * _DAY)
-            & (lives["max"][begun.index] > end)
-        ]
-        for new, pause in heirs.nsmallest(20).items():
-            if begun[new] <= lives["min"][old]:
+        for location in locations.to_dict("records"):
+            if location["name"]:
+                names[location["sensor"]] = location["name"]
+            if "latitude" in location:
+                positions[location["sensor"]] = location["latitude"], location["longitude"]
+    for old, new in islice(_successions(periods, names, positions), _MAX_NOTES):
+        note(
+            f"Counter {new!r} begins as {old!r} ends; if they are one counter, set "
+            f"{option('merge', [[old, new]])}"
+        )
+
+
+def _successions(
+    periods: pd.DataFrame, names: Mapping[str, str], positions: Mapping[str, tuple[float, float]]
+) -> Iterator[tuple[str, str]]:
+    """Yield each counter that ends early, with the first that seems to take its place.
+
+    Args:
+        periods: By counter, the `min` and `max` of its times in seconds, and their `count`.
+    """
+    ends = periods["max"][periods["max"] < periods["max"].max()]
+    starts = periods["min"][periods["min"] > periods["min"].min()]
+    for old in ends.index:
+        pauses = starts - ends[old]
+        follows = (pauses > -_DAY) & (pauses <= _MAX_PAUSE_DAYS * _DAY)
+        follows &= periods["max"][starts.index] > ends[old]
+        is_only_change = (abs(pauses) <= _DAY).sum() == (abs(ends - ends[old]) <= _DAY).sum() == 1
+        for new in pauses[follows].nsmallest(20).index:
+            if starts[new] <= periods["min"][old]:
                 continue
-            one, other = (names.get(str(sensor), str(sensor)).casefold() for sensor in (old, new))
-            near = (
-                old in places
-                and new in places
-                and np.allclose(places[old], places[new], 0, _SAME_PLACE_DEGREES)
+            old_name, new_name = names.get(old, old).casefold(), names.get(new, new).casefold()
+            is_near = {old, new} <= positions.keys() and np.allclose(
+                positions[old], positions[new], rtol=0, atol=_SAME_PLACE_DEGREES
             )
             # In a few rows, counters come and go by chance.
-            prompt = 0 < pause <= _DAY and lives["count"][[old, new]].min() >= _ENOUGH_ROWS
-            alike = not one.isdecimal() and SequenceMatcher(None, one, other).ratio() > 0.75
-            only = (abs(pauses) <= _DAY).sum() == (abs(ended - end) <= _DAY).sum() == 1
+            is_prompt = 0 < pauses[new] <= _DAY and periods["count"][[old, new]].min() >= _MIN_ROWS
+            likeness = SequenceMatcher(None, old_name, new_name).ratio()
+            is_alike = likeness > 0.75 and not old_name.isdecimal()
             if (
-                one == other
-                or near
-                or (prompt and (alike or only))
-                or (only and len(lives) == 2 and 0 < pause <= 3600)
+                old_name == new_name
+                or is_near
+                or (is_prompt and (is_alike or is_only_change))
+                or (is_only_change and len(periods) == 2 and 0 < pauses[new] <= 3600)
             ):
-                found += 1
-                note(
-                    f"Counter {new!r} begins as {old!r} ends; if they are one counter, set "
-                    f"{option('merge', [[str(old), str(new)]])}"
-                )
+                yield old, new
                 break
-        if found == _MAX_NOTES:
-            return

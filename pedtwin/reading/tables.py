@@ -1,4 +1,4 @@
-"""Delimited text as people save it: any common encoding, delimiter and header spelling."""
+"""Reads delimited text as people save it: in any common encoding, with any common delimiter."""
 
 import codecs
 import csv
@@ -9,8 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import islice, starmap
+from itertools import islice, product, starmap
 from pathlib import Path
 from typing import NoReturn, TypeVar, cast
 
@@ -31,7 +30,7 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 3000, 2**19
 _MAX_LINE = 2**17 - 1  # the csv module's limit
 _CHUNK_CELLS = 10_000_000
 _TOO_WIDE = "more fields than the header has; put quotes round values that contain the delimiter"
-# Byte by byte, so that a file which mixes UTF-8 with Windows-1252 comes out right too.
+# The name of an error handler that decodes stray bytes, so that a file may mix in Windows-1252.
 _AS_WINDOWS = "pedtwin.windows-1252"
 
 T = TypeVar("T")
@@ -51,9 +50,8 @@ class Preview:
         with sheet.open_text() as text:
             while len(self.lines) < _SAMPLE_LINES and (line := text.readline(_MAX_LINE)):
                 self.lines.append(line)
-                if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(
-                    self.lines
-                ) >= _HEADER_LINES:
+                size += len(line)
+                if size > _SAMPLE_CHARACTERS and len(self.lines) >= _HEADER_LINES:
                     break
         if any("\0" in line for line in self.lines[:_HEADER_LINES]):
             raise DataError(f"{sheet.name} is not a text table; save it as CSV in UTF-8")
@@ -74,24 +72,21 @@ class Preview:
 
     def columns(self, row: int) -> list[list[str]]:
         """Return the first cells of each column below one of `rows`."""
-        line, delimiter = divmod(row, len(_DELIMITERS))
-        below = [r for r in islice(self._split(line, _DELIMITERS[delimiter]), 1, None) if any(r)]
+        below = [r for r in islice(self._split(*_line_and_delimiter(row)), 1, None) if any(r)]
         places = range(len(self.rows[row]))
         return [[r[place].strip() if place < len(r) else "" for r in below] for place in places]
 
     def table(self, row: int, places: Mapping[Key, int]) -> "Table":
         """Read the columns at `places` of the whole sheet, below one of `rows`."""
-        above, delimiter = row // len(_DELIMITERS), _DELIMITERS[row % len(_DELIMITERS)]
-        # One column more than the header has: a row that fills it holds a stray delimiter.
-        beyond, width = (
-            len(self.rows[row]),
-            max(map(len, self._split(above, delimiter)), default=0) + 1,
-        )
+        above, delimiter = _line_and_delimiter(row)
+        # One column more than the header has is read: a row that fills it has a stray delimiter.
+        beyond = len(self.rows[row])
+        width = max([beyond, *map(len, self._split(above, delimiter))]) + 1
         with self.sheet.open_text() as text:
             for _ in range(above):
                 text.readline(_MAX_LINE)
             body = _Body(self.sheet, text)
-            columns = _columns(body, delimiter, max(width, beyond + 1), {*places.values(), beyond})
+            columns = _columns(body, delimiter, width, {*places.values(), beyond})
         cells = pd.DataFrame({key: columns[place] for key, place in places.items()})
         cells.index += above + 1
         if (stray := np.asarray(columns[beyond] != "")).any():
@@ -101,16 +96,22 @@ class Preview:
         cells = cells[(cells != "").any(axis=1) & ~is_header]
         headers = {key: tidy(self.rows[row][place]) for key, place in places.items()}
         table = Table(self.name, cells, self.sheet.typed, headers)
-        for twin in table.having(Role.REPEATED):
-            if (differs := cells[str(twin)].astype(str) != cells[twin].astype(str)).any():
-                table.reject(
-                    str(twin), differs, "has a second column of that name; rename or remove one"
-                )
+        for repeated in table.having(Role.REPEATED):
+            name = str(repeated)
+            if (differs := cells[name].astype(str) != cells[repeated].astype(str)).any():
+                why = "has a second column of that name; rename or remove one"
+                table.reject(name, differs, why)
         return table
 
     def _split(self, line: int, delimiter: str) -> Iterator[list[str]]:
         with suppress(csv.Error):  # an open quote, which the full read will name
             yield from csv.reader(self.lines[line:], delimiter=delimiter, skipinitialspace=True)
+
+
+def _line_and_delimiter(row: int) -> tuple[int, str]:
+    """Return what one of `Preview.rows` was made of."""
+    line, delimiter = divmod(row, len(_DELIMITERS))
+    return line, _DELIMITERS[delimiter]
 
 
 Recogniser = Callable[[Preview], tuple[int, Mapping[Key, int]]]
@@ -141,10 +142,9 @@ class Table:
         cells: dict[Key, pd.Categorical] = {}
         for key in cast(list[Key], list(frame)):
             codes, values = pd.factorize(frame[key].astype(str).where(frame[key].notna(), ""))
-            is_known = isinstance(key, Column) or key in list(Role)
-            cells[key if is_known else Column(Role.LABEL, str(key))] = recoded(
-                map(tidy, values), codes
-            )
+            has_role = isinstance(key, Column) or key in list(Role)
+            column = key if has_role else Column(Role.LABEL, str(key))
+            cells[column] = recoded(map(tidy, values), codes)
         lines = frame.index if frame.index.dtype.kind == "i" else range(1, len(frame) + 1)
         return cls(name, pd.DataFrame(cells, lines), True, {key: str(key) for key in cells})
 
@@ -168,6 +168,7 @@ class Table:
         return (used.cumsum(dtype=np.int32) - 1)[values.codes], values.categories[used].tolist()
 
     def texts(self, column: Key) -> list[str]:
+        """Return the column's distinct texts."""
         return self.cells[column].cat.categories[self._used(column)].tolist()
 
     def _used(self, column: Key) -> np.ndarray:
@@ -182,6 +183,7 @@ class Table:
         return np.array([bool(test(text)) for text in texts], bool)[codes]
 
     def without(self, rows: np.ndarray) -> "Table":
+        """Return the table without the rows that [R] `rows` marks."""
         return replace(self, cells=self.cells[~rows]) if rows.any() else self
 
     def without_columns(self, *columns: Key) -> "Table":
@@ -221,6 +223,11 @@ class Table:
         line, text = self.cells.index[row], self.cells[column].iloc[row][:80]
         raise ChoiceError(f"{self.name}, line {line}: {column} {text!r} {why}", *remedies)
 
+    def reject_empty(self, column: Key, why: str, *remedies: Remedy) -> None:
+        """Raise an error about the first empty cell of `column`, if it has one."""
+        if "" in self.texts(column):
+            self.reject(column, ~self.where(column, bool), why, *remedies)
+
     def numbers(self, column: Key, *, whole: bool = False, otherwise: str = "") -> np.ndarray:
         """Return a column as floats, with NaN for the usual spellings of a missing value.
 
@@ -229,15 +236,17 @@ class Table:
         """
         codes, texts = self.distinct(column)
         values, bad = numbers.parse(texts, whole=whole, typed=self.typed)
-        bad[~bad] = whole & (values[~bad] % 1 > 0)
+        if whole:
+            bad[~bad] = values[~bad] % 1 > 0
         if bad.any():
-            why = f"is not a {'whole ' * whole}number; correct it or leave it empty{otherwise}"
+            kind = "whole number" if whole else "number"
+            why = f"is not a {kind}; correct it or leave it empty{otherwise}"
             self.reject(column, bad[codes], why)
         return values[codes]
 
 
 def recoded(texts: Iterable[str], codes: np.ndarray) -> pd.Categorical:
-    """Return the `texts` that `codes` point to. Some of them may be equal."""
+    """Return `texts[codes]` as a categorical. Some of `texts` may be equal."""
     places, distinct = pd.factorize(np.array(list(texts), object))
     return pd.Categorical.from_codes(places.astype(np.int32)[codes], pd.Index(distinct))
 
@@ -300,32 +309,29 @@ def no_column(name: str, spellings: Sequence[str]) -> str:
 
 
 def locate(header: Sequence[str], columns: Spellings) -> dict[Key, int]:
-    """Letter case, accents, spaces, punctuation and a unit in brackets do not matter."""
+    """Return the place in `header` of those of `columns` that it has.
+
+    Letter case, accents, spaces, punctuation and a unit in brackets do not matter.
+    """
     exact, loose = defaultdict(list), defaultdict(list)
     for place, field in enumerate(header):
         exact[words.plain(field)].append(place)
-        loose[words.plain(re.sub(r"\(.*\)|\[.*\]", "", field[:200]))].append(place)
+        loose[words.plain_without_unit(field)].append(place)
     positions: dict[Key, int] = {}
     for name, spellings in columns.items():
-        fits = (
-            by_key[words.plain(spelling)] for spelling in spellings for by_key in (exact, loose)
-        )
-        free = ([place for place in fit if place not in positions.values()] for fit in fits)
-        if places := next(filter(None, free), None):
-            positions[name] = places[0]
-            if len(places) > 1:
-                positions[Column(Role.REPEATED, name)] = places[1]
+        for spelling, by_text in product(map(words.plain, spellings), (exact, loose)):
+            if spelling not in by_text:
+                continue
+            if places := [p for p in by_text[spelling] if p not in positions.values()]:
+                positions[name] = places[0]
+                if len(places) > 1:
+                    positions[Column(Role.REPEATED, name)] = places[1]
+                break
     return positions
 
 
-@lru_cache(maxsize=4096)
-def key(text: str) -> str:
-    """Return the letters and digits of `text`, without case."""
-    return re.sub(r"[\W_]", "", tidy(text).casefold())
-
-
 def tidy(text: str) -> str:
-    """Return `text` without the differences that nobody can see."""
+    """Return `text` with single spaces, composed accents and no invisible characters."""
     if text.isascii():
         return " ".join(text.split())
     return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", text)).split())
@@ -355,7 +361,7 @@ codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 class _Body(io.TextIOBase):
-    """The rest of `text`, within the sheet's limit on size."""
+    """A text stream that refuses zero bytes, and stops at the sheet's limit on size."""
 
     def __init__(self, sheet: Sheet, text: io.TextIOWrapper) -> None:
         self.sheet, self._text, self._size = sheet, text, 0
@@ -372,6 +378,7 @@ class _Body(io.TextIOBase):
 def _columns(
     body: _Body, delimiter: str, width: int, wanted: set[int]
 ) -> dict[int, pd.Categorical]:
+    """Read the `wanted` columns, a chunk at a time. The header is their first row."""
     columns = {place: _Texts() for place in wanted}
     try:
         for chunk in pd.read_csv(
@@ -408,13 +415,12 @@ class _Texts:
 
     def extend(self, texts: np.ndarray) -> None:
         codes, distinct = pd.factorize(texts)
-        seen = self._places.get  # what is among them is tidy already
-        places = [
-            self._places.setdefault(tidy(text), len(self._places))
-            if (at := seen(text)) is None
-            else at
-            for text in distinct
-        ]
+        places = []
+        for text in distinct:
+            place = self._places.get(text)  # a text that is known is tidy already
+            if place is None:
+                place = self._places.setdefault(tidy(text), len(self._places))
+            places.append(place)
         self._codes.append(np.array(places, np.int32)[codes])
 
     def whole(self) -> pd.Categorical:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from pedtwin._core.clock import zone
 from pedtwin._core.console import note
 from pedtwin.errors import ConfigError
 from pedtwin.reading import dates, languages
@@ -55,76 +57,53 @@ def parse_times(
     """
     options = options or ReadOptions()
     codes, texts = table.distinct(column)
-    try:
-        pattern = options.time_format
-        if pattern is None or "%b" in pattern.lower():
-            texts = languages.in_english(texts, options.language, pattern)
-    except languages.AmbiguousMonthError as error:
-        text, one, other = error.args
-        why = f"has a month that may be {one[0]} ({one[1]}) or {other[0]} ({other[1]})"
-        table.reject(
-            column, codes == texts.index(text), why, {"language": one[1]}, {"language": other[1]}
-        )
-    if options.time_format:
-        seconds, offsets = _by_format(table, column, codes, texts, options.time_format)
-    elif texts and all(map(_EPOCH.fullmatch, texts)):
-        note(f"The times in {table.name} are numbers: read as time since 1970 in UTC")
-        seconds, offsets = np.array([int(text[:10]) for text in texts]), np.zeros(len(texts))
-    elif texts and all(map(_SERIAL.fullmatch, texts)):
-        seconds = _from_days(texts) - _SERIAL_OF_1970 * _DAY_SECONDS
-        offsets, first = np.full(len(texts), np.nan), np.datetime64(int(seconds.min()), "s")
-        note(f"The times in {table.name} are a spreadsheet's day numbers: the first is {first}")
-    else:
-        seconds, offsets = _by_sight(table, column, codes, texts, options)
+    if options.time_format is None or "%b" in options.time_format.lower():
+        try:
+            texts = languages.in_english(texts, options.language, options.time_format)
+        except dates.AmbiguousDateError as error:
+            table.reject(column, codes == texts.index(error.text), error.why, *error.remedies)
+    seconds, offsets = _parse_texts(table, column, codes, texts, options)
     zoned = ~np.isnan(offsets)
     if zoned.any() and not zoned.all():
         rarer = zoned if zoned[codes].mean() < 0.5 else ~zoned
         table.reject(column, rarer[codes], "differs from the rest: give all an offset, or none")
 
-    written, has_offset = seconds[codes], bool(zoned.any())
-    has_hours, header = Role.HOUR in table, table.headers[column]
+    written, has_offset, has_hours = seconds[codes], bool(zoned.any()), Role.HOUR in table
     is_date = bool(texts) and lacks_clock(texts[0])
-    if is_date and has_hours and offset_in(header) is None:
-        header = table.headers[Role.HOUR]
-    if (
-        Role.ZONE in table
-        and len(zones := table.texts(Role.ZONE)) == 1
-        and offset_in(header) is None
-    ):
-        header = zones[0]
-    named = None if has_offset or (is_date and not has_hours) else offset_in(header)
+    header = _clock_header(table, column, is_date)
+    header_offset = None if has_offset or (is_date and not has_hours) else offset_in(header)
     # Beside a whole time in UTC, a column of hours may well be local.
-    if has_hours and (named is None or not (written % _DAY_SECONDS).any()):
-        hours, at_midnight = _hour_column(table, options), written % _DAY_SECONDS == 0
-        if Role.MINUTE in table and not (hours % 3600).any():
-            minutes = table.numbers(Role.MINUTE, whole=True)
-            if (bad := ~((minutes >= 0) & (minutes < 60))).any():
-                table.reject(Role.MINUTE, bad, "is not from 0 to 59; correct it")
-            hours = hours + 60 * minutes.astype(np.int64)
+    if has_hours and (header_offset is None or not (written % _DAY_SECONDS).any()):
+        hours, at_midnight = _times_of_day(table, options), written % _DAY_SECONDS == 0
         if has_offset and at_midnight.all() and hours.min() != hours.max():
             has_offset = False  # the offset is that of midnight, and the hours are local
         if not has_offset:
             if (differs := ~at_midnight & (written % _DAY_SECONDS // 3600 != hours // 3600)).any():
                 why = f"disagrees with its {column}; correct one, or remove the hour column"
                 table.reject(Role.HOUR, differs, why)
-            written = written + hours * at_midnight
+            written = written + np.where(at_midnight, hours, 0)
     if options.file_timezone:
         has_offset = False
-    elif named is not None:
+    elif header_offset is not None:
         note(f"Read the times on the clock that {header!r} names")
-        written, has_offset = written - named, True
+        written, has_offset = written - header_offset, True
     elif has_offset:
         written = written - offsets.astype(np.int64)[codes]
     return pd.DatetimeIndex(written.view("datetime64[s]")), has_offset
 
 
+def bounds_in_utc(times: pd.DatetimeIndex, timezone: str, *, are_starts: bool) -> pd.DatetimeIndex:
+    """Convert the starts or the ends of periods, so that each includes all of a repeated hour."""
+    first_pass = np.full(len(times), are_starts)
+    return times.tz_localize(zone(timezone), first_pass, "shift_forward").tz_convert("UTC")
+
+
 def offset_in(header: str) -> int | None:
     """Return the seconds east of UTC that a header names, unless it also names a local clock."""
-    if not (zone := ZONE.search(header)) or re.search(
-        r"(?i)dst|bst|local|[a-z]/[a-z]{4}", header[zone.start() :]
-    ):
+    match = ZONE.search(header)
+    if not match or re.search(r"(?i)dst|bst|local|[a-z]/[a-z]{4}", header[match.start() :]):
         return None
-    clock = _clock(f"0:00z{zone[1] or ''}")
+    clock = _clock(f"0:00z{match[1] or ''}")
     return clock.offset if clock else None
 
 
@@ -160,6 +139,33 @@ def looks_like_clock(text: str) -> bool:
     )
 
 
+def _clock_header(table: Table, column: str, is_date: bool) -> str:
+    """Return the header, or the cell of a column of zones, that may name the clock of `column`."""
+    header = table.headers[column]
+    if offset_in(header) is None and is_date and Role.HOUR in table:
+        header = table.headers[Role.HOUR]
+    if offset_in(header) is None and Role.ZONE in table and len(table.texts(Role.ZONE)) == 1:
+        header = table.texts(Role.ZONE)[0]
+    return header
+
+
+def _parse_texts(
+    table: Table, column: str, codes: np.ndarray, texts: list[str], options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the seconds since 1970 that a column's distinct `texts` show, and offsets or NaN."""
+    if options.time_format:
+        return _by_format(table, column, codes, texts, options.time_format)
+    if texts and all(map(_EPOCH.fullmatch, texts)):
+        note(f"The times in {table.name} are numbers: read as time since 1970 in UTC")
+        return np.array([int(text[:10]) for text in texts]), np.zeros(len(texts))
+    if texts and all(map(_SERIAL.fullmatch, texts)):
+        seconds = _from_days(texts) - _SERIAL_OF_1970 * _DAY_SECONDS
+        first = np.datetime64(int(seconds.min()), "s")
+        note(f"The times in {table.name} are a spreadsheet's day numbers: the first is {first}")
+        return seconds, np.full(len(texts), np.nan)
+    return _by_any_format(table, column, codes, texts, options)
+
+
 def _from_days(texts: Sequence[str]) -> np.ndarray:
     """Return days as seconds. They were rounded, so take the roundest times that they allow."""
     days = np.array([float(text.replace(",", ".")) for text in texts])
@@ -184,10 +190,10 @@ def _by_format(
     return seconds, np.full(len(texts), 0 if "%z" in pattern.lower() else np.nan)
 
 
-def _by_sight(
+def _by_any_format(
     table: Table, column: str, codes: np.ndarray, texts: list[str], options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seconds since 1970 that the `texts` show, and their offsets or NaN."""
+    """As `_parse_texts`, for dates and times of day in any common spelling."""
     stamps = [_STAMP.fullmatch(text.lower()) for text in texts]
     written = [(stamp["date"], stamp["clock"]) if stamp else ("", "") for stamp in stamps]
     months = {}
@@ -199,11 +205,8 @@ def _by_sight(
     try:
         days = dates.resolve(sorted({day for day, _ in written} - {""}), options.day_first, months)
     except dates.AmbiguousDateError as error:
-        text, one, other = error.args
-        bad = np.array([day == text for day, _ in written])[codes]
-        table.reject(
-            column, bad, f"may be {one} or {other}", {"day_first": True}, {"day_first": False}
-        )
+        bad = np.array([day == error.text for day, _ in written])[codes]
+        table.reject(column, bad, error.why, *error.remedies)
     clocks = _clocks(sorted({clock for _, clock in written}), separate=False)
 
     seconds, offsets = np.zeros(len(texts), np.int64), np.full(len(texts), np.nan)
@@ -212,17 +215,29 @@ def _by_sight(
         if day is None or clock is None:
             why = "is not a time such as 2024-01-31 17:00; correct it, or set data.time_format"
             table.reject(column, codes == index, why)
-        seconds[index] = (day.toordinal() - 719_163) * _DAY_SECONDS + clock.seconds
+        seconds[index] = (day - date(1970, 1, 1)).days * _DAY_SECONDS + clock.seconds
         offsets[index] = np.nan if clock.offset is None else clock.offset
     _refuse_hour_24(table, column, codes, [clocks[clock] for _, clock in written], options)
     return seconds, offsets
 
 
+def _times_of_day(table: Table, options: ReadOptions) -> np.ndarray:
+    """Return [R] the seconds since midnight, from the column of hours and any of minutes."""
+    seconds = _hour_column(table, options)
+    if Role.MINUTE not in table or (seconds % 3600).any():
+        return seconds
+    minutes = table.numbers(Role.MINUTE, whole=True)
+    if (bad := ~((minutes >= 0) & (minutes < 60))).any():
+        table.reject(Role.MINUTE, bad, "is not from 0 to 59; correct it")
+    return seconds + 60 * minutes.astype(np.int64)
+
+
 def _hour_column(table: Table, options: ReadOptions) -> np.ndarray:
+    """Return [R] the seconds since midnight that the column of hours gives."""
     codes, texts = table.distinct(Role.HOUR)
-    if all(map(_DAY_FRACTION.fullmatch, texts)) and any(
-        re.search(r"[.,](\d{3}|[6-9])", t) for t in texts
-    ):
+    # 0.30 may be half past midnight, but 0.75 and 0.125 are a spreadsheet's fractions of a day.
+    has_fraction = any(re.search(r"[.,](\d{3}|[6-9])", text) for text in texts)
+    if has_fraction and all(map(_DAY_FRACTION.fullmatch, texts)):
         return _from_days(texts)[codes]
     if all(map(str.isdecimal, texts)) and max(map(len, texts), default=0) in (3, 4):
         texts = [f"{int(text) // 100}:{int(text) % 100:02}" for text in texts]  # 0830
@@ -242,7 +257,7 @@ def _refuse_hour_24(
     clocks: Sequence[_Clock | None],
     options: ReadOptions,
 ) -> None:
-    """24:00 may end a day's last hour, or start an hour of a day that runs on past midnight."""
+    """Ask what 24:00 means: it may end a day's last hour, or begin an hour past midnight."""
     seconds = np.array([clock.seconds if clock else 0 for clock in clocks])
     late, later = seconds >= _DAY_SECONDS, seconds > _DAY_SECONDS
     # A lone 27:00 is a slip. In a day that runs on, 24:00 comes before it.
@@ -255,7 +270,12 @@ def _refuse_hour_24(
 
 
 def _clocks(texts: Sequence[str], separate: bool) -> dict[str, _Clock | None]:
-    """After a date, 05:00-06:00 is a range only if all the column's times are such ranges."""
+    """Return the time of day that each of `texts` gives, or None.
+
+    Args:
+        separate: They have a column of their own. After a date, 05:00-06:00 may be a time with an
+            offset, so it is a range only if all of `texts` are ranges.
+    """
     ranges = {text: _range_start(text) for text in texts}
     if separate or None not in ranges.values():
         return {text: start or _clock(text) for text, start in ranges.items()}
@@ -269,9 +289,9 @@ def _clock(text: str) -> _Clock | None:
     seconds = _seconds(*match.groups()[:4]) if match else None
     if match is None or seconds is None:
         return None
-    zone, sign, hours, minutes = match.groups()[4:]
+    utc, sign, hours, minutes = match.groups()[4:]
     if not sign:
-        return _Clock(seconds, 0 if zone else None)
+        return _Clock(seconds, 0 if utc else None)
     offset = 3600 * int(hours) + 60 * int(minutes or 0)
     return _Clock(seconds, offset if sign == "+" else -offset) if int(hours) <= 14 else None
 
@@ -279,11 +299,11 @@ def _clock(text: str) -> _Clock | None:
 def _range_start(text: str) -> _Clock | None:
     if not (match := _RANGE.fullmatch(text)):
         return None
-    *first, half = match.groups()[:4]
-    end = _seconds(*match.groups()[4:])
+    hour, minute, second, half = match.groups()[:4]
+    end, end_half = _seconds(*match.groups()[4:]), match[8]
     # In "11-12 pm" only the end says which half of the day it is.
-    for guess in "ap" if match[8] and not half else [half]:
-        start = _seconds(first[0], first[1], first[2], guess)
+    for guess in ["a", "p"] if end_half and not half else [half]:
+        start = _seconds(hour, minute, second, guess)
         if start is not None and end is not None and 0 < (end - start) % _DAY_SECONDS <= 3600:
             return _Clock(start)
     return None
@@ -294,6 +314,6 @@ def _seconds(hour: str, minute: str | None, second: str | None, half: str | None
     if (half and hours > 12) or minutes > 59 or (minutes and len(minute or "") == 1):
         return None
     if half:
-        hours = hours % 12 + 12 * (half == "p")
+        hours = hours % 12 + (12 if half == "p" else 0)
     total = 3600 * hours + 60 * minutes + round(float((second or "0").replace(",", ".")))
     return total if total < 1.5 * _DAY_SECONDS else None

@@ -26,16 +26,19 @@ def are_days(times: np.ndarray) -> bool:
 def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     """Return `rows` with those that come once a day marked, and moved to their day's noon."""
     times, marked = rows["time"].to_numpy(), np.zeros(len(rows), bool)
-    moments = np.sort(pd.unique(times))
+    distinct = np.sort(pd.unique(times))
     # One or two days may be all that is added to a record, or that a short count has.
-    are_midnights = not (clock.local_seconds(moments[:2], timezone) % _DAY).any()
-    if are_days(moments) if len(moments) > 2 else are_midnights:
+    are_midnights = not (clock.local_seconds(distinct[:2], timezone) % _DAY).any()
+    all_are_daily = are_days(distinct) if len(distinct) > 2 else are_midnights
+    if all_are_daily:
         marked[:] = True
     else:
         is_read = rows["count"].notna().to_numpy()
-        for _, own in by_counter(rows):
-            if are_days(its := daily_times(times[own][is_read[own]], timezone)):
-                marked[own[np.isin(times[own], its)]] = True
+        for _, counter_rows in by_counter(rows):
+            if are_days(
+                lone_times := daily_times(times[counter_rows][is_read[counter_rows]], timezone)
+            ):
+                marked[counter_rows[np.isin(times[counter_rows], lone_times)]] = True
     if not marked.any():
         return rows
     times, given = times.copy(), times[marked]
@@ -45,22 +48,23 @@ def mark_totals(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     return rows.assign(time=times, **{IS_DAILY: marked})
 
 
-def one_step_a_day(
+def prefer_hours(
     hours: pd.DataFrame, totals: pd.DataFrame, timezone: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give each counter's day its hours if it has any, and else its total."""
 
     def days_of(rows: pd.DataFrame) -> np.ndarray:
+        """Return a number for each row that is the same within a counter and local day."""
         dates = clock.local_seconds(rows["time"].to_numpy(), timezone) // _DAY
         return dates * len(rows["sensor"].cat.categories) + rows["sensor"].cat.codes.to_numpy()
 
     if len(hours) and len(totals):
-        own, their = days_of(totals), days_of(hours)
-        has_hours = np.isin(own, their[hours["count"].notna()])
+        total_days, hour_days = days_of(totals), days_of(hours)
+        has_hours = np.isin(total_days, hour_days[hours["count"].notna()])
         if surplus := totals["count"][has_hours].count():
             note(f"Left out {many(surplus, 'daily total')}: their days have hourly counts")
             account.leave_out("totals of days that have hours too", totals["count"][has_hours])
-        hours, totals = hours[~np.isin(their, own[~has_hours])], totals[~has_hours]
+        hours, totals = hours[~np.isin(hour_days, total_days[~has_hours])], totals[~has_hours]
     if read := totals["count"].count():
         ends = pd.to_datetime(totals["time"].agg(["min", "max"]).to_numpy(), unit="s", utc=True)
         first, last = clock.wall_clock(ends, timezone).strftime("%Y-%m-%d")
@@ -75,9 +79,9 @@ def spread_over_hours(totals: pd.DataFrame, values: list[str], timezone: str) ->
         totals["time"].min() - day, totals["time"].max() + day, freq="h", unit="s"
     )
     dates = clock.local_seconds(clock.seconds(times), timezone) // _DAY
-    own = dates[times.searchsorted(totals["time"])]
-    first = np.searchsorted(dates, own)
-    lengths = np.searchsorted(dates, own, "right") - first
+    total_dates = dates[times.searchsorted(totals["time"])]
+    first = np.searchsorted(dates, total_dates)
+    lengths = np.searchsorted(dates, total_dates, "right") - first
     rows = totals.iloc[np.arange(len(totals)).repeat(lengths)].reset_index(drop=True)
     hour = np.arange(len(rows)) + (first - lengths.cumsum() + lengths).repeat(lengths)
     shares = {name: rows[name] / lengths.repeat(lengths) for name in values}
@@ -87,5 +91,5 @@ def spread_over_hours(totals: pd.DataFrame, values: list[str], timezone: str) ->
 def _local_noons(dates: np.ndarray, timezone: str) -> np.ndarray:
     """Return the seconds since 1970 of noon on `dates`, which are days since then."""
     codes, distinct = pd.factorize(dates)
-    noons = pd.DatetimeIndex((86_400 * distinct + 43_200).astype("datetime64[s]"))
+    noons = pd.DatetimeIndex((_DAY * distinct + 12 * _HOUR).astype("datetime64[s]"))
     return clock.seconds(clock.to_utc(noons, timezone))[codes]

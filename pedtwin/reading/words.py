@@ -175,9 +175,15 @@ def has_digit(text: str) -> bool:
     return any(map(str.isdecimal, text))
 
 
+@lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Return the letters and digits of `text`, without case or accents."""
     return "".join(of(text))
+
+
+def plain_without_unit(text: str) -> str:
+    """Return the `plain` form of a header, without what it has in brackets."""
+    return plain(re.sub(r"\(.*\)|\[.*\]", "", text[:200]))
 
 
 @lru_cache
@@ -188,7 +194,7 @@ def folded(vocabulary: tuple[str, ...]) -> frozenset[str]:
 
 def is_one_of(text: str, vocabulary: tuple[str, ...]) -> bool:
     """Say whether all of `text`, but for a unit in brackets, is in `vocabulary`."""
-    return plain(re.sub(r"\(.*\)|\[.*\]", "", text[:200])) in folded(vocabulary)
+    return plain_without_unit(text) in folded(vocabulary)
 
 
 def mentions(text: str, vocabulary: tuple[str, ...]) -> bool:
@@ -203,9 +209,9 @@ def only(text: str, vocabulary: tuple[str, ...]) -> bool:
 
 def names_an_id(text: str) -> bool:
     """Say whether a header speaks of a device or its number, like "Device No"."""
-    own = of(text) or ("",)
-    is_number = own[-1] in ("id", "no", "nr", "number", "serial") or own[-1].endswith("nummer")
-    return (is_number or only(text, ID_WORDS)) and own != ("station",)
+    last = of(text)[-1] if of(text) else ""
+    is_number = last in ("id", "no", "nr", "number", "serial") or last.endswith("nummer")
+    return (is_number or only(text, ID_WORDS)) and of(text) != ("station",)
 
 
 def names_a_status(text: str) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from pedtwin._core.console import collect_notes
-from pedtwin.data.services.melbourne import STUDY_COUNTERS, TIMEZONE, Patchwork
+from pedtwin.data.services.melbourne import STUDY_COUNTERS, TIMEZONE, CountsBySource
 from pedtwin.errors import DataError
 from tests.server import Reply, Request
 from tests.support import city_from, degrees_of, write_town
@@ -151,7 +151,7 @@ def test_a_month_that_cannot_be_read_is_a_gap_and_ends_no_download():
             raise DataError("a fault in January's file")
         return pd.DataFrame({"time": [pd.Timestamp(first, tz=TIMEZONE)], "sensor": "1", "count": 5})
 
-    days = Patchwork(date(2025, 1, 1), date(2025, 2, 1))
+    days = CountsBySource(date(2025, 1, 1), date(2025, 2, 1))
     days.fill("the monthly files", read, days.open_months())
     with collect_notes() as notes:
         assert days.finish()["count"].tolist() == [5]

@@ -11,7 +11,7 @@ import pytest
 from pedtwin._core import web
 from pedtwin.errors import ConfigError, DataError
 from pedtwin.feeds.address import Address
-from pedtwin.feeds.local_copy import Copy
+from pedtwin.feeds.local_copy import LocalCopy
 from pedtwin.feeds.update import update_copy
 from tests.feeds.portals import DATA_SETS, RESOURCE, Ckan, File, Opendatasoft, Socrata, rows_of
 from tests.findings.towns import town
@@ -55,7 +55,7 @@ def test_pages_go_on_beyond_the_services_own_cap(server, kind):
 @pytest.mark.parametrize("kind", [File, *DATA_SETS])
 def test_with_no_news_the_file_is_left_alone(server, kind):
     updated(portal := kind(server, ROWS))
-    written = (path := Copy(Address(portal.url)).path).stat().st_mtime_ns
+    written = (path := LocalCopy(Address(portal.url)).path).stat().st_mtime_ns
     assert updated(portal) == (len(ROWS) // 10 + 1 if kind is Ckan else 0)
     assert path.stat().st_mtime_ns == written
 
@@ -216,7 +216,7 @@ def test_a_download_that_fails_halfway_changes_nothing(server, kind, fault, mess
 @pytest.mark.parametrize("name", ["rows.parquet", "state.json"])
 def test_a_damaged_cache_costs_only_a_download(server, name):
     updated(portal := Socrata(server, ROWS[:100]))
-    (Copy(Address(portal.url)).folder / name).write_bytes(b"[")
+    (LocalCopy(Address(portal.url)).folder / name).write_bytes(b"[")
     portal.add(ROWS[100:110])
     assert updated(portal) == 110
 

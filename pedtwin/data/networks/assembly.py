@@ -48,7 +48,7 @@ def real_city(settings: DataSettings) -> City:
         site=site,
         splits=splits,
         time=clock.seconds(times),
-        week_hour=clock.week_hour(times, settings.timezone) * grid.has_clock,
+        week_hour=np.where(grid.has_clock, clock.week_hour(times, settings.timezone), 0),
         counts=grid.values[sensors].to_numpy(np.float32, copy=True),
         covariates=_covariates(grid, settings),
         true_flows=None,
@@ -99,9 +99,9 @@ def _splits(grid: Grid, name: str, settings: DataSettings) -> Splits:
         splits = splits_before(Span(int(named[1]), size), int(named[1]), options.proportions)
     else:
         splits = make_splits(times, settings.timezone, options)
-    return (
-        rolling_origin(splits, options.origin, options.origin_hours) if options.origin else splits
-    )
+    if options.origin:
+        return rolling_origin(splits, options.origin, options.origin_hours)
+    return splits
 
 
 def _covered(values: pd.DataFrame, splits: Splits, settings: DataSettings) -> list[str]:

@@ -52,9 +52,8 @@ def read_network(path: Path, sensors: Sequence[str], settings: DataSettings) -> 
         graph = _from_edges(table, sensors)
     else:
         matrix, names = _matrix_of(table, path)
-        if names is None or (
-            names == list(map(str, range(len(names)))) and set(names) != set(sensors)
-        ):
+        is_numbered = names == [str(number) for number in range(len(matrix))]
+        if names is None or (is_numbered and set(names) != set(sensors)):
             graph = _from_bare_matrix(matrix, sensors, path, settings)
         else:
             graph = _from_matrix(matrix, names, path)
@@ -87,17 +86,16 @@ def place_sensors(graph: nx.Graph, sensors: Sequence[str], source: str) -> Senso
     if is_flow.any() and not graph.is_directed():
         raise DataError(f"{source} has no directions, which flows need; give a networkx.DiGraph")
     in_tank = (kinds[node_of] == TANK) & (words == "")
+    meters_on_link = (link_of[:, None] == link_of[is_flow]).sum(axis=1)
+    ends = [[nodes[tidy(str(end))] for end in edge[:2]] for edge in edges]
     return SensorNetwork(
         nodes=tuple(nodes),
-        ends=np.array(
-            [[nodes[tidy(str(end))] for end in edge[:2]] for edge in edges], np.int64
-        ).reshape(-1, 2),
+        ends=np.array(ends, np.int64).reshape(-1, 2),
         weights=_weights([data.get("weight", 1) for *_, data in edges], source),
         is_source=kinds == RESERVOIR,
         link_of=link_of,
         node_of=node_of,
-        # Two meters on one link each tell half of its flow.
-        flow_sign=is_flow / (link_of[:, None] == link_of[is_flow]).sum(axis=1).clip(min=1),
+        flow_sign=is_flow / meters_on_link.clip(min=1),  # two meters each tell half of the flow
         is_level=(node_of != NOWHERE) & (np.isin(words, _LEVEL_WORDS) | in_tank),
     )
 
@@ -225,8 +223,7 @@ def _matrix_of(table: Table, path: Path) -> tuple[np.ndarray, list[str] | None]:
 
 def _from_edges(table: Table, sensors: Sequence[str]) -> nx.Graph:
     for column in ("source", "target"):
-        if (empty := ~table.where(column, bool)).any():
-            table.reject(column, empty, "is missing; give both ends of each link")
+        table.reject_empty(column, "is missing; give both ends of each link")
     edges = table.cells.astype(str)
     if "weight" in table:
         edges["weight"] = np.nan_to_num(table.numbers("weight"), nan=1.0)
@@ -235,12 +232,8 @@ def _from_edges(table: Table, sensors: Sequence[str]) -> nx.Graph:
     )
     # An edge list cannot name a node with no link. If most match, the others are such nodes.
     alone = [sensor for sensor in sensors if sensor not in graph]
-    if (
-        "name" not in table
-        and alone
-        and 2 * len(alone) < len(sensors)
-        and set(graph) <= set(sensors)
-    ):
+    most_match = 0 < 2 * len(alone) < len(sensors) and set(graph) <= set(sensors)
+    if most_match and "name" not in table:
         note(f"No link of the graph reaches {', '.join(alone)}")
         graph.add_nodes_from(alone)
     return graph

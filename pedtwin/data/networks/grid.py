@@ -35,9 +35,9 @@ class Grid:
 def regular_grid(files: list[Readings], settings: DataSettings) -> Grid:
     """Join `files`, which have the same sensors and follow one another."""
     first, last = files[0], files[-1]
-    if odd := sorted(set(first.values) ^ set(last.values), key=str):
+    if unshared := sorted(set(first.values) ^ set(last.values), key=str):
         raise DataError(
-            f"Only one of {first.name} and {last.name} has {odd[0]}; give both the same"
+            f"Only one of {first.name} and {last.name} has {unshared[0]}; give both the same"
         )
     if (first.times is None) != (last.times is None):
         raise DataError(
@@ -55,10 +55,10 @@ def regular_grid(files: list[Readings], settings: DataSettings) -> Grid:
             )
     start, everything = seconds[0].min(), np.concatenate(seconds)
     _require_regular(everything, step, settings.timezone)
-    rows = [(each - start) // step for each in seconds]
+    rows = [(file_seconds - start) // step for file_seconds in seconds]
     values = np.full((rows[-1].max() + 1, first.values.shape[1]), np.nan, np.float32)
-    for file, own in zip(files, rows, strict=True):
-        values[own] = file.values[first.values.columns]
+    for file, file_rows in zip(files, rows, strict=True):
+        values[file_rows] = file.values[first.values.columns]
     times = pd.to_datetime(start + step * np.arange(len(values)), unit="s", utc=True)
     has_clock = first.times is not None or settings.start is not None
     return Grid(pd.DataFrame(values, times, first.values.columns), step, rows, has_clock)
@@ -77,6 +77,7 @@ def _nominal_seconds(files: list[Readings], settings: DataSettings, step: int) -
 
 
 def _seconds(file: Readings, timezone: str) -> np.ndarray:
+    """Return [T] a file's times as seconds since 1970 in UTC. Each must occur once."""
     times = file.times
     assert times is not None
     if (times != times.floor("s")).any():
@@ -108,6 +109,8 @@ def _step(ordered: np.ndarray, settings: DataSettings, name: str) -> int:
 
 
 def _require_regular(seconds: np.ndarray, step: int, timezone: str) -> None:
+    """Refuse times that lie between steps, or that leave most of the grid empty."""
+
     def local(moment: int) -> pd.Timestamp:
         return clock.wall_clock(pd.to_datetime([moment], unit="s", utc=True), timezone)[0]
 

@@ -2,7 +2,6 @@
 
 import io
 import sys
-import zipfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,7 +60,7 @@ def label_ranges(labels: Any, *readings: Any) -> pd.DataFrame:
     if isinstance(labels, list | tuple | np.ndarray) and np.shape(labels)[1:] == (2,):
         return pd.DataFrame(list(labels), columns=["start", "end"])
     marks = as_labels(_numbers(labels, "the labels").ravel(), "labels=")
-    index = _index_of(labels, [each for each in readings if each is not None], len(marks))
+    index = _index_of(labels, [table for table in readings if table is not None], len(marks))
     starts, stops = runs(marks).T
     if not len(starts):
         raise DataError("labels= marks no anomaly; give 1 in each, or leave it out")
@@ -72,12 +71,12 @@ def _index_of(labels: Any, readings: list[Any], size: int) -> pd.Index:
     """Return the times of the marks, or else their row numbers."""
     if isinstance(getattr(labels, "index", None), pd.DatetimeIndex):
         return labels.index
-    in_memory = all(isinstance(each, pd.DataFrame | pd.Series | np.ndarray) for each in readings)
+    in_memory = all(isinstance(table, pd.DataFrame | pd.Series | np.ndarray) for table in readings)
     if in_memory and (rows := sum(map(len, readings))) != size:
         raise DataError(f"There are {size:,} labels for {rows:,} rows; give one for each row")
-    own = getattr(readings[0], "index", None) if len(readings) == 1 else None
-    is_ordered = isinstance(own, pd.DatetimeIndex) and own.is_monotonic_increasing
-    return pd.DatetimeIndex(own) if is_ordered else pd.RangeIndex(size)  # type: ignore[arg-type]
+    index = getattr(readings[0], "index", None) if len(readings) == 1 else None
+    is_ordered = isinstance(index, pd.DatetimeIndex) and index.is_monotonic_increasing
+    return pd.DatetimeIndex(index) if is_ordered else pd.RangeIndex(size)  # type: ignore[arg-type]
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:
@@ -89,13 +88,9 @@ def _numbers(values: Any, what: str) -> np.ndarray:
         ) from None
 
 
-def _npz(arrays: Mapping[str, np.ndarray]) -> bytes:
-    """Unlike `numpy.savez`, this writes no date, so equal arrays give equal files."""
+def _npz(arrays: Mapping[str, Any]) -> bytes:
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as file:
-                np.save(file, array, allow_pickle=False)
+    np.savez(content, **arrays)
     return content.getvalue()
 
 

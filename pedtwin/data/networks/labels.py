@@ -13,7 +13,7 @@ from pedtwin.data.city import City
 from pedtwin.data.settings import DataSettings
 from pedtwin.errors import DataError
 from pedtwin.reading.tables import Table, read_table
-from pedtwin.reading.times import lacks_clock, parse_times
+from pedtwin.reading.times import bounds_in_utc, lacks_clock, parse_times
 
 _HEADERS = {
     "start": ("start", "start_time", "from", "begin", "first"),
@@ -32,8 +32,7 @@ def read_ranges(
     """
     table = read_table(path, _HEADERS, required=("start", "end"), code_page=settings.code_page)
     for column in _HEADERS:
-        if (empty := ~table.where(column, bool)).any():
-            table.reject(column, empty, "is missing; give both ends of each range")
+        table.reject_empty(column, "is missing; give both ends of each range")
     if file_rows is not None and all(table.where(c, _is_row_number).all() for c in _HEADERS):
         first, last = (table.numbers(column, whole=True).astype(int) for column in _HEADERS)
         outside, extent = last >= len(file_rows), f"rows 0 to {len(file_rows) - 1:,}"
@@ -41,7 +40,7 @@ def read_ranges(
         first, last = (file_rows[rows.clip(max=len(file_rows) - 1)] for rows in (first, last))
     else:
         start, end = (_seconds(table, column, settings) for column in _HEADERS)
-        first, last = ((each - city.time[0]) // city.site.step for each in (start, end))
+        first, last = ((seconds - city.time[0]) // city.site.step for seconds in (start, end))
         outside, is_reversed = (last < 0) | (first >= len(city.time)), end < start
         extent = city.period(city.whole)
     if is_reversed.any():
@@ -56,8 +55,8 @@ def read_ranges(
     if outside.any():
         note(f"Left out {many(outside.sum(), 'label')} outside the data")
     labels = np.zeros(len(city.time), bool)
-    for one, other in zip(first[~outside], last[~outside], strict=True):
-        labels[max(one, 0) : other + 1] = True
+    for first_row, last_row in zip(first[~outside], last[~outside], strict=True):
+        labels[max(first_row, 0) : last_row + 1] = True
     return labels
 
 
@@ -87,7 +86,8 @@ def _seconds(table: Table, column: str, settings: DataSettings) -> np.ndarray:
         table, column, settings.model_copy(update={"time_format": None})
     )
     if column == "end":  # a bare day is included whole
-        times += pd.to_timedelta(table.where(column, lacks_clock) * (86_400 - 1), unit="s")
-    zone = "UTC" if has_offset else clock.zone(settings.timezone)
-    local = times.tz_localize(zone, np.full(len(times), column == "start"), "shift_forward")
-    return clock.seconds(local.tz_convert("UTC"))
+        times += pd.to_timedelta(
+            np.where(table.where(column, lacks_clock), 86_400 - 1, 0), unit="s"
+        )
+    zone = "UTC" if has_offset else settings.timezone
+    return clock.seconds(bounds_in_utc(times, zone, are_starts=column == "start"))

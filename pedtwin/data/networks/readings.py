@@ -75,9 +75,9 @@ def read_label_column(path: Path, settings: DataSettings) -> tuple[pd.DatetimeIn
 
 def as_labels(values: np.ndarray, what: str) -> np.ndarray:
     """Return [T] booleans from zeros and ones."""
-    if (odd := ~np.isin(values, (0, 1))).any():
+    if (bad := ~np.isin(values, (0, 1))).any():
         raise DataError(
-            f"{what} holds {values[odd][0]:g} in its row {odd.argmax()}, counted from 0; "
+            f"{what} holds {values[bad][0]:g} in its row {bad.argmax()}, counted from 0; "
             "give 1 in an anomaly and 0 elsewhere, or give ranges"
         )
     return values == 1
@@ -100,9 +100,13 @@ def _is_kept(header: str, settings: DataSettings) -> bool:
     return kept and not matches(header, settings.skip_columns)
 
 
+def _is_label(header: str, settings: DataSettings) -> bool:
+    return matches(header, [settings.label_column] if settings.label_column else _LABEL_HEADERS)
+
+
 def _label_header(headers: Collection[str], settings: DataSettings, path: Path) -> str | None:
     given = settings.label_column
-    found = next((h for h in headers if matches(h, [given] if given else _LABEL_HEADERS)), None)
+    found = next((header for header in headers if _is_label(header, settings)), None)
     if given and not found:
         raise DataError(
             f"data.labels={given} is neither a file nor a column of {path.name}; "
@@ -126,7 +130,7 @@ def _times(table: Table, settings: DataSettings) -> pd.DatetimeIndex:
 
 
 def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[Key, int]]:
-    """The header is the first of the lines with the most names, and with as many cells below."""
+    """Take the first line with the most names for the header, if as many cells lie below it."""
 
     def width(row: int) -> int:
         below = preview.neighbours(row, 1)[:1]
@@ -148,10 +152,7 @@ def _recognise(settings: DataSettings, preview: Preview) -> tuple[int, dict[Key,
     if not places and looks_like_time(next(filter(None, cells[0]), "")):
         places = {"time": 0}
     for place, name in enumerate(header):
-        is_label = matches(
-            name, [settings.label_column] if settings.label_column else _LABEL_HEADERS
-        )
-        if place in places.values() or not (_is_kept(name, settings) or is_label):
+        if place in places.values() or not (_is_kept(name, settings) or _is_label(name, settings)):
             continue
         if not name:  # a column of row numbers, or a delimiter that ends each line
             if any(cells[place]):
@@ -191,6 +192,7 @@ def _from_arrays(
 
 
 def _values_in(arrays: Mapping[str, np.ndarray], path: Path, channel: int | None) -> np.ndarray:
+    """Return [T, N] the readings among `arrays`; of [T, N, C], those of one `channel`."""
     keys = [key for key in _VALUE_KEYS if key in arrays]
     keys = keys[:1] or [key for key, array in arrays.items() if array.ndim > 1 or len(arrays) == 1]
     if len(keys) != 1:

@@ -123,10 +123,10 @@ def with_absent_files(settings: DataSettings) -> DataSettings:
 
 
 def _compare_with_the_study(sensors: Path) -> None:
-    """The portal's table is today's: counters leave it when they are taken down."""
+    """Say which of the study's counters the portal lacks: it lists only those in use today."""
     listed = set(read_sensors(sensors)["sensor"])
     lacking = [name for name in map(str, STUDY_COUNTERS) if name not in listed]
-    which = f", which lacks the study's counters {', '.join(lacking)}" * bool(lacking)
+    which = f", which lacks the study's counters {', '.join(lacking)}" if lacking else ""
     note(
         f"The positions are the portal's current table{which}, so results may differ from the "
         "published ones; to match their counters, give the city's table of 2022 as data.sensors"
@@ -134,7 +134,7 @@ def _compare_with_the_study(sensors: Path) -> None:
 
 
 def _cached_counts(settings: DataSettings, sensors: Path, portal: Portal) -> Path:
-    """The result is kept, so that a run's data stays the same as the sources change."""
+    """Download the counts once, so that a run's data stays the same as the sources change."""
     splits = settings.splits
     if not (splits.train and splits.test):
         raise ConfigError("A download needs dates; set data.splits")
@@ -191,8 +191,9 @@ def download_counts(
         return records
 
     former_names = cache(portal.former_names)
-    days = Patchwork(first, last)
-    days.fill("the archive", from_archive, [(first, last)] * (first <= _ARCHIVE_END))
+    days = CountsBySource(first, last)
+    if first <= _ARCHIVE_END:
+        days.fill("the archive", from_archive, [(first, last)])
     days.fill("the portal", from_portal, days.open_months())
     days.fill("the monthly files", from_monthly, days.open_months())
     counts = days.finish()
@@ -201,7 +202,7 @@ def download_counts(
     return counts
 
 
-class Patchwork:
+class CountsBySource:
     """Counts from several sources, and an account of which gave each day."""
 
     def __init__(self, first: date, last: date) -> None:
@@ -220,13 +221,14 @@ class Patchwork:
         read: Callable[[date, date], pd.DataFrame],
         periods: list[tuple[date, date]],
     ) -> None:
+        """Take the days that are still lacking from `source`, by reading each of `periods`."""
         for start, end in periods:
             try:
                 with collect_notes():  # those of single files would bury the account
                     records = read(start, end).dropna(subset="count")
             except DataError as error:
                 self.failures[source] = error
-                if _may_pass(error):
+                if _is_temporary(error):
                     return  # it would fail for every other month too, and slowly
                 continue
             days = _local_days(pd.DatetimeIndex(records["time"]))
@@ -243,8 +245,8 @@ class Patchwork:
             periods.setdefault(days.iloc[0], []).append(period)
         gaps = ", ".join(periods.pop("", []))
         reasons = ", ".join(f"{source}: {error}" for source, error in self.failures.items())
-        passing = any(map(_may_pass, self.failures.values()))
-        if gaps and (passing or not periods):
+        is_temporary = any(map(_is_temporary, self.failures.values()))
+        if gaps and (is_temporary or not periods):
             raise DataError(
                 f"Could not download the counts of {gaps} ({reasons}); run the command again, "
                 "which keeps what has arrived, or give a file as data.counts"
@@ -254,12 +256,12 @@ class Patchwork:
         if len(periods) > 1:
             note("The sources differ for some counters: look for level shifts with pedtwin check")
         if gaps:
-            note(f"No source covers {gaps}" + f" ({reasons})" * bool(reasons))
+            note(f"No source covers {gaps} ({reasons})" if reasons else f"No source covers {gaps}")
         return pd.concat(self.parts).astype({"count": "int64"}).sort_values(["time", "sensor"])
 
 
-def _may_pass(error: DataError) -> bool:
-    """A refusal would be repeated, and so would a file that cannot be read."""
+def _is_temporary(error: DataError) -> bool:
+    """Say whether asking again may help. It does not after a refusal or an unreadable file."""
     return isinstance(error, web.DownloadError) and not isinstance(error, web.RefusedError)
 
 
@@ -272,7 +274,7 @@ def _may_grow(last: date) -> bool:
 
 
 def _check_rows(path: Path) -> pd.DataFrame:
-    """A reply that states no length can stop anywhere, so its last row must look whole."""
+    """Read a reply, and refuse a short last row: one that states no length can stop anywhere."""
     header, *rows = path.read_bytes().splitlines(keepends=True)
     delimiter = b";" if b";" in header else b","
     if rows and rows[-1].count(delimiter) < header.count(delimiter):

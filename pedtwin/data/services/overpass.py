@@ -106,7 +106,7 @@ def _places(outline: shapely.Polygon) -> gpd.GeoDataFrame:
 
 
 def _check(reply: requests.Response, **_: Any) -> None:
-    """Left alone, OSMnx retries a busy server for ever, and takes a cut reply for a whole one."""
+    """Refuse a bad reply. OSMnx would retry a busy server for ever, and accept a cut reply."""
     if reply.is_redirect:
         return
     web.check_status(reply)

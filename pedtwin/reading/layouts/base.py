@@ -77,15 +77,19 @@ class Layout(ABC):
         """
 
     def counts(
-        self, table: Table, seconds: np.ndarray, options: ReadOptions, known: Callable[[str], bool]
+        self,
+        table: Table,
+        seconds: np.ndarray,
+        options: ReadOptions,
+        is_known: Callable[[str], bool],
     ) -> pd.DataFrame:
         """Return `sensor`, `line`, `time`, `count` and any parts and marks, for what `read` gave.
 
-        Only a layout whose rows hold several counters overrides it, with all rows of each in turn.
+        A layout whose rows hold several counters overrides it, and gives one after another.
 
         Args:
             seconds: [R] the time of each row since 1970, as the table writes it.
-            known: Says whether the location table has a name.
+            is_known: Says whether the location table has a name.
         """
         lines, sensors = table.cells.index.to_numpy(np.int32), sensor_ids(table, Role.SENSOR)
         rows = pd.DataFrame({"sensor": sensors, "line": lines, "time": seconds}, copy=False)
@@ -109,10 +113,11 @@ class Layout(ABC):
 def _added_up(
     rows: pd.DataFrame, labels: list[str], parts: list[np.ndarray], has_directions: bool
 ) -> dict[str, np.ndarray]:
+    """Return the columns of `add_up` for `rows`, whose channels `parts` are headed `labels`."""
     empty = np.full(len(rows), np.nan, parts[0].dtype)
     result = defaultdict(empty.copy, {name: empty.copy() for name in ("count", *DIRECTIONS)})
-    for sensor, own in by_counter(rows):
-        values = np.column_stack([part[own] for part in parts])
+    for sensor, counter_rows in by_counter(rows):
+        values = np.column_stack([part[counter_rows] for part in parts])
         # A counter need not have all the channels of its table, but it has both directions.
         used = ~np.isnan(values).all(axis=0)
         used[:2] |= has_directions and used[:2].any()
@@ -121,5 +126,5 @@ def _added_up(
             note(f"Counter {sensor!r} has counts in {names[0]!r} alone")
         if names:
             for name, added in add_up(sensor, names, values[:, used]).items():
-                result[str(name)][own] = added
+                result[str(name)][counter_rows] = added
     return result

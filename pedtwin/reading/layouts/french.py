@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 
@@ -68,4 +69,4 @@ def _channels(source: Source) -> dict[str, dict[str, str]]:
     channels = pd.concat(tables).drop_duplicates("channel", keep="last").fillna("")
     # Two channels of a site may go the same way, as lanes.
     channels[Role.DIRECTION] = channels.get(Role.DIRECTION, "") + " " + channels["channel"]
-    return {str(role): own.to_dict() for role, own in channels.set_index("channel").items()}  # type: ignore[misc]
+    return cast(dict[str, dict[str, str]], channels.set_index("channel").to_dict())

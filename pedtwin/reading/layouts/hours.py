@@ -68,13 +68,14 @@ def _find_counter(header: Header) -> None:
     """Where no header names the counter, take the column that best tells one day's rows apart."""
     roles = Role.YEAR, Role.MONTH, Role.TIME, Role.DIRECTION, Role.CLASS
     keys = [header.places[role] for role in roles if role in header.places]
-    rows, days = len(header.cells[0]), header.variety(*keys)
-    ranks = {
-        place: (-header.variety(*keys, place), not header.holds_words(place), header.variety(place))
-        for place in header.free()
-        if not words.is_one_of(header.fields[place], (*words.NO_COUNT, *words.TOTAL))
-        if any(header.cells[place]) and header.variety(place) <= 2 * rows / days - (rows == days)
-    }
+    rows, days = len(header.cells[0]), header.n_distinct(*keys)
+    most_counters = 1 if rows == days else 2 * rows / days
+    ranks = {}
+    for place in header.free():
+        is_other = words.is_one_of(header.fields[place], (*words.NO_COUNT, *words.TOTAL))
+        if any(header.cells[place]) and not is_other and header.n_distinct(place) <= most_counters:
+            told_apart = header.n_distinct(*keys, place)
+            ranks[place] = -told_apart, not header.holds_words(place), header.n_distinct(place)
     if ranks and Role.SENSOR not in header.places:
         place = header.places[Role.SENSOR] = min(ranks, key=ranks.__getitem__)
         note(f"Took {header.fields[place]!r} for the counter; data.columns.sensor names another")

@@ -56,9 +56,9 @@ def _kinds(header: Header) -> dict[str, list[int]]:
     """Return the places of each kind's two directions, by the kind's name."""
     kinds = defaultdict(list)
     for place, field in enumerate(header.fields):
-        own = words.as_written(field)
-        sides = [_SIDES.index(plain) for plain in map(words.plain, own) if plain in _SIDES]
+        written = words.as_written(field)
+        sides = [_SIDES.index(plain) for plain in map(words.plain, written) if plain in _SIDES]
         if sides and words.mentions(field, words.MODE_WORDS) and not header.holds_words(place):
-            kind = " ".join(word for word in own if words.plain(word) not in _SIDES)
+            kind = " ".join(word for word in written if words.plain(word) not in _SIDES)
             kinds[kind].append((sides[0], place))
     return {kind: [p for _, p in sorted(pair)] for kind, pair in kinds.items() if len(pair) == 2}

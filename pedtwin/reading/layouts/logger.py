@@ -44,10 +44,10 @@ class LoggerDump(Layout):
         )
 
     def read(self, source: Source) -> Table:
-        name, serial, is_new, records = "", "", True, {}
+        name, serial, after_counts, records = "", "", True, {}
         for number, line in enumerate(source.text().split("\n"), 1):
             if record := _RECORD.match(line):
-                counter, is_new = name or serial or PurePath(source.sheet.title).stem, True
+                counter, after_counts = name or serial or PurePath(source.sheet.title).stem, True
                 values = re.split(r"\s*[,;\t]\s*|\s+", record["values"].strip())
                 records[number] = [f"{record['date']} {record['clock']}", counter, serial, *values]
             elif _DATE.match(line) and number - 1 in records:
@@ -55,17 +55,17 @@ class LoggerDump(Layout):
                     f"{source.name}, line {number}: {line[:80]!r} is no date, time and count; "
                     "correct it, or remove it"
                 )
-            elif any(given := (_setting(line, _NAMES), _setting(line, words.DEVICE))):
-                if is_new:  # nothing of the last counter holds for this one
-                    name, serial, is_new = "", "", False
-                name, serial = given[0] or name, given[1] or serial
+            elif _setting(line, (*_NAMES, *words.DEVICE)):
+                if after_counts:  # nothing of the last counter holds for this one
+                    name, serial, after_counts = "", "", False
+                name = _setting(line, _NAMES) or name
+                serial = _setting(line, words.DEVICE) or serial
         table = pd.DataFrame.from_dict(records, "index").fillna("")
         fields = {f"value {place - 2}": table[place] for place in range(3, table.shape[1])}
         used = [field for field, cells in fields.items() if cells.str.contains("[1-9]").any()]
         chosen = [field for field in fields if matches(field, source.options.keep_columns)]
-        are_directions = len(fields) == 2 and words.mentions(
-            _first_record(source)[1][-1], words.SIDES
-        )
+        _, lines_above = _first_record(source)
+        are_directions = len(fields) == 2 and words.mentions(lines_above[-1], words.SIDES)
         if len(used) > 1 and not (chosen or are_directions):
             raise ChoiceError(
                 f"{source.name} has {len(used)} numbers after each time, and no header that says "

@@ -43,7 +43,7 @@ class Long(Layout):
         header, places = source.header, source.header.places
         has_sides = Role.DIRECTION_1 in places
         header.take(
-            Role.DIRECTION, words.DIRECTION, lambda p: not has_sides or header.variety(p) > 1
+            Role.DIRECTION, words.DIRECTION, lambda p: not has_sides or header.n_distinct(p) > 1
         )
         header.take(Role.CLASS, words.CLASS)
         header.take(Role.NAME, (*words.SENSOR_NAME, *words.OTHER_NAME, "name"))
@@ -58,6 +58,7 @@ class Long(Layout):
             elif Role.CLASS not in places and any(words.only(t, words.MODE_WORDS) for t in texts):
                 places[Role.CLASS] = place
             elif 0 < len(texts) <= _MAX_LABEL_VALUES and not words.is_one_of(field, words.NO_COUNT):
+                # Sorted, those that vary come first, and words before numbers.
                 labels.append((len(texts) == 1, not header.holds_words(place), place))
         for *_, place in sorted(labels)[:_MAX_LABELS]:
             places[Column(Role.LABEL, header.fields[place])] = place
@@ -79,11 +80,12 @@ def _numeric(header: Header) -> list[int]:
 
 
 def _mention_unread(header: Header) -> None:
+    """Tell of the columns of numbers that were not taken for the counts, but might be."""
     others = ("id", "identifiant", "serial", "timezone", *words.FLAG_WORDS, *words.CONTEXT)
     unread = [
         header.fields[place]
         for place in _numeric(header)
-        if header.variety(place) > 2 or words.mentions(header.fields[place], _COUNT_WORDS)
+        if header.n_distinct(place) > 2 or words.mentions(header.fields[place], _COUNT_WORDS)
         if not words.mentions(header.fields[place], others)
     ]
     if unread:
@@ -146,7 +148,7 @@ def _rest_of_total(header: Header) -> list[int]:
 
 
 def _is_third_way(field: str, direction: str) -> bool:
-    """Say whether `field` is to `direction` as "channels_unknown" or "east" is to its like."""
+    """Say whether `field` is a third direction, as "channels_unknown" beside "channels_in"."""
     *stem, last = words.of(field) or ("",)
     others = words.folded(("unknown", "unbekannt", "inconnu", "desconocido", *words.COMPASS_WORDS))
     return tuple(stem) == words.of(direction)[:-1] and last in others
@@ -154,10 +156,10 @@ def _is_third_way(field: str, direction: str) -> bool:
 
 def _find_directions(header: Header) -> None:
     """Take a pair such as "Passanten ltr" and "Passanten rtl", if it adds up to the count."""
-    whole = header.places.get(Role.COUNT)
-    total = None if whole is None else header.counts(whole)
-    own = () if whole is None else words.of(header.fields[whole])[:1]
-    stems = (*own, *words.WALKER_WORDS, "", "count", "channels")
+    count_place = header.places.get(Role.COUNT)
+    total = None if count_place is None else header.counts(count_place)
+    count_word = () if count_place is None else words.of(header.fields[count_place])[:1]
+    stems = (*count_word, *words.WALKER_WORDS, "", "count", "channels")
     pairs = [(f"{stem}_{a}", f"{stem}_{b}") for stem in stems for a, b in _PAIRS]
     pairs += [(f"{word}_1", f"{word}_2") for word in words.DIRECTION]
     place_of = {words.plain(header.fields[place]): place for place in header.free()}

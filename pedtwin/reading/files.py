@@ -25,7 +25,7 @@ from pedtwin.reading.tables import NoTableError, Table, decoded, mention_skipped
 MAX_READINGS = 100_000_000
 
 
-def gather(
+def read_tables(
     path: Path,
     timezone: str,
     options: ReadOptions,
@@ -35,7 +35,7 @@ def gather(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the rows of all tables with their `file` and counter id, and the counters' names."""
     parts: dict[str, pd.DataFrame] = {}
-    directory, labels, headers = Directory(locations), dict[str, str](), set[str]()
+    directory, display_names, headers = Directory(locations), dict[str, str](), set[str]()
     read = partial(_table_of, all_layouts(), path, options)
     skipped, has_table = list[NoTableError](), False
     for sheet in sheets_in(path):
@@ -43,45 +43,52 @@ def gather(
             if options.sheets and not matches(sheet.title, options.sheets):
                 raise NoTableError(f"{sheet.name} is not among data.sheets; correct that option")
             layout, table = decoded(sheet, read, options.code_page)
-            known = directory.knows_among(table.headers.values())
+            is_known = directory.knows_among(table.headers.values())
             if len(table):
-                parts[table.name] = rows_of(layout, table, timezone, options, known, days, extras)
+                parts[table.name] = rows_of(
+                    layout, table, timezone, options, is_known, days, extras
+                )
         except NoTableError as error:
-            if not _took_locations(sheet, options, extras):
+            if not _keep_if_locations(sheet, options, extras):
                 skipped.append(error)
             continue
         has_table = True
-        headers.update(table.headers.values() if Role.SENSOR not in table else options.skip_columns)
+        if Role.SENSOR in table:  # a long table keeps only the headers that have a role
+            headers.update(options.skip_columns)
+        else:
+            headers.update(table.headers.values())
         if Role.NAME in table and Role.SENSOR in table:
             pairs = table.cells[[Role.SENSOR, Role.NAME]].drop_duplicates(Role.SENSOR, keep="last")
-            labels.update(pairs.to_numpy().tolist())
+            display_names.update(pairs.to_numpy().tolist())
         if sum(map(len, parts.values())) > MAX_READINGS:
             raise DataError(f"{path} has over {MAX_READINGS:,} readings; give fewer years")
     parts = {name: rows for name, rows in parts.items() if len(rows)}
+    # If no table is read, the first reason is the error, and daily totals are the likeliest.
     skipped.sort(key=lambda error: not isinstance(error, NeedsHoursError))
     if extras.locations and not has_table:
         skipped.append(
             NoTableError(f"{path} lists positions, and no counts; give it as data.sensors")
         )
-    are_coarse = any(isinstance(error, NeedsHoursError) for error in skipped)
-    mention_skipped(path, skipped, bool(parts) or (has_table and not are_coarse))
+    some_are_daily = any(isinstance(error, NeedsHoursError) for error in skipped)
+    mention_skipped(path, skipped, bool(parts) or (has_table and not some_are_daily))
     if not parts:
         return pd.DataFrame(), {}
 
     tables = [set(rows["sensor"].cat.categories) for rows in parts.values()]
     names = sorted(set().union(*tables))
     id_of = dict(zip(names, identify(names, locations, tables, options.merge), strict=True))
-    _mention_idle(path, "skip_columns", options.skip_columns, headers)
+    _mention_unmatched(path, "skip_columns", options.skip_columns, headers)
     if merged := [name for group in options.merge for name in group[:-1]]:
-        _mention_idle(path, "merge", merged, [*names, *identify(names, locations)])
+        _mention_unmatched(path, "merge", merged, [*names, *identify(names, locations)])
     for devices in extras.devices:
         devices["sensor"] = devices["sensor"].map(lambda name: id_of.get(name, name))
-    return _joined(parts, id_of), labels
+    return _joined(parts, id_of), display_names
 
 
 def _table_of(
     layouts: list[Layout], path: Path, options: ReadOptions, sheet: Sheet
 ) -> tuple[Layout, Table]:
+    """Read `sheet` by the first layout that recognises it."""
     source = Source(sheet, path, options)
     layout = next(layout for layout in layouts if layout.recognises(source))
     if isinstance(table := layout.read(source), Table):
@@ -94,8 +101,8 @@ def _table_of(
     return layout, Table.of(sheet.name, table)
 
 
-def _took_locations(sheet: Sheet, options: ReadOptions, extras: Extras) -> bool:
-    """Keep `sheet` if it is a location table. No fault in it stops the counts."""
+def _keep_if_locations(sheet: Sheet, options: ReadOptions, extras: Extras) -> bool:
+    """Keep `sheet` if it is a location table, and say so. An error in it is only a note."""
     try:
         extras.locations.append(read_sensors(sheet, options))
     except NoTableError:
@@ -107,12 +114,15 @@ def _took_locations(sheet: Sheet, options: ReadOptions, extras: Extras) -> bool:
     return True
 
 
-def _mention_idle(path: Path, option: str, given: Collection[str], seen: Collection[str]) -> None:
-    if idle := [name for name in given if not any(matches(text, [name]) for text in seen)]:
-        note(f"Nothing in {path.name} is called {listed(idle)}, which data.{option} names")
+def _mention_unmatched(
+    path: Path, option: str, given: Collection[str], seen: Collection[str]
+) -> None:
+    if unmatched := [name for name in given if not any(matches(text, [name]) for text in seen)]:
+        note(f"Nothing in {path.name} is called {listed(unmatched)}, which data.{option} names")
 
 
 def _joined(parts: dict[str, pd.DataFrame], id_of: dict[str, str]) -> pd.DataFrame:
+    """Join the rows of each table in `parts`, with the same categories, and an id for each name."""
     ids = pd.Index(sorted(set(id_of.values())))
     directed = [rows["direction"].cat.categories for rows in parts.values() if "direction" in rows]
     directions = pd.Index(sorted({""}.union(*directed)))
