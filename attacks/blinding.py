@@ -37,7 +37,8 @@ class Blinding(Adversary):
 def _provoke(problem: Problem, hour: int, state: State, threshold: float) -> Step:
     """Return the mildest alarm, or else the truth: a high score would raise the next threshold."""
     truth, ceiling = problem.truth[hour], problem.ceiling[hour]
-    reports = (truth.lerp(end, share).round() for end in (ceiling, 0 * truth) for share in _SHARES)
+    extremes = ceiling, torch.zeros_like(truth)
+    reports = (truth.lerp(end, share).round() for end in extremes for share in _SHARES)
     steps = [problem.step(hour, report, state) for report in (truth, *reports)]
     alarming = (step for step in steps if step.score > threshold)
     return min(alarming, key=lambda step: step.score, default=steps[0])

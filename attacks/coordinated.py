@@ -60,7 +60,9 @@ class Coordinated(Attack):
         for component in nx.connected_components(network):
             stops = [int(street) for street in order if graph.ends[street, 0] in component]
             passes[[2 * street for street in stops]] += 1
-            for left, entered in pairwise(stops + stops[: self.route == "loop"]):
+            if self.route == "loop":
+                stops += stops[:1]
+            for left, entered in pairwise(stops):
                 path = nx.dijkstra_path(network, graph.ends[left, 1], graph.ends[entered, 0])
                 for tail, head in pairwise(path):
                     lengths = {key: edge["weight"] for key, edge in network[tail][head].items()}

@@ -32,7 +32,7 @@ class Invented(Attack):
 
     @property
     def name(self) -> str:
-        return f"invented_{self.source}" + f"_{self.weeks}w" * (self.weeks != 3)
+        return f"invented_{self.source}" + ("" if self.weeks == 3 else f"_{self.weeks}w")
 
     def falsify(self, city: City, episode: Episode) -> np.ndarray:
         rng, hours = episode.rng(), np.arange(episode.span.start, episode.span.stop)

@@ -23,7 +23,7 @@ class SeasonalDetector(Detector):
         self, site: Site, recent_weeks: int | None = None, reference_weeks: int | None = None
     ) -> None:
         super().__init__(site)
-        self.profile = SeasonalProfile(site.n_sensors, real=not site.has_counts)
+        self.profile = SeasonalProfile.of(site)
         self.recent_weeks = recent_weeks
         self.reference = None
         if reference_weeks:

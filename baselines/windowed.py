@@ -39,6 +39,13 @@ class Window(Hourly):
         mask = self.mask[:, -1]
         return (errors * mask).sum(dim=-1) / mask.sum(dim=-1).clamp(min=1)
 
+    def log_weighted_error(self, errors: Tensor, logits: Tensor) -> Tensor:
+        """Return [M] the log of the last hour's softmax of `logits` [M, L] times its mean error.
+
+        The product itself would often underflow to zero, and tie at the threshold.
+        """
+        return logits.log_softmax(dim=1)[:, -1] + (self.over_counters(errors) + 1e-12).log()
+
 
 class WindowDetector(Detector):
     """Slides a window by one hour at a time, and gives its verdict to the window's last hour.
@@ -65,8 +72,8 @@ class WindowDetector(Detector):
         """Return the training loss."""
 
     def errors(self, window: Window) -> Tensor:
-        """Return [M, N] each counter's error at the last hour. Write this, or else `judge`."""
-        raise NotImplementedError
+        """Return [M, N] each counter's error in the last hour: by default, the squared one."""
+        return (self.estimate(window) - window.values[:, -1]).square()
 
     def estimate(self, window: Window) -> Tensor:
         """Return [M, N] its estimate of the last hour's `values`. Write this to get every head."""
@@ -102,6 +109,7 @@ class WindowDetector(Detector):
 
     def validation_step(self, batch: Stream, batch_idx: int) -> None:
         def repeated_loss(window: Window) -> Tensor:
+            # Once for each window, so that a short last batch weighs less.
             return self.validation_loss(window).expand(len(window.values))
 
         losses = self.slide(repeated_loss, *self.warm_up(batch))[0]
@@ -147,9 +155,23 @@ class WindowDetector(Detector):
         ):
             joined, state[name] = extend_history(state[name], new)
             unfolded.append(joined.unfold(1, self.window_hours, 1).transpose(2, 3))
-        rows = torch.arange(stream.time.numel(), device=values.device).split(self.windows_at_once)
-        results = [
-            function(Window(*(x[some // stream.n_hours, some % stream.n_hours] for x in unfolded)))
-            for some in rows
-        ]
+        results = []
+        numbers = torch.arange(stream.n_streams * stream.n_hours, device=values.device)
+        for batch in numbers.split(self.windows_at_once):
+            streams, hours = batch // stream.n_hours, batch % stream.n_hours
+            results.append(function(Window(*(windows[streams, hours] for windows in unfolded))))
         return torch.cat(results).unflatten(0, stream.time.shape), state
+
+
+class Reconstructor(WindowDetector):
+    """Learns to reproduce a whole window, and scores the squared error of its last hour."""
+
+    @abstractmethod
+    def forward(self, values: Tensor) -> Tensor:
+        """Return [M, L, N] the reconstruction of `values` [M, L, N]."""
+
+    def loss(self, window: Window) -> Tensor:
+        return window.mean((self(window.values) - window.values).square())
+
+    def estimate(self, window: Window) -> Tensor:
+        return self(window.values)[:, -1]

@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from pedtwin.checkpoint import (
     restore,
     save_detector,
 )
-from pedtwin.data import City, CityDataModule, Stream
+from pedtwin.data import WEEK_HOURS, City, CityDataModule, Stream
 from pedtwin.data.splits import Span
 from pedtwin.detector import Ability, Detector, Scores, State
 from pedtwin.engine.trainers import quiet_lightning, seeded
@@ -33,7 +33,6 @@ from pedtwin.heads import fitted_under
 
 __all__ = ["check_detector"]
 
-_CITY = {"blocks": 4, "counters": 7, "weeks": 5}
 _HOURS = 60
 _TRAINING_STEPS = 3
 
@@ -50,7 +49,7 @@ def check_detector(name: str | type[Detector], **options: Any) -> None:
     """
     cls = DETECTORS.load(name) if isinstance(name, str) else name
     head = chosen("head", options.pop("head", None))
-    subject = _Subject(cls, options, demo_city(**_CITY), head)
+    subject = _Subject(cls, options, _city(), head)
     failures = []
     for promise, check in _CHECKS.items():
         try:
@@ -63,8 +62,15 @@ def check_detector(name: str | type[Detector], **options: Any) -> None:
         )
 
 
+@cache
+def _city() -> City:
+    return demo_city(blocks=4, counters=7, weeks=5)
+
+
 @dataclass(frozen=True)
 class _Subject:
+    """The detector under test, with the hours on which it is tested and the state before them."""
+
     cls: type[Detector]
     options: dict[str, Any]
     city: City
@@ -89,7 +95,13 @@ class _Subject:
     @cached_property
     @torch.no_grad()
     def state(self) -> State:
-        return self.detector.score(self.history, self.detector.initial_state(1))[1]
+        lead_in = self.history.hours(-max(self.detector.warmup_hours, WEEK_HOURS), None)
+        return self.detector.score(lead_in, self.detector.initial_state(1))[1]
+
+    @cached_property
+    def expected(self) -> Scores:
+        """Its scores of `stream`, with which most checks compare."""
+        return self.score(self.stream)
 
     @torch.no_grad()
     def score(self, stream: Stream, detector: Detector | None = None) -> Scores:
@@ -103,6 +115,7 @@ class _Subject:
                 plugins=[LightningEnvironment()],
                 barebones=True,
                 max_epochs=2,
+                check_val_every_n_epoch=2,
                 limit_train_batches=_TRAINING_STEPS,
             ).fit(detector, CityDataModule(city))
             return fitted_under(detector, self.head, city)
@@ -119,9 +132,7 @@ def _copy(state: State) -> State:
 def _is_causal(subject: _Subject) -> None:
     counts, now = subject.stream.counts.clone(), _HOURS // 2
     counts[:, now:] = 3 * counts[:, now:] + 7
-    before, after = (
-        subject.score(s) for s in (subject.stream, replace(subject.stream, counts=counts))
-    )
+    before, after = subject.expected, subject.score(replace(subject.stream, counts=counts))
     _same(after.score[:, :now], before.score[:, :now])
     if before.forecast and after.forecast:
         _same(after.forecast.mean[:, : now + 1], before.forecast.mean[:, : now + 1])
@@ -133,7 +144,7 @@ def _ignores_chunking(subject: _Subject) -> None:
     for start, stop in pairwise([0, 1, 2, 27, _HOURS]):
         scores, state = subject.detector.score(subject.stream.hours(start, stop), state)
         parts.append(scores.score)
-    _same(torch.cat(parts, dim=1), subject.score(subject.stream).score)
+    _same(torch.cat(parts, dim=1), subject.expected.score)
 
 
 @torch.no_grad()
@@ -149,7 +160,7 @@ def _ignores_companions(subject: _Subject) -> None:
     fresh = detector.initial_state(1)
     states = {key: torch.cat([fresh[key], subject.state[key]]) for key in fresh}
     together = detector.score(Stream.stack([other, subject.stream]), states)[0].score
-    alone = detector.score(other, fresh)[0].score, subject.score(subject.stream).score
+    alone = detector.score(other, fresh)[0].score, subject.expected.score
     _same(together, torch.cat(alone))
 
 
@@ -158,7 +169,7 @@ def _ignores_masked_values(subject: _Subject) -> None:
     altered = replace(stream)
     # Past the guard in `Stream`: a detector that reads these zeros as counts is wrong too.
     altered.counts.masked_fill_(~stream.mask, 4321)
-    _same(subject.score(altered).score, subject.score(stream).score)
+    _same(subject.score(altered).score, subject.expected.score)
 
 
 def _survives_saving(subject: _Subject) -> None:
@@ -166,12 +177,12 @@ def _survives_saving(subject: _Subject) -> None:
         path = Path(folder, "model.ckpt")
         save_detector(subject.detector, path)
         loaded = restore(read_checkpoint(path), str(path), subject.cls)
-    _same(subject.score(subject.stream, loaded).score, subject.score(subject.stream).score)
+    _same(subject.score(subject.stream, loaded).score, subject.expected.score)
 
 
 def _follows_its_seed(subject: _Subject) -> None:
     again = subject.fit(subject.city)
-    _same(subject.score(subject.stream, again).score, subject.score(subject.stream).score)
+    _same(subject.score(subject.stream, again).score, subject.expected.score)
 
 
 @torch.no_grad()
@@ -216,10 +227,8 @@ def _offers_what_it_declares(subject: _Subject) -> None:
         raise AssertionError(f"not so for {', '.join(wrong)}")
     if scores.evidence is not None and scores.evidence[~subject.stream.mask].any():
         raise AssertionError("a masked counter has evidence")
-    if offered[Ability.FLOWS] and detector.flows(state).shape != (
-        1,
-        detector.site.graph.n_segments,
-    ):
+    flows_shape = 1, detector.site.graph.n_segments
+    if offered[Ability.FLOWS] and detector.flows(state).shape != flows_shape:
         raise AssertionError("flows are not [streams, segments]")
 
 

@@ -20,7 +20,9 @@ from pedtwin.errors import ConfigError
 
 __all__ = ["Head", "Residuals"]
 
-_OF_HEAD = "head."  # before the keys of a head's state
+# Before the keys of each part's state and weights.
+_OF_MODEL = "model."
+_OF_HEAD = "head."
 _MAX_RESIDUAL = 20.0  # in logs: a model that has diverged must not overflow its head
 
 
@@ -90,8 +92,9 @@ class Headed(Detector):
         self.register_buffer("offset", torch.ones(model.site.n_sensors))
         self.hparams.update(model.hparams)
 
-        kept = model.abilities & {Ability.FORECAST, Ability.FLOWS}
-        self.abilities = kept | self.head.abilities - ({Ability.GRADIENTS} - model.abilities)
+        self.abilities = self.head.abilities | (model.abilities & {Ability.FORECAST, Ability.FLOWS})
+        if Ability.GRADIENTS not in model.abilities:
+            self.abilities -= {Ability.GRADIENTS}
         self.warmup_hours = model.warmup_hours + self.head.warmup_hours
         self.threshold_rule = self.head.threshold_rule or model.threshold_rule
 
@@ -175,14 +178,12 @@ def model_weights(checkpoint: Mapping[str, Any]) -> State:
 
 
 def _joined(of_model: State, of_head: State) -> State:
-    return {f"model.{k}": v for k, v in of_model.items()} | {
-        _OF_HEAD + key: value for key, value in of_head.items()
-    }
+    state = {_OF_MODEL + key: value for key, value in of_model.items()}
+    return state | {_OF_HEAD + key: value for key, value in of_head.items()}
 
 
 def _parted(state: State) -> tuple[State, State]:
-    of_model, of_head = (
-        {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
-        for prefix in ("model.", _OF_HEAD)
-    )
-    return of_model, of_head
+    def under(prefix: str) -> State:
+        return {key.removeprefix(prefix): x for key, x in state.items() if key.startswith(prefix)}
+
+    return under(_OF_MODEL), under(_OF_HEAD)

@@ -81,7 +81,7 @@ class Projected(Ascent):
     first_step = 0.4  # each overshoot costs it a rescaling
 
     def penalty(self, excess: Tensor) -> Tensor:
-        return 0 * excess
+        return 0 * excess  # no price, but the score stays in the graph
 
     def move(self, excess: Tensor, shrink: Tensor) -> None:
         assert self.injection.grad is not None

@@ -13,6 +13,7 @@ from pedtwin.detector import State
 
 _LINE_STEPS = 6
 _RANDOM_ANCHORS = 12
+_HALVING_RETREATS = 3  # so many retreats halve the lies, and later ones tell the truth
 # Kept under the threshold, so that a replay which rounds otherwise is stealthy too.
 _MARGIN = 1e-4
 
@@ -39,19 +40,26 @@ def project(problem: Problem, wanted: Tensor, refine: int = 0) -> Tensor:
             rules.append(rules[-1].branch())
             rules[-1].judge(step.score)
             continue
-        furthest, retreats = max(hour, furthest), 1 if hour > furthest else retreats + 1
-        back = max(0, min(hour - 1, furthest - 2 ** (retreats - 1)))
+
+        # Count the retreats since the furthest hour was first reached. Each goes twice as far back.
+        retreats = 1 if hour > furthest else retreats + 1
+        furthest = max(hour, furthest)
         if 2 ** (retreats - 3) > problem.hours:  # even the truth failed: scores are not repeatable
             return problem.truth
-        told = torch.stack([step.report for step in steps[back:]] or [wanted[back]])
-        lies = torch.zeros_like(wanted[back : furthest + 1])
-        lies[: len(told)] = (told - problem.truth[back : back + len(told)]) / 2 * (retreats < 4)
-        wanted[back : furthest + 1] = (problem.truth[back : furthest + 1] + lies).round()
+        back = max(0, min(hour - 1, furthest - 2 ** (retreats - 1)))
+        again = slice(back, furthest + 1)
+        lies = torch.zeros_like(wanted[again])
+        if retreats <= _HALVING_RETREATS:
+            told = torch.stack([step.report for step in steps[back:]] or [wanted[back]])
+            lies[: len(told)] = (told - problem.truth[back : back + len(told)]) / 2
+        wanted[again] = (problem.truth[again] + lies).round()
         del steps[back:], rules[back + 1 :]
     return torch.stack([step.report for step in steps])
 
 
 class _Hour:
+    """The search for one hour's reports [κ], whose score must not pass `limit`."""
+
     def __init__(self, problem: Problem, hour: int, state: State, rule: Rule) -> None:
         self.problem, self.hour, self.state = problem, hour, state
         self.truth, self.ceiling = problem.truth[hour], problem.ceiling[hour]

@@ -119,7 +119,7 @@ class Suite(StealthyAdversary):
             return verdict.impact if verdict.verified else -1
 
         refine = len(problem.sensors) if thorough else 1
-        extremes = problem.ceiling, 0 * problem.ceiling
+        extremes = problem.ceiling, torch.zeros_like(problem.ceiling)
         greedy = max((_verify(problem, project(problem, x, refine)) for x in extremes), key=worth)
         varied = search.improve(surrogate, greedy.counts[:, problem.sensors], self.steps, rng)
         return max(greedy, _verify(problem, project(problem, varied)), key=worth)

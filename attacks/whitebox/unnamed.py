@@ -125,7 +125,7 @@ def _climb(
     most = most.where(~most.new_tensor(naming.anyway).bool(), 1e9).clamp(min=1e-6)
     most = most.maximum(naming.evidence[:, problem.sensors])
 
-    members = [Augmented(problem, 0 * problem.truth, steps) for _ in starts]
+    members = [Augmented(problem, torch.zeros_like(problem.truth), steps) for _ in starts]
     for member, start in zip(members, starts, strict=True):
         member.first_step = 0.15  # the starts are about the right size
         member.move_to(start)
@@ -150,27 +150,46 @@ def _climb(
 def _mend(naming: Naming, wanted: Tensor) -> list[Tensor]:
     """Shrink the lies before each naming, harder each round. Return the reports that pass."""
     problem, passed = naming.problem, [naming.problem.truth]
-    hours, before = np.arange(problem.hours)[:, None], np.full(wanted[:, 0].shape, -1)
+    last_first = np.full(wanted[:, 0].shape, -1)
     for attempt in range(_ROUNDS):
         wanted = torch.stack([naming.within_guard(each) for each in wanted])
         news = naming.news(problem.realisable(wanted))
         named = news.max(axis=(1, 2))
         passed += list(problem.realisable(wanted[~named]))
+
         best = torch.stack(passed)
-        hopeful = problem.falsified_share(wanted) > problem.falsified_share(best).max()
-        hopeful |= problem.net_share(wanted) > problem.net_share(best).max()
-        if not (named := named & hopeful.cpu().numpy()).any():
+        could_win = problem.falsified_share(wanted) > problem.falsified_share(best).max()
+        could_win |= problem.net_share(wanted) > problem.net_share(best).max()
+        retried = named & could_win.cpu().numpy()
+        if not retried.any():
             break
-        wanted, news = wanted[named], news[named]
-        # Later namings may only echo the first, as a quarantine does.
+        wanted, news = wanted[retried], news[retried]
+        # Only each counter's first naming counts, as a quarantine names it in later hours too.
         first = np.where(news.any(axis=1), news.argmax(axis=1), -1)
-        ago, again, before = first[:, None] - hours, (first == before[named])[:, None], first
-        cut = ((attempt + 2) / (_ROUNDS + 1)) ** 2
-        shares = np.where(ago < _RECENT_HOURS, 0.6 * ~(again & (ago < attempt)), 0.93) * (1 - cut)
-        # Towards the end, a named counter also lies less from then on, so that the mending ends.
-        shares = np.where(ago < 0, np.where(news.any(axis=1)[:, None], 1 - cut**2, 1), shares)
-        # One counter's lie also casts doubt on the others.
-        since = news.any(axis=2).argmax(axis=1)[:, None, None] - hours
-        shares = shares * np.where((since >= 0) & (since < _RECENT_HOURS), 1 - cut**0.5, 1)
+        shares = _kept_shares(news, first, first == last_first[retried], attempt)
         wanted = problem.truth.lerp(wanted, wanted.new_tensor(shares))
+        last_first = first
     return passed
+
+
+def _kept_shares(
+    news: np.ndarray, first: np.ndarray, unmoved: np.ndarray, attempt: int
+) -> np.ndarray:
+    """Return [B, H, κ] the share of each lie that the next round keeps.
+
+    Args:
+        first: [B, κ] the hour in which each counter is first named in `news` [B, H, κ], or −1.
+        unmoved: [B, κ] true if that hour was the same in the last round.
+    """
+    hours = np.arange(news.shape[1])[:, None]
+    cut = ((attempt + 2) / (_ROUNDS + 1)) ** 2
+    hours_ahead = first[:, None] - hours
+    drops_lie = unmoved[:, None] & (hours_ahead < attempt)
+    before = np.where(hours_ahead < _RECENT_HOURS, np.where(drops_lie, 0, 0.6), 0.93) * (1 - cut)
+    # Towards the end, a named counter also lies less from then on, so that the mending ends.
+    after = np.where(first[:, None] >= 0, 1 - cut**2, 1)
+    shares = np.where(hours_ahead >= 0, before, after)
+    # One counter's lie also raises the evidence against the others.
+    ahead_of_any = news.any(axis=2).argmax(axis=1)[:, None, None] - hours
+    is_recent = (ahead_of_any >= 0) & (ahead_of_any < _RECENT_HOURS)
+    return shares * np.where(is_recent, 1 - cut**0.5, 1)

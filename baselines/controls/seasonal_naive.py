@@ -47,8 +47,9 @@ class SeasonalNaive(SeasonalDetector):
         return Scores(self.error_norm(errors, stream.mask), forecast, evidence), state
 
     def _errors(self, stream: Stream, mean: Tensor) -> Tensor:
-        unit = self.profile.unit
-        return stream.counts - mean if unit is None else (stream.counts - mean) / unit
+        """Return [B, T, N] in pedestrians, or for real values in each sensor's spread."""
+        errors = stream.counts - mean
+        return errors if self.site.has_counts else self.profile.transformed(errors)
 
     def _forecast(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         counts, kept_counts = extend_history(state["counts"], stream.counts)

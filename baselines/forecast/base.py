@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -28,6 +29,8 @@ class Forecaster(WindowDetector):
     """
 
     abilities = WindowDetector.abilities | {Ability.FORECAST}
+    absolute_loss: ClassVar[bool] = False
+    """Train on the absolute error, and not on the squared one."""
     error_mean: Tensor
     size: Tensor
 
@@ -54,12 +57,9 @@ class Forecaster(WindowDetector):
     def forward(self, past: Window) -> Tensor:
         """Return [M, N] the next hour. The covariates of `past` run one hour ahead."""
 
-    def penalty(self, errors: Tensor) -> Tensor:
-        """Return the loss of each error."""
-        return errors.square()
-
     def loss(self, window: Window) -> Tensor:
-        return window.mean(self.penalty(self.errors(window)))
+        errors = self.errors(window)
+        return window.mean(errors.abs() if self.absolute_loss else errors.square())
 
     def errors(self, window: Window) -> Tensor:
         return window.values[:, -1] - self._predict(window)

@@ -37,6 +37,7 @@ class GraphWaveNet(Forecaster):
         stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
+    absolute_loss = True
     given: Tensor | None
 
     def __init__(
@@ -73,8 +74,10 @@ class GraphWaveNet(Forecaster):
 
     def graphs(self) -> list[Tensor]:
         """Return [N, N] transition matrices, whose rows sum to 1."""
-        learned = (self.embeddings[0] @ self.embeddings[1].T).relu().softmax(dim=1)
-        return ([] if self.given is None else [self.given]) + [learned] * self.learn_graph
+        graphs = [] if self.given is None else [self.given]
+        if self.learn_graph:
+            graphs.append((self.embeddings[0] @ self.embeddings[1].T).relu().softmax(dim=1))
+        return graphs
 
     def forward(self, past: Window) -> Tensor:
         hidden, graphs = self.lift(counter_channels(past.values, past.covariates)), self.graphs()
@@ -87,13 +90,11 @@ class GraphWaveNet(Forecaster):
             if layer < len(self.mixes):
                 hops = [gated]
                 for graph in graphs:
-                    hops += [near := graph.T @ gated, graph.T @ near]
+                    one_hop = graph.T @ gated
+                    hops += [one_hop, graph.T @ one_hop]
                 mixed = self.dropout(self.mixes[layer](torch.cat(hops, -1))) + hidden[:, dilation:]
                 hidden = self.norms[layer](mixed.flatten(end_dim=2)).view_as(mixed)
         return self.head(torch.stack(skips).sum(dim=0))[..., 0]
-
-    def penalty(self, errors: Tensor) -> Tensor:
-        return errors.abs()
 
 
 def given_kernel(site: Site) -> np.ndarray | None:

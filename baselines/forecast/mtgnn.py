@@ -28,6 +28,8 @@ class Mtgnn(Forecaster):
         stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
+    absolute_loss = True
+
     def __init__(
         self,
         site: Site,
@@ -87,9 +89,6 @@ class Mtgnn(Forecaster):
             for skip, tap in zip(self.skips, [*tapped, hidden], strict=True)
         ]
         return self.head(torch.stack(skips).sum(dim=0))[..., 0]
-
-    def penalty(self, errors: Tensor) -> Tensor:
-        return errors.abs()
 
 
 class _Layer(nn.Module):

@@ -22,6 +22,8 @@ class NBeats(Forecaster):
         stride: Training hours for each window of an epoch; 1 trains on them all.
     """
 
+    absolute_loss = True
+
     def __init__(
         self,
         site: Site,
@@ -46,6 +48,3 @@ class NBeats(Forecaster):
             residual = (residual - theta[..., :-1]) * mask
             forecast = forecast + theta[..., -1]
         return forecast
-
-    def penalty(self, errors: Tensor) -> Tensor:
-        return errors.abs()

@@ -10,8 +10,7 @@ from torch import Tensor, nn
 
 from baselines.foundation.weights import PretrainedWeights, Tensors
 from baselines.layers import require_multiple, window_moments, window_normalised
-from baselines.reconstruction.base import Reconstructor
-from baselines.windowed import Window
+from baselines.windowed import Reconstructor, Window
 from pedtwin.data import Site, Stream, Windows
 from pedtwin.errors import ConfigError
 

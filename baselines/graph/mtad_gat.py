@@ -69,7 +69,7 @@ class MtadGat(WindowDetector):
 
     def errors(self, window: Window) -> Tensor:
         now = window.values[:, -1]
-        forecast = self.forecast(self.encode(window.values[:, :-1]))
+        forecast = self.estimate(window)
         reconstruction = self.reconstruct(self.encode(window.values[:, 1:]))[:, -1]
         return (forecast - now).abs() + self.gamma * (reconstruction - now).abs()
 

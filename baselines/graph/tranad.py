@@ -64,6 +64,3 @@ class TranAd(WindowDetector):
 
     def estimate(self, window: Window) -> Tensor:
         return self(window.values)[1]
-
-    def errors(self, window: Window) -> Tensor:
-        return (self.estimate(window) - window.values[:, -1]).square()

@@ -121,7 +121,7 @@ class Catch(WindowDetector):
         # The last batch steps too, or a resumed run would lose the mask's pending gradient.
         due = (batch_idx + 1) % max(1, min(batches // 10, 100)) == 0 or batch_idx + 1 == batches
         decay = 1 - (self.current_epoch + batch_idx / batches) / (self.trainer.max_epochs or 1)
-        for optimizer in optimizers[: 1 + due]:
+        for optimizer in optimizers if due else optimizers[:1]:
             optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * decay
             optimizer.step()
             optimizer.zero_grad()

@@ -63,9 +63,6 @@ class Dtaad(WindowDetector):
     def estimate(self, window: Window) -> Tensor:
         return self(window.values)[1]
 
-    def errors(self, window: Window) -> Tensor:
-        return (self.estimate(window) - window.values[:, -1]).square()
-
 
 class _Path(nn.Module):
     positions: Tensor

@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from baselines.attention import TokenEmbedding
 from baselines.layers import entropy, require_multiple
-from baselines.reconstruction.base import log_weighted_error
 from baselines.windowed import Window, WindowDetector
 from pedtwin.data import Site, Windows
 
@@ -89,7 +88,7 @@ class Memto(WindowDetector):
         output, queries, logits = self(window.values)
         distances = (queries - self.memory[logits.argmax(dim=-1)]).square().sum(dim=-1)
         errors = (output - window.values)[:, -1].square()
-        return log_weighted_error(window, errors, distances / self.temperature), errors
+        return window.log_weighted_error(errors, distances / self.temperature), errors
 
     @torch.no_grad()
     def on_train_epoch_start(self) -> None:

@@ -5,8 +5,7 @@ from torch import Tensor, nn
 
 from baselines.forecast.base import Forecaster
 from baselines.layers import require_multiple, window_normalised
-from baselines.reconstruction.base import Reconstructor
-from baselines.windowed import Window
+from baselines.windowed import Reconstructor, Window
 from pedtwin.data import Site, Windows
 from pedtwin.errors import ConfigError
 from pedtwin.plugins import Fraction

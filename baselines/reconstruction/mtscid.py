@@ -8,7 +8,6 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from baselines.layers import entropy, require_multiple
-from baselines.reconstruction.base import log_weighted_error
 from baselines.windowed import Window, WindowDetector
 from pedtwin.data import Site, Windows
 from pedtwin.plugins import Fraction
@@ -77,7 +76,7 @@ class MtsCid(WindowDetector):
         nearest = self.prototypes.T[(signal @ self.prototypes).argmax(dim=-1)]
         distances = (queries - nearest).square().sum(dim=-1)
         errors = (self.temporal(window.values) - window.values)[:, -1].square()
-        return log_weighted_error(window, errors, distances / self.temperature), errors
+        return window.log_weighted_error(errors, distances / self.temperature), errors
 
 
 def _attention_map(tokens: Tensor) -> Tensor:

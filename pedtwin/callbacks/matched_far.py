@@ -6,8 +6,7 @@ from pedtwin._core import defaults
 from pedtwin._core.console import note, progress
 from pedtwin._core.options import parse
 from pedtwin.callbacks.base import Evaluation, Metrics, usual_rule
-from pedtwin.conformal.matching import match_far
-from pedtwin.conformal.rules import Rule
+from pedtwin.conformal.rules import Rule, match_far
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation import skill

@@ -10,7 +10,7 @@ from pedtwin.conformal.rules import Alarms, Rule
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.detector import Detector
 from pedtwin.evaluation.measures import series_measures
-from pedtwin.metrics.batadal import batadal
+from pedtwin.metrics.alarms import batadal
 
 _MEASURES: dict[str, Callable[..., float | None]] = {
     "test/mae": metrics.mae,

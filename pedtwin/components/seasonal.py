@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from pedtwin._core.robust import MAD_TO_SD
+from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 
-_MAD_TO_SIGMA = 1.4826
-# In log counts. Without it, a slot that happened to be steady in training would own every score.
+# In log counts. Without it, a slot that was steady by chance in training would dominate the score.
 _MIN_SCALE = 0.1
 _ROUNDING = 1e-7  # of 32-bit numbers
 
@@ -21,13 +22,15 @@ def slot_medians(values: Tensor, stream: Stream) -> Tensor:
     values = values.masked_fill(~stream.mask, torch.nan).flatten(end_dim=1)
     slot = stream.slot.flatten()
 
-    def median(rows: Tensor, fallback: Tensor) -> Tensor:
-        found = values[rows].nanquantile(0.5, dim=0) if rows.any() else fallback
+    def medians(groups: Tensor, n_groups: int, fallback: Tensor) -> Tensor:
+        by_group = values[groups.argsort()].split(groups.bincount(minlength=n_groups).tolist())
+        padded = nn.utils.rnn.pad_sequence(list(by_group), padding_value=torch.nan)
+        found = padded.nanquantile(0.5, dim=0)
         return torch.where(found.isnan(), fallback, found)
 
     overall = values.nanmedian(dim=0).values.nan_to_num()
-    daily = [median(slot % 24 == hour, overall) for hour in range(24)]
-    return torch.stack([median(slot == index, daily[index % 24]) for index in range(WEEK_HOURS)])
+    daily = medians(slot % 24, 24, overall)
+    return medians(slot, WEEK_HOURS, daily.repeat(7, 1))
 
 
 def mean_counts(stream: Stream) -> Tensor:
@@ -52,38 +55,38 @@ def spreads(stream: Stream) -> Tensor:
 class SeasonalProfile(nn.Module):
     """A robust centre and scale of log(1 + count), by counter and slot, frozen after training.
 
-    Args:
-        real: The readings are real values. They are then divided by their `unit`, with no log.
+    Attributes:
+        centre, scale: [168, N] on the scale of `transformed`.
     """
 
     centre: Tensor
     scale: Tensor
-    unit: Tensor | None
 
-    def __init__(self, n_sensors: int, real: bool = False) -> None:
+    def __init__(self, n_sensors: int) -> None:
         super().__init__()
-        self.register_buffer("unit", torch.ones(n_sensors) if real else None)
         self.register_buffer("centre", torch.zeros(WEEK_HOURS, n_sensors))
         self.register_buffer("scale", torch.ones(WEEK_HOURS, n_sensors))
 
+    @staticmethod
+    def of(site: Site) -> "SeasonalProfile":
+        """Return the profile that suits the readings of `site`: counts, or real values."""
+        return SeasonalProfile(site.n_sensors) if site.has_counts else _RealProfile(site.n_sensors)
+
     def fit(self, train: Sequence[Stream]) -> None:
         stream = Stream.concatenate(train)
-        if self.unit is not None:
-            self.unit.copy_(spreads(stream))
-        logs = self.transformed(stream.counts)
-        self.centre.copy_(slot_medians(logs, stream))
-        deviation = slot_medians((logs - self.centre[stream.slot]).abs(), stream)
-        # No count is steadier than a Poisson one, whose log has a spread of 1 / √mean.
-        floor = (-self.centre / 2).exp() if self.unit is None else self._plain_scale(logs, stream)
-        self.scale.copy_(torch.maximum(_MAD_TO_SIGMA * deviation, floor.clamp(min=_MIN_SCALE)))
+        values = self.transformed(stream.counts)
+        self.centre.copy_(slot_medians(values, stream))
+        deviations = (values - self.centre[stream.slot]).abs()
+        floor = self._least_scale(deviations, stream.mask).clamp(min=_MIN_SCALE)
+        self.scale.copy_(torch.maximum(MAD_TO_SD * slot_medians(deviations, stream), floor))
 
     def transformed(self, readings: Tensor) -> Tensor:
         """Return `readings` [..., N] on the scale of `centre`."""
-        return readings.log1p() if self.unit is None else readings / self.unit
+        return readings.log1p()
 
     def typical(self, slot: Tensor) -> Tensor:
         """Return [..., N] the typical readings in the hours `slot` [...]."""
-        return self.centre[slot].expm1() if self.unit is None else self.centre[slot] * self.unit
+        return self.centre[slot].expm1()
 
     def forward(self, stream: Stream) -> Tensor:
         """Return [B, T, N] standardised seasonal residuals z; 0 where masked."""
@@ -91,7 +94,30 @@ class SeasonalProfile(nn.Module):
         deviation = self.transformed(stream.counts) - self.centre[slot]
         return deviation / self.scale[slot] * stream.mask
 
-    def _plain_scale(self, values: Tensor, stream: Stream) -> Tensor:
+    def _least_scale(self, deviations: Tensor, mask: Tensor) -> Tensor:
+        """No count is steadier than a Poisson one, whose log has a spread of 1 / √mean."""
+        return (-self.centre / 2).exp()
+
+
+class _RealProfile(SeasonalProfile):
+    """The same for real values. They are divided by their spread `unit` [N], with no logarithm."""
+
+    unit: Tensor
+
+    def __init__(self, n_sensors: int) -> None:
+        super().__init__(n_sensors)
+        self.register_buffer("unit", torch.ones(n_sensors))
+
+    def fit(self, train: Sequence[Stream]) -> None:
+        self.unit.copy_(spreads(Stream.concatenate(train)))
+        super().fit(train)
+
+    def transformed(self, readings: Tensor) -> Tensor:
+        return readings / self.unit
+
+    def typical(self, slot: Tensor) -> Tensor:
+        return self.centre[slot] * self.unit
+
+    def _least_scale(self, deviations: Tensor, mask: Tensor) -> Tensor:
         """Return [N] the mean deviation. A pump that is mostly off has a median one of 0."""
-        deviation = (values - self.centre[stream.slot]).abs() * stream.mask
-        return deviation.sum(dim=(0, 1)) / stream.mask.sum(dim=(0, 1)).clamp(min=1)
+        return (deviations * mask).sum(dim=(0, 1)) / mask.sum(dim=(0, 1)).clamp(min=1)

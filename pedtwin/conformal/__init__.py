@@ -1,6 +1,5 @@
 """Threshold rules: they turn scores into alarms."""
 
-from pedtwin.conformal.matching import match_far
 from pedtwin.conformal.rules import (
     AdaptiveConformal,
     Alarms,
@@ -8,6 +7,7 @@ from pedtwin.conformal.rules import (
     Rule,
     SigmaRule,
     SplitConformal,
+    match_far,
 )
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Fixed thresholds, and split, adaptive and guarded conformal ones.
+"""Fixed and conformal thresholds, and how to set any of them to a given false-alarm rate.
 
 A score of NaN marks an hour with no readings. It raises no alarm and teaches a rule nothing.
 """
@@ -21,6 +21,8 @@ from pedtwin.errors import ConfigError, DataError, suggest
 
 _COUNTED_RATE = 4  # times α
 _TOLERATED_EXCESS, _MOST_EXCESS = 7, 10  # alarms
+_LOG_RANGE = 12.0  # within which `match_far` searches for a factor on the odds of α
+_BISECTIONS = 24
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,29 @@ class GuardedConformal(Rule):
         ahead = self.catch_up and self.excess > _TOLERATED_EXCESS
         self.threshold += self.stride * (2 * counted if ahead else counted - self.alpha)
         self.allowance = min(self.allowance - counted + _COUNTED_RATE * self.alpha, self.burst)
+
+
+def match_far(rule: Rule, calibration: np.ndarray, clean: np.ndarray, target: float) -> Rule:
+    """Return `rule` at the nominal level whose alarms on `clean` come nearest `target` from below.
+
+    It looks at the stream that it is judged on, so it is for comparison and never for deployment.
+    If no level is strict enough, the one with the fewest alarms is returned.
+
+    Args:
+        calibration: [T] the scores on which the returned rule is calibrated.
+        clean: [T] the scores of the clean test stream.
+    """
+    tried: list[tuple[float, Rule]] = []
+    low, high = -_LOG_RANGE, _LOG_RANGE
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        candidate = rule.loosened(math.exp(middle)).calibrate(calibration)
+        rate = candidate.branch().run(clean).rate
+        tried.append((rate, candidate))
+        low, high = (middle, high) if rate <= target else (low, middle)
+    # An adaptive rule's rate is not quite monotone in its level, so the last need not be the best.
+    # Among equals the later one wins, as it is the more sensitive.
+    return min(reversed(tried), key=lambda pair: (pair[0] > target, abs(pair[0] - target)))[1]
 
 
 def conformal_quantile(ascending: Sequence[float], alpha: float) -> float:

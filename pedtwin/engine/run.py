@@ -13,8 +13,7 @@ from pedtwin._core import clock
 from pedtwin._core.defaults import Config
 from pedtwin._core.storage import digest
 from pedtwin.checkpoint import read_checkpoint, restore
-from pedtwin.conformal.matching import match_far
-from pedtwin.conformal.rules import build_rule
+from pedtwin.conformal.rules import build_rule, match_far
 from pedtwin.data import frames
 from pedtwin.data.city import City
 from pedtwin.data.datamodule import CityDataModule

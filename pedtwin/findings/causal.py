@@ -4,10 +4,8 @@ They need no training. Each Monday they are fitted afresh to the eight weeks bef
 hardened model runs them as each day closes.
 """
 
-import hashlib
-from collections import OrderedDict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,7 +21,7 @@ from pedtwin.auditing.features import (
 from pedtwin.auditing.profiles import daily_levels
 from pedtwin.findings import noise as noise_model
 from pedtwin.findings.expectation import Expectation, WeeklyProfile
-from pedtwin.findings.noise import HOLIDAY_FACTOR, MAX_SQUARED_ERROR, NEARBY_DAYS, Steps
+from pedtwin.findings.noise import HOLIDAY_FACTOR, MAX_SQUARED_ERROR, NEARBY_DAYS, step_scores
 
 PAST_DAYS = 56
 """The days to which the tests are fitted."""
@@ -83,35 +81,25 @@ class Day:
         return strength
 
 
-class DailyTests:
-    """Runs the tests. It caches its latest weekly fits, which changes no result."""
+def judge_last_day(counts: np.ndarray, holiday: np.ndarray) -> Day | None:
+    """Test the last day, or return None if no counter has enough history.
 
-    def __init__(self) -> None:
-        self._fits: OrderedDict[bytes, _WeeklyFit | None] = OrderedDict()
+    Args:
+        counts: [D, 24, N] local days, NaN where missing: `PAST_DAYS` from a Monday, and then the
+            one to seven days of this week.
+        holiday: [D] true on public holidays.
+    """
+    counts = counts.astype(np.float32, copy=False)
+    fit = _fit_to(counts[:PAST_DAYS].tobytes(), holiday[:PAST_DAYS].tobytes())
+    return fit.test(counts[PAST_DAYS:], holiday) if fit else None
 
-    def __call__(self, counts: np.ndarray, holiday: np.ndarray) -> Day | None:
-        """Test the last day, or return None if no counter has enough history.
 
-        Args:
-            counts: [D, 24, N] local days, NaN where missing: `PAST_DAYS` from a Monday, and then
-                the one to seven days of this week.
-            holiday: [D] the public holidays.
-        """
-        fit = self._fit_to(counts[:PAST_DAYS], holiday[:PAST_DAYS])
-        return fit.test(counts[PAST_DAYS:], holiday) if fit else None
-
-    def _fit_to(self, counts: np.ndarray, holiday: np.ndarray) -> "_WeeklyFit | None":
-        checksum = hashlib.sha1(usedforsecurity=False)
-        for array in counts, holiday:
-            checksum.update(np.ascontiguousarray(array).data)
-        key = checksum.digest()
-        if key not in self._fits:
-            judged = np.flatnonzero((~np.isnan(counts)).sum(axis=(0, 1)) >= _LEAST_HOURS)
-            self._fits[key] = _WeeklyFit(counts, holiday, judged) if len(judged) else None
-            if len(self._fits) > _CACHED_FITS:
-                self._fits.popitem(last=False)
-        self._fits.move_to_end(key)
-        return self._fits[key]
+@lru_cache(maxsize=_CACHED_FITS)
+def _fit_to(past_counts: bytes, past_holiday: bytes) -> "_WeeklyFit | None":
+    """One fit serves every day of a week. The arrays come as bytes, which a cache can hash."""
+    counts = np.frombuffer(past_counts, np.float32).reshape(PAST_DAYS, 24, -1)
+    judged = np.flatnonzero((~np.isnan(counts)).sum(axis=(0, 1)) >= _LEAST_HOURS)
+    return _WeeklyFit(counts, np.frombuffer(past_holiday, bool), judged) if len(judged) else None
 
 
 def next_thresholds(
@@ -153,8 +141,8 @@ class _WeeklyFit:
         self.walk[:, LEVEL] = _LEVEL_WALK
         noise = self.noise * noise_model.huber_factors(squared_errors)
         noise[holiday] *= HOLIDAY_FACTOR
-        z = _step_scores(self.values, noise, np.broadcast_to(self.walk, self.values.shape))
-        self.null_variance = noise_model.null_variance_of_series(masked_like(z[:-1], self.values))
+        z = step_scores(self.values, noise, np.broadcast_to(self.walk, self.values.shape))
+        self.null_variance = noise_model.null_variance_of_series(masked_like(z, self.values))
 
     def test(self, counts: np.ndarray, holiday: np.ndarray) -> Day:
         """Test this week's [1 to 7, 24, N] `counts`. `holiday` [D] includes the past weeks."""
@@ -180,7 +168,7 @@ class _WeeklyFit:
         passing, lasting = noise_model.variance_of_city_moves(city, self.scale)
         noise = noise * inflation + passing
         noise = noise * noise_model.huber_factors(squared_errors / inflation)
-        z = _step_scores(values, noise, self.walk + lasting)[-ONSET_DAYS - 1 : -1]
+        z = step_scores(values, noise, self.walk + lasting)[-ONSET_DAYS:]
         z = z / np.sqrt(self.null_variance)
         z /= np.sqrt(noise_model.null_variance_of_days(np.where(z == 0, np.nan, z)))[:, None]
         return Day(self.judged, z)
@@ -197,9 +185,3 @@ def _against_city(
     values[..., LEVEL] -= filled(shared)[:, None]
     noise[..., LEVEL] *= expected.relative_variance
     return values, noise, median(levels, axis=1, least=3)
-
-
-def _step_scores(values: np.ndarray, noise: np.ndarray, walk: np.ndarray) -> np.ndarray:
-    """Return [D + 1, N, K] the z-scores of steps in [D, N, K] `values`."""
-    flat = (array.reshape(len(values), -1) for array in (values, noise, walk))
-    return Steps.of(*flat).z.reshape(-1, *values.shape[1:])

@@ -4,8 +4,6 @@ Each series is a random walk seen through noise. One pass of the Kalman smoother
 a step on every day, whatever days are missing (de Jong and Penzer, 1998).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pedtwin._core.robust import filled, running_median, spread
@@ -68,39 +66,26 @@ def huber_factors(squared_errors: np.ndarray) -> np.ndarray:
     return np.sqrt(filled(squared_errors) / _OUTLIER**2).clip(min=1)
 
 
-@dataclass(frozen=True)
-class Steps:
-    """The evidence [D + 1, S] for a step of each series on each day. The last row is for no step.
+def step_scores(values: np.ndarray, noise: np.ndarray, walk: np.ndarray) -> np.ndarray:
+    """Return [D, ...] the z-score of a lasting step on each day of each series in `values`.
 
-    Attributes:
-        score: The step's estimate, times its `information`.
-        information: One over the estimate's variance.
+    Args:
+        noise: [D, ...] the variance of each value.
+        walk: [D, ...] the variance that the random walk adds before each day.
     """
-
-    score: np.ndarray
-    information: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, noise: np.ndarray, walk: np.ndarray) -> "Steps":
-        """Smooth [D, S] `values`. `noise` is their variance, and `walk` that added before each."""
-        weight = np.where(np.isnan(values), 0, 1 / noise)
-        values = filled(values)
-        score, information = np.zeros((2, len(values) + 1, values.shape[1]))
-        kept = np.ones(values.shape)
-        level, variance = np.zeros(values.shape[1]), np.full(values.shape[1], FREE)
-        for day, value in enumerate(values):
-            variance = variance + walk[day]
-            kept[day] = 1 / (1 + variance * weight[day])
-            information[day] = weight[day] * kept[day]
-            score[day] = (value - level) * information[day]
-            level = level + variance * score[day]
-            variance = variance * kept[day]
-        for day in range(len(values) - 1, -1, -1):
-            score[day] += kept[day] * score[day + 1]
-            information[day] += kept[day] ** 2 * information[day + 1]
-        return cls(score.astype(np.float32), information.astype(np.float32))
-
-    @property
-    def z(self) -> np.ndarray:
-        """[D + 1, S] the z-score of a lasting step."""
-        return self.score / np.sqrt(self.information + 1e-3)
+    weight = np.where(np.isnan(values), 0, 1 / noise)
+    values = filled(values)
+    # A step's estimate is score / information, and its variance is 1 / information.
+    score, information, kept = np.zeros((3, *values.shape))
+    level, variance = np.zeros(values.shape[1:]), np.full(values.shape[1:], FREE)
+    for day, value in enumerate(values):  # the filter
+        variance = variance + walk[day]
+        kept[day] = 1 / (1 + variance * weight[day])
+        information[day] = weight[day] * kept[day]
+        score[day] = (value - level) * information[day]
+        level = level + variance * score[day]
+        variance = variance * kept[day]
+    for day in reversed(range(len(values) - 1)):  # the smoother
+        score[day] += kept[day] * score[day + 1]
+        information[day] += kept[day] ** 2 * information[day + 1]
+    return score.astype(np.float32) / np.sqrt(information.astype(np.float32) + 1e-3)

@@ -1,10 +1,8 @@
 """Measures of fidelity and of detection. An undefined value is None, never a silent 0."""
 
-# Keep these imports eager. Four functions share their module's name, and a module that is first
+# Keep these imports eager. Two functions share their module's name, and a module that is first
 # imported later would take its function's place.
-from pedtwin.metrics.adjusted import point_adjusted_f1
-from pedtwin.metrics.affiliation import Affiliation, affiliation
-from pedtwin.metrics.batadal import Batadal, batadal
+from pedtwin.metrics.alarms import Affiliation, Batadal, affiliation, batadal, point_adjusted_f1
 from pedtwin.metrics.delays import DelaySummary, attributable_delay, delay, summarise_delays
 from pedtwin.metrics.fidelity import coverage, crps, kl, mae
 from pedtwin.metrics.modules import (

@@ -11,8 +11,8 @@ from torchmetrics import Metric
 from torchmetrics.utilities import dim_zero_cat
 
 from pedtwin.components.forecast import Forecast
-from pedtwin.metrics import adjusted, delays, fidelity
-from pedtwin.metrics.affiliation import affiliation
+from pedtwin.metrics import delays, fidelity
+from pedtwin.metrics.alarms import affiliation, point_adjusted_f1
 from pedtwin.metrics.pate import pate
 from pedtwin.metrics.vus import vus
 
@@ -69,7 +69,7 @@ class AffiliationMetric(_Series):
 class PointAdjustedF1Metric(_Series):
     """`point_adjusted_f1`."""
 
-    measure = adjusted.point_adjusted_f1
+    measure = point_adjusted_f1
 
 
 class DelayMetric(_Collecting):
@@ -105,20 +105,11 @@ class KlMetric(_Collecting):
         return self._law(*parameters), counts, mask.bool()
 
 
-class _MeanOverReadings(Metric):
+class _MeanOverReadings(_Collecting):
     """Keeps each batch's mean and number of readings, which combine correctly across processes.
 
     Not every device has 64 bits, so a mean is kept as two numbers of 32.
     """
-
-    measure: ClassVar[Callable[..., float | None]]
-    full_state_update = False
-    rows: list[Tensor]
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__()
-        self.options = options
-        self.add_state("rows", [], dist_reduce_fx="cat")
 
     def update(self, forecast: Forecast, counts: Tensor, mask: Tensor) -> None:
         if (mean := type(self).measure(forecast, counts, mask, **self.options)) is not None:

@@ -7,8 +7,7 @@ import pandas as pd
 import torch
 from scipy.signal import lfilter
 
-from pedtwin.conformal.matching import match_far
-from pedtwin.conformal.rules import AdaptiveConformal, GuardedConformal, SplitConformal
+from pedtwin.conformal.rules import AdaptiveConformal, GuardedConformal, SplitConformal, match_far
 from pedtwin.data.city import City, Site
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city

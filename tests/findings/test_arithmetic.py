@@ -5,7 +5,7 @@ import pytest
 
 from pedtwin._core import robust
 from pedtwin.auditing.regression import _RIDGE, from_peers, ridge_precision
-from pedtwin.findings.noise import FREE, Steps
+from pedtwin.findings.noise import FREE, step_scores
 
 
 def test_the_score_of_a_step_equals_generalised_least_squares():
@@ -20,8 +20,7 @@ def test_the_score_of_a_step_equals_generalised_least_squares():
         along = shape[seen] @ precision
         return pytest.approx(along @ values[seen] / np.sqrt(along @ shape[seen]), rel=0.01)
 
-    steps = Steps.of(values[:, None], noise[:, None], walk[:, None])
-    assert steps.z[17, 0] == z(days >= 17)
+    assert step_scores(values, noise, walk)[17] == z(days >= 17)
 
 
 def test_each_counter_is_regressed_on_the_others_that_are_present():

@@ -7,7 +7,8 @@ from pedtwin.findings.causal import (
     INITIAL_THRESHOLD,
     ONSET_DAYS,
     PAST_DAYS,
-    DailyTests,
+    _fit_to,
+    judge_last_day,
     next_thresholds,
 )
 from pedtwin.findings.expectation import WeeklyProfile
@@ -21,8 +22,8 @@ def nine_weeks(counters=10, **options):
     return LocalDays(grid.index, ZONE).fold(grid.to_numpy(np.float32))
 
 
-def judged(counts, tests=None):
-    return (tests or DailyTests())(counts, np.zeros(len(counts), bool))
+def judged(counts):
+    return judge_last_day(counts, np.zeros(len(counts), bool))
 
 
 FAULTS = {
@@ -69,13 +70,16 @@ def test_a_counter_is_judged_from_its_fifth_week():
     assert judged(counts * np.nan) is None
 
 
-def test_kept_fits_change_no_result():
-    tests, counts = DailyTests(), nine_weeks()
+def test_kept_fits_change_no_result(monkeypatch):
+    counts = nine_weeks()
     for days in ONSET, 63:
         for factor in 1, 0.5, 1:
             changed = counts[:days].copy()
             changed[50:, :, 2] *= factor
-            np.testing.assert_array_equal(judged(changed, tests).z, judged(changed).z)
+            with monkeypatch.context() as patch:
+                patch.setattr("pedtwin.findings.causal._fit_to", _fit_to.__wrapped__)
+                afresh = judged(changed)
+            np.testing.assert_array_equal(judged(changed).z, afresh.z)
 
 
 def test_each_counters_threshold_settles_at_its_own_load():

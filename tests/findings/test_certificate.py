@@ -32,7 +32,7 @@ def damage_if_silent(certificate, reports):
     counts = truth.copy()
     counts[:, own] = reports + 0 * truth[:, own]
     checks = certificate.checks(counts)
-    if (checks.ratios > certificate.checks(truth).ratios.clip(min=1))[:, own].any():
+    if (checks.ratios > certificate._clean.ratios.clip(min=1))[:, own].any():
         return np.zeros(2)
     (low, high, allowance), before = certificate._intervals, certificate.memory.allowance[:, own]
     most, expected = np.cumsum([*before, *allowance], axis=0), checks.expected[:, own]

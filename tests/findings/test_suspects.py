@@ -5,7 +5,6 @@ from pedtwin.data.splits import Span
 from pedtwin.detector import KINDS, Attribution, Scores
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import suspects_in
-from tests.support import TINY, city_from
 
 
 @pytest.mark.parametrize(
@@ -17,8 +16,7 @@ from tests.support import TINY, city_from
         ("replay", 0.9, "replay"),
     ],
 )
-def test_a_suspects_kind_agrees_with_its_size(kind, ratio, shown):
-    city = city_from(*TINY)
+def test_a_suspects_kind_agrees_with_its_size(city, kind, ratio, shown):
     ones = torch.ones(1, 1, city.site.n_sensors)
     story = Attribution(ones > 0, ones.long() * KINDS.index(kind), ones.long(), ratio * ones, ones)
     hour = Record(city.stream(Span(0, 1)), Scores(ones[..., 0], None, ones, story))

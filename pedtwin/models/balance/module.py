@@ -18,8 +18,8 @@ from pedtwin.graph.sensor_network import Balances
 from pedtwin.models.balance.relations import Relations
 from pedtwin.models.balance.zones import Zones
 
-_LEAST_NOISE = 0.002  # on the transformed scale
-_LEAST_COUNT_NOISE = 0.05  # in logs: a counter that was stuck in training is no exact instrument
+_MIN_NOISE = 0.002  # on the transformed scale
+_MIN_COUNT_NOISE = 0.05  # in logs: a counter that was stuck in training is no exact instrument
 
 
 class Balance(Detector):
@@ -66,9 +66,10 @@ class Balance(Detector):
         self.relations = Relations(site.n_sensors) if relations else None
         if not (self.zones or self.relations):
             raise ConfigError("The sensors close no balance; leave out model.relations=false")
-        self.transform, self.accuracy, self.spans = Transform.of(site), accuracy, spans
-        self.wants_balances, self.warmup_hours = balances, max(spans)
-        tests = site.n_sensors + len(closed) * bool(self.zones)
+        self.transform = Transform.of(site)
+        self.accuracy, self.spans, self.wants_balances = accuracy, spans, balances
+        self.warmup_hours = max(spans)
+        tests = site.n_sensors + (len(closed) if self.zones else 0)
         self.top = min(top, tests)
         self.register_buffer("offset", torch.ones(site.n_sensors))
         self.register_buffer("spreads", torch.ones(len(spans), tests))
@@ -89,18 +90,18 @@ class Balance(Detector):
         size = (whole.counts[0].double().square().sum(dim=0) / whole.mask[0].sum(dim=0)).sqrt()
         noise = self.accuracy * size.nan_to_num()
         if self.zones:
-            self.zones.fit(pairs, known, slot, noise.maximum(_LEAST_NOISE * self.offset))
+            self.zones.fit(pairs, known, slot, noise.maximum(_MIN_NOISE * self.offset))
         elif self.wants_balances:
             note("The sensors close no balance, so only the relations between them are tested")
         if self.relations:
             if self.site.has_counts:
-                noise = torch.full_like(noise, _LEAST_COUNT_NOISE)
+                noise = torch.full_like(noise, _MIN_COUNT_NOISE)
             else:
-                noise = (noise / self.offset).clamp(min=_LEAST_NOISE)
+                noise = (noise / self.offset).clamp(min=_MIN_NOISE)
             self.relations.fit(self._transformed(pairs), known, slot, noise)
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
-        """Size the sums as they are: residuals are not independent, and are larger on new hours."""
+        """Measure the sums' spread, since residuals are correlated, and larger on new hours."""
         self.spreads.fill_(1)
         for streams in train, [validation]:
             sums = torch.cat([self._sums(each, self.initial_state(1))[0][0] for each in streams])
@@ -117,7 +118,7 @@ class Balance(Detector):
         tests = (sums / self.spreads).square().amax(dim=2)
         evidence, of_zones = tests.tensor_split([self.site.n_sensors], dim=2)
         if self.zones:
-            evidence = evidence + self.zones.blame(of_zones)
+            evidence = evidence + self.zones.sensor_evidence(of_zones)
         score = tests.topk(self.top).values.sum(dim=2)
         return Scores(score, evidence=evidence * stream.mask), state
 
@@ -125,9 +126,10 @@ class Balance(Detector):
         """Return [B, T, spans, N + R] the residuals' sums over the root of each span."""
         pairs, known, state = self._pairs(stream, state)
         slot = stream.slot.flatten()
-        parts = [pairs.new_zeros(len(pairs), self.site.n_sensors)]
         if self.relations:
             parts = [self.relations(self._transformed(pairs), known, slot)]
+        else:
+            parts = [pairs.new_zeros(len(pairs), self.site.n_sensors)]
         if self.zones:
             parts.append(self.zones(pairs, known, slot))
         residuals = torch.cat(parts, dim=1).unflatten(0, stream.time.shape).to(self.spreads)

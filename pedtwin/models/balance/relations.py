@@ -8,12 +8,14 @@ from torch import Tensor, nn
 
 from pedtwin.data.stream import WEEK_HOURS
 
-_PRIOR_ROWS = 4  # an hour of the week leaves its hour of the day's mean as its rows outnumber these
-_MAX_ROUNDS, _SETTLED = 12, 1.05  # the latter is the ratio of a precision to its last
+# The mean of an hour of the week is shrunk to that of its hour of the day, as if by so many rows.
+_PRIOR_ROWS = 4
+_MAX_ROUNDS = 12
+_CONVERGED = 1.05  # the fit ends when no precision changes by more than this factor
 
 
 class TypicalWeek(nn.Module):
-    """The mean of D series in each hour of the week. Unlike medians, means keep linear laws."""
+    """The mean of D series in each hour of the week. Medians would break linear relations."""
 
     means: Tensor
 
@@ -38,7 +40,7 @@ class TypicalWeek(nn.Module):
 
 
 class Relations(nn.Module):
-    """A joint normal law of N sensors' deviations from their typical week, now and a step ago.
+    """A joint normal of N sensors' deviations from their typical week, now and a step ago.
 
     Attributes:
         precision: [2N, 2N] its inverse covariance. Tight relations need its 64 bits.
@@ -52,7 +54,7 @@ class Relations(nn.Module):
         self.register_buffer("precision", torch.eye(2 * n_sensors, dtype=torch.float64))
 
     def fit(self, pairs: Tensor, known: Tensor, slot: Tensor, noise: Tensor) -> None:
-        """Fit by expectation and maximisation, as gaps filled with means would loosen every law.
+        """Fit by expectation-maximisation, as gaps filled with means would weaken the relations.
 
         Args:
             pairs, known: [T, 2N] the transformed readings, and then those of the row before.
@@ -60,39 +62,40 @@ class Relations(nn.Module):
         """
         floor = noise.repeat(2).square().diag()
         self.week.fit(pairs, known.double(), slot)
-        filled, doubt = pairs.where(known, self.week(slot)), torch.zeros_like(floor)
+        filled, gap_covariance = pairs.where(known, self.week(slot)), torch.zeros_like(floor)
         for _ in range(_MAX_ROUNDS):
             deviations, before = filled - self.week(slot), self.precision.diagonal().clone()
-            covariance = (deviations.T @ deviations + doubt) / len(pairs)
+            covariance = (deviations.T @ deviations + gap_covariance) / len(pairs)
             self.precision.copy_(torch.linalg.inv(covariance + floor))
-            if (self.precision.diagonal() / before).log().abs().max() < math.log(_SETTLED):
+            if (self.precision.diagonal() / before).log().abs().max() < math.log(_CONVERGED):
                 break
-            deviations, doubt = deviations * known, torch.zeros_like(floor)
-            pull = deviations @ self.precision
-            for rows, gaps, spread in self._gaps(known):
-                deviations[rows[:, None], gaps] = -pull[rows[:, None], gaps] @ spread
-                doubt[gaps[:, None], gaps] += len(rows) * spread
+            # The expectation step: each gap's mean and covariance, given the row's other readings.
+            deviations, gap_covariance = deviations * known, torch.zeros_like(floor)
+            weighted = deviations @ self.precision
+            for rows, gaps, conditional in self._gaps(known):
+                deviations[rows[:, None], gaps] = -weighted[rows[:, None], gaps] @ conditional
+                gap_covariance[gaps[:, None], gaps] += len(rows) * conditional
             filled = deviations + self.week(slot)
             self.week.fit(filled, torch.ones_like(filled), slot)
 
     def forward(self, pairs: Tensor, known: Tensor, slot: Tensor) -> Tensor:
         """Return [T, N] each reading's standardised residual given all known ones; 0 if masked."""
-        pull = ((pairs - self.week(slot)) * known) @ self.precision
+        weighted = ((pairs - self.week(slot)) * known) @ self.precision
         weight = self.precision.diagonal().repeat(len(pairs), 1)
-        correction = torch.zeros_like(pull)
-        for rows, gaps, spread in self._gaps(known):  # the Schur complement drops the gaps
-            through = spread @ self.precision[gaps]
-            correction[rows] = pull[rows[:, None], gaps] @ through
-            weight[rows] -= (self.precision[gaps] * through).sum(dim=0)
-        residuals = (pull - correction) * known / weight.where(known, 1).sqrt()
+        correction = torch.zeros_like(weighted)
+        for rows, gaps, conditional in self._gaps(known):  # the Schur complement drops the gaps
+            slopes = conditional @ self.precision[gaps]
+            correction[rows] = weighted[rows[:, None], gaps] @ slopes
+            weight[rows] -= (self.precision[gaps] * slopes).sum(dim=0)
+        residuals = (weighted - correction) * known / weight.where(known, 1).sqrt()
         return residuals[:, : pairs.shape[1] // 2]
 
     def _gaps(self, known: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """Yield the rows of each pattern of gaps, its columns, and their covariance."""
+        """Yield each pattern of gaps: its rows, its columns, and their conditional covariance."""
         rows = (~known).any(dim=1).nonzero()[:, 0]
         if len(rows):
             patterns, which = known[rows].unique(dim=0, return_inverse=True)
             groups = rows[which.argsort(stable=True)].split(which.bincount().tolist())
-            for pattern, own in zip(patterns, groups, strict=True):
+            for pattern, of_pattern in zip(patterns, groups, strict=True):
                 gaps = (~pattern).nonzero()[:, 0]
-                yield own, gaps, torch.linalg.inv(self.precision[gaps[:, None], gaps])
+                yield of_pattern, gaps, torch.linalg.inv(self.precision[gaps[:, None], gaps])

@@ -9,8 +9,8 @@ from pedtwin.graph.sensor_network import Balances
 from pedtwin.models.balance.relations import TypicalWeek
 
 _ROUNDS = 3
-_SIZES = 5  # terms of an imbalance's variance
-_LEAST_VARIANCE = 0.02  # as a share of its mean, which keeps a still hour from owning the fit
+_TERMS = 5  # of an imbalance's variance
+_MIN_VARIANCE = 0.02  # as a share of its mean, so that no still hour dominates the fit
 
 
 class Zones(nn.Module):
@@ -38,17 +38,17 @@ class Zones(nn.Module):
         self.register_buffer("levels", levels, persistent=False)
         self.register_buffer("members", (inflow != 0) | levels, persistent=False)
         self.register_buffer("areas", torch.zeros_like(inflow))
-        self.register_buffer("variance", inflow.new_ones(len(inflow), _SIZES))
+        self.register_buffer("variance", inflow.new_ones(len(inflow), _TERMS))
         self.demand, self.traffic = TypicalWeek(len(inflow)), TypicalWeek(len(inflow))
 
     def fit(self, pairs: Tensor, known: Tensor, slot: Tensor, noise: Tensor) -> None:
         """Fit by weighted least squares. The arguments are as for `Relations`, untransformed."""
-        closed, net = self.closed(known), self._net_inflow(pairs)
+        complete, net = self.is_complete(known), self._net_inflow(pairs)
         now, before = pairs.chunk(2, dim=1)
-        self.traffic.fit(now.abs() @ self.inflow.abs().T, closed.double(), slot)
-        rises, sizes = now - before, self._sizes(pairs, slot)
+        self.traffic.fit(now.abs() @ self.inflow.abs().T, complete.double(), slot)
+        rises, terms = now - before, self._variance_terms(pairs, slot)
         floor = self.inflow.square() @ noise.square()
-        weights = closed.double()
+        weights = complete.double()
         for _ in range(_ROUNDS):
             for zone in self.levels.any(dim=1).nonzero()[:, 0].tolist():
                 tanks = self.levels[zone]
@@ -57,24 +57,25 @@ class Zones(nn.Module):
                 )
             self.demand.fit(net - rises @ self.areas.T, weights, slot)
             squares = self._imbalance(pairs, slot).square()
-            for zone, rows in enumerate(closed.T):
+            for zone, rows in enumerate(complete.T):
                 self.variance[zone] = _variance(
-                    squares[rows, zone], sizes[rows, zone], weights[rows, zone], floor[zone]
+                    squares[rows, zone], terms[rows, zone], weights[rows, zone], floor[zone]
                 )
-            weights = closed / (sizes * self.variance).sum(dim=-1)
+            weights = complete / (terms * self.variance).sum(dim=-1)
 
     def forward(self, pairs: Tensor, known: Tensor, slot: Tensor) -> Tensor:
         """Return [T, R] each zone's standardised imbalance; 0 where a reading is missing."""
-        spread = (self._sizes(pairs, slot) * self.variance).sum(dim=-1).sqrt()
-        return self._imbalance(pairs, slot) / spread * self.closed(known)
+        spread = (self._variance_terms(pairs, slot) * self.variance).sum(dim=-1).sqrt()
+        return self._imbalance(pairs, slot) / spread * self.is_complete(known)
 
-    def blame(self, evidence: Tensor) -> Tensor:
+    def sensor_evidence(self, evidence: Tensor) -> Tensor:
         """Return [..., N] the least `evidence` [..., R] of a sensor's zones: a liar breaks all."""
+        # A sensor is in at most two zones.
         first = self.members.int().argmax(dim=0)
         last = len(self.members) - 1 - self.members.flip(0).int().argmax(dim=0)
         return evidence[..., first].minimum(evidence[..., last]) * self.members.any(dim=0)
 
-    def closed(self, known: Tensor) -> Tensor:
+    def is_complete(self, known: Tensor) -> Tensor:
         """Mark [T, R] where a zone has all its readings: of the row before too, if it stores."""
         now, before = (~known).double().chunk(2, dim=1)
         members = self.members.double().T
@@ -93,7 +94,7 @@ class Zones(nn.Module):
         now, before = pairs.chunk(2, dim=1)
         return self._net_inflow(pairs) - (now - before) @ self.areas.T - self.demand(slot)
 
-    def _sizes(self, pairs: Tensor, slot: Tensor) -> Tensor:
+    def _variance_terms(self, pairs: Tensor, slot: Tensor) -> Tensor:
         """Return [T, R, 5] what an imbalance's variance grows with."""
         now, before = pairs.chunk(2, dim=1)
         # The lesser of what enters and what leaves, or a liar could widen its own tolerance.
@@ -112,12 +113,12 @@ def _areas(net: Tensor, rises: Tensor, weights: Tensor, slot: Tensor) -> Tensor:
     return torch.linalg.pinv(both[:, 1:]) @ both[:, 0]
 
 
-def _variance(squares: Tensor, sizes: Tensor, weights: Tensor, floor: Tensor) -> Tensor:
-    """Return [5] weights of `sizes` [T, 5], none negative, that predict the `squares` [T]."""
-    found = np.r_[np.inf, np.zeros(_SIZES - 1)]  # a zone that was never closed is not tested
+def _variance(squares: Tensor, terms: Tensor, weights: Tensor, floor: Tensor) -> Tensor:
+    """Return [5] weights of `terms` [T, 5], none negative, that predict the `squares` [T]."""
+    found = np.r_[np.inf, np.zeros(_TERMS - 1)]  # a zone that was never complete is not tested
     if len(squares):
-        weighted = (sizes * weights[:, None]).cpu().numpy()
+        weighted = (terms * weights[:, None]).cpu().numpy()
         units = np.linalg.norm(weighted, axis=0).clip(min=1e-12)
         found = nnls(weighted / units, (squares * weights).cpu().numpy())[0] / units
-        found[0] = max(found[0], _LEAST_VARIANCE * float(squares.mean()), float(floor))
-    return sizes.new_tensor(found)
+        found[0] = max(found[0], _MIN_VARIANCE * float(squares.mean()), float(floor))
+    return terms.new_tensor(found)

@@ -10,10 +10,9 @@ from pedtwin.components.masked import extend_history
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
 from pedtwin.detector import State
-from pedtwin.models.hardened.lags import Lags
 from pedtwin.models.hardened.peers import Peers
 from pedtwin.models.hardened.reference import Seasonal
-from pedtwin.models.hardened.regression import Perceptron
+from pedtwin.models.hardened.regression import Lags, Perceptron
 
 STORED_NAME = "witness"
 """The prefix of this model's keys in checkpoints and monitor states, which must not change."""
@@ -41,14 +40,17 @@ _PRIOR_OVERDISPERSION = 0.01
 _PRIOR_WEIGHT = 0.05  # against 1 for a whole history
 
 # Volatility is the log of an innovation in noise levels, kept finite at both ends.
-_MAX_VOLATILITY_RATIO, _VOLATILITY_OFFSET = 8.0, 0.3
+_MAX_VOLATILITY_RATIO = 8.0
+_VOLATILITY_OFFSET = 0.3
 
 # From the network's outputs, which start near zero, to the distribution's parameters.
 _COEFFICIENT_GAIN = 0.3
-_LOG_SCALE_START, _LOG_SCALE_RANGE = -0.2, (-2, 2)  # relative to the noise level
+_LOG_SCALE_START = -0.2  # relative to the noise level
+_LOG_SCALE_RANGE = -2, 2
 _MIN_SCALE = 0.005
 _MIN_FREEDOM = 2  # above it the variance is finite
-_LOG_FREEDOM_START, _MAX_LOG_FREEDOM = 1, 3.5
+_LOG_FREEDOM_START = 1
+_MAX_LOG_FREEDOM = 3.5
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,12 @@ class StudentResidual(Hourly):
     autoregression: Tensor
 
     def log_density(self) -> Tensor:
+        """Return [B, T, N] the log-density of `error`."""
         freedom = self.degrees_of_freedom
         half = (freedom + 1) / 2
         constant = half.lgamma() - (half - 0.5).lgamma() - (math.pi * freedom).log() / 2
-        spread = (self.error / self.scale).square() / freedom
-        return constant - self.scale.log() - half * spread.log1p()
+        distance = (self.error / self.scale).square() / freedom
+        return constant - self.scale.log() - half * distance.log1p()
 
 
 class ConditionalModel(nn.Module):
@@ -109,6 +112,7 @@ class ConditionalModel(nn.Module):
         self.own_lags = Lags([*singles, *_SPANS, _EARLIER_DAYS])
         self.volatility_lags = Lags([[1], [2], [24], *_SPANS, _EARLIER_DAYS])
         self.broad_lags = Lags([[1], [2], [24], range(3, 24), range(25, 73)])
+        # This time of day and the hours on either side, on every day of one to four weeks ago.
         days = range(WEEK_HOURS, 4 * WEEK_HOURS, 24)
         self.noise_lags = Lags([[day + shift for day in days for shift in (-1, 0, 0, 1)]])
         lagged = len(self.volatility_lags) + 2 * len(self.broad_lags)
@@ -134,6 +138,7 @@ class ConditionalModel(nn.Module):
     def features(
         self, stream: Stream, seasonal: Seasonal, state: State
     ) -> tuple[ConditionalFeatures, State]:
+        """Return the inputs of the network for every hour of `stream`, and the next state."""
         hours, mask, kept = stream.n_hours, stream.mask, {}
 
         def with_history(name: str, values: Tensor) -> Tensor:
@@ -142,19 +147,22 @@ class ConditionalModel(nn.Module):
 
         implied = self.peers(seasonal.residual, mask, stream.slot)
         unexplained = (seasonal.residual - implied) * mask
-        own, masks = with_history("unexplained", unexplained), with_history("mask", mask)
-        innovation = (unexplained - _AUTOCORRELATION * own[:, -hours - 1 : -1]).abs() * mask
+        past_unexplained = with_history("unexplained", unexplained)
+        masks = with_history("mask", mask)
+
+        an_hour_ago = past_unexplained[:, -hours - 1 : -1]
+        innovation = (unexplained - _AUTOCORRELATION * an_hour_ago).abs() * mask
         innovations = with_history("innovation", innovation.clamp(max=_MAX_INNOVATION))
-        prior = _PRIOR_WEIGHT * (_PRIOR_OVERDISPERSION + (-seasonal.level).exp()).sqrt()
+        poisson_variance = (-seasonal.level).exp()  # of a log count
+        prior = _PRIOR_WEIGHT * (_PRIOR_OVERDISPERSION + poisson_variance).sqrt()
         total = self.noise_lags(innovations, hours)[..., 0] + prior
         weight = self.noise_lags(masks, hours)[..., 0] + _PRIOR_WEIGHT
         noise = _MEAN_ABSOLUTE_TO_SIGMA * total / weight + _MIN_NOISE
 
         ratio = (innovation / noise).clamp(max=_MAX_VOLATILITY_RATIO)
         volatility = with_history("volatility", (ratio + _VOLATILITY_OFFSET).log() * mask)
-        of_others = (volatility.sum(dim=-1, keepdim=True) - volatility) / (
-            masks[:, -volatility.shape[1] :].sum(dim=-1, keepdim=True) - 1
-        ).clamp(min=1)
+        n_others = masks[:, -volatility.shape[1] :].sum(dim=-1, keepdim=True) - 1
+        of_others = (volatility.sum(dim=-1, keepdim=True) - volatility) / n_others.clamp(min=1)
         # The numbers here only standardise: they bring each input to about mean 0 and spread 1.
         # Stored weights were trained with them, so they cannot change.
         current = [
@@ -174,7 +182,7 @@ class ConditionalModel(nn.Module):
             stream.covariates[:, :, None, _COVARIATES].expand(*mask.shape, -1),
         ]
         regressors = [
-            self.own_lags(own, hours),
+            self.own_lags(past_unexplained, hours),
             self.broad_lags(with_history("implied", implied), hours),
             implied[..., None],
         ]

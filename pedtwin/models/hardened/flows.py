@@ -10,14 +10,16 @@ from torch import Tensor, nn
 from pedtwin.components.masked import extend_history
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.data.stream import Stream
-from pedtwin.detector import State
+from pedtwin.detector import Attribution, State
 from pedtwin.flows.levels import Levels
 from pedtwin.flows.predictors import Predictors
 from pedtwin.models.twin.module import Twin
+from pedtwin.models.twin.network import CountNetwork
 
-# Enough, as the graph state decays within hours and training also starts it from zero.
+# The graph runs for so many hours. Its state decays within hours, and training starts it from zero.
 _RUN_HOURS = 8
-_LEAST_FLOW = 0.1
+_MIN_FLOW = 0.1  # pedestrians in an hour
+_STATE_KEYS = {field.name: f"flows.{field.name}" for field in fields(Stream)}
 
 
 class Flows(nn.Module):
@@ -33,7 +35,7 @@ class Flows(nn.Module):
         set_street_levels(self.twin)
 
     def initial_state(self, n_streams: int) -> State:
-        levels = self.twin.network.levels
+        levels = _network_of(self.twin).levels
         shape, zeros = (n_streams, levels.history_hours + _RUN_HOURS), levels.mean.new_zeros
         return {
             "flows.counts": zeros(*shape, len(levels.mean)),
@@ -43,26 +45,34 @@ class Flows(nn.Module):
             "flows.week_hour": zeros(shape, dtype=torch.long),
         }
 
-    def record(self, stream: Stream, suspect: Tensor, believed: Tensor, state: State) -> State:
-        """Add `stream`, with what is `believed` in place of the `suspect` readings [B, T, N]."""
-        trusted = replace(stream, counts=torch.where(suspect, believed, stream.counts))
-        keys = {field.name: f"flows.{field.name}" for field in fields(Stream)}
-        return {k: extend_history(state[k], getattr(trusted, name))[1] for name, k in keys.items()}
+    def record(self, stream: Stream, attribution: Attribution, state: State) -> State:
+        """Return its next state, with the believed counts in place of the quarantined readings."""
+        counts = torch.where(attribution.quarantined, attribution.believed, stream.counts)
+        trusted = replace(stream, counts=counts)
+        return {
+            key: extend_history(state[key], getattr(trusted, name))[1]
+            for name, key in _STATE_KEYS.items()
+        }
 
     def forward(self, state: State) -> Tensor:
         """Return [B, E] pedestrians in the last hour."""
-        past = Stream(**{field.name: state[f"flows.{field.name}"] for field in fields(Stream)})
-        network, start = self.twin.network, self.twin.initial_state(past.n_streams)
-        start |= network.levels.remember(past.hours(None, -_RUN_HOURS), start)[2]
-        return network(past.hours(-_RUN_HOURS, None), start, self.twin.whole_graph)[1]["flows"]
+        past = Stream(**{name: state[key] for name, key in _STATE_KEYS.items()})
+        network, graph = self.twin.network, self.twin.whole_graph
+        start = network.state_after_lead_in(past.hours(None, -_RUN_HOURS), graph)
+        return network(past.hours(-_RUN_HOURS, None), start, graph)[1]["flows"]
 
 
 def set_street_levels(twin: Twin, predictors: Predictors | None = None) -> None:
     """Put `Levels` of the counters' training means in place of the twin's interpolation."""
-    graph, scales = twin.site.graph, twin.network.levels
-    streets, position = np.unique(twin.site.streets, return_inverse=True)
-    flows = np.bincount(position, scales.mean.cpu().numpy())
-    levels = Levels(predictors or Predictors.of(graph), streets, flows)
-    flows = levels.predict(np.arange(len(graph.ends)))[0].clip(min=_LEAST_FLOW)
-    flows[streets] = 0
+    graph, scales = twin.site.graph, _network_of(twin).levels
+    counted, street_of_counter = np.unique(twin.site.streets, return_inverse=True)
+    counted_flows = np.bincount(street_of_counter, scales.mean.cpu().numpy())
+    levels = Levels(predictors or Predictors.of(graph), counted, counted_flows)
+    flows = levels.predict(np.arange(len(graph.ends)))[0].clip(min=_MIN_FLOW)
+    flows[counted] = 0  # their scales come from their counters
     scales.segment_mean.copy_(torch.from_numpy(flows).repeat_interleave(2) / 2)
+
+
+def _network_of(twin: Twin) -> CountNetwork:
+    assert isinstance(twin.network, CountNetwork), "flows on streets need counts"
+    return twin.network

@@ -11,40 +11,39 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from pedtwin._core.console import note
 from pedtwin.components.fitting import cosine_adam
 from pedtwin.data.city import Site
 from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Attribution, Detector, Response, Scores, State
 from pedtwin.findings.certificate import Certificate
-from pedtwin.models.hardened import coverage
 from pedtwin.models.hardened.conditional import STORED_NAME, ConditionalModel
 from pedtwin.models.hardened.copies import Copies
 from pedtwin.models.hardened.creep import Creep
 from pedtwin.models.hardened.daily import Daily
 from pedtwin.models.hardened.drift import Drift
+from pedtwin.models.hardened.end_of_day import EndOfDayTest, at_next_reading
 from pedtwin.models.hardened.flows import Flows
-from pedtwin.models.hardened.forecaster import Forecaster, ForecastFeatures
-from pedtwin.models.hardened.forgeries import forge
-from pedtwin.models.hardened.guard import Guarding
+from pedtwin.models.hardened.forecaster import (
+    DELAY_HOURS,
+    Forecaster,
+    ForecastFeatures,
+    adapt_intervals,
+)
+from pedtwin.models.hardened.guard import GuardTest
+from pedtwin.models.hardened.hourly import judge_hours, update
 from pedtwin.models.hardened.hypotheses import Posterior
-from pedtwin.models.hardened.invention import Invention
-from pedtwin.models.hardened.judging import judge_hours, update
+from pedtwin.models.hardened.invented import InventedCounts
 from pedtwin.models.hardened.local import LocalModel
 from pedtwin.models.hardened.quarantine import Quarantine
 from pedtwin.models.hardened.reference import Reference, Seasonal
-from pedtwin.models.hardened.regression import Table, fit_table
+from pedtwin.models.hardened.regression import MAX_TABLE_READINGS, Table, fit_table
 from pedtwin.models.hardened.screening import without_faults
 from pedtwin.models.hardened.shifts import Shifts
+from pedtwin.models.hardened.synthetic import fit_on_planted_counts
 from pedtwin.models.twin.module import Twin
 
-# Bounds the [streams, hours, counters, lags] tensors that scoring holds at once.
-_SCORING_HOURS = coverage.DELAY_HOURS
-# Bounds the memory of fitting. A longer history is thinned at random.
-_MAX_TABLE_READINGS = 1_500_000
-# The counter-weeks in which forgeries are planted, and the copies of one week at most.
-_FORGERY_SERIES, _MOST_COPIES = 24_000, 32
-_HONEST_KEPT = 0.25
+# The most that `adapt_intervals` takes. It also bounds the tensors that scoring holds at once.
+_SCORING_HOURS = DELAY_HOURS
 
 
 class HardenedTwin(Detector):
@@ -119,9 +118,9 @@ class HardenedTwin(Detector):
         self.drift = Drift(n) if drift_check else None
         self.quarantine = Quarantine(n, action_rate, quarantine_hours, onset_hours)
         self.daily = Daily(n)
-        self.creep = Creep(n) if creep_check else None
-        self.guarding = Guarding(n, guard_width) if guard_width else None
-        self.invention = Invention(n) if invention_check else None
+        self.creep = Creep(self.reference) if creep_check else None
+        self.guard = GuardTest(n, guard_width) if guard_width else None
+        self.invention = InventedCounts(n) if invention_check else None
         self.warmup_hours = self.reference.history_hours + WEEK_HOURS
         self.streets = None
         if street_flows and site.has_streets:
@@ -136,15 +135,15 @@ class HardenedTwin(Detector):
         return getattr(self, STORED_NAME)
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
-        """Fit all that detects. Only the flows are left to the trainer."""
+        """Fit every part that the score depends on. Only the flows are left to the trainer."""
         train = without_faults(train, self.site)
         whole = Stream.concatenate(train)
         self.reference.fit(whole)
         if self.given_others:
-            seasonal = self._tabulate(train, lambda _, found, __: (found, {}), None)
+            seasonal = self._tabulate(train, lambda stream, seasonal, state: (seasonal, {}))
             self.conditional.peers.fit(seasonal.residual[0], whole.mask[0], whole.slot[0])
 
-        rows = torch.randperm(whole.n_hours)[: _MAX_TABLE_READINGS // self.site.n_sensors]
+        rows = torch.randperm(whole.n_hours)[: MAX_TABLE_READINGS // self.site.n_sensors]
         chosen = torch.zeros(whole.n_hours, dtype=torch.bool).index_fill(0, rows, True)
         loss = partial(self.forecaster.loss, reference=self.reference)
         forecast_table = self._tabulate(train, self._forecast_features, chosen)
@@ -154,7 +153,9 @@ class HardenedTwin(Detector):
             self.conditional, self.conditional.loss, conditional_table, len(rows), self.fit_steps
         )
         if self.invention:
-            self._fit_invention(self.invention, train)
+            fit_on_planted_counts(
+                self.invention, self.reference, self.conditional, train, self.fit_steps
+            )
         if self.streets:
             self.streets.fit(train)
 
@@ -165,10 +166,9 @@ class HardenedTwin(Detector):
     def validation_step(self, batch: Stream, batch_idx: int) -> None:
         assert self.streets
         twin = self.streets.twin
-        # Its lead-in is cut to the twin's, or padded with masked hours.
-        rows = torch.arange(
-            self.warmup_hours - twin.warmup_hours, batch.n_hours, device=self.device
-        )
+        # The batch has our lead-in. Cut it to that of `twin`, or pad it with masked hours.
+        first = self.warmup_hours - twin.warmup_hours
+        rows = torch.arange(first, batch.n_hours, device=self.device)
         recent = batch.take(rows.clamp(min=0))
         recent = replace(recent, mask=recent.mask & (rows >= 0)[:, None])
         self.log("validation/loss", twin.forecast_errors(recent)["validation/loss"], batch_size=1)
@@ -179,18 +179,20 @@ class HardenedTwin(Detector):
         return cosine_adam(self, self.streets.twin.learning_rate)
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
-        table = self._tabulate([validation], self._forecast_features, None)
+        table = self._tabulate([validation], self._forecast_features)
         features = table.hours(self.warmup_hours, None)
         self.forecaster.calibrate(self.forecaster(features, self.reference), features.stream)
 
     def initial_state(self, n_streams: int) -> State:
-        state: State = {}
-        state["unreported"] = self.reference.mean.new_zeros(n_streams, self.site.n_sensors)
-        for plain in self.quarantine, self.daily, self.creep, self.guarding, coverage:
-            state |= plain.initial_state(n_streams, self.reference.mean) if plain else {}
+        like = self.reference.mean
+        state = {"unreported": like.new_zeros(n_streams, self.site.n_sensors)}
+        state |= self.quarantine.initial_state(n_streams, like)
+        for test in self._end_of_day_tests:
+            state |= test.initial_state(n_streams, like)
         parts = self.reference, self.forecaster, self.conditional, self.shifts
         for part in (*parts, self.copies, self.invention, self.drift, self.streets):
-            state |= part.initial_state(n_streams) if part else {}
+            if part is not None:
+                state |= part.initial_state(n_streams)
         return state
 
     def score(self, stream: Stream, state: State) -> tuple[Scores, State]:
@@ -202,14 +204,12 @@ class HardenedTwin(Detector):
             features = update(state, self._forecast_features(part, seasonal, state))
             score, evidence, attribution = self.judge_hours(part, seasonal, state)
             if self.streets:
-                state |= self.streets.record(
-                    part, attribution.quarantined, attribution.believed, state
-                )
+                state |= self.streets.record(part, attribution, state)
             forecast = self.forecaster(features, self.reference)
             # Neither moves the score, so an attacker's gradient steps need not wait for them.
             if not part.counts.requires_grad:
-                forecast = update(state, coverage.adapt(forecast, part, state))
-                evidence = evidence.maximum(self._close_days(part, state))
+                forecast = update(state, adapt_intervals(forecast, part, state))
+                evidence = evidence.maximum(self._end_of_day_evidence(part, state))
             parts.append(Scores(score, forecast, evidence, attribution))
         return Scores.concatenate(parts), state
 
@@ -226,26 +226,9 @@ class HardenedTwin(Detector):
         self, clean: Stream, state: State, sensors: Sequence[int], ceiling: np.ndarray
     ) -> Certificate | None:
         """Bound what `sensors` can falsify in the one stream `clean`, up to [κ] `ceiling`."""
-        if not self.guarding:
+        if not self.guard:
             return None
-        return self.guarding.certify(clean, state, list(sensors), ceiling)
-
-    def _close_days(self, stream: Stream, state: State) -> Tensor:
-        """Return [B, T, N] the evidence of the tests that speak once a day, and update `state`."""
-        evidence = update(state, self.daily(stream, state))
-        if self.creep:
-            usual = self.reference.profile, self.reference.offset
-            evidence = evidence.maximum(update(state, self.creep(stream, *usual, state)))
-        if self.guarding:
-            evidence = evidence.maximum(update(state, self.guarding(stream, state)))
-        # It waits for the counter's next reading, or withholding one hour a day would silence it.
-        waiting, hours = state["unreported"], []
-        for new, read in zip(evidence.unbind(1), stream.mask.unbind(1), strict=True):
-            waiting = waiting.maximum(new)
-            hours.append(waiting * read)
-            waiting = waiting - hours[-1]
-        state["unreported"] = waiting
-        return torch.stack(hours, dim=1)
+        return self.guard.certify(clean, state, list(sensors), ceiling)
 
     def judge_hours(
         self,
@@ -260,53 +243,37 @@ class HardenedTwin(Detector):
         """
         return judge_hours(self, stream, seasonal, state, watch)
 
+    @property
+    def _end_of_day_tests(self) -> list[EndOfDayTest]:
+        return [test for test in (self.daily, self.creep, self.guard) if test is not None]
+
+    def _end_of_day_evidence(self, stream: Stream, state: State) -> Tensor:
+        """Return [B, T, N] the strongest evidence of those tests, and update `state` in place."""
+        by_test = [update(state, test(stream, state)) for test in self._end_of_day_tests]
+        strongest = torch.stack(by_test).amax(dim=0)
+        evidence, state["unreported"] = at_next_reading(strongest, stream.mask, state["unreported"])
+        return evidence
+
     def _forecast_features(
         self, stream: Stream, seasonal: Seasonal, state: State
     ) -> tuple[ForecastFeatures, State]:
         return self.forecaster.features(stream, seasonal, state, self.reference)
 
-    def _fit_invention(self, invention: Invention, train: Sequence[Stream]) -> None:
-        """Plant forgeries in copies of each training week, and learn to tell them."""
-        closeness, series, labels = self.conditional.peers.closeness, [], []
-        weeks = sum(block.n_hours // WEEK_HOURS for block in train)
-        copies = min(-(-_FORGERY_SERIES // (max(weeks, 1) * self.site.n_sensors)), _MOST_COPIES)
-
-        def inputs_of(stream: Stream, state: State) -> Tensor:
-            seasonal = update(state, self.reference(stream, state))
-            features = update(state, self.conditional.features(stream, seasonal, state))
-            residual = self.conditional(features)
-            return update(state, invention.inputs(seasonal, features, residual, closeness, state))
-
-        for block in train:
-            state = self.initial_state(1)
-            for index, week in enumerate(block.chunks(WEEK_HOURS)):
-                if index and week.n_hours == WEEK_HOURS:
-                    stream, forged = forge(block, index * WEEK_HOURS, copies, closeness)
-                    branches = {k: v.expand(copies, *v.shape[1:]) for k, v in state.items()}
-                    # Honest counters are far more, and much the same in every copy.
-                    kept = forged.any(dim=1) | (torch.rand(forged[:, 0].shape) < _HONEST_KEPT)
-                    series.append(inputs_of(stream, branches).transpose(1, 2)[kept])
-                    labels.append(forged.transpose(1, 2)[kept])
-                inputs_of(week, state)
-        if sum(map(len, series)):
-            invention.fit(torch.cat(series), torch.cat(labels), self.fit_steps)
-        else:
-            note("Left out the check for made-up counts: it needs two unbroken weeks of training")
-            invention.silence()
-
     def _tabulate(
         self,
         blocks: Sequence[Stream],
         describe: Callable[[Stream, Seasonal, State], tuple[Table, State]],
-        chosen: Tensor | None,
+        chosen: Tensor | None = None,
     ) -> Table:
-        """Return `describe`'s features of the `chosen` hours of `blocks`, or of all."""
+        """Return `describe`'s features of all hours of `blocks`, or those marked in `chosen`."""
         parts, done = [], 0
         for block in blocks:
             state = self.initial_state(1)
             for stream in block.chunks(WEEK_HOURS):
                 seasonal = update(state, self.reference(stream, state))
                 part = update(state, describe(stream, seasonal, state))
-                parts.append(part if chosen is None else part.take(chosen[done:][: stream.n_hours]))
+                if chosen is not None:
+                    part = part.take(chosen[done : done + stream.n_hours])
+                parts.append(part)
                 done += stream.n_hours
         return parts[0].concatenate(parts)

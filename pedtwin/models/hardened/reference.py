@@ -9,7 +9,6 @@ from pedtwin.components.masked import extend_history
 from pedtwin.components.seasonal import mean_counts, slot_medians
 from pedtwin.data.stream import WEEK_HOURS, Hourly, Stream
 from pedtwin.detector import State
-from pedtwin.models.hardened.lags import at_hours, latest_alike
 
 _OFFSET_SHARE = 0.02  # of a counter's mean: added before a logarithm, or nights would be all noise
 _MIN_AGE = WEEK_HOURS - 1  # a week, less the hour that a change of the clocks can take
@@ -17,10 +16,12 @@ _WEEKLY_DECAY = 0.85
 _PROFILE_WEIGHT = 0.3  # of the training median, against 1 for last week
 _OUTLIER = 0.2  # in logs: a week that lies further from the others counts for less
 _REWEIGHTINGS = 2
-_SIMILAR_DAYS, _MIN_DAY_AGE = 5, 2  # the age skips an hour that a change of the clocks repeats
+_SIMILAR_DAYS = 5
+_MIN_DAY_AGE = 2  # in hours: it skips an hour that a change of the clocks repeats
 _SATURDAY = 120  # its first hour of the week
 _MAX_LOG = 17  # 24 million pedestrians: keeps the exponential finite
-_SOFTPLUS_BETA, _MIN_COUNT = 2, 0.02
+_SOFTPLUS_BETA = 2
+_MIN_COUNT = 0.02
 
 
 @dataclass(frozen=True)
@@ -88,33 +89,35 @@ class Reference(nn.Module):
         }
 
     def forward(self, stream: Stream, state: State) -> tuple[Seasonal, State]:
-        new = {"logs": self.to_logs(stream.counts) * stream.mask, "mask": stream.mask}
+        logs = self.to_logs(stream.counts) * stream.mask
         past, kept = {}, {}
-        for name, values in (new | {"slot": stream.slot}).items():
+        for name, values in ("logs", logs), ("mask", stream.mask), ("slot", stream.slot):
             key = f"reference.{name}"
             past[name], kept[key] = extend_history(state[key], values)
 
         def look_up(keys: Tensor, count: int, min_age: int) -> tuple[Tensor, Tensor]:
+            """Return [B, T, count, N] the logs of the latest hours alike, and their mask."""
             places, exists = latest_alike(keys, stream.n_hours, count, min_age)
-            seen = at_hours(past["mask"], places) & exists[..., None]
-            return at_hours(past["logs"], places), seen
+            streams = torch.arange(stream.n_streams, device=keys.device)[:, None, None]
+            return past["logs"][streams, places], past["mask"][streams, places] & exists[..., None]
 
         profile = self.profile[stream.slot]
         weeks, seen = look_up(past["slot"], self.weeks, _MIN_AGE)
         weights = seen * _WEEKLY_DECAY ** torch.arange(self.weeks, device=seen.device)[:, None]
         deviations = weeks - profile[:, :, None]
         drift = _shrunk_mean(deviations, weights)
-        for _ in range(_REWEIGHTINGS):
+        for _ in range(_REWEIGHTINGS):  # towards the minimum of a pseudo-Huber loss
             distance = (deviations - drift[:, :, None]) / _OUTLIER
             drift = _shrunk_mean(deviations, weights * (1 + distance.square()).rsqrt())
         level = profile + drift
 
-        day_kind = past["slot"] % 24 + 24 * (past["slot"] >= _SATURDAY)
-        days, days_seen = look_up(day_kind, _SIMILAR_DAYS, _MIN_DAY_AGE)
+        is_day_off = past["slot"] >= _SATURDAY
+        hour_and_kind_of_day = past["slot"] % 24 + 24 * is_day_off
+        days, days_seen = look_up(hour_and_kind_of_day, _SIMILAR_DAYS, _MIN_DAY_AGE)
         distances = (deviations - drift[:, :, None]).abs()
         seasonal = Seasonal(
             level=level,
-            residual=(new["logs"] - level) * stream.mask,
+            residual=(logs - level) * stream.mask,
             drift=drift,
             spread=_OUTLIER + _shrunk_mean(distances - _OUTLIER, weights),
             support=weights.sum(dim=2),
@@ -123,5 +126,26 @@ class Reference(nn.Module):
         return seasonal, kept
 
 
+def latest_alike(keys: Tensor, hours: int, count: int, min_age: int) -> tuple[Tensor, Tensor]:
+    """Find, for each of the last T `hours` of `keys` [B, H + T], earlier hours with its key.
+
+    Returns:
+        [B, T, count] their places, latest first, and whether each exists. They are from `min_age`
+        to H hours old, so the answer does not depend on T.
+    """
+    length = keys.shape[1]
+    history = length - hours
+    # Sorted by these codes, the hours of each key stand together and in order of time.
+    codes = keys * length + torch.arange(length, device=keys.device)
+    ordered, places = codes.sort(dim=1)
+    now = codes[:, history:]
+    latest = torch.searchsorted(ordered, now - min_age, right=True) - 1
+    ranks = latest[..., None] - torch.arange(count, device=keys.device)
+    streams = torch.arange(len(keys), device=keys.device)[:, None, None]
+    found = streams, ranks.clamp(min=0)
+    return places[found], (ranks >= 0) & (ordered[found] >= now[..., None] - history)
+
+
 def _shrunk_mean(values: Tensor, weights: Tensor) -> Tensor:
+    """Average the third axis, together with a prior of 0."""
     return (values * weights).sum(dim=2) / (weights.sum(dim=2) + _PROFILE_WEIGHT)

@@ -13,9 +13,9 @@ from pedtwin.data.city import Site
 from pedtwin.data.stream import Stream
 from pedtwin.faults import Gap
 
-# After that a step is the counter's level, to which the reference adapts in service too.
-_LONGEST = pd.Timedelta(days=28)
-_MOST_LEFT_OUT = 0.5  # of a counter's readings
+# A step that lasts longer is the counter's new level, to which the reference adapts in service too.
+_MAX_DURATION = pd.Timedelta(days=28)
+_MIN_KEPT = 0.5  # of a counter's readings; if fewer would be left, it keeps them all
 
 
 def without_faults(train: Sequence[Stream], site: Site) -> list[Stream]:
@@ -30,14 +30,17 @@ def without_faults(train: Sequence[Stream], site: Site) -> list[Stream]:
         found = found[found["certain"].astype(bool) | (found["strength"] >= STRONG)]
         mask = block.mask.clone()
         for counter, certain, start, end in found[["sensor", "certain", "start", "end"]].to_numpy():
-            inside = (times >= start) & ~(times >= end)
+            inside = times >= start
+            if pd.notna(end):
+                inside &= times < end
             if not certain:
-                inside &= times < start + _LONGEST
+                inside &= times < start + _MAX_DURATION
             mask[0, torch.tensor(inside), counter] = False
-        enough = mask.sum(dim=1) >= _MOST_LEFT_OUT * block.mask.sum(dim=1)
+        enough = mask.sum(dim=1) >= _MIN_KEPT * block.mask.sum(dim=1)
         blocks.append(replace(block, mask=torch.where(enough, mask, block.mask)))
         tables.append(found[enough[0].cpu().numpy()[found["sensor"].to_numpy(int)]])
-    if len(found := pd.concat(tables)):
+    found = pd.concat(tables)
+    if len(found):
         pairs = zip(train, blocks, strict=True)
         hours = sum(int(before.mask.sum() - after.mask.sum()) for before, after in pairs)
         worst = found.sort_values("strength").iloc[-1]

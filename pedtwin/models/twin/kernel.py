@@ -46,7 +46,7 @@ class Kernel:
         packed, calls = self._pack(transition, region), _Calls(library, region, transition.width)
 
         def step(state: Tensor, covariates: Tensor) -> Tensor:
-            # C trusts these blindly.
+            # The C code checks nothing, so a wrong shape would corrupt memory.
             shape = (len(covariates), len(region.segments), transition.width)
             if (state.shape, state.dtype, state.device) != (shape, weight.dtype, weight.device):
                 raise ValueError(f"The state must be a float32 CPU tensor of shape {shape}")
@@ -59,11 +59,13 @@ class Kernel:
         return step
 
     def _pack(self, transition: Transition, region: Region) -> _Packed:
-        uncounted = transition.identity.is_inference() or region.links.is_inference()  # no versions
-        if uncounted or torch.is_grad_enabled():
+        # An inference tensor has no version counter, so a change to it could not be seen.
+        has_no_versions = transition.identity.is_inference() or region.links.is_inference()
+        if has_no_versions or torch.is_grad_enabled():
             return _pack(transition, region)
         # Walking the modules for their parameters would take a tenth of an hour's scoring.
-        if list(map(id, self._sources[:2])) != [id(transition.identity), id(region.links)]:
+        sources = self._sources
+        if not sources or sources[0] is not transition.identity or sources[1] is not region.links:
             self._sources = [transition.identity, region.links, *transition.parameters()]
         versions = [(tensor.data_ptr(), tensor._version) for tensor in self._sources]
         if self._packed is None or versions != self._versions:
@@ -85,13 +87,15 @@ class _Calls:
         return following
 
     def backward(self, inputs: list[Tensor], d_next: Tensor, learning: bool) -> list[Tensor | None]:
+        """Return the gradient of each input. Unless the weights are `learning`, theirs are None."""
         weights, statics, bias, state = inputs
         d_state = torch.empty_like(state)
         wanted = [
             state.new_zeros(len(state), *shape) if learning else None
             for shape in (weights.shape, statics.shape, bias.shape[1:])
         ]
-        if self._call(self.library.transition_backward, inputs, d_next, d_state, *wanted):
+        failed = self._call(self.library.transition_backward, inputs, d_next, d_state, *wanted)
+        if failed:
             raise MemoryError("The twin's kernel ran out of memory")
         d_weights, d_statics = (None if d is None else d.sum(dim=0) for d in wanted[:2])
         return [d_weights, d_statics, wanted[2], d_state]
@@ -102,6 +106,8 @@ class _Calls:
 
 
 class _Hour(torch.autograd.Function):
+    """One step of the kernel, for autograd."""
+
     @staticmethod
     def forward(ctx: Any, calls: _Calls, *inputs: Tensor) -> Tensor:
         ctx.calls = calls

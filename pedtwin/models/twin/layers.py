@@ -1,4 +1,4 @@
-"""The twin's three learned maps: the transition, the emission and the gain."""
+"""The twin's learned maps: the transition, the emission, the gain and the sinks."""
 
 import math
 from collections.abc import Callable
@@ -14,8 +14,10 @@ from pedtwin.models.twin.region import Region, sparse_product
 Step = Callable[[Tensor, Tensor], Tensor]
 """Maps the state [B, E, D] and the next hour's covariates [B, P] to that hour's prior state."""
 
-_INITIAL_SIZE = 10.0
+_INITIAL_SIZE = 10.0  # of the negative binomial
 _MIN_RELATIVE_FLOW = 1e-4
+_SINK_WIDTH = 8
+_INITIAL_ENVELOPE = 0.02  # flow units
 
 
 class Transition(nn.Module):
@@ -34,7 +36,7 @@ class Transition(nn.Module):
         self.width, self.static_width = width, static_width
         self.register_buffer("features", features)
         self.embed_features = nn.Linear(features.shape[1], static_width)
-        # Tells similar streets apart. From zero, so that those that training never visits agree.
+        # Tells similar streets apart. It starts at zero, so streets that are never trained agree.
         self.identity = nn.Parameter(torch.zeros(len(features), static_width))
         inputs = [width + static_width + len(COVARIATES)] + [width + static_width] * (layers - 1)
         self.attention = nn.ModuleList(GATv2Conv(n, width, add_self_loops=False) for n in inputs)
@@ -55,6 +57,7 @@ class Transition(nn.Module):
 
         def step(state: Tensor, covariates: Tensor) -> Tensor:
             hidden = flat = state.flatten(end_dim=1)
+            # Only the first layer reads the covariates.
             context = [static, covariates.repeat_interleave(size, dim=0)]
             for layer in self.attention:
                 hidden = nn.functional.elu(layer(torch.cat([hidden, *context], dim=1), links))
@@ -107,3 +110,46 @@ class Gain(nn.Module):
             return torch.addcmul(prior, spread[..., None], self.direction)
 
         return assimilate
+
+
+class Sinks(nn.Module):
+    """The net flow that each junction may absorb, in flow units.
+
+    It is ŝ = s̄ · tanh(MLP(junction features, covariates)), where s̄ is a learned envelope.
+
+    Args:
+        features: [R, F] the junction features of every balance.
+        bounded: If false, ŝ is the MLP's output as it stands: the paper's sink ablation.
+    """
+
+    kinds: Tensor
+    kind_of: Tensor
+
+    def __init__(self, features: Tensor, bounded: bool) -> None:
+        super().__init__()
+        self.bounded = bounded
+        # Thousands of junctions have a few dozen distinct rows, so the MLP runs on those alone.
+        kinds, kind_of = features.log1p().unique(dim=0, return_inverse=True)
+        self.register_buffer("kinds", kinds, persistent=False)
+        self.register_buffer("kind_of", kind_of, persistent=False)
+        self.from_features = nn.Linear(features.shape[1], _SINK_WIDTH)
+        self.from_covariates = nn.Linear(len(COVARIATES), _SINK_WIDTH, bias=False)
+        self.output = nn.Linear(_SINK_WIDTH, 1)
+        nn.init.zeros_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+        if bounded:
+            initial = torch.full((len(features),), math.log(_INITIAL_ENVELOPE))
+            self.log_envelope = nn.Parameter(initial)
+
+    def envelope(self) -> Tensor:
+        """Return [R] s̄; empty if the sinks are unbounded."""
+        return self.log_envelope.exp() if self.bounded else self.kinds.new_zeros(0)
+
+    def forward(self, covariates: Tensor, balances: Tensor) -> Tensor:
+        """Return ŝ [..., R′] at the rows `balances`, for `covariates` [..., P]."""
+        hidden = self.from_features(self.kinds) + self.from_covariates(covariates)[..., None, :]
+        by_kind = self.output(hidden.tanh())[..., 0]
+        index = self.kind_of.index_select(0, balances).expand(*by_kind.shape[:-1], -1)
+        if not self.bounded:
+            return by_kind.gather(-1, index)
+        return by_kind.tanh().gather(-1, index) * self.envelope().index_select(0, balances)

@@ -81,7 +81,7 @@ class Levels(nn.Module):
             "past_slot": self.mean.new_zeros(shape, dtype=torch.long),
         }
 
-    def remember(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
+    def extend(self, stream: Stream, state: State) -> tuple[Tensor, Tensor, State]:
         """Return `past` and `past_slot` with the hours of `stream` added, and the next state."""
         deviation = ((stream.counts + self.offset).log() - self.profile[stream.slot]) * stream.mask
         past, kept = extend_history(state["past"], torch.cat([deviation, stream.mask], dim=-1))
@@ -90,13 +90,15 @@ class Levels(nn.Module):
 
     def forward(self, stream: Stream, state: State) -> tuple[Tensor, State]:
         """Return [B, T, N] each counter's level, from earlier hours alone, and the next state."""
-        past, past_slot, state = self.remember(stream, state)
+        past, past_slot, state = self.extend(stream, state)
         if not self.history_hours:
             return self.mean.expand_as(stream.counts), state
         # Matching slots, and not lags of 168 hours, keeps to local time when the clocks change.
         alike = (stream.slot[..., None] == past_slot[:, None]).to(past.dtype)
         # Hour t is column t + history_hours, so this band is the history just before it.
-        totals, readings = (alike.triu().tril(self.history_hours - 1) @ past).chunk(2, dim=-1)
+        alike = alike.triu().tril(self.history_hours - 1)
+        totals, readings = (alike @ past).chunk(2, dim=-1)
+        # The profile counts as one more reading, with a deviation of 0.
         return self._from_log(self.profile[stream.slot] + totals / (readings + 1)), state
 
     def segment_scales(self, levels: Tensor, slot: Tensor, region: Region) -> Tensor:

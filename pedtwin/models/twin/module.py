@@ -1,7 +1,7 @@
 """The paper's twin as a detector."""
 
 from collections.abc import Sequence
-from typing import Annotated, cast
+from typing import Annotated
 
 import numpy as np
 import torch
@@ -17,15 +17,12 @@ from pedtwin.data.stream import WEEK_HOURS, Stream
 from pedtwin.detector import Ability, Detector, Response, Scores, State
 from pedtwin.errors import ConfigError
 from pedtwin.graph.features import segment_features
-from pedtwin.models.twin.layers import Emission, Gain, Transition
+from pedtwin.models.twin.layers import Emission, Gain, Sinks, Transition
 from pedtwin.models.twin.levels import Levels
-from pedtwin.models.twin.local import localise
-from pedtwin.models.twin.losses import loss_terms
-from pedtwin.models.twin.network import TwinNetwork
-from pedtwin.models.twin.patches import PatchSampler
+from pedtwin.models.twin.loss import PatchSampler, loss_terms
+from pedtwin.models.twin.network import CountNetwork, TwinNetwork
 from pedtwin.models.twin.region import Region
 from pedtwin.models.twin.signed import SignedNetwork, wire_network
-from pedtwin.models.twin.sinks import Sinks
 from pedtwin.models.twin.wiring import GraphKind, wire
 
 # Bounds the [streams, hours, segments] tensors that scoring holds at once.
@@ -59,6 +56,7 @@ class Twin(Detector):
 
     abilities = frozenset(Ability) - {Ability.ATTRIBUTION}
     needs_streets = True
+    network: TwinNetwork
     patch_seed: Tensor
 
     def __init__(
@@ -101,18 +99,16 @@ class Twin(Detector):
             self.abilities -= {Ability.FLOWS}  # those of links with no meter are never checked
         if turns:
             junctions = np.column_stack([junctions, wiring.one_sided])
-        # In this order, which fixes the initial weights of a seed.
+        # This order fixes the initial weights of a seed, so real values draw an emission too.
         transition = Transition(features, width, static_width, layers)
         emission = Emission(width, site.n_sensors)
         sinks = Sinks(torch.tensor(junctions, dtype=torch.float32), bounded_sinks)
         gain = Gain(width, gain_hops, gain_limit) if assimilate else None
-        self.network = (
-            TwinNetwork(Levels(site, seasonal_weeks), transition, emission, sinks, gain, fast)
-            if site.has_counts
-            else cast(
-                TwinNetwork, SignedNetwork(site.sensor_network, transition, sinks, gain, fast)
-            )
-        )
+        if site.has_counts:
+            levels = Levels(site, seasonal_weeks)
+            self.network = CountNetwork(levels, transition, emission, sinks, gain, fast)
+        else:
+            self.network = SignedNetwork(site.sensor_network, transition, sinks, gain, fast)
         self.whole_graph = Region(wiring)
         self.innovation_norm = Mahalanobis(site.n_sensors, 1.0 if site.has_counts else _MIN_ERROR)
         self.lambda_det = lambda_det
@@ -127,14 +123,14 @@ class Twin(Detector):
         self.burn_in_hours = burn_in_hours
         self.patches = PatchSampler(wiring, patch_hops, extra_patches)
         self.register_buffer("patch_seed", torch.randint(2**31, ()))
-        history = self.network.levels.history_hours
+        history = self.network.history_hours
         self.warmup_hours = history + _GRAPH_WARMUP_HOURS
         self.windows = Windows(
             burn_in_hours + window_hours, batch_size, stride=window_hours, lead_in=history
         )
 
     def fit_statistics(self, train: Sequence[Stream]) -> None:
-        self.network.levels.fit(train)
+        self.network.fit_levels(train)
 
     def training_step(self, batch: Stream, batch_idx: int) -> Tensor:
         return self.logged_loss(batch, self)
@@ -152,10 +148,9 @@ class Twin(Detector):
     def losses(self, batch: Stream, rng: np.random.Generator) -> dict[str, Tensor]:
         """Return the four terms and their weighted sum, `loss`, on a patch that `rng` draws."""
         patch = self.patches.draw(rng, self.device)
-        levels = self.network.levels
-        state = self.network.initial_state(batch.n_streams, patch.region)
-        state |= levels.remember(batch.hours(None, levels.history_hours), state)[2]
-        window = batch.hours(levels.history_hours, None)
+        lead_in = self.network.history_hours
+        state = self.network.state_after_lead_in(batch.hours(None, lead_in), patch.region)
+        window = batch.hours(lead_in, None)
         estimate = self.network(window, state, patch.region)[0]
 
         terms = loss_terms(
@@ -172,8 +167,8 @@ class Twin(Detector):
 
     def fit_score(self, train: Sequence[Stream], validation: Stream) -> None:
         past, mean = self.past_forecasts(train, validation)
-        typical = self.network.levels.mean if self.site.has_counts else torch.ones_like(mean[0, 0])
-        self.innovation_norm.fit(self._innovations(past, mean), past.mask, typical)
+        innovations = self.network.innovations(past, mean)
+        self.innovation_norm.fit(innovations, past.mask, self.network.typical_size())
 
     def initial_state(self, n_streams: int) -> State:
         return self.network.initial_state(n_streams, self.whole_graph)
@@ -182,7 +177,7 @@ class Twin(Detector):
         parts = []
         for part in stream.chunks(_SCORING_HOURS):
             estimate, state = self.network(part, state, self.whole_graph)
-            innovations = self._innovations(part, estimate.forecast.mean)
+            innovations = self.network.innovations(part, estimate.forecast.mean)
             score = self._statistic(innovations, part.mask, estimate.residual)
             evidence = (innovations / self.innovation_norm.scale).square()
             parts.append(Scores(score, estimate.forecast, evidence))
@@ -194,27 +189,23 @@ class Twin(Detector):
     def local_model(
         self, clean: Stream, state: State, sensors: Sequence[int], hops: int | None
     ) -> Response | None:
-        if not self.site.has_counts:
+        network = self.network
+        if not isinstance(network, CountNetwork):
             return None
         wiring, region = self.patches.wiring, self.whole_graph
         if hops is not None:
             inside = wiring.around(wiring.metered[list(sensors)].ravel(), hops)
             inside[wiring.metered] = True
             region = Region(wiring, inside).to(self.device)
-        estimate_of = localise(self.network, self.whole_graph, region, clean, state)
+        estimate_of = network.localised(self.whole_graph, region, clean, state)
 
         def respond(stream: Stream) -> tuple[Tensor, Tensor]:
             estimate = estimate_of(stream)
-            innovations = self._innovations(stream, estimate.forecast.mean)
+            innovations = network.innovations(stream, estimate.forecast.mean)
             score = self._statistic(innovations, stream.mask, estimate.residual)
-            return score, estimate.flows * self.network.levels.unit
+            return score, estimate.flows * network.levels.unit
 
         return respond
-
-    def _innovations(self, stream: Stream, mean: Tensor) -> Tensor:
-        """Return [B, T, N] in pedestrians, or for real values in each sensor's spread."""
-        errors = (stream.counts - mean) * stream.mask
-        return errors if self.site.has_counts else errors / self.network.levels.get_buffer("spread")
 
     def _statistic(self, innovations: Tensor, mask: Tensor, residual: Tensor) -> Tensor:
         return self.innovation_norm(innovations, mask) + self.lambda_det * residual.square().sum(-1)

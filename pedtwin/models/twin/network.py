@@ -1,6 +1,8 @@
 """The twin as a filter: predict, compare with the counts, assimilate."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
@@ -9,10 +11,9 @@ from pedtwin.components.forecast import Forecast
 from pedtwin.data.stream import Hourly, Stream
 from pedtwin.detector import State
 from pedtwin.models.twin.kernel import Kernel
-from pedtwin.models.twin.layers import Emission, Gain, Transition
+from pedtwin.models.twin.layers import Emission, Gain, Sinks, Step, Transition
 from pedtwin.models.twin.levels import Levels
 from pedtwin.models.twin.region import Region
-from pedtwin.models.twin.sinks import Sinks
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,65 @@ class Estimate(Hourly):
     residual: Tensor
 
 
-class TwinNetwork(nn.Module):
-    """Joins the parts. With no `gain` it is a forecaster; `fast` allows the compiled kernel."""
+class TwinNetwork(nn.Module, ABC):
+    """What the filters for counts and for real values share.
+
+    A subclass sets the parts below. Stored optimisers depend on the order in which it does so.
+
+    Args:
+        fast: Use the compiled kernel where that is possible.
+
+    Attributes:
+        gain: With None it assimilates nothing, and is a forecaster.
+        history_hours: The hours of lead-in that its levels need.
+    """
+
+    transition: Transition
+    sinks: Sinks
+    gain: Gain | None
+    history_hours = 0
+
+    def __init__(self, fast: bool) -> None:
+        super().__init__()
+        self.fast = fast
+        self.kernel = Kernel()
+
+    @abstractmethod
+    def fit_levels(self, train: Sequence[Stream]) -> None:
+        """Fit the usual readings, relative to which it predicts."""
+
+    @abstractmethod
+    def initial_state(self, n_streams: int, region: Region) -> State:
+        """Return the state before any hour has been seen."""
+
+    @abstractmethod
+    def forward(self, stream: Stream, state: State, region: Region) -> tuple[Estimate, State]:
+        """Filter `stream` hour by hour, and return the next state too."""
+
+    @abstractmethod
+    def innovations(self, stream: Stream, mean: Tensor) -> Tensor:
+        """Return [B, T, N] the errors of the forecast `mean` that are scored; 0 where masked."""
+
+    @abstractmethod
+    def typical_size(self) -> Tensor:
+        """Return [N] the size of each sensor's readings, in the unit of `innovations`."""
+
+    def state_after_lead_in(self, lead_in: Stream, region: Region) -> State:
+        """Return the initial state, but with levels that have seen `lead_in`. No graph is run."""
+        return self.initial_state(lead_in.n_streams, region)
+
+    def bind_transition(self, region: Region, n_streams: int) -> Step:
+        """Return the hourly step: the kernel's if it can serve, or else that of the PyG layers."""
+        step = self.kernel.bind(self.transition, region) if self.fast else None
+        return step or self.transition.bind(region, n_streams)
+
+
+class CountNetwork(TwinNetwork):
+    """The filter for counts: positive flows in both directions, and a negative binomial emission.
+
+    Its state holds `segments` [B, E′, D], the last hour's `flows` [B, E′] in pedestrians, and the
+    history of the `levels`.
+    """
 
     def __init__(
         self,
@@ -42,14 +100,16 @@ class TwinNetwork(nn.Module):
         gain: Gain | None,
         fast: bool,
     ) -> None:
-        super().__init__()
+        super().__init__(fast)
         self.levels = levels
         self.transition = transition
         self.emission = emission
         self.sinks = sinks
         self.gain = gain
-        self.fast = fast
-        self.kernel = Kernel()
+        self.history_hours = levels.history_hours
+
+    def fit_levels(self, train: Sequence[Stream]) -> None:
+        self.levels.fit(train)
 
     def initial_state(self, n_streams: int, region: Region) -> State:
         shape = n_streams, len(region.segments)
@@ -59,10 +119,20 @@ class TwinNetwork(nn.Module):
             **self.levels.initial_state(n_streams),
         }
 
+    def state_after_lead_in(self, lead_in: Stream, region: Region) -> State:
+        state = self.initial_state(lead_in.n_streams, region)
+        _, _, level_state = self.levels.extend(lead_in, state)
+        return state | level_state
+
+    def innovations(self, stream: Stream, mean: Tensor) -> Tensor:
+        return (stream.counts - mean) * stream.mask
+
+    def typical_size(self) -> Tensor:
+        return self.levels.mean
+
     def forward(self, stream: Stream, state: State, region: Region) -> tuple[Estimate, State]:
         levels, level_state = self.levels(stream, state)
-        step = self.kernel.bind(self.transition, region) if self.fast else None
-        step = step or self.transition.bind(region, stream.n_streams)
+        step = self.bind_transition(region, stream.n_streams)
         assimilate = self.gain.bind(region) if self.gain else None
         offset = self.levels.offset
         hours = levels, (stream.counts + offset).log(), stream.mask, stream.covariates
@@ -89,3 +159,26 @@ class TwinNetwork(nn.Module):
             residual=region.residual(flows, self.sinks(stream.covariates, region.balances)),
         )
         return estimate, {"segments": segments, "flows": flows[:, -1] * unit, **level_state}
+
+    def localised(
+        self, whole: Region, region: Region, clean: Stream, state: State
+    ) -> Callable[[Stream], Estimate]:
+        """Return an estimator over `region` for streams that start from `state`, as `clean` does.
+
+        Attacks are optimised on it. Cutting the region out distorts its edge, so the estimate is
+        the `whole` graph's for `clean`, plus the change that a stream makes within the region.
+        """
+        start = state | {"segments": state["segments"][:, region.segments]}
+        with torch.no_grad():
+            exact, cut = self(clean, state, whole)[0], self(clean, start, region)[0]
+        mean_offset = exact.forecast.mean - cut.forecast.mean
+        flow_offset = exact.flows[..., region.segments] - cut.flows
+        residual_offset = exact.residual[..., region.balances] - cut.residual
+
+        def estimate_of(stream: Stream) -> Estimate:
+            states = {key: x.expand(stream.n_streams, *x.shape[1:]) for key, x in start.items()}
+            local = self(stream, states, region)[0]
+            forecast = replace(local.forecast, mean=local.forecast.mean + mean_offset)
+            return Estimate(forecast, local.flows + flow_offset, local.residual + residual_offset)
+
+        return estimate_of

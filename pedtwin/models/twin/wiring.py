@@ -44,12 +44,12 @@ class Wiring:
         reached = np.zeros(self.n_segments, bool)
         reached[segments] = True
         for _ in range(hops):
-            reached |= self.adjacency @ reached > 0
+            reached |= (self.adjacency @ reached) > 0
         return reached
 
     def balances_within(self, inside: np.ndarray) -> np.ndarray:
         """Mark [R] the balances all of whose segments are marked in `inside` [E]."""
-        return abs(self.balance) @ ~inside == 0
+        return (abs(self.balance) @ ~inside) == 0
 
 
 def wire(site: Site, kind: GraphKind, gain_hops: int, knn: int, turns: bool = False) -> Wiring:
@@ -78,7 +78,7 @@ def wire(site: Site, kind: GraphKind, gain_hops: int, knn: int, turns: bool = Fa
     if turns:
         balance = sparse.vstack([balance, operators.turning_slack(graph)], format="csr")
         balance_junction = np.concatenate([balance_junction, graph.tails])
-        one_sided = np.arange(len(balance_junction)) >= len(one_sided)
+        one_sided = np.concatenate([one_sided, np.ones(len(graph.tails), bool)])
     return Wiring(neighbours, adjacency, balance, balance_junction, one_sided, site.metered, spread)
 
 

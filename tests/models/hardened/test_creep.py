@@ -27,7 +27,8 @@ def test_the_strength_is_a_least_squares_slope_over_its_scatter():
 def test_it_names_a_creeping_counter_once_though_hours_are_withheld_and_no_growing_city():
     size = "blocks=4", "counters=10", "weeks=26"
     city = city_from(*(f"data.simulation.{each}" for each in size))
-    clean, reference, creep = city.stream(Span(0, 25 * 168)), Reference(10, 6), Creep(10)
+    clean, reference = city.stream(Span(0, 25 * 168)), Reference(10, 6)
+    creep = Creep(reference)
     # The simulated counters wander, as real ones do. These repeat one week, with noise.
     torch.manual_seed(0)
     usual = (clean.counts[:, :168] + 20).repeat(1, 25, 1)
@@ -39,7 +40,7 @@ def test_it_names_a_creeping_counter_once_though_hours_are_withheld_and_no_growi
         stream = replace(clean, counts=(clean.counts * factors).round() * mask, mask=mask)
         state, parts = creep.initial_state(1, reference.mean), []
         for part in stream.chunks(hours):
-            evidence, state = creep(part, reference.profile, reference.offset, state)
+            evidence, state = creep(part, state)
             parts.append(evidence[0])
         return (torch.cat(parts) > 0).nonzero().tolist()
 

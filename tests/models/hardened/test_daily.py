@@ -10,8 +10,9 @@ import pedtwin
 from pedtwin.data.splits import Span
 from pedtwin.data.stream import Stream
 from pedtwin.detector import NegativeBinomial
-from pedtwin.models.hardened import coverage
+from pedtwin.findings.causal import _fit_to
 from pedtwin.models.hardened.daily import Daily
+from pedtwin.models.hardened.forecaster import DELAY_HOURS, adapt_intervals, covered
 from pedtwin.models.hardened.screening import without_faults
 from tests.findings.towns import ZONE, local_hours, town
 from tests.support import built
@@ -55,7 +56,9 @@ def test_daily_evidence_depends_neither_on_the_cuts_nor_on_other_streams(blind):
     both = Stream.stack([stream.hours(None, -5), stream.hours(5, None)])
     state, parts = daily.initial_state(2, torch.zeros(())), []
     for part in both.chunks(37):
-        evidence, state = Daily(8)(part, state) if len(parts) % 9 == 0 else daily(part, state)
+        if len(parts) % 9 == 0:
+            _fit_to.cache_clear()  # as after a restart
+        evidence, state = daily(part, state)
         parts.append(evidence[1:])
     assert whole.max() > 20
     torch.testing.assert_close(torch.cat(parts, dim=1), whole)
@@ -77,10 +80,10 @@ def test_faults_of_the_training_period_are_left_out_of_the_fit_with_a_note(caplo
 def test_intervals_that_start_too_wide_or_narrow_come_to_cover_what_they_claim(blind, claimed):
     rng, day = np.random.default_rng(0), blind[1].hours(None, 24)
     forecast = NegativeBinomial(torch.full((1, 24, 8), 500.0), torch.full((1, 24, 8), claimed))
-    state, shares = coverage.initial_state(1, torch.zeros(())), []
+    state, shares = {"coverage.sharpening": torch.zeros(1, DELAY_HOURS)}, []
     for _ in range(200):
         counts = torch.tensor(rng.negative_binomial(20, 20 / 520, (1, 24, 8))).float()
-        adapted, state = coverage.adapt(forecast, replace(day, counts=counts), state)
-        shares.append(coverage.covered(adapted, counts).float().mean())
+        adapted, state = adapt_intervals(forecast, replace(day, counts=counts), state)
+        shares.append(covered(adapted, counts).float().mean())
     assert abs(shares[0] - 0.9) > 0.07
     assert np.mean(shares[100:]) == pytest.approx(0.9, abs=0.01)

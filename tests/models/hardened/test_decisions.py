@@ -19,8 +19,8 @@ pytestmark = pytest.mark.usefixtures("no_gradients")
 
 def log_bayes_factor(odds, pooled=True):
     odds = torch.tensor(odds)[None, :, None]
-    prior, zeros = torch.zeros(1, 1), torch.zeros_like(odds).long()
-    hypotheses = Hypotheses(odds, odds, prior, prior == 0, zeros, zeros)
+    zero = torch.zeros(1)
+    hypotheses = Hypotheses.all_active(odds, odds, zero, zero.long(), zero.long())
     return float(posterior_of(hypotheses, pooled).log_bayes_factor)
 
 
@@ -54,14 +54,14 @@ def test_a_noisy_replay_is_told_from_an_honest_counter():
 
 def test_drift_finds_totals_that_are_too_low_or_too_high():
     drift, believed = Drift(3), torch.full((1, 3), 500.0)
-    state = drift.initial_state(1) | {"quarantine.excused": torch.zeros(1, 3)}
+    recent = drift.initial_state(1)["drift.recent"]
     counts, noise = believed * torch.tensor([0.4, 1.1, 2.5]), torch.full((1, 3), 0.11)
     for _ in range(24):
-        found, following = drift.hypotheses(counts, believed > 0, believed, noise, state)
-        state |= following
+        recent = drift.advance(drift.terms(counts, believed > 0, believed, noise), recent)
+    found = drift.hypotheses(recent, excused=torch.zeros(1, 3))
     odds, best = found.odds[0].max(dim=-1)
     assert (odds > 0).tolist() == [True, False, True]
-    assert [KINDS[found.kind[0, i, best[i]]] for i in (0, 2)] == ["undercount", "overcount"]
+    assert [KINDS[found.kind[best[i]]] for i in (0, 2)] == ["undercount", "overcount"]
 
 
 def quarantine_over(quarantine, factors, count):

@@ -10,8 +10,8 @@ from pedtwin.conformance import check_detector
 from pedtwin.data.splits import Span
 from pedtwin.detector import KINDS
 from pedtwin.models import HardenedTwin
-from pedtwin.models.hardened.forgeries import forge
-from pedtwin.models.hardened.standing import standing_score
+from pedtwin.models.hardened.hourly import score_floor
+from pedtwin.models.hardened.synthetic import plant_invented
 from pedtwin.threats import Episode
 from tests.support import city_from
 
@@ -58,8 +58,8 @@ def test_made_up_counts_are_quarantined_as_such_and_an_honest_week_is_not(deploy
     streams = Invented(source="weeks").apply(city, episode), city.stream(episode.span)
     lied, honest = (twin.score(stream, state)[0] for stream in streams)
     found, by_chance = (
-        (story.quarantined & (story.kind == KINDS.index("invented")))[0].any(dim=0)
-        for story in (lied.attribution, honest.attribution)
+        (attribution.quarantined & (attribution.kind == KINDS.index("invented")))[0].any(dim=0)
+        for attribution in (lied.attribution, honest.attribution)
     )
     assert found[LIARS].all()
     assert not by_chance.any()
@@ -101,15 +101,15 @@ def test_the_attackers_quick_model_knows_the_floor_and_the_check_for_made_up_cou
 
 def test_one_faulty_counter_raises_no_standing_score_and_many_stay_under_a_new_alarm():
     evidence = 1e4 * torch.ones(9, 8).tril(-1)[None]  # against none, one, and so on
-    scores = standing_score(evidence)[0]
+    scores = score_floor(evidence)[0]
     assert scores[0] == scores[1] < 0 < scores[-1] < 2
 
 
-def test_a_forgery_changes_only_what_it_marks_and_keeps_the_level(city):
+def test_planted_counts_change_only_what_is_marked_and_keep_the_level(city):
     block = city.training_streams()[0]
-    stream, forged = forge(block, 3 * 168, 64, 1 - torch.eye(7))
-    true = block.counts[:, 3 * 168 : 4 * 168].expand_as(forged)
-    assert torch.equal(stream.counts[~forged], true[~forged])
-    assert (stream.counts != true)[forged].float().mean() > 0.7
-    recent = block.counts[0, : 3 * 168].unflatten(0, (3, 168)).mean(dim=0).expand_as(forged)
-    assert 0.9 < stream.counts[forged].sum() / recent[forged].sum() < 1.1
+    stream, planted = plant_invented(block, 3 * 168, 64, 1 - torch.eye(7))
+    true = block.counts[:, 3 * 168 : 4 * 168].expand_as(planted)
+    assert torch.equal(stream.counts[~planted], true[~planted])
+    assert (stream.counts != true)[planted].float().mean() > 0.7
+    recent = block.counts[0, : 3 * 168].unflatten(0, (3, 168)).mean(dim=0).expand_as(planted)
+    assert 0.9 < stream.counts[planted].sum() / recent[planted].sum() < 1.1

@@ -4,12 +4,13 @@ import torch
 from scipy import stats
 from torch.testing import assert_close
 
+from pedtwin.detector import NegativeBinomial
 from pedtwin.models.hardened.conditional import StudentResidual
-from pedtwin.models.hardened.lags import Lags, latest_alike
 from pedtwin.models.hardened.peers import Peers
-from pedtwin.models.hardened.reference import Reference
+from pedtwin.models.hardened.reference import Reference, latest_alike
+from pedtwin.models.hardened.regression import Lags
 from pedtwin.models.hardened.shifts import Shifts
-from tests.support import stream_of
+from tests.support import built, stream_of
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 
@@ -106,3 +107,11 @@ def test_shift_ratios_equal_the_likelihood_of_the_corrected_series():
         corrected = gaps - effect * (np.arange(hours) >= hours - 1 - age)
         honest, lying = (stats.t.logpdf(errors(x), 4, scale=0.1).sum() for x in (gaps, corrected))
         assert ratios[0, 0, size, age] == pytest.approx(lying - honest, abs=0.02)
+
+
+def test_calibration_undoes_too_narrow_a_forecast(city):
+    forecaster = built("hardened_twin", city, street_flows=False).forecaster
+    counts = stats.nbinom.rvs(10, 10 / 210, size=(400, 7), random_state=0)
+    mean = torch.full((1, 400, 7), 200.0)
+    forecaster.calibrate(NegativeBinomial(mean, torch.full_like(mean, 40)), stream_of(counts))
+    assert forecaster.sharpness == pytest.approx(10 / 40, rel=0.15)

@@ -6,7 +6,8 @@ import torch
 
 from pedtwin.data import Stream
 from pedtwin.models.twin.wiring import wire
-from tests.support import data_for, fitted, score
+from tests.models.twin.small import small_twin
+from tests.support import data_for, score
 
 VARIANTS = [
     {},
@@ -22,7 +23,7 @@ VARIANTS = [
 @torch.no_grad()
 def reach_of_one_lie(city, **options):
     """The segments whose flow moves within three hours when counter 0 lies."""
-    twin, honest = fitted("twin", city, **options), city.stream(city.splits.test).hours(8, 11)
+    twin, honest = small_twin(city, **options), city.stream(city.splits.test).hours(8, 11)
     lying = replace(honest, counts=honest.counts * torch.tensor([9, 1, 1, 1, 1, 1, 1]))
     flows = twin.flows(twin.score(Stream.stack([honest, lying]), twin.initial_state(2))[1])
     return set(np.flatnonzero(~torch.isclose(*flows)))
@@ -37,7 +38,7 @@ def test_how_far_a_reading_reaches(city):
 
 def test_with_no_graph_there_is_no_conservation_term(city):
     stream = city.stream(city.splits.test).hours(0, 9)
-    with_physics, without = (fitted("twin", city, graph="none", lambda_det=w) for w in (1e3, 0))
+    with_physics, without = (small_twin(city, graph="none", lambda_det=w) for w in (1e3, 0))
     assert torch.equal(score(with_physics, stream).score, score(without, stream).score)
 
 
@@ -52,7 +53,7 @@ def test_the_knn_residual_is_a_smoothness_prior_and_no_conservation_law(city):
 @pytest.mark.parametrize("bounded", [True, False])
 @torch.no_grad()
 def test_only_bounded_sinks_stay_inside_an_envelope(city, bounded):
-    twin = fitted("twin", city, bounded_sinks=bounded)
+    twin = small_twin(city, bounded_sinks=bounded)
     sinks = twin.network.sinks
     sinks.output.bias.fill_(50)
     values = sinks(torch.randn(5, 10), twin.whole_graph.balances)
@@ -62,7 +63,7 @@ def test_only_bounded_sinks_stay_inside_an_envelope(city, bounded):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
 def test_every_parameter_gets_a_gradient_and_none_assumes_a_device(city, options):
-    twin = fitted("twin", city, window_hours=4, **options)
+    twin = small_twin(city, window_hours=4, **options)
     batch = next(iter(data_for(twin, city).train_dataloader()))
     with torch.device("meta"):
         loss = twin.losses(batch, np.random.default_rng(0))["loss"]

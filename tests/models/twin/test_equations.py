@@ -12,17 +12,17 @@ from torch.testing import assert_close
 
 from pedtwin.graph import operators
 from pedtwin.models.twin.layers import Gain
-from pedtwin.models.twin.losses import loss_terms
-from pedtwin.models.twin.patches import PatchSampler
+from pedtwin.models.twin.loss import PatchSampler, loss_terms
 from pedtwin.models.twin.wiring import wire
-from tests.support import data_for, fitted, score, stream_of
+from tests.models.twin.small import small_twin
+from tests.support import data_for, score, stream_of
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 
 
 @pytest.fixture(scope="module")
 def twin(city):
-    return fitted("twin", city, fast=False)
+    return small_twin(city, fast=False)
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def test_the_residual_sees_the_hours_own_reading_and_the_forecast_does_not(twin,
 def test_counters_on_one_street_share_its_flow(city, stream):
     streets = city.site.streets.copy()
     streets[1] = streets[0]
-    twin = fitted("twin", replace(city, site=replace(city.site, streets=streets)), assimilate=False)
+    twin = small_twin(replace(city, site=replace(city.site, streets=streets)), assimilate=False)
     found = estimate(twin, stream)
     walkers = found.flows * twin.network.levels.unit
     on_street = walkers @ dense(operators.selection(city.site.graph, city.site.metered)).T
@@ -131,7 +131,7 @@ def test_loss_terms(twin, city, stream):
 def test_the_loss_weighs_its_terms_and_leaves_out_the_burn_in(city):
     weights = {"lambda_tr": 300, "smoothness_weight": 50, "sink_weight": 7}
     hours = {"seasonal_weeks": 0, "burn_in_hours": 3, "window_hours": 4}
-    twin = fitted("twin", city, fast=False, assimilate=False, **weights, **hours)
+    twin = small_twin(city, fast=False, assimilate=False, **weights, **hours)
     batch = next(iter(data_for(twin, city).train_dataloader()))
     terms = twin.losses(batch, np.random.default_rng(0))
     physics = 300 * terms["conservation"] + 50 * terms["smoothness"] + 7 * terms["sink"]

@@ -3,9 +3,10 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from pedtwin.models.twin.patches import PatchSampler
+from pedtwin.models.twin.loss import PatchSampler
 from pedtwin.models.twin.wiring import wire
-from tests.support import city_from, fitted
+from tests.models.twin.small import small_twin
+from tests.support import city_from
 
 CPU = torch.device("cpu")
 
@@ -19,7 +20,7 @@ def sparse_city():
 
 @torch.no_grad()
 def test_a_patch_gives_the_whole_graphs_forecast_until_its_edge_is_felt(sparse_city):
-    twin, stream = fitted("twin", sparse_city), sparse_city.stream(sparse_city.splits.test)
+    twin, stream = small_twin(sparse_city), sparse_city.stream(sparse_city.splits.test)
     sampler = PatchSampler(wire(sparse_city.site, "street", 4, 4), hops=4, extra=1)
     region = sampler.draw(np.random.default_rng(0), CPU).region
     assert len(region.segments) < 0.7 * sparse_city.site.graph.n_segments

@@ -1,4 +1,7 @@
-"""Training regions. The whole graph costs several times more, and most of it meets no counter."""
+"""The terms of the training loss, and the patches of the graph on which they are taken.
+
+The whole graph costs several times more than a patch, and most of it is far from any counter.
+"""
 
 from dataclasses import dataclass
 
@@ -6,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pedtwin.data.stream import Stream
+from pedtwin.models.twin.network import Estimate
 from pedtwin.models.twin.region import Region
 from pedtwin.models.twin.wiring import Wiring
 
@@ -45,6 +50,25 @@ class PatchSampler:
             _weights(self.core, inside).to(device),
             _weights(self.core_balances, self.wiring.balances_within(inside)).to(device),
         )
+
+
+def loss_terms(
+    estimate: Estimate, stream: Stream, envelope: Tensor, patch: Patch
+) -> dict[str, Tensor]:
+    """Return four scalars. Each is a mean, so its weight means the same in a city of any size.
+
+    observation: Negative log-likelihood of a reading; masked entries add nothing.
+    conservation: Squared residual of a junction in an hour, in flow units².
+    smoothness: Squared change of a segment's flow from one hour to the next, in flow units².
+    sink: The `envelope` [R] of a junction, in flow units.
+    """
+    log_likelihood = estimate.forecast.log_prob(stream.counts) * stream.mask
+    return {
+        "observation": -log_likelihood.mean(),
+        "conservation": (estimate.residual.square() @ patch.balance_weights).mean(),
+        "smoothness": (estimate.flows.diff(dim=1).square() @ patch.segment_weights).mean(),
+        "sink": envelope.sum() / max(len(envelope), 1),
+    }
 
 
 def _weights(core: np.ndarray, drawn: np.ndarray) -> Tensor:
