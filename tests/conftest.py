@@ -91,18 +91,35 @@ def rendered(monkeypatch):
     monkeypatch.setattr(plots, "paint_all", canvas.paint_all)
 
 
-@pytest.fixture
-def page(rendered):
-    """A tab of a real browser, with no network."""
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, for one module. It holds the thread's event loop, so it cannot stay for longer."""
     from playwright.sync_api import sync_playwright
 
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         pytest.skip("Chromium is not on the PATH")
+    disabled = [
+        # The address bar's pop-ups and a new process for each load take half of a test's time.
+        "WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess,RenderDocument",
+        # This list replaces Playwright's own, so it repeats those against background requests.
+        "OptimizationHints,NetworkTimeServiceQuerying,AimEnabled,PreconnectToSearch,Translate",
+        "MediaRouter,LensOverlay,PaintHolding,HttpsUpgrades,DestroyProfileOnBrowserClose",
+    ]
+    options = ["--disable-gpu", "--disable-software-rasterizer", "--disable-site-isolation-trials"]
+    options.append(f"--disable-features={','.join(disabled)}")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        yield browser.new_page(offline=True)
-        browser.close()
+        running = playwright.chromium.launch(executable_path=chromium, args=options)
+        yield running
+        running.close()
+
+
+@pytest.fixture
+def page(browser, rendered):
+    """A tab of a real browser, with no network. It shares no storage with another test's."""
+    yield browser.new_page(offline=True)
+    for context in browser.contexts:
+        context.close()
 
 
 @pytest.fixture

@@ -15,23 +15,18 @@ from pydantic import BeforeValidator, NonNegativeFloat
 from pedtwin._core.console import console, progress
 from pedtwin._core.defaults import Config
 from pedtwin._core.options import Settings, parse
-from pedtwin._core.threads import one_thread
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record
 from pedtwin.data import frames
 from pedtwin.data.archive import Archive, read_archive
-from pedtwin.data.daily import daily_mask
-from pedtwin.data.grid import hourly_grid
 from pedtwin.data.settings import DataSettings, Location
 from pedtwin.engine.audit_folder import AuditFolder
-from pedtwin.errors import ConfigError, DataError
+from pedtwin.engine.expand import annual_averages
+from pedtwin.errors import ConfigError
 from pedtwin.feeds.address import Address
-from pedtwin.figures.history import History
-from pedtwin.figures.short_counts import Permanent
 from pedtwin.pages import summary
 from pedtwin.pages.snapshot import snapshot_of
 from pedtwin.pages.workbook import write_workbook
-from pedtwin.reading.counts import read_records
 from pedtwin.reading.options import ReadOptions
 from pedtwin.reading.sheets import table_files
 from pedtwin.record import changes, published, years
@@ -40,7 +35,6 @@ from pedtwin.record.store import Store, user_name
 from pedtwin.record.update import Request, Update, update
 
 _LONG_AUDIT = 1_000_000  # counter-hours, from which the search takes long enough for a bar
-_LONGEST_QUIET = 8  # hours with no row that are zeros, in a short count that omits them
 
 
 def _as_groups(given: object) -> object:
@@ -94,7 +88,7 @@ class Audit:
         self.weeks, self.notes = done.weeks, done.notes
         self.changes = changes.table([]) if done.changes is None else done.changes
         self.path: Path | None = None
-        self._figures = figures = done.figures
+        figures = done.figures
         self.counters, self.totals, self.steps = figures.counters, figures.totals, figures.steps
         self.growth, self.group_growth = figures.growth, figures.group_growth
         self.counter_growth = figures.counter_growth
@@ -110,8 +104,9 @@ class Audit:
     def growth_of(self, counters: Iterable[str]) -> pd.DataFrame:
         """Return the rows that `group_growth` would have for these counters, by id or name."""
         given = [counters] if isinstance(counters, str) else counters
-        group = {"": published.ids_of(given, self._figures.names)}
-        return self._figures.like_for_like.of_groups(group).drop(columns="group")
+        figures = self._snapshot.figures
+        group = {"": published.ids_of(given, figures.names)}
+        return figures.like_for_like.of_groups(group).drop(columns="group")
 
     def expand(self, short: str | PathLike[str] | pd.DataFrame, **options: Any) -> pd.DataFrame:
         """Return the annual average of each site that was counted for a short time.
@@ -127,7 +122,7 @@ class Audit:
         is_frame = isinstance(short, pd.DataFrame | pd.Series)
         path = frames.as_file(short, "counts") if is_frame else Path(short).expanduser()  # type: ignore[arg-type]
         timezone = self._snapshot.city.timezone
-        return expanded(self._figures.history, timezone, path, parse(ReadOptions, options))
+        return annual_averages(self._snapshot.history, timezone, path, parse(ReadOptions, options))
 
     def to_excel(self, path: str | PathLike[str]) -> None:
         """Write the workbook that the audit's folder has as `figures.xlsx`."""
@@ -136,7 +131,7 @@ class Audit:
         write_workbook(file, self._snapshot)
 
     def __repr__(self) -> str:
-        return f"<{self._snapshot.city.title}: {self._snapshot.summary}>"
+        return f"<{self._snapshot.city.title}: {summary.one_line(self._snapshot)}>"
 
     def _repr_html_(self) -> str:
         return summary.notebook_html(self._snapshot, self.path)
@@ -161,12 +156,21 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
             if isinstance(data.counts, Address):
                 data.counts.local_copy(whole=settings.reanalyse)
             archive = replace(read_archive(to_read), settings=data)
-    request = Request(data, settings.load, archive, reanalyse=settings.reanalyse)
-    request = replace(request, freeze=settings.freeze, note=settings.note, groups=settings.groups)
+    request = Request(
+        data,
+        settings.load,
+        archive,
+        reanalyse=settings.reanalyse,
+        freeze=settings.freeze,
+        groups=settings.groups,
+        note=settings.note,
+    )
     done = _run(request, folder, settings.reopen)
     console.print(done._snapshot.city.title, style="bold")
     lines = summary.terminal_lines(done._snapshot, with_findings=done.changes.empty)
-    console.print(*lines, *(changes.lines(done.changes) if done._is_update else []), sep="\n")
+    if done._is_update:
+        lines += changes.lines(done.changes)
+    console.print(*lines, sep="\n")
     if folder:
         console.print(f"Figures to publish: {folder.workbook}", f"Report: {folder.page}", sep="\n")
     return done
@@ -188,25 +192,6 @@ def update_folder(folder: AuditFolder, store: Store, request: Request) -> Audit:
     return done
 
 
-@one_thread()
-def expanded(history: History, timezone: str, path: Path, options: ReadOptions) -> pd.DataFrame:
-    """Read the short counts at `path`, and return their annual averages."""
-    if not path.exists():
-        raise DataError(f"There is no file {path}; check the path of the short counts")
-    records = read_records(path, timezone, options, None, days=True)
-    grid = hourly_grid(
-        records,
-        timezone,
-        omits_zeros=options.omits_zeros,
-        max_gap_hours=_LONGEST_QUIET,
-        zero_run_hours=None,
-    )
-    table = Permanent(history).expand(grid, daily_mask(records, grid), timezone)
-    if table["average"].isna().all():
-        raise DataError(f"No count in {path.name} can be expanded. {table['note'].iloc[0]}")
-    return table
-
-
 def takes_held_data(given: Collection[str], held: dict[str, Any]) -> bool:
     """Tell whether the `given` keys only amend the `data` of a real city's record."""
     names_a_city = "data" in given or {"data.counts", "data.timezone"} <= set(given)
@@ -226,10 +211,11 @@ def _with_held(config: Config, given: Collection[str], held: dict[str, Any]) -> 
     """Return `config`, with the record's options in place of those that were not given."""
     if "data" not in held:
         return config
-    data, own = config["data"], [key.split(".")[1:] for key in given if key.startswith("data")]
-    if takes_held_data(given, held) or not own:
+    data = config["data"]
+    given_paths = [key.split(".")[1:] for key in given if key.startswith("data")]
+    if takes_held_data(given, held) or not given_paths:
         data = held["data"] | {"columns": dict(held["data"].get("columns") or {})}
-        for name, *inner in own:
+        for name, *inner in given_paths:
             value = config["data"][name]
             data[name] = data[name] | {inner[0]: value[inner[0]]} if inner else value
     elif _keeps_exclude(given, held):
@@ -240,6 +226,8 @@ def _with_held(config: Config, given: Collection[str], held: dict[str, Any]) -> 
 def _has_news(folder: AuditFolder, data: DataSettings) -> bool:
     """Tell whether the files of `data` are there, and may hold what the record lacks."""
     if not folder.record.exists():
+        # An earlier release's audit of a `City` that was changed in Python has counts that its
+        # files lack. Reading those again would undo the changes.
         notes = folder.held().get("notes", [])
         return not any("counter-hours from the City" in note for note in notes)
     if not all(path.exists() for path in data.files.values()):
@@ -271,8 +259,7 @@ def _run(request: Request, folder: AuditFolder | None, reopen: int | None = None
         counts = Record.of(new.grid, new.settings.timezone) if new else None
         with folder.open(write=True, counts=counts) as store:
             if reopen is not None:
-                with store.updating(), store.transaction():
-                    years.enter(store, reopen, years.REOPENED, request.author, request.note)
+                years.reopen(store, reopen, request.author, request.note)
             return update_folder(folder, store, request)
 
 

@@ -74,11 +74,9 @@ class AuditFolder:
             if source.exists() and any(map(source.samefile, taken)):
                 raise ConfigError(f"The audit would write over data.{option}, {source}; {remedy}")
         if taken:
-            try:
-                held = json.loads(folder.manifest.read_bytes())
-                version = int(held["format"])
-            except (OSError, ValueError, KeyError, TypeError):
-                raise CheckpointError(f"{taken[0]} is not an earlier audit's; {remedy}") from None
+            held, version = folder._read_manifest()
+            if version is None:
+                raise CheckpointError(f"{taken[0]} is not an earlier audit's; {remedy}")
             if version > FORMAT_VERSION:
                 raise CheckpointError(
                     f"{path} has format version {version}, and this pedtwin writes "
@@ -94,11 +92,9 @@ class AuditFolder:
 
     def held(self) -> dict[str, Any]:
         """Return the content of `audit.json`, or nothing if it is not one that we can read."""
-        try:
-            held = json.loads(self.manifest.read_bytes())
-            return held if held["format"] <= FORMAT_VERSION and "complete" in held else {}
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}
+        held, version = self._read_manifest()
+        is_ours = version is not None and version <= FORMAT_VERSION and "complete" in held
+        return held if is_ours else {}
 
     @contextmanager
     def open(
@@ -149,8 +145,8 @@ class AuditFolder:
             "data": store.fact("data"),
             "notes": snapshot.notes,
             "counters": {
-                sensor: {"name": each["name"], "neighbours": json.loads(each["neighbours"])}
-                for sensor, each in snapshot.counters.to_dict("index").items()
+                sensor: {"name": row["name"], "neighbours": json.loads(row["neighbours"])}
+                for sensor, row in snapshot.counters.to_dict("index").items()
             },
         }
         self._write_manifest(manifest)
@@ -171,17 +167,22 @@ class AuditFolder:
                     f"{file} is not an earlier audit's, and this one would write over it; rename it"
                 )
 
+    def _read_manifest(self) -> tuple[dict[str, Any], int | None]:
+        """Return the content of `audit.json` and its format version, if it has one."""
+        try:
+            content = json.loads(self.manifest.read_bytes())
+            return content, int(content["format"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}, None
+
     def _write_manifest(self, content: dict[str, Any]) -> None:
         write_text(self.manifest, json.dumps(content | {"format": FORMAT_VERSION}, indent=2) + "\n")
 
     def _check_manifest(self) -> None:
         if self.held():
             return
-        try:
-            version = int(json.loads(self.manifest.read_bytes())["format"])
-        except (OSError, ValueError, KeyError, TypeError):
-            version = 0
-        if version > FORMAT_VERSION:
+        _, version = self._read_manifest()
+        if version is not None and version > FORMAT_VERSION:
             raise CheckpointError(f"{self.path} has format version {version}; upgrade pedtwin")
         raise CheckpointError(f"{self.path} is no audit's folder; give the out= of an audit")
 

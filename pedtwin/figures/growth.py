@@ -12,7 +12,7 @@ from pedtwin.auditing.table import is_break
 from pedtwin.faults import wording
 from pedtwin.figures.comparison import Comparison
 from pedtwin.figures.history import Finding, History
-from pedtwin.figures.spans import Spans
+from pedtwin.figures.spans import Spans, is_year
 
 ALL = "all"
 """The group of every counter."""
@@ -154,7 +154,7 @@ class LikeForLike:
 def by_year(of_groups: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
     """Return `growth.csv`: the years of `totals`, with the network's growth and its index."""
     years = totals["period"].str[:4].astype(int)
-    rows = of_groups[(of_groups["group"] == ALL) & (of_groups["period"].str.len() == 4)]
+    rows = of_groups[(of_groups["group"] == ALL) & is_year(of_groups)]
     table = rows.set_index(rows["period"].astype(int)).drop(columns=["group", "period"])
     span = range(years.min(), years.max() + 1) if len(years) else range(0)
     table = table.reindex(pd.Index(span, dtype=int, name="year"))

@@ -8,6 +8,11 @@ import pandas as pd
 from pedtwin.data.days import Periods, group_sums
 
 
+def is_year(table: pd.DataFrame) -> pd.Series:
+    """Mark the rows whose `period` is a year, and not a month."""
+    return table["period"].str.len() == len("2024")
+
+
 class Spans:
     """The P periods that D days touch: first the years, and then the months.
 

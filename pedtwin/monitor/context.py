@@ -19,7 +19,7 @@ from pedtwin.reading.site_log import read_events
 from pedtwin.reading.weather import read_weather
 
 _FLAGS = [COVARIATES.index("temperature_known"), COVARIATES.index("rain_known")]
-_PAUSE_SECONDS = 600  # after a failed download, so that a backlog does not wait for each week's
+_PAUSE_SECONDS = 600  # after a failed download, so that each week of a backlog does not retry
 
 
 def has_weather(covariates: np.ndarray) -> np.ndarray:
@@ -41,17 +41,16 @@ class Context:
         self._weather: pd.DataFrame | None = None
         self._downloaded: pd.DataFrame | None = None
         self._events: pd.DataFrame | None = None
-        self._versions: list[object] = []
+        self._versions: list[float | None] = []
         self._paused_until, self._lacking = 0.0, False
 
     def refresh(self, following: bool) -> None:
         """Read the files again, if they have changed."""
         weather, events = self.data.weather, self.data.events
-        # A file that a spreadsheet has locked becomes readable without changing.
-        versions = [path and _version(path) for path in (weather, events)]
+        versions = [_version(path) if path else None for path in (weather, events)]
         if versions == self._versions:
             return
-        self._versions = list(versions)
+        self._versions = versions
         try:
             self._weather, self._events = (
                 read_weather(weather) if weather else None,
@@ -101,6 +100,7 @@ class Context:
 
 
 def _version(path: Path) -> float | None:
+    """Return when a file was changed, or None while it cannot be read, as when it is locked."""
     try:
         with path.open("rb"):
             return path.stat().st_mtime

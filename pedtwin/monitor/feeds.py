@@ -17,7 +17,7 @@ from pedtwin.errors import DataError
 from pedtwin.feeds.address import Address
 from pedtwin.feeds.local_copy import LocalCopy
 from pedtwin.feeds.update import update_copy
-from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.monitor.inbox import Inbox
 from pedtwin.reading.counts import read_records, read_rows
 from pedtwin.reading.extras import Extras
 from pedtwin.reading.options import ReadOptions
@@ -28,6 +28,7 @@ from pedtwin.reading.steps import check_times
 from pedtwin.reading.tables import NoTableError
 from pedtwin.reading.totals import IS_DAILY
 from pedtwin.record.counts import add_devices
+from pedtwin.record.series import HOUR
 
 _SETTLE_SECONDS = 2.0  # for which a followed file must be left alone before it is read
 _PORTAL_OVERLAP = 2 * HOUR  # its rows arrive in bursts, up to an hour late
@@ -60,9 +61,10 @@ class Files:
                 versions[file] = file.stat().st_mtime, file.stat().st_size
         # Oldest first, so that a correction replaces what it corrects.
         for file, (changed, size) in sorted(versions.items(), key=lambda item: item[1][0]):
-            seen = str(file.resolve()), f"{changed} {size}"
+            version = f"{changed} {size}"
+            seen = str(file.resolve()), version
             query = "SELECT 1 FROM files WHERE path = ? AND version = ?"
-            if store.execute(query, seen).fetchone() or self._refused.get(file) == seen[1]:
+            if store.execute(query, seen).fetchone() or self._refused.get(file) == version:
                 continue
             is_settling = 0 <= time.time() - changed < _SETTLE_SECONDS
             if self.following and is_settling and not self.is_copy:
@@ -79,9 +81,10 @@ class Files:
                     note(f"Skipped until it can be read: {error}")
                 continue
             except DataError as error:
-                if not (self.following or (isinstance(error, NoTableError) and file != self.path)):
+                is_stray_file = isinstance(error, NoTableError) and file != self.path
+                if not (self.following or is_stray_file):
                     raise
-                self._refused[file] = seen[1]
+                self._refused[file] = version
                 note(f"Skipped until it changes: {error}")
                 continue
             with store.transaction():
@@ -98,7 +101,7 @@ class Files:
         source = file, inbox.site.timezone, self.options, self.locations
         rows = read_rows(*source, latest, days=bool(self.add_totals), extras=extras)
         if self.add_totals and IS_DAILY in rows:
-            with collect_notes():  # the same again
+            with collect_notes():  # they would repeat those of `read_rows`
                 records = read_records(*source, channels=True, days=True)
             self.add_totals(records, changed)
             rows = rows[~rows[IS_DAILY]].drop(columns=IS_DAILY)
@@ -106,8 +109,8 @@ class Files:
             return rows
         check_times(rows, inbox.site.timezone)
         newest = rows["time"].max()
-        hourly = ((rows["time"] - inbox.origin) % HOUR == 0).all() and not inbox.store.fact("step")
-        if hourly and 0 <= changed - newest < HOUR:
+        is_on_the_hour = ((rows["time"] - inbox.origin) % HOUR == 0).all()
+        if is_on_the_hour and not inbox.store.fact("step") and 0 <= changed - newest < HOUR:
             note(f"Left out the last hour of {file.name}: it was saved before that hour ended")
             rows = rows[rows["time"] < newest]
         return without_repeats(rows, self.options.duplicates) if len(rows) else rows
@@ -119,22 +122,22 @@ class Download:
 
     address: Address
     _paused_until: float = 0.0
-    _faults: list[str] = field(default_factory=list)
+    _problems: list[str] = field(default_factory=list)
 
     @property
     def path(self) -> Path:
         return LocalCopy(self.address).path
 
     def poll(self) -> list[str]:
-        """Return why it failed, if it did. That must not keep a stale feed from being told."""
+        """Return why it failed, if it did. An error would stop the alert of a stale feed."""
         if time.monotonic() >= self._paused_until:
             try:
                 update_copy(self.address)
-                self._faults = []
+                self._problems = []
             except DownloadError as error:
                 self._paused_until = time.monotonic() + error.pause_seconds
-                self._faults = [str(error)]
-        return list(self._faults)
+                self._problems = [str(error)]
+        return list(self._problems)
 
 
 @dataclass
@@ -146,8 +149,8 @@ class Minutes:
     following: bool
 
     def poll(self, inbox: Inbox) -> None:
-        upcoming = inbox.store.fact("next_hour")
-        since = upcoming and datetime.fromtimestamp(upcoming - _PORTAL_OVERLAP, UTC)
+        next_hour = inbox.store.fact("next_hour")
+        since = datetime.fromtimestamp(next_hour - _PORTAL_OVERLAP, UTC) if next_hour else None
         try:
             with tempfile.TemporaryDirectory() as scratch, collect_notes():
                 reply = self.portal.minutes(since, Path(scratch, "minutes.csv"))

@@ -1,8 +1,8 @@
 """Keeps the rows that arrive, and says which hours are ready and what was counted in them."""
 
 import time
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,30 +19,32 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.monitor import minutes, steps
 from pedtwin.reading.roles import DIRECTIONS, ESTIMATED
 from pedtwin.reading.steps import REGULAR_STEP
+from pedtwin.record.series import HOUR, times_between
 from pedtwin.record.store import Store
 
-HOUR = 3600
 _VALUES = ["count", *DIRECTIONS]
-_UNPUBLISHED = "unpublished_in_files", "unpublished_by_portal"  # names of facts
-_INSERTED_ROWS = 100_000
-_ASSEMBLED_HOURS = 672  # at a time
-_LEARNING_HOURS = 48  # of a per-minute feed, from which its unpublished minutes are found
+_ROWS_AT_ONCE = 100_000
+_HOURS_AT_ONCE = 672
 # Rows beyond such a gap may be mistyped, so they move the feed on only once there are several.
 _JUMP_HOURS, _CONFIRMING_HOURS = 24, 3
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some hours, with a margin on either side. All are [T] or [T, N].
+    """What D devices counted in T hours.
 
     Attributes:
-        counts: NaN where missing or incomplete.
-        absent: True where the counter sent no row at all.
+        time: [T] in seconds since 1970.
+        counts: [T, D, 3] the count and its two directions; NaN where missing or incomplete.
+        absent: [T, D] where the device sent no row at all.
+        arrived: [T, D] where it has sent all its rows. A per-minute feed never shows that.
+        second_pass: [T] the hours that the clocks repeat, if the feed omits zeros.
     """
 
     time: np.ndarray
     counts: np.ndarray
     absent: np.ndarray
+    arrived: np.ndarray
     second_pass: np.ndarray
 
 
@@ -62,21 +64,22 @@ class Inbox:
         self.devices = pd.Index(list(dict.fromkeys(site.devices)))
         # The hours on either side that decide whether zeros are an outage, and gaps zeros.
         self.margin = max(2 * (data.zero_run_hours or 0), data.max_gap_hours + 1)
-        self._held = ""
-        self._device = self.devices.get_indexer(pd.Index(site.devices))
+        self._held_back_from = ""
+        # A site's counter is a device's total, or else the direction that its id ends with.
         pairs = zip(site.sensors, site.devices, strict=True)
-        self._value = np.array([0 if own == device else int(own[-1]) for own, device in pairs])
+        self._value = np.array([0 if name == device else int(name[-1]) for name, device in pairs])
+        self._device = self.devices.get_indexer(pd.Index(site.devices))
 
-    def hour_of(self, times: np.ndarray | int) -> np.ndarray:
-        return np.asarray(times - (times - self.origin) % HOUR)
+    def hour_of(self, moment: int) -> int:
+        """Return the start of the hour that holds `moment`. Both are seconds since 1970."""
+        return int(moment - (moment - self.origin) % HOUR)
 
     def add(self, rows: pd.DataFrame, portal: bool) -> None:
         """Keep `rows`, which have one for each time and counter. Call it in a transaction.
 
         Until its hour is scored, a later row replaces an earlier one. Afterwards it is set aside.
         """
-        store = self.store
-        first, upcoming = store.fact("first_hour"), store.fact("next_hour")
+        store, first = self.store, self.store.fact("first_hour")
         if first is not None:
             rows = rows[rows["time"] >= first - HOUR * self.margin]
         if ESTIMATED in rows and (marked := (rows[ESTIMATED] > 0) & rows["count"].notna()).any():
@@ -87,21 +90,32 @@ class Inbox:
         known = rows["sensor"].isin(self.devices)
         self._mention_unknown(set(rows.loc[~known, "sensor"].unique()))
         if not portal:
-            self._learn_step(rows[known])
+            steps.learn_finest(store, rows[known], self.origin)
 
+        self._insert(rows, portal)
+        if known.any() and (portal or store.fact("step", HOUR) < REGULAR_STEP):
+            newest = int(rows.loc[known, "time"].max())
+            minutes.learn_unpublished(store, self.devices, newest, self.origin, portal)
+        elif known.any() and store.fact("step"):
+            steps.learn_changes(store, rows[known], self.origin)
+
+    def _insert(self, rows: pd.DataFrame, portal: bool) -> None:
+        """Put rows in the table `received`, or in `late` if they would change a scored hour."""
+        store = self.store
         store.execute("CREATE TEMP TABLE incoming AS SELECT * FROM received LIMIT 0")
         table = rows.reindex(columns=["time", "sensor", "portal", *_VALUES]).assign(portal=portal)
-        for start in range(0, len(table), _INSERTED_ROWS):
-            part = table.iloc[start : start + _INSERTED_ROWS]
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            part = table.iloc[start : start + _ROWS_AT_ONCE]
             cells = zip(*(part[name].tolist() for name in part), strict=True)  # NaN becomes NULL
             store.execute_many("INSERT INTO incoming VALUES (?, ?, ?, ?, ?, ?)", cells)
-        scored = [first or 0, upcoming or 0]
+        scored = [store.fact("first_hour") or 0, store.fact("next_hour") or 0]
         late = store.execute(
             """INSERT OR IGNORE INTO late
             SELECT new.* FROM incoming AS new LEFT JOIN received AS old USING (time, sensor, portal)
             WHERE time >= ? AND time < ? AND new.count NOT NULL AND new.count IS NOT old.count""",
             scored,
         ).rowcount
+        # The record must take in again any hours that it has, and whose counts have changed.
         (revised,) = store.execute(
             """SELECT min(time) FROM incoming AS new
             LEFT JOIN received AS old USING (time, sensor, portal)
@@ -121,46 +135,46 @@ class Inbox:
         store.execute("DROP TABLE incoming")
         if late:
             note(f"Set aside {many(late, 'row')} in the table `late`: their hours were scored")
-        if known.any() and (portal or store.fact("step", HOUR) < REGULAR_STEP):
-            self._learn_unpublished(int(rows.loc[known, "time"].max()), portal)
-        elif known.any() and store.fact("step"):
-            steps.learn(store, rows[known], self.origin)
 
-    def reach(self, since: int, after: int | None = None) -> tuple[int, int] | None:
+    def span(self, since: int, after: int | None = None) -> tuple[int, int] | None:
         """Return when the known counters' rows from `since` on begin and end, if there are any.
 
         Args:
             after: The hour that they should follow on from. By default it is the next to score.
         """
         marks = ", ".join("?" * len(self.devices))
-        spans = self.store.execute(
+        hours = self.store.execute(
             f"""SELECT min(time), max(time), min(portal) FROM received
             WHERE time >= ? AND sensor IN ({marks}) AND count NOT NULL
             GROUP BY (time - ?) / {HOUR} ORDER BY 1""",
             [since, *self.devices, self.origin % HOUR],
         ).fetchall()
-        starts = np.array([span[0] for span in spans])
-        anchor = after or self.store.fact("next_hour", starts[0] if spans else 0)
+        starts = np.array([hour[0] for hour in hours])
+        anchor = after or self.store.fact("next_hour", starts[0] if hours else 0)
         jumps = np.flatnonzero(np.diff(starts, prepend=anchor) > _JUMP_HOURS * HOUR)
         for jump in reversed(jumps.tolist()):
-            if len(spans) - jump >= _CONFIRMING_HOURS and starts[jump] < time.time():
+            if len(hours) - jump >= _CONFIRMING_HOURS and starts[jump] < time.time():
                 break
-            if self._held != (held := stamp(starts[jump])):
-                self._held = held
-                note(f"Holding back the rows from {held}: they lie far beyond the others")
-            del spans[jump:]
-        if not spans:
+            first = stamp(starts[jump])
+            if first != self._held_back_from:
+                self._held_back_from = first
+                note(f"Holding back the rows from {first}: they lie far beyond the others")
+            del hours[jump:]
+        if not hours:
             return None
-        _, newest, from_portal = spans[-1]
-        return spans[0][0], newest + (60 if from_portal else self.store.fact("step", HOUR))
+        _, newest, from_portal = hours[-1]
+        return hours[0][0], newest + (60 if from_portal else self.store.fact("step", HOUR))
 
-    def ready_until(self, upcoming: int, feed_end: int, wait_seconds: int) -> int:
-        """Return the end of the hours, from `upcoming` on, that need wait no longer."""
-        ready = max(int(self.hour_of(feed_end - wait_seconds)), upcoming)
-        whole = int(self.hour_of(feed_end))
+    def ready_until(self, next_hour: int, feed_end: int, wait_seconds: int) -> int:
+        """Store the feed's end, and return the end of the hours from `next_hour` that are ready."""
+        if feed_end != self.store.fact("feed_end"):
+            with self.store.transaction():
+                self.store.set_facts(feed_end=feed_end)
+        ready = max(self.hour_of(feed_end - wait_seconds), next_hour)
+        whole = self.hour_of(feed_end)
         if ready < whole:
             # An hour is complete once every counter that reported in the hour before has a row.
-            arrived = self._assemble(ready - HOUR, whole, self.devices)[2]
+            arrived = self._assemble(ready - HOUR, whole, self.devices).arrived
             for before, now in pairwise(arrived):
                 if not now.any() or (before & ~now).any():
                     break
@@ -168,16 +182,8 @@ class Inbox:
         return ready
 
     def block(self, start: int, stop: int) -> Block:
-        return self._block(start - HOUR * self.margin, stop + HOUR * self.margin, self.devices)
-
-    def _block(self, start: int, stop: int, devices: pd.Index) -> Block:
-        values, absent, _ = self._assemble(start, stop, devices)
-        hours = np.arange(start, stop, HOUR)
-        second_pass = np.zeros(len(hours), bool)
-        if self.data.omits_zeros:
-            times = pd.to_datetime(hours, unit="s", utc=True)
-            second_pass = clock.is_second_pass(times, self.site.timezone)
-        return Block(hours, values, absent, second_pass)
+        """Return those hours, with the margin on either side that `counts` needs."""
+        return self._assemble(start - HOUR * self.margin, stop + HOUR * self.margin, self.devices)
 
     def counts(self, block: Block, hour: int) -> np.ndarray:
         """Return [N] the counts of `hour`, masked as training masks them; NaN is missing."""
@@ -199,15 +205,14 @@ class Inbox:
         ignored = {*self.devices, *self.data.exclude}
         others = [sensor for sensor in self.store.fact("unknown", []) if sensor not in ignored]
         devices = self.devices.append(pd.Index(others))
-        margin = (self.data.max_gap_hours + 1) * self.data.omits_zeros
+        margin = self.data.max_gap_hours + 1 if self.data.omits_zeros else 0
         pieces = []
-        for first in range(start, stop, HOUR * _ASSEMBLED_HOURS):
-            hours = min(_ASSEMBLED_HOURS, (stop - first) // HOUR)
-            block = self._block(first - HOUR * margin, first + HOUR * (hours + margin), devices)
+        for first in range(start, stop, HOUR * _HOURS_AT_ONCE):
+            hours = min(_HOURS_AT_ONCE, (stop - first) // HOUR)
+            block = self._assemble(first - HOUR * margin, first + HOUR * (hours + margin), devices)
             if self.data.omits_zeros:
-                block.counts[
-                    quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)
-                ] = 0
+                is_quiet = quiet_hours(block.absent, block.second_pass, self.data.max_gap_hours)
+                block.counts[is_quiet] = 0
             pieces.append(block.counts[margin : margin + hours])
         values = np.concatenate(pieces)
         both = np.hstack([values[:, self._device, self._value], values[:, len(self.devices) :, 0]])
@@ -219,89 +224,50 @@ class Inbox:
         }
         return table, directions
 
-    def _assemble(
-        self, start: int, stop: int, devices: pd.Index
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return [T, D, 3] `_VALUES` of each device, and [T, D] where it is absent, and done."""
-        shape = (stop - start) // HOUR, len(devices)
-        values, absent = np.full((*shape, 3), np.nan, np.float32), np.ones(shape, bool)
-        done, place = np.zeros(shape, bool), {name: i for i, name in enumerate(devices)}
-        step, finer = self.store.fact("step", HOUR), set(self.store.fact("finer", []))
+    def _assemble(self, start: int, stop: int, devices: pd.Index) -> Block:
+        """Add the received rows up to the hours from `start` to `stop`."""
+        store, hours = self.store, np.arange(start, stop, HOUR)
+        shape = len(hours), len(devices)
+        counts = np.full((*shape, len(_VALUES)), np.nan, np.float32)
+        absent, arrived = np.ones(shape, bool), np.zeros(shape, bool)
+        is_broken = np.zeros(len(hours), bool)
+        columns = {device: column for column, device in enumerate(devices)}
+        step, step_changes = store.fact("step", HOUR), store.fact("steps", {})
+        finer = set(store.fact("finer", []))
+        unbroken_hours = cache(partial(minutes.unbroken_hours, store, start, stop))
+        unpublished = cache(partial(minutes.unpublished, store))
+        # A direction has a sum only if every row with a count has that direction.
         sums = ", ".join(f"CASE count({v}) WHEN count(count) THEN sum({v}) END" for v in _VALUES)
-        changes = self.store.fact("steps", {})
-        unbroken: dict[int, np.ndarray] = {}
-        unpublished = [self._unpublished(portal) for portal in (False, True)]
-        broken = np.zeros(shape[0], bool)
         # Files come last, and so take the place of the portal's minutes.
-        for row, sensor, portal, parts, counted, *totals in self.store.execute(
+        for hour, sensor, portal, rows, counted_rows, *totals in store.execute(
             f"""SELECT (time - ?1) / {HOUR}, sensor, portal, count(*), count(count), {sums}
             FROM received WHERE time >= ?1 AND time < ?2 GROUP BY 1, 2, 3 ORDER BY portal DESC""",
             [start, stop],
         ).fetchall():
-            if sensor not in place:
+            if sensor not in columns:
                 continue
-            cell, share = (row, place[sensor]), 1.0
-            if portal or step < REGULAR_STEP:
-                if portal not in unbroken:
-                    unbroken[portal] = self._unbroken(start, stop, portal)
-                whole = unbroken[portal][row] and counted == parts
-                broken[row] = not unbroken[portal][row]
-                share -= len(unpublished[portal].get(sensor, ())) / minutes.SLOTS
+            cell = hour, columns[sensor]
+            has_no_blank = counted_rows == rows
+            if portal or step < REGULAR_STEP:  # a per-minute feed
+                is_broken[hour] = not unbroken_hours(portal)[hour]
+                is_whole = has_no_blank and not is_broken[hour]
+                published_share = 1 - len(unpublished(portal).get(sensor, ())) / minutes.SLOTS
             else:
-                broken[row] = False
-                own = steps.step_at(changes, sensor, start + HOUR * row)
+                is_broken[hour] = False
                 # A wide table has empty cells between the steps of a slower counter.
-                is_slower = bool(own and own > step and counted == HOUR // own)
-                done[cell] = is_slower or sensor not in finer or parts == HOUR // step
-                whole = is_slower or ((done[cell] or self.data.omits_zeros) and counted == parts)
+                its_step = steps.step_at(step_changes, sensor, start + HOUR * hour) or step
+                is_slower = its_step > step and counted_rows == HOUR // its_step
+                arrived[cell] = is_slower or sensor not in finer or rows == HOUR // step
+                is_whole = is_slower or (has_no_blank and (arrived[cell] or self.data.omits_zeros))
+                published_share = 1
             absent[cell] = False
-            if whole and totals[0] is not None:
-                values[cell] = [np.nan if n is None else round(n / share) for n in totals]
-        absent[broken] = False  # a quiet counter's only rows may be among those lost
-        return values, absent, done
-
-    def _unbroken(self, start: int, stop: int, portal: int) -> np.ndarray:
-        """Mark [T] the hours throughout which a per-minute feed kept sending."""
-        query = """SELECT time - ?1, count(*) FROM received
-            WHERE time >= ?1 AND time < ?2 AND portal = ?3 GROUP BY 1"""
-        found = self.store.execute(query, [start, stop, portal]).fetchall()
-        times, rows = np.array(found).reshape(-1, 2).T
-        excused = {slot for slots in self._unpublished(portal).values() for slot in slots}
-        hours = (times // HOUR == hour for hour in range((stop - start) // HOUR))
-        return np.array(
-            [minutes.is_unbroken(times[its] % HOUR, rows[its].sum(), excused) for its in hours]
-        )
-
-    def _unpublished(self, portal: int) -> dict[str, list[int]]:
-        return self.store.fact(_UNPUBLISHED[portal], {})
-
-    def _learn_unpublished(self, newest: int, portal: bool) -> None:
-        """Some counters never publish certain minutes, and their hours would all count too few."""
-        rows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(minutes.SLOTS))
-        for sensor, slot, number in self.store.execute(
-            f"""SELECT sensor, (time - ?) % {HOUR} / {minutes.SLOT}, count(DISTINCT time / 60)
-            FROM received WHERE time > ? AND time <= ? AND portal = ? GROUP BY 1, 2""",
-            [self.origin % HOUR, newest - HOUR * _LEARNING_HOURS, newest, portal],
-        ):
-            rows[sensor][slot] = number
-        before, now = self._unpublished(portal), {}
-        for sensor in self.devices:
-            # What is known of a counter holds until it publishes those minutes.
-            still = [slot for slot in before.get(sensor, ()) if not rows[sensor][slot]]
-            if slots := minutes.unpublished_slots(rows[sensor]) or still:
-                now[sensor] = slots
-            if slots and slots != before.get(sensor):
-                which = " and ".join(f"{5 * slot} to {5 * slot + 4}" for slot in slots)
-                note(f"Counter {sensor} never publishes minutes {which}: its hours are scaled up")
-        if now != before:
-            self.store.set_facts(**{_UNPUBLISHED[portal]: now})
-
-    def _learn_step(self, rows: pd.DataFrame) -> None:
-        past = (rows["time"].to_numpy() - self.origin) % HOUR
-        if past.any():
-            step = np.gcd.reduce(np.unique(past), initial=self.store.fact("step", HOUR))
-            finer = {*self.store.fact("finer", []), *rows.loc[past > 0, "sensor"].unique()}
-            self.store.set_facts(step=int(step), finer=sorted(finer))
+            if is_whole and totals[0] is not None:
+                counts[cell] = [np.nan if n is None else round(n / published_share) for n in totals]
+        absent[is_broken] = False  # a quiet counter's only rows may be among those lost
+        second_pass = np.zeros(len(hours), bool)
+        if self.data.omits_zeros:
+            second_pass = clock.is_second_pass(times_between(start, stop), self.site.timezone)
+        return Block(hours, counts, absent, arrived, second_pass)
 
     def _mention_unknown(self, sensors: set[str]) -> None:
         mentioned = set(self.store.fact("unknown", []))
@@ -315,9 +281,3 @@ class Inbox:
                 )
             elif new := [sensor for sensor in new if sensor not in self.data.exclude]:
                 note(f"Adding to the record: {listed(new, 20)}")
-
-
-def counter_ids(store: Store, site: Site) -> list[int]:
-    """Return the id of each of the run's counters. An earlier run may have had others."""
-    ids = dict(store.execute("SELECT sensor, id FROM counters"))
-    return [ids.get(sensor, -1) for sensor in site.sensors]

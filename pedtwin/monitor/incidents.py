@@ -13,24 +13,26 @@ def track(
     """Open, lengthen or close an incident, in the transaction that stores `hour`."""
     current = store.execute("SELECT id, suspects FROM incidents WHERE open").fetchone()
     if current and alarm:
-        latest = {each["sensor"]: each for each in (*json.loads(current[1]), *suspects)}
+        number, earlier = current
+        latest = {suspect["sensor"]: suspect for suspect in (*json.loads(earlier), *suspects)}
         store.execute(
             """UPDATE incidents SET last = ?, alarms = alarms + 1, peak = max(peak, ?), suspects = ?
             WHERE id = ?""",
-            [hour, score, json.dumps(list(latest.values())), current[0]],
+            [hour, score, json.dumps(list(latest.values())), number],
         )
-    elif current or alarm:
-        if current:
-            store.execute("UPDATE incidents SET open = 0 WHERE id = ?", [current[0]])
-        else:
-            values = hour, hour, score, json.dumps(suspects)
-            store.execute("INSERT INTO incidents VALUES (NULL, ?, ?, 1, ?, ?, 1)", values)
+    elif current:
+        store.execute("UPDATE incidents SET open = 0 WHERE id = ?", [current[0]])
         if notify:
-            announce(store, "closed" if current else "opened", incident=_latest_incident(store))
+            announce(store, "closed", incident=_latest_incident(store))
+    elif alarm:
+        values = hour, hour, score, json.dumps(suspects)
+        store.execute("INSERT INTO incidents VALUES (NULL, ?, ?, 1, ?, ?, 1)", values)
+        if notify:
+            announce(store, "opened", incident=_latest_incident(store))
 
 
 def _latest_incident(store: Store) -> dict[str, Any]:
-    """Return it as plain values."""
+    """Return the newest incident as JSON values."""
     row = store.execute("SELECT * FROM incidents ORDER BY id DESC LIMIT 1").fetchone()
     number, first, last, alarms, peak, suspects, is_open = row
     return {

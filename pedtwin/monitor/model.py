@@ -18,7 +18,7 @@ from pedtwin.engine.folder import RunFolder
 from pedtwin.engine.history import History
 from pedtwin.findings.record import Record
 from pedtwin.monitor.context import Context, has_weather
-from pedtwin.monitor.inbox import HOUR
+from pedtwin.record.series import HOUR
 
 _WEEK = WEEK_HOURS * HOUR
 
@@ -40,14 +40,15 @@ class Model:
         self.detector, self.history = load_detector(folder.model), History.load(folder.history)
         self.detector.site.require_counts("The monitor", "give a run that was trained on counts")
         self.site, self._threshold = self.detector.site, settings.threshold
-        gone = {k: None for k, path in settings.data.files.items() if not path.is_file()}
-        # A run that may download lacked its weather file then too, or would download it now.
+        gone = {name: None for name, path in settings.data.files.items() if not path.is_file()}
+        # A run that was allowed to download gets its weather online, once its file is gone.
         online = {"open_meteo": True} if settings.data.download and "weather" in gone else {}
         self.data = settings.data.model_copy(update=gone | online | changes)
-        # As stored, so that an option which a later version adds does not disown a state.
+        # The identity is of what is stored, so that the new options of a later version keep it.
         stored = read_checkpoint(folder.model)
         weights = [dict(stored[part]) for part in ("hyper_parameters", "state_dict")]
-        weights += [stored[KEY][HEAD]] if HEAD in stored[KEY] else []
+        if HEAD in stored[KEY]:
+            weights.append(stored[KEY][HEAD])
         rule = {key: value for key, value in self._threshold.items() if key != "catch_up"}
         self.identity = digest([weights, rule, list(self.site.sensors)])
         self.guard_width = getattr(self.detector, "hparams", {}).get("guard_width") or 1.0
@@ -68,7 +69,8 @@ class Model:
     def prepare(self, start: int, stop: int) -> None:
         """Gather the covariates of the hours from `start` to `stop`, for `stream`."""
         hours = np.arange(start, stop, HOUR)
-        if len(new := np.setdiff1d(hours, self.history.stream.time[0].numpy())):
+        new = np.setdiff1d(hours, self.history.stream.time[0].numpy())
+        if len(new):
             self.context.complete(new)
         self._gather(hours)
 
@@ -91,6 +93,7 @@ class Model:
     def state_at(self, hour: int) -> tuple[State, Rule]:
         """Return the detector's state and the rule as batch evaluation has them at `hour`."""
         history, time = self.history, self.history.stream.time[0].numpy()
+        # The history is fed in unbroken stretches, one of which begins at `hour`.
         cuts = np.flatnonzero((np.diff(time, prepend=0) != HOUR) | (time == hour)).tolist()
         deployment, scores, state = Deployment(self.detector), [], None
         for start, stop in zip(cuts, [*cuts[1:], len(time)], strict=True):
@@ -105,10 +108,12 @@ class Model:
         calibration = (time >= history.calibration[0]) & (time < history.calibration[1])
         rule = self.rule().calibrate(judged[calibration])
         rule.run(judged[(time >= history.test[0]) & (time < hour)])
-        return self._bridge(deployment, hour) if state is None else state, rule
+        if state is None:
+            state = self._state_after_gap(deployment, hour)
+        return state, rule
 
-    def _bridge(self, deployment: Deployment, hour: int) -> State:
-        """Carry the state from the end of the history to `hour`, if it is still worth having."""
+    def _state_after_gap(self, deployment: Deployment, hour: int) -> State:
+        """Carry the state from the end of the history to `hour`, unless the gap is too long."""
         end, warmup = self.history.test[1], self.detector.warmup_hours
         if end <= hour <= end + HOUR * warmup:
             nothing = np.full(self.site.n_sensors, np.nan, np.float32)

@@ -18,15 +18,16 @@ from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import update_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import DataError
-from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.monitor.inbox import Inbox
 from pedtwin.reading.roles import ESTIMATED
 from pedtwin.reading.totals import IS_DAILY
 from pedtwin.reading.weather import read_weather
 from pedtwin.record import counts, series
+from pedtwin.record.series import HOUR
 from pedtwin.record.store import Store
 from pedtwin.record.update import Request, settings_of, update
 
-_LEARNT_FROM = 53 * WEEK_HOURS * HOUR  # before the first hour of a new state
+_LEARNT_FROM = 53 * WEEK_HOURS * HOUR  # the counts that a new state takes from before its start
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Recorder:
 
     Attributes:
         folder: The audit's, whose files are kept up to date too. A state has none.
-        load: None keeps the record's own.
+        load: The findings to raise in a counter-year. None keeps the record's setting.
         counters: `name`, `x` and `y` by id, also of any that the record does not know yet.
         history: Counts by time and counter from which a new state learns, if the feed has none.
     """
@@ -74,13 +75,14 @@ class Recorder:
         """Record the daily totals among `records`. The inbox has no place for those.
 
         Args:
-            saved: When their file was. A total of that day is not yet whole.
+            saved: When their file was saved. A total of that day is not yet whole.
         """
         store, zone = self.store, self.inbox.site.timezone
         today = pd.Timestamp(saved, unit="s", tz=zone).tz_localize(None).normalize()
         is_over = clock.wall_clock(pd.DatetimeIndex(records["time"]), zone) < today
         is_wanted = ~records["sensor"].isin(self.inbox.data.exclude) & records["count"].notna()
-        if (records := records[records[IS_DAILY] & is_over & is_wanted]).empty:
+        records = records[records[IS_DAILY] & is_over & is_wanted]
+        if records.empty:
             return
         grid = hourly_grid(records, zone, omits_zeros=False, max_gap_hours=0, zero_run_hours=None)
         with store.updating():
@@ -100,14 +102,10 @@ class Recorder:
         return self.load or self.store.fact("load", 4.0)
 
     def _new_counts(self, data: DataSettings, ready: int) -> Archive | None:
+        """Return the inbox's whole days before `ready` that the record lacks, or has otherwise."""
         store, end = self.store, record_end(self.store)
         start = end or store.fact("first_hour")
-        local = clock.wall_clock(
-            series.times_between(ready - 25 * HOUR, ready + HOUR), data.timezone
-        )
-        stop = max(
-            ready - HOUR * int((local.normalize() == local[-1].normalize()).sum() - 1), start
-        )
+        stop = max(_start_of_day(ready, data.timezone), start)
         if store.fact("watched_from") is None:
             with store.transaction():
                 store.set_facts(
@@ -115,7 +113,7 @@ class Recorder:
                     listed_from=None if self.folder else store.fact("first_hour"),
                 )
         if revised := store.fact("revised_from"):
-            start = min(start, max(int(self.inbox.hour_of(revised)), store.fact("watched_from")))
+            start = min(start, max(self.inbox.hour_of(revised), store.fact("watched_from")))
         if stop <= start:
             return None
 
@@ -125,11 +123,11 @@ class Recorder:
         is_read = grid.notna().to_numpy()
         if not is_read[grid.index >= start].any():
             return None
-        rows = slice(0 if end else int(is_read.any(axis=1).argmax()), None)
-        grid = grid.iloc[rows].dropna(axis=1, how="all")
+        first_row = 0 if end else int(is_read.any(axis=1).argmax())
+        grid = grid.iloc[first_row:].dropna(axis=1, how="all")
         grid = grid.set_axis(series.times_between(grid.index[0], stop))
         channels = {
-            column: directions[sensor][rows]
+            column: directions[sensor][first_row:]
             for column, sensor in enumerate(grid.columns)
             if sensor in directions
         }
@@ -143,7 +141,7 @@ class Recorder:
         return Archive(data, grid, counters, graph, [], channels, weather)
 
     def _weather(self, grid: pd.DataFrame) -> pd.DataFrame | None:
-        """Return that of an audit's weather file, if it has any of these hours."""
+        """Return the weather from an audit's weather file, if that has any of these hours."""
         if not (self.folder and (path := self.inbox.data.weather)):
             return None
         try:
@@ -153,6 +151,13 @@ class Recorder:
             note(f"Recorded without the weather: {error}")
             return None
         return weather if weather.notna().any(axis=None) else None
+
+
+def _start_of_day(hour: int, timezone: str) -> int:
+    """Return the first hour of the local day of `hour`. Both are seconds since 1970."""
+    times = series.times_between(hour - 25 * HOUR, hour + HOUR)  # no day is longer
+    dates = clock.wall_clock(times, timezone).normalize()
+    return hour - HOUR * int((dates[:-1] == dates[-1]).sum())
 
 
 def record_end(store: Store) -> int | None:

@@ -18,8 +18,9 @@ from pedtwin.errors import CheckpointError
 from pedtwin.findings.record import Record
 from pedtwin.findings.suspects import believed_counts, suspects_in
 from pedtwin.monitor import incidents
-from pedtwin.monitor.inbox import HOUR, Inbox, counter_ids
+from pedtwin.monitor.inbox import Inbox
 from pedtwin.monitor.model import Model
+from pedtwin.record.series import HOUR
 from pedtwin.record.store import Store
 
 
@@ -45,37 +46,39 @@ class Scorer:
                 self._take_over()
         self.rule = model.rule().restore(store.fact("rule", {}))
         stored = store.execute("SELECT state FROM detector").fetchone()
-        self.state = _own(safetensors.torch.load(stored[0])) if stored else {}
-        self._ids = counter_ids(store, model.site)
+        self.state = _contiguous(safetensors.torch.load(stored[0])) if stored else {}
+        # An earlier run may have had other counters, so these need not be 0, 1, 2 and so on.
+        ids = dict(store.execute("SELECT sensor, id FROM counters"))
+        self._ids = [ids.get(sensor, -1) for sensor in model.site.sensors]
 
     @torch.no_grad()
     def _take_over(self) -> None:
-        """Make the state this run's. Its detector is brought up to the next hour in silence."""
+        """Make the state this run's. Its detector catches up, and stores none of those scores."""
         model, store, site = self.model, self.store, self.model.site
         known = {row[0] for row in store.execute("SELECT sensor FROM counters")}
-        if known and (
-            known.isdisjoint(site.sensors) or store.fact("timezone", site.timezone) != site.timezone
-        ):
+        is_other_zone = store.fact("timezone", site.timezone) != site.timezone
+        if known and (known.isdisjoint(site.sensors) or is_other_zone):
             raise CheckpointError(
                 "The run has another time zone than this state, or none of its counters; give a "
                 "run of the same city, or choose another state="
             )
-        new = [pair for pair in zip(site.sensors, site.labels, strict=True) if pair[0] not in known]
-        rows = [(number, *pair) for number, pair in enumerate(new, len(known))]
+        names = dict(zip(site.sensors, site.labels, strict=True))
+        new = [sensor for sensor in names if sensor not in known]
+        rows = [(number, sensor, names[sensor]) for number, sensor in enumerate(new, len(known))]
         store.execute_many("INSERT INTO counters VALUES (?, ?, ?)", rows)
         store.set_facts(run=model.identity, city=site.title)
         if dropped := known - set(site.devices):
             store.set_facts(unknown=sorted({*store.fact("unknown", []), *dropped}))
-        if (upcoming := store.fact("next_hour")) is None:
+        if (next_hour := store.fact("next_hour")) is None:
             return
-        first = min(upcoming, model.history.test[1])
+        first = min(next_hour, model.history.test[1])
         state, self.rule = model.state_at(first)
-        for hour, counts in self._hours(first, upcoming):
+        for hour, counts in self._hours(first, next_hour):
             stream = model.stream(hour, counts)
             scores, state = model.detector.score(stream, state)
             self.rule.judge(float(Record(stream, scores).judged[0]))
-        self._keep(state, upcoming)
-        note(f"Moved the state to the new run, from {stamp(upcoming)} on")
+        self._save(state, next_hour)
+        note(f"Moved the state to the new run, from {stamp(next_hour)} on")
 
     def _hours(self, first: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
         for start in range(first, end, WEEK_HOURS * HOUR):
@@ -86,29 +89,27 @@ class Scorer:
                 yield hour, self.inbox.counts(block, hour)
 
     def catch_up(self, wait_seconds: int) -> Iterator[dict[str, Any]]:
-        """Yield the verdict on each hour that is ready, once it is safely stored."""
-        upcoming = self.store.fact("next_hour")
-        reach = self.inbox.reach((self.start or 0) if upcoming is None else upcoming)
-        if reach is None:
+        """Yield the result of each hour that is ready, once it is safely stored."""
+        next_hour = self.store.fact("next_hour")
+        span = self.inbox.span((self.start or 0) if next_hour is None else next_hour)
+        if span is None:
             return
-        if upcoming is None:
-            upcoming = self._begin(*reach)
-        if reach[1] != self.store.fact("feed_end"):
-            with self.store.transaction():
-                self.store.set_facts(feed_end=reach[1])
-        ready = self.inbox.ready_until(upcoming, reach[1], wait_seconds)
-        for hour, counts in self._hours(upcoming, ready):
+        first_row, feed_end = span
+        if next_hour is None:
+            next_hour = self._begin(first_row, feed_end)
+        ready = self.inbox.ready_until(next_hour, feed_end, wait_seconds)
+        for hour, counts in self._hours(next_hour, ready):
             yield self._score(hour, counts)
 
     def _begin(self, first_row: int, feed_end: int) -> int:
-        test_start, hour = self.model.history.test[0], int(self.inbox.hour_of(first_row))
+        test_start, hour = self.model.history.test[0], self.inbox.hour_of(first_row)
         if self.start is None and hour < test_start < feed_end:
             hour = test_start
             note(f"Starting at {stamp(hour)}: the run was fitted on earlier hours; see start=")
         state, self.rule = self.model.state_at(hour)
         with self.store.transaction():
             self.store.set_facts(first_hour=hour)
-            self._keep(state, hour)
+            self._save(state, hour)
         return hour
 
     @torch.no_grad()
@@ -120,7 +121,7 @@ class Scorer:
         score = float(record.judged[0])
         alarm = self.rule.judge(score)
         suspects = [vars(suspect) for suspect in suspects_in(record, site, alarm)]
-        verdict = {
+        result = {
             "time": stamp(hour),
             "score": score if math.isfinite(score) else None,
             "threshold": threshold if math.isfinite(threshold) else None,
@@ -128,7 +129,10 @@ class Scorer:
             "suspects": suspects,
         }
 
-        unknown, named = np.full(site.n_sensors, np.nan), {each["sensor"] for each in suspects}
+        unknown, named = (
+            np.full(site.n_sensors, np.nan),
+            {suspect["sensor"] for suspect in suspects},
+        )
         believed = believed_counts(record)
         readings = zip(
             [hour] * site.n_sensors,
@@ -139,17 +143,17 @@ class Scorer:
             (sensor in named for sensor in site.sensors),
             strict=True,
         )
-        row = hour, verdict["score"], verdict["threshold"], alarm, json.dumps(suspects)
+        row = hour, result["score"], result["threshold"], alarm, json.dumps(suspects)
         with self.store.transaction():
             self.store.execute("INSERT INTO hours VALUES (?, ?, ?, ?, ?)", row)
             self.store.execute_many("INSERT INTO readings VALUES (?, ?, ?, ?, ?, ?)", readings)
-            if verdict["score"] is not None:
+            if result["score"] is not None:
                 incidents.track(self.store, hour, score, alarm, suspects, self.notify)
-            self._keep(state, hour + HOUR)
-        return verdict
+            self._save(state, hour + HOUR)
+        return result
 
-    def _keep(self, state: State, next_hour: int) -> None:
-        self.state = _own(state)
+    def _save(self, state: State, next_hour: int) -> None:
+        self.state = _contiguous(state)
         # The same bytes as safetensors.torch writes, without its slow search for shared memory.
         blob = safetensors.numpy.save({key: value.numpy() for key, value in self.state.items()})
         self.store.execute("INSERT OR REPLACE INTO detector VALUES (1, ?)", [blob])
@@ -165,6 +169,6 @@ def require_run(store: Store, model: Model) -> None:
         )
 
 
-def _own(state: State) -> State:
+def _contiguous(state: State) -> State:
     """Lay a state out as a stored one is, so that a restart computes exactly the same."""
-    return {k: v.clone(memory_format=torch.contiguous_format) for k, v in state.items()}
+    return {key: value.clone(memory_format=torch.contiguous_format) for key, value in state.items()}

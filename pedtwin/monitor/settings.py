@@ -12,13 +12,13 @@ from pedtwin.data.settings import Location
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
 from pedtwin.feeds.address import Source
-from pedtwin.monitor.chat import Format
 from pedtwin.monitor.export import Repair
+from pedtwin.monitor.webhook import Format
 from pedtwin.reading.options import ReadOptions
 
 
 def _web_address(text: str) -> str:
-    """The message leaves it out, since a webhook's address is its password."""
+    """Check an address. The error does not quote it, since a webhook's address is a secret."""
     if not re.match(r"https?://[^/\s]", text):
         raise ValueError("give an address that starts with https:// or http://")
     return text
@@ -75,8 +75,8 @@ class MonitorSettings(Settings):
         """Refuse options that do not go together."""
         if self.audit and self.state:
             raise ConfigError("An audit's folder holds its own state; leave state= out")
-        for name in () if self.audit else ("run", "state"):
-            if getattr(self, name) is None:
+        for name in "run", "state":
+            if not self.audit and getattr(self, name) is None:
                 raise ConfigError(
                     f"The option '{name}' is required; give run=FOLDER and state=FILE, or else "
                     "audit=FOLDER"

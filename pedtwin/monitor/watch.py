@@ -20,14 +20,15 @@ from pedtwin.feeds.address import Address
 from pedtwin.graph.network import project
 from pedtwin.monitor import incidents
 from pedtwin.monitor.alerts import announce_findings
-from pedtwin.monitor.export import unwritable
 from pedtwin.monitor.feeds import Download, Files, Minutes
-from pedtwin.monitor.inbox import HOUR, Inbox
+from pedtwin.monitor.inbox import Inbox
+from pedtwin.monitor.outputs import unwritable
 from pedtwin.monitor.recorder import Recorder, record_end, site_of
 from pedtwin.monitor.settings import MonitorSettings
 from pedtwin.reading.locations import read_sensors
 from pedtwin.reading.site_log import read_site_log
 from pedtwin.record import site_log
+from pedtwin.record.series import HOUR
 from pedtwin.record.store import Store, user_name
 from pedtwin.record.update import settings_of
 
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 
 class Watch:
-    """Call `poll` once, or for ever.
+    """Each call of `poll` takes in what has arrived since the last.
 
     Args:
         model: The run's, if there is one.
@@ -46,13 +47,14 @@ class Watch:
     def __init__(self, settings: MonitorSettings, store: Store, model: "Model | None") -> None:
         self.settings, self.store, self.model = settings, store, model
         folder = AuditFolder(settings.audit) if settings.audit else None
-        if folder:
-            inbox = self._inbox_of_the_record()
+        audit_inbox = self._inbox_of_the_record() if folder else None
         self.scorer = self._scorer(model) if model else None
-        if self.scorer and not folder:
-            inbox = self.scorer.inbox
-        # The run's inbox takes the rows, so that it can set those of its scored hours aside.
-        self.inbox, site = self.scorer.inbox if self.scorer else inbox, inbox.site
+        run_inbox = self.scorer.inbox if self.scorer else None
+        # Both read the same table. The run's takes the rows, so that it can set those of its scored
+        # hours aside. The audit's has the counters and the options that the record is kept with.
+        receiving, inbox = run_inbox or audit_inbox, audit_inbox or run_inbox
+        assert receiving and inbox  # the settings have an audit, a run or both
+        self.inbox, site = receiving, inbox.site
         places = _locations(site, inbox.data)
         counters = _counters(site, places)
         history = model.counts() if model and not folder else None
@@ -60,7 +62,8 @@ class Watch:
 
         self.feeds: list[Files | Minutes] = []
         self.download = Download(settings.counts) if isinstance(settings.counts, Address) else None
-        if isinstance(path := self.download.path if self.download else settings.counts, Path):
+        path = self.download.path if self.download else settings.counts
+        if isinstance(path, Path):
             files = Files(path, inbox.data, places, settings.follow, is_copy=bool(self.download))
             # A file of one midnight may be an hour or a day, so the record says which to expect.
             if not model and self.recorder.is_daily():
@@ -74,7 +77,7 @@ class Watch:
             with store.transaction():
                 site_log.add_file(store, entries, names, user_name(), events.name)
         if store.fact("announced") is None:
-            # A state from before there were findings first gets those of its past, as no news.
+            # An old state that has no findings gets those of its past, which are not announced.
             self.recorder.catch_up(store.fact("next_hour") if self.scorer else None)
         self._announce()
 
@@ -88,7 +91,7 @@ class Watch:
         settings, store = self.settings, self.store
         if self.model:
             self.model.context.refresh(settings.follow)
-        faults = self.download.poll() if self.download else []
+        problems = self.download.poll() if self.download else []
         for feed in self.feeds:
             feed.poll(self.inbox)
         wait = 60 * settings.wait_minutes
@@ -99,10 +102,10 @@ class Watch:
         try:
             self.recorder.catch_up(ready)
         except OSError as error:
-            faults.append(unwritable(settings.audit, error))
+            problems.append(unwritable(settings.audit, error))
         self._announce()
-        self._mind_the_feed(ready)
-        return faults
+        self._report_on_feed(ready)
+        return problems
 
     def _announce(self) -> None:
         announce_findings(self.store, notify=bool(self.settings.webhook))
@@ -121,13 +124,15 @@ class Watch:
         return scorer
 
     def _inbox_of_the_record(self) -> Inbox:
-        store, run = self.store, self.model and self.model.site
-        own, end = site_of(store), record_end(store)
+        store, run = self.store, self.model.site if self.model else None
+        recorded, end = site_of(store), record_end(store)
         if end is None:
             raise ConfigError(
                 f"The record has no counts; run pedtwin audit out={self.settings.audit}"
             )
-        if run and (run.timezone != own.timezone or set(run.devices).isdisjoint(own.sensors)):
+        if run and (
+            run.timezone != recorded.timezone or set(run.devices).isdisjoint(recorded.sensors)
+        ):
             raise ConfigError(
                 "The run has another time zone than the audit, or none of its counters; give a "
                 "run of the same city, or leave run= out"
@@ -141,16 +146,13 @@ class Watch:
         return Inbox(store, site_of(store, run.devices if run else []), data, end, is_scored=False)
 
     def _ready(self, wait_seconds: int) -> int:
-        """Return the end of the hours that need wait no longer, where no scorer says."""
-        store, end = self.store, record_end(self.store) or 0
-        feed_end = reach[1] if (reach := self.inbox.reach(end, after=end)) else end
-        if feed_end != store.fact("feed_end"):
-            with store.transaction():
-                store.set_facts(feed_end=feed_end)
+        """Return the end of the hours that are ready, for a monitor with no run."""
+        end = record_end(self.store) or 0
+        _, feed_end = self.inbox.span(end, after=end) or (end, end)
         return self.inbox.ready_until(end, feed_end, wait_seconds)
 
-    def _mind_the_feed(self, ready: int) -> None:
-        """Say what is waiting, and once for each stop that the feed is stale."""
+    def _report_on_feed(self, ready: int) -> None:
+        """Say which hours are waiting, and say once after each stop that the feed is stale."""
         settings, store, end = self.settings, self.store, self.store.fact("feed_end")
         if end is None or ready is None:
             if not settings.follow:

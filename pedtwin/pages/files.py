@@ -8,7 +8,7 @@ import pandas as pd
 from pedtwin._core.storage import write_table, write_text
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.cleaned_file import write_cleaned
-from pedtwin.pages.offline import embedded, offline_page
+from pedtwin.pages.document import offline_page, parts_to_embed
 from pedtwin.pages.snapshot import Snapshot
 from pedtwin.pages.workbook import write_workbook
 
@@ -38,14 +38,14 @@ DOWNLOADS = [*IN_THE_FOLDER, *_LOGS]
 
 
 def write_file(snapshot: Snapshot, path: Path, *, is_alone: bool = False) -> None:
-    """Write atomically that one of `DOWNLOADS` which has the name of `path`.
+    """Write one of the `DOWNLOADS` atomically. The name of `path` says which.
 
     Args:
-        is_alone: The other files are not beside it, so the page must not link to them.
+        is_alone: The other files will not lie beside it, so the page must not link to them.
     """
     if path.name == PAGE:
         beside = [] if is_alone else BESIDE_THE_PAGE
-        write_text(path, offline_page(snapshot.city, embedded(snapshot), beside))
+        write_text(path, offline_page(snapshot.city, parts_to_embed(snapshot), beside))
     elif path.name == WORKBOOK:
         write_workbook(path, snapshot)
     elif path.name == CLEANED:

@@ -6,21 +6,24 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin.auditing.copied_sides import sides_of, stretches_of
+from pedtwin.auditing.standing import Row
 from pedtwin.auditing.table import fault_of, is_break, parameters_of
 from pedtwin.faults import KINDS, Copy
 from pedtwin.figures.counters import BROKEN_HOURS
 from pedtwin.pages.snapshot import Logs, Snapshot
 
-_SHOWN = ["id", "sensor", "kind", "start", "end", "size", "summary", "verdict", "note", "incident"]
-_OF_A_VERDICT = ["ruling", "applies", "entered", "factor"]
-_UNSHOWN = ["digest", "parameters", "until", "thread", "in_break"]
+_FINDING_COLUMNS = [
+    *("id", "sensor", "kind", "start", "end", "size", "summary", "verdict", "note", "incident"),
+    *("ruling", "applies", "entered", "factor"),
+]
+_HIDDEN_VERDICT_COLUMNS = ["digest", "parameters", "until", "thread", "in_break"]
 
-WRONG_NOW, TO_JUDGE, REPAIRED, RULED = "now", "judge", "repaired", "ruled"
-_ORDER = WRONG_NOW, TO_JUDGE, REPAIRED, RULED
+# The states of a finding, from the most urgent to the least.
+_STATES = WRONG_NOW, TO_JUDGE, REPAIRED, RULED = "now", "judge", "repaired", "ruled"
 
 
 def listing(snapshot: Snapshot, table: pd.DataFrame, logs: Logs) -> dict[str, Any]:
-    """Return the findings, those that are wrong now first and then by what is at stake.
+    """Return the findings, the incidents and the logs.
 
     Args:
         table, logs: The findings of `standing.Ruled` and the logs. They may be newer than the
@@ -30,12 +33,14 @@ def listing(snapshot: Snapshot, table: pd.DataFrame, logs: Logs) -> dict[str, An
     incidents = snapshot.incidents[snapshot.incidents["incident"].isin(table["incident"].dropna())]
     incidents = incidents.assign(summary=incidents["incident"].map(snapshot.incident_sentences))
     return {
-        "findings": described(snapshot, table),
+        "findings": _rows(snapshot, table),
         "incidents": [
             incident | {"originals": _originals(snapshot, incident, table)}
             for incident in snapshot.city.rows(incidents)
         ],
-        "verdicts": snapshot.city.rows(logs.verdicts.drop(columns=_UNSHOWN).reset_index()),
+        "verdicts": snapshot.city.rows(
+            logs.verdicts.drop(columns=_HIDDEN_VERDICT_COLUMNS).reset_index()
+        ),
         "site_log": snapshot.city.rows(logs.site_log.reset_index()),
         "years": snapshot.city.rows(logs.years.reset_index()),
         "frozen": logs.frozen,
@@ -46,23 +51,41 @@ def listing(snapshot: Snapshot, table: pd.DataFrame, logs: Logs) -> dict[str, An
     }
 
 
-def described(snapshot: Snapshot, table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return the rows of `table` in order, each with its `state` and its `stake`."""
+def states(snapshot: Snapshot, table: pd.DataFrame) -> list[str]:
+    """Return the state of each finding of `table`."""
+    starts = clock.wall_clock(pd.DatetimeIndex(table["start"]), snapshot.city.timezone)
+    is_recent = starts > snapshot.periods.local[-1] - (BROKEN_HOURS - 1) * clock.HOUR
+    return list(map(_state, table.to_dict("records"), is_recent.tolist()))
+
+
+def _state(finding: Row, is_recent: bool) -> str:
+    if finding["verdict"]:
+        return RULED
+    fault = fault_of(finding)
+    may_be_late_upload = fault.is_certain and is_recent
+    if pd.isna(finding["end"]) and fault.puts_in_doubt and not may_be_late_upload:
+        return WRONG_NOW
+    return REPAIRED if fault.is_certain else TO_JUDGE
+
+
+def _rows(snapshot: Snapshot, table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the findings of `table` for the page, in order of their state and their stake."""
     parameters = table["parameters"].map(parameters_of)
-    lags = pd.to_timedelta([each.get("lag", 0) for each in parameters], unit="h")
-    shown = table.reset_index()[_SHOWN + _OF_A_VERDICT]
-    rows = snapshot.city.rows(shown.assign(source_start=shown["start"] - lags))
-    may_be_late_from = (snapshot.periods.local[-1] - (BROKEN_HOURS - 1) * clock.HOUR).timestamp()
-    for row, own, as_stored in zip(rows, parameters, table["parameters"], strict=True):
-        fault, stake = fault_of(row | {"parameters": as_stored}), snapshot.stakes.get(row["id"])
-        lasts = row["end"] is None and fault.puts_in_doubt
-        lasts &= not (fault.is_certain and row["start"] > may_be_late_from)
-        state = WRONG_NOW if lasts else REPAIRED if fault.is_certain else TO_JUDGE
-        row["state"] = RULED if row["verdict"] else state
-        row |= {"is_break": is_break(fault), "is_certain": fault.is_certain}
-        row |= {"other": own.get("other"), "stake": round(stake.share, 5) if stake else 0}
-        row["stake_year"] = stake.year if stake else None
-    return sorted(rows, key=lambda row: (_ORDER.index(row["state"]), -row["stake"]))
+    faults = [fault_of(finding) for finding in table.to_dict("records")]
+    lags = pd.to_timedelta([values.get("lag", 0) for values in parameters], unit="h")
+    shown = table.reset_index()[_FINDING_COLUMNS]
+    shown = shown.assign(source_start=shown["start"] - lags, state=states(snapshot, table))
+    rows = snapshot.city.rows(shown)
+    for row, fault, values in zip(rows, faults, parameters, strict=True):
+        stake = snapshot.stakes.get(row["id"])
+        row |= {
+            "is_break": is_break(fault),
+            "is_certain": fault.is_certain,
+            "other": values.get("other"),
+            "stake": round(stake.share, 5) if stake else 0,
+            "stake_year": stake.year if stake else None,
+        }
+    return sorted(rows, key=lambda row: (_STATES.index(row["state"]), -row["stake"]))
 
 
 def _originals(snapshot: Snapshot, incident: dict[str, Any], table: pd.DataFrame) -> list[Any]:

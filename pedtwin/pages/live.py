@@ -17,9 +17,10 @@ _LISTED_INCIDENTS = 30
 
 
 def live(store: Store) -> dict[str, Any] | None:
-    """Return None if no monitor has watched the record. Call it in a transaction.
+    """Return the feed's state and the alarms, or None if no monitor has watched the record.
 
-    `feed_end` is in UTC, so that the page can tell its age. Other times are on the city's clock.
+    Call it in a transaction. `feed_end` is in UTC, so that the page can tell its age. Other times
+    are on the city's clock.
     """
     if store.fact("first_hour") is None:
         return None
@@ -28,9 +29,11 @@ def live(store: Store) -> dict[str, Any] | None:
 
 
 def _alarms(store: Store) -> dict[str, Any]:
-    def local(moment: int | str) -> int:
-        seconds = datetime.fromisoformat(moment).timestamp() if isinstance(moment, str) else moment
-        return int(clock.local_seconds(np.array([int(seconds)]), store.fact("timezone", "UTC"))[0])
+    """Return the last scored hour, the last week's counts, the suspects and the incidents."""
+    timezone = store.fact("timezone", "UTC")
+
+    def local(seconds: float) -> int:
+        return int(clock.local_seconds(np.array([int(seconds)]), timezone)[0])
 
     query = "SELECT time, score, alarm, suspects FROM hours ORDER BY time DESC LIMIT ?"
     hours = store.execute(query, [_SUSPECT_HOURS]).fetchall()
@@ -44,26 +47,34 @@ def _alarms(store: Store) -> dict[str, Any]:
     readings = pd.DataFrame(store.execute(query, [int(times[0])]).fetchall(), columns=columns)
     readings = readings.astype(dict.fromkeys(columns[2:], float))
 
-    def week(rows: pd.DataFrame, against: str) -> dict[str, np.ndarray]:
-        sums = rows.groupby("time")[["count", against]].sum(min_count=1).reindex(times)
-        return {"reported": sums["count"].to_numpy(), "expected": sums[against].to_numpy()}
+    def last_week(rows: pd.DataFrame, reference: str) -> dict[str, np.ndarray]:
+        sums = rows.groupby("time")[["count", reference]].sum(min_count=1).reindex(times)
+        return {"reported": sums["count"].to_numpy(), "expected": sums[reference].to_numpy()}
 
     suspects: dict[str, dict[str, Any]] = {}
-    for hour, *_, named in hours:
+    for hour, _, _, named in hours:
         for suspect in json.loads(named):
-            if suspect["sensor"] not in suspects:
-                onset = local(suspect["onset"]) if suspect.get("onset") else None
-                # A forecast follows a lie within hours, so a suspect is set against the belief.
-                own = week(readings[readings["sensor"] == suspect["sensor"]], "believed")
-                suspects[suspect["sensor"]] = suspect | own | {"time": local(hour), "onset": onset}
+            sensor, onset = suspect["sensor"], suspect.get("onset")
+            if sensor in suspects:  # a later hour has named it already
+                continue
+            # The forecast follows false counts within hours, so the believed count is shown.
+            suspect |= last_week(readings[readings["sensor"] == sensor], "believed")
+            suspect["time"] = local(hour)
+            suspect["onset"] = local(datetime.fromisoformat(onset).timestamp()) if onset else None
+            suspects[sensor] = suspect
     query = "SELECT id, first, alarms, open, suspects FROM incidents ORDER BY id DESC LIMIT ?"
     return {
         "last": {"time": local(last), "has_readings": score is not None, "alarm": bool(alarm)},
-        "network": week(readings.dropna(subset="count"), "expected"),
+        "network": last_week(readings.dropna(subset="count"), "expected"),
         "suspects": list(suspects.values()),
         "incidents": [
-            {"id": number, "first": local(first), "hours": alarms, "is_open": bool(is_open)}
-            | {"suspects": json.loads(named)}
+            {
+                "id": number,
+                "first": local(first),
+                "hours": alarms,
+                "is_open": bool(is_open),
+                "suspects": json.loads(named),
+            }
             for number, first, alarms, is_open, named in store.execute(query, [_LISTED_INCIDENTS])
         ],
     }

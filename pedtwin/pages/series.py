@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pedtwin.pages.snapshot import Snapshot
+from pedtwin.pages.snapshot import Snapshot, daily_totals
 
 BLOCK_DAYS = 28
 
@@ -22,9 +22,9 @@ def days(snapshot: Snapshot, counter: int) -> dict[str, Any]:
     history, periods = snapshot.history, snapshot.periods
     assert history.expected is not None
     reported, expected = snapshot.reported[:, counter], history.expected[:, counter]
-    # Both lines are of the same hours, so that their ratio is that of a finding's sentence.
+    # Both lines sum the same hours, so that their ratio is the one that a finding states.
     is_shown = np.isfinite(snapshot.repair.raw[:, counter]) | np.isnan(reported)[periods.day]
-    totals = _totals(snapshot, expected, is_shown)
+    totals = daily_totals(periods, expected, is_shown)
     is_repaired = periods.daily(snapshot.repair.replaced[:, counter]) > 0
     return {
         "reported": reported,
@@ -38,11 +38,12 @@ def days(snapshot: Snapshot, counter: int) -> dict[str, Any]:
 def directions(snapshot: Snapshot, counter: int) -> list[np.ndarray]:
     """Return the daily totals of each of a counter's directions or channels."""
     is_due = ~snapshot.repair.skipped[:, counter]
-    return [_totals(snapshot, hourly, is_due) for hourly in _channels(snapshot, counter)]
+    channels = _channels(snapshot, counter)
+    return [daily_totals(snapshot.periods, hourly, is_due) for hourly in channels]
 
 
 def hours(snapshot: Snapshot, counter: int, block: int) -> dict[str, Any]:
-    """Return what `days` and `directions` do, for 24 hours of each day of one block."""
+    """Return the lines of `days` and `directions` by the hour, for one block."""
     periods, repair, first = snapshot.periods, snapshot.repair, block * BLOCK_DAYS
     assert snapshot.history.expected is not None
     rows = slice(periods.row(first), periods.row(first + BLOCK_DAYS))
@@ -52,9 +53,10 @@ def hours(snapshot: Snapshot, counter: int, block: int) -> dict[str, Any]:
     is_first_pass = ~periods.repeated[rows]
 
     def on_the_clock(values: np.ndarray) -> np.ndarray:
-        folded = np.full(24 * BLOCK_DAYS, np.nan)
-        folded[cells[is_first_pass]] = values[is_first_pass]
-        return folded
+        """Give each day 24 hours. Of an hour that the clocks repeat, the first pass is kept."""
+        by_local_hour = np.full(24 * BLOCK_DAYS, np.nan)
+        by_local_hour[cells[is_first_pass]] = values[is_first_pass]
+        return by_local_hour
 
     repaired = np.where(repair.replaced[rows, counter], repair.counts[rows, counter], np.nan)
     return {
@@ -68,10 +70,3 @@ def hours(snapshot: Snapshot, counter: int, block: int) -> dict[str, Any]:
 def _channels(snapshot: Snapshot, counter: int) -> list[np.ndarray]:
     channels = snapshot.history.channels.get(counter)
     return [] if channels is None else list(channels.T)
-
-
-def _totals(snapshot: Snapshot, hourly: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return [D] the sums of the `wanted` [T] hours, or NaN where most of those are unknown."""
-    periods = snapshot.periods
-    known = periods.daily(wanted & np.isfinite(hourly))
-    return np.where(2 * known > periods.daily(wanted), periods.daily(hourly * wanted), np.nan)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pedtwin._core import clock
-from pedtwin._core.text import many
 from pedtwin.auditing import devices, verdicts
 from pedtwin.auditing.corrections import ABSENT
 from pedtwin.auditing.repair import Repair
@@ -21,6 +20,13 @@ from pedtwin.graph.network import StreetGraph
 from pedtwin.pages.stakes import Stake, stakes
 from pedtwin.record import changes, counts, published, series, site_log, years
 from pedtwin.record.store import Store
+
+Rows = list[dict[str, Any]]
+
+AVERAGE_COLUMNS = [
+    *("period", "days", "repaired", "low", "high", "total", "estimated", "grade", "caveat")
+]
+"""The columns of `totals.csv` that the pages show."""
 
 _UNNAMED = "City"
 
@@ -47,22 +53,22 @@ class Identity:
 
     @property
     def title(self) -> str:
-        return f"Audit of {self.name or 'the counts'}{' (simulated)' if self.simulated else ''}"
+        title = f"Audit of {self.name or 'the counts'}"
+        return f"{title} (simulated)" if self.simulated else title
 
-    def rows(self, table: pd.DataFrame) -> list[dict[str, Any]]:
-        """Return a table for a page. Times become seconds since 1970 on the city's own clock."""
-        epoch = pd.Timestamp(0)
-        local = {
-            str(name): (clock.wall_clock(pd.DatetimeIndex(times), self.timezone) - epoch)
-            // pd.Timedelta(seconds=1)
-            for name, times in table.select_dtypes("datetimetz").items()
-        }
-        return json.loads(table.assign(**local).to_json(orient="records"))
+    def rows(self, table: pd.DataFrame) -> Rows:
+        """Return a table for a page. Times become seconds since 1970 on the city's clock."""
+        table = table.copy(deep=False)
+        for name, dtype in table.dtypes.items():
+            if isinstance(dtype, pd.DatetimeTZDtype):
+                local = clock.wall_clock(pd.DatetimeIndex(table[name]), self.timezone)
+                table[name] = (local - pd.Timestamp(0)) // pd.Timedelta(seconds=1)
+        return json.loads(table.to_json(orient="records"))
 
 
 @dataclass(frozen=True)
 class Logs:
-    """What people have entered, each by id: every verdict, site log entry and frozen year."""
+    """What people have entered: three logs by id, and the years that are frozen now."""
 
     verdicts: pd.DataFrame
     site_log: pd.DataFrame
@@ -80,7 +86,7 @@ class Snapshot:
     """The source of the pages, the tables and the workbook.
 
     Attributes:
-        revision: That of the store, with all that the figures allow for.
+        revision: The store's revision that the figures are up to date with.
         counters: `name`, `x`, `y` and `neighbours` (JSON) by id.
         changes: What each update changed.
         awaits_update: A new device or a real change has been entered, and not yet analysed.
@@ -119,29 +125,33 @@ class Snapshot:
 
     @cached_property
     def columns(self) -> dict[str, int]:
-        """Of the counters, by id."""
+        """Each counter's column in the arrays, by its id."""
         return {sensor: column for column, sensor in enumerate(self.repair.sensors)}
 
     @cached_property
-    def totals(self) -> pd.DataFrame:
-        """Those of the figures, with the total as `reported`, and the `growth` or why none."""
+    def totals_by_counter(self) -> dict[str, Rows]:
+        """The rows of `totals.csv`, with the total as `reported`, and the growth or why none."""
         spans, keys = Spans(self.periods), ["sensor", "period"]
         sums = spans.sums(self.history.by_day(self.repair.raw)).round()
         reported = spans.table(self.repair.sensors, {"reported": sums})
         growth = self.figures.counter_growth[[*keys, "growth", "left_out"]]
-        return self.figures.totals.merge(reported, "left", keys).merge(growth, "left", keys)
+        totals = self.figures.totals[["sensor", *AVERAGE_COLUMNS]]
+        return self._by_counter(totals.merge(reported, "left", keys).merge(growth, "left", keys))
+
+    @cached_property
+    def last_week_by_counter(self) -> dict[str, Rows]:
+        """Each counter's last row of `weeks.csv`."""
+        return self._by_counter(self.weeks.drop_duplicates("sensor", keep="last"))
 
     @cached_property
     def stakes(self) -> dict[int, Stake]:
-        """By the id of the finding."""
+        """What each finding does to its counter's annual totals, by the finding's id."""
         return stakes(self.history, self.logs.frozen)
 
     @cached_property
     def reported(self) -> np.ndarray:
         """[D, N] each day's sum as reported; NaN if it lacks most of its hours."""
-        repair = self.repair
-        hours, due = (self.periods.daily(h) for h in (np.isfinite(repair.raw), ~repair.skipped))
-        return np.where(2 * hours > due, self.periods.daily(repair.raw), np.nan)
+        return daily_totals(self.periods, self.repair.raw, ~self.repair.skipped)
 
     @cached_property
     def has_begun(self) -> np.ndarray:
@@ -150,7 +160,7 @@ class Snapshot:
 
     @cached_property
     def incident_sentences(self) -> dict[int, str]:
-        """By incident. That of a single counter says "It", since its name stands beside it."""
+        """Each incident's summary. A single counter is "It", since its name stands beside that."""
         sensors = self.findings.groupby("incident")["sensor"].first().to_dict()
         sentences = {}
         for row in self.incidents.to_dict("records"):
@@ -160,23 +170,17 @@ class Snapshot:
             sentences[row["incident"]] = sentence
         return sentences
 
-    @property
-    def summary(self) -> str:
-        """The record in a line."""
-        kinds, (first, last) = self.findings["kind"], self.periods.local[[0, -1]]
-        gaps = int((kinds == "gap").sum())
-        counters = int(np.isfinite(self.repair.raw).any(axis=0).sum())
-        repaired = self.repair.replaced.sum() / max(np.isfinite(self.repair.counts).sum(), 1)
-        return (
-            f"{many(counters, 'counter')}, {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
-            f"{many(len(kinds) - gaps, 'finding')} and {many(gaps, 'gap')}, "
-            f"{repaired:.1%} of hours repaired"
-        )
+    def _by_counter(self, table: pd.DataFrame) -> dict[str, Rows]:
+        grouped: dict[str, Rows] = {}
+        for row in self.city.rows(table):
+            grouped.setdefault(row.pop("sensor"), []).append(row)
+        return grouped
 
-    def label(self, sensor: str) -> str:
-        """Return a counter's name, with its id."""
-        name = self.counters.loc[sensor, "name"]
-        return sensor if name in ("", sensor) else f"{name!s} ({sensor})"
+
+def daily_totals(periods: Periods, hourly: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return [D, ...] the sums of the `wanted` hours [T, ...]; NaN unless most are known."""
+    known = periods.daily(wanted & np.isfinite(hourly))
+    return np.where(2 * known > periods.daily(wanted), periods.daily(hourly * wanted), np.nan)
 
 
 def read_snapshot(store: Store) -> Snapshot | None:
@@ -199,6 +203,7 @@ def snapshot_of(store: Store, figures: Figures, notes: list[str], revision: list
     with store.transaction(write=False):
         logs = Logs.of(store)
         entered = devices.changes_in(site_log.entries(store), logs.verdicts, grid)
+        analysed = {tuple(change) for change in store.fact("devices", [])}
         return Snapshot(
             revision=revision,
             city=Identity.of(store),
@@ -211,5 +216,5 @@ def snapshot_of(store: Store, figures: Figures, notes: list[str], revision: list
             changes=changes.trail(store),
             logs=logs,
             notes=notes,
-            awaits_update=set(entered) != {tuple(each) for each in store.fact("devices", [])},
+            awaits_update=set(entered) != analysed,
         )

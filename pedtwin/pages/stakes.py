@@ -21,9 +21,10 @@ class Stake:
 
     Attributes:
         totals: The year, and its total without and with the repair, for each year that moves.
-        share: The most that it moves or leaves empty in any open year, as a share of a full year.
-        year: That year.
-        empty_days: Those that have neither a count nor an estimate.
+        share: The most that it moves or leaves empty in a year that is not frozen, as a share of a
+            full year's count.
+        year: The year of that `share`.
+        empty_days: How many of its days have neither a count nor an estimate.
     """
 
     totals: list[tuple[int, int, int]]
@@ -37,34 +38,45 @@ def stakes(history: History, frozen: Collection[int]) -> dict[int, Stake]:
     assert history.table is not None
     periods, repair = history.repair.periods, history.repair
     year, years = pd.factorize(periods.dates.year)
-    totals, days = (group_sums(part, year, len(years)) for part in (history.counts, history.whole))
+    totals = group_sums(history.counts, year, len(years))
+    whole_days = group_sums(history.whole, year, len(years))
+    is_open = ~years.isin(list(frozen))
     table = history.table[history.table["sensor"].isin(repair.sensors)]
-    table = table[(table["verdict"] == "") | (table["applies"] & (table["verdict"] == "fault"))]
-    is_open, found = ~years.isin(list(frozen)), {}
-    for number, verdict, fault in zip(
-        table.index, table["verdict"], faults_of(table, history.readings), strict=True
-    ):
-        is_repaired = bool(verdict) or fault.is_certain
-        daily = _gained(history, fault) if is_repaired else history.gain(fault)
-        gain, total = np.bincount(year, daily), totals[:, fault.counter]
-        before, after = (total - gain, total) if is_repaired else (total, total + gain)
-        shares = abs(gain) / np.maximum(before, after).clip(min=1) * days[:, fault.counter]
-        # The hours of a counter that is taken to be retired are not estimated, so no total moves.
+    is_confirmed = table["applies"] & (table["verdict"] == "fault")
+    table = table[(table["verdict"] == "") | is_confirmed]
+    faults = faults_of(table, history.readings)
+
+    by_finding = {}
+    for number, verdict, fault in zip(table.index, table["verdict"], faults, strict=True):
+        total = totals[:, fault.counter]
+        if verdict or fault.is_certain:  # it has been repaired already
+            gain = np.bincount(year, _gained(history, fault))
+            before, after = total - gain, total
+        else:
+            gain = np.bincount(year, history.gain(fault))
+            before, after = total, total + gain
+        # The stake is first worked out in days' worth of traffic.
+        days = abs(gain) / np.maximum(before, after).clip(min=1) * whole_days[:, fault.counter]
+        # A retired counter's hours are not estimated. They move no total, but are at stake too.
         cells = fault.rows, fault.counter
         is_empty = np.isnan(repair.counts[cells]) & (repair.flags[cells] != ABSENT)
-        shares += np.bincount(year[periods.day[fault.rows]], is_empty, len(years)) / 24
-        shares = np.minimum(shares * is_open / _YEAR_DAYS, 1)
-        moved = np.c_[years, before.round(), after.round()].astype(int)[abs(gain) >= 0.5]
-        worst, empty_days = int(years[shares.argmax()]), int(is_empty.sum()) // 24
-        found[int(number)] = Stake(moved.tolist(), float(shares.max()), worst, empty_days)
-    return found
+        days += np.bincount(year[periods.day[fault.rows]], is_empty, len(years)) / 24
+        shares = np.minimum(days * is_open / _YEAR_DAYS, 1)
+        rows = np.column_stack([years, before.round(), after.round()]).astype(int)
+        by_finding[int(number)] = Stake(
+            totals=rows[abs(gain) >= 0.5].tolist(),
+            share=float(shares.max()),
+            year=int(years[shares.argmax()]),
+            empty_days=int(is_empty.sum()) // 24,
+        )
+    return by_finding
 
 
 def _gained(history: History, fault: Fault) -> np.ndarray:
     """Return [D] what the counter's days have gained by the repair of `fault`."""
     repair, cells = history.repair, (fault.rows, fault.counter)
-    is_own = repair.replaced[cells] if fault.is_certain else repair.flags[cells] == CONFIRMED
+    is_repaired = repair.replaced[cells] if fault.is_certain else repair.flags[cells] == CONFIRMED
     gained = np.nan_to_num(repair.counts[cells]) - np.nan_to_num(repair.raw[cells])
-    days = repair.periods
-    daily = np.bincount(days.day[fault.rows], gained * is_own, len(days.dates))
+    periods = repair.periods
+    daily = np.bincount(periods.day[fault.rows], gained * is_repaired, len(periods.dates))
     return daily * history.whole[:, fault.counter]

@@ -13,6 +13,7 @@ from pedtwin._core.storage import atomic_file
 from pedtwin.figures import grades
 from pedtwin.figures.growth import ALL
 from pedtwin.figures.history import COVERAGE
+from pedtwin.figures.spans import is_year
 from pedtwin.pages.snapshot import Snapshot
 
 _COUNT, _SHARE, _CHANGE = "#,##0", "0.0%", "+0.0%;-0.0%;0.0%"
@@ -40,8 +41,10 @@ _TOTALS = (
     *("busiest_day", "busiest", "caveat"),
 )
 _GRADE_COLOURS = {grades.CAVEAT: "#fff2cc", grades.WITHHOLD: "#f8d7d4"}
-_INK = "#1f5c9e"
-_MOST_BARS, _WIDEST = 25, 60
+_CHART_COLOUR = "#1f5c9e"
+_MAX_BARS = 25
+_MAX_COLUMN_WIDTH = 60
+_CHART_ROWS = 16  # of the sheet, from the top of one chart to that of the next
 
 _LIKE_FOR_LIKE = (
     "Each sound day is compared with the same weekday 52 weeks before, at the same counter. No "
@@ -79,31 +82,29 @@ def write_workbook(path: Path, snapshot: Snapshot) -> None:
     figures, title, notes = snapshot.figures, snapshot.city.title, snapshot.notes
 
     def named(table: pd.DataFrame) -> pd.DataFrame:
+        """Put each counter's name after its id."""
         table = table.drop(columns="name", errors="ignore")
         names = figures.names.reindex(table["sensor"]).to_numpy()
         return table.assign(name=names)[["sensor", "name", *table.columns[1:]]]
 
-    def years(table: pd.DataFrame) -> pd.DataFrame:
-        return table[table["period"].str.len() == 4]
-
     totals, content = named(figures.totals)[list(_TOTALS)], io.BytesIO()
-    annual = years(totals).sort_values(["period", "repaired"], ascending=False)
+    annual = totals[is_year(totals)].sort_values(["period", "repaired"], ascending=False)
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"title": title, "comments": f"Made by pedtwin {__version__}"})
         index = "The index chains the years. One with fewer days is compared on those alone."
-        growth = _add(book, "Growth", figures.growth, _LIKE_FOR_LIKE, _TYPICAL, index)
-        averages = _add(book, "Years", annual, *_AVERAGES)
-        _add(book, "Months", totals.drop(annual.index), *_AVERAGES)
-        groups = _add(book, "Growth by group and month", figures.group_growth, _TYPICAL)
-        _add(
+        growth = _add_sheet(book, "Growth", figures.growth, _LIKE_FOR_LIKE, _TYPICAL, index)
+        averages = _add_sheet(book, "Years", annual, *_AVERAGES)
+        _add_sheet(book, "Months", totals.drop(annual.index), *_AVERAGES)
+        groups = _add_sheet(book, "Growth by group and month", figures.group_growth, _TYPICAL)
+        _add_sheet(
             book,
             "Growth by counter",
-            years(named(figures.counter_growth)),
+            named(figures.counter_growth[is_year(figures.counter_growth)]),
             _LIKE_FOR_LIKE,
             "The interval allows for the days that could not be compared. The weight is the "
             "counter's share in the network's growth.",
         )
-        _add(
+        _add_sheet(
             book,
             "Counters",
             named(figures.counters),
@@ -111,34 +112,41 @@ def write_workbook(path: Path, snapshot: Snapshot) -> None:
             "hours that are sound, or corrected by a verdict.",
         )
         made = f"{title}, by pedtwin {__version__}"
-        _add(book, "Notes", pd.DataFrame({"note": pd.array(notes, "str")}), made)
+        _add_sheet(book, "Notes", pd.DataFrame({"note": pd.array(notes, "str")}), made)
         _add_charts(book, growth, groups, averages)
     with atomic_file(path) as file:
         file.write(content.getvalue())
 
 
-def _add(book: Any, name: str, table: pd.DataFrame, *method: str) -> _Sheet:
+def _add_sheet(book: Any, name: str, table: pd.DataFrame, *method: str) -> _Sheet:
+    """Add a sheet with its `name`, a row for each paragraph of the `method`, and the `table`."""
     sheet, header = book.add_worksheet(name), len(method) + 2
     sheet.write_string(0, 0, name, book.add_format({"bold": True, "font_size": 14}))
     for row, line in enumerate(method, 1):
         sheet.write_string(row, 0, line, book.add_format({"font_color": "#48535e"}))
-    formats = _FORMATS | dict.fromkeys(("low", "high") if "growth" in table else (), _CHANGE)
+    formats = _FORMATS
+    if "growth" in table:  # its interval is one of growth, and not of counts
+        formats = formats | {"low": _CHANGE, "high": _CHANGE}
     heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#e9f0f5"})
-    for place, key in enumerate(table):
-        column, is_text = table[key], not pd.api.types.is_numeric_dtype(table[key])
-        title = _HEADINGS.get(str(key), str(key).replace("_", " ").capitalize())
-        style = book.add_format({"num_format": "@" if is_text else formats.get(str(key), "0")})
-        longest = max(map(len, column.dropna()), default=0) if is_text else 8
-        sheet.set_column(place, place, min(max(longest, len(title) + 2), _WIDEST) + 2)
+    for place, key in enumerate(map(str, table)):
+        column = table[key]
+        cells = column.to_numpy(object, na_value="")
+        if pd.api.types.is_numeric_dtype(column):
+            write, number_format, longest = sheet.write_number, formats.get(key, "0"), 8
+        else:
+            write, number_format, longest = sheet.write_string, "@", max(map(len, cells), default=0)
+        title = _HEADINGS.get(key, key.replace("_", " ").capitalize())
+        sheet.set_column(place, place, min(max(longest, len(title) + 2), _MAX_COLUMN_WIDTH) + 2)
         sheet.write_string(header, place, title, heading)
-        write = sheet.write_string if is_text else sheet.write_number
-        for row, cell in enumerate(column.to_numpy(object, na_value=""), header + 1):
+        style = book.add_format({"num_format": number_format})
+        for row, cell in enumerate(cells, header + 1):
             if cell != "":
                 write(row, place, cell, style)
-        for grade, colour in _GRADE_COLOURS.items() if key == "grade" and len(table) else ():
-            rule = {"type": "cell", "criteria": "==", "value": f'"{grade}"'}
-            rule["format"] = book.add_format({"bg_color": colour})
-            sheet.conditional_format(header + 1, place, header + len(table), place, rule)
+        if key == "grade" and len(table):
+            for grade, colour in _GRADE_COLOURS.items():
+                rule = {"type": "cell", "criteria": "==", "value": f'"{grade}"'}
+                rule["format"] = book.add_format({"bg_color": colour})
+                sheet.conditional_format(header + 1, place, header + len(table), place, rule)
     sheet.autofilter(header, 0, header + len(table), table.shape[1] - 1)
     sheet.freeze_panes(header + 1, 0)
     sheet.ignore_errors({"number_stored_as_text": "A:C"})  # ids and years are meant to be text
@@ -151,11 +159,17 @@ def _add_charts(book: Any, growth: _Sheet, groups: _Sheet, averages: _Sheet) -> 
     """Put the charts below the short table of the first sheet, where they are seen at once."""
     charts = []
 
-    def add(kind: str, title: str, source: _Sheet, rows: pd.Index, keys: tuple[str, str]) -> Any:
+    def add(kind: str, title: str, source: _Sheet, rows: pd.Index, x: str, y: str) -> Any:
         chart = book.add_chart({"type": kind})
-        look = {"line": {"color": _INK}} if kind == "line" else {"fill": {"color": _INK}, "gap": 40}
-        cells = {"categories": source.cells(keys[0], rows), "values": source.cells(keys[1], rows)}
-        chart.add_series({"name": title, **cells, **look})
+        series = {
+            "name": title,
+            "categories": source.cells(x, rows),
+            "values": source.cells(y, rows),
+        }
+        if kind == "line":
+            chart.add_series(series | {"line": {"color": _CHART_COLOUR}})
+        else:
+            chart.add_series(series | {"fill": {"color": _CHART_COLOUR}, "gap": 40})
         chart.set_title({"name": title, "name_font": {"size": 12}})
         chart.set_legend({"none": True})
         chart.set_size({"width": 820, "height": 500 if kind == "bar" else 300})
@@ -163,21 +177,25 @@ def _add_charts(book: Any, growth: _Sheet, groups: _Sheet, averages: _Sheet) -> 
         return chart
 
     if growth.table["growth"].notna().any():
-        add("line", "Index of the typical counter", growth, growth.table.index, ("year", "index"))
-    table = groups.table
-    if len(rows := table.index[(table["group"] == ALL) & (table["period"].str.len() > 4)]):
+        add("line", "Index of the typical counter", growth, growth.table.index, "year", "index")
+
+    months = groups.table.index[(groups.table["group"] == ALL) & ~is_year(groups.table)]
+    if len(months):
         title = "Growth of each month over the year before"
-        add("column", title, groups, rows, ("period", "growth")).set_x_axis(
-            {"label_position": "low"}
-        )
+        chart = add("column", title, groups, months, "period", "growth")
+        chart.set_x_axis({"label_position": "low"})
+
     table = averages.table
-    if len(fit := table.loc[table["grade"] != grades.WITHHOLD, "period"]):
-        # The last year that is over, if there is one.
-        whole = table.loc[table["days"] >= 365, "period"]
-        year = (whole if len(whole) else fit).max()
-        rows = table.index[table["period"] == year][:_MOST_BARS]
+    publishable = table.loc[table["grade"] != grades.WITHHOLD, "period"]
+    if len(publishable):
+        whole_years = table.loc[table["days"] >= 365, "period"]
+        year = whole_years.max() if len(whole_years) else publishable.max()
+        rows = table.index[table["period"] == year][:_MAX_BARS]
         label = "name" if (table.loc[rows, "name"] != "").all() else "sensor"
         title = f"Daily average of the busiest counters in {year}; the sheet Years has their grades"
-        add("bar", title, averages, rows, (label, "repaired")).set_y_axis({"reverse": True})
+        chart = add("bar", title, averages, rows, label, "repaired")
+        chart.set_y_axis({"reverse": True})
+
+    first_row = growth.header + len(growth.table) + 2
     for number, chart in enumerate(charts):
-        growth.sheet.insert_chart(growth.header + len(growth.table) + 2 + 16 * number, 0, chart)
+        growth.sheet.insert_chart(first_row + _CHART_ROWS * number, 0, chart)

@@ -9,7 +9,7 @@ from pedtwin.errors import ConfigError
 from pedtwin.figures.growth import ALL
 from pedtwin.figures.history import History
 from pedtwin.figures.tables import FROZEN_TABLES, Figures
-from pedtwin.record import counts, findings, series, years
+from pedtwin.record import findings, series, years
 from pedtwin.record.repairs import Repairer
 from pedtwin.record.site_log import counter_called
 from pedtwin.record.store import Store
@@ -26,11 +26,10 @@ def read_history(store: Store) -> History:
     """Return the record with the verdicts that stand. Nothing is locked during the repair."""
     with store.transaction(write=False):
         grid = series.read_frame(store, "count")
-        channels = counts.read_channels(store, grid)
         ruled = findings.read_ruled(store)
-        repairer = Repairer(store, grid, channels, counts.read_daily(store, grid))
+        repairer = Repairer.read(store, grid)
         expected = series.read(store, "expected", grid.index, grid.columns)
-    return History(repairer(ruled), ruled.table, expected, channels)
+    return History(repairer(ruled), ruled.table, expected, repairer.channels)
 
 
 def read_incidents(store: Store) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Repairs a record's counts by its verdicts and its site log, and keeps what is settled."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pedtwin.auditing.corrections import ABSENT
 from pedtwin.auditing.earlier import Earlier
 from pedtwin.auditing.repair import Repair, repair
 from pedtwin.auditing.standing import Ruled
-from pedtwin.record import series, site_log, years
+from pedtwin.record import counts, series, site_log, years
 from pedtwin.record.store import Store
 
 
@@ -43,24 +43,35 @@ def save(store: Store, done: Repair) -> None:
     series.write_table(store, "errors", pd.DataFrame(done.error, months, done.sensors))
 
 
+@dataclass(frozen=True)
 class Repairer:
-    """Reads what a repair needs from `store`, in the caller's transaction, for use after it.
+    """All that a repair needs of a record, so that it can run after the transaction has ended.
 
     Attributes:
+        entries: Those of the site log that stand.
         earlier: The last repair. All of its estimates are kept, unless they are unsettled first.
     """
 
-    def __init__(
-        self,
-        store: Store,
-        grid: pd.DataFrame,
-        channels: dict[int, np.ndarray],
-        daily: np.ndarray | None,
-    ) -> None:
-        self.grid, self.channels, self.daily = grid, channels, daily
-        self.timezone, self.holidays = store.fact("timezone", "UTC"), store.fact("holidays")
-        self.entries = site_log.entries(store)
-        self.earlier = read_earlier(store, grid)
+    grid: pd.DataFrame
+    channels: dict[int, np.ndarray]
+    daily: np.ndarray | None
+    timezone: str
+    holidays: str | None
+    entries: pd.DataFrame
+    earlier: Earlier | None
+
+    @classmethod
+    def read(cls, store: Store, grid: pd.DataFrame) -> "Repairer":
+        """Read the rest for the counts of `grid`, in the caller's transaction."""
+        return cls(
+            grid,
+            counts.read_channels(store, grid),
+            counts.read_daily(store, grid),
+            store.fact("timezone", "UTC"),
+            store.fact("holidays"),
+            site_log.entries(store),
+            read_earlier(store, grid),
+        )
 
     def __call__(self, ruled: Ruled) -> Repair:
         ruled = replace(ruled, table=ruled.table[ruled.table["sensor"].isin(self.grid.columns)])

@@ -12,7 +12,6 @@ from pedtwin._core.threads import one_thread
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.auditing.assurance import weeks
-from pedtwin.auditing.repair import Repair
 from pedtwin.auditing.standing import Ruled
 from pedtwin.data.archive import Archive
 from pedtwin.data.settings import DataSettings
@@ -65,10 +64,8 @@ class Update:
         revision: That of the store, with all that this update has applied.
     """
 
-    archive: Archive
     analysis: Analysis
     ruled: Ruled
-    repair: Repair
     figures: Figures
     weeks: pd.DataFrame
     changes: pd.DataFrame | None
@@ -88,6 +85,7 @@ def update(store: Store, request: Request) -> Update:
             merged, is_new = _merged(store, request)
             groups = {} if is_new else store.fact("groups", {})
         archive, names = merged.archive, merged.archive.counters["name"]
+        timezone, holidays = archive.settings.timezone, archive.settings.holidays
         if request.groups is not None:
             groups = published.checked_groups(request.groups, names)
         _add_to_site_log(store, request, archive)
@@ -96,21 +94,19 @@ def update(store: Store, request: Request) -> Update:
             weekly = series.read_table(store, "weeks")
         analysis = reanalysis.run(request.advance)
         if reanalysis.is_needed or weekly is None:
-            weekly = weeks(archive.hourly, archive.settings.timezone, archive.settings.holidays)
+            weekly = weeks(archive.hourly, timezone, holidays)
 
         with store.transaction(write=False):
             revision = store.revision()
             log = verdicts.read(store.execute)
             record = findings.record_with(store, archive.grid)
-            repairer = repairs.Repairer(store, archive.grid, archive.channels, archive.daily)
+            entries = site_log.entries(store)
+            earlier = None if is_new else repairs.read_earlier(store, archive.grid)
             kept = published.read_frozen(store)
-        repairer.timezone = archive.settings.timezone
-        repairer.holidays = archive.settings.holidays
-        record = replace(record, timezone=archive.settings.timezone)
-        ruled = findings.rule(analysis.findings, log, repairer.entries, record)
-        earlier = None if is_new else repairer.earlier
-        repairer.earlier = (
-            earlier.without(reanalysis.unsettled, merged.changed) if earlier else None
+        ruled = findings.rule(analysis.findings, log, entries, replace(record, timezone=timezone))
+        settled = earlier.without(reanalysis.unsettled, merged.changed) if earlier else None
+        repairer = repairs.Repairer(
+            archive.grid, archive.channels, archive.daily, timezone, holidays, entries, settled
         )
         repaired = repairer(ruled)
         history = History(repaired, ruled.table, analysis.expected.to_numpy(), archive.channels)
@@ -131,7 +127,7 @@ def update(store: Store, request: Request) -> Update:
             if listed is not None:
                 changes.keep(store, listed)
             if request.freeze is not None:
-                years.enter(store, request.freeze, years.FROZEN, request.author, request.note)
+                years.freeze(store, request.freeze, request.author, request.note)
                 published.keep(store, figures, request.freeze)
             frozen = years.frozen(store)
             if merged.held_back:
@@ -140,7 +136,7 @@ def update(store: Store, request: Request) -> Update:
             store.set_facts(updates=revision[0], groups=groups)
     notes = [*archive.notes, *analysis.notes, *_notes(ruled, archive, frozen), *repaired.notes]
     notes = list(dict.fromkeys(notes))
-    return Update(archive, analysis, ruled, repaired, figures, weekly, listed, notes, revision)
+    return Update(analysis, ruled, figures, weekly, listed, notes, revision)
 
 
 def settings_of(store: Store) -> DataSettings:

@@ -33,16 +33,20 @@ def frozen_hours(store: Store, times: pd.Index) -> np.ndarray:
     return np.asarray(local.year.isin(frozen(store)))
 
 
-def enter(store: Store, year: int, action: str, author: str, note: str) -> None:
-    """Freeze or reopen a year, in the caller's transaction. Freezing twice is freezing once."""
-    if action == FROZEN:
-        _check_is_over(store, year)
-    elif year not in frozen(store):
-        which = ", ".join(map(str, frozen(store))) or "none"
-        raise ConfigError(f"{year} is not frozen; the frozen years are: {which}")
-    if action == REOPENED or year not in frozen(store):
-        row = int(time.time()), author, year, action, note
-        store.execute("INSERT INTO years VALUES (NULL, ?, ?, ?, ?, ?)", row)
+def freeze(store: Store, year: int, author: str, note: str) -> None:
+    """Mark a year as frozen, in the caller's transaction. Freezing twice is freezing once."""
+    _check_is_over(store, year)
+    if year not in frozen(store):
+        _append(store, year, FROZEN, author, note)
+
+
+def reopen(store: Store, year: int, author: str, note: str) -> None:
+    """Let a frozen year change again. It waits for any update, and has its own transaction."""
+    with store.updating(), store.transaction():
+        if year not in frozen(store):
+            which = ", ".join(map(str, frozen(store))) or "none"
+            raise ConfigError(f"{year} is not frozen; the frozen years are: {which}")
+        _append(store, year, REOPENED, author, note)
 
 
 def notes_on(store: Store, given: pd.DataFrame) -> list[str]:
@@ -57,6 +61,11 @@ def notes_on(store: Store, given: pd.DataFrame) -> list[str]:
             if start.year <= year <= (end - clock.HOUR).year
         ]
     return notes
+
+
+def _append(store: Store, year: int, action: str, author: str, note: str) -> None:
+    row = int(time.time()), author, year, action, note
+    store.execute("INSERT INTO years VALUES (NULL, ?, ?, ?, ?, ?)", row)
 
 
 def _check_is_over(store: Store, year: int) -> None:

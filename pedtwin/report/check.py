@@ -36,12 +36,11 @@ class DataCheck:
     def summary(self) -> str:
         kept, months = (self.counters["dropped"] == "").sum(), self.coverage.index
         silent = (self.coverage.sum() == 0).sum()
+        remark = f"With no count at all: {silent:,} more. " if silent else ""
         return (
             f"{len(self.counters) - silent} counters from {months[0]} to {months[-1]}, of which "
-            f"training would keep {kept}. "
-            + f"With no count at all: {silent:,} more. "
-            * bool(silent)
-            + f"Outages: {len(self.outages):,}. "
+            f"training would keep {kept}. {remark}"
+            f"Outages: {len(self.outages):,}. "
             f"Level shifts: {len(self.shifts):,}. "
             f"Conflicting duplicates: {self.duplicates['times'].sum():,}."
         )
@@ -50,11 +49,12 @@ class DataCheck:
 def account_lines(account: Account) -> list[str]:
     """Return the account as a sum, for the terminal."""
     width = len(f"{account.read:,}")
-    return ["Account of the counts"] + [
-        f"  {'=' if row == 1 else '+' if row else ' '} {counts:>{width},} {item}"
-        + f": {reason}" * bool(reason)
-        for row, (item, reason, counts) in enumerate(account.table().to_numpy())
-    ]
+    lines = ["Account of the counts"]
+    for row, (item, reason, counts) in enumerate(account.table().to_numpy()):
+        sign = {0: " ", 1: "="}.get(row, "+")
+        line = f"  {sign} {counts:>{width},} {item}"
+        lines.append(f"{line}: {reason}" if reason else line)
+    return lines
 
 
 def html(check: DataCheck) -> str:
@@ -65,8 +65,9 @@ def html(check: DataCheck) -> str:
             return sheet.Part(title, f"{remark} There are none.")
         shown = table.head(_LISTED).copy()
         shown.insert(1, "name", shown["sensor"].map(check.counters["name"]).fillna(""))
-        cut = f" These are the largest {_LISTED} of {len(table):,}." * (len(table) > _LISTED)
-        return sheet.Part(title, remark + cut, shown)
+        if len(table) > _LISTED:
+            remark += f" These are the largest {_LISTED} of {len(table):,}."
+        return sheet.Part(title, remark, shown)
 
     counters = check.counters
     listed = pd.DataFrame(

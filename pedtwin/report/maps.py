@@ -13,9 +13,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from pedtwin.data.city import Site
 from pedtwin.graph.network import StreetGraph
+from pedtwin.pages.city_map import area_round
 from pedtwin.report.canvas import GREY, PLAIN_NUMBERS, RED
 from pedtwin.report.labels import add_labels
-from pedtwin.report.placing import area_round
 
 
 def draw_streets(axes: Axes, graph: StreetGraph) -> None:

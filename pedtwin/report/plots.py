@@ -126,7 +126,7 @@ def _delays(results: Results) -> Figure | None:
     panels = figure.subplots(1, 2, sharey=True)
     for index, (name, outcome) in enumerate(results.outcomes.items()):
         hours = np.arange(outcome.alarms.shape[1])
-        style: dict[str, Any] = {"color": f"C{index % 10}", "linestyle": "-:"[index > 10]}
+        style: dict[str, Any] = {"color": f"C{index % 10}", "linestyle": ":" if index > 10 else "-"}
         if name == "none":  # on top, since weak attacks follow it exactly
             style = {"color": INK, "linestyle": "--", "linewidth": 1.2, "zorder": 3}
         for axes, delays in zip(panels, (outcome.delays, outcome.attributable_delays), strict=True):

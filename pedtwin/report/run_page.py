@@ -10,14 +10,14 @@ import yaml
 
 from pedtwin import __version__
 from pedtwin.evaluation.results import Results
-from pedtwin.report import page, summary
+from pedtwin.report import sheet, summary
 
 _SHOWN_SUSPECTS = 5
 
 
 def render(results: Results, figures: Mapping[str, bytes], config: Mapping[str, Any]) -> str:
     """Return a run's `report.html`."""
-    return page.fill(
+    return sheet.fill(
         "report",
         figures,
         title=results.title,

@@ -1,11 +1,11 @@
-"""A page of small tables and figures."""
+"""Self-contained HTML pages: from any template, or as a plain sheet of tables and figures."""
 
+import base64
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jinja2
 import pandas as pd
-
-from pedtwin.report import page
 
 
 class Part(NamedTuple):
@@ -17,9 +17,20 @@ class Part(NamedTuple):
     figure: str | None = None
 
 
+def fill(template: str, figures: Mapping[str, bytes], **values: Any) -> str:
+    """Return a page with the images `figures` inside it. All of `values` are escaped."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("pedtwin.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    encoded = {name: base64.b64encode(png).decode() for name, png in figures.items()}
+    return templates.get_template(f"{template}.html.jinja").render(figures=encoded, **values)
+
+
 def html(title: str, simulated: bool, parts: Sequence[Part], figures: Mapping[str, bytes]) -> str:
-    """Return the page."""
-    return page.fill("sheet", figures, title=title, simulated=simulated, parts=parts, text=text)
+    """Return a sheet of `parts`."""
+    return fill("sheet", figures, title=title, simulated=simulated, parts=parts, text=text)
 
 
 def text(cell: object) -> str:

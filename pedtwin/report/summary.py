@@ -79,7 +79,7 @@ def split_rows(city: City) -> list[tuple[str, str]]:
 
 def headline_rows(metrics: Mapping[str, float | None]) -> list[tuple[str, str]]:
     """Return a label and a value for each headline metric that is defined."""
-    unit = " (pedestrians)" * (not metrics.get("data/real"))
+    unit = "" if metrics.get("data/real") else " (pedestrians)"
     values = ((label.format(unit), metrics.get(key), style) for key, label, style in _HEADLINES)
     return [(label, format(value, style)) for label, value, style in values if value is not None]
 

@@ -14,7 +14,7 @@ from pedtwin.errors import ConfigError
 
 _COOKIE = "pedtwin_token"
 _LOOPBACK_NAMES = "localhost", "127.0.0.1", "::1"
-_LEAST_TOKEN = 8  # characters
+_MIN_TOKEN_LENGTH = 8
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -37,8 +37,10 @@ class Access:
             raise ConfigError(
                 "Other machines could reach this page; add token=SECRET, or keep host=127.0.0.1"
             )
-        if self.token is not None and len(self.token) < _LEAST_TOKEN:
-            raise ConfigError(f"The token is easy to guess; give {_LEAST_TOKEN} characters or more")
+        if self.token is not None and len(self.token) < _MIN_TOKEN_LENGTH:
+            raise ConfigError(
+                f"The token is easy to guess; give {_MIN_TOKEN_LENGTH} characters or more"
+            )
 
     @property
     def _is_local(self) -> bool:
@@ -52,9 +54,9 @@ class Access:
         origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
         # A link in a chat message may open the page, which tells the linking site nothing.
         follows_link = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
-        if (origin is not None and origin.partition("://")[2] != request.host) or not (
-            site in ("same-origin", "none") or follows_link
-        ):
+        is_other_origin = origin is not None and origin.partition("://")[2] != request.host
+        is_other_site = site not in ("same-origin", "none") and not follows_link
+        if is_other_origin or is_other_site:
             abort(403, "Requests from other sites are refused")
         if self.token is None:
             return None

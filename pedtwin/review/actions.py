@@ -7,8 +7,8 @@ import pandas as pd
 
 from pedtwin._core.options import Settings, parse
 from pedtwin.record.site_log import counter_called
+from pedtwin.record.store import user_name
 from pedtwin.review import questions
-from pedtwin.review.questions import UnlikelyEntryError
 from pedtwin.review.rulings import Review
 
 Json = dict[str, Any]
@@ -19,11 +19,13 @@ class _Signed(Settings):
 
 
 class _Ruling(_Signed):
+    """`as_of` is the id of the last verdict that the page had shown."""
+
     as_of: int | None = None
 
 
 class _Hours(_Signed):
-    """`is_sure` says that the person has seen the questions about them."""
+    """An entry about some hours. `is_sure` says that the person has seen the questions on it."""
 
     end: str | None = None
     note: str = ""
@@ -82,27 +84,28 @@ def _rule(review: Review, body: Json) -> Json:
     is_corrected = given.start or given.end or given.lasts or given.size is not None
     if is_corrected and not given.is_sure:
         finding = review._finding(given.finding)
-        own_end = None if given.lasts or pd.isna(finding["end"]) else finding["end"]
-        _ask(
-            questions.about_a_fault(
-                review._source,
-                finding["sensor"],
-                review._moment(given.start, "start") or finding["start"],
-                review._moment(given.end, "end") or own_end,
-                given.size,
-                found_size=finding["size"],
-                is_open_end_new=given.lasts,
-            )
+        start = review._moment(given.start, "start") or finding["start"]
+        end = review._moment(given.end, "end")
+        if end is None and not given.lasts and pd.notna(finding["end"]):
+            end = finding["end"]
+        questions.check_fault(
+            review._source,
+            finding["sensor"],
+            start,
+            end,
+            given.size,
+            found_size=finding["size"],
+            is_open_end_new=given.lasts,
         )
     return {"id": review.rule(**given.model_dump(exclude={"is_sure"}))}
 
 
 def _add_fault(review: Review, body: Json) -> Json:
     given = parse(_Fault, body)
-    sensor = counter_called(given.sensor, review._source.overview().names)
+    sensor = counter_called(given.sensor, review._source.names())
     start, end = review._moment(given.start, "start"), review._moment(given.end, "end")
     if start and not given.is_sure:
-        _ask(questions.about_a_fault(review._source, sensor, start, end, given.size or 0))
+        questions.check_fault(review._source, sensor, start, end, given.size or 0)
     return {"id": review.add_fault(**given.model_dump(exclude={"is_sure"}))}
 
 
@@ -110,26 +113,26 @@ def _add_entry(review: Review, body: Json) -> Json:
     given = parse(_Entry, body)
     start, end = review._moment(given.start, "start"), review._moment(given.end, "end")
     if start and not given.is_sure:
-        _ask(questions.about_dates(review._source, start, end))
+        questions.check_dates(review._source, start, end)
     return {"id": review.add_entry(**given.model_dump(exclude={"is_sure"}))}
 
 
 def _effect(review: Review, body: Json) -> Json:
     given = parse(_Fault, body) if "sensor" in body else parse(_Verdict, body)
-    found = review.effect(**given.model_dump(exclude={"author", "note", "as_of", "is_sure"}))
-    covered = int(found.hours["covered"].sum())
-    moved = found.totals[found.totals["before"] != found.totals["after"]]
+    effect = review.effect(**given.model_dump(exclude={"author", "note", "as_of", "is_sure"}))
+    covered = int(effect.hours["covered"].sum())
+    moved = effect.totals[effect.totals["before"] != effect.totals["after"]]
     return {
         "hours": covered,
-        "later_hours": len(found.hours) - covered,
+        "later_hours": len(effect.hours) - covered,
         "totals": moved.reset_index().round().astype(int).to_numpy().tolist(),
-        "notes": found.notes,
+        "notes": effect.notes,
     }
 
 
-def _passed_on(method: Callable[..., Any], kind: type[Settings]) -> Callable[[Review, Json], Json]:
-    """Return the action that calls a method of `Review` with the fields of that `kind`."""
-    return lambda review, body: {"id": method(review, **parse(kind, body).model_dump())}
+def _calling(method: Callable[..., Any], fields: type[Settings]) -> Callable[[Review, Json], Json]:
+    """Return the action that calls a method of `Review` with those `fields` of the request."""
+    return lambda review, body: {"id": method(review, **parse(fields, body).model_dump())}
 
 
 def _update(review: Review, body: Json) -> Json:
@@ -138,13 +141,10 @@ def _update(review: Review, body: Json) -> Json:
 
 
 def _freeze(review: Review, body: Json) -> Json:
-    review.freeze(**parse(_Year, body).model_dump())
-    return _update(review, body)  # so that the folder's files are those that were frozen
-
-
-def _ask(found: list[str]) -> None:
-    if found:
-        raise UnlikelyEntryError(found)
+    """Unlike `Review.freeze`, this also writes the folder's files as they were frozen."""
+    given = parse(_Year, body)
+    review._source.update(given.year, user_name(given.author), given.note)
+    return {}
 
 
 ACTIONS: dict[str, Callable[[Review, Json], Json]] = {
@@ -152,11 +152,11 @@ ACTIONS: dict[str, Callable[[Review, Json], Json]] = {
     "faults": _add_fault,
     "entries": _add_entry,
     "effects": _effect,
-    "incidents": _passed_on(Review.rule_incident, _Incident),
-    "originals": _passed_on(Review.keep_original, _Original),
-    "undo": _passed_on(Review.undo, _Undo),
-    "removals": _passed_on(Review.remove_entry, _Removal),
+    "incidents": _calling(Review.rule_incident, _Incident),
+    "originals": _calling(Review.keep_original, _Original),
+    "undo": _calling(Review.undo, _Undo),
+    "removals": _calling(Review.remove_entry, _Removal),
     "freeze": _freeze,
-    "reopen": _passed_on(Review.reopen, _Year),
+    "reopen": _calling(Review.reopen, _Year),
     "update": _update,
 }

@@ -15,6 +15,7 @@ from pedtwin.errors import ConfigError
 from pedtwin.review.access import Access
 from pedtwin.review.rulings import Review
 from pedtwin.review.server import build_app
+from pedtwin.review.source import chosen_path
 
 _THREADS = 12  # so that requests which wait for new figures hold up no verdict
 
@@ -31,14 +32,11 @@ class _Settings(Settings):
 def review(config: Config) -> None:
     """Serve the page until interrupted."""
     settings = parse(_Settings, config)
-    path = settings.state or settings.audit
-    if path is None or (settings.state and settings.audit):
-        raise ConfigError("Give either state=FILE, of a monitor, or audit=FOLDER")
-    if settings.audit and not path.is_dir():
-        raise ConfigError(f"There is no folder {path}; give the out= of an audit")
+    path = chosen_path(settings.audit, settings.state)
     token = settings.token or os.environ.get("PEDTWIN_TOKEN") or None
     access = Access(settings.host, token, settings.host_names)
-    host = "127.0.0.1" if settings.host == "localhost" else settings.host  # one address, one port
+    # The name localhost may stand for two addresses, and each would get a port of its own.
+    host = "127.0.0.1" if settings.host == "localhost" else settings.host
     with console.status("Working out the figures"):
         app = build_app(Review(path), access)
     try:
@@ -49,6 +47,7 @@ def review(config: Config) -> None:
         ) from None
     with closing(server):
         port = getattr(server, "effective_port", settings.port)
-        address = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
-        print(f"Review: {address}{'?token=YOUR_TOKEN' * bool(token)}", flush=True)
+        host_in_url = f"[{host}]" if ":" in host else host  # an IPv6 address needs brackets
+        query = "?token=YOUR_TOKEN" if token else ""
+        print(f"Review: http://{host_in_url}:{port}/{query}", flush=True)
         server.run()

@@ -8,6 +8,7 @@ from pedtwin._core.options import Settings, parse
 from pedtwin.data.settings import Location
 from pedtwin.errors import ConfigError
 from pedtwin.review.rulings import Review
+from pedtwin.review.source import chosen_path
 
 
 class _Settings(Settings):
@@ -27,13 +28,9 @@ class _Settings(Settings):
 def log(config: Config) -> None:
     """Change the site log as `config` says, and list it with the frozen years."""
     settings = parse(_Settings, config)
-    path = settings.audit or settings.state
-    if path is None or (settings.audit and settings.state):
-        raise ConfigError("Give either audit=FOLDER, or state=FILE of a monitor")
-    if settings.audit and not path.is_dir():
-        raise ConfigError(f"There is no folder {path}; give the out= of an audit")
+    path = chosen_path(settings.audit, settings.state)
     is_entry = any([settings.kind, settings.sensor, settings.start, settings.end, settings.count])
-    actions = is_entry + (settings.file is not None) + (settings.remove is not None)
+    actions = [is_entry, settings.file is not None, settings.remove is not None].count(True)
     if actions > 1:
         raise ConfigError("Give one of an entry, file= and remove=, and run it again for the next")
     review, author = Review(path), settings.author
@@ -55,7 +52,7 @@ def log(config: Config) -> None:
 
 
 def _as_text(table: pd.DataFrame, timezone: str) -> str:
-    times = table.select_dtypes("datetimetz").items()
-    local = {str(k): v.dt.tz_convert(timezone).dt.strftime("%Y-%m-%d %H:%M") for k, v in times}
-    shown = table.assign(**local).reset_index()
+    shown = table.reset_index()
+    for name in shown.select_dtypes("datetimetz"):
+        shown[name] = shown[name].dt.tz_convert(timezone).dt.strftime("%Y-%m-%d %H:%M")
     return shown.to_string(index=False, na_rep="", float_format="{:,.0f}".format)

@@ -1,5 +1,6 @@
 """The findings of a monitor or an audit, and the verdicts that people give on them."""
 
+import json
 import math
 from collections.abc import Sequence
 from datetime import datetime
@@ -10,23 +11,24 @@ import pandas as pd
 
 from pedtwin._core import clock, console
 from pedtwin.auditing import verdicts
-from pedtwin.auditing.copied_sides import Stretch, sides_of, stretches_of
-from pedtwin.auditing.standing import NEVER, Row, Ruled
+from pedtwin.auditing.copied_sides import sides_of, stretches_of
+from pedtwin.auditing.standing import Row, span
 from pedtwin.auditing.table import fault_of, is_break
 from pedtwin.errors import ConfigError, suggest
 from pedtwin.faults import KINDS, Copy
-from pedtwin.record import site_log, years
+from pedtwin.record import counts, published, series, site_log, years
 from pedtwin.record.store import user_name
-from pedtwin.review import entries
 from pedtwin.review.effects import Effect, effect_of
 from pedtwin.review.site_records import SiteRecords
-from pedtwin.review.sources import Ledger, Source
+from pedtwin.review.source import Source
+from pedtwin.review.verdict_log import VerdictLog, finding_of
 
 Moment = str | datetime | None
 
+# How much `hours` shows on either side of a finding.
 _BEFORE, _AFTER = pd.Timedelta(days=21), pd.Timedelta(days=14)
 _BEFORE_A_BREAK = pd.Timedelta(days=365)  # so that the old level shows in every season
-_MOST_CHARACTERS = 5000
+_MAX_NOTE_LENGTH = 5000
 
 
 class Review(SiteRecords):
@@ -40,26 +42,31 @@ class Review(SiteRecords):
     def __init__(self, path: Path) -> None:
         self.path = path
         self._source = Source(path)
-        self._own: set[int] = set()
-        self._as_of = 0
-        self._read()
+        # The user has seen the log up to this id, and knows the verdicts that were given here.
+        self._seen_until = self._source.read(lambda store: verdicts.next_id(store.execute)) - 1
+        self._given_here: set[int] = set()
 
     @property
     def findings(self) -> pd.DataFrame:
         """The columns of `findings.csv` by `id`, as corrected, with `verdict` and `note`."""
-        table = self._read()[0].table
-        found = ["found"] if self._source.is_live else []
+        with self._source.transaction() as store:
+            log = VerdictLog.read(store)
+            table = log.ruled.table
+        self._mark_as_seen(log.rows)
+        found = [] if self._source.is_folder else ["found"]
         return table[[*verdicts.COLUMNS, *found, "verdict", "note", "incident"]]
 
     @property
     def incidents(self) -> pd.DataFrame:
         """The columns of an audit's `incidents.csv`, by `incident`."""
-        return self._source.incidents().set_index("incident")
+        return self._source.read(published.read_incidents).set_index("incident")
 
     @property
     def verdicts(self) -> pd.DataFrame:
         """The audit trail: every verdict and undo by `id`, with its `time` and `author`."""
-        return self._read()[1].drop(columns="digest")
+        log = self._source.read(lambda store: verdicts.read(store.execute))
+        self._mark_as_seen(log)
+        return log.drop(columns="digest")
 
     @property
     def notes(self) -> list[str]:
@@ -69,28 +76,30 @@ class Review(SiteRecords):
     @property
     def weeks(self) -> pd.DataFrame:
         """The columns of an audit's `weeks.csv`."""
-        return self._source.weeks()
+        return self._source.read(published.read_weeks)
 
     def hours(self, finding: int) -> pd.DataFrame:
         """Return the hours round a finding: `count`, `expected`, and each neighbour's count.
 
         In the finding's own hours, `expected` is what its size was measured against.
         """
-        one, counters = self._finding(finding), self._source.overview().counters
-        if one["sensor"] not in counters:
-            raise ConfigError(f"The counts no longer have the counter '{one['sensor']}'")
-        end = NEVER if pd.isna(one["end"]) else one["end"]
-        before = _BEFORE_A_BREAK if is_break(fault_of(one.to_dict())) else _BEFORE
-        sensor, others = one["sensor"], counters[one["sensor"]]["neighbours"]
-        raw, usual = self._source.hours([sensor, *others], one["start"] - before, end + _AFTER)
-        table = pd.DataFrame({"count": raw[sensor], "expected": usual[sensor]})
-        start, stop = (int((table.index < edge).sum()) for edge in (one["start"], end))
-        fault = fault_of(one.to_dict(), start=start, stop=stop)
-        expected = table["expected"].to_numpy(copy=True)
+        row = self._finding(finding)
+        sensor, counters = row["sensor"], self._source.read(counts.read_counters)
+        if sensor not in self._source.names():
+            raise ConfigError(f"The counts no longer have the counter '{sensor}'")
+        neighbours = json.loads(counters["neighbours"].get(sensor, "[]"))
+        start, end = span(row)
+        before = _BEFORE_A_BREAK if is_break(fault_of(row)) else _BEFORE
+        raw, usual = self._source.hours([sensor, *neighbours], start - before, end + _AFTER)
+        fault = fault_of(
+            row, start=int((raw.index < start).sum()), stop=int((raw.index < end).sum())
+        )
+        expected = usual[sensor].to_numpy(copy=True)
         with np.errstate(divide="ignore", invalid="ignore"):  # a person may give a size of 0
             expected[fault.rows] = fault.expected_in(expected)
-        table["expected"] = np.where(np.isfinite(expected), expected, np.nan)
-        return table.join(raw[others].add_prefix("neighbour "))
+        expected[~np.isfinite(expected)] = np.nan
+        table = pd.DataFrame({"count": raw[sensor], "expected": expected})
+        return table.join(raw[neighbours].add_prefix("neighbour "))
 
     def rule(
         self,
@@ -116,8 +125,8 @@ class Review(SiteRecords):
             as_of: The last id of the audit trail that the author has seen, if that was elsewhere.
             lasts: The fault goes on to the end of the record, though its finding has an end.
         """
-        entry = self._on_finding(finding, verdict, start, end, size, lasts)
-        return self._store([entry], note, author, as_of)[0]
+        new = self._on_finding(finding, verdict, start, end, size, lasts)
+        return self._store([new], note, author, as_of)[0]
 
     def rule_incident(
         self,
@@ -132,18 +141,15 @@ class Review(SiteRecords):
         """Give one verdict on the findings of an incident, and return the ids that `undo` takes.
 
         Args:
-            findings: Only these, and not all.
+            findings: The ids of those to rule on. By default it is all of them.
         """
         _check_verdict(verdict)
         table = self._source.ruled().table
         table = table if findings is None else table[table.index.isin(findings)]
         if (members := table[table["incident"] == incident]).empty:
             raise ConfigError(f"There is no incident {incident}; load the incidents again")
-        given = [
-            {"finding": number, "sensor": sensor, "verdict": verdict}
-            for number, sensor in members["sensor"].items()
-        ]
-        return self._store(given, note, author, as_of)
+        new = [{"finding": number, "verdict": verdict} for number in members.index.tolist()]
+        return self._store(new, note, author, as_of)
 
     def effect(
         self,
@@ -159,12 +165,12 @@ class Review(SiteRecords):
     ) -> Effect:
         """Return what `rule` would change, or with a `sensor` what `add_fault` would."""
         if finding is not None and sensor is None:
-            entry = self._on_finding(finding, verdict, start, end, size, lasts)
+            new = self._on_finding(finding, verdict, start, end, size, lasts)
         elif finding is None and sensor is not None:
-            entry = self._on_counter(sensor, start, end, size, kind)
+            new = self._on_counter(sensor, start, end, size, kind)
         else:
             raise ConfigError("Give either a finding, or a sensor and a start")
-        return effect_of(self._source, entry)
+        return effect_of(self._source, new)
 
     def keep_original(
         self,
@@ -184,29 +190,31 @@ class Review(SiteRecords):
         findings = self._source.ruled().table
         if incident not in self.incidents.index:
             raise ConfigError(f"There is no incident {incident}; load the incidents again")
-        if not (stretches := self._stretches(incident, findings)):
+        last_hour = self._source.read(series.hours)[-1]
+        stretches = stretches_of(incident, findings, last_hour + clock.HOUR)
+        if not stretches:
             raise ConfigError(
                 f"Incident {incident} is no copy of other hours; rule on its findings"
             )
-        moment, sides = self._moment(start, "start"), sides_of(stretches)
-        holding = [
-            at for at, (first, last) in enumerate(sides) if moment and first <= moment < last
-        ]
-        zone = self._source.timezone()
-        firsts = [f"{first.tz_convert(zone):%Y-%m-%dT%H:%M}" for first, _ in sides]
-        if not holding:
-            raise ConfigError(f"{start} is in neither stretch; give {' or '.join(firsts)}")
-        rows: list[Row] = []
+        sides, zone = sides_of(stretches), self._source.timezone()
+        starts = [f"{first.tz_convert(zone):%Y-%m-%dT%H:%M}" for first, _ in sides]
+        moment = self._moment(start, "start")
+        holds_it = [moment is not None and first <= moment < last for first, last in sides]
+        if not any(holds_it):
+            raise ConfigError(f"{start} is in neither stretch; give {' or '.join(starts)}")
+        original = int(np.flatnonzero(holds_it)[-1])  # 0 for the earlier side, and 1 for the later
+        new: list[Row] = []
         for stretch in stretches:
-            verdict = "nothing" if stretch.is_later == holding[-1] else "fault"
-            about = {"sensor": stretch.sensor, "verdict": verdict}
+            verdict = "nothing" if int(stretch.is_later) == original else "fault"
             if stretch.finding is not None:
-                rows.append(about | {"finding": stretch.finding})
+                new.append({"finding": stretch.finding, "verdict": verdict})
             elif verdict == "fault":
                 hours = {"seen_start": stretch.start, "seen_end": stretch.end}
-                rows.append(about | hours | {"kind": Copy.kind})
-        note = f"The original begins at {firsts[holding[-1]].replace('T', ' ')}"
-        return self._store(rows, note, author, as_of)
+                new.append(
+                    {"sensor": stretch.sensor, "kind": Copy.kind, "verdict": verdict, **hours}
+                )
+        note = f"The original begins at {starts[original].replace('T', ' ')}"
+        return self._store(new, note, author, as_of)
 
     def add_fault(
         self,
@@ -227,8 +235,8 @@ class Review(SiteRecords):
         Args:
             sensor: The counter's id or name.
         """
-        entry = self._on_counter(sensor, start, end, size, kind)
-        return self._store([entry], note, author, as_of)[0]
+        new = self._on_counter(sensor, start, end, size, kind)
+        return self._store([new], note, author, as_of)[0]
 
     def undo(self, verdict: int | Sequence[int], *, author: str | None = None) -> int:
         """Take a verdict back, so that any earlier one on its finding stands again.
@@ -261,13 +269,8 @@ class Review(SiteRecords):
         ruled = int((table["verdict"] != "").sum())
         return f"<Review of {self.path}: {len(table):,} findings, {ruled:,} with a verdict>"
 
-    def _read(self) -> tuple[Ruled, pd.DataFrame]:
-        """Return the findings and the log, which the user has then seen."""
-        with self._source.transaction() as store:
-            ledger = Ledger.of(store)
-            ruled, log = ledger.ruled(), ledger.log()
-        self._as_of = int(max(log.index, default=0))
-        return ruled, log
+    def _mark_as_seen(self, log: pd.DataFrame) -> None:
+        self._seen_until = int(max(log.index, default=0))
 
     def _on_finding(
         self,
@@ -281,55 +284,50 @@ class Review(SiteRecords):
         _check_verdict(verdict)
         if lasts and end:
             raise ConfigError("A fault that lasts has no end; give only one of them")
-        about = {"finding": int(finding), "sensor": self._finding(finding)["sensor"]}
-        hours = {"start": self._moment(start, "start"), "end": self._moment(end, "end")}
-        return about | hours | {"verdict": verdict, "size": _checked(size), "lasts": lasts}
+        return {
+            "finding": int(finding),
+            "verdict": verdict,
+            "start": self._moment(start, "start"),
+            "end": self._moment(end, "end"),
+            "size": _checked_size(size),
+            "lasts": lasts,
+        }
 
     def _on_counter(
         self, sensor: str, start: Moment, end: Moment, size: float | None, kind: str
     ) -> Row:
-        sensor = site_log.counter_called(str(sensor), self._source.overview().names)
+        sensor = site_log.counter_called(str(sensor), self._source.names())
         about = {"verdict": "fault", "sensor": sensor, "kind": kind}
         if kind not in KINDS:
             raise ConfigError(f"Unknown kind '{kind}'; {suggest(kind, KINDS)}")
         first, last = self._moment(start, "start"), self._moment(end, "end")
         if first is None:
             raise ConfigError("A fault needs a start, such as 2024-01-31T17:00")
-        return about | {"seen_start": first, "seen_end": last, "seen_size": _checked(size)}
+        return about | {"seen_start": first, "seen_end": last, "seen_size": _checked_size(size)}
 
-    def _finding(self, number: int) -> pd.Series:
-        if number not in (table := self._source.ruled().table).index:
-            raise ConfigError(f"There is no finding {number}; load the findings again")
-        return table.loc[[number]].iloc[0]
+    def _finding(self, number: int) -> Row:
+        return finding_of(self._source.ruled(), number)
 
     def _moment(self, moment: Moment, name: str) -> pd.Timestamp | None:
         return clock.moment(moment, name, self._source.timezone())
 
-    def _stretches(self, incident: int, findings: pd.DataFrame) -> list[Stretch]:
-        members = findings[findings["incident"] == incident]
-        end = NEVER
-        if len(lasting := members[members["end"].isna()]):
-            hours, _ = self._source.hours([], lasting["start"].iloc[0], NEVER)
-            end = hours.index[-1] + clock.HOUR
-        return stretches_of(incident, findings, end)
-
-    def _store(
-        self, given: list[Row], note: str, author: str | None, as_of: int | None
-    ) -> list[int]:
+    def _store(self, new: list[Row], note: str, author: str | None, as_of: int | None) -> list[int]:
         """Store verdicts in one transaction, say what they overrule, and return their ids."""
-        if len(note) > _MOST_CHARACTERS:
-            raise ConfigError(f"The note is over {_MOST_CHARACTERS:,} characters; shorten it")
+        if len(note) > _MAX_NOTE_LENGTH:
+            raise ConfigError(f"The note is over {_MAX_NOTE_LENGTH:,} characters; shorten it")
         signature = {"author": user_name(author), "time": pd.Timestamp.now("UTC"), "note": note}
         with self._source.transaction(write=True) as store:
-            ledger = Ledger.of(store, [entry["sensor"] for entry in given])
-            log = ledger.log()
-            unseen = log[log.index > (self._as_of if as_of is None else as_of)]
+            before = VerdictLog.read(store, new)
+            ids = before.rows.index
             if as_of is None:
-                unseen = unseen[~unseen.index.isin(self._own)]
-            numbers, news = entries.store(ledger, [each | signature for each in given], unseen)
-            news += years.notes_on(store, ledger.log().loc[numbers])
-        self._own.update(numbers)
-        for line in news:
+                is_unseen = (ids > self._seen_until) & ~ids.isin(self._given_here)
+            else:
+                is_unseen = ids > as_of
+            unseen = before.rows[is_unseen & before.rows["stands"]].reset_index().to_dict("records")
+            numbers, after = before.add([verdict | signature for verdict in new], unseen)
+            notes = after.notes_since(before) + years.notes_on(store, after.rows.loc[numbers])
+        self._given_here.update(numbers)
+        for line in notes:
             console.note(line)
         return numbers
 
@@ -339,7 +337,7 @@ def _check_verdict(verdict: str) -> None:
         raise ConfigError(f"Unknown verdict '{verdict}'; {suggest(verdict, verdicts.VERDICTS)}")
 
 
-def _checked(size: float | None) -> float | None:
+def _checked_size(size: float | None) -> float | None:
     if size is not None and not 0 <= size < math.inf:
         raise ConfigError(f"Bad size {size}; give reported over true, such as 0.8")
     return None if size is None else float(size)

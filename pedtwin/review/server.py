@@ -9,23 +9,22 @@ from flask import Flask, Response, abort, request, send_file
 from werkzeug.exceptions import HTTPException
 
 from pedtwin.errors import ConfigError, PedtwinError
-from pedtwin.pages import assets, files, findings
+from pedtwin.pages import document, files, findings
 from pedtwin.pages.live import live
-from pedtwin.pages.packing import pack
-from pedtwin.pages.parts import part
+from pedtwin.pages.parts import pack, part
 from pedtwin.pages.snapshot import Logs, Snapshot
 from pedtwin.record.findings import read_ruled
-from pedtwin.record.store import user_name
+from pedtwin.record.store import Store, user_name
 from pedtwin.review.access import HEADERS, Access
 from pedtwin.review.actions import ACTIONS
-from pedtwin.review.entries import StaleVerdictError
 from pedtwin.review.questions import UnlikelyEntryError
 from pedtwin.review.rulings import Review
 from pedtwin.review.snapshots import Snapshots
+from pedtwin.review.verdict_log import StaleVerdictError
 
-_MOST_BYTES = 64_000
-_PATIENCE_SECONDS = 8  # for new figures; then the page shows the old ones, and says so
-_WITH_FIGURES = "city", "figures", "counter"
+_MAX_REQUEST_BYTES = 64_000
+_WAIT_SECONDS = 8  # for new figures. After that the page shows the old ones, and says so.
+_PARTS_WITH_FIGURES = "city", "figures", "counter"
 _BINARY = "application/octet-stream"
 
 
@@ -33,16 +32,16 @@ def build_app(review: Review, access: Access) -> Flask:
     """Return the WSGI application."""
     app, source = Flask(__name__, static_folder=None), review._source
     snapshots = Snapshots(source)
-    app.config["MAX_CONTENT_LENGTH"] = _MOST_BYTES
+    app.config["MAX_CONTENT_LENGTH"] = _MAX_REQUEST_BYTES
     app.before_request(access.check)
 
     @app.after_request
-    def protect(reply: Response) -> Response:
+    def add_headers(reply: Response) -> Response:
         reply.headers.update(HEADERS)
         return reply
 
     @app.errorhandler(PedtwinError)
-    def explain(error: PedtwinError) -> tuple[dict[str, Any], int]:
+    def explain_error(error: PedtwinError) -> tuple[dict[str, Any], int]:
         if isinstance(error, UnlikelyEntryError):
             return {"error": str(error), "questions": error.questions}, 422
         if isinstance(error, StaleVerdictError):
@@ -50,20 +49,20 @@ def build_app(review: Review, access: Access) -> Flask:
         return {"error": str(error)}, 400 if isinstance(error, ConfigError) else 503
 
     @app.errorhandler(HTTPException)
-    def refuse(error: HTTPException) -> tuple[dict[str, str | None], int]:
+    def explain_refusal(error: HTTPException) -> tuple[dict[str, str | None], int]:
         return {"error": error.description}, error.code or 500
 
     @app.get("/")
     def page() -> str:
-        return assets.document("Review")
+        return document.html("Review")
 
     @app.get("/pages.js")
     def script() -> Response:
-        return Response(assets.script(), mimetype="text/javascript")
+        return Response(document.script(), mimetype="text/javascript")
 
     @app.get("/pages.css")
     def style() -> Response:
-        return Response(assets.style(), mimetype="text/css")
+        return Response(document.style(), mimetype="text/css")
 
     @app.get("/api/session")
     def session() -> Response:
@@ -75,40 +74,41 @@ def build_app(review: Review, access: Access) -> Flask:
             "downloads": files.DOWNLOADS if prepared.snapshot else [],
             "revision": revision,
             "figures_revision": prepared.revision,
-            "has_folder": not source.is_live,
+            "has_folder": source.is_folder,
             "author": user_name(),
         }
         return Response(pack(content), mimetype=_BINARY)
 
     @lru_cache(maxsize=1)
     def packed_listing(*revisions: int) -> bytes:
-        """Every view of a finding needs it, so it is kept until the record or its figures move."""
-        snapshot = _needed(snapshots.get(0).snapshot)
+        """Every view of a finding needs this, so it is cached. `revisions` are the cache's key."""
+        snapshot = _required(snapshots.get(0).snapshot)
         with source.transaction() as store:
             ruled, logs = read_ruled(store), Logs.of(store)
         return pack(findings.listing(snapshot, ruled.table, logs) | {"notes": ruled.notes})
 
     @app.get("/api/findings")
     def listing() -> Response:
-        """The verdicts are always the latest, whatever the figures."""
-        packed = packed_listing(*source.revision(), *snapshots.get(0).revision)
+        """The verdicts are always the latest, even while the figures are older."""
+        packed = packed_listing(*source.read(Store.revision), *snapshots.get(0).revision)
         return Response(packed, mimetype=_BINARY)
 
     @app.get("/api/part")
     def any_part() -> Response:
         name = request.args.get("name", "")
-        waits = name.partition("/")[0] in _WITH_FIGURES and "now" not in request.args
-        prepared = snapshots.get(_PATIENCE_SECONDS if waits else 0)
-        packed = prepared.city if name == "city" else part(_needed(prepared.snapshot), name)
+        waits = name.partition("/")[0] in _PARTS_WITH_FIGURES and "now" not in request.args
+        prepared = snapshots.get(_WAIT_SECONDS if waits else 0)
+        packed = prepared.city if name == "city" else part(_required(prepared.snapshot), name)
         return Response(packed, mimetype=_BINARY)
 
     @app.get("/download/<name>")
     def download(name: str) -> Response:
         if name not in files.DOWNLOADS:
             abort(404, f"There is no such file; choose one of {', '.join(files.DOWNLOADS)}")
-        snapshot = _needed(snapshots.get(None).snapshot)
-        folder = tempfile.TemporaryDirectory()  # it also goes if the writing fails
-        files.write_file(snapshot, path := Path(folder.name, name), is_alone=True)
+        snapshot = _required(snapshots.get(None).snapshot)
+        folder = tempfile.TemporaryDirectory()  # it is also removed if the writing fails
+        path = Path(folder.name, name)
+        files.write_file(snapshot, path, is_alone=True)
         reply = send_file(path, as_attachment=True)
         reply.direct_passthrough = False  # or else nothing is called on closing
         reply.call_on_close(folder.cleanup)
@@ -122,13 +122,13 @@ def build_app(review: Review, access: Access) -> Flask:
         if not isinstance(body := request.get_json(), dict):
             raise ConfigError("The request is no JSON object; send one")
         answer = ACTIONS[name](review, body)
-        snapshots.get(0)  # begins on the new figures
+        snapshots.get(0)  # starts to work out the new figures
         return answer
 
     return app
 
 
-def _needed(snapshot: Snapshot | None) -> Snapshot:
+def _required(snapshot: Snapshot | None) -> Snapshot:
     if snapshot is None:
         raise ConfigError("The record has no whole day of counts yet; look again tomorrow")
     return snapshot

@@ -7,16 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pedtwin._core.threads import one_thread
-from pedtwin.pages import answers
-from pedtwin.pages.packing import pack
-from pedtwin.pages.parts import part
+from pedtwin.pages import views
+from pedtwin.pages.parts import pack, part
 from pedtwin.pages.snapshot import Identity, Snapshot, read_snapshot
-from pedtwin.review.sources import Source
+from pedtwin.record.store import Store
+from pedtwin.review.source import Source
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A `snapshot` of that `revision`, if the record has counts, and the part `city`."""
+    """The `snapshot` of one `revision`, unless the record has no counts, and its part `city`."""
 
     revision: list[int]
     snapshot: Snapshot | None
@@ -33,9 +33,13 @@ class Snapshots:
         self._latest = self._prepare()
 
     def get(self, wait_seconds: float | None) -> Prepared:
-        """Return the record as it stands, or an older state if that is not ready in time."""
+        """Return the record as it stands, or an older state if that is not ready in time.
+
+        Args:
+            wait_seconds: 0 returns at once, and None waits for as long as it takes.
+        """
         deadline = None if wait_seconds is None else time.monotonic() + wait_seconds
-        while self._latest.revision != self._source.revision():
+        while self._latest.revision != self._source.read(Store.revision):
             with self._lock:
                 if self._pending is None or self._pending.done():
                     self._pending = self._worker.submit(self._refresh)
@@ -56,5 +60,5 @@ class Snapshots:
                 revision, city = store.revision(), Identity.of(store)
             snapshot = read_snapshot(store)
         if snapshot is None:
-            return Prepared(revision, None, pack(answers.empty_city(city)))
+            return Prepared(revision, None, pack(views.empty_city(city)))
         return Prepared(snapshot.revision, snapshot, part(snapshot, "city"))

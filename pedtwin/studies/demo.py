@@ -20,7 +20,7 @@ from pedtwin.engine.audit import audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.engine.overrides import compose
 from pedtwin.errors import PedtwinError
-from pedtwin.report import page
+from pedtwin.report import sheet
 from pedtwin.research.leaderboard import report
 from pedtwin.research.leaderboard.running import leaderboard
 from pedtwin.studies.audit.short_faults import DESCRIPTIONS, plant
@@ -57,7 +57,7 @@ def demo(config: Config) -> None:
         data = data.model_copy(update={"simulation": longer})
     faults, others = _audit_planted(data, settings.faults, out / "audit")
     console.print(f"The audit found {faults['kind'].count()} of {len(faults)} planted faults")
-    text = page.fill(
+    text = sheet.fill(
         "demo",
         report.figures(board),
         title="pedtwin on a simulated city",

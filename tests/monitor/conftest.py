@@ -1,4 +1,6 @@
 import contextlib
+import copy
+import functools
 import io
 import json
 import sqlite3
@@ -23,6 +25,11 @@ VERSION_1 = """DROP TABLE series; DROP TABLE tables; DROP TABLE findings; DROP T
     PRAGMA user_version = 1"""
 
 
+@functools.cache
+def _defaults():
+    return compose("monitor")
+
+
 class Town:
     """A trained run, the rows of its test split, and a monitor's files."""
 
@@ -32,7 +39,7 @@ class Town:
         self.run, self.rows, self.folder = run, rows.copy(), folder
         self.hours = sorted(set(rows["time"]))
         self.feed, self.state = folder / "feed.csv", folder / "city.db"
-        self.base = compose("monitor", [f"run='{run}'", f"state='{self.state}'"])
+        self.base = copy.deepcopy(_defaults()) | {"run": str(run), "state": str(self.state)}
 
     def between(self, first, stop):
         return self.rows[self.rows["time"].isin(self.hours[first:stop])]

@@ -7,7 +7,7 @@ import unicodedata
 
 import pytest
 
-from pedtwin.monitor import chat, incidents, webhook
+from pedtwin.monitor import incidents, webhook
 from pedtwin.record.migration import blank_record
 from tests.server import Reply
 
@@ -115,7 +115,7 @@ def test_the_body_for_programs_would_not_do(server, service):
     ],
 )
 def test_the_host_chooses_the_format(url, form):
-    assert chat.format_of(f"https://{url}") == form
+    assert webhook.format_of(f"https://{url}") == form
 
 
 def test_a_refusal_that_quotes_the_address_keeps_none_of_it(server):

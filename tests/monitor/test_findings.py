@@ -11,7 +11,7 @@ import pytest
 
 import pedtwin
 from pedtwin.errors import CheckpointError
-from pedtwin.monitor import chat
+from pedtwin.monitor import webhook
 from tests.findings.towns import ZONE, local_hours, town
 from tests.monitor.conftest import VERSION_1, Town
 from tests.server import Reply
@@ -163,7 +163,7 @@ def test_the_webhook_and_the_page_speak_of_findings(resumed, server, page):
     told = [m for m in (json.loads(r.body) for r in server.requests) if "finding" in m]
     blind = [message for message in told if message["finding"]["sensor"] == "c2"]
     assert [message["event"] for message in blind] == ["finding_opened"]
-    assert "between 14:00 and 17:00" in chat.body(blind[0], "json")["text"]
+    assert "between 14:00 and 17:00" in webhook.body(blind[0], "json")["text"]
     stuck = [message["event"] for message in told if message["finding"]["kind"] == "stuck"]
     assert stuck == ["finding_opened", "finding_closed"]
     page.goto(f"{(town.folder / 'status.html').as_uri()}#/findings?state=now")

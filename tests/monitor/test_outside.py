@@ -13,7 +13,7 @@ import pytest
 
 from pedtwin.data.covariates import COVARIATES
 from pedtwin.errors import PedtwinError
-from pedtwin.monitor import chat, command, minutes
+from pedtwin.monitor import command, minutes, webhook
 from pedtwin.monitor.model import Model
 from pedtwin.record.migration import open_state
 from tests.feeds.portals import Ckan
@@ -63,7 +63,7 @@ def test_a_chat_service_takes_every_message(town, server, field):
 def test_names_cannot_call_a_channel_or_overfill_a_message():
     suspects = [{"sensor": "1", "name": "<!channel> @everyone" + 300 * "x"}] * 20
     incident = {"id": 1, "first": "a", "last": "b", "suspects": suspects}
-    fields = chat.body({"city": "C", "event": "closed", "incident": incident}, "json")
+    fields = webhook.body({"city": "C", "event": "closed", "incident": incident}, "json")
     assert "&lt;!channel&gt;" in fields["text"] and "<" not in fields["text"]
     assert len(fields["content"]) <= 2000
     assert fields["allowed_mentions"] == {"parse": []}

@@ -1,3 +1,4 @@
+import itertools
 import shutil
 import threading
 
@@ -60,6 +61,7 @@ class Tab:
 
     def __init__(self, page, url):
         self.page, self.url, self.trouble = page, url, []
+        self._loads = itertools.count()
         page.on("pageerror", self.trouble.append)
         page.on("request", self._note_request)
 
@@ -68,8 +70,8 @@ class Tab:
             self.trouble.append(request.url)
 
     def open(self, address):
-        self.page.goto("about:blank")
-        self.page.goto(f"{self.url}#/{address}")
+        """Load the page afresh. Were only the part after # new, the browser would not."""
+        self.page.goto(f"{self.url}?load={next(self._loads)}#/{address}")
         return self.settle()
 
     def settle(self):
@@ -99,14 +101,14 @@ class Tab:
 
 
 @pytest.fixture
-def tabs(page):
+def tabs(browser, page):
     """Open further tabs of the browser."""
     opened = []
 
     def open_tab(url):
-        own = page.context.browser.new_page() if opened else page
-        own.context.set_offline(url.startswith("file:"))
-        opened.append(Tab(own, url))
+        new = browser.new_page() if opened else page
+        new.context.set_offline(url.startswith("file:"))
+        opened.append(Tab(new, url))
         return opened[-1]
 
     yield open_tab

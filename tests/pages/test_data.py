@@ -5,8 +5,8 @@ import pytest
 
 from pedtwin.engine.overrides import compose
 from pedtwin.faults import KINDS
-from pedtwin.pages import assets
-from pedtwin.pages.packing import pack
+from pedtwin.pages import document
+from pedtwin.pages.parts import pack
 from pedtwin.pages.snapshot import read_snapshot
 from pedtwin.review.access import Access
 from pedtwin.review.server import build_app
@@ -52,7 +52,7 @@ def test_only_known_parts_files_and_actions_are_served(review):
 
 def test_the_page_can_draw_the_evidence_that_each_kind_names():
     evidence = (
-        assets.script().partition("const EVIDENCE = ")[2].partition("function evidenceFor")[0]
+        document.script().partition("const EVIDENCE = ")[2].partition("function evidenceFor")[0]
     )
     for name in {name for kind in KINDS.values() for name in kind.evidence}:
         assert f"\n  {name}:" in evidence or f'\n  "{name}":' in evidence

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 import pedtwin
 from pedtwin.cli import main
-from pedtwin.pages import assets, offline
+from pedtwin.pages import document
 from tests.findings.towns import ZONE, town
 from tests.pages.conftest import MARKUP, NAMES, counts, finding_of
 from tests.pages.reading import embedded_parts
@@ -98,7 +98,7 @@ def test_a_file_that_has_no_room_for_every_hour_keeps_those_of_the_findings(
 ):
     path = review.path / "audit.html"
     whole = embedded_parts(path)
-    monkeypatch.setattr(offline, "MOST_BYTES", most := sum(map(len, whole.values())) * 2 // 3)
+    monkeypatch.setattr(document, "MAX_DATA_BYTES", most := sum(map(len, whole.values())) * 2 // 3)
     review._source.update()
     assert sum(map(len, embedded_parts(path).values())) < most
 
@@ -177,11 +177,11 @@ def test_an_address_of_nothing_says_so(file_tab):
 
 
 def test_a_new_view_is_one_file(review, tabs, tmp_path, monkeypatch):
-    static = shutil.copytree(assets._STATIC, tmp_path / "static")
+    static = shutil.copytree(document._STATIC, tmp_path / "static")
     example = (ROOT / "CONTRIBUTING.md").read_text("utf-8").split("```js")[1].split("```")[0]
     (static / "views/busiest.js").write_text(example, "utf-8")
-    monkeypatch.setattr(assets, "_STATIC", static)
-    monkeypatch.setattr(assets, "script", assets.script.__wrapped__)
+    monkeypatch.setattr(document, "_STATIC", static)
+    monkeypatch.setattr(document, "script", document.script.__wrapped__)
     review._source.update()
 
     page = tabs((review.path / "audit.html").as_uri()).open("city")

@@ -224,7 +224,7 @@ def test_the_totals_and_downloads_follow_a_verdict_as_the_page_foretold(tab, rev
 def test_slow_figures_hold_up_no_verdict_and_arrive_by_themselves(tab, review, monkeypatch):
     may_go_on, read = threading.Event(), snapshots.read_snapshot
     monkeypatch.setattr(snapshots, "read_snapshot", lambda s: may_go_on.wait(60) and read(s))
-    monkeypatch.setattr(server, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(server, "_WAIT_SECONDS", 0.1)
     page = tab.open(f"finding/{finding_of(review, '007')}")
     page.click("[value=fault]")
     recorded(page)

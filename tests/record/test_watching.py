@@ -117,7 +117,8 @@ def test_a_burst_that_the_audit_takes_for_a_crowd_is_still_flagged(city, server,
 
 
 @pytest.mark.slow
-def test_the_status_page_shows_what_is_wrong_now(city, page):
+def test_the_status_page_shows_what_is_wrong_now(city_with_pages, page):
+    city = city_with_pages
     city.monitor(250, 268)
     page.goto((city.folder / "status.html").as_uri())
     assert "2 need a visit now: c2 and c3." in page.inner_text("#answers")

@@ -17,6 +17,7 @@ from pedtwin.auditing import devices, verdicts
 from pedtwin.auditing.analysis import Analysis
 from pedtwin.data.archive import read_archive
 from pedtwin.engine import audit as engine
+from pedtwin.engine import audit_folder
 from pedtwin.engine.audit_folder import AuditFolder
 from pedtwin.errors import ConfigError
 from pedtwin.pages import files
@@ -53,7 +54,16 @@ def archive():
 
 @pytest.fixture
 def audit(archive, tmp_path):
-    """Audit the first `days` of a grid into one folder, as if the search had found `rows`."""
+    """Audit the first `days` of a grid into one folder, as if the search had found `rows`.
+
+    Each audit writes only `totals.csv`. The test's last one then writes the other tables too.
+    """
+    snapshots = []
+
+    def write_totals(snapshot, path):
+        if path.name == "totals.csv":
+            files.write_file(snapshot, path)
+            snapshots.append(snapshot)
 
     def run(grid, days, *rows, reanalyse=True):
         grid = grid[: 24 * days].astype("float32")
@@ -70,13 +80,15 @@ def audit(archive, tmp_path):
         counters = archive.counters.assign(name=["Bridge", "Quay", "Quay"])
         with (
             mock.patch.object(devices, "analyse", found),
-            mock.patch.object(files, "embedded", return_value={}),
+            mock.patch.object(audit_folder, "write_file", write_totals),
             mock.patch.object(update, "weeks", return_value=pd.DataFrame()),
         ):
             given = replace(archive, grid=grid, counters=counters)
             return engine.audit_archive(given, 1, AuditFolder(tmp_path), reanalyse)
 
-    return run
+    yield run
+    for name in files.BESIDE_THE_PAGE:
+        files.write_file(snapshots[-1], tmp_path / name)
 
 
 def rule(done, verdict="fault", row=0, **options):

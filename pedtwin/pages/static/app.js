@@ -5,11 +5,14 @@ const VIEWS = new Map();
 
 // Both are set before a view is drawn. `city.byId` finds a counter.
 let city, session;
-let showings = 0;
+let drawCount = 0; // so that a slow view is dropped if another was asked for meanwhile
 
-// A view has a `name` for its address, and `draw(id, query)`, which returns its content.
-// With a `tab` and an `order` it is in the menu, `when` that returns true. One that `hasForm` is
-// never drawn again while a person is at it, and does not wait for new figures.
+// Registers a view, which has these fields:
+//   name: the first part of its address
+//   draw(id, query): returns its content
+//   tab, order: its text and its place in the menu, if it is listed there
+//   when(): says whether to list it; by default it is listed once the city has counters
+//   hasForm: it is not drawn again while it is open, and it does not wait for new figures
 function addView(view) {
   VIEWS.set(view.name, view);
 }
@@ -40,20 +43,20 @@ const inOrderOfNames = (a, b) => nameOf(a.sensor).localeCompare(nameOf(b.sensor)
 const counterLink = (sensor, query) => link(address("counter", sensor, query), nameOf(sensor));
 const cityName = () => city.name || "The counters";
 
-function tell(...content) {
+function showMessage(...content) {
   fill(byId("error"));
   fill(byId("done"), content.length > 0 && html("p", {}, content));
 }
 
-function complain(error) {
+function showError(error) {
   fill(byId("done"));
-  fill(byId("error"), html("p", {}, error.message, " ", button("Close", () => tell())));
+  fill(byId("error"), html("p", {}, error.message, " ", button("Close", () => showMessage())));
 }
 
 async function show({ isNewPlace }) {
-  const showing = ++showings, box = byId("view");
+  const thisDraw = ++drawCount, box = byId("view");
   box.setAttribute("aria-busy", "true");
-  if (IS_SERVED) loaded.clear();
+  if (IS_SERVED) partCache.clear();
   let content, view;
   try {
     const { name, id, query } = route();
@@ -67,21 +70,21 @@ async function show({ isNewPlace }) {
     if (error instanceof TypeError || error instanceof ReferenceError) reportError(error);
     content = [heading("This cannot be shown"), html("p", {}, error.message), link(address("city"), "Go to the city's page")];
   }
-  if (showing !== showings) return;
-  const place = isNewPlace ? kept(`place ${history.state?.visit}`) : { scroll: scrollY };
+  if (thisDraw !== drawCount) return;
+  const place = isNewPlace ? readSaved(`place ${history.state?.visit}`) : { scroll: scrollY };
   fill(box, content).removeAttribute("aria-busy");
-  box.querySelectorAll(".fitted").forEach((each) => each.redraw());
+  box.querySelectorAll(".fitted").forEach((element) => element.redraw());
   if (city && session) drawFrame(view);
   history.replaceState({ visit: history.state?.visit ?? Math.random() }, "");
-  const chosen = [...box.querySelectorAll("a")].find((each) => each.hash === place?.link);
+  const chosen = [...box.querySelectorAll("a")].find((anchor) => anchor.hash === place?.link);
   (chosen ?? box.querySelector("h1"))?.focus({ preventScroll: true });
   scrollTo(0, place?.scroll ?? 0);
 }
 
-// Back and reload return to the same place, with the link in focus by which it was left.
+// Saves the scroll position and the link that was clicked, so that Back and reload restore both.
 function keepPlace(link) {
   const key = `place ${history.state?.visit}`;
-  if (history.state && !byId("view").ariaBusy) keep(key, { scroll: scrollY, link: link ?? kept(key)?.link });
+  if (history.state && !byId("view").ariaBusy) save(key, { scroll: scrollY, link: link ?? readSaved(key)?.link });
 }
 
 function drawFrame(shown) {
@@ -136,14 +139,14 @@ function onKey(event) {
 addEventListener("DOMContentLoaded", () => {
   history.scrollRestoration = "manual";
   addEventListener("hashchange", () => {
-    tell();
+    showMessage();
     show({ isNewPlace: true });
   });
   addEventListener("scroll", () => keepPlace());
   addEventListener("click", (event) => keepPlace(event.target.closest("a")?.hash), true);
   addEventListener("keydown", onKey);
-  byId("author").value = kept("author", "localStorage") ?? "";
-  byId("author").oninput = () => keep("author", byId("author").value, "localStorage");
+  byId("author").value = readSaved("author", "localStorage") ?? "";
+  byId("author").oninput = () => save("author", byId("author").value, "localStorage");
   setInterval(poll, POLL_MS);
   // A monitor writes its file again every hour.
   if (!IS_SERVED) setTimeout(() => session?.live && location.reload(), RELOAD_MS);

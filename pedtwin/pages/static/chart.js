@@ -4,17 +4,17 @@ const COLOURS = {
   reported: "#1f2933", expected: "#2f7fd0", repaired: "#0f8a5f", shade: "#fde7e5", grid: "#e4e8eb",
   others: ["#c96f00", "#8a4fb8", "#0b8793", "#b8336a", "#6b7d00", "#5560c9", "#8c5a2b", "#667380"],
 };
-const AXIS_WIDTH = 52, RIGHT_PADDING = 16, TICK_SPACE = 62, LEAST_DRAG = 6; // in pixels
+const AXIS_WIDTH = 52, RIGHT_PADDING = 16, TICK_SPACE = 62, MIN_DRAG = 6; // in pixels
 const FONT = "12px system-ui, sans-serif";
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 // Returns the times of the ticks, and their labels. The first label and each new year say the year.
 function timeTicks(from, to, width) {
   const least = ((to - from) * TICK_SPACE) / width, times = [];
-  const step = [HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, WEEK, 2 * WEEK].find((each) => each >= least);
-  const months = [1, 2, 3, 6, 12, 24, 60, 120].find((each) => each * 30.5 * DAY >= least) ?? 240;
+  const step = [HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, WEEK, 2 * WEEK].find((seconds) => seconds >= least);
+  const months = [1, 2, 3, 6, 12, 24, 60, 120].find((count) => count * 30.5 * DAY >= least) ?? 240;
   if (step) {
-    const monday = 4 * DAY;
+    const monday = 4 * DAY; // 5 January 1970, so that weekly ticks fall on Mondays
     for (let time = Math.ceil((from - monday) / step) * step + monday; time <= to; time += step) times.push(time);
   } else {
     for (let month = Math.floor((12 * asDate(from).getUTCFullYear()) / months) * months; ; month += months) {
@@ -30,7 +30,7 @@ function timeTicks(from, to, width) {
     if (step < DAY) return [clockOf(time), dayOf(time)];
     return step ? [`${day} ${month}`, year] : months < 12 ? [month, year] : [year, ""];
   });
-  return { times, labels: parts.map(([own, wider], place) => (wider !== parts[place - 1]?.[1] ? `${own}\n${wider}` : own)) };
+  return { times, labels: parts.map(([label, wider], place) => (wider !== parts[place - 1]?.[1] ? `${label}\n${wider}` : label)) };
 }
 
 function hourTicks(from, to, width) {
@@ -133,7 +133,7 @@ function makeDraggable(over, onDrag) {
     if (anchor == null) return;
     const [left, right] = ends(event);
     anchor = null;
-    if (right - left < LEAST_DRAG) mark(0, 0);
+    if (right - left < MIN_DRAG) mark(0, 0);
     else onDrag(left / over.clientWidth, right / over.clientWidth);
   };
 }

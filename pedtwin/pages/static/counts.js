@@ -10,7 +10,7 @@ const NO_ROOM = "This file had no room for these hours. Open the record with ped
 
 const isKnown = (value) => value != null;
 const sum = (values) => values.reduce((total, value) => total + (value ?? 0), 0);
-const numbers = (first, stop) => Array.from({ length: Math.max(stop - first, 0) }, (_, place) => first + place);
+const integers = (first, stop) => Array.from({ length: Math.max(stop - first, 0) }, (_, place) => first + place);
 
 function mean(values, least = 1) {
   const known = values.filter(isKnown);
@@ -26,16 +26,18 @@ function stepFor({ from, to }, width) {
 // Returns `time`, `reported`, `expected`, `repaired` and `directions`, with a point for each `step`
 // from `from` to `to`. If the hours are not at hand, it returns only a `remark` that says why.
 async function loadCounts(sensor, { from, to }, step) {
-  const places = numbers(Math.floor((from - city.monday) / step), Math.ceil((to - city.monday) / step) + (step === HOUR));
-  const time = places.map((place) => city.monday + step * (place + (step === HOUR ? 0 : 0.5)));
-  const counts = await (step === HOUR ? loadHours(sensor, places) : loadDays(sensor, places, step / DAY));
+  // An hour is drawn at its start, so one more is needed to reach `to`. A day or a week is drawn at its middle.
+  const isHourly = step === HOUR;
+  const places = integers(Math.floor((from - city.monday) / step), Math.ceil((to - city.monday) / step) + (isHourly ? 1 : 0));
+  const time = places.map((place) => city.monday + step * (place + (isHourly ? 0 : 0.5)));
+  const counts = await (isHourly ? loadHours(sensor, places) : loadDays(sensor, places, step / DAY));
   return { time, step, ...counts };
 }
 
 async function loadHours(sensor, hours) {
   const size = 24 * city.block_days, blockOf = (hour) => Math.floor(hour / size);
   const last = blockOf((city.end - 1 - city.monday) / HOUR), first = Math.max(blockOf(hours[0]), 0);
-  const wanted = numbers(first, Math.min(blockOf(hours.at(-1)), last) + 1);
+  const wanted = integers(first, Math.min(blockOf(hours.at(-1)), last) + 1);
   const blocks = await Promise.all(wanted.map((block) => part(`hours/${block}/${sensor}`)));
   if (blocks.includes(null)) return { remark: NO_ROOM };
   if (blocks.some((block) => block.is_daily)) return { remark: ONLY_DAYS };
@@ -54,7 +56,7 @@ async function loadHours(sensor, hours) {
 async function loadDays(sensor, places, length) {
   const hasDirections = city.byId.get(sensor).has_directions;
   const [days, directions] = await Promise.all([part(`days/${sensor}`), hasDirections ? part(`directions/${sensor}`) : []]);
-  const groups = places.map((place) => numbers(length * place, length * (place + 1))), least = Math.ceil(length / 2);
+  const groups = places.map((place) => integers(length * place, length * (place + 1))), least = Math.ceil(length / 2);
   const line = (values) => groups.map((group) => mean(group.map((day) => values[day]), least));
   const reported = line(days.reported);
   return {
@@ -81,7 +83,7 @@ function expectedFor(finding, { time, expected }) {
   return expectedLine(values, "Expected at the old level");
 }
 
-const ownLines = (counts, finding) => [
+const counterLines = (counts, finding) => [
   expectedFor(finding, counts), reportedLine(counts.reported), { label: "Repaired", colour: COLOURS.repaired, values: counts.repaired },
 ];
 
@@ -94,7 +96,7 @@ async function neighbourLines(counts, sensor, range, finding) {
   const isOutside = (time) => time < finding.start || time >= (finding.end ?? Infinity);
   const lines = await Promise.all(neighbours.map(async (other, place) => {
     const { reported = [] } = await loadCounts(other, range, counts.step);
-    const both = numbers(0, reported.length).filter((at) => reported[at] > 0 && counts.reported[at] > 0);
+    const both = integers(0, reported.length).filter((at) => reported[at] > 0 && counts.reported[at] > 0);
     const outside = both.filter((at) => isOutside(counts.time[at])), used = outside.length ? outside : both;
     const factor = sum(used.map((at) => counts.reported[at])) / sum(used.map((at) => reported[at])) || 1;
     return otherLine(nameOf(other), reported.map((value) => (value == null ? null : value * factor)), place);

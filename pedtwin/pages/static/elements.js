@@ -2,7 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 
-function filled(node, attributes, children) {
+function withAttributes(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) node[name] = value;
     else if (name === "style") Object.assign(node.style, value);
@@ -17,9 +17,9 @@ function fill(node, ...children) {
   return node;
 }
 
-const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+const html = (tag, attributes = {}, ...children) => withAttributes(document.createElement(tag), attributes, children);
 const svg = (tag, attributes = {}, ...children) =>
-  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  withAttributes(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const heading = (...text) => html("h1", { tabindex: -1 }, text);
 const section = (title, ...content) => html("section", {}, html("h2", {}, title), content);
@@ -40,7 +40,7 @@ function select(name, choices, chosen) {
 function table(columns, rows, { id, isNarrow = false } = {}) {
   const shown = columns.filter(Boolean);
   const cell = (row) => (column, place) =>
-    html(place ? "td" : "th", { class: column.kind, scope: !place && "row", "data-title": column.title }, column.cell(row));
+    html(place === 0 ? "th" : "td", { class: column.kind, scope: place === 0 && "row", "data-title": column.title }, column.cell(row));
   return html("table", { id, class: !isNarrow && "cards" },
     html("thead", {}, html("tr", {}, shown.map((column) => html("th", { class: column.kind, scope: "col" }, column.title)))),
     html("tbody", {}, rows.map((row) => html("tr", {}, shown.map(cell(row))))));
@@ -63,7 +63,7 @@ function longTable(columns, rows, { id, page = 25 }) {
 }
 
 // Content that is drawn only once it is opened.
-function folded(title, name, draw) {
+function collapsible(title, name, draw) {
   const content = html("div"), details = html("details", { open: name in route().query }, html("summary", {}, title), content);
   if (details.open) fill(content, draw());
   details.ontoggle = () => {
@@ -74,7 +74,7 @@ function folded(title, name, draw) {
 }
 
 // Content that arrives after the rest of its view.
-function later(promise, waiting = "") {
+function whenReady(promise, waiting = "") {
   const box = html("div", { "aria-busy": "true" }, waiting && hint(waiting));
   promise.then((content) => fill(box, content), (error) => fill(box, hint(error.message)))
     .then(() => box.removeAttribute("aria-busy"));

@@ -23,7 +23,7 @@ async function hourlyChart(title, finding, range, lines) {
 }
 
 const dayChart = (title, lines) => chart(title, { height: 190, ticks: hourTicks })
-  .show({ from: 0, to: 23 * HOUR, time: numbers(0, 24).map((hour) => hour * HOUR), unit: "Count an hour", when: clockOf, lines });
+  .show({ from: 0, to: 23 * HOUR, time: integers(0, 24).map((hour) => hour * HOUR), unit: "Count an hour", when: clockOf, lines });
 
 async function averageDay(finding) {
   const range = { from: finding.start, to: Math.min(endOf(finding), finding.start + 28 * DAY) - HOUR };
@@ -31,16 +31,16 @@ async function averageDay(finding) {
   const counts = await loadCounts(finding.sensor, range, HOUR);
   if (counts.remark) return hint(`Its average day: ${counts.remark}`);
   const lines = [expectedFor(finding, counts), reportedLine(counts.reported)];
-  const both = numbers(0, counts.time.length).filter((place) => lines.every(({ values }) => isKnown(values[place])));
+  const both = integers(0, counts.time.length).filter((place) => lines.every(({ values }) => isKnown(values[place])));
   const byHour = groupedBy(both, (place) => Math.floor((counts.time[place] % DAY) / HOUR));
-  const averaged = (values) => numbers(0, 24).map((hour) => mean((byHour.get(hour) ?? []).map((place) => values[place])));
+  const averaged = (values) => integers(0, 24).map((hour) => mean((byHour.get(hour) ?? []).map((place) => values[place])));
   return dayChart(`Its average day, ${periodOf({ start: range.from, end: range.to + HOUR })}`,
     lines.map((line) => ({ ...line, values: averaged(line.values) })));
 }
 
 // A working day has peaks that show a shift, so one is taken if the finding has any.
 async function twoDays(finding) {
-  const days = numbers(0, 7).map((day) => midnight(finding.start + DAY - 1) + day * DAY);
+  const days = integers(0, 7).map((day) => midnight(finding.start + DAY - 1) + day * DAY);
   const isWorkingDay = (day) => day + DAY <= endOf(finding) && ![0, 6].includes(asDate(day).getUTCDay());
   const during = days.find(isWorkingDay) ?? days[0], before = during - WEEK;
   const [then, now] = await Promise.all([before, during].map((day) => loadCounts(finding.sensor, { from: day, to: day + 23 * HOUR }, HOUR)));
@@ -59,10 +59,10 @@ function overlaid(title, finding, other, shift) {
   });
 }
 
-// Charts of their own, of a finding.
+// Charts that have a fixed period, and do not zoom.
 const EVIDENCE = {
   onset: (finding) => (endOf(finding) - finding.start > 2 * DAY
-    && hourlyChart("Hour by hour, where it begins", finding, onsetOf(finding), (counts) => ownLines(counts, finding))),
+    && hourlyChart("Hour by hour, where it begins", finding, onsetOf(finding), (counts) => counterLines(counts, finding))),
   "average day": averageDay,
   "two days": twoDays,
   source: (finding) => overlaid("The copy, under its source", finding, finding.other, finding.start - finding.source_start),
@@ -71,7 +71,7 @@ const EVIDENCE = {
   "directions by the hour": (finding) => hourlyChart("Each direction, where it begins", finding, onsetOf(finding), directionLines),
 };
 
-// Charts that zoom with the first.
+// Charts that zoom together with the finding's main chart.
 const EVIDENCE_PANELS = {
   directions: (finding) => city.byId.get(finding.sensor).has_directions && DIRECTIONS_PANEL,
   neighbours: (finding) => city.byId.get(finding.sensor).neighbours.length > 0 && {
@@ -87,10 +87,10 @@ function evidenceFor(finding, listing, { offers = [], span = finding } = {}) {
   const charts = historyCharts(finding.sensor, {
     range: contextOf(span),
     first: "This finding",
-    panels: [ownPanel(finding), ...names.map((name) => EVIDENCE_PANELS[name]?.(finding)).filter(Boolean)],
+    panels: [counterPanel(finding), ...names.map((name) => EVIDENCE_PANELS[name]?.(finding)).filter(Boolean)],
     lanes: timelineOf(finding.sensor, listing),
     shades: [shadeOf(finding)],
     offers,
   });
-  return [charts, later(Promise.all(names.map((name) => EVIDENCE[name]?.(finding))))];
+  return [charts, whenReady(Promise.all(names.map((name) => EVIDENCE[name]?.(finding))))];
 }

@@ -27,22 +27,22 @@ function askAgain(questions) {
 async function submit(action, body, success, { form, next } = {}) {
   if (isSubmitting || (form && !form.reportValidity())) return;
   isSubmitting = true;
-  tell("Working…");
+  showMessage("Working…");
   try {
     const answer = await post(action, body).catch(async (error) => {
       if (!error.questions) throw error;
-      tell();
+      showMessage();
       return (await askAgain(error.questions)) && post(action, { ...body, is_sure: true });
     });
     if (!answer) return;
     form?.forget();
     if (next) history.pushState(null, "", next(answer));
     await show({ isNewPlace: Boolean(next) });
-    tell(success);
+    showMessage(success);
   } catch (error) {
     // Once the other person's verdict is in view, sending this one again overrules it.
     if (error.status === 409) await show({ isNewPlace: false });
-    complain(error);
+    showError(error);
   } finally {
     isSubmitting = false;
   }
@@ -51,17 +51,17 @@ async function submit(action, body, success, { form, next } = {}) {
 // A form that keeps what was typed into it under `key`, until it is told to `forget`.
 function draftForm(key, ...content) {
   const form = html("form", { onsubmit: (event) => event.preventDefault() }, content);
-  const name = `draft ${city.name} ${key}`, draft = kept(name) ?? {};
+  const name = `draft ${city.name} ${key}`, draft = readSaved(name) ?? {};
   form.values = () => Object.fromEntries(new FormData(form));
   form.first = form.values();
   form.set = (values) => {
     for (const [control, value] of Object.entries(values)) if (form.elements[control]) form.elements[control].value = value;
     form.dispatchEvent(new Event("input"));
   };
-  form.forget = () => keep(name, null);
+  form.forget = () => save(name, null);
   form.set(draft);
   form.addEventListener("input", () =>
-    keep(name, Object.fromEntries(Object.entries(form.values()).filter(([control, value]) => value !== form.first[control]))));
+    save(name, Object.fromEntries(Object.entries(form.values()).filter(([control, value]) => value !== form.first[control]))));
   return form;
 }
 
@@ -118,5 +118,5 @@ function exactEffect(form, body) {
       totalsTable(effect.totals, ["Total now", "After"], []), effect.notes.map((note) => hint(`${note}.`))];
   }
   form.addEventListener("input", () => fill(result));
-  return [button("Work out the exact effect", () => form.reportValidity() && fill(result, later(workOut(), "Working it out…"))), result];
+  return [button("Work out the exact effect", () => form.reportValidity() && fill(result, whenReady(workOut(), "Working it out…"))), result];
 }

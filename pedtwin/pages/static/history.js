@@ -2,7 +2,7 @@
 
 const SHORTEST_RANGE = 12 * HOUR;
 
-const ownPanel = (finding) => ({ title: "Reported and expected counts", height: 260, lines: (counts) => ownLines(counts, finding) });
+const counterPanel = (finding) => ({ title: "Reported and expected counts", height: 260, lines: (counts) => counterLines(counts, finding) });
 const DIRECTIONS_PANEL = { title: "Each direction", height: 170, lines: directionLines };
 
 const lifeOf = (sensor) => ({ from: city.monday + DAY * city.byId.get(sensor).first_day, to: city.end });
@@ -10,12 +10,12 @@ const lifeOf = (sensor) => ({ from: city.monday + DAY * city.byId.get(sensor).fi
 // The lanes of a counter's timeline. A mark has a `start`, an `end`, a `tone`, a `title` and a link.
 function timelineOf(sensor, { findings, site_log: log }, events = []) {
   const lanes = {
-    Findings: findings.filter((each) => each.sensor === sensor).map((each) => ({
-      start: each.start,
-      end: each.is_break && each.state !== "now" ? each.start : each.end,
-      tone: toneOf(each),
-      title: each.summary,
-      href: address("finding", each.id),
+    Findings: findings.filter((finding) => finding.sensor === sensor).map((finding) => ({
+      start: finding.start,
+      end: finding.is_break && finding.state !== "now" ? finding.start : finding.end,
+      tone: toneOf(finding),
+      title: finding.summary,
+      href: address("finding", finding.id),
     })),
     "Site log": log.filter((entry) => entry.stands && [sensor, ""].includes(entry.sensor)).map((entry) => ({
       start: entry.start,
@@ -81,8 +81,8 @@ function historyCharts(sensor, { range, first, panels, lanes = [], shades = [], 
     const lines = await Promise.all(panels.map((panel) => panel.lines(counts, sensor, wanted)));
     if (drawing !== drawings) return;
     step = counts.step;
-    charts.forEach((each, place) =>
-      each.show({ ...wanted, ...UNITS[step], time: counts.time, lines: lines[place], shades, remark: !place && remark }));
+    charts.forEach((figure, place) =>
+      figure.show({ ...wanted, ...UNITS[step], time: counts.time, lines: lines[place], shades, remark: place === 0 && remark }));
     fill(timeline, drawLanes(lanes, wanted), lanes.length > 0 && timelineKey(lanes));
     fill(shown, periodOf({ start: wanted.from, end: wanted.to }));
     fill(choices);
@@ -92,7 +92,7 @@ function historyCharts(sensor, { range, first, panels, lanes = [], shades = [], 
   function zoom(wanted) {
     current = within(wanted);
     keepInAddress({ from: asText(current.from), to: asText(current.to) });
-    draw().catch(complain);
+    draw().catch(showError);
   }
 
   function onDrag(from, to) {
@@ -110,7 +110,7 @@ function historyCharts(sensor, { range, first, panels, lanes = [], shades = [], 
   };
   box.mark = (start, end) => {
     shades = [{ start, end: end ?? city.end }];
-    draw().catch(complain);
+    draw().catch(showError);
   };
   fill(box,
     html("div", { class: "toolbar", role: "group", "aria-label": "Period of the charts" },
@@ -129,6 +129,6 @@ function historyCharts(sensor, { range, first, panels, lanes = [], shades = [], 
   return onWidth(box, (wanted) => {
     const isNewStep = !width || stepFor(current, wanted) !== stepFor(current, width);
     width = wanted;
-    if (isNewStep) draw().catch(complain);
+    if (isNewStep) draw().catch(showError);
   });
 }

@@ -22,21 +22,21 @@ const STATE_FILTERS = {
 // Returns the findings that fit the `state`, `kind`, `search`, `since` and `until` of an address.
 function matching(findings, query) {
   const [, hasState] = STATE_FILTERS[query.state] ?? STATE_FILTERS[""], isSought = searchFor(query.search);
-  const sought = new Set(city.counters.filter((each) => isSought(`${each.name} ${each.sensor}`)).map((each) => each.sensor));
+  const sought = new Set(city.counters.filter((counter) => isSought(`${counter.name} ${counter.sensor}`)).map((counter) => counter.sensor));
   const since = fromText(query.since) ?? -Infinity, until = (fromText(query.until) ?? Infinity) + DAY;
-  return findings.filter((each) => hasState(each) && sought.has(each.sensor) && (!query.kind || kindOf(each) === query.kind)
-    && each.start < until && (each.end ?? Infinity) > since);
+  return findings.filter((finding) => hasState(finding) && sought.has(finding.sensor) && (!query.kind || kindOf(finding) === query.kind)
+    && finding.start < until && (finding.end ?? Infinity) > since);
 }
 
 // Returns a row for each finding, with the `address` of its view. Those of one incident share the
 // row of the first, unless that is wrong now and so must be seen for itself.
 function asRows(findings, incidents) {
   const byNumber = new Map(incidents.map((incident) => [incident.incident, incident]));
-  const groups = groupedBy(findings, (each) => (each.state !== "now" && byNumber.get(each.incident)) || each);
+  const groups = groupedBy(findings, (finding) => (finding.state !== "now" && byNumber.get(finding.incident)) || finding);
   const rows = [...groups].map(([incident, members]) => {
-    const [first] = members, alike = members.filter((each) => each.sensor === first.sensor && each.stake_year === first.stake_year);
+    const [first] = members, alike = members.filter((member) => member.sensor === first.sensor && member.stake_year === first.stake_year);
     if (members.length === 1) return { ...first, address: address("finding", first.id) };
-    const stake = Math.min(sum(alike.map((each) => each.stake)), 1);
+    const stake = Math.min(sum(alike.map((member) => member.stake)), 1);
     return { ...first, stake, members, summary: incident.summary, parts: incident.findings, address: address("incident", incident.incident) };
   });
   const order = [...Object.keys(STATES), "ruled"];
@@ -44,7 +44,7 @@ function asRows(findings, incidents) {
 }
 
 function whereOf({ members, sensor }) {
-  const counters = new Set(members?.map((each) => each.sensor)).size;
+  const counters = new Set(members?.map((member) => member.sensor)).size;
   return counters > 1 ? many(counters, "counter") : nameOf(sensor);
 }
 
@@ -60,16 +60,16 @@ function findingsTable(rows, { id, page, namesCounters = true }) {
   ], rows, { id, page });
 }
 
-const ownRows = (findings) => findings.map((each) => ({ ...each, address: address("finding", each.id) }));
+const findingRows = (findings) => findings.map((finding) => ({ ...finding, address: address("finding", finding.id) }));
 
 // The queue stays as it was, though verdicts take findings off the list that it came from.
-const MOST_QUEUED = 5000;
-const keepQueue = (rows, list = location.hash) => keep("queue", { list, addresses: rows.slice(0, MOST_QUEUED).map((row) => row.address) });
+const MAX_QUEUED = 5000;
+const keepQueue = (rows, list = location.hash) => save("queue", { list, addresses: rows.slice(0, MAX_QUEUED).map((row) => row.address) });
 
 function queueLinks({ findings, incidents }) {
   const here = address(route().name, route().id);
-  if (!kept("queue")?.addresses.includes(here)) keepQueue(asRows(matching(findings, {}), incidents), address("findings"));
-  const { list = address("findings"), addresses = [] } = kept("queue") ?? {}, place = addresses.indexOf(here);
+  if (!readSaved("queue")?.addresses.includes(here)) keepQueue(asRows(matching(findings, {}), incidents), address("findings"));
+  const { list = address("findings"), addresses = [] } = readSaved("queue") ?? {}, place = addresses.indexOf(here);
   const step = (href, text, key) => href && html("a", { href, "aria-keyshortcuts": key }, text, " ", html("kbd", {}, key));
   return html("nav", { class: "queue", "aria-label": "Other findings" },
     link(list, "Back to the list"), place >= 0 && html("span", {}, `${whole(place + 1)} of ${whole(addresses.length)}`),
@@ -111,16 +111,16 @@ function gradedAverage({ repaired, grade, caveat }) {
 function averagesTables(averages, counters) {
   const bySensor = groupedBy(averages, (row) => row.sensor), years = [...new Set(averages.map((row) => row.period))].sort().reverse();
   function cell(sensor, year) {
-    const row = bySensor.get(sensor)?.find((each) => each.period === year);
+    const row = bySensor.get(sensor)?.find((average) => average.period === year);
     return row ? gradedAverage(row) : "–";
   }
   const box = html("div", { id: "averages" });
   return onWidth(box, (width) => {
     const fits = Math.max(Math.floor((width - 130) / 85), 1), size = Math.ceil(years.length / Math.ceil(years.length / fits));
     const groups = [...groupedBy(years, (year) => Math.floor(years.indexOf(year) / size)).values()];
-    fill(box, groups.map((own) => table([
+    fill(box, groups.map((group) => table([
       { title: "Counter", cell: ({ sensor }) => counterLink(sensor) },
-      ...own.map((year) => ({ title: year, kind: "number", cell: ({ sensor }) => cell(sensor, year) })),
-    ], counters.filter(({ sensor }) => groups[0] === own || bySensor.get(sensor)?.some((row) => own.includes(row.period))), { isNarrow: true })));
+      ...group.map((year) => ({ title: year, kind: "number", cell: ({ sensor }) => cell(sensor, year) })),
+    ], counters.filter(({ sensor }) => groups[0] === group || bySensor.get(sensor)?.some((row) => group.includes(row.period))), { isNarrow: true })));
   });
 }

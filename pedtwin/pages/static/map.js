@@ -1,7 +1,7 @@
 // The map of the counters. It is laid out for the width at hand, so that its text stays legible.
 
-const MARKER_RADIUS = 6, MOST_MAP_HEIGHT = 480, LABEL_HEIGHT = 14, LETTER_WIDTH = 6.6; // in pixels
-const LONGEST_LABEL = 22, ALL_NAMED_UP_TO = 30, MOST_NUDGES = 60;
+const MARKER_RADIUS = 6, MAX_MAP_HEIGHT = 480, LABEL_HEIGHT = 14, LETTER_WIDTH = 6.6; // in pixels
+const LONGEST_LABEL = 22, ALL_NAMED_UP_TO = 30, MAX_NUDGES = 60;
 
 // Each status has a shape as well as a colour.
 const SHAPES = {
@@ -18,7 +18,7 @@ const statusLabel = (status) => html("span", { class: "status" }, statusIcon(sta
 function spreadOut(points) {
   const placed = [];
   for (const [x, y] of points) {
-    const tries = numbers(0, MOST_NUDGES).map((turn) =>
+    const tries = integers(0, MAX_NUDGES).map((turn) =>
       [x + 3 * Math.sqrt(turn) * Math.cos(2.4 * turn), y + 3 * Math.sqrt(turn) * Math.sin(2.4 * turn)]);
     placed.push(tries.find(([u, v]) => placed.every(([a, b]) => Math.hypot(a - u, b - v) > 1.5 * MARKER_RADIUS)) ?? [x, y]);
   }
@@ -46,7 +46,7 @@ function placeLabels(names, points, width, height) {
 
 function scaleBar(metresToAPixel, height) {
   const power = 10 ** Math.floor(Math.log10(100 * metresToAPixel));
-  const metres = [5, 2, 1].map((each) => each * power).find((each) => each <= 100 * metresToAPixel);
+  const metres = [5, 2, 1].map((length) => length * power).find((length) => length <= 100 * metresToAPixel);
   return [svg("path", { class: "scale", d: `M10 ${height - 8}h${metres / metresToAPixel}` }),
     svg("text", { x: 10, y: height - 13 }, metres < 1000 ? `${metres} m` : `${metres / 1000} km`)];
 }
@@ -57,7 +57,7 @@ function cityMap(counters, suspects) {
   const placed = counters.filter(isPlaced), others = counters.filter((counter) => !isPlaced(counter));
   const box = html("div");
   onWidth(box, (width) => {
-    const scale = Math.min(width / map.width, MOST_MAP_HEIGHT / map.height), height = scale * map.height;
+    const scale = Math.min(width / map.width, MAX_MAP_HEIGHT / map.height), height = scale * map.height;
     const left = (width - scale * map.width) / 2;
     const points = spreadOut(placed.map(({ sensor }) => [left + scale * map.places[sensor][0], scale * map.places[sensor][1]]));
     const named = placed.filter((counter) => placed.length <= ALL_NAMED_UP_TO || counter.status !== "sound");

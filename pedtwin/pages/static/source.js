@@ -1,13 +1,14 @@
-// Gets the parts of the data, from the file itself or from the server. `packing.py` writes them.
+// Gets the parts of the data, from the file itself or from the server. `parts.py` writes them.
 
 const EMBEDDED = byId("parts") && JSON.parse(byId("parts").textContent);
 const IS_SERVED = !EMBEDDED;
-const loaded = new Map();
+const NEWLINE = 10;
+const partCache = new Map();
 
 async function unpack(bytes) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const content = new Uint8Array(await new Response(stream).arrayBuffer());
-  const planes = content.subarray(content.indexOf(10) + 1);
+  const planes = content.subarray(content.indexOf(NEWLINE) + 1);
   function array([offset, length, width, scale]) {
     return Array.from({ length }, (_, place) => {
       let code = 0;
@@ -40,8 +41,8 @@ async function fetchPart(name, isUrgent) {
 // Returns null for a part that an offline file had no room for. The server waits a few seconds for
 // figures that allow for the last verdict, unless the part `isUrgent`.
 function part(name, isUrgent = false) {
-  if (!loaded.has(name)) loaded.set(name, fetchPart(name, isUrgent));
-  return loaded.get(name);
+  if (!partCache.has(name)) partCache.set(name, fetchPart(name, isUrgent));
+  return partCache.get(name);
 }
 
 async function post(action, body) {
@@ -49,8 +50,8 @@ async function post(action, body) {
   return (await request(action, { method: "POST", headers: { "Content-Type": "application/json" }, body: signed })).json();
 }
 
-// What a tab keeps over a reload. A browser may refuse to keep anything.
-function kept(key, storage = "sessionStorage") {
+// Values that last through a reload. A browser may refuse to save anything.
+function readSaved(key, storage = "sessionStorage") {
   try {
     return JSON.parse(window[storage].getItem(`pedtwin ${location.pathname} ${key}`));
   } catch {
@@ -58,7 +59,7 @@ function kept(key, storage = "sessionStorage") {
   }
 }
 
-function keep(key, value, storage = "sessionStorage") {
+function save(key, value, storage = "sessionStorage") {
   try {
     window[storage].setItem(`pedtwin ${location.pathname} ${key}`, JSON.stringify(value));
   } catch {

@@ -14,7 +14,7 @@ from rich import box
 from rich.table import Table
 
 from pedtwin._core.console import console
-from pedtwin.report import page, summary
+from pedtwin.report import sheet, summary
 from pedtwin.report.canvas import BLUE, GREY, INK, RED, paint_all
 from pedtwin.research.leaderboard.ranking import CONTROLS, Leaderboard
 
@@ -179,7 +179,7 @@ def figures(board: Leaderboard) -> dict[str, bytes]:
 
 def html(board: Leaderboard, plots: Mapping[str, bytes]) -> str:
     """Return the page."""
-    return page.fill(
+    return sheet.fill(
         "leaderboard", plots, title=board.title, simulated=board.simulated, sections=sections(board)
     )
 

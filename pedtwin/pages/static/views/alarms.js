@@ -13,7 +13,7 @@ function lastWeekChart(title, { reported, expected }, label) {
   return chart(title, { height: 170 }).show({ from: time[0], to, time, ...UNITS[HOUR], lines: [expectedLine(expected, label), reportedLine(reported)] });
 }
 
-const MOST_CHARTED_SUSPECTS = 8;
+const MAX_CHARTED_SUSPECTS = 8;
 const suspectName = ({ sensor, name }) => (city.byId.has(sensor) ? counterLink(sensor) : name || sensor);
 
 addView({
@@ -30,20 +30,20 @@ addView({
       feedSummary(),
       section("Suspects", hint("These counters were behind an alarm, or were set aside, in the last 24 scored hours. The believed count is what each would have read if it had been sound."),
         suspects.length ? table([
-          { title: "Counter", kind: "name", cell: (each) => [suspectName(each), each.quarantined && each.time === last.time && small("set aside")] },
-          { title: "Last named", cell: (each) => momentOf(each.time) },
-          { title: "Reported", kind: "number", cell: (each) => whole(each.observed) },
-          { title: "Believed", kind: "number", cell: (each) => whole(each.believed) },
-          { title: "What is wrong", kind: "text", cell: (each) =>
-            [each.kind ?? "–", each.onset && ` since ${momentOf(each.onset)}`, each.ratio != null && `, at ${percent(each.ratio)} of the truth`] },
+          { title: "Counter", kind: "name", cell: (suspect) => [suspectName(suspect), suspect.quarantined && suspect.time === last.time && small("set aside")] },
+          { title: "Last named", cell: (suspect) => momentOf(suspect.time) },
+          { title: "Reported", kind: "number", cell: (suspect) => whole(suspect.observed) },
+          { title: "Believed", kind: "number", cell: (suspect) => whole(suspect.believed) },
+          { title: "What is wrong", kind: "text", cell: (suspect) =>
+            [suspect.kind ?? "–", suspect.onset && ` since ${momentOf(suspect.onset)}`, suspect.ratio != null && `, at ${percent(suspect.ratio)} of the truth`] },
         ], suspects, { id: "suspects" }) : html("p", {}, "There are none.")),
       last && section("The last week", lastWeekChart("All scored counters that reported", network, "Expected"),
-        suspects.slice(0, MOST_CHARTED_SUSPECTS).map((each) => lastWeekChart(each.name || each.sensor, each, "Believed"))),
+        suspects.slice(0, MAX_CHARTED_SUSPECTS).map((suspect) => lastWeekChart(suspect.name || suspect.sensor, suspect, "Believed"))),
       section("Runs of alarms", incidents.length ? table([
-        { title: "First alarm", cell: (each) => momentOf(each.first) },
-        { title: "Hours", kind: "number", cell: (each) => each.hours },
-        { title: "State", cell: (each) => tag(each.is_open ? "goes on" : "over", each.is_open ? "now" : "") },
-        { title: "Suspects", kind: "text", cell: (each) => inWords(each.suspects.map(suspectName)) },
+        { title: "First alarm", cell: (incident) => momentOf(incident.first) },
+        { title: "Hours", kind: "number", cell: (incident) => incident.hours },
+        { title: "State", cell: (incident) => tag(incident.is_open ? "goes on" : "over", incident.is_open ? "now" : "") },
+        { title: "Suspects", kind: "text", cell: (incident) => inWords(incident.suspects.map(suspectName)) },
       ], incidents, { id: "incidents" }) : html("p", {}, "There have been none.")),
     ];
   },

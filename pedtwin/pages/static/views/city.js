@@ -12,10 +12,10 @@ function growthSentence({ year, growth, low, high, counters, days, until }) {
 }
 
 function answers(counters) {
-  const named = (some, most = 10) => inWords(some.map(({ sensor }) => counterLink(sensor)), most);
+  const named = (group, most = 10) => inWords(group.map(({ sensor }) => counterLink(sensor)), most);
   const { sound = [], check = [], visit = [], retired = [] } = Object.fromEntries(groupedBy(counters, ({ status, is_wrong_now: isWrong }) =>
     (status === "broken" || (status === "check" && isWrong) ? "visit" : status)));
-  const saying = (some, one, more) => html("strong", {}, `${some.length} ${some.length === 1 ? one : more}`);
+  const saying = (group, singular, plural) => html("strong", {}, `${group.length} ${group.length === 1 ? singular : plural}`);
   const graded = (grade) => counters.filter((counter) => counter.grade === grade), withheld = graded("do not publish");
   const waiting = (city.states.now ?? 0) + (city.states.judge ?? 0), years = city.growth.filter((row) => row.growth != null);
   // A year that is not over comes with the last whole one.
@@ -46,7 +46,7 @@ function smallHistory({ bars, unsound }) {
 
 function countersTable(counters, query) {
   const isSought = searchFor(query.search);
-  const shown = counters.filter((each) => isSought(`${each.name} ${each.sensor}`) && (!query.status || each.status === query.status));
+  const shown = counters.filter((counter) => isSought(`${counter.name} ${counter.sensor}`) && (!query.status || counter.status === query.status));
   return [shown.length < counters.length && hint(`${shown.length} of ${many(counters.length, "counter")} fit the filter.`), table([
     { title: "Counter", kind: "name", cell: ({ sensor }) => [counterLink(sensor), nameOf(sensor) !== sensor && small(sensor)] },
     { title: "Status", cell: ({ status }) => statusLabel(status) },
@@ -89,7 +89,7 @@ addView({
         hint("The bars show what a counter reported. They are orange where over a quarter of the days are missing or in doubt."),
         list,
         !city.map && hint("There is no map, since the counters have no positions. The option data.sensors gives them.")),
-      html("div", { class: "in-print" }, later(printedFigures(counters))),
+      html("div", { class: "in-print" }, whenReady(printedFigures(counters))),
     ];
   },
 });

@@ -30,9 +30,9 @@ addView({
     const counter = city.byId.get(sensor);
     if (!counter) throw new Error(`The record has no counter "${sensor}".`);
     const [{ totals, weeks }, listing, events] = await Promise.all([part(`counter/${sensor}`), part("findings"), part("events")]);
-    const own = ownRows(listing.findings.filter((finding) => finding.sensor === sensor));
+    const rows = findingRows(listing.findings.filter((finding) => finding.sensor === sensor));
     const entries = listing.site_log.filter((entry) => entry.stands && [sensor, ""].includes(entry.sensor));
-    const [years, months] = [4, 7].map((length) => totals.filter(({ period }) => period.length === length));
+    const [years, months] = ["2024", "2024-05"].map((example) => totals.filter(({ period }) => period.length === example.length));
     const begin = (view, start, end) => address(view, null, { sensor, start: asText(start), end: asText(end) });
     const offers = IS_SERVED ? [["Enter a fault", "fault"], ["Add to the site log", "entry"]] : [];
     return [
@@ -42,7 +42,7 @@ addView({
         counter.status === "sound" && weeks.map(lastWeekSentence)),
       historyCharts(sensor, {
         range: lifeOf(sensor),
-        panels: [ownPanel(), counter.has_directions && DIRECTIONS_PANEL].filter(Boolean),
+        panels: [counterPanel(), counter.has_directions && DIRECTIONS_PANEL].filter(Boolean),
         lanes: timelineOf(sensor, listing, events),
         offers: offers.map(([text, view]) => [text, (start, end) => location.assign(begin(view, start, end))]),
       }),
@@ -51,8 +51,8 @@ addView({
         hint(`A repair estimates the hours that are missing or cannot be true, and undoes confirmed faults. Under each average is its ${percent(city.coverage)} interval, `,
           "which allows for findings with no verdict. Growth compares sound days with the same days a year before. The grade says whether the average can be published."),
         periodsTable(sensor, years, "years"),
-        folded("Its months", "by-month", () => periodsTable(sensor, months, "months"))),
-      section("Its findings", own.length ? [hint(STAKE_MEANING), findingsTable(own, { id: "findings", page: 10, namesCounters: false })] : hint("It has none.")),
+        collapsible("Its months", "by-month", () => periodsTable(sensor, months, "months"))),
+      section("Its findings", rows.length ? [hint(STAKE_MEANING), findingsTable(rows, { id: "findings", page: 10, namesCounters: false })] : hint("It has none.")),
       section("Its site log", entries.length ? siteLogTable(entries) : hint("Nobody has logged a closure, an event, a new device or a manual count for it.")),
     ];
   },

@@ -14,7 +14,7 @@ function besideItsCounter(form, listing) {
     const isDated = stretch.start != null && stretch.start < city.end;
     charts = city.byId.has(sensor) && historyCharts(sensor, {
       range: isDated ? contextOf(stretch) : lifeOf(sensor),
-      panels: [ownPanel()],
+      panels: [counterPanel()],
       lanes: timelineOf(sensor, listing),
       shades: isDated ? [shadeOf(stretch)] : [],
       offers: [useAsDates(form)],
@@ -48,6 +48,7 @@ addView({
     form.append(html("p", {}, html("button", { class: "primary" }, "Enter the fault")), ...exactEffect(form, body));
     form.onsubmit = (event) => {
       event.preventDefault();
+      // The id of a fault that a person entered is minus that of its verdict.
       submit("faults", body(), "The fault is entered.", { form, next: ({ id }) => address("finding", -id) });
     };
     return [heading("Enter a fault"), html("p", { class: "lead" }, "Say when a counter was wrong, and those hours are repaired."), besideItsCounter(form, listing)];

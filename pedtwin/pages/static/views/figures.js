@@ -45,7 +45,7 @@ function growthTable() {
 function monthlyGrowth(months) {
   const first = (period) => fromText(`${period}-01`), byTime = new Map(months.map((row) => [first(row.period), row]));
   const [from, last] = [months[0], months.at(-1)].map((row) => first(row.period));
-  const time = numbers(0, (last - from) / DAY + 1).map((day) => from + day * DAY).filter((day) => asDate(day).getUTCDate() === 1);
+  const time = integers(0, (last - from) / DAY + 1).map((day) => from + day * DAY).filter((day) => asDate(day).getUTCDate() === 1);
   const line = (name) => time.map((month) => byTime.get(month)?.[name] ?? null);
   return chart("Each month's growth over the same month a year before", { height: 200 }).show({
     from, to: last, time, unit: "Typical counter", when: monthOf, format: (share) => signed(share).replace(".0%", "%").replace("+0%", "0%"),
@@ -62,7 +62,7 @@ function downloads() {
     session.has_folder && html("p", {}, updateButton("Save them all to the audit's folder"))));
 }
 
-function hiddenTable(week) {
+function weeklyMarginsTable(week) {
   // The limit is against a counter's recent weeks, so it says nothing of one that has long been wrong.
   const isFlagged = ({ flagged, sensor }) => flagged || city.byId.get(sensor).status === "broken" || city.byId.get(sensor).is_wrong_now;
   const hidden = (row) => (row.within == null || isFlagged(row) ? null : row.within * row.count);
@@ -109,10 +109,10 @@ addView({
       section("Daily averages", hint(AVERAGES_MEANING, " ", figures.grade_rules.join(" "), " A counter's page gives the reasons."),
         averagesTables(figures.averages, counters)),
       section("More about the record",
-        figures.steps.length > 0 && folded("What each step does to a year's growth", "by-step", () => stepsTable(figures.steps)),
-        figures.week.length > 0 && folded("How much could be hidden in each counter", "by-week", () => hiddenTable(figures.week)),
-        events.length > 0 && folded("Events that moved many counters at once, and are no faults", "by-event", () => sentences(events.map((event) => event.summary))),
-        figures.changes.length > 0 && folded("What the last update changed", "by-change", () =>
+        figures.steps.length > 0 && collapsible("What each step does to a year's growth", "by-step", () => stepsTable(figures.steps)),
+        figures.week.length > 0 && collapsible("How much could be hidden in each counter", "by-week", () => weeklyMarginsTable(figures.week)),
+        events.length > 0 && collapsible("Events that moved many counters at once, and are no faults", "by-event", () => sentences(events.map((event) => event.summary))),
+        figures.changes.length > 0 && collapsible("What the last update changed", "by-change", () =>
           sentences(figures.changes.map((row) => [`${capital(row.change)} at `, counterLink(row.sensor), `: ${row.summary}`]))),
         figures.notes.length > 0 && html("div", { id: "notes", class: "hint" }, sentences(figures.notes))),
     ];

@@ -49,9 +49,9 @@ addView({
   name: "finding",
   hasForm: true,
   async draw(id) {
-    const listing = await part("findings"), finding = listing.findings.find((each) => String(each.id) === id);
+    const listing = await part("findings"), finding = listing.findings.find((row) => String(row.id) === id);
     if (!finding) throw new Error("There is no such finding. It may have been taken back, or withdrawn by a later analysis.");
-    const form = IS_SERVED && verdictForm(finding, listing), incident = listing.incidents.find((each) => each.incident === finding.incident);
+    const form = IS_SERVED && verdictForm(finding, listing), incident = listing.incidents.find((row) => row.incident === finding.incident);
     const evidence = evidenceFor(finding, listing, { offers: form ? [useAsDates(form)] : [] });
     if (form) showDatesOn(evidence[0], form);
     const meaning = finding.is_break ? "A lasting step, which is taken for the counter's new normal" : listing.kinds[finding.kind].meaning;
@@ -65,7 +65,7 @@ addView({
           finding.verdict && standingVerdict(finding, listing),
           (listing.notes ?? []).filter(concerns).map(verdictNote),
           section(finding.verdict || finding.is_certain ? "What its repair does" : "If it is confirmed",
-            html("div", { id: "stake" }, later(stakeInFull(finding, listing), "Working it out…"))),
+            html("div", { id: "stake" }, whenReady(stakeInFull(finding, listing), "Working it out…"))),
           form && html("div", { class: "on-screen" }, section("Your verdict", form))),
         html("div", { class: "evidence" },
           html("p", { id: "facts", class: "hint" }, stateTag(finding), ` ${capital(periodOf(finding))}. `, !finding.entered && `${meaning}. `,

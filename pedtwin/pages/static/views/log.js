@@ -13,7 +13,7 @@ function verdictInWords(row) {
 // Verdicts that were given as one are shown and undone as one.
 function verdictsTable({ verdicts, findings }) {
   const acts = [...groupedBy(verdicts, (row) => `${row.batch ?? row.id} ${row.stands}`).values()].reverse();
-  const ruled = new Map(findings.filter((each) => each.applies).map((each) => [each.ruling, each.id]));
+  const ruled = new Map(findings.filter((finding) => finding.applies).map((finding) => [finding.ruling, finding.id]));
   function what(act) {
     const [row] = act, text = act.length === 1 ? verdictInWords(row) : `${row.undoes ? "Took back " : ""}${many(act.length, "verdict")} on an incident`;
     if (!row.stands && !row.undoes) return [html("del", {}, text), " (taken back)"];
