@@ -30,6 +30,7 @@ plugins:
 
 nav:
   - index.md
+  - What is new: upgrading.md
   - Tutorials:
       - For an analyst: tutorials/analyst.md
       - For a researcher: tutorials/researcher.md

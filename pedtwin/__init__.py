@@ -6,7 +6,7 @@ Start with `load_city` or `demo_city`, then `audit` or `train`. `docs/python.md`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 __all__ = [
     "Audit",
     "Review",

@@ -18,7 +18,7 @@ from pedtwin._core.options import parse
 from pedtwin._core.registry import DETECTORS
 from pedtwin.data import frames, prepare
 from pedtwin.data.archive import archive_of
-from pedtwin.data.city import City
+from pedtwin.data.city import City, takes_attacks
 from pedtwin.data.settings import DataSettings
 from pedtwin.engine.audit import Audit, AuditSettings, audit_archive
 from pedtwin.engine.audit_folder import AuditFolder
@@ -225,7 +225,7 @@ def train(
     groups = {"head": head, "threshold": threshold, "trainer": trainer, "logger": logger}
     groups["attack"], own = own_attacks(attack)
     folder = None if out is None else Path(out).expanduser()
-    rule = None if city.takes_attacks else FIXED_RULE
+    rule = None if takes_attacks(city) else FIXED_RULE
     config = run_config(model, groups, options | {"out": folder}, rule)
     data = frames.moved_to(folder.absolute() / "inputs", city.settings) if folder else city.settings
     settings = parse(RunSettings, config | {"data": data})

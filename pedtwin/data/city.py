@@ -195,19 +195,6 @@ class City:
         if self.obstacle:
             raise DataError(self.obstacle)
 
-    def require_readings(self) -> None:
-        """Raise an error if a split has no reading."""
-        for name, span in self.splits.named().items():
-            if np.isnan(self.counts[span.rows]).all():
-                raise DataError(
-                    f"The {name} split is empty: no counter reports in it; move data.splits"
-                )
-
-    @property
-    def takes_attacks(self) -> bool:
-        """Planted attacks are defined on counts, and are measured against a clean test split."""
-        return self.site.has_counts and self.labels is None
-
     @property
     def whole(self) -> Span:
         return Span(0, len(self.time))
@@ -280,3 +267,17 @@ class City:
     def training_streams(self) -> list["Stream"]:
         """Return the training split: one stream for each unbroken block."""
         return [self.stream(block) for block in self.splits.blocks(self.splits.train)]
+
+
+def require_readings(city: City) -> None:
+    """Raise an error if a split has no reading."""
+    for name, span in city.splits.named().items():
+        if np.isnan(city.counts[span.rows]).all():
+            raise DataError(
+                f"The {name} split is empty: no counter reports in it; move data.splits"
+            )
+
+
+def takes_attacks(city: City) -> bool:
+    """Planted attacks are defined on counts, and are measured against a clean test split."""
+    return city.site.has_counts and city.labels is None

@@ -12,7 +12,7 @@ import pandas as pd
 from pedtwin._core import clock, storage
 from pedtwin._core.console import collect_notes, note
 from pedtwin._core.registry import LAYOUTS, installed
-from pedtwin.data.city import City, Site
+from pedtwin.data.city import City, Site, require_readings
 from pedtwin.data.counters import screen_counters, select_counters
 from pedtwin.data.covariates import build_covariates
 from pedtwin.data.directions import split_directions
@@ -116,7 +116,7 @@ def prepare_city(sources: Sources, settings: DataSettings) -> City:
         screen_counters(grid, sources.sensors, sources.graph, splits, study, settings)
     )
     city = _assembled(sources, settings, counters, grid, splits)
-    city.require_readings()
+    require_readings(city)
     return city
 
 

@@ -16,7 +16,7 @@ from pedtwin.callbacks.base import Metrics, log_metrics
 from pedtwin.callbacks.tuning import TuningObjective
 from pedtwin.callbacks.unattacked import LabelledEvaluation
 from pedtwin.conformal.rules import Rule, build_rule
-from pedtwin.data.city import City
+from pedtwin.data.city import City, takes_attacks
 from pedtwin.data.datamodule import CityDataModule
 from pedtwin.data.prepare import load_city
 from pedtwin.data.splits import Span
@@ -58,7 +58,7 @@ class Assessment:
         with console.status("Preparing the data"):
             city = city or load_city(settings.data)
         city.require_trainable()
-        if not city.takes_attacks and settings.attack.validation_onsets:
+        if not takes_attacks(city) and settings.attack.validation_onsets:
             raise ConfigError(
                 "validation/partial_auc needs planted attacks, and so counts with no labels; tune "
                 "on a labelled/ metric of data that you keep for development"

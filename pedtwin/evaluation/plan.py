@@ -12,7 +12,7 @@ from pedtwin._core import defaults
 from pedtwin._core.console import note
 from pedtwin._core.options import check_keywords, parse
 from pedtwin._core.registry import ADVERSARIES, ATTACKS, COMPROMISED_SETS, Registry
-from pedtwin.data.city import City
+from pedtwin.data.city import City, takes_attacks
 from pedtwin.data.splits import Span
 from pedtwin.errors import ConfigError
 from pedtwin.evaluation.sections import section
@@ -84,7 +84,7 @@ def plan_attacks(
 ) -> AttackPlan:
     """Return a plan that depends on no detector. `own` attacks join those of the settings."""
     attacks: list[Attack] = [NoAttack()]
-    if not city.takes_attacks:
+    if not takes_attacks(city):
         if own:
             raise ConfigError("Attacks are planted in counts with no labels; leave attack= out")
         return AttackPlan(attacks, [], settings.far, city.splits.named()[split])

@@ -160,7 +160,7 @@ def _chains(labels: Sequence[str], present: np.ndarray, columns: list[int]) -> l
             (-_likeness(labels[column], labels[chain[-1]]), column, place)
             for column in new
             for place, chain in enumerate(chains)
-            if _take_turns(present[:, column], present[:, chain].any(axis=1))
+            if _take_turns(present[:, column], np.asarray(present[:, chain].any(axis=1)))
         ]
         continued = set()
         for _, column, place in sorted(fits):

@@ -27,8 +27,9 @@ class Role(StrEnum):
     DEVICE = auto()
     TEMPERATURE = auto()
     PRECIPITATION = auto()
-    COUNTER = auto()  # the readings of the counter that the header names
     CHANNEL = auto()  # a part of the count
+    # The rest are internal.
+    COUNTER = auto()  # the readings of the counter that the header names
     LABEL = auto()  # may tell apart the rows for one time and counter
     SKIPPED = auto()  # the options leave it out
     REPEATED = auto()  # has the header of another column, which it must then equal

@@ -85,8 +85,12 @@ def sheets_in(path: Path) -> Iterator[Sheet]:
     for file in table_files(path):
         with reading(str(file)):
             limit = min(MAX_BYTES, max(_FREE_BYTES, MAX_EXPANSION * file.stat().st_size))
-        sheet = Sheet(str(file), file.name, partial(file.open, "rb"), limit)
+        sheet = Sheet(str(file), file.name, partial(_open_bytes, file), limit)
         yield from _unpack(sheet, _MAX_NESTING)
+
+
+def _open_bytes(file: Path) -> IO[bytes]:
+    return file.open("rb")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pandas as pd
 import yaml
 
 from pedtwin import __version__
+from pedtwin.data.city import takes_attacks
 from pedtwin.evaluation.results import Results
 from pedtwin.report import sheet, summary
 
@@ -24,6 +25,7 @@ def render(results: Results, figures: Mapping[str, bytes], config: Mapping[str, 
         simulated=results.city.site.simulated,
         results=results,
         site=results.city.site,
+        takes_attacks=takes_attacks(results.city),
         size=summary.size_line(results.city),
         splits=summary.split_rows(results.city),
         headlines=summary.headline_rows(results.metrics),

@@ -40,6 +40,12 @@ RETURNED = (
     *("pedtwin.Audit", "pedtwin.Review", "pedtwin.Run"),
     *("pedtwin.threats.Certificate", "pedtwin.metrics.Batadal", "pedtwin.plugins.Source"),
 )
+# Only the built-in layouts use these, and the manual says that they are internal.
+INTERNAL = {
+    *(f"pedtwin.plugins.Role.{name}" for name in ("COUNTER", "LABEL", "REPEATED", "SKIPPED")),
+    *("pedtwin.plugins.Source.header", "pedtwin.plugins.Source.table"),
+    "pedtwin.plugins.Layout.counts",
+}
 RUNS = {
     "twin": ("trainer.max_epochs=1", "model.window_hours=12", "model.batch_size=16"),
     "hardened_twin": ("model.street_flows=false", "model.fit_steps=60", "model.seasonal_weeks=2"),
@@ -95,6 +101,8 @@ def _configs():
 
 
 def _lines_of(name, thing):
+    if name in INTERNAL:
+        return set()
     lines = {name}
     if inspect.isclass(thing):
         for member, value in vars(thing).items():

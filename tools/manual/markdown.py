@@ -22,17 +22,19 @@ def ranged(board: pd.DataFrame, key: str, style: str) -> list[str]:
     """Return each row's figure with its interval, if it has one."""
     rows = board.reindex(columns=[key, f"{key}_low", f"{key}_high"]).to_numpy(float)
     return [
-        cell(value, style) + f" [{cell(low, style)}, {cell(high, style)}]" * pd.notna(low)
+        cell(value, style)
+        if pd.isna(low)
+        else f"{cell(value, style)} [{cell(low, style)}, {cell(high, style)}]"
         for value, low, high in rows.tolist()
     ]
 
 
 def cell(value: Any, style: str) -> str:
     """Format a value, or give a dash if it is undefined."""
-    return (
-        "–"
-        if pd.isna(value)
-        else format(value, "z" * style.startswith(".") + style).replace(
-            "-", "−" if style != "s" else "-"
-        )
-    )
+    if pd.isna(value):
+        return "–"
+    if style == "s":
+        return format(value, style)
+    if style.startswith("."):
+        style = f"z{style}"  # a figure that rounds to zero has no sign
+    return format(value, style).replace("-", "−")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pedtwin._core import clock
 from pedtwin._core.console import collect_notes, note
-from pedtwin.data.city import City, Site
+from pedtwin.data.city import City, Site, require_readings
 from pedtwin.data.covariates import COVARIATES, build_covariates
 from pedtwin.data.networks.grid import Grid, regular_grid
 from pedtwin.data.networks.labels import labelled, read_ranges
@@ -57,7 +57,7 @@ def real_city(settings: DataSettings) -> City:
     city = with_graph(city, list(grid.values.columns), settings)
     labels = _labels(city, files, grid, settings)
     city = city if labels is None else labelled(city, labels)
-    city.require_readings()
+    require_readings(city)
     return city
 
 
@@ -84,7 +84,7 @@ def with_labels(city: City, settings: DataSettings) -> City:
     else:
         return city
     city = labelled(city, labels)
-    city.require_readings()
+    require_readings(city)
     return city
 
 

@@ -43,7 +43,7 @@ class Source(Preview):
             return text.read()
 
     def table(self, row: int, places: Mapping[Key, int]) -> Table:
-        """Also read the columns by which `data.rows` chooses."""
+        """Internal. Also reads the columns by which `data.rows` chooses."""
         chosen = locate(self.rows[row], {name: [name] for name in self.options.row_choices})
         labels: dict[Key, int] = {
             Column(Role.LABEL, str(name)): place for name, place in chosen.items()
@@ -52,6 +52,7 @@ class Source(Preview):
 
     @cached_property
     def header(self) -> Header:
+        """Internal."""
         return Header(self, self.options)
 
 
@@ -85,7 +86,8 @@ class Layout(ABC):
     ) -> pd.DataFrame:
         """Return `sensor`, `line`, `time`, `count` and any parts and marks, for what `read` gave.
 
-        A layout whose rows hold several counters overrides it, and gives one after another.
+        It is internal. A built-in layout whose rows hold several counters overrides it, and gives
+        one after another.
 
         Args:
             seconds: [R] the time of each row since 1970, as the table writes it.

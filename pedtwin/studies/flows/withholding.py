@@ -83,7 +83,7 @@ def withhold(trial: Trial, twins: Twins) -> pd.DataFrame:
     The `twins` meet only the groups of streets, and not each street in turn.
     """
     means = pd.Series(completed(trial.truth.to_numpy()).mean(axis=0), trial.truth.columns)
-    tables = []
+    tables: list[pd.DataFrame] = []
     for scheme, streets in _groups(trial):
         truth = trial.truth[streets].to_numpy(), means[streets].to_numpy()
         tables += _errors(trial, scheme, streets, {} if scheme == IN_TURN else twins, *truth)
