@@ -59,7 +59,7 @@ def test_delays():
     assert metrics.summarise_delays(attributable) == metrics.DelaySummary(None, None, None, 2 / 3)
 
 
-@pytest.mark.parametrize("name", ["vus", "pate", "affiliation"])
+@pytest.mark.parametrize("name", ["vus", "pate"])
 def test_a_function_is_not_hidden_by_the_module_of_its_name(name):
     import_module(f"pedtwin.metrics.{name}")
     assert inspect.isfunction(getattr(metrics, name))

@@ -207,6 +207,7 @@ def test_the_totals_and_downloads_follow_a_verdict_as_the_page_foretold(tab, rev
         with page.expect_download() as started:
             page.click(f"#downloads >> text='{name}'")
         downloaded[name] = started.value.path().read_bytes()
+        page.wait_for_timeout(120)  # Chromium drops the eleventh download in one second
     totals = pd.read_csv(io.BytesIO(downloaded["totals.csv"]), dtype={"sensor": str, "period": str})
     total = totals.query("sensor == '007' and period == '2024'")["total"].item()
     true = town(8, weeks=38, start="2024-04-01")["c0"].sum()

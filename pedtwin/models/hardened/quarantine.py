@@ -54,6 +54,7 @@ class Quarantine(nn.Module):
     def initial_state(self, n_streams: int, like: Tensor) -> State:
         shape = n_streams, self.n_sensors
         state = {
+            # The action threshold. Stored states know it by this key.
             "bar": like.new_full((n_streams,), _FIRST_THRESHOLD),
             "quiet_hours": like.new_zeros(n_streams, dtype=torch.long),
             "recent": like.new_zeros(*shape, 2, self.kept_hours),
