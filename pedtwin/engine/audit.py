@@ -92,7 +92,7 @@ class Audit:
         self.counters, self.totals, self.steps = figures.counters, figures.totals, figures.steps
         self.growth, self.group_growth = figures.growth, figures.group_growth
         self.counter_growth = figures.counter_growth
-        self._is_update = done.changes is not None
+        self._is_update, self._compared_totals = done.changes is not None, done.compared_totals
         self._analysis = done.analysis
         self._snapshot = snapshot_of(store, figures, done.notes, done.revision)
 
@@ -169,7 +169,7 @@ def audit(config: Config, given: Collection[str] = ("data", "load")) -> Audit:
     console.print(done._snapshot.city.title, style="bold")
     lines = summary.terminal_lines(done._snapshot, with_findings=done.changes.empty)
     if done._is_update:
-        lines += changes.lines(done.changes)
+        lines += changes.lines(done.changes, done._compared_totals)
     console.print(*lines, sep="\n")
     if folder:
         console.print(f"Figures to publish: {folder.workbook}", f"Report: {folder.page}", sep="\n")

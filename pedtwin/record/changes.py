@@ -78,14 +78,17 @@ def trail(store: Store) -> pd.DataFrame:
     return verdicts.table_of(store.execute("SELECT * FROM changes ORDER BY rowid"))
 
 
-def lines(changes: pd.DataFrame) -> list[str]:
+def lines(changes: pd.DataFrame, compared_totals: bool) -> list[str]:
     """Return a line of counts, and the first few changes of each sort. Gaps are only counted."""
     is_gap = changes["kind"] == "gap"
     shown = changes[~is_gap]
     numbers = shown["change"].value_counts()
     findings = ", ".join(f"{numbers.get(change, 0):,} {change}" for change in OF_FINDINGS)
     gaps = many(int((is_gap & (changes["change"] == "opened")).sum()), "new gap")
-    printed = [f"Findings: {findings}; {gaps}. Totals that moved: {numbers.get('total', 0):,}."]
+    totals = f"Totals that moved: {numbers.get('total', 0):,}."
+    if not compared_totals:
+        totals = "Totals may have moved, but the record held none to compare."
+    printed = [f"Findings: {findings}; {gaps}. {totals}"]
     for change in (*OF_FINDINGS, "total"):
         of_sort = shown[shown["change"] == change]
         printed += [

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pyarrow import ArrowException
 
+from pedtwin._core.storage import atomic_file
 from pedtwin.auditing import verdicts
 from pedtwin.auditing.standing import Record
 from pedtwin.errors import CheckpointError
@@ -42,7 +43,11 @@ def load(store: Store, folder: Path, manifest: dict[str, Any], spare: Record | N
 
 
 def put_away(folder: Path) -> None:
-    """Remove the files that the record has replaced, but keep a copy of the verdicts."""
+    """Remove the files that the record has replaced, but keep the old verdicts and totals."""
+    totals, kept = folder / "totals.csv", folder / "totals.csv.old"
+    if (folder / "review").is_dir() and totals.exists() and not kept.exists():
+        with atomic_file(kept) as file:
+            file.write(totals.read_bytes())
     with suppress(FileNotFoundError):
         (folder / _LOG).replace(folder / f"{_LOG}.old")
     for path in _tables(folder):

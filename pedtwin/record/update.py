@@ -61,6 +61,7 @@ class Update:
         analysis: Its findings are by id, and before any verdict.
         figures: Each table is worked out when it is first asked for.
         changes: As `changes.table`; None if the record is new.
+        compared_totals: False if the record held no repair, as one of an earlier release does not.
         revision: That of the store, with all that this update has applied.
     """
 
@@ -69,6 +70,7 @@ class Update:
     figures: Figures
     weeks: pd.DataFrame
     changes: pd.DataFrame | None
+    compared_totals: bool
     notes: list[str]
     revision: list[int]
 
@@ -136,7 +138,7 @@ def update(store: Store, request: Request) -> Update:
             store.set_facts(updates=revision[0], groups=groups)
     notes = [*archive.notes, *analysis.notes, *_notes(ruled, archive, frozen), *repaired.notes]
     notes = list(dict.fromkeys(notes))
-    return Update(analysis, ruled, figures, weekly, listed, notes, revision)
+    return Update(analysis, ruled, figures, weekly, listed, earlier is not None, notes, revision)
 
 
 def settings_of(store: Store) -> DataSettings:

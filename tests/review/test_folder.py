@@ -78,6 +78,15 @@ def test_reading_a_released_folder_changes_nothing_and_a_verdict_migrates_it(rel
     assert not (released / "review").exists()
 
 
+def test_an_upgrade_keeps_the_released_totals_and_does_not_say_that_none_moved(released, capsys):
+    published = (released / "totals.csv").read_bytes()
+    for says_none_moved in False, True:
+        assert main(["audit", "out=audit"]) == 0
+        assert ("Totals that moved: 0" in capsys.readouterr().out) == says_none_moved
+        assert (released / "totals.csv.old").read_bytes() == published
+    assert (released / "totals.csv").read_bytes() != published
+
+
 def test_the_draft_of_a_killed_writer_is_removed_and_a_living_one_is_not(tmp_path):
     killed, living, other = (
         tmp_path / f".a.csv.{name}.tmp" for name in ("0123abcd", "4567abcd", "mine")
