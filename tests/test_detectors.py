@@ -33,6 +33,8 @@ def test_it_conforms(name, options):
 def test_it_runs_on_the_simulated_city(name, options, tmp_path):
     smallest = ["data.simulation.weeks=4", "trainer.max_epochs=1", "attack.onsets=1"]
     own = [f"model.{key}={value}" for key, value in options.items()]
+    if name == "hardened_twin":
+        own.append("model.fit_steps=40")
     only_one = ["attack.families.replay=null", "attack.families.ramp=null", "attack.horizon=12"]
     config = compose("train", [*TINY, *smallest, *only_one, f"model={name}", *own])
     with pytest.MonkeyPatch.context() as patch:

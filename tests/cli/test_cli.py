@@ -25,11 +25,18 @@ CHOICES = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize("choice", sorted(CHOICES))
-def test_every_shipped_config_is_valid(choice, city):
-    settings = parse(RunSettings, compose("train", [choice]))
+def test_every_shipped_config_is_valid_and_the_same_in_python(choice, city):
+    config = compose("train", [choice])
+    settings = parse(RunSettings, config)
     detector = build_detector(settings.model_name, city.site, settings.model_options)
     assert dict(detector.hparams) == settings.model_options
     assert build_rule(settings.threshold).calibrate(range(999)).threshold > 900
+
+    if not choice.startswith("data="):
+        chosen = dict.fromkeys(("model", "head", "threshold", "attack", "trainer", "logger"))
+        chosen.update([choice.split("=")])
+        del config["data"]
+        assert run_config(chosen.pop("model"), chosen, {}) == config
 
 
 @pytest.mark.slow
@@ -140,13 +147,3 @@ def test_a_plugin_adds_a_command_and_extends_a_preset(tmp_path, monkeypatch, cap
     model = compose("train", ["model=wide", "lambda=2"])["model"]
     assert (model["width"], model["layers"], model["lambda_tr"]) == (256, 3, 2)
     assert run_config("wide", {}, {"lambda": 2})["model"] == model
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("choice", [c for c in CHOICES if not c.startswith("data=")])
-def test_python_and_hydra_give_the_same_config(choice):
-    chosen = dict.fromkeys(("model", "head", "threshold", "attack", "trainer", "logger"))
-    chosen.update([choice.split("=")])
-    expected = compose("train", [choice])
-    del expected["data"]
-    assert run_config(chosen.pop("model"), chosen, {}) == expected
