@@ -59,6 +59,7 @@ def long(town):
     return pd.read_csv(path, dtype={"sensor": str}, keep_default_na=False, parse_dates=["time"])
 
 
+@pytest.mark.slow
 def test_the_doctests():
     result = doctest.testmod(api)
     assert result.attempted > 15
@@ -97,6 +98,7 @@ def test_a_frame_gives_its_counts_at_their_hours(long, shape):
     assert frame.equals(before)
 
 
+@pytest.mark.slow
 def test_frames_give_the_city_that_files_give(town, long):
     folder, options = town
     sensors = pd.read_csv(folder / "sensors.csv", dtype={"sensor": str}, keep_default_na=False)
@@ -135,6 +137,7 @@ def global_settings():
     }
 
 
+@pytest.mark.slow
 def test_a_call_writes_nothing_prints_nothing_and_changes_no_setting(
     long, tmp_path, monkeypatch, capsys
 ):
@@ -152,6 +155,7 @@ def test_a_call_writes_nothing_prints_nothing_and_changes_no_setting(
     assert capsys.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_a_class_of_ones_own_trains_is_kept_and_is_ranked(long, tmp_path, monkeypatch):
     monkeypatch.setenv("PEDTWIN_CACHE", str(tmp_path / "cache"))
     city, out = pedtwin.load_city(long, ZONE, name="<i>${x}"), tmp_path / "run"
@@ -221,6 +225,7 @@ def test_a_mistake_in_loading_is_named(long, town):
         pedtwin.train(long)
 
 
+@pytest.mark.slow
 def test_what_needs_streets_says_so_or_is_left_out(long, caplog):
     city = pedtwin.load_city(long, ZONE)
     with pytest.raises(ConfigError, match=r"Twin needs streets.*hardened_twin"):

@@ -42,6 +42,7 @@ def imported_names(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     height = {part: index for index, line in enumerate(LAYERS) for part in line}
     for path in (ROOT / "pedtwin").rglob("*.py"):

@@ -61,6 +61,7 @@ def check_options(name, words, run):
         commands()[name].run(words)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), sorted(set(documented())))
 def test_every_command_has_only_options_that_exist(name, options, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

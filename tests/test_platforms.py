@@ -127,6 +127,7 @@ def test_a_process_is_measured_with_or_without_wait4(has_wait4, monkeypatch):
     assert lines == ["1\n"]
 
 
+@pytest.mark.slow
 def test_no_module_leans_on_unix_or_on_the_locales_encoding():
     unix = {"os.fork", "os.getuid", "os.killpg", "os.sched_getaffinity", "os.uname", "os.nice"}
     unix |= {"signal.SIGKILL", "signal.SIGALRM", "import fcntl", "import resource", "import pwd"}

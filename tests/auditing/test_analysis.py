@@ -78,6 +78,7 @@ def test_a_lasting_step_is_found_in_any_network(counters, mean):
     assert any("single counter" in note for note in analysis.notes) == (counters == 1)
 
 
+@pytest.mark.slow
 def test_a_step_and_its_return_months_later_are_one_finding_and_two_shifts():
     grid = spoil(town(weeks=34), "c1", lambda c, h: 1.6 * c, 24 * 60, 24 * 160)
     (found,) = analyse(grid, ZONE).findings.query(CLEAR).itertuples()
@@ -146,6 +147,7 @@ def test_a_lockdown_a_storm_and_a_festival_are_events(counters):
         assert sizes.iloc[0] == pytest.approx(size, rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_load_bounds_the_list_but_never_hides_what_is_certain():
     grid = town(6)
     for index in range(6):

@@ -46,6 +46,7 @@ def confirmed(grid, found):
     return pd.DataFrame(repair(grid, ZONE, found, confirmed=found).counts, grid.index, grid.columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "factor"), [(65, 0.5), (200, 0.7), (360, 0.4), (330, 1.7)])
 def test_a_long_fault_is_one_row_and_confirming_it_gives_the_total(days, factor):
     truth = town(weeks=110)
@@ -75,6 +76,7 @@ def test_sound_days_within_a_long_fault_are_left_alone():
     assert days_of(story(grid), grid) == [("undercount", 200, 260), ("level", 265, None)]
 
 
+@pytest.mark.slow
 def test_a_break_runs_to_the_next_and_a_fault_within_it_is_measured_against_its_level():
     truth = town(weeks=130)
     factors = during(truth, (200, 600, 0.75), (600, None, 1.15), (350, 380, 0.75 * 0.5))
@@ -93,6 +95,7 @@ def test_a_break_runs_to_the_next_and_a_fault_within_it_is_measured_against_its_
     assert list(shifts["ratio"]) == pytest.approx([0.75, 0.5, 2, 1.15 / 0.75], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_partial_recovery_from_years_at_a_low_level_is_no_overcount():
     truth = town(weeks=300)
     stages = (1120, 1860, 0.42), (1860, 1990, 0.78), (1990, None, 0.4)
@@ -200,6 +203,7 @@ def test_a_lost_direction_is_repaired_hour_by_hour_from_the_totals():
     assert repaired[mornings].sum() == pytest.approx(truth["c2"][mornings].sum(), rel=0.04)
 
 
+@pytest.mark.slow
 def test_term_times_are_no_fault_though_one_such_summer_is():
     truth = town(weeks=156)
     summers = [(first, first + 45, 0.6) for first in (190, 555, 920)]
@@ -228,6 +232,7 @@ def test_a_curfew_is_no_counters_fault():
     assert analyse(grid, ZONE).findings.query("strength > 4.5").empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.3, 3, 300, 5000])
 def test_sound_counters_get_few_findings_and_no_strong_one(mean):
     grid = town(10, weeks=104, mean=mean, seed=3)

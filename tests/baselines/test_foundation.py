@@ -111,6 +111,7 @@ def test_star_lets_the_calendar_steer_a_frozen_backbone(city, tmp_path, alpha):
     assert now.equal(later) == now.equal(model.backbone.decoder(encoded)) == (alpha == 0)
 
 
+@pytest.mark.slow
 @torch.no_grad()
 def test_gpt4ts_computes_what_transformers_does_with_the_same_file(city, tmp_path):
     model = loaded("gpt4ts", city, **small_options("gpt4ts", tmp_path))

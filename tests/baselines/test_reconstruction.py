@@ -48,6 +48,7 @@ def test_memto_gates_its_memory_in_training_alone(city):
     assert learns(model.gate)
 
 
+@pytest.mark.slow
 def test_memto_starts_its_second_phase_from_centroids(city, monkeypatch):
     model, clustered = built("memto", city, first_phase=1, window=12), []
     cluster = model.cluster

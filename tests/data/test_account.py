@@ -104,6 +104,7 @@ class Export:
         return [part.to_csv(sep=delimiter, date_format=str(stamp), index=False) for part in parts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_what_is_read_is_kept_or_left_out_for_the_true_reason(tmp_path, seed):
     export = Export(seed)

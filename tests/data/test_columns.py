@@ -73,6 +73,7 @@ def test_a_single_counter_with_bare_directions(tmp_path):
     assert read(tmp_path, table).equals(WIDE["Quay"].to_frame("counter"))
 
 
+@pytest.mark.slow
 def test_a_wide_table_with_a_row_for_each_direction_and_class(tmp_path):
     kinds = {"foot": WIDE, "bike": WIDE // 3}
     table = pd.concat(w.assign(Richtung=d, mode=m) for m, w in kinds.items() for d in "NS")
@@ -258,6 +259,7 @@ def test_a_row_for_each_class_needs_a_choice(tmp_path, column):
         read(tmp_path, table, classes="horse")
 
 
+@pytest.mark.slow
 def test_a_column_that_explains_repeats_is_named(tmp_path):
     table = pd.concat([long(WIDE).assign(Kaista=1), long(WIDE // 2).assign(Kaista=2)])
     with pytest.raises(DataError, match="differ in the column 'Kaista'") as error:

@@ -32,6 +32,7 @@ def test_an_adversary_holds_both_directions_of_kappa_devices(directed):
         assert len({directed.site.devices[sensor] for sensor in episode.sensors}) == 3
 
 
+@pytest.mark.slow
 def test_the_twin_puts_a_one_way_count_on_one_segment(directed):
     twin, stream = (
         fitted("twin", directed, turns=True),

@@ -204,6 +204,7 @@ def test_names_are_matched_to_the_location_table():
     assert identify(list(found), table) == [sensor or name for name, sensor in found.items()]
 
 
+@pytest.mark.slow
 def test_what_would_fill_the_memory_is_refused(tmp_path):
     bomb = b"time,sensor,count\n2024-02-01,a," + b" " * 2**26
     book, far = openpyxl.Workbook(), io.BytesIO()

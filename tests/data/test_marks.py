@@ -92,6 +92,7 @@ def audited(table, out, name="counts.csv"):
     return pd.read_csv(out / "findings.csv"), pd.read_csv(out / "cleaned.csv")
 
 
+@pytest.mark.slow
 def test_marks_reach_the_audit_and_stay_in_the_record(tmp_path):
     rows, out = long(CITY), tmp_path / "audit"
     is_marked = (rows["sensor"] == "Park") & rows["time"].between("2024-04-20", "2024-04-23")
@@ -121,6 +122,7 @@ def breaks(out):
     return new[["sensor", "kind", "start"]].to_numpy().tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["one file", "two audits", "monitor"])
 def test_a_new_device_is_a_break(tmp_path, way):
     rows, out = with_new_device(long(CITY)), tmp_path / "audit"
@@ -152,6 +154,7 @@ def test_the_exports_weather_and_positions_reach_the_audit(tmp_path, is_long):
     assert archive.counters["x"].count() == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hours", [slice(None), slice(400, 900)])
 @pytest.mark.parametrize("others", [[], ["Mall"]])
 def test_of_three_identical_counters_one_is_kept(hours, others):
@@ -162,6 +165,7 @@ def test_of_three_identical_counters_one_is_kept(hours, others):
     assert is_copy[["Quay", "Park", "Hill"]].sum() == 2
 
 
+@pytest.mark.slow
 def test_csv_gets_a_byte_order_mark_only_for_excel(tmp_path, monkeypatch):
     table, path = pd.DataFrame({"sensor": ["Gartenstraße"]}), tmp_path / "table.csv"
     write_table(path, table)

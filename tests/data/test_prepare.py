@@ -65,6 +65,7 @@ def test_an_unmatched_counter_set_is_refused(town, tmp_path, change, message):
         city_from(*town)
 
 
+@pytest.mark.slow
 def test_the_cache_follows_content_and_settings(town, tmp_path, monkeypatch):
     reads, read_sources = [], prepare.read_sources
     monkeypatch.setattr(prepare, "read_sources", lambda s, days: reads.append(s) or read_sources(s))
@@ -79,6 +80,7 @@ def test_the_cache_follows_content_and_settings(town, tmp_path, monkeypatch):
     np.testing.assert_equal(city_from(*town).counts, first.counts + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [0, 0.5])
 def test_a_damaged_cache_entry_is_made_again(town, keep):
     fingerprint = city_from(*town).fingerprint

@@ -141,6 +141,7 @@ def write_french(folder, devices=""):
     return folder
 
 
+@pytest.mark.slow
 def test_the_french_schema_as_a_folder_an_archive_or_its_measures(tmp_path):
     folder = write_french(tmp_path / "open data", "X1")
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:

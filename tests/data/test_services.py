@@ -94,6 +94,7 @@ def options(server, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_absent_files_are_pieced_together_and_the_gaps_are_named(server, options, tmp_path):
     whole = services(type("Request", (), {"path": "/monthly/November_2022.csv"}))
     server.first["/monthly/November_2022.csv"] = ["", whole[:-14]]
@@ -116,6 +117,7 @@ def test_absent_files_are_pieced_together_and_the_gaps_are_named(server, options
     assert not (tmp_path / "counts.csv.gz").exists()
 
 
+@pytest.mark.slow
 def test_a_source_that_is_down_leaves_no_gap_for_good(server, options):
     server.first["/monthly/November_2022.csv"] = [Reply(503)] * 4
     with pytest.raises(
@@ -133,6 +135,7 @@ def todays_table(server, names):
     server.first[f"{path}/exports/csv"] = [export(table.assign(**places))]
 
 
+@pytest.mark.slow
 def test_a_renamed_counter_stays_one_and_the_studys_lost_counters_are_named(server, options):
     others = {number: f"Counter {number}" for number in STUDY_COUNTERS if number not in (2, 26, 57)}
     todays_table(server, others | {1: "Swanston St, at the town hall"})
@@ -158,6 +161,7 @@ def test_a_month_that_cannot_be_read_is_a_gap_and_ends_no_download():
     assert re.search("No source covers 2025-01-01 to 2025-01-31 .*January's file", notes[-1])
 
 
+@pytest.mark.slow
 def test_a_name_that_two_counters_share_ends_no_download(server, options):
     todays_table(server, NAMES | {123: "River Walk", 124: "River Walk"})
     path = "/monthly/November_2022.csv"

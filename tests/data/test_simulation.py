@@ -12,6 +12,7 @@ def demo():
     return city_from("data.simulation.blocks=7")
 
 
+@pytest.mark.slow
 def test_walkers_appear_and_vanish_only_at_places(demo):
     graph = demo.site.graph
     net = operators.incidence(graph) @ demo.true_flows.T
@@ -47,6 +48,7 @@ def test_the_streets_are_irregular_and_flows_have_a_direction(demo):
     assert abs(morning[:, 0] - morning[:, 1]).sum() > 0.2 * morning.sum()
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_city():
     def flows(seed):
         settings = data_settings(*TINY, f"data.simulation.seed={seed}")

@@ -33,6 +33,7 @@ def town(tmp_path):
     return options
 
 
+@pytest.mark.slow
 def test_python_equals_the_command_and_covers_what_training_drops(town, tmp_path, monkeypatch):
     assert main(["audit", *town, f"out={tmp_path / 'audit'}"]) == 0
     monkeypatch.chdir(tmp_path)
@@ -56,6 +57,7 @@ def test_python_equals_the_command_and_covers_what_training_drops(town, tmp_path
     assert "5 counters" in audit._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_changed_city_is_audited_as_changed(town, tmp_path):
     city = pedtwin.load_city(tmp_path / "counts.csv", ZONE)
     counts, column = city.counts.copy(), city.site.sensors.index("d")
@@ -71,6 +73,7 @@ def test_a_changed_city_is_audited_as_changed(town, tmp_path):
         pedtwin.audit(dataclasses.replace(city, counts=counts[:, :2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hours", "obstacle"),
     [([0, 1], "split is empty"), ([*range(200), *range(900, 1000)], "coverage under 80%")],

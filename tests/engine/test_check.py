@@ -35,6 +35,7 @@ def test_known_faults_are_found_and_shown(tmp_path, page, capsys):
     assert page.locator("img").evaluate_all("all => all.map(i => i.naturalWidth > 0)") == [True] * 2
 
 
+@pytest.mark.slow
 def test_swapped_coordinates_are_told_even_where_both_could_be_latitudes(tmp_path, capsys):
     options = [*write_town(tmp_path), f"out='{tmp_path}/check'"]
     streets = lines_of([(0, 0), (0, 300)], [(0, 0), (300, 0)]).set_crs(32632, allow_override=True)
@@ -64,6 +65,7 @@ def test_a_file_too_short_to_train_on_gets_its_account_without_lightning(tmp_pat
     assert list(pd.read_csv(tmp_path / "out" / "account.csv")["counts"]) == [32, 16, 16]
 
 
+@pytest.mark.slow
 def test_daily_totals_are_checked(tmp_path, capsys):
     days = street(60, ["Quay", "Park"], step="D") + 900
     days.drop(days.index[20:23]).to_csv(tmp_path / "days.csv")

@@ -40,6 +40,7 @@ def test_the_threshold_rule_can_change(twin_run, tmp_path, sigmas):
     assert pd.read_csv(tmp_path / "scores.csv")["threshold"].nunique() == 1
 
 
+@pytest.mark.slow
 def test_the_data_may_have_moved(tmp_path):
     (tmp_path / "old").mkdir()
     options = [*write_town(tmp_path / "old"), f"+data.dir='{tmp_path / 'old'}'"]

@@ -148,6 +148,7 @@ def test_an_interrupted_run_resumes_and_ends_as_an_unbroken_one(
     assert without_timings(resumed) == unbroken
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_sigterm_stops_a_run_during_its_attacks(tmp_path, monkeypatch):
     monkeypatch.setattr(

@@ -25,6 +25,7 @@ def test_default_attacks(city):
     assert names == ["none", "replay_24", "replay_168", "ramp_30d", "scale_0.6", "scale_0.8"]
 
 
+@pytest.mark.slow
 def test_episodes_are_seeded_and_lie_inside_the_test_split(city):
     episodes = plan_of(city).episodes
     assert plan_of(city, "attack.onsets=50", "seed=3", "model=pca").episodes == episodes[:50]

@@ -152,6 +152,7 @@ def test_a_detector_that_knows_is_perfect_in_both_tasks_and_the_second_is_attack
     pd.testing.assert_frame_equal(*faults)
 
 
+@pytest.mark.slow
 def test_a_detector_that_minds_any_change_gains_nothing_by_it(city):
     """It would have a perfect sweep objective against the clean hours, which it remembers."""
     options = *ONLY_SCALE, "attack.validation_onsets=4", "attack.horizon=48"

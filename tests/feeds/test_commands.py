@@ -63,6 +63,7 @@ def of_file(tmp_path_factory):
     return folder / "audit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [File, *DATA_SETS])
 def test_an_audit_is_that_of_the_file_and_keeps_its_key_to_itself(
     server, tmp_path, monkeypatch, capsys, caplog, of_file, kind
@@ -90,6 +91,7 @@ def test_an_audit_is_that_of_the_file_and_keeps_its_key_to_itself(
     assert stored == f"{portal.url}?{PARAMETERS[kind]}=***"
 
 
+@pytest.mark.slow
 def test_a_record_is_audited_offline_and_reanalysed_from_all_rows(server, monkeypatch, capsys):
     audit((portal := Ckan(server, ROWS[: 30 * DAY])).url)
     portal.change("count = 1", "id = 50")
@@ -102,6 +104,7 @@ def test_a_record_is_audited_offline_and_reanalysed_from_all_rows(server, monkey
     assert "not asked for news" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_check_and_python_take_an_address(server, monkeypatch):
     monkeypatch.setenv(VARIABLE, KEY)
     portal = Socrata(server, ROWS[:-DAY], KEY)
@@ -115,6 +118,7 @@ def test_check_and_python_take_an_address(server, monkeypatch):
     assert server.requests == []
 
 
+@pytest.mark.slow
 def test_a_monitor_takes_new_late_and_corrected_rows_through_an_outage(server, monkeypatch, caplog):
     audit((portal := Opendatasoft(server, ROWS[: 60 * DAY])).url)
     new, late = ROWS[60 * DAY : 63 * DAY], ROWS[60 * DAY + 40 : 60 * DAY + 44]
@@ -134,6 +138,7 @@ def test_a_monitor_takes_new_late_and_corrected_rows_through_an_outage(server, m
     assert caplog.text.count("HTTP 503") == 1
 
 
+@pytest.mark.slow
 def test_a_portal_that_is_down_is_told_as_stale_and_its_pause_is_kept(server, monkeypatch, capsys):
     ROWS[: 30 * DAY].to_csv("counts.csv", index=False)
     audit("counts.csv")

@@ -99,6 +99,7 @@ def test_a_few_counters_get_students_interval_and_one_wild_counter_of_many_moves
     assert wild.typical == pytest.approx(0.02, abs=0.005) and wild.traffic > 0.15
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_as_claimed_when_counters_have_parts_of_the_year():
     rng, network, own = np.random.default_rng(0), [], []
     matched = np.ones((120, 15), bool)

@@ -64,6 +64,7 @@ def folder(first_audit, tmp_path):
     return shutil.copytree(first_audit, tmp_path / "audit")
 
 
+@pytest.mark.slow
 def test_daily_totals_show_their_faults_in_whole_days_and_give_the_figures(first_audit):
     found = table(first_audit, "findings").query("strength > 6 or kind in ('gap', 'stuck')")
     for edge in "start", "end":
@@ -97,6 +98,7 @@ def test_daily_totals_show_their_faults_in_whole_days_and_give_the_figures(first
     assert group["counters"].item() == 3
 
 
+@pytest.mark.slow
 def test_hours_follow_the_days_and_a_frozen_year_keeps_every_figure(folder):
     def of_2023():
         tables = [table(folder, name) for name in ("totals", "group_growth", "counter_growth")]
@@ -123,6 +125,7 @@ def test_hours_follow_the_days_and_a_frozen_year_keeps_every_figure(folder):
     assert set(of_2023()[1]["group"]) == {"all", "Altstadt Süd"}
 
 
+@pytest.mark.slow
 def test_a_total_never_replaces_hours_and_hours_replace_all_of_a_total(tmp_path):
     folder, days = tmp_path / "audit", TRUE["2022-01-03":"2022-03-06"].iloc[:, 2:5]
     audit(folder, f"data.timezone={ZONE}", counts=days[:"2022-02-15"])
@@ -135,6 +138,7 @@ def test_a_total_never_replaces_hours_and_hours_replace_all_of_a_total(tmp_path)
     assert own["flag"].tolist()[43:55] == ["gap"] * 12
 
 
+@pytest.mark.slow
 def test_python_has_the_same_figures_and_training_asks_for_hours(first_audit, tmp_path):
     city = pedtwin.load_city(reported()[:"2023"], ZONE)
     with pytest.raises(DataError, match=r"for training .* hourly or finer counts are needed"):
@@ -156,6 +160,7 @@ def test_python_has_the_same_figures_and_training_asks_for_hours(first_audit, tm
     assert "Growth" in openpyxl.load_workbook(tmp_path / "report.xlsx").sheetnames
 
 
+@pytest.mark.slow
 def test_the_command_expands_hours_or_one_days_total_and_writes_over_nothing(folder, capsys):
     short, out = folder.parent / "short.csv", folder.parent / "out.csv"
     command = ["expand", f"audit='{folder}'", f"counts='{short}'"]
@@ -200,6 +205,7 @@ def test_the_workbook_holds_the_tables_with_text_as_text_and_native_charts(first
     assert book["Growth"][f"F{first}"].value == 100
 
 
+@pytest.mark.slow
 def test_a_users_file_with_one_of_the_new_names_is_not_written_over(folder, capsys):
     manifest = json.loads((folder / "audit.json").read_text())
     del manifest["files"]

@@ -107,6 +107,7 @@ def test_gaps_of_counters_that_move_alike_are_filled_exactly():
     np.testing.assert_allclose(completed(broken), whole, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_each_proposal_for_flows_is_the_best_by_brute_force(estimator):
     levels, free = estimator.levels, np.setdiff1d(np.arange(100), estimator.streets)
     candidates, targets = free[:25], free[25:]

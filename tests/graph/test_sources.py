@@ -169,6 +169,7 @@ def test_download_by_box_or_place(server, download, area, tmp_path, monkeypatch)
     assert server.requests == []
 
 
+@pytest.mark.slow
 def test_a_rationed_server_is_asked_for_a_slot_first(server, download, monkeypatch):
     monkeypatch.setattr(overpass, "_RATIONED_HOST", "127.0.0.1")
     server.first["/interpreter"] = [json.dumps({"elements": e}) for e in (NODES + WAYS, [])]

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pedtwin
 from pedtwin.monitor import export
@@ -11,6 +12,7 @@ from pedtwin.record.store import memory_store
 FIRST, HOURS = 1_704_067_200, 24 * 20  # from 1 January 2024
 
 
+@pytest.mark.slow
 def test_the_export_undoes_a_released_fault_by_its_details_across_the_pieces_of_the_file(
     tmp_path, monkeypatch
 ):

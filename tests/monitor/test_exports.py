@@ -1,6 +1,7 @@
 """The monitor reads the layouts that training reads, though they come in small pieces."""
 
 import pandas as pd
+import pytest
 
 
 def _scored(town, state=None):
@@ -15,6 +16,7 @@ def _plain(town, rows):
     return scored
 
 
+@pytest.mark.slow
 def test_totals_beside_directions_hour_by_hour(town):
     rows = town.between(0, 3)
     wide = rows.pivot(index="time", columns="sensor", values="count")
@@ -24,6 +26,7 @@ def test_totals_beside_directions_hour_by_hour(town):
     assert _scored(town) == _plain(town, rows)
 
 
+@pytest.mark.slow
 def test_running_totals_carry_on_from_file_to_file(town):
     rows = town.between(0, 4)
     totals = rows.assign(count=rows.groupby("sensor")["count"].cumsum() + 2**25)
@@ -33,6 +36,7 @@ def test_running_totals_carry_on_from_file_to_file(town):
     assert _scored(town) == _plain(town, town.between(1, 4))
 
 
+@pytest.mark.slow
 def test_counters_with_different_steps(town):
     rows, parts = town.between(0, 8), []
     for sensor, own in rows.groupby("sensor"):

@@ -182,6 +182,7 @@ def test_a_failed_transaction_keeps_nothing(tmp_path):
 # Rows that are late, repeated, out of order or partial
 
 
+@pytest.mark.slow
 def test_pieces_in_any_order_with_repeats_give_what_one_file_gives(town):
     whole = town.watch(town.between(0, 20), state=town.folder / "whole.db")
     pieces = [
@@ -217,6 +218,7 @@ def test_a_correction_counts_until_its_hour_is_scored(town):
     assert counts_of(town, 1) == [4321] * 5
 
 
+@pytest.mark.slow
 def test_the_feed_goes_on_after_a_long_gap_once_three_hours_confirm_it(town):
     pieces = (0, 2), (30, 32), (32, 33)
     assert [len(town.watch(town.between(*piece))) for piece in pieces] == [2, 0, 31]
@@ -260,6 +262,7 @@ def test_quarters_are_added_up_across_files(town):
     assert [set(counts_of(town, hour)) for hour in (0, 1)] == [{None, 6}, {None, 22}]
 
 
+@pytest.mark.slow
 def test_the_portals_minutes_count_only_in_hours_that_it_covered_whole(town, server):
     start = pd.Timestamp(town.hours[0], tz="Pacific/Auckland").tz_convert("UTC")
 
@@ -279,6 +282,7 @@ def test_the_portals_minutes_count_only_in_hours_that_it_covered_whole(town, ser
 # What comes out
 
 
+@pytest.mark.slow
 def test_alarms_form_incidents_that_reach_a_webhook_in_the_end(town, server):
     server.answer = lambda request: Reply(500)
     lines = town.watch(town.rows, webhook=server.url + "/hook")
@@ -341,6 +345,7 @@ def test_an_export_cannot_overwrite_the_counts(town):
         town.watch(town.rows, export=town.feed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["model.ckpt", "history.pt", "config.yaml"])
 def test_a_run_folder_executes_nothing(town, file):
     run, trace = shutil.copytree(town.run, town.folder / "theirs"), town.folder / "executed"

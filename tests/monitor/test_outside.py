@@ -50,6 +50,7 @@ def lock(monkeypatch, method, locked):
 # Webhooks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["text", "content"])
 def test_a_chat_service_takes_every_message(town, server, field):
     server.answer = lambda request: "" if json.loads(request.body).get(field) else Reply(400)
@@ -69,6 +70,7 @@ def test_names_cannot_call_a_channel_or_overfill_a_message():
     assert fields["allowed_mentions"] == {"parse": []}
 
 
+@pytest.mark.slow
 def test_a_refused_message_is_an_error_and_holds_up_no_other(town, server):
     server.answer, server.first["/"] = lambda request: "", [Reply(400, "invalid_payload")]
     with pytest.raises(PedtwinError, match=r"refused 1 messages .*invalid_payload"):
@@ -91,6 +93,7 @@ def test_a_wrong_address_is_an_error_and_loses_no_message(town, server):
 # Locked files
 
 
+@pytest.mark.slow
 def test_a_locked_export_holds_up_neither_alerts_nor_the_watch(town, server, monkeypatch, caplog):
     server.answer = lambda request: ""
     outputs = {"page": town.folder / "page.html", "export": town.folder / "clean.csv"}
@@ -140,6 +143,7 @@ def test_new_hours_get_their_rain_from_the_archive_and_the_forecast(town, server
     assert place == pytest.approx(degrees_of((250, 5))[0], abs=0.01)
 
 
+@pytest.mark.slow
 def test_weather_that_cannot_be_had_is_mentioned_once_and_stops_nothing(town, server, caplog):
     server.answer = lambda request: Reply(503)
     data = {"open_meteo": True, "open_meteo_url": server.url}
@@ -166,6 +170,7 @@ def test_a_run_that_knew_the_weather_says_when_it_no_longer_does(town, caplog):
 # An address
 
 
+@pytest.mark.slow
 def test_a_run_scores_the_hours_at_an_address_as_those_of_a_file(town, server):
     portal, page = Ckan(server, town.between(0, 3)), town.folder / "page.html"
     server.answer = lambda request: Reply(503)
@@ -192,6 +197,7 @@ def poll(town, server, rows, **options):
     return {s: [n for (n,) in town.stored(query.format(s) + " ORDER BY time")] for s in "ab"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("b_every", "b_counts"), [(1, 180), (5, 36), (15, 12)])
 def test_minutes_that_a_counter_never_publishes_are_made_up_for(
     town, server, caplog, b_every, b_counts
@@ -211,6 +217,7 @@ def test_a_quiet_counter_is_not_taken_for_one_with_unpublished_minutes():
     assert not any(map(minutes.unpublished_slots, rows))
 
 
+@pytest.mark.slow
 def test_an_hour_whose_end_was_lost_when_the_feed_emptied_is_missing_and_not_low(town, server):
     def feed(first, stop):
         busy = [(m, sensor) for m in range(first, stop) for sensor in ("a", "u", "v", "w")]

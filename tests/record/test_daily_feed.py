@@ -3,6 +3,7 @@
 import os
 
 import pandas as pd
+import pytest
 
 from pedtwin.cli import main
 from tests.findings.towns import ZONE, town
@@ -11,6 +12,7 @@ HOURS = town(4, weeks=14).tz_convert(ZONE).tz_localize(None).astype(int).rename_
 DAYS = HOURS.resample("D").sum().rename_axis("date")[:-1]
 
 
+@pytest.mark.slow
 def test_it_takes_whole_days_their_corrections_and_hours_beside_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     days = DAYS.copy()

@@ -18,6 +18,7 @@ def date(number):
     return f"{day(number):%Y-%m-%d}"
 
 
+@pytest.mark.slow
 def test_a_closure_keeps_its_zeros_and_is_not_filled_with_the_usual_crowds(city):
     city.grid.loc[between(255, 265), "c4"] = 0
     city.grid.loc[between(258, 260), "c4"] = np.nan
@@ -33,6 +34,7 @@ def test_a_closure_keeps_its_zeros_and_is_not_filled_with_the_usual_crowds(city)
     assert city.review.site_log["stands"].tolist() == [False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "sensor", "last", "is_explained"),
     [
@@ -54,6 +56,7 @@ def test_an_entry_explains_the_findings_within_it(city, kind, sensor, last, is_e
     assert "confirmed" in set(city.cleaned("flag")["c0"])
 
 
+@pytest.mark.slow
 def test_a_new_device_is_a_break_that_ends_the_old_ones_fault_and_verdict(city):
     city.grid.loc[between(270, 400), "c2"] = (0.55 * TRUE["c2"]).round()
     city.grid.loc[between(300, 314), "c2"] //= 2
@@ -68,6 +71,7 @@ def test_a_new_device_is_a_break_that_ends_the_old_ones_fault_and_verdict(city):
     assert set(flags[day(301) : day(313)]) == {"suspect"}
 
 
+@pytest.mark.slow
 def test_manual_counts_calibrate_their_own_period_and_nothing_twice(city):
     def counted(first, hours, factor):
         people = round(factor * TRUE["c5"][day(first, 9) : day(first, 8 + hours)].sum())
@@ -91,6 +95,7 @@ def test_manual_counts_calibrate_their_own_period_and_nothing_twice(city):
     assert sum("is not used: the counter's own hours" in note for note in audit.notes) == 1
 
 
+@pytest.mark.slow
 def test_a_file_is_entered_whole_and_replaces_what_it_gave_before(city, capsys):
     file = city.root / "site log.csv"
     file.write_text(

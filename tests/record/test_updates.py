@@ -12,6 +12,7 @@ from tests.record.city import NEW_YEAR, TRUE, City, between, day
 STORY = ["sensor", "kind", "start", "end"]
 
 
+@pytest.mark.slow
 def test_a_month_by_itself_is_added_and_its_changes_are_listed(city, capsys):
     before, cleaned, lasting = city.review.findings, city.cleaned(), city.finding("c2")
     capsys.readouterr()
@@ -28,6 +29,7 @@ def test_a_month_by_itself_is_added_and_its_changes_are_listed(city, capsys):
     np.testing.assert_array_equal(city.cleaned("raw"), city.grid[between(0, 285)])
 
 
+@pytest.mark.slow
 def test_month_by_month_ends_with_the_story_of_one_audit(city, tmp_path):
     for first, stop in (250, 280), (0, 300), (290, 330):
         city.audit(first, stop)
@@ -38,6 +40,7 @@ def test_month_by_month_ends_with_the_story_of_one_audit(city, tmp_path):
     assert ours.fillna("").to_numpy().tolist() == theirs.fillna("").to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_only_a_deliberate_analysis_changes_the_settled_past(city):
     old, gap = city.review.findings.loc[city.finding("c0")], city.cleaned()["c1"][day(70) : day(74)]
     city.audit(250, 330)
@@ -46,6 +49,7 @@ def test_only_a_deliberate_analysis_changes_the_settled_past(city):
     assert not city.cleaned()["c1"][gap.index].equals(gap)
 
 
+@pytest.mark.slow
 def test_corrected_counts_take_their_finding_and_their_verdict_away(city):
     city.review.rule(city.finding("c0"), "fault")
     city.audit()
@@ -59,6 +63,7 @@ def test_corrected_counts_take_their_finding_and_their_verdict_away(city):
     assert city.cleaned().shape[1] == 8
 
 
+@pytest.mark.slow
 def test_a_verdict_changes_no_other_hour_and_no_later_month_changes_its_own(city):
     before = city.cleaned()
     city.review.add_fault("c1", day(60), day(69))
@@ -74,6 +79,7 @@ def test_a_verdict_changes_no_other_hour_and_no_later_month_changes_its_own(city
     assert mended == pytest.approx(TRUE["c2"][between(230, 330)].sum(), rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_frozen_year_stays_as_published_until_it_is_reopened(city, caplog):
     def published():
         totals = city.table("totals")
@@ -100,6 +106,7 @@ def test_a_frozen_year_stays_as_published_until_it_is_reopened(city, caplog):
     assert year["c1"] == TRUE["c1"][between(0, NEW_YEAR)].sum()
 
 
+@pytest.mark.slow
 def test_freezing_applies_the_verdicts_that_stand_and_needs_a_year_that_is_over(city):
     review = city.review
     review.add_fault("c5", day(10), day(11), size=0.5)
@@ -113,6 +120,7 @@ def test_freezing_applies_the_verdicts_that_stand_and_needs_a_year_that_is_over(
             act(2024)
 
 
+@pytest.mark.slow
 def test_another_city_replaces_a_record_only_if_one_file_can_give_it_back(city):
     other = pedtwin.load_city(TRUE[:700].add_prefix("other "), ZONE)
     city.audit(250, 260)
@@ -124,6 +132,7 @@ def test_another_city_replaces_a_record_only_if_one_file_can_give_it_back(city):
     city.audit(0, 260, status=2)
 
 
+@pytest.mark.slow
 def test_a_month_need_not_repeat_the_options_or_have_every_counter(city):
     city.audit(0, 250, "data.exclude=[c7]", "data.holidays=DE", "data.name=Town")
     city.grid = city.grid.drop(columns="c7")

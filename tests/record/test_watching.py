@@ -25,6 +25,7 @@ def webhook(server):
     return f"webhook={server.url}"
 
 
+@pytest.mark.slow
 def test_it_writes_what_an_audit_would_and_tells_each_fault_once(city, server, webhook, tmp_path):
     for first, stop in (245, 258), (258, 266), (266, 274), (274, 300):
         city.monitor(first, stop, webhook)
@@ -48,6 +49,7 @@ def test_a_recovery_is_never_listed_as_a_fault(city, factor):
     assert abs(city.review.findings["end"][city.finding("c5")] - day(266)) < pd.Timedelta(days=2)
 
 
+@pytest.mark.slow
 def test_verdicts_and_audits_beside_it_reach_its_files_and_its_alerts(city, server, webhook):
     city.monitor(250, 255, webhook)
     city.review.rule(city.finding("c0"), "fault")
@@ -60,6 +62,7 @@ def test_verdicts_and_audits_beside_it_reach_its_files_and_its_alerts(city, serv
     assert len(city.cleaned()) == between(0, 268).sum()
 
 
+@pytest.mark.slow
 def test_late_rows_fill_their_gap_and_a_mistyped_day_moves_nothing(city, caplog):
     whole = city.grid.copy()
     city.grid.loc[between(252, 254), "c6"] = np.nan
@@ -74,6 +77,7 @@ def test_late_rows_fill_their_gap_and_a_mistyped_day_moves_nothing(city, caplog)
     assert len(city.cleaned()) == between(0, 256).sum()
 
 
+@pytest.mark.slow
 def test_a_new_counter_gets_its_name_and_its_place(city):
     places = {"sensor": ["c0", "new"], "name": ["Old", "Quay"], "latitude": [52, 52.001]}
     pd.DataFrame(places).assign(longitude=7.6).to_csv(table := city.root / "places.csv")
@@ -86,6 +90,7 @@ def test_a_new_counter_gets_its_name_and_its_place(city):
     assert counters["y"]["new"] - counters["y"]["c0"] == pytest.approx(111, abs=1)
 
 
+@pytest.mark.slow
 def test_directions_in_a_feed_date_a_dead_one_to_the_hour(tmp_path):
     rng, long = np.random.default_rng(0), TRUE[:2400].rename_axis(index="time", columns="sensor")
     rows = long.stack().astype(int).rename("count").reset_index()
@@ -102,6 +107,7 @@ def test_directions_in_a_feed_date_a_dead_one_to_the_hour(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_burst_that_the_audit_takes_for_a_crowd_is_still_flagged(city, server, webhook):
     city.grid.loc[between(253, 255), "c5"] *= 5
     city.grid.loc[between(0, 400), "c3"] = TRUE["c3"]
@@ -127,6 +133,7 @@ def test_the_status_page_shows_what_is_wrong_now(city_with_pages, page):
     assert "Alarms" not in page.inner_text("#views")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

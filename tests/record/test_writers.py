@@ -3,8 +3,10 @@
 import sqlite3
 
 import filelock
+import pytest
 
 
+@pytest.mark.slow
 def test_every_writer_has_the_lock_until_its_commit_is_over(city, monkeypatch):
     connect, writes, unguarded = sqlite3.connect, [], []
 

@@ -116,6 +116,7 @@ def test_a_strangers_names_stay_text(twin_run, tmp_path, page):
     assert page.locator("td").first.inner_text() == name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("argument", "message"),
     [

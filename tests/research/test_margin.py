@@ -95,6 +95,7 @@ def test_a_leaderboard_has_damage_and_attacks_transferred_from_its_twin(tmp_path
     assert source["cost/train_seconds"] == pytest.approx(table.loc["twin", "cost/train_seconds"])
 
 
+@pytest.mark.slow
 def test_the_band_over_seeds_covers_a_margin_that_the_sets_band_alone_misses(monkeypatch):
     monkeypatch.setattr("pedtwin.research.margin.statistics._RESAMPLES", 200)
     rng, covered = np.random.default_rng(0), []

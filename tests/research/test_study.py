@@ -258,6 +258,7 @@ def test_an_ablation_with_no_margin_keeps_its_row(tmp_path):
     assert [row.split(" | ")[0][2:] for row in rows] == ["the whole twin", *ABLATIONS]
 
 
+@pytest.mark.slow
 def test_the_docs_show_what_the_result_files_hold():
     benchmark = compose("audit_benchmark", ["dir=.", "cities=."])
     for page in (ROOT / name for name in (*compose("study")["pages"], *benchmark["pages"])):
@@ -298,6 +299,7 @@ def test_the_certificate_stage_fills_its_tables_and_a_run_reports_the_same_bound
     assert (tmp_path / "certificate.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asked", "inherited"), [(1, 2), (2, 1)])
 def test_a_command_has_the_threads_asked_for_whatever_the_shell_says(monkeypatch, asked, inherited):
     for library in "OMP", "MKL", "OPENBLAS":
@@ -350,6 +352,7 @@ def test_every_counter_is_near_a_made_up_street(tmp_path):
     assert max(streets.distance(counter).min() for counter in counters) < 46
 
 
+@pytest.mark.slow
 def test_a_larger_twin_that_did_all_that_is_claimed_would_move_the_verdicts(tmp_path):
     for name in "leaderboard", "central", "physics", "literal":
         shutil.copy(RESULTS.folder / f"{name}.csv", tmp_path)

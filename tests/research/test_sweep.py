@@ -103,6 +103,7 @@ def test_trials_that_differ_in_lambda_det_alone_share_one_training(twin_run, tmp
     assert without_timings(borrowed) == without_timings(read_metrics(twin_run))
 
 
+@pytest.mark.slow
 def test_a_released_path_names_the_sweep_and_an_export_is_the_same_sweep(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = ["sweep", "sweep=configs/sweep/gdn.yaml", "export=gdn.yaml"]

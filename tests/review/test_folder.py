@@ -15,6 +15,7 @@ from pedtwin.errors import CheckpointError
 from tests.support import ROOT
 
 
+@pytest.mark.slow
 def test_with_no_data_options_a_folder_is_audited_again_with_its_own(review, capsys):
     def held():
         manifest = json.loads((review.path / "audit.json").read_text())
@@ -55,6 +56,7 @@ def test_nor_is_a_released_log_of_verdicts(released, kept):
     assert main(["audit", "out=audit"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["findings", "hours"])
 def test_a_released_table_that_is_cut_short_names_a_remedy_that_works(released, name):
     table = released / f"review/{name}.parquet"

@@ -104,6 +104,7 @@ def assert_counts(done, grid):
     np.testing.assert_array_equal(repaired(done), grid["c0"][: len(repaired(done))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "later", [("level", 20, None, 4), ("level", 21, None, 4), ("undercount", 20, 30, 0.8)]
 )
@@ -127,6 +128,7 @@ def test_a_fault_that_a_later_audit_loses_is_undone_by_its_own_parameters(audit)
     assert_counts(audit(grid, 77), TRUE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "later", "stop"),
     [
@@ -152,6 +154,7 @@ def test_a_lasting_verdict_goes_on_only_while_its_fault_is_found(audit, paramete
         assert_counts(audit(grid, 140, *later), TRUE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("found_to", "stop"), [(110, 110), (80, 120), (None, 120)])
 def test_a_lasting_verdict_gives_back_no_more_than_a_recovery_takes_to_show(audit, found_to, stop):
     grid, lasting = scaled((40, stop, 0.5)), finding("level", 40, None, 0.5)
@@ -163,6 +166,7 @@ def test_a_lasting_verdict_gives_back_no_more_than_a_recovery_takes_to_show(audi
     assert_counts(audit(grid, 140, lasting), TRUE)  # once over, it never goes on
 
 
+@pytest.mark.slow
 def test_a_verdict_is_suspended_while_its_counts_are_corrected(audit):
     grid, fault = scaled((20, 30, 0.5)), finding("undercount", 20, 30, 0.5)
     rule(audit(grid, 70, fault))
@@ -174,6 +178,7 @@ def test_a_verdict_is_suspended_while_its_counts_are_corrected(audit):
     assert_counts(audit(grid[605:], 40), TRUE)
 
 
+@pytest.mark.slow
 def test_the_later_verdict_rules_and_factors_never_multiply(audit, caplog):
     grid, fault = scaled((20, 40, 0.5)), finding("undercount", 25, 30, 0.25)
     first = rule(done := audit(grid, 70, fault))
@@ -189,6 +194,7 @@ def test_the_later_verdict_rules_and_factors_never_multiply(audit, caplog):
         review.add_fault("Quay", day(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 def test_a_fault_within_a_break_is_undone_against_its_level(audit, order):
     grid = scaled((20, None, 0.5), (40, 50, 0.25))
@@ -204,6 +210,7 @@ def test_a_fault_within_a_break_is_undone_against_its_level(audit, order):
     assert_counts(audit(grid, 70, *rows), scaled((20, None, 0.5)))
 
 
+@pytest.mark.slow
 def test_a_fault_that_is_later_found_as_a_break_is_not_divided_twice(audit):
     grid, later = scaled((20, None, 0.5)), finding("level", 19, None, 0.5, BREAK)
     rule(audit(grid, 70, finding("undercount", 20, 40, 0.5)))
@@ -211,6 +218,7 @@ def test_a_fault_that_is_later_found_as_a_break_is_not_divided_twice(audit):
     assert_counts(audit(grid, 120, later), TRUE)
 
 
+@pytest.mark.slow
 def test_sound_hours_within_a_confirmed_fault_can_be_ruled_out_of_it(audit):
     grid = scaled((20, 60, 0.5), (30, 35, 2))
     rows = finding("undercount", 20, 60, 0.5), finding("overcount", 30, 35, 2)
@@ -219,6 +227,7 @@ def test_sound_hours_within_a_confirmed_fault_can_be_ruled_out_of_it(audit):
     assert_counts(audit(grid, 70, *rows), TRUE)
 
 
+@pytest.mark.slow
 def test_dismissed_zeros_stand_and_those_that_follow_do_not(audit):
     grid = scaled((20, 26, 0))
     rule(audit(grid, 70, finding("gap", 20, 25, 0)), "nothing")
@@ -226,6 +235,7 @@ def test_dismissed_zeros_stand_and_those_that_follow_do_not(audit):
     assert np.flatnonzero(counts == 0).tolist() == list(range(24 * 20, 24 * 25))
 
 
+@pytest.mark.slow
 def test_a_stale_verdict_is_refused_with_the_other_shown(audit):
     rows = finding("undercount", 20, 30, 0.5), finding("overcount", 40, 45, 2)
     done = audit(TRUE, 70, *rows)
@@ -241,6 +251,7 @@ def test_a_stale_verdict_is_refused_with_the_other_shown(audit):
     assert mine.rule(first, "fault") == 3
 
 
+@pytest.mark.slow
 def test_an_effect_is_what_then_happens_and_an_incident_takes_one_verdict(audit):
     grid = scaled((20, 30, 0.5), (33, 45, 2))
     rows = finding("undercount", 20, 30, 0.5), finding("overcount", 33, 45, 2)
@@ -290,6 +301,7 @@ def as_released(folder, parameters=True):
     return (folder / "verdicts.db").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_released_verdict_keeps_its_hours_through_a_migration_that_is_all_or_nothing(audit):
     grid = scaled((50, 70, 0.5), (55, 60, 0.5))
     grid.iloc[24 * 20 : 24 * 30, 0] = TRUE["c0"].shift(1)[24 * 20 : 24 * 30]
@@ -310,6 +322,7 @@ def test_a_released_verdict_keeps_its_hours_through_a_migration_that_is_all_or_n
         assert wrong.tolist() == [24 * 30 - 1]  # the hour that the clock lost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ruled_then", [True, False])
 def test_a_released_audit_measured_a_fault_against_the_step_before_it(audit, ruled_then):
     grid = scaled((10, None, 0.5), (20, 25, 0.5), (40, None, 0.5))
@@ -336,6 +349,7 @@ def test_a_released_monitor_state_is_migrated_with_its_verdict(tmp_path):
         assert state.execute("SELECT until FROM verdicts WHERE id = 3").fetchone() == (int(end),)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PEDTWIN_SEEDS", "4"))))
 def test_each_hour_is_corrected_once_by_the_last_standing_verdict_on_it(audit, seed):
     """Findings, verdicts, undos and further weeks come at random, beside a plain account."""

@@ -20,6 +20,7 @@ def weeks_replaced(audit, copiers):
     return [float(np.mean(flags[week] == "copy")) for week in (FIRST, SECOND)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copiers", "unruled"), [(8, [1, 1]), (2, [0, 1])])
 def test_a_person_says_which_week_is_the_original(tmp_path, copiers, unruled):
     assert weeks_replaced(audited(tmp_path, copiers), copiers) == unruled

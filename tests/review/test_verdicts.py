@@ -11,6 +11,7 @@ def id_of(review, sensor):
     return review.findings.query("sensor == @sensor").index[0]
 
 
+@pytest.mark.slow
 def test_a_later_verdict_stands_until_it_is_undone_and_the_trail_keeps_all(review):
     number, before = id_of(review, "007"), review.findings
     first = review.rule(number, "fault", end="2024-05-30T12:00", size=1.25, note="a", author="x")
@@ -28,6 +29,7 @@ def test_a_later_verdict_stands_until_it_is_undone_and_the_trail_keeps_all(revie
         review.undo(first)
 
 
+@pytest.mark.slow
 def test_verdicts_survive_the_audit_of_a_longer_file_and_take_effect(review):
     review.rule(id_of(review, "007"), "fault", note="=cmd()")
     review.rule(id_of(review, MARKUP), "change")
@@ -57,6 +59,7 @@ def test_verdicts_survive_the_audit_of_a_longer_file_and_take_effect(review):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["blind", "fade", "gap"])
 def test_a_factor_that_a_person_gives_is_used_whatever_the_kind(review, kind):
     review.add_fault("c5", "2024-06-03", "2024-06-04", size=0.25, kind=kind)

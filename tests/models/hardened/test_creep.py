@@ -24,6 +24,7 @@ def test_the_strength_is_a_least_squares_slope_over_its_scatter():
     )
 
 
+@pytest.mark.slow
 def test_it_names_a_creeping_counter_once_though_hours_are_withheld_and_no_growing_city():
     size = "blocks=4", "counters=10", "weeks=26"
     city = city_from(*(f"data.simulation.{each}" for each in size))
