@@ -39,7 +39,10 @@ def options(name: str, command: Command, arguments: Sequence[str]) -> str:
             f"Choose with GROUP=CHOICE, and change one option with GROUP.KEY=VALUE. To list a "
             f"choice's options:\n  pedtwin {name} {group}={defaults.choices(group)[0]} --help",
         ]
-    for group, _, choice in (argument.partition("=") for argument in arguments):
+    given = {key: value for key, _, value in (argument.partition("=") for argument in arguments)}
+    if "data.counts" in given and groups.get("data") == "demo":
+        given.setdefault("data", "files")
+    for group, choice in given.items():
         if group in groups:
             parts += [f"Options of {group}={choice}:", textwrap.indent(_own(group, choice), "  ")]
     return "\n\n".join(parts)

@@ -123,6 +123,7 @@ def test_help_is_short_and_does_not_load_pytorch_or_hydra():
         ("model=twin_paper", "width: 256"),
         ("model=twin", "paper's K"),
         ("data=melbourne", "# share"),
+        ("data.counts=counts.csv", "file_timezone:"),
     ],
 )
 def test_help_explains_the_options_of_a_choice(choice, shown, capsys):
