@@ -76,6 +76,7 @@ def test_every_command_has_only_options_that_exist(name, options, request, tmp_p
     check_options(name, words, lambda: request.getfixturevalue("twin_run"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -186,6 +186,7 @@ def test_the_command_expands_hours_or_one_days_total_and_writes_over_nothing(fol
     assert main(command) == 2 and "add their counts to the audit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_workbook_holds_the_tables_with_text_as_text_and_native_charts(first_audit):
     book = openpyxl.load_workbook(first_audit / "figures.xlsx")
     rows = list(book["Years"].values)

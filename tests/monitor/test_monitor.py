@@ -155,6 +155,7 @@ def test_a_follower_takes_new_files_survives_bad_ones_and_keeps_others_out(town)
     assert len(pd.read_csv(town.folder / "clean.csv")) == 10
 
 
+@pytest.mark.slow
 def test_a_state_of_something_else_is_refused_and_left_alone(town, trained):
     town.watch(town.between(0, 2))
     with pytest.raises(CheckpointError, match="another model"):

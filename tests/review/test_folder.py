@@ -80,6 +80,7 @@ def test_reading_a_released_folder_changes_nothing_and_a_verdict_migrates_it(rel
     assert not (released / "review").exists()
 
 
+@pytest.mark.slow
 def test_an_upgrade_keeps_the_released_totals_and_does_not_say_that_none_moved(released, capsys):
     published = (released / "totals.csv").read_bytes()
     for says_none_moved in False, True:

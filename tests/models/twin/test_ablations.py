@@ -29,6 +29,7 @@ def reach_of_one_lie(city, **options):
     return set(np.flatnonzero(~torch.isclose(*flows)))
 
 
+@pytest.mark.slow
 def test_how_far_a_reading_reaches(city):
     street = city.site.streets[0]
     assert reach_of_one_lie(city, assimilate=False) == set()
