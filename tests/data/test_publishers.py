@@ -47,7 +47,22 @@ def by_day(wide, heading):
 def test_a_column_for_each_hour(tmp_path, heading, sensor):
     table = by_day(WIDE, heading).rename(columns={"sensor": sensor})
     table.insert(0, "Rivi", range(len(table)))
-    assert read(tmp_path, table.assign(Total=7)).equals(WIDE)
+    found = read(tmp_path, table.assign(Total=7))
+    assert found.equals(WIDE)
+    assert "Did not read" not in found.notes
+
+
+@pytest.mark.parametrize("hour", [0, 8, 23])
+def test_an_hour_whose_header_is_mistyped_is_not_dropped_in_silence(tmp_path, hour):
+    found = read(tmp_path, by_day(WIDE, lambda h: "OB:OO" if h == hour else f"{h:02.0f}:00"))
+    assert found.equals(WIDE[WIDE.index.hour != hour])
+    assert "Did not read the numbers under 'OB:OO'" in found.notes
+
+
+@pytest.mark.parametrize(("form", "typed"), [("H{:02.0f}", "H0B"), ("{:02.0f}:00", "7:00")])
+def test_headers_that_are_nearly_hours_are_refused_with_the_remedy(tmp_path, form, typed):
+    with pytest.raises(DataError, match="if these are hours, head each with a time of day"):
+        read(tmp_path, by_day(WIDE, lambda h: typed if h == 8 else form.format(h)))
 
 
 def test_columns_for_quarters_for_part_of_the_day_and_for_one_counter(tmp_path):

@@ -6,6 +6,7 @@ from pathlib import PurePath
 import numpy as np
 
 from pedtwin._core.console import note
+from pedtwin._core.text import listed
 from pedtwin.reading import times, words
 from pedtwin.reading.headers import Header
 from pedtwin.reading.layouts.base import Layout, Source
@@ -40,6 +41,7 @@ class HourColumns(Layout):
             if words.names_a_status(header.fields[place]):
                 header.places[Column(Role.STATUS, header.fields[place])] = place
         _find_counter(header)
+        _mention_unread(header, first=min(clocks), last=max(clocks))
         table = source.table(header.row, header.places)
         if Role.SENSOR not in table:
             name = PurePath(source.sheet.title).stem
@@ -62,6 +64,22 @@ def _clocks(header: Header) -> dict[int, int]:
     stems = {re.sub(r"\d", "", header.fields[place]) for place in found}
     is_counter = any(words.mentions(stem, words.ID_WORDS) for stem in stems)
     return found if is_day and not is_counter else {}
+
+
+def _mention_unread(header: Header, first: int, last: int) -> None:
+    """Tell of numbers in or beside the hours' columns, whose header may be a mistyped time."""
+    unread = [
+        header.fields[place]
+        for place in header.free()
+        if first - 1 <= place <= last + 1 and any(header.cells[place])
+        if not header.holds_words(place)
+        if not words.is_one_of(header.fields[place], (*words.NO_COUNT, *words.TOTAL))
+    ]
+    if unread:
+        note(
+            f"Did not read the numbers under {listed(unread)}; if they are counts, head them "
+            "with their time of day, such as 08:00"
+        )
 
 
 def _find_counter(header: Header) -> None:

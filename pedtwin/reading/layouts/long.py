@@ -15,6 +15,7 @@ from pedtwin.reading.roles import DIRECTIONS, Column, Role
 from pedtwin.reading.tables import NoTableError, Table
 
 _MAX_LABELS, _MAX_LABEL_VALUES = 4, 12
+_LEAST_HOUR_COLUMNS = 6
 _COUNT_WORDS = (*words.ALL_COUNT, *words.MODE_WORDS, *words.SIDES, "channel")
 _MARK_WORDS = (*words.MEASURED_WORDS, *words.ESTIMATE_WORDS)
 _PAIRS = [*words.OPPOSITES, ("a_b", "b_a"), ("north", "south"), ("east", "west")]
@@ -125,9 +126,15 @@ def _find_counts(header: Header) -> None:
     likely.sort(key=words.rank_as_count)
     if not likely or header.lists_positions:
         raise NoTableError(header.lacks(Role.COUNT, words.ALL_COUNT))
-    raise ChoiceError(
+    cause = (
         f"{header.name} has no count column that is known by its header, and it may be one of "
-        f"{listed(likely, 12)}",
+        f"{listed(likely, 12)}"
+    )
+    numbered = [field for field in likely if re.search(r"\d", field)]
+    if header.is_by_day and len(numbered) >= _LEAST_HOUR_COLUMNS:
+        cause += "; if these are hours, head each with a time of day of its own, such as 08:00"
+    raise ChoiceError(
+        cause,
         *({"columns.count": field} for field in likely[:3]),
         *([{"keep_columns": likely}] if 1 < len(likely) <= 4 else []),
     )
